@@ -1,0 +1,35 @@
+"""The leaf loops: the matrix product, and one general sweep of updates and inner products."""
+
+import os
+import warnings
+from functools import cache
+
+from pcg.errors import InputError
+from pcg.kernels.layout import Kernels
+from pcg.kernels.twins import NumpyKernels
+
+
+@cache
+def available_kernels() -> dict[str, Kernels]:
+    """Every set of kernels that runs here, fastest first."""
+    try:
+        from pcg.kernels.compiled import CompiledKernels, instruction_sets
+    except ImportError:
+        return {"numpy": NumpyKernels()}
+    return {**{name: CompiledKernels(name) for name in instruction_sets()}, "numpy": NumpyKernels()}
+
+
+def chosen_kernels() -> Kernels:
+    """The set that PCG_KERNELS names, or else the fastest."""
+    available = available_kernels()
+    name = os.environ.get("PCG_KERNELS")
+    if name and name not in available:
+        raise InputError(f"PCG_KERNELS={name} does not run here; choose from {', '.join(available)}")
+    if not name and len(available) == 1:
+        warnings.warn(
+            "the compiled kernels are missing, so the slower NumPy ones run; "
+            "install a C compiler and the Python headers, then reinstall pcg",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return available[name or next(iter(available))]

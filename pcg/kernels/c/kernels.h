@@ -1,0 +1,78 @@
+/* What the leaf loops share. The constants are repeated in ../layout.py. */
+#ifndef PCG_KERNELS_H
+#define PCG_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { SLICE = 8, TILE = 64, WINDOW = 16 };
+
+/* ---- The sliced matrix ----
+ * A slice is 8 rows, and a list of entries. An entry adds one term to each row's sum: 8 stored
+ * values (zero for a row that sits it out) times 8 values of x. The kind says where those lie. */
+enum {
+    DIAGONALS, /* consecutive: one load */
+    COLUMNS,   /* all the same: one broadcast */
+    WINDOWS,   /* within 16 of each other: two loads and a permutation */
+    SCATTERED, /* anywhere: a gather */
+    KINDS
+};
+
+/* An entry is int32 words: where x starts relative to the slice's first row, where the values
+ * start relative to the slice's, then 8 offsets as bytes (WINDOWS) or words (SCATTERED). */
+static inline int entry_words(int kind) { return kind == SCATTERED ? 10 : kind == WINDOWS ? 4 : 2; }
+
+typedef struct {
+    int32_t shape;   /* entries * KINDS + kind */
+    int32_t pattern; /* first word of the entries; equal slices share them */
+    int32_t values;
+} Slice;
+
+typedef struct {
+    const Slice *slices;
+    const int32_t *patterns;
+    const double *values;
+} Matrix;
+
+typedef struct {
+    int64_t rows;
+    const int32_t *starts, *columns;
+    const double *values;
+} Csr;
+
+void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_t count);
+/* Returns nonzero if memory ran out. used[0] and used[1] are the words and values written. */
+int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t band_length,
+                Slice *slices, int64_t count, int32_t *patterns, double *values, int64_t used[2]);
+
+/* ---- Exact sums ----
+ * A fixed-point number that spans the doubles: bin j counts units of 2^(32 j - 1074). */
+enum { BIN_BITS = 32, TOP_BIN = 65, NOT_FINITE_BIN = 66, BINS = 67 };
+
+void carry_bins(int64_t bins[BINS]);
+double round_bins(const int64_t bins[BINS]);
+
+/* ---- Sweeps ---- */
+enum { AXPY, SCALE, TIMES, PRODUCT, DOT, EXACT_DOT, CODES };
+
+typedef struct {
+    double *data;
+    int64_t mask; /* 0 for a scratch tile, which is the same memory at every row */
+} Operand;
+
+typedef struct {
+    int code;
+    Operand z, x, y;
+    const double *scalar;
+    double sign;
+    double lanes[SLICE]; /* the running sums of a DOT */
+    void *sum;           /* a double for DOT, bins for EXACT_DOT */
+} Op;
+
+/* Task 2t runs the ops before `lead` on tile t, and task 2t + 1 the others. */
+typedef void RunTasks(Op *ops, int lead, int count, const Matrix *matrix, const int32_t *tasks,
+                      int64_t task_count);
+
+RunTasks run_tasks_generic, run_tasks_avx2, run_tasks_avx512;
+
+#endif

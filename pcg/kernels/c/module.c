@@ -1,0 +1,203 @@
+/* Python's view of the leaf loops. Private: ../compiled.py sizes every array that comes here. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "kernels.h"
+
+static RunTasks *loops_for(const char *name)
+{
+#ifdef __x86_64__
+    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f")) return run_tasks_avx512;
+    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2")) return run_tasks_avx2;
+#endif
+    return strcmp(name, "generic") ? NULL : run_tasks_generic;
+}
+
+static PyObject *supports(PyObject *self, PyObject *name)
+{
+    const char *text = PyUnicode_AsUTF8(name);
+    return text ? PyBool_FromLong(loops_for(text) != NULL) : NULL;
+}
+
+/* An O& converter. The caller keeps the array alive for as long as the address is used. */
+static int address(PyObject *array, void *pointer)
+{
+    Py_buffer view;
+    if (PyObject_GetBuffer(array, &view, PyBUF_SIMPLE) < 0) return 0;
+    memcpy(pointer, &view.buf, sizeof view.buf);
+    PyBuffer_Release(&view);
+    return 1;
+}
+
+static int operand(PyObject *array, void *result)
+{
+    Operand *operand = result;
+    Py_ssize_t length = PyObject_Length(array);
+    operand->mask = length == TILE ? 0 : -1;
+    return length >= 0 && address(array, &operand->data);
+}
+
+/* ---- Sweep(instruction_set, ops, lead, tasks, (slices, patterns, values)) ---- */
+
+typedef struct {
+    PyObject_HEAD
+    PyObject *arguments; /* keeps every array alive */
+    RunTasks *loops;
+    Op *ops;
+    int lead, count;
+    const int32_t *tasks;
+    Py_ssize_t task_count;
+    Matrix matrix;
+} Sweep;
+
+static void sweep_free(Sweep *self)
+{
+    Py_XDECREF(self->arguments);
+    PyMem_Free(self->ops);
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
+{
+    Sweep *self = (Sweep *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    self->arguments = Py_NewRef(args);
+    const char *name;
+    PyObject *ops, *tasks;
+    Matrix *matrix = &self->matrix;
+    if (!PyArg_ParseTuple(args, "sO!iO(O&O&O&)", &name, &PyTuple_Type, &ops, &self->lead, &tasks, address,
+                          &matrix->slices, address, &matrix->patterns, address, &matrix->values) ||
+        !address(tasks, &self->tasks) || (self->task_count = PyObject_Length(tasks)) < 0)
+        goto fail;
+    if (!(self->loops = loops_for(name))) {
+        PyErr_Format(PyExc_ValueError, "this processor has no %s", name);
+        goto fail;
+    }
+    self->count = (int)PyTuple_GET_SIZE(ops);
+    if (!(self->ops = PyMem_Calloc(self->count + 1, sizeof(Op)))) {
+        PyErr_NoMemory();
+        goto fail;
+    }
+    for (int i = 0; i < self->count; i++) {
+        Op *op = self->ops + i;
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(ops, i), "iO&O&O&O&dO&", &op->code, operand, &op->z, operand,
+                              &op->x, operand, &op->y, address, &op->scalar, &op->sign, address, &op->sum))
+            goto fail;
+    }
+    return (PyObject *)self;
+fail:
+    Py_DECREF(self);
+    return NULL;
+}
+
+/* run(first, last): the sums restart at the first task, and are stored after the last. */
+static PyObject *sweep_run(Sweep *self, PyObject *const *args, Py_ssize_t count)
+{
+    if (count != 2) return PyErr_Format(PyExc_TypeError, "run takes the first and last task");
+    Py_ssize_t first = PyLong_AsSsize_t(args[0]), last = PyLong_AsSsize_t(args[1]);
+    if (first < 0 || last < first || last > self->task_count)
+        return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_IndexError, "no such tasks");
+
+    Op *end = self->ops + self->count;
+    for (Op *op = self->ops; first == 0 && op < end; op++) {
+        if (op->code == DOT) memset(op->lanes, 0, sizeof op->lanes);
+        if (op->code == EXACT_DOT) memset(op->sum, 0, BINS * sizeof(int64_t));
+    }
+    /* Letting other threads run costs more than a short sweep does. */
+    PyThreadState *thread = last - first > 1024 ? PyEval_SaveThread() : NULL;
+    self->loops(self->ops, self->lead, self->count, &self->matrix, self->tasks + first, last - first);
+    if (thread) PyEval_RestoreThread(thread);
+    for (Op *op = self->ops; last == self->task_count && op < end; op++) {
+        const double *s = op->lanes;
+        if (op->code == DOT) *(double *)op->sum = ((s[0] + s[1]) + (s[2] + s[3])) + ((s[4] + s[5]) + (s[6] + s[7]));
+        if (op->code == EXACT_DOT) carry_bins(op->sum);
+    }
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef sweep_methods[] = {{"run", (PyCFunction)(void (*)(void))sweep_run, METH_FASTCALL, NULL}, {0}};
+
+static PyTypeObject SweepType = {
+    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "pcg.kernels._compiled.Sweep",
+    .tp_basicsize = sizeof(Sweep),
+    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_new = sweep_new,
+    .tp_dealloc = (destructor)sweep_free,
+    .tp_methods = sweep_methods,
+};
+
+/* ---- Functions ---- */
+
+static int csr_rows(PyObject *arrays, void *result)
+{
+    Csr *csr = result;
+    long long rows;
+    if (!PyArg_ParseTuple(arrays, "LO&O&O&", &rows, address, &csr->starts, address, &csr->columns, address,
+                          &csr->values))
+        return 0;
+    csr->rows = rows;
+    return 1;
+}
+
+static PyObject *plan(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    double cost[KINDS];
+    Slice *slices;
+    long long count;
+    if (!PyArg_ParseTuple(args, "O&(dddd)O&L", csr_rows, &csr, cost, cost + 1, cost + 2, cost + 3, address,
+                          &slices, &count))
+        return NULL;
+    plan_slices(&csr, cost, slices, count);
+    Py_RETURN_NONE;
+}
+
+static PyObject *pack(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    int32_t *bands, *patterns;
+    int band_count;
+    Slice *slices;
+    long long band_length, count;
+    double *values;
+    int64_t used[2];
+    if (!PyArg_ParseTuple(args, "O&O&iLO&LO&O&", csr_rows, &csr, address, &bands, &band_count, &band_length,
+                          address, &slices, &count, address, &patterns, address, &values))
+        return NULL;
+    if (pack_slices(&csr, bands, band_count, band_length, slices, count, patterns, values, used))
+        return PyErr_NoMemory();
+    return Py_BuildValue("LL", (long long)used[0], (long long)used[1]);
+}
+
+static PyObject *round_sums(PyObject *self, PyObject *array)
+{
+    Py_buffer view;
+    if (PyObject_GetBuffer(array, &view, PyBUF_SIMPLE) < 0) return NULL;
+    Py_ssize_t count = view.len / (Py_ssize_t)(BINS * sizeof(int64_t));
+    PyObject *sums = PyList_New(count);
+    for (Py_ssize_t i = 0; sums && i < count; i++) {
+        PyObject *sum = PyFloat_FromDouble(round_bins((int64_t *)view.buf + i * BINS));
+        if (sum) PyList_SET_ITEM(sums, i, sum);
+        else Py_CLEAR(sums);
+    }
+    PyBuffer_Release(&view);
+    return sums;
+}
+
+static PyMethodDef functions[] = {
+    {"supports", supports, METH_O, NULL},
+    {"plan", plan, METH_VARARGS, NULL},
+    {"pack", pack, METH_VARARGS, NULL},
+    {"round_sums", round_sums, METH_O, NULL},
+    {0},
+};
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_compiled", .m_size = -1,
+                                        .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__compiled(void)
+{
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddType(module, &SweepType) < 0) Py_CLEAR(module);
+    return module;
+}

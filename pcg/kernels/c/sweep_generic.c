@@ -1,0 +1,6 @@
+/* Two doubles at a time: SSE2 on x86-64, NEON on aarch64. */
+#define RUN_TASKS run_tasks_generic
+#define TARGET
+#define WIDTH 2
+#define PICK(x, at) {x[at[0]], x[at[1]]}
+#include "sweep_loops.h"

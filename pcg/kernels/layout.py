@@ -1,0 +1,122 @@
+"""What both sets of kernels agree on. The constants repeat c/kernels.h."""
+
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from itertools import count
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+SLICE = 8
+TILE = 64
+# The product may read this far past a column that it needs, with weight zero.
+MARGIN = 16
+
+BIN_BITS = 32
+NOT_FINITE_BIN = 66
+BINS = 67
+
+
+class Code(IntEnum):
+    AXPY = 0  # z = x + sign * scalar * y
+    SCALE = 1  # z = sign * scalar * y
+    TIMES = 2  # z = x * y, element by element
+    PRODUCT = 3  # z = A y
+    DOT = 4  # sum = <x, y>
+    EXACT_DOT = 5  # sum = the bins of <x, y>
+
+
+class Op(NamedTuple):
+    """One line of a sweep. Vectors come from `Layout.vector`; an array of one tile is scratch."""
+
+    code: Code
+    z: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    scalar: np.ndarray
+    sign: float
+    sum: np.ndarray
+
+
+class LocalRows(NamedTuple):
+    """CSR with sorted int32 columns that count from the rank's first row; see `Layout`."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+class Layout(NamedTuple):
+    """Where a rank keeps a vector: values from lower ranks, its own, then those from higher ranks.
+
+    That order is the global one, so a row sums its terms alike on any partition.
+    """
+
+    rows: int
+    below: int = 0
+    above: int = 0
+
+    @property
+    def tiles(self) -> int:
+        return -(-self.rows // TILE)
+
+    @property
+    def padded(self) -> int:
+        return self.tiles * TILE
+
+    @property
+    def below_start(self) -> int:
+        return -MARGIN - self.below
+
+    @property
+    def above_start(self) -> int:
+        return self.padded + MARGIN
+
+    def vector(self) -> np.ndarray:
+        """Zeros for the own rows, in whole tiles, with room for the halo around them."""
+        before = MARGIN - self.below_start
+        return aligned_zeros(self.padded, before, 2 * MARGIN + self.above)
+
+    def with_halo(self, vector: np.ndarray) -> np.ndarray:
+        """The vector from its first halo value to its last."""
+        memory = vector.base
+        assert isinstance(memory, np.ndarray)
+        origin = (vector.ctypes.data - memory.ctypes.data) // 8
+        return memory[origin + self.below_start : origin + self.above_start + self.above]
+
+
+_allocations = count()
+
+
+def aligned_zeros(length: int, before: int = 0, after: int = 0) -> np.ndarray:
+    """Zeros that start on a cache line, inside a larger block of zeros."""
+    page = 512
+    memory = np.zeros(before + length + after + page)
+    # Vectors that start at one place in their pages would fight over the same cache sets.
+    place = next(_allocations) * 9 * SLICE
+    start = before + (place - memory.ctypes.data // 8 - before) % page
+    # An empty slice would forget where it starts.
+    return np.ndarray(length, buffer=memory, offset=8 * start)
+
+
+class Storage(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+class Kernels(Protocol):
+    name: str
+
+    def store(self, rows: LocalRows, layout: Layout) -> Storage:
+        """The rows in the form that this set's product reads."""
+
+    def sweep(
+        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
+    ) -> Callable[[int, int], None]:
+        """A function that runs tasks[first:last].
+
+        Task 2t runs ops[:lead] on tile t, and task 2t + 1 runs the other ops on it.
+        """
+
+    def round_sums(self, bins: np.ndarray) -> list[float]:
+        """The nearest double to each exact sum."""

@@ -1,0 +1,105 @@
+"""The kernels in NumPy: the oracle for the compiled ones, and the fall-back without a compiler."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, TILE, Code, Layout, LocalRows, Op
+
+_SMALLEST_EXPONENT = -1074
+_LARGEST_EXACT_TERM = 2.0**974
+
+
+class CsrRows(NamedTuple):
+    matrix: sparse.csr_array
+    layout: Layout
+
+    @property
+    def nbytes(self) -> int:
+        return self.matrix.data.nbytes + self.matrix.indices.nbytes + self.matrix.indptr.nbytes
+
+
+class NumpyKernels:
+    name = "numpy"
+
+    def store(self, rows: LocalRows, layout: Layout) -> CsrRows:
+        starts = np.pad(rows.starts, (0, layout.padded - layout.rows), mode="edge")
+        shape = (layout.padded, layout.above_start + layout.above - layout.below_start)
+        columns = rows.columns - layout.below_start
+        return CsrRows(sparse.csr_array((rows.values.copy(), columns, starts), shape=shape), layout)
+
+    def sweep(self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Any) -> Callable[[int, int], None]:
+        @cache
+        def stage(first: int, last: int, trailing: int) -> tuple[slice | np.ndarray, int, Any]:
+            tiles = np.sort(tasks[first:last][tasks[first:last] % 2 == trailing] // 2)
+            rows: slice | np.ndarray = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
+            if len(tiles) and tiles[-1] - tiles[0] + 1 == len(tiles):
+                rows = slice(TILE * tiles[0], TILE * (tiles[-1] + 1))
+            part = storage._replace(matrix=storage.matrix[rows]) if storage and trailing else None
+            return rows, TILE * len(tiles), part
+
+        def run(first: int, last: int) -> None:
+            for op in ops:
+                if first == 0 and op.code in (Code.DOT, Code.EXACT_DOT):
+                    op.sum[:] = 0
+            with np.errstate(all="ignore"):
+                _run_ops(ops[:lead], *stage(first, last, 0))
+                _run_ops(ops[lead:], *stage(first, last, 1))
+
+        return run
+
+    def round_sums(self, bins: np.ndarray) -> list[float]:
+        return [_round_bins(row) for row in bins.reshape(-1, BINS).tolist()]
+
+
+def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: Any) -> None:
+    scratch: dict[int, np.ndarray] = {}
+
+    def read(vector: np.ndarray) -> np.ndarray:
+        return scratch[id(vector)] if id(vector) in scratch else vector[rows]
+
+    for op in ops if count else ():
+        if op.code == Code.DOT:
+            op.sum[0] += np.sum(read(op.x) * read(op.y))
+            continue
+        if op.code == Code.EXACT_DOT:
+            _add_exactly(read(op.x) * read(op.y), op.sum)
+            continue
+        if op.code == Code.PRODUCT:
+            result = part.matrix @ part.layout.with_halo(op.y)
+        elif op.code == Code.TIMES:
+            result = read(op.x) * read(op.y)
+        else:
+            result = op.sign * op.scalar[0] * read(op.y)
+            if op.code == Code.AXPY:
+                result += read(op.x)
+        if op.z.base is None:
+            scratch[id(op.z)] = result
+        else:
+            op.z[rows] = result
+
+
+def _add_exactly(terms: np.ndarray, bins: np.ndarray) -> None:
+    largest = np.abs(terms).max()
+    if not largest < _LARGEST_EXACT_TERM:
+        bins[NOT_FINITE_BIN] = 1
+        return
+    place = (np.frexp(largest)[1] - 1 - _SMALLEST_EXPONENT) // BIN_BITS
+    while terms.any():
+        exponent = BIN_BITS * place + _SMALLEST_EXPONENT
+        units = np.trunc(np.ldexp(terms, -exponent))
+        carry, digit = divmod(int(units.astype(np.int64).sum()), 2**BIN_BITS)
+        bins[place : place + 2] += (digit, carry)
+        terms = terms - np.ldexp(units, exponent)
+        place -= 1
+
+
+def _round_bins(bins: list[int]) -> float:
+    if bins[NOT_FINITE_BIN]:
+        return float("nan")
+    units = sum(digit << BIN_BITS * place for place, digit in enumerate(bins))
+    return float(Fraction(units, 2**-_SMALLEST_EXPONENT))
