@@ -1,0 +1,20 @@
+"""A fixed 64-bit mixer, for results that must not depend on ranks or on NumPy's version."""
+
+import numpy as np
+
+
+def mix(keys: np.ndarray) -> np.ndarray:
+    """The finalizer of Steele, Lea and Flood's SplitMix64, on an array of uint64."""
+    keys = keys ^ (keys >> np.uint64(30))
+    keys *= np.uint64(0xBF58476D1CE4E5B9)
+    keys ^= keys >> np.uint64(27)
+    keys *= np.uint64(0x94D049BB133111EB)
+    keys ^= keys >> np.uint64(31)
+    return keys
+
+
+def uniform(seed: int, stream: int, counters: np.ndarray) -> np.ndarray:
+    """One number in [0, 1) for each counter. Run files rely on these values: never change them."""
+    start = mix(mix(np.array([seed], np.uint64)) + np.uint64(stream))
+    bits = mix(start + (counters.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15))
+    return (bits >> np.uint64(11)) * 2.0**-53

@@ -1,0 +1,1 @@
+"""Rows on ranks: the partition, the halo, the operators and the reductions."""

@@ -1,0 +1,98 @@
+"""Communicators, and how their ranks agree on an error. Importing this starts no MPI."""
+
+import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+from pcg.errors import InputError
+
+# An mpi4py communicator, or ALONE.
+Comm = Any
+
+
+class _Alone:
+    """The collectives of a communicator of one process, for work that needs no MPI."""
+
+    rank = 0
+    size = 1
+
+    def bcast(self, value: Any, root: int = 0) -> Any:
+        return value
+
+    def allreduce(self, value: Any, op: Any = None) -> Any:
+        return value
+
+    def allgather(self, value: Any) -> list[Any]:
+        return [value]
+
+    def alltoall(self, values: list[Any]) -> list[Any]:
+        return values
+
+
+ALONE = _Alone()
+
+
+@cache
+def mpi() -> ModuleType:
+    from mpi4py import MPI
+
+    return MPI
+
+
+@cache
+def _private_key() -> int:
+    return mpi().Comm.Create_keyval(delete_fn=lambda comm, key, private: private is None or private.Free())
+
+
+def private_comm(comm: Comm) -> Comm:
+    """A duplicate, made once and kept with `comm`, so that our messages never match the caller's."""
+    if comm is None:
+        comm = mpi().COMM_WORLD
+    if comm is ALONE or comm.size == 1:
+        return ALONE
+    private = comm.Get_attr(_private_key())
+    if private is None:
+        private = comm.Dup()
+        comm.Set_attr(_private_key(), private)
+    return private
+
+
+def raise_everywhere(comm: Comm, error: BaseException | None) -> None:
+    """If any rank has an error, raise the lowest such rank's on all of them."""
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=min)
+    if first == comm.size:
+        return
+    copy = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+    raise error if error is not None and comm.rank == first else copy
+
+
+def _portable(error: BaseException | None) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """An error in the block, on any rank, is raised on all. The block must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as raised:
+        error = raised
+    raise_everywhere(comm, error)
+
+
+def require_same(comm: Comm, settings: Mapping[str, Any]) -> None:
+    """Ranks that disagree on these would take different paths and wait for each other forever."""
+    first = comm.bcast(settings)
+    with together(comm):
+        for name, value in settings.items():
+            if repr(value) != repr(first.get(name)):
+                raise InputError(
+                    f"the ranks disagree on {name}: rank 0 has {first.get(name)}, rank {comm.rank} has {value}"
+                )

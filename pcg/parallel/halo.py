@@ -1,0 +1,77 @@
+"""The values that a rank's rows need from its neighbours, and their non-blocking exchange."""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from pcg.kernels.layout import Layout
+from pcg.parallel.comm import Comm, mpi
+
+_HALO_TAG = 2
+
+
+class Halo:
+    """Who sends what to whom. `columns` are the sorted remote columns that this rank's rows use."""
+
+    def __init__(self, comm: Comm, starts: np.ndarray, columns: np.ndarray) -> None:
+        first, last = starts[comm.rank : comm.rank + 2].tolist()
+        self.comm = comm
+        self.columns = columns
+        below = int(np.searchsorted(columns, first))
+        self.layout = Layout(last - first, below, len(columns) - below)
+        cuts = np.searchsorted(columns, starts).tolist()
+        self.receives = {rank: slice(*cut) for rank, cut in enumerate(pairwise(cuts)) if cut[0] < cut[1]}
+        wanted = [columns[self.receives[rank]] if rank in self.receives else None for rank in range(comm.size)]
+        self.sends = {
+            rank: (rows - first).astype(np.intp) for rank, rows in enumerate(comm.alltoall(wanted)) if rows is not None
+        }
+        self.sent_rows = np.concatenate([np.zeros(0, np.intp), *self.sends.values()])
+
+    def place(self, index: np.ndarray) -> np.ndarray:
+        """Where columns[index] lie in a vector, counted from the first own row."""
+        layout = self.layout
+        return index + np.where(index < layout.below, layout.below_start, layout.above_start - layout.below)
+
+    def spread(self, own: np.ndarray) -> np.ndarray:
+        """`own` with its halo filled in, as `Layout.with_halo` gives it. Collective."""
+        vector = self.layout.vector()
+        vector[: len(own)] = own
+        if self.sends or self.receives:
+            exchange = HaloExchange(self, vector)
+            exchange.start()
+            exchange.finish()
+            exchange.free()
+        return self.layout.with_halo(vector)
+
+
+class HaloExchange:
+    """Persistent requests that fill one vector's halo in place."""
+
+    def __init__(self, halo: Halo, vector: np.ndarray) -> None:
+        comm, layout = halo.comm, halo.layout
+        whole = layout.with_halo(vector)
+        outgoing = np.empty(len(halo.sent_rows))
+        self._requests = []
+        for rank, span in halo.receives.items():
+            start = int(halo.place(np.array(span.start))) - layout.below_start
+            self._requests.append(comm.Recv_init(whole[start : start + span.stop - span.start], rank, _HALO_TAG))
+        start = 0
+        for rank, rows in halo.sends.items():
+            self._requests.append(comm.Send_init(outgoing[start : start + len(rows)], rank, _HALO_TAG))
+            start += len(rows)
+
+        requests = mpi().Prequest
+        # The rows are known to be in range, and the default mode would copy `outgoing` to check.
+        self._pack = partial(vector.take, halo.sent_rows, None, outgoing, "clip")
+        self._start_all = partial(requests.Startall, self._requests)
+        self.test = partial(requests.Testall, self._requests)
+        self.finish = partial(requests.Waitall, self._requests)
+
+    def start(self) -> None:
+        self._pack()
+        self._start_all()
+
+    def free(self) -> None:
+        for request in self._requests:
+            request.Free()

@@ -1,0 +1,105 @@
+"""A symmetric operator whose rows are spread over ranks: stored, or given as a function."""
+
+from typing import Any
+
+import numpy as np
+
+from pcg.arrays import as_vector
+from pcg.kernels import chosen_kernels
+from pcg.kernels.layout import Layout
+from pcg.parallel.checks import checked
+from pcg.parallel.comm import Comm, private_comm, together
+from pcg.parallel.rows import RowBlock
+from pcg.parallel.schedule import Schedule
+
+
+class Operator:
+    """What the solver needs of any A.
+
+    Attributes
+    ----------
+    rows : range
+        This rank's rows. Vectors are passed and returned as these parts.
+    shape : tuple
+        (n, n).
+    dtype : numpy.dtype
+        float64, or complex128.
+    """
+
+    def __init__(self, comm: Comm, starts: np.ndarray, dtype: Any, layout: Layout) -> None:
+        self.rows = range(*starts[comm.rank : comm.rank + 2].tolist())
+        self.shape = (int(starts[-1]),) * 2
+        self.dtype = np.dtype(dtype)
+        self._comm = comm
+        self._layout = layout
+        with together(comm):
+            self._kernels = chosen_kernels()
+
+    def _local_vector(self, values: Any, name: str) -> np.ndarray:
+        with together(self._comm):
+            return as_vector(values, name, len(self.rows), self.dtype, self._comm.size > 1)
+
+    def __matmul__(self, x: Any) -> np.ndarray:
+        """This rank's part of A x, from its part of x. Collective."""
+        from pcg.space.workspace import Workspace
+
+        with Workspace(self) as work:
+            source, product = work.vector(self._local_vector(x, "x")), work.vector()
+
+            @work.sweep
+            def multiply() -> None:
+                product[:] = work.A @ source
+
+            multiply()
+            work.alarm.raise_held_error()
+            return product.local
+
+
+class DistributedMatrix(Operator):
+    """A symmetric (or Hermitian) positive definite matrix in contiguous row blocks, one a rank.
+
+    Build it with `from_root` or `from_local_rows`. Both are collective, check the matrix, and keep
+    no reference to their argument. One matrix serves any number of solves.
+
+    Attributes
+    ----------
+    nnz : int
+        Stored entries, on all ranks together.
+    """
+
+    def __init__(self, block: RowBlock) -> None:
+        real = block.as_real()
+        super().__init__(block.comm, block.starts, block.csr.dtype, real.halo.layout)
+        self.nnz = block.comm.allreduce(int(block.csr.nnz))
+        rows = real.local_rows()
+        self._halo = real.halo
+        with together(block.comm):
+            self._storage = self._kernels.store(rows, self._layout)
+            self._schedule = Schedule.around_product(rows, real.halo)
+            self._diagonal = real.diagonal()
+
+    @classmethod
+    def from_root(cls, matrix: Any, comm: Comm = None) -> "DistributedMatrix":
+        """Spread rank 0's matrix over the ranks, balanced by nonzeros.
+
+        Parameters
+        ----------
+        matrix : sparse or dense matrix, or None
+            Ignored on all ranks but 0.
+        comm : mpi4py.MPI.Comm, optional
+            COMM_WORLD by default.
+        """
+        return cls(checked(RowBlock.from_root(matrix, private_comm(comm))))
+
+    @classmethod
+    def from_local_rows(cls, csr_rows: Any, comm: Comm = None) -> "DistributedMatrix":
+        """Join the rows that the ranks hold, in the order of the ranks.
+
+        Parameters
+        ----------
+        csr_rows : sparse matrix of shape (this rank's rows, n)
+            With global column numbers. It may have no rows.
+        comm : mpi4py.MPI.Comm, optional
+            COMM_WORLD by default.
+        """
+        return cls(checked(RowBlock.from_local(csr_rows, private_comm(comm))))

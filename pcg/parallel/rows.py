@@ -1,0 +1,137 @@
+"""A rank's rows as plain CSR: the form in which a matrix is made, checked, scaled and recorded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pcg.arrays import as_csr, require_square
+from pcg.errors import InputError
+from pcg.kernels.layout import LocalRows
+from pcg.parallel.comm import Comm, require_same, together
+from pcg.parallel.halo import Halo
+from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
+
+# Temporaries of this many entries stay in cache, and out of the peak memory.
+_CHUNK = 1 << 15
+
+
+@dataclass(frozen=True)
+class RowBlock:
+    """Rows starts[rank] to starts[rank + 1], with sorted global columns. Its methods are collective."""
+
+    comm: Comm
+    starts: np.ndarray
+    csr: sparse.csr_array
+
+    @classmethod
+    def from_local(cls, rows: Any, comm: Comm) -> "RowBlock":
+        with together(comm):
+            csr = as_csr(rows)
+        require_same(comm, {"the number of columns": csr.shape[1]})
+        if comm.allreduce(csr.dtype.kind == "c", op=max):
+            csr = csr.astype(complex, copy=False)
+        starts = starts_from_counts(comm, csr.shape[0])
+        require_square((int(starts[-1]), csr.shape[1]))
+        return cls(comm, starts, csr)
+
+    @classmethod
+    def from_root(cls, matrix: Any, comm: Comm) -> "RowBlock":
+        values = columns = lengths = cuts = starts = n = None
+        with together(comm):
+            if comm.rank == 0:
+                if matrix is None:
+                    raise InputError("rank 0 must hold the matrix, and has None")
+                csr = as_csr(matrix)
+                n = require_square(csr.shape)
+                starts = [balanced_start(csr.indptr.item, n, rank, comm.size) for rank in range(comm.size + 1)]
+                values, columns, lengths, cuts = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr[starts]
+        n, starts = comm.bcast((n, starts))
+        lengths = scatter(comm, lengths, starts)
+        arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)
+        return cls(comm, np.array(starts), sparse.csr_array(arrays, shape=(len(lengths), n)))
+
+    @property
+    def n(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def rows(self) -> range:
+        return range(*self.starts[self.comm.rank : self.comm.rank + 2].tolist())
+
+    def diagonal(self) -> np.ndarray:
+        return self.csr.diagonal(self.rows.start) if self.rows else np.zeros(0, self.csr.dtype)
+
+    def chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
+        """A few entries at a time: the local row of each, and their place in the CSR arrays."""
+        indptr = self.csr.indptr
+        cuts = np.searchsorted(indptr, np.arange(0, indptr[-1], _CHUNK, dtype=indptr.dtype))
+        for first, last in pairwise([*np.unique(cuts).tolist(), len(self.rows)]):
+            lengths = np.diff(indptr[first : last + 1])
+            yield np.repeat(np.arange(first, last), lengths), slice(indptr[first], indptr[last])
+
+    @cached_property
+    def _remote_entries(self) -> np.ndarray:
+        if self.comm.size == 1:
+            return np.zeros(0, np.intp)
+        return np.flatnonzero((self.csr.indices < self.rows.start) | (self.csr.indices >= self.rows.stop))
+
+    @cached_property
+    def halo(self) -> Halo:
+        return Halo(self.comm, self.starts, np.unique(self.csr.indices[self._remote_entries]))
+
+    def local_rows(self) -> LocalRows:
+        """The rows with their columns renumbered for `halo.layout`."""
+        halo, columns = self.halo, self.csr.indices
+        if self.comm.size > 1:
+            remote = halo.place(np.searchsorted(halo.columns, columns[self._remote_entries]))
+            columns = columns - self.rows.start
+            columns[self._remote_entries] = remote
+        return LocalRows(
+            np.ascontiguousarray(self.csr.indptr, np.int32),
+            np.ascontiguousarray(columns, np.int32),
+            np.ascontiguousarray(self.csr.data),
+        )
+
+    def scaled(self, factors: np.ndarray) -> "RowBlock":
+        """Entry (i, j) times (factors[i] * factors[j]), which keeps the symmetry exact."""
+        spread, columns = self.halo.spread(factors), self.local_rows().columns
+        values = np.empty_like(self.csr.data)
+        for rows, span in self.chunks():
+            of_columns = spread[columns[span] - self.halo.layout.below_start]
+            values[span] = self.csr.data[span] * (factors[rows] * of_columns)
+        return self.with_values(values)
+
+    def with_values(self, values: np.ndarray) -> "RowBlock":
+        return replace(self, csr=sparse.csr_array((values, self.csr.indices, self.csr.indptr), self.csr.shape))
+
+    def adjoint(self) -> sparse.csr_array:
+        """This rank's rows of the conjugate transpose."""
+        entries = self.csr.tocoo()
+        order = np.argsort(entries.col, kind="stable")
+        cuts = np.searchsorted(entries.col[order], self.starts)
+        triplets = (entries.data.conj(), entries.col, entries.row.astype(np.int64) + self.rows.start)
+        outgoing = [[part[order[first:last]] for part in triplets] for first, last in pairwise(cuts)]
+        values, rows, columns = map(np.concatenate, zip(*self.comm.alltoall(outgoing), strict=True))
+        return sparse.csr_array((values, (rows - self.rows.start, columns)), self.csr.shape)
+
+    def as_real(self) -> "RowBlock":
+        """A Hermitian matrix as the symmetric one that acts on interleaved real and imaginary parts."""
+        return self if self.csr.dtype.kind != "c" else RowBlock(self.comm, 2 * self.starts, real_form(self.csr))
+
+
+def real_form(csr: sparse.csr_array) -> sparse.csr_array:
+    """Each entry u + iv becomes the block [[u, -v], [v, u]]."""
+    u, v = csr.data.real, csr.data.imag
+    blocks = np.stack([u, -v, v, u], axis=1).reshape(-1, 2, 2)
+    real = sparse.bsr_array((blocks, csr.indices, csr.indptr), (2 * csr.shape[0], 2 * csr.shape[1])).tocsr()
+    real.eliminate_zeros()
+    return real
+
+
+def _cumulative(lengths: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros(1, lengths.dtype), np.cumsum(lengths, dtype=lengths.dtype)])

@@ -1,0 +1,26 @@
+"""Where the time of a step goes. Off by default, and then it costs nothing."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+
+class Stopwatch:
+    def __init__(self, running: bool = False) -> None:
+        self.running = running
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.calls: Counter[str] = Counter()
+
+    def timed(self, part: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        if not self.running:
+            return function
+
+        def call(*arguments: Any) -> Any:
+            start = perf_counter()
+            result = function(*arguments)
+            self.seconds[part] += perf_counter() - start
+            self.calls[part] += 1
+            return result
+
+        return call

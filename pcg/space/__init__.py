@@ -1,0 +1,1 @@
+"""What a variant is written against: vectors, sweeps that read like formulas, and reductions."""

@@ -1,0 +1,50 @@
+"""All that a variant sees. docs/writing-a-variant.md is its manual."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pcg.space.formulas import IDENTITY, Map, Vector
+from pcg.space.workspace import Sweep, Workspace
+
+# A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
+Steps = Iterator[tuple[float, float, float, float]]
+
+
+class Space:
+    """The operators A and M, and the vectors that the solver watches.
+
+    Attributes
+    ----------
+    x, r : Vector
+        The iterate and its residual. They start as x_0 and b - A x_0.
+    z : Vector
+        For M r. It is r itself when there is no preconditioner.
+    p : Vector
+        For the search direction.
+    """
+
+    def __init__(self, work: Workspace, preconditioner: Map | None) -> None:
+        self._work = work
+        self._preconditioned = preconditioner is not None
+        self.A = work.A
+        self.M = preconditioner or IDENTITY
+        self.x, self.r, self.p = work.vector(), work.vector(), work.vector()
+        self.z = self.twin(self.r)
+
+    def vector(self) -> Vector:
+        """A new vector of zeros."""
+        return self._work.vector()
+
+    def twin(self, vector: Vector) -> Vector:
+        """A vector that differs from `vector` only by the preconditioner.
+
+        Without one it is the same vector, and the lines that assign to it are left out.
+        """
+        return self.vector() if self._preconditioned else vector._as_shadow()
+
+    def sweep(self, formulas: Callable[..., Any]) -> Sweep:
+        """Decorates a function of scalars that assigns vectors and returns inner products."""
+        return self._work.sweep(formulas)
+
+
+Variant = Callable[[Space], Steps]
