@@ -62,7 +62,7 @@ class Referee:
         if not math.isfinite(self._true_norm + updated):
             return Reason.ACCURACY_LIMIT if self._at_floor else Reason.NOT_FINITE
 
-        # The gap b - A x - r only gathers rounding errors, so no later x can get far below it.
+        # The gap b - A x - r gathers rounding errors, and later steps get below it only by chance.
         self._at_floor = self._best_norm <= 1.1 * gap
         self._parted = gap > 0.1 * updated
         if rho < _UNDERFLOW:

@@ -49,7 +49,7 @@ def _asymmetry_hash(block: RowBlock) -> int:
         key *= np.uint64(0x9E3779B97F4A7C15)
         # Adding zero turns -0.0 into 0.0.
         if values.dtype.kind == "c":
-            total += np.count_nonzero(values.imag[side == 0])
+            total += int(np.count_nonzero(values.imag[side == 0]))
             key = mix(key ^ (values.imag * side + 0.0).view(np.uint64))
         total += int(mix(key ^ (values.real + 0.0).view(np.uint64)).view(np.int64) @ side)
     return int(total)
@@ -83,10 +83,11 @@ def _symmetric_part(block: RowBlock, diagonal: np.ndarray) -> RowBlock:
             raise InputError(
                 f"the matrix is not {word}: {_place(block.rows.start + row, column)} is {csr[row, column]} but "
                 f"{_place(column, block.rows.start + row)} is {adjoint[row, column].conjugate()} (counting from 1)"
-                + one_triangle * "; only one triangle is filled, so give both, or mark the file as symmetric"
+                + one_triangle
+                * "; only one triangle is filled, so give both, or mark the file as symmetric"
             )
     raise AssertionError("some rank holds the worst entry")
 
 
-def _place(row: int, column: int) -> str:
+def _place(row: int | np.integer, column: int | np.integer) -> str:
     return f"entry ({row + 1}, {column + 1})"

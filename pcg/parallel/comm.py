@@ -1,6 +1,8 @@
 """Communicators, and how their ranks agree on an error. Importing this starts no MPI."""
 
+import math
 import pickle
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -11,6 +13,7 @@ from pcg.errors import InputError
 
 # An mpi4py communicator, or ALONE.
 Comm = Any
+_SPIN_SECONDS = 0.002
 
 
 class _Alone:
@@ -32,7 +35,7 @@ class _Alone:
         return values
 
 
-ALONE = _Alone()
+ALONE: Comm = _Alone()
 
 
 @cache
@@ -60,8 +63,23 @@ def private_comm(comm: Comm) -> Comm:
     return private
 
 
+def meet(comm: Comm, patience: float = math.inf) -> bool:
+    """A barrier that leaves the processor to the ranks that still work. False if time runs out."""
+    if comm.size == 1:
+        return True
+    request, started = comm.Ibarrier(), time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - started
+        if waited > patience:
+            return False
+        if waited > _SPIN_SECONDS:
+            time.sleep(min(waited / 10, 0.01))
+    return True
+
+
 def raise_everywhere(comm: Comm, error: BaseException | None) -> None:
     """If any rank has an error, raise the lowest such rank's on all of them."""
+    meet(comm)
     first = comm.allreduce(comm.size if error is None else comm.rank, op=min)
     if first == comm.size:
         return

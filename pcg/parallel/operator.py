@@ -1,5 +1,6 @@
 """A symmetric operator whose rows are spread over ranks: stored, or given as a function."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ class Operator:
     dtype : numpy.dtype
         float64, or complex128.
     """
+
+    # Of an operator that is not stored.
+    _apply: Callable[[np.ndarray], Any]
 
     def __init__(self, comm: Comm, starts: np.ndarray, dtype: Any, layout: Layout) -> None:
         self.rows = range(*starts[comm.rank : comm.rank + 2].tolist())

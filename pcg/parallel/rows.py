@@ -49,7 +49,7 @@ class RowBlock:
                 csr = as_csr(matrix)
                 n = require_square(csr.shape)
                 starts = [balanced_start(csr.indptr.item, n, rank, comm.size) for rank in range(comm.size + 1)]
-                values, columns, lengths, cuts = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr[starts]
+                values, columns, lengths, cuts = (csr.data, csr.indices, np.diff(csr.indptr), csr.indptr[starts])
         n, starts = comm.bcast((n, starts))
         lengths = scatter(comm, lengths, starts)
         arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)

@@ -95,7 +95,7 @@ class Workspace:
         for line in trace.lines:
             if line.target is None:
                 line.ops[-1] = line.ops[-1]._replace(code=code, sum=next(slots))
-        actions = []
+        actions: list[Callable[[], Any]] = []
         for part in group_into_passes(trace.lines, fuse=not self.execution.stopwatch.running):
             actions += self._actions(part) if isinstance(part, Pass) else [part]
         bind = partial(struct.Struct(f"{len(values)}d").pack_into, values.data, 0)

@@ -1,0 +1,42 @@
+# Every target sets up what it needs. `make run ARGS="--matrix poisson3d:64" RANKS=2` passes flags on.
+PYTHON ?= python3
+VENV ?= .venv
+RANKS ?= 8
+
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+export OMP_NUM_THREADS ?= 1
+# Open MPI refuses more ranks than cores, and root, unless it is told. Other MPIs ignore these.
+export OMPI_MCA_rmaps_base_oversubscribe ?= 1
+export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
+export OMPI_ALLOW_RUN_AS_ROOT ?= 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
+MPIEXEC = env mpiexec
+
+.PHONY: run test lint clean
+
+run: $(VENV)/installed
+	$(MPIEXEC) -n $(RANKS) "$(BIN)/python" -m pcg.drivers.run $(ARGS)
+
+test: $(VENV)/installed-dev
+	"$(BIN)/python" -m pytest $(ARGS)
+
+lint: $(VENV)/installed-dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+clean:
+	rm -rf $(VENV) build *.egg-info pcg/kernels/*.so
+
+# A machine's own MPI is used if mpi4py can start under it; otherwise MPICH comes as a wheel.
+$(VENV)/installed: pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
+	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
+	"$(BIN)/python" -m pip install --quiet --editable .
+	$(MPIEXEC) -n 2 "$(BIN)/python" -c "from mpi4py import MPI; assert MPI.COMM_WORLD.size == 2" >/dev/null 2>&1 \
+	    || "$(BIN)/python" -m pip install --quiet --editable ".[mpich]"
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	"$(BIN)/python" -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,24 @@
+"""The pcg command, which hands over to one of the others."""
+
+import sys
+from importlib import import_module
+
+from pcg.commands import BAD_INPUT, DONE, tell
+
+_COMMANDS = {"run": ("pcg.drivers.run", "solve a system on MPI ranks, and record how each variant did")}
+
+
+def main() -> int:
+    name, *arguments = sys.argv[1:] or ["--help"]
+    if name in ("-h", "--help"):
+        print("usage: pcg COMMAND [--help | ...]\n")
+        print("\n".join(f"  {name:<13}{purpose}" for name, (_, purpose) in _COMMANDS.items()))
+        return DONE
+    if name not in _COMMANDS:
+        tell("error", f"unknown command {name!r}; choose from {', '.join(_COMMANDS)}")
+        return BAD_INPUT
+    return import_module(_COMMANDS[name][0]).main(arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

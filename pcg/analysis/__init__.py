@@ -1,0 +1,1 @@
+"""Serial analysis of a run file. Nothing here needs MPI."""

@@ -1,0 +1,1 @@
+"""Command lines that run under mpiexec."""

@@ -1,0 +1,47 @@
+"""Running a command on every rank, so that a failure gives one message and leaves no rank waiting."""
+
+import io
+import math
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+
+from pcg.commands import DONE, report, status_of, warnings_as_notes
+from pcg.parallel.comm import ALONE, Comm, meet, mpi, private_comm
+
+# How long a rank that failed waits to learn whether the others did too.
+_PATIENCE_SECONDS = 4.0
+
+
+def on_all_ranks(command: Callable[[Comm], int]) -> int:
+    """Only rank 0 prints. Returns the exit status, the same on all ranks."""
+    comm = _world()
+    # The other ranks may be inside any collective of `comm` when one fails.
+    last_words = comm if comm is ALONE else comm.Dup()
+    error = None
+    try:
+        with warnings_as_notes(comm.rank == 0), redirect_stdout(io.StringIO() if comm.rank else sys.stdout):
+            status = command(comm)
+    except SystemExit as leaving:  # --help
+        status = int(leaving.code or DONE)
+    except (Exception, KeyboardInterrupt) as raised:
+        error, status = raised, status_of(raised)
+
+    # Higher ranks wait longer, so that of several failures only the first is told.
+    met = meet(last_words, _PATIENCE_SECONDS + 0.25 * math.log2(1 + comm.rank) if error else math.inf)
+    if error is not None and not met:
+        report(error, f" on rank {comm.rank}")
+        comm.Abort(status)
+    if last_words.allreduce(comm.size if error is None else comm.rank, op=min) == comm.rank and error is not None:
+        report(error)
+    status = last_words.allreduce(status, op=max)
+    if last_words is not ALONE:
+        last_words.Free()
+    return status
+
+
+def _world() -> Comm:
+    try:
+        return private_comm(mpi().COMM_WORLD)
+    except (ImportError, RuntimeError):
+        return ALONE

@@ -1,0 +1,110 @@
+"""The flags of the run command."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from pcg.commands import Parser, number
+from pcg.errors import InputError
+from pcg.problems.problem import Recipe
+from pcg.problems.scaling import SCALINGS
+from pcg.record import LEVELS
+from pcg.variants import PAPER_VARIANTS, VARIANTS
+
+_EXAMPLES = """\
+examples:
+  mpiexec -n 8 python -m pcg.drivers.run
+      the paper's model problem, for 100 steps
+  mpiexec -n 8 python -m pcg.drivers.run --matrix bcsstk03 --scale norm --steps 1200 --record vectors
+      the paper's Figure 1, with all that the analysis needs
+  mpiexec -n 8 python -m pcg.drivers.run --matrix A.mtx --rhs b.txt --variants hscg --save-solution x.npy
+      solve your own system
+
+exit status: 0 done, 1 a tolerance was asked for and not met, 2 bad input or usage"""
+
+
+def add_matrix_flags(parser: ArgumentParser, required: bool = False) -> None:
+    group = parser.add_argument_group("the matrix")
+    group.add_argument(
+        "--matrix",
+        metavar="SPEC",
+        required=required,
+        help="a file, a SuiteSparse name (HB/bcsstk03, bcsstk03), model[:N[:RHO]], poisson2d:M, poisson3d:M "
+        "or diffusion3d:M" + ("" if required else " (default: model)"),
+    )
+    group.add_argument(
+        "--scale",
+        choices=SCALINGS,
+        default="none",
+        help="norm: to ‖A‖ = 1; diagonal: to D^(-1/2) A D^(-1/2), then to ‖A‖ = 1 (default: none)",
+    )
+    group.add_argument(
+        "--seed", metavar="S", type=number(int, 0, 2**63 - 1), default=0, help="of all that is random (default: 0)"
+    )
+
+
+def parse_options(arguments: Sequence[str] | None) -> Namespace:
+    options = _parser().parse_args(arguments)
+    if options.steps is not None and options.maxiter is not None:
+        raise InputError("--steps fixes the number of steps, so it cannot go with --maxiter")
+    if len(set(options.variants)) < len(options.variants):
+        raise InputError("--variants names a variant twice")
+    if options.matrix is None:
+        options.matrix = "model"
+        if options.steps is None and options.rtol is None and options.maxiter is None:
+            options.steps = 100
+    if options.steps is not None:
+        options.rtol, options.maxiter = 0.0, options.steps
+    elif options.rtol is None:
+        options.rtol = 1e-8
+    options.record = options.record or ("summary" if options.rhs else "errors")
+    return options
+
+
+def recipe_from(options: Namespace) -> Recipe:
+    return Recipe(options.matrix, options.scale, options.seed, options.solution or "random", options.rhs, options.x0)
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="pcg run",
+        description="Solve a symmetric positive definite system with variants of CG, and record how they did.",
+        epilog=_EXAMPLES,
+    )
+    add_matrix_flags(parser)
+
+    system = parser.add_argument_group("the vectors")
+    source = system.add_mutually_exclusive_group()
+    source.add_argument("--rhs", metavar="FILE", type=Path, help="the right-hand side b")
+    source.add_argument("--solution", choices=("random", "ones"), help="make b from this x (default: random)")
+    system.add_argument("--x0", metavar="FILE", type=Path, help="the first guess (default: zero)")
+
+    method = parser.add_argument_group("the method")
+    method.add_argument(
+        "--variants",
+        metavar="NAME",
+        nargs="+",
+        default=list(PAPER_VARIANTS),
+        help=f"from {', '.join(VARIANTS)} (default: {' '.join(PAPER_VARIANTS)})",
+    )
+    stop = method.add_mutually_exclusive_group()
+    stop.add_argument("--steps", metavar="N", type=number(int, 0), help="run N steps (default without --matrix: 100)")
+    stop.add_argument(
+        "--rtol", metavar="R", type=number(float, 0), help="stop at ‖b - Ax‖ <= R ‖b‖ (default with --matrix: 1e-8)"
+    )
+    method.add_argument("--maxiter", metavar="N", type=number(int, 0), help="give up after N steps (default: 10 n)")
+
+    output = parser.add_argument_group("the output")
+    output.add_argument(
+        "--record",
+        choices=LEVELS,
+        help="summary: coefficients and norms; errors: also the true residual and the error; vectors: also "
+        "r and x at every step (default: errors, or summary with --rhs)",
+    )
+    output.add_argument("--out", metavar="RUN.h5", type=Path, help="the run file (default: a new name under runs/)")
+    output.add_argument(
+        "--save-solution", metavar="FILE", type=Path, help="the last variant's x, as .npy, .mtx or text"
+    )
+    output.add_argument("--force", action="store_true", help="replace existing files")
+    output.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
+    return parser

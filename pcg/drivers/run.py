@@ -1,0 +1,96 @@
+"""The main job: mpiexec -n 8 python -m pcg.drivers.run."""
+
+import re
+import secrets
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from pcg.arguments import Limits
+from pcg.commands import DONE, NOT_MET
+from pcg.drivers.display import describe_outcome, describe_problem, outcome_as_json
+from pcg.drivers.launch import on_all_ranks
+from pcg.drivers.options import parse_options, recipe_from
+from pcg.errors import InputError
+from pcg.outputs import prepare_output
+from pcg.parallel.comm import Comm, require_same, together
+from pcg.problems.problem import load_problem, matrix_name
+from pcg.record.experiment import Method, record_runs
+from pcg.record.reader import open_run
+from pcg.record.solution import save_solution
+from pcg.variants import find_variant
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments on all ranks, and return its exit status."""
+    return on_all_ranks(partial(_run, arguments))
+
+
+def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
+    with together(comm):
+        options = parse_options(arguments)
+        variants = {name: find_variant(name) for name in options.variants}
+    require_same(comm, {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()})
+    path = comm.bcast(options.out or _fresh_path(options.matrix))
+    with together(comm):
+        if comm.rank == 0:
+            _prepare_outputs(path, options)
+
+    problem = load_problem(recipe_from(options), comm)
+    if not options.json:
+        print(describe_problem(problem, options, comm.size), flush=True)
+    limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.shape[0])
+    converged = record_runs(path, problem, variants, Method(limits), options.record, vars(options))
+    del problem
+    with together(comm):
+        if comm.rank == 0:
+            _present(path, options)
+    return NOT_MET if options.rtol and not converged else DONE
+
+
+def _fresh_path(spec: str) -> Path:
+    name = re.sub(r"[^\w.-]+", "-", matrix_name(spec))[:60]
+    return Path("runs", f"{name}-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}.h5")
+
+
+def _plot_path(path: Path) -> Path:
+    return path.parent / f"{path.name.removesuffix('.h5')}.png"
+
+
+def _prepare_outputs(path: Path, options: Namespace) -> None:
+    outputs = [output for output in (path, _plot_path(path), options.save_solution) if output]
+    taken = [Path(source).resolve() for source in (options.matrix, options.rhs) if source]
+    for output in outputs:
+        if output.resolve() in taken:
+            raise InputError(f"{output} is named twice, and writing it would lose the other file")
+        taken.append(output.resolve())
+        prepare_output(output, options.force)
+
+
+def _present(path: Path, options: Namespace) -> None:
+    # Only rank 0 pays for importing Matplotlib.
+    from pcg.analysis.convergence import convergence_figure
+    from pcg.analysis.style import save_figure
+
+    with open_run(path) as file:
+        if options.save_solution:
+            try:
+                save_solution(list(file.runs.values())[-1].solution, options.save_solution)
+            except InputError as error:
+                raise InputError(f"{error}; the solution is safe in {path}") from None
+        plot: Path | None
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                save_figure(convergence_figure(file), plot := _plot_path(path))
+        except (InputError, OverflowError) as error:
+            warnings.warn(f"no plot: {error}", stacklevel=1)
+            plot = None
+        print(outcome_as_json(file, plot) if options.json else describe_outcome(file, options, plot), flush=True)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Where systems come from: generators, files and the SuiteSparse collection; and their scaling."""

@@ -1,0 +1,96 @@
+"""A file's bytes, with its compression and its tar wrapping taken off in memory."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from pcg.errors import InputError
+from pcg.resources import in_bytes, memory_limit
+
+# Text matrices shrink 3 to 40 times. Small files, such as a dense table of zeros, may shrink any amount.
+MOST_EXPANSION = 200
+FREE_EXPANSION_BYTES = 256_000_000
+_MOST_LAYERS = 4
+_OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
+
+
+def largest_file() -> int:
+    """Reading holds the bytes, the entries and the matrix at once."""
+    return memory_limit() // 3
+
+
+def require_sane_expansion(expanded: int, packed: int) -> None:
+    if expanded > max(FREE_EXPANSION_BYTES, MOST_EXPANSION * packed):
+        raise InputError(
+            f"the archive expands more than {MOST_EXPANSION} times, past {in_bytes(FREE_EXPANSION_BYTES)}; "
+            "if it is meant to, unpack it first"
+        )
+    _require_room(expanded)
+
+
+def read_unpacked(path: Path) -> bytes:
+    try:
+        _require_room(path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read() if path.is_file() else _drain(file, _require_room)
+    except FileNotFoundError:
+        raise InputError("no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    for _ in range(_MOST_LAYERS):
+        if not data:
+            raise InputError("the file is empty")
+        kind = next((kind for kind, (magic, _) in _OPENERS.items() if re.match(magic, data)), None)
+        if kind is None and data[257:262] != b"ustar":
+            return data
+        try:
+            data = _decompress(data, kind) if kind else _main_member(data)
+        except EOFError:
+            raise InputError(f"the {kind} data is truncated") from None
+        except (OSError, zlib.error, lzma.LZMAError, tarfile.TarError, OverflowError) as error:
+            raise InputError(f"the {kind or 'tar'} data is damaged or truncated ({error})") from None
+    raise InputError(f"archives are nested more than {_MOST_LAYERS - 1} deep")
+
+
+def _require_room(size: int) -> None:
+    if size > largest_file():
+        raise InputError(f"it holds over {in_bytes(largest_file())}, a third of the memory, which is too large to read")
+
+
+def _drain(stream: IO[bytes], check: Callable[[int], None]) -> bytes:
+    collected = io.BytesIO()
+    while block := stream.read(1 << 22):
+        check(collected.tell() + len(block))
+        collected.write(block)
+    return collected.getvalue()
+
+
+def _decompress(data: bytes, kind: str) -> bytes:
+    packed = io.BytesIO(data)
+    with _OPENERS[kind][1](packed) as stream:
+        return _drain(stream, lambda size: require_sane_expansion(size, packed.tell()))
+
+
+def _main_member(data: bytes) -> bytes:
+    """SuiteSparse packs NAME/NAME.mtx, sometimes beside NAME_b.mtx and others."""
+    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+        files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
+        names = [name for name in files if not name.name.startswith(".")]
+        main = [name for name in names if name.name.partition(".")[0] == name.parent.name] or names
+        if len(main) != 1:
+            raise InputError(f"the archive holds {len(main)} files, and none is NAME/NAME.mtx")
+        require_sane_expansion(files[main[0]].size, len(data))
+        member = archive.extractfile(files[main[0]])
+        assert member is not None
+        return member.read()

@@ -1,0 +1,108 @@
+"""Matrices made from a name such as poisson3d:64. A seed gives the same bits on any ranks."""
+
+import numpy as np
+from scipy import sparse
+
+from pcg.errors import InputError
+from pcg.hashing import uniform
+from pcg.parallel.comm import Comm, together
+from pcg.parallel.partition import balanced_start, starts_from_counts
+from pcg.parallel.rows import RowBlock
+from pcg.resources import require_memory
+
+GRID_DIMENSIONS = {"poisson2d": 2, "poisson3d": 3, "diffusion3d": 3}
+LARGEST_MODEL = 5000
+_ROWS_AT_ONCE = 1 << 14
+_BYTES_A_ROW = 200
+
+
+def is_generator(spec: str) -> bool:
+    return spec.partition(":")[0] in ("model", *GRID_DIMENSIONS)
+
+
+def is_grid(spec: str) -> bool:
+    return spec.partition(":")[0] in GRID_DIMENSIONS
+
+
+def generate(spec: str, seed: int, comm: Comm) -> RowBlock:
+    name, *parameters = spec.split(":")
+    if name in GRID_DIMENSIONS:
+        if len(parameters) != 1 or not parameters[0].isdecimal() or not 1 <= int(parameters[0]) <= 10**6:
+            raise InputError(f"{spec!r} needs a whole number of points a side, from 1 to 10^6, as in {name}:64")
+        return _Grid(GRID_DIMENSIONS[name], int(parameters[0]), seed if name == "diffusion3d" else None).block(comm)
+    try:
+        size, ratio = [*parameters, *("48", "0.8")[len(parameters) :]]
+        n, rho = int(size), float(ratio)
+    except ValueError:
+        n, rho = 0, 0
+    if not (2 <= n <= LARGEST_MODEL and 0 < rho <= 1):
+        raise InputError(f"{spec!r} is not model[:N[:RHO]] with N from 2 to {LARGEST_MODEL} and RHO in (0, 1]")
+    return RowBlock.from_root(model_matrix(n, rho, seed) if comm.rank == 0 else None, comm)
+
+
+def model_matrix(n: int, rho: float, seed: int) -> np.ndarray:
+    """The paper's spectrum, from 0.001 to 1 and spread out at the top, with random eigenvectors."""
+    i = np.arange(1, n + 1)
+    eigenvalues = 0.001 + (i - 1) / (n - 1) * (1 - 0.001) * rho ** (n - i)
+    vectors, _ = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))
+    matrix = (vectors * eigenvalues) @ vectors.T
+    return (matrix + matrix.T) / 2
+
+
+class _Grid:
+    """-div(c grad u) on a cube, with u = 0 beyond it. c is 1, or drawn from [0.5, 1.5) for each edge.
+
+    Run files hold only the name and the seed, so these values must never change.
+    """
+
+    def __init__(self, dimensions: int, side: int, seed: int | None) -> None:
+        self.side, self.seed = side, seed
+        self.strides = [side**axis for axis in range(dimensions)]
+        self.n = side**dimensions
+
+    def nonzeros_before(self, row: int) -> int:
+        count = (2 * len(self.strides) + 1) * row
+        for stride in self.strides:
+            lines, rest = divmod(row, stride * self.side)
+            count -= 2 * lines * stride + min(rest, stride) + max(rest - stride * (self.side - 1), 0)
+        return count
+
+    def block(self, comm: Comm) -> RowBlock:
+        first, last = (
+            balanced_start(self.nonzeros_before, self.n, rank, comm.size) for rank in (comm.rank, comm.rank + 1)
+        )
+        with together(comm):
+            require_memory(_BYTES_A_ROW * (last - first), f"a rank's share of {self.n:,} rows", "; use more ranks")
+            csr = self._rows(first, last)
+        return RowBlock(comm, starts_from_counts(comm, last - first), csr)
+
+    def _rows(self, first: int, last: int) -> sparse.csr_array:
+        count = self.nonzeros_before(last) - self.nonzeros_before(first)
+        index = np.int32 if max(self.n, count) < 2**31 else np.int64
+        values, columns, starts = np.empty(count), np.empty(count, index), np.zeros(last - first + 1, index)
+        offsets = np.array([*(-stride for stride in reversed(self.strides)), 0, *self.strides])
+        for row in range(first, last, _ROWS_AT_ONCE):
+            rows = np.arange(row, min(row + _ROWS_AT_ONCE, last))
+            stencils, inside = self._stencils(rows)
+            ends = starts[row - first] + np.cumsum(inside.sum(axis=0))
+            span = slice(starts[row - first], ends[-1])
+            values[span], columns[span] = stencils.T[inside.T], (rows[:, None] + offsets)[inside.T]
+            starts[rows - first + 1] = ends
+        return sparse.csr_array((values, columns, starts), (last - first, self.n))
+
+    def _stencils(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        centre = len(self.strides)
+        values = np.zeros((2 * centre + 1, len(rows)))
+        inside = np.ones(values.shape, bool)
+        for axis, stride in enumerate(self.strides):
+            position = rows // stride % self.side
+            # An edge has the number of the point below it; those that enter the cube come after.
+            lower = self._coefficients(axis, np.where(position > 0, rows - stride, self.n + rows))
+            upper = self._coefficients(axis, rows)
+            values[centre - 1 - axis], inside[centre - 1 - axis] = -lower, position > 0
+            values[centre + 1 + axis], inside[centre + 1 + axis] = -upper, position < self.side - 1
+            values[centre] += lower + upper
+        return values, inside
+
+    def _coefficients(self, axis: int, edges: np.ndarray) -> np.ndarray | float:
+        return 1.0 if self.seed is None else 0.5 + uniform(self.seed, axis, edges)

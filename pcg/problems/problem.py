@@ -1,0 +1,112 @@
+"""From the command line's choices to a system on the ranks."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pcg.arrays import as_vector, working_type
+from pcg.errors import InputError
+from pcg.parallel.checks import checked
+from pcg.parallel.comm import Comm, together
+from pcg.parallel.operator import DistributedMatrix
+from pcg.parallel.partition import scatter
+from pcg.parallel.rows import RowBlock
+from pcg.problems.files import read_matrix, read_vector
+from pcg.problems.generators import generate, is_generator, is_grid
+from pcg.problems.reference import is_refinable, random_solution, refined_solution
+from pcg.problems.scaling import Scaling, scale
+from pcg.problems.suitesparse import find_in_collection, is_collection_name
+
+
+@dataclass(frozen=True)
+class Recipe:
+    matrix: str = "model"
+    scale: str = "none"
+    seed: int = 0
+    solution: str = "random"
+    rhs: Path | None = None
+    x0: Path | None = None
+
+
+@dataclass
+class Problem:
+    """The scaled system, in local parts."""
+
+    recipe: Recipe
+    matrix: DistributedMatrix
+    scaling: Scaling
+    b: np.ndarray
+    x0: np.ndarray | None
+    solution: np.ndarray | None
+    refined: bool
+    # Kept for the run file, unless the recipe alone can make the matrix again.
+    block: RowBlock | None
+
+    @property
+    def name(self) -> str:
+        return matrix_name(self.recipe.matrix)
+
+
+def matrix_name(spec: str) -> str:
+    return spec if is_generator(spec) else Path(spec).name.partition(".")[0] or Path(spec).name
+
+
+def load_rows(recipe: Recipe, comm: Comm) -> RowBlock:
+    """The matrix as the user gave it, checked. Collective."""
+    if is_generator(recipe.matrix):
+        return generate(recipe.matrix, recipe.seed, comm)
+    matrix = None
+    with together(comm):
+        if comm.rank == 0:
+            matrix = read_matrix(_locate(recipe.matrix))
+    block = RowBlock.from_root(matrix, comm)
+    del matrix
+    return checked(block)
+
+
+def load_problem(recipe: Recipe, comm: Comm) -> Problem:
+    """Collective."""
+    block = load_rows(recipe, comm)
+    b, x0 = _load_vector(recipe.rhs, "--rhs", block), _load_vector(recipe.x0, "--x0", block)
+    dtype = working_type(*(part.dtype for part in (block.csr, b, x0) if part is not None))
+    block, scaling = scale(block.with_values(block.csr.data.astype(dtype, copy=False)), recipe.scale)
+    matrix = DistributedMatrix(block)
+
+    solution, refined = None, False
+    with np.errstate(over="ignore"):
+        if b is not None:
+            b = scaling.scaled_rhs(b)
+        elif recipe.solution == "ones":
+            b = matrix @ (solution := scaling.scaled_unknowns(np.ones(len(block.rows), dtype)))
+        else:
+            b = matrix @ (solution := random_solution(block.rows, recipe.seed, dtype))
+        b = matrix._local_vector(b, "the scaled right-hand side")
+        x0 = None if x0 is None else matrix._local_vector(scaling.scaled_unknowns(x0), "the scaled x0")
+    if solution is not None and is_refinable(block.n, matrix.nnz):
+        solution, refined = refined_solution(block, b, solution), True
+    return Problem(recipe, matrix, scaling, b, x0, solution, refined, None if is_grid(recipe.matrix) else block)
+
+
+def _locate(spec: str) -> Path:
+    path = Path(spec).expanduser()
+    # A name with a folder that exists is a mistyped path, not GROUP/NAME.
+    if not path.is_file() and is_collection_name(spec) and not ("/" in spec and path.parent.is_dir()):
+        return find_in_collection(spec)
+    if ":" in path.name and not path.exists():
+        raise InputError(
+            f"{spec} is not a file or a generator; the generators are model[:N[:RHO]], poisson2d:M, "
+            "poisson3d:M and diffusion3d:M"
+        )
+    return path
+
+
+def _load_vector(path: Path | None, flag: str, block: RowBlock) -> np.ndarray | None:
+    if path is None:
+        return None
+    whole = None
+    with together(block.comm):
+        if block.comm.rank == 0:
+            whole = read_vector(path, block.n)
+            whole = as_vector(whole, f"{flag} {path}", block.n, working_type(whole.dtype))
+    return scatter(block.comm, whole, block.starts)

@@ -1,0 +1,60 @@
+"""The solution that errors are measured against."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from pcg.errors import InputError
+from pcg.extended import SplitMatrix
+from pcg.parallel.comm import together
+from pcg.parallel.partition import pieces_on_root, scatter
+from pcg.parallel.rows import RowBlock
+
+# Above either size the factorization is too dear, and the drawn solution stands as it is.
+MOST_REFINED_ROWS = 15_000
+MOST_REFINED_NONZEROS = 2_000_000
+_DRAWS_A_STREAM = 1 << 14
+_REFINEMENTS = 4
+
+
+def random_solution(rows: range, seed: int, dtype: np.dtype) -> np.ndarray:
+    """Standard normal. Each stretch of rows has its own stream, so the partition does not matter."""
+    first, skipped = divmod(rows.start, _DRAWS_A_STREAM)
+    draws = _DRAWS_A_STREAM * dtype.itemsize // 8
+    stretches = [
+        np.random.default_rng([seed, 1, stretch]).standard_normal(draws).view(dtype)
+        for stretch in range(first, rows.stop // _DRAWS_A_STREAM + 1)
+    ]
+    return np.concatenate(stretches)[skipped : skipped + len(rows)]
+
+
+def is_refinable(n: int, nnz: int) -> bool:
+    return n <= MOST_REFINED_ROWS and nnz <= MOST_REFINED_NONZEROS
+
+
+def refined_solution(block: RowBlock, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The solution for the rounded b, itself rounded to double precision. Collective."""
+    real = block.as_real()
+    local = real.csr.data, real.csr.indices, np.diff(real.csr.indptr), b.view(float), x.view(float)
+    pieces = [list(pieces_on_root(block.comm, part)) for part in local]
+    whole = None
+    with together(block.comm):
+        if block.comm.rank == 0:
+            values, columns, lengths, rhs, whole = map(np.concatenate, pieces)
+            matrix = sparse.csr_array((values, columns, np.append(0, np.cumsum(lengths))), (real.n, real.n))
+            factors, split = factorize(matrix), SplitMatrix(matrix)
+            for _ in range(_REFINEMENTS):
+                whole = whole + factors.solve(split.residual(rhs, whole))
+    return scatter(block.comm, whole, real.starts).view(x.dtype)
+
+
+def factorize(matrix: sparse.csr_array) -> SuperLU:
+    """Without row exchanges the pivots are those of Cholesky's method, and show definiteness."""
+    columns = sparse.csc_matrix(matrix)
+    try:
+        factors = splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        raise InputError("the matrix is not positive definite: it is singular") from None
+    if not (factors.U.diagonal() > 0).all() or not np.array_equal(factors.perm_r, factors.perm_c):
+        raise InputError("the matrix is not positive definite: its factorization meets a pivot that is not positive")
+    return factors

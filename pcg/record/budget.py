@@ -1,0 +1,42 @@
+"""Whether a recording fits the disk."""
+
+import shutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from pcg.errors import InputError
+from pcg.parallel.comm import Comm
+from pcg.problems.problem import Problem
+from pcg.resources import in_bytes
+
+_OVERHEAD_BYTES = 200_000
+
+
+def require_disk(
+    comm: Comm,
+    path: Path,
+    problem: Problem,
+    level: str,
+    variants: Sequence[str],
+    maxiter: int,
+    rehearse: Callable[[str, int], int] | None,
+) -> None:
+    """Collective. Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps."""
+    free = comm.bcast(shutil.disk_usage(path.parent).free if comm.rank == 0 else None)
+    vector = problem.matrix.shape[0] * problem.matrix.dtype.itemsize
+    matrix = problem.matrix.nnz * (problem.matrix.dtype.itemsize + 4) + vector if problem.block else 0
+    fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants)) * vector
+    a_step = 7 * 8 + (2 * vector if level == "vectors" else 0)
+
+    steps = len(variants) * (maxiter + 1)
+    if rehearse and fixed + steps * a_step > free:
+        # The step limit is rarely reached. Iterates do not depend on the recording, so count them first.
+        steps = 0
+        for variant in variants if level == "vectors" else ():
+            steps += 1 + rehearse(variant, min(maxiter, max(0, (free - fixed) // a_step - steps)))
+    if (needed := fixed + steps * a_step) > free:
+        raise InputError(
+            f"the run file needs {'over ' * bool(rehearse)}{in_bytes(needed)}, and the disk of {path} has "
+            f"{in_bytes(free)} free; choose another --out"
+            + (", fewer steps, or --record errors" if level == "vectors" else "")
+        )

@@ -1,0 +1,138 @@
+"""Opening a run file. This needs no MPI."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from pcg.errors import InputError
+from pcg.parallel.comm import ALONE
+from pcg.problems.generators import generate
+from pcg.problems.scaling import scale
+from pcg.record import FORMAT_NAME, FORMAT_VERSION
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class Run:
+    """One variant's record. Series have a value a step from step 0, or are None if not recorded."""
+
+    def __init__(self, name: str, group: h5py.Group) -> None:
+        self.variant = name
+        self.iterations = int(group.attrs["iterations"])
+        self.reason = str(group.attrs["reason"])
+        self.relative_residual = float(group.attrs["relative_residual"])
+        self.seconds_per_iteration = float(group.attrs["seconds_per_iteration"])
+        self.a, self.b, self.nu, self.residual_norm = (group[name][:] for name in ("a", "b", "nu", "residual_norm"))
+        self.true_residual_norm, self.residual_gap, self.error_norm = (
+            _optional(group, name) for name in ("true_residual_norm", "residual_gap", "error_norm")
+        )
+        # These stay on the disk until they are sliced.
+        self.r, self.x, self.solution = group.get("r"), group.get("x"), group["solution"]
+
+    @property
+    def error_a(self) -> np.ndarray | None:
+        """The A-norm of the error over that of step 0."""
+        return None if self.error_norm is None else self.error_norm / (self.error_norm[0] or 1)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "variant": self.variant,
+            "iterations": self.iterations,
+            "converged": self.reason == "converged",
+            "reason": self.reason,
+            "relative_residual": self.relative_residual,
+            "seconds_per_iteration": self.seconds_per_iteration,
+            **({} if self.error_a is None else {"error_a": self.error_a}),
+        }
+
+
+class RunFile:
+    """The system that was solved, scaled as it was solved, and a `Run` for each variant."""
+
+    def __init__(self, path: Path, file: h5py.File) -> None:
+        self.path = path
+        self._problem = problem = file["problem"]
+        self.name, self.scale = str(problem.attrs["name"]), str(problem.attrs["scale"])
+        self.n, self.nnz, self.ranks = (int(problem.attrs["n"]), int(problem.attrs["nnz"]), int(file.attrs["ranks"]))
+        self.kernels = str(file.attrs["kernels"])
+        self.interrupted = bool(file.attrs["interrupted"])
+        self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
+        self.runs = {name: Run(name, group) for name, group in file["runs"].items()}
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        attributes = self._problem.attrs
+        if attributes["generator"]:
+            block = generate(str(attributes["generator"]), int(attributes["seed"]), ALONE)
+            return scale(block, self.scale, float(attributes["norm"]))[0].csr
+        values, columns, lengths = (self._problem["matrix"][name][:] for name in ("values", "columns", "row_lengths"))
+        matrix = sparse.csr_array((values, columns, np.append(0, np.cumsum(lengths))), (self.n, self.n))
+        try:
+            matrix.check_format()
+        except ValueError as error:
+            raise _damaged(self.path, error) from None
+        return matrix
+
+    @cached_property
+    def b(self) -> np.ndarray:
+        return self._problem["b"][:]
+
+    @cached_property
+    def solution(self) -> np.ndarray | None:
+        return _optional(self._problem, "solution")
+
+    def run(self, variant: str) -> Run:
+        if variant not in self.runs:
+            raise InputError(f"{self.path} has no run of {variant!r}; it has {', '.join(self.runs)}")
+        return self.runs[variant]
+
+
+@contextmanager
+def open_run(path: Path | str) -> Iterator[RunFile]:
+    """Open a run file for the length of a `with` block."""
+    path = Path(path)
+    with _open_hdf5(path) as file:
+        try:
+            if file.attrs.get("format") != FORMAT_NAME:
+                raise InputError(f"{path} is an HDF5 file, but not a run file of pcg")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has the newer format version {version}, and this pcg reads up to {FORMAT_VERSION}; "
+                    "upgrade pcg"
+                )
+            opened = RunFile(path, file)
+        except (KeyError, OSError, RuntimeError, TypeError, json.JSONDecodeError) as error:
+            raise _damaged(path, error) from None
+        yield opened
+
+
+def _open_hdf5(path: Path) -> h5py.File:
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if not start or not HDF5_SIGNATURE.startswith(start):
+        raise InputError(f"{path} is not a run file: it is {'not HDF5' if start else 'empty'}")
+    try:
+        # Run files never change, and many cluster file systems cannot lock.
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "truncated" in str(error) or path.stat().st_size < 1000:
+            raise InputError(f"{path} is cut short (truncated); copy it again, or repeat the run") from None
+        raise _damaged(path, error) from None
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is a damaged run file ({error})")
+
+
+def _optional(group: h5py.Group, name: str) -> Any:
+    return group[name][:] if name in group else None

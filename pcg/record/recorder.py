@@ -1,0 +1,85 @@
+"""Watching one variant. The recorder has its own vectors and reductions, so it changes nothing."""
+
+from array import array
+
+import numpy as np
+
+from pcg.problems.problem import Problem
+from pcg.record.writer import RunWriter
+from pcg.solver import Result
+from pcg.space.formulas import Dots
+from pcg.space.workspace import Sweep
+from pcg.system import System
+
+# Steps are gathered in batches of about this many values, so that small problems send few messages.
+_VALUES_A_BATCH = 1 << 18
+
+
+class Recorder:
+    def __init__(self, writer: RunWriter, name: str, level: str, system: System, problem: Problem) -> None:
+        self._writer, self._group, self._system, self._problem = writer, f"runs/{name}", system, problem
+        self._numbers = array("d")
+        self._measure = None if level == "summary" else _error_sweep(system, problem.solution)
+        self._n = problem.matrix.shape[0]
+        self._batch_steps = max(1, _VALUES_A_BATCH // self._n) if level == "vectors" else 0
+        self._batch: list[tuple[np.ndarray, np.ndarray]] = []
+        self._raise_write_error = system.alarm.guarded(writer.raise_write_error)
+        writer.attributes(self._group, {"record": level})
+
+    def __call__(self, step: int, *coefficients: float) -> None:
+        self._numbers.extend(coefficients)
+        if self._measure:
+            self._numbers.extend(self._measure().reduce())
+        if self._batch_steps:
+            system = self._system
+            self._batch.append((system.out_of_units(system.space.r), system.out_of_units(system.space.x)))
+            if len(self._batch) == self._batch_steps:
+                self._flush()
+                self._raise_write_error()
+
+    def finish(self, result: Result) -> None:
+        self._flush()
+        a, b, nu, rho, *squares = np.reshape(self._numbers, (result.iterations + 1, -1)).T
+        unit = self._system.unit
+        with np.errstate(all="ignore"):
+            series = {"a": a, "b": b, "nu": nu * unit * unit}
+            # Rounding can leave <e, A e> a little below zero.
+            norms = np.sqrt(np.abs([rho, *squares])) * unit
+        series.update(zip(("residual_norm", "true_residual_norm", "residual_gap", "error_norm"), norms, strict=False))
+        for name, values in series.items():
+            self._writer.shared(f"{self._group}/{name}", values)
+        self._writer.distributed(f"{self._group}/solution", self._problem.scaling.original_unknowns(result.x))
+        self._writer.attributes(
+            self._group,
+            {
+                "iterations": result.iterations,
+                "reason": str(result.reason),
+                "relative_residual": result.relative_residual,
+                "seconds_per_iteration": result.seconds_per_iteration,
+            },
+        )
+
+    def _flush(self) -> None:
+        for name, vectors in zip("rx", zip(*self._batch, strict=True), strict=False):
+            self._writer.append(f"{self._group}/{name}", self._n, np.stack(vectors))
+        self._batch.clear()
+
+
+def _error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
+    """The squares of ‖b - A x‖, of its distance from r, and of the error's A-norm if that is known."""
+    A, x, r = system.A, system.space.x, system.space.r
+    image = system.vector()
+    exact, error = (None, None) if solution is None else (system.in_units(solution), system.vector())
+
+    @system.sweep
+    def measure() -> Dots:
+        image[:] = A @ x
+        image[:] = system.b - image
+        residuals = image @ image, (image - r) @ (image - r)
+        if exact is None or error is None:
+            return residuals
+        error[:] = exact - x
+        image[:] = A @ error
+        return *residuals, error @ image
+
+    return measure

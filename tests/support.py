@@ -1,0 +1,145 @@
+"""Starting real ranks, and finding the shared matrices."""
+
+import importlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import warnings
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from io import StringIO
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import scipy.io
+from scipy import sparse
+
+TESTS = Path(__file__).resolve().parent
+ROOT = TESTS.parent
+BIN = Path(sys.executable).parent
+MPIEXEC = os.environ.get("PCG_TEST_MPIEXEC") or shutil.which("mpiexec", path=f"{BIN}:{os.environ['PATH']}")
+_MATRICES = Path(os.environ.get("PCG_MATRIX_DIR") or ROOT.parent / "shared" / "matrices").resolve()
+
+
+def shared(name):
+    """A path below the folder that holds the paper's matrices, or below its neighbour inputs/."""
+    path = _MATRICES.parent / name if name.startswith("inputs") else _MATRICES / f"{name}.mtx.gz"
+    if not path.exists():
+        pytest.skip(f"{name} is in neither PCG_MATRIX_DIR nor ../shared")
+    return path
+
+
+def shared_matrix(name):
+    return sparse.csr_array(scipy.io.mmread(shared(name)))
+
+
+def random_spd(n, seed, density=0.1, dtype=float):
+    rng = np.random.default_rng(seed)
+    values = rng.standard_normal((n, n)) + (1j * rng.standard_normal((n, n)) if dtype is complex else 0)
+    upper = np.triu(values * (rng.random((n, n)) < density), 1)
+    matrix = upper + upper.conj().T
+    return sparse.csr_array(matrix + np.diag(np.abs(matrix).sum(axis=1) + rng.uniform(0.1, 1, n)))
+
+
+@contextmanager
+def started(command, **environment):
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "PYTHONPATH": os.environ.get("PYTHONPATH", ""), **environment}
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(TESTS), environment["PYTHONPATH"]]))
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(list(map(str, command)), env=environment, start_new_session=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def execute(command, seconds=120, **environment):
+    with started(command, **environment) as process:
+        out, err = process.communicate(timeout=seconds)
+    return subprocess.CompletedProcess(command, process.returncode, out, err)
+
+
+def python_on(ranks, *arguments):
+    return [MPIEXEC, "-n", ranks, sys.executable, *arguments]
+
+
+def in_process(main, *arguments):
+    out, err = StringIO(), StringIO()
+    with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings(action="default"):
+        status = main(list(map(str, arguments)))
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
+
+
+def run(*arguments, ranks=None, **environment):
+    """The run command: under mpiexec, or, without `ranks`, in this process and with no MPI."""
+    if ranks:
+        return execute(python_on(ranks, "-m", "pcg.drivers.run", *arguments), **environment)
+    from pcg.drivers import launch
+    from pcg.drivers.run import main
+
+    with mock.patch.object(launch, "mpi", side_effect=ImportError), mock.patch.dict(os.environ, environment):
+        return in_process(main, *arguments)
+
+
+def as_object(finished, status=0):
+    assert finished.returncode == status, finished.stderr
+    return json.loads(finished.stdout)
+
+
+def assert_refused(finished, *causes, status=2):
+    assert finished.returncode == status, finished.stdout + finished.stderr
+    assert finished.stderr.count("pcg: error:") == 1, finished.stderr
+    assert "Traceback" not in finished.stderr
+    for cause in causes:
+        assert cause in finished.stderr
+
+
+def steps_to(errors, level):
+    return int(np.flatnonzero(np.asarray(errors) <= level)[0])
+
+
+def on_ranks(*counts):
+    """The test's body runs on that many real ranks, and gets their communicator."""
+
+    def decorate(body):
+        @pytest.mark.parametrize("ranks", counts)
+        def test(ranks):
+            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", body.__module__, body.__name__))
+            if finished.stdout.startswith("skip: "):
+                pytest.skip(finished.stdout.splitlines()[0][6:])
+            assert finished.returncode == 0, finished.stdout + finished.stderr
+            assert finished.stdout == f"passed on {ranks}\n"
+            assert finished.stderr == ""
+
+        test.body = body
+        return test
+
+    return decorate
+
+
+def mine(matrix, whole):
+    return whole[matrix.rows.start : matrix.rows.stop]
+
+
+def joined(comm, part):
+    return np.concatenate(comm.allgather(part))
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    test = getattr(importlib.import_module(sys.argv[1]), sys.argv[2])
+    warnings.simplefilter("error")
+    try:
+        test.body(MPI.COMM_WORLD)
+        outcome = f"passed on {MPI.COMM_WORLD.size}"
+    except pytest.skip.Exception as skipped:
+        outcome = f"skip: {skipped}"
+    MPI.COMM_WORLD.Barrier()
+    if MPI.COMM_WORLD.rank == 0:
+        print(outcome)

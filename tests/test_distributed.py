@@ -1,0 +1,117 @@
+"""The matrix and the variants on real ranks."""
+
+import math
+import os
+from itertools import islice
+
+import boxes
+import numpy as np
+import pytest
+from scipy import sparse
+from support import joined, mine, on_ranks, random_spd
+
+import pcg
+from pcg.parallel.comm import ALONE, private_comm
+from pcg.problems.generators import generate
+from pcg.problems.problem import Recipe, load_problem
+from pcg.variants import PAPER_VARIANTS
+
+
+def from_root(matrix, comm):
+    return pcg.DistributedMatrix.from_root(matrix if comm.rank == 0 else None, comm)
+
+
+def iterates(comm, A, b, **options):
+    parts = []
+    pcg.solve(A, mine(A, b), rtol=0, callback=parts.append, **options)
+    return [joined(comm, part) for part in parts]
+
+
+@on_ranks(1, 2, 3, 8)
+def test_product_has_the_bits_of_scipys(comm):
+    rng = np.random.default_rng(0)
+    grid = generate("diffusion3d:14", 0, ALONE).csr
+    for os.environ["PCG_KERNELS"] in ("", "numpy"):
+        for matrix in (random_spd(1, 0), random_spd(3, 1, 1), random_spd(300, 2, 0.02), sparse.identity(70), grid):
+            matrix = sparse.csr_array(matrix)
+            n = matrix.shape[0]
+            x = rng.standard_normal(n)
+            first, last = np.sort([0, n, *rng.integers(0, n + 1, comm.size - 1)])[comm.rank : comm.rank + 2]
+            for A in (from_root(matrix, comm), pcg.DistributedMatrix.from_local_rows(matrix[first:last], comm)):
+                assert np.array_equal(joined(comm, A @ mine(A, x)), matrix @ x)
+            assert A.rows == range(first, last)
+
+
+@on_ranks(1, 2, 3, 8)
+def test_variants_follow_their_boxes(comm):
+    for n, steps in ((3, 2), (200, 25)):
+        matrix = random_spd(n, n, min(1, 8 / n))
+        b, x0 = np.random.default_rng(n).standard_normal((2, n))
+        A = from_root(matrix, comm)
+        for variant in PAPER_VARIANTS:
+            box = getattr(boxes, variant)
+            options = {"variant": variant, "x0": mine(A, x0), "maxiter": steps}
+            expected = [x for x, _, _ in islice(box(matrix, b, x0), 1, steps + 1)]
+            np.testing.assert_allclose(iterates(comm, A, b, **options), expected, rtol=0, atol=1e-9)
+            # With the order of summation out of the way, every other rounding must be the box's.
+            exact = box(matrix, b, x0, lambda u, v: math.fsum(u * v))
+            expected = [x for x, _, _ in islice(exact, 1, steps + 1)]
+            assert np.array_equal(iterates(comm, A, b, reproducible=True, **options), expected)
+            result = pcg.solve(A, mine(A, b), variant)
+            assert result.converged
+            assert np.linalg.norm(b - matrix @ joined(comm, result.x)) <= 1e-8 * np.linalg.norm(b)
+
+
+@on_ranks(3)
+def test_rows_are_balanced_and_only_neighbours_talk(comm):
+    matrix = sparse.block_diag([random_spd(60, 0, 1), generate("poisson2d:40", 0, ALONE).csr], format="csr")
+    A = from_root(matrix, comm)
+    assert abs(mine(A, matrix).nnz - matrix.nnz / 3) <= 60
+    A = from_root(generate("poisson2d:30", 0, ALONE).csr, comm)
+    assert {rank: len(rows) for rank, rows in A._halo.sends.items()} == [{1: 30}, {0: 30, 2: 30}, {1: 30}][comm.rank]
+
+
+@on_ranks(3)
+def test_any_communicator(comm):
+    group = comm.Split(comm.rank % 2)
+    matrix = random_spd(40, comm.rank % 2)
+    # A message of the caller's, waiting on the same communicator, must be left alone.
+    pending = group.irecv()
+    A = from_root(matrix, group)
+    x = joined(group, pcg.solve(A, mine(A, matrix @ np.ones(40)), "gvcg").x)
+    np.testing.assert_allclose(x, 1, atol=1e-6)
+    group.send("mine", group.rank)
+    assert pending.wait() == "mine"
+    group.Free()
+
+
+@on_ranks(3, 8)
+def test_a_seed_gives_the_same_problem_on_any_ranks(comm):
+    for spec, scale in (("model:20", "norm"), ("diffusion3d:26", "none"), ("diffusion3d:4", "diagonal")):
+        recipe = Recipe(spec, scale, seed=3)
+        spread, whole = load_problem(recipe, private_comm(comm)), load_problem(recipe, ALONE)
+        assert spread.scaling.norm == whole.scaling.norm
+        assert np.array_equal(joined(comm, spread.b), whole.b)
+        assert np.array_equal(joined(comm, spread.solution), whole.solution)
+
+
+@on_ranks(3)
+def test_bad_input_raises_on_every_rank(comm):
+    good = random_spd(30, 0).toarray()
+    for (row, column, value), cause in {
+        (29, 0, 7.0): r"not symmetric: entry \(1, 30\) is .* but entry \(30, 1\) is 7.0",
+        (29, 29, -1.0): "not positive definite: its diagonal entry in row 30",
+        (29, 28, np.nan): r"not finite: entry \(30, 29\)",
+    }.items():
+        bad = good.copy()
+        bad[row, column] = value
+        with pytest.raises(pcg.InputError, match=cause):
+            from_root(bad, comm)
+    with pytest.raises(ValueError, match="not square"):
+        pcg.DistributedMatrix.from_local_rows(good[:9], comm)
+    A = from_root(good, comm)
+    with pytest.raises(ValueError, match="b has length"):
+        pcg.solve(A, np.ones(len(A.rows) + (comm.rank == 2)))
+    with pytest.raises(ValueError, match="unknown variant"):
+        pcg.solve(A, np.ones(len(A.rows)), "hscg" if comm.rank else "sor")
+    assert pcg.solve(A, np.ones(len(A.rows))).converged

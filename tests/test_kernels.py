@@ -1,0 +1,124 @@
+"""Every compiled instruction set against SciPy, exact arithmetic and the NumPy twins."""
+
+import math
+import os
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from support import random_spd
+
+import pcg
+from pcg import kernels
+from pcg.kernels import compiled
+from pcg.parallel.comm import ALONE
+from pcg.problems.generators import generate
+from pcg.space.workspace import Execution, Workspace
+
+every_set = pytest.mark.parametrize("name", kernels.available_kernels())
+seeds = st.integers(0, 2**32)
+
+
+def stored(matrix, name):
+    with mock.patch.dict(os.environ, PCG_KERNELS=name):
+        return pcg.DistributedMatrix.from_root(matrix, ALONE)
+
+
+@every_set
+@given(n=st.integers(1, 200), density=st.sampled_from([0, 0.02, 0.2, 1]), seed=seeds)
+def test_product_has_the_bits_of_scipys(name, n, density, seed):
+    matrix, x = random_spd(n, seed, density), np.random.default_rng(seed).standard_normal(n)
+    assert np.array_equal(stored(matrix, name) @ x, matrix @ x)
+
+
+@pytest.mark.parametrize("name", compiled.instruction_sets())
+@pytest.mark.parametrize("kind", compiled.KINDS)
+@given(n=st.integers(9, 150), seed=seeds)
+def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
+    matrix, x = random_spd(n, seed), np.random.default_rng(seed).standard_normal(n)
+    costs = tuple(1.0 if other == kind else 1e6 for other in compiled.KINDS)
+    with mock.patch.dict(compiled.ENTRY_COSTS, {name: costs}):
+        sliced = stored(matrix, name)
+    assert sliced._storage.slices[0, 0] % len(compiled.KINDS) == compiled.KINDS.index(kind)
+    assert np.array_equal(sliced @ x, matrix @ x)
+
+
+@every_set
+@pytest.mark.parametrize("spec", ["poisson2d:37", "poisson3d:16", "diffusion3d:13", "diffusion3d:16"])
+def test_grids(name, spec):
+    matrix = generate(spec, 1, ALONE).csr
+    x = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    assert np.array_equal(stored(matrix, name) @ x, matrix @ x)
+
+
+@pytest.mark.parametrize(("spec", "bytes_a_row"), [("poisson3d:32", 2), ("diffusion3d:32", 36)])
+def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_a_row):
+    matrix = generate(spec, 1, ALONE).csr
+    assert stored(matrix, compiled.instruction_sets()[0])._storage.nbytes < bytes_a_row * matrix.shape[0]
+
+
+@every_set
+@given(n=st.integers(1, 400), a=st.floats(-1e3, 1e3), seed=seeds)
+def test_a_sweep_rounds_as_its_formulas_say(name, n, a, seed):
+    matrix = random_spd(n, seed, 3 / n)
+    u, v, w = np.random.default_rng(seed).standard_normal((3, n))
+    with Workspace(stored(matrix, name)) as work:
+        x, y, z, image = work.vector(u), work.vector(v), work.vector(w), work.vector()
+
+        @work.sweep
+        def formulas(a):
+            x[:] = x - a * y + 0.3 * x
+            z[:] = -a * z + y
+            image[:] = work.A @ x
+            x[:] = x + a * image  # overwrites the product's source
+            y[:] = work.A @ z
+            image[:] = work.A @ y  # multiplies a product
+            return x @ z, (x - z) @ y
+
+        sums = formulas(a).reduce()
+    u, w = u - a * v + 0.3 * u, -a * w + v
+    u, v = u + a * (matrix @ u), matrix @ w
+    for computed, expected in ((x, u), (y, v), (z, w), (image, matrix @ v)):
+        assert np.array_equal(computed.local, expected)
+    for computed, terms in zip(sums, (u * w, (u - w) * v), strict=True):
+        assert abs(computed - math.fsum(terms)) <= 1e-15 * np.abs(terms).sum()
+
+
+def inner_product(name, u, v, exact):
+    with Workspace(stored(sparse.identity(len(u)), name), Execution(reproducible=exact)) as work:
+        x, y = work.vector(u), work.vector(v)
+        return work.sweep(lambda: x @ y)().reduce()
+
+
+@given(n=st.integers(1, 1000), seed=seeds)
+def test_instruction_sets_agree_on_inner_products(n, seed):
+    u, v = np.random.default_rng(seed).standard_normal((2, n))
+    assert len({inner_product(name, u, v, False) for name in compiled.instruction_sets()}) == 1
+
+
+@every_set
+@given(terms=st.lists(st.floats(-1e290, 1e290), min_size=1, max_size=150), cancelled=st.integers(0, 150))
+def test_exact_sums_are_correctly_rounded(name, terms, cancelled):
+    terms = np.array(terms + [-term for term in terms[:cancelled]])
+    assert inner_product(name, terms, np.ones(len(terms)), True) == math.fsum(terms)
+
+
+@every_set
+@pytest.mark.parametrize("term", [np.inf, np.nan, 1e300])
+def test_exact_sums_out_of_range_are_not_finite(name, term):
+    assert math.isnan(inner_product(name, np.array([1, term]), np.ones(2), True))
+
+
+def test_the_fall_back_is_announced(monkeypatch):
+    monkeypatch.delenv("PCG_KERNELS", raising=False)
+    monkeypatch.setattr(kernels, "available_kernels", lambda: {"numpy": kernels.NumpyKernels()})
+    with pytest.warns(RuntimeWarning, match="compiled kernels are missing"):
+        assert pcg.solve(random_spd(30, 0), np.ones(30)).converged
+
+
+def test_an_unknown_set_is_refused():
+    with pytest.raises(pcg.InputError, match="PCG_KERNELS=altivec"):
+        stored(sparse.identity(2), "altivec")

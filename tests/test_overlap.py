@@ -1,0 +1,63 @@
+"""The order of MPI calls and kernel calls within a step."""
+
+import re
+
+import numpy as np
+from support import on_ranks
+
+import pcg
+from pcg.kernels.layout import Code
+from pcg.problems.generators import generate
+
+
+def one_step(world, variant, **options):
+    """A step as text. Reductions: R blocking, I started, T tested, W waited for. A and M: those operators."""
+    from mpi4py import MPI
+
+    log = []
+
+    class Request:
+        def __init__(self, request):
+            self.request = request
+
+        def Test(self):
+            log.append("T")
+            self.request.Test()
+            return False  # as on a slow link
+
+        def Wait(self):
+            log.append("W")
+            self.request.Wait()
+
+    class Comm(MPI.Intracomm):
+        def Allreduce(self, *buffers):
+            log.append("R")
+            super().Allreduce(*buffers)
+
+        def Iallreduce(self, *buffers):
+            log.append("I")
+            return Request(super().Iallreduce(*buffers))
+
+    class Kernels:
+        def __init__(self, kernels):
+            self.kernels = kernels
+
+        def sweep(self, ops, *rest):
+            run = self.kernels.sweep(ops, *rest)
+            letter = "A" if any(op.code == Code.PRODUCT for op in ops) else ""
+            return lambda first, last: (log.append(letter), run(first, last))
+
+    A = pcg.DistributedMatrix(generate("poisson3d:32", 0, Comm(world)))
+    A._kernels = Kernels(A._kernels)
+    if options.pop("preconditioned", False):
+        options["M"] = lambda r: (log.append("M"), r / 6)[1]
+    pcg.solve(A, np.ones(len(A.rows)), variant, rtol=0, maxiter=6, callback=lambda x: log.append("|"), **options)
+    (step,) = set(re.sub("A+", "A", "".join(log)).split("|")[1:-1])
+    return step
+
+
+@on_ranks(2, 3)
+def test_reductions_a_step_and_what_hides_them(comm):
+    assert re.fullmatch("RAR", one_step(comm, "hscg"))
+    assert re.fullmatch("AR", one_step(comm, "cgcg"))
+    assert re.fullmatch("I(AT){3,}AW", one_step(comm, "gvcg"))

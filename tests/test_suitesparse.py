@@ -1,0 +1,91 @@
+"""The download, against a server on loopback."""
+
+import io
+import socket
+import tarfile
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from support import as_object, assert_refused, random_spd, run
+
+
+def archive(name):
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:gz") as tar:
+        for member, matrix in ((f"{name}_b", np.ones((17, 1))), (name, random_spd(17, 0))):
+            text = io.BytesIO()
+            scipy.io.mmwrite(text, matrix)
+            info = tarfile.TarInfo(f"{name}/{member}.mtx")
+            info.size = len(text.getvalue())
+            tar.addfile(info, io.BytesIO(text.getvalue()))
+    return packed.getvalue()
+
+
+@pytest.fixture
+def requests(monkeypatch):
+    files = {f"/MM/HB/{name}.tar.gz": archive(name) for name in ("beam", "cut", "slow")}
+    files["/MM/Acme/plate.tar.gz"] = archive("plate")
+    files["/MM/HB/portal.tar.gz"] = b"<!DOCTYPE html><p>Log in</p>"
+    files["/files/ssstats.csv"] = b"2\n31-Oct-2023\nHB,beam,17,17\nAcme,plate,17,17\n"
+    seen = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            seen.append(self.path)
+            if self.path not in files:
+                return self.send_error(404)
+            self.send_response(200)
+            self.send_header("Content-Length", len(files[self.path]))
+            self.end_headers()
+            self.wfile.write(files[self.path][: 200 if "cut" in self.path or "slow" in self.path else None])
+            time.sleep(1 if "slow" in self.path else 0)
+
+        def log_message(self, *arguments):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        monkeypatch.setenv("PCG_SUITESPARSE_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield seen
+        server.shutdown()
+
+
+def test_rank_0_downloads_once_into_the_cache(requests):
+    assert as_object(run("--matrix", "HB/beam", "--json", ranks=3))["problem"]["n"] == 17
+    assert as_object(run("--matrix", "beam", "--json"))["problem"]["name"] == "beam"
+    assert requests == ["/MM/HB/beam.tar.gz"]
+
+
+def test_a_bare_name_finds_its_group(requests):
+    assert run("--matrix", "plate").returncode == 0
+    assert requests[-1] == "/MM/Acme/plate.tar.gz"
+
+
+def test_the_matrix_folder_comes_first(requests):
+    run("--matrix", "beam")
+    Path("own").mkdir()
+    scipy.io.mmwrite("own/beam.mtx", random_spd(5, 0))
+    assert as_object(run("--matrix", "HB/beam", "--json", PCG_MATRIX_DIR="own"))["problem"]["n"] == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("cut", "connection broke"), ("slow", "timed out"), ("portal", "web page"), ("nosuch", "is not a file")],
+)
+def test_a_failed_download_leaves_nothing_in_the_cache(requests, name, cause):
+    assert_refused(run("--matrix", name, PCG_DOWNLOAD_TIMEOUT="0.3"), cause)
+    assert not [path for path in Path("cache").rglob("*") if path.is_file()]
+
+
+def test_without_a_network_the_message_says_what_to_fetch():
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        site = f"http://127.0.0.1:{unanswered.getsockname()[1]}"
+        finished = run("--matrix", "HB/beam", PCG_SUITESPARSE_URL=site, PCG_MATRIX_DIR="", no_proxy="127.0.0.1")
+    assert_refused(finished, f"Fetch {site}/MM/HB/beam.tar.gz", str(Path("cache").resolve()))
