@@ -13,7 +13,11 @@ export OMPI_ALLOW_RUN_AS_ROOT ?= 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 MPIEXEC = env mpiexec
 
-.PHONY: run test lint clean
+# The paper's matrices are downloaded, unless they lie here.
+export PCG_MATRIX_DIR ?= $(abspath $(wildcard ../shared/matrices))
+PAPER ?= runs/paper
+
+.PHONY: run test lint paper clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) "$(BIN)/python" -m pcg.drivers.run $(ARGS)
@@ -25,6 +29,10 @@ lint: $(VENV)/installed-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+
+paper: $(VENV)/installed
+	$(MPIEXEC) -n 2 "$(BIN)/python" drivers/paper.py $(PAPER)
+	"$(BIN)/python" analysis/redraw.py $(PAPER)
 
 clean:
 	rm -rf $(VENV) build *.egg-info pcg/kernels/*.so

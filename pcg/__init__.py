@@ -3,8 +3,18 @@
 Importing this starts no MPI and loads no plotting.
 """
 
+from importlib import import_module
+from types import ModuleType
+
 from pcg.errors import InputError
 from pcg.parallel.operator import DistributedMatrix
 from pcg.solver import Result, solve
 
 __all__ = ["DistributedMatrix", "InputError", "Result", "solve"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # pcg.analysis loads libraries that a solve does not need.
+    if name == "analysis":
+        return import_module("pcg.analysis")
+    raise AttributeError(f"module 'pcg' has no attribute {name!r}")

@@ -5,19 +5,24 @@ from importlib import import_module
 
 from pcg.commands import BAD_INPUT, DONE, tell
 
-_COMMANDS = {"run": ("pcg.drivers.run", "solve a system on MPI ranks, and record how each variant did")}
+_COMMANDS = {
+    "run": "solve a system on MPI ranks, and record how each variant did",
+    "report": "explain a run: what rounding did to each variant, and what that cost",
+    "extend": "find a larger matrix on which exact CG repeats a finite precision run",
+    "sensitivity": "tell whether the choice of variant changes a matrix's convergence rate",
+}
 
 
 def main() -> int:
     name, *arguments = sys.argv[1:] or ["--help"]
     if name in ("-h", "--help"):
         print("usage: pcg COMMAND [--help | ...]\n")
-        print("\n".join(f"  {name:<13}{purpose}" for name, (_, purpose) in _COMMANDS.items()))
+        print("\n".join(f"  {name:<13}{purpose}" for name, purpose in _COMMANDS.items()))
         return DONE
     if name not in _COMMANDS:
         tell("error", f"unknown command {name!r}; choose from {', '.join(_COMMANDS)}")
         return BAD_INPUT
-    return import_module(_COMMANDS[name][0]).main(arguments)
+    return import_module("pcg.drivers.run" if name == "run" else f"pcg.analysis.commands.{name}").main(arguments)
 
 
 if __name__ == "__main__":

@@ -6,8 +6,9 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
 from typing import Any, NoReturn
 
 from pcg.errors import InputError
@@ -70,11 +71,16 @@ def report(error: BaseException, where: str = "") -> None:
         tell("error", f"{type(error).__name__}{where}: {error} (PCG_TRACEBACK=1 shows where)")
 
 
-def exit_status(command: Callable[[], int]) -> int:
-    """Runs a serial command, with warnings as notes and an error as one line."""
-    try:
-        with warnings_as_notes():
-            return command()
-    except (Exception, KeyboardInterrupt) as error:
-        report(error)
-        return status_of(error)
+def serial_command(command: Callable[[Sequence[str]], int]) -> Callable[[Sequence[str]], int]:
+    """Makes a command's warnings into notes, and its error into one line and an exit status."""
+
+    @wraps(command)
+    def main(arguments: Sequence[str]) -> int:
+        try:
+            with warnings_as_notes():
+                return command(arguments)
+        except (Exception, KeyboardInterrupt) as error:
+            report(error)
+            return status_of(error)
+
+    return main

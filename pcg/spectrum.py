@@ -14,7 +14,7 @@ from pcg.variants.hscg import hscg
 
 def tridiagonal(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """α_1 to α_J and β_1 to β_(J-1) of T_J, from a_k and b_k at steps 0 to J - 1."""
-    return 1 / a + np.append(0, b[1:] / a[:-1]), np.sqrt(b[1:]) / a[:-1]
+    return 1 / a + np.append(0, b[1:] / a[:-1]), b[1:] ** 0.5 / a[:-1]
 
 
 def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, float]:
@@ -28,16 +28,22 @@ def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, flo
     return float(smallest), float(largest)
 
 
-def largest_eigenvalue(
-    operator: Operator, preconditioner: Preconditioner = None, steps: int = 320, tolerance: float = 1e-15
-) -> float:
+def largest_eigenvalue(operator: Operator, preconditioner: Preconditioner = None, tolerance: float = 1e-15) -> float:
     """The largest Ritz value of M A: a lower bound, with the same bits on any number of ranks."""
+    # An indefinite matrix is for the solve to report.
+    return abs(ritz_ends(operator, preconditioner, 320, (np.inf, tolerance))[1]) or 1.0
+
+
+def ritz_ends(
+    operator: Operator, preconditioner: Preconditioner, steps: int, tolerances: tuple[float, float]
+) -> tuple[float, float]:
+    """The extreme Ritz values of HSCG on a fixed random b, once each has settled to its tolerance."""
     start = uniform(0, 0, np.arange(operator.rows.start, operator.rows.stop)) - 0.5
     coefficients: list[tuple[float, float]] = []
-    estimate, next_look = 0.0, 10
+    ends, next_look = (0.0, 0.0), 10
 
-    def ritz_value() -> float:
-        return extreme_eigenvalues(*tridiagonal(*np.transpose(coefficients)))[1] if coefficients else 1.0
+    def current_ends() -> tuple[float, float]:
+        return extreme_eigenvalues(*tridiagonal(*np.transpose(coefficients))) if coefficients else (1.0, 1.0)
 
     with System(operator, start, None, preconditioner, Execution(reproducible=True)) as system:
         try:
@@ -47,11 +53,10 @@ def largest_eigenvalue(
                 coefficients.append((a, b))
                 # A Ritz value can rest between two close eigenvalues, so it must hold for twice the steps.
                 if len(coefficients) == next_look:
-                    before, estimate, next_look = estimate, ritz_value(), 2 * next_look
-                    if estimate - before <= tolerance * estimate:
+                    before, ends, next_look = ends, current_ends(), 2 * next_look
+                    if all(abs(ends[end] - before[end]) <= tolerances[end] * abs(ends[end]) for end in (0, 1)):
                         break
         except ZeroDivisionError:
             pass  # the Krylov space is exhausted, so the Ritz values are eigenvalues
         system.alarm.raise_held_error()
-    # An indefinite matrix is for the solve to report.
-    return abs(ritz_value()) or 1.0
+    return current_ends()

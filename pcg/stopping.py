@@ -12,6 +12,8 @@ from pcg.system import System
 
 # The true residual costs a product, so it is computed this rarely unless the updated one asks for it.
 CHECK_EVERY = 100
+# The residuals have parted when their difference is more than this share of the updated one.
+PARTED = 0.1
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
 
@@ -64,7 +66,7 @@ class Referee:
 
         # The gap b - A x - r gathers rounding errors, and later steps get below it only by chance.
         self._at_floor = self._best_norm <= 1.1 * gap
-        self._parted = gap > 0.1 * updated
+        self._parted = gap > PARTED * updated
         if rho < _UNDERFLOW:
             return Reason.ACCURACY_LIMIT
         if not (0 < a < math.inf and nu > 0) and self._finds_negative_curvature(b):

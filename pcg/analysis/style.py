@@ -17,6 +17,9 @@ _VARIANT_STYLES: dict[str, dict[str, Any]] = {
 }
 _OTHER_STYLE = {"color": "#D55E00", "linestyle": ":", "linewidth": 1.6}
 BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": "-", "linewidth": 0.8}
+MINIMAX_MARKERS: list[dict[str, Any]] = [
+    {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
+]
 ERROR_LABEL = "relative A-norm error"
 
 

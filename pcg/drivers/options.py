@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pcg.commands import Parser, number
@@ -61,8 +62,13 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
     return options
 
 
+def matrix_recipe(options: Namespace) -> Recipe:
+    """From the flags of `add_matrix_flags`."""
+    return Recipe(options.matrix, options.scale, options.seed)
+
+
 def recipe_from(options: Namespace) -> Recipe:
-    return Recipe(options.matrix, options.scale, options.seed, options.solution or "random", options.rhs, options.x0)
+    return replace(matrix_recipe(options), solution=options.solution or "random", rhs=options.rhs, x0=options.x0)
 
 
 def _parser() -> Parser:

@@ -24,20 +24,34 @@ def is_grid(spec: str) -> bool:
     return spec.partition(":")[0] in GRID_DIMENSIONS
 
 
+def generated_rows(spec: str) -> int:
+    return _grid(spec, 0).n if is_grid(spec) else _model_parameters(spec)[0]
+
+
 def generate(spec: str, seed: int, comm: Comm) -> RowBlock:
-    name, *parameters = spec.split(":")
-    if name in GRID_DIMENSIONS:
-        if len(parameters) != 1 or not parameters[0].isdecimal() or not 1 <= int(parameters[0]) <= 10**6:
-            raise InputError(f"{spec!r} needs a whole number of points a side, from 1 to 10^6, as in {name}:64")
-        return _Grid(GRID_DIMENSIONS[name], int(parameters[0]), seed if name == "diffusion3d" else None).block(comm)
+    if is_grid(spec):
+        return _grid(spec, seed).block(comm)
+    n, rho = _model_parameters(spec)
+    return RowBlock.from_root(model_matrix(n, rho, seed) if comm.rank == 0 else None, comm)
+
+
+def _grid(spec: str, seed: int) -> "_Grid":
+    name, _, side = spec.partition(":")
+    if not side.isdecimal() or not 1 <= int(side) <= 10**6:
+        raise InputError(f"{spec!r} needs a whole number of points a side, from 1 to 10^6, as in {name}:64")
+    return _Grid(GRID_DIMENSIONS[name], int(side), seed if name == "diffusion3d" else None)
+
+
+def _model_parameters(spec: str) -> tuple[int, float]:
+    given = spec.split(":")[1:]
     try:
-        size, ratio = [*parameters, *("48", "0.8")[len(parameters) :]]
+        size, ratio = [*given, *("48", "0.8")[len(given) :]]
         n, rho = int(size), float(ratio)
     except ValueError:
         n, rho = 0, 0
     if not (2 <= n <= LARGEST_MODEL and 0 < rho <= 1):
         raise InputError(f"{spec!r} is not model[:N[:RHO]] with N from 2 to {LARGEST_MODEL} and RHO in (0, 1]")
-    return RowBlock.from_root(model_matrix(n, rho, seed) if comm.rank == 0 else None, comm)
+    return n, rho
 
 
 def model_matrix(n: int, rho: float, seed: int) -> np.ndarray:

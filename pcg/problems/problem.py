@@ -1,5 +1,6 @@
 """From the command line's choices to a system on the ranks."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.partition import scatter
 from pcg.parallel.rows import RowBlock
 from pcg.problems.files import read_matrix, read_vector
-from pcg.problems.generators import generate, is_generator, is_grid
+from pcg.problems.generators import generate, generated_rows, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
@@ -52,14 +53,16 @@ def matrix_name(spec: str) -> str:
     return spec if is_generator(spec) else Path(spec).name.partition(".")[0] or Path(spec).name
 
 
-def load_rows(recipe: Recipe, comm: Comm) -> RowBlock:
+def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlock:
     """The matrix as the user gave it, checked. Collective."""
     if is_generator(recipe.matrix):
+        _require_size(generated_rows(recipe.matrix), most_rows)
         return generate(recipe.matrix, recipe.seed, comm)
     matrix = None
     with together(comm):
         if comm.rank == 0:
             matrix = read_matrix(_locate(recipe.matrix))
+            _require_size(matrix.shape[0], most_rows)
     block = RowBlock.from_root(matrix, comm)
     del matrix
     return checked(block)
@@ -86,6 +89,11 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     if solution is not None and is_refinable(block.n, matrix.nnz):
         solution, refined = refined_solution(block, b, solution), True
     return Problem(recipe, matrix, scaling, b, x0, solution, refined, None if is_grid(recipe.matrix) else block)
+
+
+def _require_size(n: int, most_rows: float) -> None:
+    if n > most_rows:
+        raise InputError(f"the matrix is too large: it has {n:,} rows, and this command's limit is {most_rows:,}")
 
 
 def _locate(spec: str) -> Path:

@@ -64,6 +64,7 @@ class RunFile:
         self.kernels = str(file.attrs["kernels"])
         self.interrupted = bool(file.attrs["interrupted"])
         self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
+        self.preconditioner = str(self.options.get("precond", "none"))
         self.runs = {name: Run(name, group) for name, group in file["runs"].items()}
 
     @cached_property
@@ -83,6 +84,10 @@ class RunFile:
     @cached_property
     def b(self) -> np.ndarray:
         return self._problem["b"][:]
+
+    @cached_property
+    def x0(self) -> np.ndarray:
+        return self._problem["x0"][:] if "x0" in self._problem else np.zeros_like(self.b)
 
     @cached_property
     def solution(self) -> np.ndarray | None:

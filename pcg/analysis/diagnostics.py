@@ -1,0 +1,88 @@
+"""What rounding did to one variant, as far as its record allows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcg.analysis.eigenvalues import Spectrum
+from pcg.analysis.lanczos import usable_steps
+from pcg.analysis.rounding import Rounding, measure_rounding
+from pcg.record.reader import Run, RunFile
+from pcg.spectrum import extreme_eigenvalues, tridiagonal
+from pcg.stopping import PARTED
+
+# Past this ε₁ the paper saw GVCG's progress end.
+EPS1_LIMIT = 1e-7
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What `diagnose` returns. A step is None if the event never came or was not recorded.
+
+    Attributes
+    ----------
+    alpha, beta : ndarray
+        The diagonals of the last T_J.
+    rounding : Rounding or None
+        `eps1`, `eps2`, `eps3` and `norm_defect` at k = 1 to J. None without vectors or with a preconditioner.
+    """
+
+    run: Run
+    alpha: np.ndarray
+    beta: np.ndarray
+    rounding: Rounding | None
+
+    @property
+    def parted_at(self) -> int | None:
+        """The first step at which the updated residual is a tenth off the true one."""
+        gap = self.run.residual_gap
+        return None if gap is None else _first(gap > PARTED * self.run.residual_norm, 0)
+
+    @property
+    def eps1_passes_at(self) -> int | None:
+        """The first step at which ε₁ is over 1e-7."""
+        return None if self.rounding is None else _first(self.rounding.eps1 > EPS1_LIMIT, 1)
+
+    @property
+    def indefinite_at(self) -> int | None:
+        """The first k for which T_k is not positive definite. Its pivots are the 1 / a_j."""
+        return _first(self.run.a[: len(self.alpha)] < 0, 1)
+
+    def ends_of_t(self, step: int | None = None) -> tuple[float, float]:
+        """The extreme eigenvalues of T at this step, or at the last."""
+        alpha = self.alpha[:step]
+        return extreme_eigenvalues(alpha, self.beta[: len(alpha) - 1]) if len(alpha) else (np.nan, np.nan)
+
+    def summary(self) -> dict[str, Any]:
+        series = self.rounding._asdict() if self.rounding else dict.fromkeys(Rounding._fields)
+        smallest, largest = self.ends_of_t()
+        return {
+            "variant": self.run.variant,
+            "iterations": self.run.iterations,
+            **{name: None if values is None else float(values.max(initial=0)) for name, values in series.items()},
+            "eps1_passes_at": self.eps1_passes_at,
+            "parted_at": self.parted_at,
+            "indefinite_at": self.indefinite_at,
+            "t_smallest": smallest,
+            "t_largest": largest,
+        }
+
+
+def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
+    """The paper's diagnostics for one variant of an open run file. `spectrum` is `spectrum_of(file.matrix)`."""
+    run = file.run(variant)
+    steps = usable_steps(run)
+    # A variant may predict b_k; T is defined by the ν that it really reached.
+    with np.errstate(all="ignore"):
+        ratios = np.append(0, run.nu[1:] / run.nu[:-1])
+    b = np.where((run.nu > 1e-300) & np.isfinite(ratios) & (ratios > 0), ratios, run.b)
+    alpha, beta = tridiagonal(run.a[:steps], b[:steps]) if steps else (np.zeros(0), np.zeros(0))
+    measurable = run.r is not None and file.preconditioner == "none" and steps > 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        rounding = measure_rounding(file, run, steps, spectrum.largest) if measurable else None
+    return Diagnosis(run, alpha, beta, rounding)
+
+
+def _first(happened: np.ndarray, first_step: int) -> int | None:
+    return first_step + int(np.argmax(happened)) if happened.any() else None

@@ -1,0 +1,54 @@
+"""A's spectrum: all of it where that is cheap, and otherwise its two ends."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from pcg.errors import InputError
+from pcg.parallel.comm import ALONE
+from pcg.parallel.operator import DistributedMatrix
+from pcg.parallel.rows import RowBlock
+from pcg.problems.reference import factorize, is_refinable
+from pcg.spectrum import largest_eigenvalue, ritz_ends
+
+MOST_ROWS_IN_FULL = 5000
+_MOST_RITZ_STEPS = 2560
+
+
+class Spectrum(NamedTuple):
+    smallest: float
+    largest: float
+    values: np.ndarray | None  # all of them, ascending; None if only the ends were estimated
+    method: str
+
+    @property
+    def kappa(self) -> float:
+        return self.largest / self.smallest
+
+
+def spectrum_of(matrix: Any, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
+    """The eigenvalues of a sparse symmetric positive definite matrix, or estimates of the extreme ones."""
+    block = RowBlock.from_root(matrix, ALONE)
+    if block.n <= most_rows_in_full:
+        values = scipy.linalg.eigvalsh(block.csr.toarray(order="F"), overwrite_a=True)
+        # A dense solver's error is about 1e-16 ‖A‖, which would swamp so small an eigenvalue.
+        smallest = values[0] if values[0] > 1e-12 * values[-1] else _smallest_by_factorization(block)
+        return Spectrum(float(smallest), float(values[-1]), np.maximum(values, smallest), "the full spectrum")
+    operator = DistributedMatrix(block)
+    if is_refinable(block.n, block.csr.nnz):
+        method = "estimates of the spectrum's ends, by Lanczos and a sparse factorization"
+        return Spectrum(_smallest_by_factorization(block), largest_eigenvalue(operator), None, method)
+    smallest, largest = ritz_ends(operator, None, _MOST_RITZ_STEPS, (1e-2, 1e-3))
+    if smallest <= 0:
+        raise InputError(f"the matrix is not positive definite: it has an eigenvalue at or below {smallest:.3g}")
+    return Spectrum(smallest, largest, None, "estimates of the spectrum's ends by Lanczos, so κ may be too small")
+
+
+def _smallest_by_factorization(block: RowBlock) -> float:
+    real = block.as_real().csr
+    size = real.diagonal().min()
+    inverse = LinearOperator(real.shape, factorize(real / size).solve, dtype=float)
+    start = np.random.default_rng(0).standard_normal(real.shape[0])
+    return float(size / eigsh(inverse, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0])

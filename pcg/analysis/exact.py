@@ -1,0 +1,78 @@
+"""CG as exact arithmetic would run it: every residual is orthogonalized against all before."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcg.analysis.arithmetic import Double, arithmetic_with
+from pcg.progress import progress
+
+POINTS_AN_INTERVAL = 11
+
+
+class Convergence(NamedTuple):
+    """Norms over those of step 0, a value a step."""
+
+    residuals: np.ndarray
+    errors: np.ndarray
+
+
+def exact_cg(
+    multiply: Callable[[np.ndarray], np.ndarray],
+    b: np.ndarray,
+    solution: np.ndarray,
+    steps: int,
+    arithmetic: Double,
+    until: float = 0,
+) -> Convergence:
+    """From x = 0, for `steps` steps or until the relative A-norm error is at most `until`."""
+    error, dot = solution, arithmetic.dot
+    p = r = b
+    nu, basis = dot(r, r), arithmetic.basis(len(r))
+    history = [(nu, abs(dot(error, r)))]
+    for _ in progress(range(min(steps, len(r))), desc="exact CG", unit=" steps"):
+        if nu <= 1e-280 * history[0][0] or history[-1][1] <= until**2 * history[0][1]:
+            break
+        basis.add(r * nu**-0.5)
+        s = multiply(p)
+        a = nu / dot(p, s)
+        error = error - p * a
+        r = basis.removed_from(r - s * a, arithmetic.passes)
+        nu, nu_before = dot(r, r), nu
+        p = r + p * (nu / nu_before)
+        history.append((nu, abs(dot(error, r))))
+    return Convergence(*np.sqrt((np.array(history) / history[0]).astype(float)).T)
+
+
+def widened_cg(
+    eigenvalues: Any, width: float, steps: int, digits: int | None = None, seed: int = 0, until: float = 0
+) -> Convergence:
+    """Exact CG on Â, which has 11 evenly spaced eigenvalues about each of A's.
+
+    Parameters
+    ----------
+    eigenvalues : array_like
+        A's, all positive.
+    width : float
+        The total width of each interval, over ‖A‖. One that would reach below λ/2 is narrowed to end there.
+    steps : int
+    digits : int, optional
+        Of mpmath's numbers. By default double precision is used, with two passes of reorthogonalization.
+    seed : int
+        Of the solution: one normal draw for each eigenvalue of A, repeated over its 11 points.
+    until : float
+        Stop at this relative A-norm error.
+
+    Returns
+    -------
+    Convergence
+        With `residuals` and `errors`, each over its value at step 0.
+    """
+    centres = np.sort(eigenvalues) / np.max(eigenvalues)
+    draws = np.random.default_rng(seed).standard_normal(len(centres))
+    with arithmetic_with(digits) as arithmetic:
+        places = arithmetic.numbers(range(POINTS_AN_INTERVAL)) / (POINTS_AN_INTERVAL - 1) - 0.5
+        points = (centres[:, None] + np.minimum(width, centres)[:, None] * places).ravel()
+        solution = arithmetic.numbers(np.repeat(draws, POINTS_AN_INTERVAL))
+        return exact_cg(lambda vector: points * vector, points * solution, solution, steps, arithmetic, until)

@@ -1,0 +1,112 @@
+"""A run seen as a Lanczos process: T_J, Q_J and x_0 + Q_k T_k⁻¹ β ξ₁. And Lanczos itself, as a baseline."""
+
+from typing import Any
+
+import mpmath
+import numpy as np
+from scipy import sparse
+
+from pcg import extended
+from pcg.analysis.arithmetic import as_mpf
+from pcg.errors import InputError
+from pcg.parallel.rows import real_form
+from pcg.progress import progress
+from pcg.record.reader import Run, RunFile
+from pcg.spectrum import tridiagonal
+
+SCALAR_DIGITS = 40
+
+
+def real_matrix(file: RunFile) -> sparse.csr_array:
+    """A, in the form that acts on `vector.view(float)`."""
+    return real_form(file.matrix) if file.matrix.dtype.kind == "c" else file.matrix
+
+
+def usable_steps(run: Run) -> int:
+    """The largest J for which T_J and β_J exist."""
+    sound = np.isfinite(run.a) & (run.a != 0) & (run.b >= 0) & (run.residual_norm > 0)
+    sound = sound[:-1] & np.isfinite(run.residual_norm[1:] + run.b[1:]) & (run.b[1:] >= 0)
+    return int(np.argmin(np.append(sound, False)))
+
+
+class Coefficients:
+    """A run's first J steps, in mpmath's current precision, with the paper's formulas taken exactly.
+
+    a, b and nu have steps 0 to J. alpha and beta have α_1 to α_J and β_1 to β_J.
+    """
+
+    def __init__(self, run: Run, steps: int) -> None:
+        nu, norms = run.nu[: steps + 1], run.residual_norm[: steps + 1]
+        # ν leaves the range of doubles long before the norm does.
+        self.nu = np.where((nu > 1e-300) & (nu < np.inf), as_mpf(nu), as_mpf(norms) ** 2)
+        self.a = as_mpf(np.append(run.a[:steps], 1.0))
+        self.b = np.append(mpmath.mpf(0), self.nu[1:] / self.nu[:-1])
+        alpha, self.beta = tridiagonal(self.a, self.b)
+        self.alpha = alpha[:-1]
+
+    def lanczos_vectors(self, run: Run) -> np.ndarray:
+        """q_1 to q_(J+1) as rows, with q_(k+1) = (-1)^k r_k / ‖r_k‖."""
+        factors = [(-1) ** k / nu**0.5 if nu else nu for k, nu in enumerate(self.nu)]
+        return as_mpf(run.r[: len(factors)].view(float)) * np.array(factors)[:, None]
+
+
+def as_pair(numbers: Any) -> extended.Pair:
+    high = np.asarray(numbers, float)
+    return high, np.asarray(numbers - high, float)
+
+
+class GalerkinIterate:
+    """x_0 + Q_k T_k⁻¹ β ξ₁ in extra precision. T_k = L D Lᵀ turns the solve into two short recurrences."""
+
+    def __init__(self, x0: np.ndarray) -> None:
+        zero = np.zeros_like(x0)
+        self._x, self._direction, self._zero = (x0, zero), (zero, zero), zero
+
+    def advance(self, vector: np.ndarray, b: Any, a: Any) -> None:
+        """direction = vector + b * direction, then x += a * direction; a and b are mpmath numbers."""
+        self._direction = extended.add((vector, self._zero), extended.multiply(as_pair(b), self._direction))
+        self._x = extended.add(self._x, extended.multiply(as_pair(a), self._direction))
+
+    def distance_to(self, x: np.ndarray) -> np.ndarray:
+        return (x - self._x[0]) - self._x[1]
+
+
+def lanczos_baseline(file: RunFile, steps: int) -> np.ndarray:
+    """The relative A-norm error of Lanczos in double precision, with x_k from T_k in extra precision.
+
+    It has a value a step from step 0, and ends early if Lanczos breaks down.
+    """
+    if file.solution is None:
+        raise InputError("the Lanczos baseline needs the solution, which a run with --rhs does not have")
+    # Powers of two change no rounding.
+    A, solution, x0 = real_matrix(file), file.solution.view(float), file.x0.view(float)
+    size, unit = (power_of_two(np.abs(values).max()) for values in (A.data, solution))
+    A, solution, x0 = A / size, solution / unit, x0 / unit
+    iterate = GalerkinIterate(x0)
+
+    def error_norm() -> float:
+        error = iterate.distance_to(solution)
+        return abs(error @ (A @ error)) ** 0.5
+
+    errors = [error_norm()]
+    v, q = file.b.view(float) / size / unit - A @ x0, np.zeros_like(x0)
+    beta = np.linalg.norm(v)
+    with mpmath.workdps(SCALAR_DIGITS):
+        weight, pivot = mpmath.mpf(beta), mpmath.inf
+        for step in progress(range(steps), desc="Lanczos", unit=" steps"):
+            if not beta or not pivot:
+                break
+            q, q_before = v / beta, q
+            v = A @ q - beta * q_before
+            alpha = q @ v
+            v -= alpha * q
+            ratio = mpmath.mpf(beta) / pivot
+            weight, pivot = -ratio * weight if step else weight, alpha - ratio * beta
+            iterate.advance(q, -ratio, weight / (pivot or mpmath.inf))
+            errors.append(error_norm())
+            beta = np.linalg.norm(v)
+    return np.array(errors) / (errors[0] or 1)
+
+
+def power_of_two(size: Any) -> Any:
+    return np.ldexp(1.0, np.frexp(size)[1] - 1)

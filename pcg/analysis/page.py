@@ -1,0 +1,52 @@
+"""One self-contained HTML page. Every piece of text is escaped here, so a name cannot become markup."""
+
+import base64
+import io
+from collections.abc import Sequence
+from html import escape
+
+from matplotlib.figure import Figure
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 64rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: anywhere }
+h1 { margin-bottom: 0.2rem } h2 { margin: 2rem 0 0.3rem }
+.finding { background: #eef5fa; border-left: 4px solid #0072b2; margin: 0; padding: 0.5rem 1rem }
+.note { color: #555 }
+.scroll { overflow-x: auto } img { max-width: 100% }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: 0.2rem 0.8rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child, td:first-child { text-align: left }
+"""
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._parts = [
+            '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n<h1>{escape(title)}</h1>",
+        ]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraphs(self, texts: Sequence[str], kind: str = "") -> None:
+        self._parts += [f'<p class="{kind}">{escape(text)}</p>' for text in texts]
+
+    def table(self, rows: Sequence[Sequence[str]], headers: Sequence[str]) -> None:
+        lines = [_row("th", headers), *(_row("td", row) for row in rows)]
+        self._parts += ['<div class="scroll"><table>', *lines, "</table></div>"]
+
+    def figure(self, figure: Figure, description: str) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
+        data = base64.b64encode(image.getvalue()).decode()
+        self._parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+
+    def html(self) -> str:
+        return "\n".join([*self._parts, "</html>\n"])
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
