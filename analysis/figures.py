@@ -41,7 +41,7 @@ def figure_3(pieces: Pieces) -> Figure:
             errors = pieces[f"exact {name} {width:g}"]["errors"]
             plot_steps(axes, errors, color="black", linestyle=line, linewidth=1.2, label=f"width {width:g}")
         label(axes, ERROR_LABEL, f"exact CG, {name}", legend=axes is panels[0])
-    for width, name in zip(WIDTHS, ("32 digits", None), strict=True):
+    for width, name in zip(WIDTHS, ("32 digits", ""), strict=True):
         errors = pieces[f"exact bcsstk03 {width:g} at 32 digits"]["errors"]
         plot_steps(panels[-1], errors, label=name, markevery=30, **MINIMAX_MARKERS[0])
     label(panels[-1], ERROR_LABEL, "bcsstk03: double precision and 32 digits")

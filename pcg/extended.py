@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-Pair = tuple[np.ndarray, np.ndarray]
+Pair = tuple[Any, Any]
 
 
 def two_sum(x: Any, y: Any) -> Pair:

@@ -12,8 +12,6 @@ from pcg.system import System
 
 # The true residual costs a product, so it is computed this rarely unless the updated one asks for it.
 CHECK_EVERY = 100
-# The residuals have parted when their difference is more than this share of the updated one.
-PARTED = 0.1
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
 
@@ -40,7 +38,7 @@ class Referee:
         self.threshold = math.inf
         self.next_check = 0
         self._lowest_updated = self._best_norm = self._true_norm = math.inf
-        self._parted = self._at_floor = False
+        self._drifting = self._at_floor = False
         self._best_x = system.vector()
         space, self._scratch = system.space, system.vector()
         true = self._scratch
@@ -66,7 +64,7 @@ class Referee:
 
         # The gap b - A x - r gathers rounding errors, and later steps get below it only by chance.
         self._at_floor = self._best_norm <= 1.1 * gap
-        self._parted = gap > PARTED * updated
+        self._drifting = gap > 0.1 * updated
         if rho < _UNDERFLOW:
             return Reason.ACCURACY_LIMIT
         if not (0 < a < math.inf and nu > 0) and self._finds_negative_curvature(b):
@@ -86,7 +84,7 @@ class Referee:
     def answer(self, reason: Reason) -> tuple[Vector, float]:
         """The x to return, and the norm of its true residual."""
         # While the residuals agree the last x has the least A-norm error, whatever its residual.
-        sound = reason in (Reason.CONVERGED, Reason.STEP_LIMIT, Reason.INTERRUPTED) and not self._parted
+        sound = reason in (Reason.CONVERGED, Reason.STEP_LIMIT, Reason.INTERRUPTED) and not self._drifting
         if sound or self._true_norm == self._best_norm:
             return self._system.space.x, self._true_norm
         return self._best_x, self._best_norm

@@ -86,6 +86,10 @@ def run(*arguments, ranks=None, **environment):
         return in_process(main, *arguments)
 
 
+def analyse(command, *arguments):
+    return in_process(importlib.import_module(f"pcg.analysis.commands.{command}").main, *arguments)
+
+
 def as_object(finished, status=0):
     assert finished.returncode == status, finished.stderr
     return json.loads(finished.stdout)

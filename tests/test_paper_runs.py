@@ -1,5 +1,6 @@
 """Figures 1, 2 and 6. The ranges are those of an independent NumPy run, widened for other seeds."""
 
+import numpy as np
 import pytest
 from support import as_object, run, shared, steps_to
 
@@ -29,7 +30,9 @@ def test_figure_2(name, steps, expected, best_hs, best_gv):
     hs, cg, gv = errors("--matrix", shared(name), "--scale", "diagonal", "--steps", steps, ranks=2)
     assert steps_to(hs, 1e-6) == pytest.approx(expected, rel=0.1)
     assert [steps_to(cg, 1e-6), steps_to(gv, 1e-6)] == pytest.approx([steps_to(hs, 1e-6)] * 2, rel=0.02)
-    assert 0.1 < min(hs) / best_hs < 10 and 0.1 < min(gv) / best_gv < 10
+    # After it stalls, GVCG's error wanders and may dip by chance; the level of the stall is what repeats.
+    stall = np.argmax(np.array(gv) > 1.5 * np.array(hs))
+    assert 0.1 < min(hs) / best_hs < 10 and 0.1 < min(gv[: stall + 20]) / best_gv < 10
 
 
 def test_figure_6():

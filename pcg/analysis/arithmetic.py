@@ -126,7 +126,7 @@ class _FlintMatrix:
 
 
 def _to_flint(entries: np.ndarray) -> Any:
-    return flint.arb_mat(*entries.shape, [flint.arb(value) for value in entries.flat])
+    return flint.arb_mat(entries.shape[0], entries.shape[1], [flint.arb(value) for value in entries.flat])
 
 
 def _from_flint(matrix: Any) -> np.ndarray:

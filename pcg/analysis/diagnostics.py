@@ -10,7 +10,6 @@ from pcg.analysis.lanczos import usable_steps
 from pcg.analysis.rounding import Rounding, measure_rounding
 from pcg.record.reader import Run, RunFile
 from pcg.spectrum import extreme_eigenvalues, tridiagonal
-from pcg.stopping import PARTED
 
 # Past this ε₁ the paper saw GVCG's progress end.
 EPS1_LIMIT = 1e-7
@@ -35,9 +34,9 @@ class Diagnosis:
 
     @property
     def parted_at(self) -> int | None:
-        """The first step at which the updated residual is a tenth off the true one."""
+        """The first step at which the gap b - A x - r is larger than the updated residual r itself."""
         gap = self.run.residual_gap
-        return None if gap is None else _first(gap > PARTED * self.run.residual_norm, 0)
+        return None if gap is None else _first(gap > self.run.residual_norm, 0)
 
     @property
     def eps1_passes_at(self) -> int | None:

@@ -49,7 +49,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
 def findings(file: RunFile, diagnoses: Sequence[Diagnosis]) -> list[str]:
     comparison = compare([diagnosis.run for diagnosis in diagnoses])
     sentences = [_rates(comparison)]
-    for diagnosis in diagnoses:
+    for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
         if told := " ".join(_troubles(diagnosis, comparison)):
             sentences.append(told)
     parted = [diagnosis for diagnosis in diagnoses if diagnosis.parted_at is not None]

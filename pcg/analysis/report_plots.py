@@ -127,7 +127,7 @@ def _spectra(report: Report) -> Figure:
         steps = np.unique(np.linspace(1, order, 80).astype(int))
         smallest, largest = np.transpose([diagnosis.ends_of_t(step) for step in steps])
         ends.plot(steps, np.where(smallest > 0, smallest, np.nan), **style)
-        ends.plot(steps, largest, **{**style, "label": None})
+        ends.plot(steps, largest, **{**style, "label": ""})
     for end, name in ((spectrum.smallest, "A's ends"), (spectrum.largest, None)):
         ends.axhline(end, label=name, **BOUND_STYLE)
     rows.set(xscale="log", ylim=(len(names) - 0.5, -0.5))
