@@ -1,25 +1,122 @@
-"""Time a step of HSCG beside SciPy's cg, on one rank: python drivers/benchmark.py [SPEC ...]."""
+"""pcg beside PETSc and SciPy: mpiexec -n 2 python drivers/benchmark.py [SPEC ...].
 
-import sys
-from statistics import median
-from time import perf_counter
+It runs on one rank and then on all. The contenders take turns, and each figure is a median.
+"""
+
+from argparse import ArgumentParser, Namespace
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import cg
+from benchmark_tables import Row, print_tables
+from contenders import HAS_PETSC, Ours, Petsc, Scipy
+from matrices import LARGE, STIFFNESS, whole_matrix
+from mpi4py import MPI
+from probes import seconds_and_peak, triad_rate
+from scipy import sparse
 
-import pcg
-from pcg.parallel.comm import ALONE
-from pcg.problems.problem import Recipe, load_rows
+from pcg.parallel.comm import meet
+from pcg.performance.profile import profile_steps
+from pcg.variants import PAPER_VARIANTS, VARIANTS
 
-for spec in sys.argv[1:] or ["bcsstk17", "poisson3d:128"]:
-    block = load_rows(Recipe(spec), ALONE)
-    matrix, b = pcg.DistributedMatrix(block), block.csr @ np.ones(block.n)
-    steps = 20 if block.n > 10**5 else 500
-    ratios = []
-    for _ in range(5):
-        start = perf_counter()
-        cg(block.csr, b, rtol=0, maxiter=steps)
-        middle = perf_counter()
-        pcg.solve(matrix, b, rtol=0, maxiter=steps)
-        ratios.append((middle - start) / (perf_counter() - middle))
-    print(f"{spec}: SciPy's time over ours is {median(ratios):.2f}")
+# Every block size that PETSc is offered divides this.
+_ROWS_TOGETHER = 12
+
+
+class Bench:
+    """One matrix on one communicator."""
+
+    def __init__(self, matrix: sparse.csr_array, comm: Any, options: Namespace) -> None:
+        n = matrix.shape[0]
+        cuts = np.searchsorted(matrix.indptr, np.arange(comm.size) * matrix.nnz / comm.size)
+        first, last = [*(cuts // _ROWS_TOGETHER * _ROWS_TOGETHER), n][comm.rank : comm.rank + 2]
+        self.rows, self.comm, self.options = matrix[first:last], comm, options
+        self.b = self.rows @ np.random.default_rng(0).standard_normal(n)
+        self.steps = 300 if n < 10**5 else 20
+        self.storage = min(Petsc.storages(self.rows, comm), key=self._trial) if HAS_PETSC else None
+
+    def _trial(self, storage: tuple[str, int]) -> float:
+        peer = Petsc(self.rows, self.b, self.comm, storage)
+        seconds = min(self._timed(peer, "hscg", False, self.steps // 2) for _ in range(3))
+        peer.free()
+        return seconds
+
+    def _timed(self, contender: Any, variant: str, jacobi: bool, steps: int) -> float:
+        self.comm.Barrier()
+        return self.comm.allreduce(contender.step_seconds(variant, jacobi, steps), op=max)
+
+    def step_times(self) -> Iterator[Row]:
+        ours = Ours(self.rows, self.b, self.comm)
+        triad = triad_rate(self.comm)
+        for variant, jacobi in product(self.options.variants, (False, True)):
+            field: dict[str, Any] = {"pcg": ours}
+            if self.storage:
+                field["PETSc"] = Petsc(self.rows, self.b, self.comm, self.storage)
+            if variant == "hscg" and self.comm.size == 1:
+                field["SciPy"] = Scipy(self.rows, self.b)
+            times = defaultdict(list)
+            for _, (name, contender) in product(range(self.options.repeats), field.items()):
+                times[name].append(self._timed(contender, variant, jacobi, self.steps))
+            if self.storage:
+                field["PETSc"].free()
+            moved = (
+                profile_steps(ours.matrix, VARIANTS[variant], 1, "jacobi" if jacobi else None).bytes * self.comm.size
+            )
+            yield {
+                "variant": variant,
+                "jacobi": jacobi,
+                "times": times,
+                "bytes": moved,
+                "triad": triad,
+                "storage": self.storage,
+            }
+
+    def whole_solves(self) -> Iterator[Row]:
+        """From CSR rows to x, with Jacobi. PETSc runs as many steps as we need, in its best and its plain storage."""
+        outcome: list[Any] = []
+
+        def ours() -> None:
+            result = Ours(self.rows, self.b, self.comm).solve("hscg", True, rtol=1e-8)
+            outcome[:] = result.iterations, result.reason
+
+        def peer(storage: tuple[str, int]) -> None:
+            solver = Petsc(self.rows, self.b, self.comm, storage)
+            solver.step_seconds("hscg", True, outcome[0])
+            solver.free()
+
+        storages = dict.fromkeys([self.storage, ("aij", 1)]) if self.storage else {}
+        field: list[Any] = [ours, *(partial(peer, storage) for storage in storages)]
+        turns = [[seconds_and_peak(self.comm, work) for work in field] for _ in range(min(self.options.repeats, 3))]
+        yield {"steps": outcome[0], "reason": outcome[1], "whole": np.array(turns)}
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=STIFFNESS + LARGE)
+    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(PAPER_VARIANTS))
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--steps-only", action="store_true", help="leave out the whole solves")
+    options = parser.parse_args()
+
+    world, rows = MPI.COMM_WORLD, []
+    if HAS_PETSC:
+        from petsc4py import PETSc  # noqa: F401 (it must start on all ranks together)
+    for spec in options.matrices:
+        matrix = whole_matrix(spec)
+        for comm in [MPI.COMM_SELF, world][: min(world.size, 2)]:
+            if world.rank < comm.size:
+                if world.rank == 0:
+                    print(f"{spec} on {comm.size} of {world.size} ranks", flush=True)
+                bench = Bench(matrix, comm, options)
+                measured = [*bench.step_times(), *([] if options.steps_only else bench.whole_solves())]
+                rows += [{"matrix": spec, "ranks": comm.size, **row} for row in measured]
+            meet(world)
+    if world.rank == 0:
+        print_tables(rows)
+
+
+if __name__ == "__main__":
+    main()

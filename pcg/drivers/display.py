@@ -13,7 +13,7 @@ from pcg.record.reader import RunFile
 from pcg.stopping import Reason
 
 _ADVICE = {
-    Reason.STEP_LIMIT: "raise --maxiter, or try --scale diagonal",
+    Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi",
     Reason.ACCURACY_LIMIT: "the updated residual has parted from the true one, so more steps would help little",
     Reason.BREAKDOWN: "a coefficient has a zero denominator; the matrix may be singular",
     Reason.NOT_FINITE: "a number left the range of double precision; try --scale diagonal, or rescale b",
@@ -24,9 +24,10 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     matrix = problem.matrix
     scaled = {"none": "", "norm": ", scaled to norm 1", "diagonal": ", scaled by its diagonal and to norm 1"}
     goal = f"to a relative residual of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
+    jacobi = "Jacobi preconditioner, " * (options.precond == "jacobi")
     lines = [
         f"{problem.name}: n = {matrix.shape[0]:,}, {matrix.nnz:,} nonzeros{scaled[options.scale]}",
-        f"{ranks} rank{'s' * (ranks > 1)}, {matrix._kernels.name} kernels, {goal}",
+        f"{ranks} rank{'s' * (ranks > 1)}, {matrix._kernels.name} kernels, {jacobi}{goal}",
     ]
     if problem.solution is not None and not problem.refined and options.record != "summary":
         lines.append("Too large to recompute the solution from the rounded b: the smallest errors are not exact.")

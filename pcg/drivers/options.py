@@ -93,6 +93,7 @@ def _parser() -> Parser:
         default=list(PAPER_VARIANTS),
         help=f"from {', '.join(VARIANTS)} (default: {' '.join(PAPER_VARIANTS)})",
     )
+    method.add_argument("--precond", choices=("none", "jacobi"), default="none", help="(default: none)")
     stop = method.add_mutually_exclusive_group()
     stop.add_argument("--steps", metavar="N", type=number(int, 0), help="run N steps (default without --matrix: 100)")
     stop.add_argument(

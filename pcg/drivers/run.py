@@ -44,7 +44,8 @@ def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
     limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.shape[0])
-    converged = record_runs(path, problem, variants, Method(limits), options.record, vars(options))
+    method = Method(limits, None if options.precond == "none" else options.precond)
+    converged = record_runs(path, problem, variants, method, options.record, vars(options))
     del problem
     with together(comm):
         if comm.rank == 0:

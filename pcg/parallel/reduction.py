@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import itemgetter
+from operator import itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,11 @@ class Reduction:
         # Memory views index several times faster than arrays.
         self._local: Any = local.data
         self._total: Any = total.data
-        self._alone = comm.size == 1
-        nothing = tuple
-        self._allreduce = timed("reduction", nothing if self._alone else partial(comm.Allreduce, local, total))
-        self._iallreduce = timed("reduction", nothing if self._alone else partial(comm.Iallreduce, local, total))
-        self._wait = timed("reduction wait", _wait)
+        alone = comm.size == 1
+        nothing: Any = tuple  # the cheapest call that takes no argument, or its own result
+        self._allreduce = timed("reduction", nothing if alone else partial(comm.Allreduce, local, total))
+        self._iallreduce = timed("reduction", nothing if alone else partial(comm.Iallreduce, local, total))
+        self._wait = timed("reduction wait", nothing if alone else methodcaller("Wait"))
 
     def reduce(self) -> Any:
         self._local[-1] = self._alarm.raised
@@ -45,24 +45,17 @@ class Reduction:
 
     def start(self) -> "Reduction":
         self._local[-1] = self._alarm.raised
-        request = self._iallreduce()
-        if not self._alone:
-            self._in_flight[self] = request
+        self._in_flight[self] = self._iallreduce()
         return self
 
     def finish(self) -> Any:
-        if not self._alone:
-            self._wait(self._in_flight.pop(self))
+        self._wait(self._in_flight.pop(self))
         return self._read()
 
     def _read(self) -> Any:
         if self._total[-1]:
             self._alarm.seen = True
         return self._pick(self._decode())
-
-
-def _wait(request: Any) -> None:
-    request.Wait()
 
 
 class Reducer:

@@ -8,6 +8,8 @@ import numpy as np
 from pcg.kernels.layout import Code, Op
 from pcg.space.formulas import Line
 
+_DOTS = (Code.DOT, Code.EXACT_DOT)
+
 
 @dataclass
 class Pass:
@@ -20,6 +22,18 @@ class Pass:
     def multiplied(self) -> list[np.ndarray]:
         return [op.y for op in self.trail if op.code == Code.PRODUCT]
 
+    @property
+    def vector_transfers(self) -> int:
+        """The vectors that must come from memory, plus those that go back to it."""
+        read: set[int] = set()
+        written: set[int] = set()
+        for op in self.lead + self.trail:
+            # Scratch tiles own their memory, and stay in cache.
+            read |= {id(vector) for vector in (op.x, op.y) if vector.base is not None} - written
+            if op.code not in _DOTS and op.z.base is not None:
+                written.add(id(op.z))
+        return len(read) + len(written)
+
     def accepts(self, line: Line, fuse: bool) -> bool:
         product = _is_product(line)
         if not fuse and (self.lead or self.trail) and product != bool(self.trail):
@@ -27,7 +41,7 @@ class Pass:
         # A product reads other tiles, so its source must stand still while the trail runs.
         if any(line.target is source for source in self.multiplied):
             return False
-        written = [op.z for op in self.trail if op.code != Code.DOT]
+        written = [op.z for op in self.trail if op.code not in _DOTS]
         return not (product and any(line.ops[0].y is target for target in written))
 
     def add(self, line: Line) -> None:

@@ -30,6 +30,7 @@ class Execution:
 
     reproducible: bool = False
     poll: bool = True
+    fuse: bool = True
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     alarm: Alarm | None = None
 
@@ -96,8 +97,10 @@ class Workspace:
             if line.target is None:
                 line.ops[-1] = line.ops[-1]._replace(code=code, sum=next(slots))
         actions: list[Callable[[], Any]] = []
-        for part in group_into_passes(trace.lines, fuse=not self.execution.stopwatch.running):
+        for part in group_into_passes(trace.lines, self.execution.fuse):
             actions += self._actions(part) if isinstance(part, Pass) else [part]
+            if isinstance(part, Pass) and self.execution.stopwatch.running:
+                actions.append(partial(self.execution.stopwatch.add_bytes, self._bytes_moved(part)))
         bind = partial(struct.Struct(f"{len(values)}d").pack_into, values.data, 0)
 
         def run(*scalars: float) -> Reduction:
@@ -107,6 +110,11 @@ class Workspace:
             return sums
 
         return run
+
+    def _bytes_moved(self, one_pass: Pass) -> int:
+        operator: Any = self.operator
+        matrix = operator._storage.nbytes if one_pass.multiplied else 0
+        return matrix + 8 * operator._layout.rows * one_pass.vector_transfers
 
     def _actions(self, one_pass: Pass) -> list[Callable[[], Any]]:
         operator: Any = self.operator

@@ -1,0 +1,92 @@
+"""pcg, PETSc and SciPy behind one face: set up from this rank's CSR rows, then time some steps."""
+
+from importlib.util import find_spec
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+import pcg
+
+HAS_PETSC = find_spec("petsc4py") is not None
+PETSC_TYPES = {"hscg": "cg", "cgcg": "cg", "gvcg": "pipecg"}
+
+
+class Ours:
+    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Any) -> None:
+        self.matrix, self.b = pcg.DistributedMatrix.from_local_rows(rows, comm), b
+
+    def solve(self, variant: str, jacobi: bool, **limits: Any) -> pcg.Result:
+        return pcg.solve(self.matrix, self.b, variant, M="jacobi" if jacobi else None, **limits)
+
+    def step_seconds(self, variant: str, jacobi: bool, steps: int) -> float:
+        """The checks of the true residual are counted."""
+        return self.solve(variant, jacobi, rtol=0, maxiter=steps).seconds_per_iteration
+
+
+class Scipy:
+    def __init__(self, rows: sparse.csr_array, b: np.ndarray) -> None:
+        self.matrix, self.b, self.jacobi = rows, b, sparse.diags(1 / rows.diagonal())
+
+    def step_seconds(self, variant: str, jacobi: bool, steps: int) -> float:
+        started = perf_counter()
+        cg(self.matrix, self.b, rtol=0, maxiter=steps, M=self.jacobi if jacobi else None)
+        return (perf_counter() - started) / steps
+
+
+class Petsc:
+    """`storage` is a matrix type and a block size, as from `storages`."""
+
+    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Any, storage: tuple[str, int]) -> None:
+        from petsc4py import PETSc
+
+        self._petsc, self._comm = PETSc, comm
+        kind, block = storage
+        sizes = (rows.shape[0], rows.shape[1])
+        csr = rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data
+        self.matrix = PETSc.Mat().createAIJ((sizes, sizes), block, csr=csr, comm=comm)
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if kind != "aij":
+            self.matrix.convert(kind)
+        self.x, self.b = self.matrix.createVecs()
+        self.b.array[:] = b
+        self._solvers: dict[tuple[str, bool], Any] = {}
+
+    @staticmethod
+    def storages(rows: sparse.csr_array, comm: Any) -> list[tuple[str, int]]:
+        """Plain and sliced rows, one triangle, and every block size that adds few zeros."""
+        found = [("aij", 1), ("sell", 1), ("sbaij", 1)]
+        for block in (2, 3, 4, 6):
+            fits = rows.shape[0] % block == 0 and rows.shape[1] % block == 0
+            if comm.allreduce(fits and rows.tobsr((block, block)).nnz < 2 * rows.nnz, op=min):
+                found += [("baij", block), ("sbaij", block)]
+        return found
+
+    def step_seconds(self, variant: str, jacobi: bool, steps: int) -> float:
+        """Its start-up is counted as one more step."""
+        solver = self._solver(variant, jacobi)
+        solver.setTolerances(rtol=1e-300, atol=1e-300, divtol=1e300, max_it=steps)
+        started = perf_counter()
+        solver.solve(self.b, self.x)
+        return (perf_counter() - started) / (solver.getIterationNumber() + 1)
+
+    def _solver(self, variant: str, jacobi: bool) -> Any:
+        if (variant, jacobi) not in self._solvers:
+            solver = self._solvers[variant, jacobi] = self._petsc.KSP().create(self._comm)
+            solver.setOperators(self.matrix)
+            solver.setType(PETSC_TYPES.get(variant, variant))
+            solver.getPC().setType("jacobi" if jacobi else "none")
+            # The natural norm spares it an inner product.
+            solver.setNormType(self._petsc.KSP.NormType.NATURAL)
+            if variant == "cgcg":
+                solver.setOptionsPrefix("single_")
+                self._petsc.Options()["single_ksp_cg_single_reduction"] = True
+            solver.setFromOptions()
+            solver.setUp()
+        return self._solvers[variant, jacobi]
+
+    def free(self) -> None:
+        for part in (*self._solvers.values(), self.x, self.b, self.matrix):
+            part.destroy()

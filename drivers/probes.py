@@ -1,0 +1,45 @@
+"""Measuring the machine: its memory's speed, and a piece of work's time and peak memory."""
+
+import ctypes
+import gc
+import re
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import daxpy
+
+_TRIAD_LENGTH = 1 << 24
+
+
+def triad_rate(comm: Any) -> float:
+    """Bytes a second of y = y + a x by the BLAS, on all ranks at once. In place, so no hidden read flatters us."""
+    x, y = np.ones(_TRIAD_LENGTH), np.ones(_TRIAD_LENGTH)
+    times = []
+    for _ in range(7):
+        comm.Barrier()
+        started = perf_counter()
+        daxpy(x, y, a=0.5)
+        times.append(comm.allreduce(perf_counter() - started, op=max))
+    return 24 * _TRIAD_LENGTH * comm.size / median(times)
+
+
+def seconds_and_peak(comm: Any, work: Callable[[], Any]) -> tuple[float, float]:
+    """The slowest rank's time, and the memory that the work added at its peak, over all ranks. Needs Linux."""
+    gc.collect()
+    # Freed memory that the process still holds would hide part of the peak.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _resident("VmRSS")
+    comm.Barrier()
+    started = perf_counter()
+    work()
+    seconds = perf_counter() - started
+    return comm.allreduce(seconds, op=max), comm.allreduce(_resident("VmHWM") - before)
+
+
+def _resident(field: str) -> int:
+    return 1024 * int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0])

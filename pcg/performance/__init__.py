@@ -1,0 +1,1 @@
+"""Measuring where a step's time goes, and a model of it."""
