@@ -14,11 +14,11 @@ import numpy as np
 from benchmark_tables import Row, print_tables
 from contenders import HAS_PETSC, Ours, Petsc, Scipy
 from matrices import LARGE, STIFFNESS, whole_matrix
-from mpi4py import MPI
 from probes import seconds_and_peak, triad_rate
 from scipy import sparse
 
-from pcg.parallel.comm import meet
+from pcg.drivers import launch
+from pcg.parallel.comm import meet, mpi
 from pcg.performance.profile import profile_steps
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
@@ -101,12 +101,12 @@ def main() -> None:
     parser.add_argument("--steps-only", action="store_true", help="leave out the whole solves")
     options = parser.parse_args()
 
-    world, rows = MPI.COMM_WORLD, []
+    world, rows = launch.world(), []
     if HAS_PETSC:
         from petsc4py import PETSc  # noqa: F401 (it must start on all ranks together)
     for spec in options.matrices:
         matrix = whole_matrix(spec)
-        for comm in [MPI.COMM_SELF, world][: min(world.size, 2)]:
+        for comm in [mpi().COMM_SELF, world][: min(world.size, 2)]:
             if world.rank < comm.size:
                 if world.rank == 0:
                     print(f"{spec} on {comm.size} of {world.size} ranks", flush=True)

@@ -6,9 +6,7 @@ With an INDEX from 0 to 7 only that run is made, as in a job array. Finished run
 import sys
 from pathlib import Path
 
-from mpi4py import MPI
-
-from pcg.drivers import run
+from pcg.drivers import launch, run
 
 EXPERIMENTS = [
     ("bcsstk03", "norm", 1200),
@@ -25,12 +23,12 @@ EXPERIMENTS = [
 def main(folder: str = "runs/paper", index: str | None = None) -> int:
     for matrix, scale, steps in EXPERIMENTS if index is None else [EXPERIMENTS[int(index)]]:
         path = Path(folder, f"{matrix}.h5")
-        if MPI.COMM_WORLD.bcast(path.exists()):
+        if launch.world().bcast(path.exists()):
             continue
         flags = ["--matrix", matrix, "--scale", scale, "--steps", str(steps), "--record", "vectors"]
         if status := run.main([*flags, "--out", str(path), "--force"]):
             # A run that was cut short must not count as finished.
-            if MPI.COMM_WORLD.rank == 0:
+            if launch.world().rank == 0:
                 path.unlink(missing_ok=True)
             return status
     return 0

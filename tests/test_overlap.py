@@ -1,6 +1,7 @@
 """The order of MPI calls and kernel calls within a step."""
 
 import re
+from unittest import mock
 
 import numpy as np
 from support import on_ranks
@@ -25,6 +26,13 @@ def one_step(world, variant, **options):
             self.request.Test()
             return False  # as on a slow link
 
+        def Start(self):
+            log.append("I")
+            self.request.Start()
+
+        def Free(self):
+            self.request.Free()
+
         def Wait(self):
             log.append("W")
             self.request.Wait()
@@ -37,6 +45,9 @@ def one_step(world, variant, **options):
         def Iallreduce(self, *buffers):
             log.append("I")
             return Request(super().Iallreduce(*buffers))
+
+        def Allreduce_init(self, *buffers):
+            return Request(super().Allreduce_init(*buffers))
 
     class Kernels:
         def __init__(self, kernels):
@@ -61,3 +72,5 @@ def test_reductions_a_step_and_what_hides_them(comm):
     assert re.fullmatch("RAR", one_step(comm, "hscg"))
     assert re.fullmatch("AR", one_step(comm, "cgcg"))
     assert re.fullmatch("I(AT){3,}AW", one_step(comm, "gvcg"))
+    with mock.patch("mpi4py.MPI.Get_version", return_value=(3, 1)):
+        assert re.fullmatch("I(AT){3,}AW", one_step(comm, "gvcg"))

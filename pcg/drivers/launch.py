@@ -2,11 +2,14 @@
 
 import io
 import math
+import os
 import sys
+import time
 from collections.abc import Callable
 from contextlib import redirect_stdout
 
-from pcg.commands import DONE, report, status_of, warnings_as_notes
+from pcg.commands import BAD_INPUT, DONE, report, status_of, tell, warnings_as_notes
+from pcg.drivers.launchers import launcher_mismatch
 from pcg.parallel.comm import ALONE, Comm, meet, mpi, private_comm
 
 # How long a rank that failed waits to learn whether the others did too.
@@ -15,7 +18,14 @@ _PATIENCE_SECONDS = 4.0
 
 def on_all_ranks(command: Callable[[Comm], int]) -> int:
     """Only rank 0 prints. Returns the exit status, the same on all ranks."""
-    comm = _world()
+    comm = _world_or_alone()
+    if comm.size == 1 and (mismatch := launcher_mismatch(os.environ)):
+        if mismatch.speaks:
+            tell("error", mismatch.message)
+        else:
+            # A launcher may end the job at the first exit, before the message is out.
+            time.sleep(2)
+        return BAD_INPUT
     # The other ranks may be inside any collective of `comm` when one fails.
     last_words = comm if comm is ALONE else comm.Dup()
     error = None
@@ -40,8 +50,17 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
     return status
 
 
-def _world() -> Comm:
+def world() -> Comm:
+    """COMM_WORLD. A locked MPI takes twice as long over a small reduction, and only one thread calls it here."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc.thread_level = "funneled"
+    return mpi().COMM_WORLD
+
+
+def _world_or_alone() -> Comm:
     try:
-        return private_comm(mpi().COMM_WORLD)
+        return private_comm(world())
     except (ImportError, RuntimeError):
         return ALONE

@@ -10,10 +10,12 @@ from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import SLICE, Layout, LocalRows, Op, aligned_zeros
 
 KINDS = ("diagonals", "columns", "windows", "scattered")
-ENTRY_WORDS = np.array([2, 2, 4, 10])
+ENTRY_TERMS = np.array([1, 1, 3, 1])
+ENTRY_WORDS = np.array([2, 2, 8, 10])
 # The relative time of one entry of each kind. Only AVX-512 permutes a window in one instruction.
-ENTRY_COSTS = {"avx512": (1.0, 1.0, 1.3, 3.0), "avx2": (1.0, 1.0, 2.3, 2.7), "generic": (1.0, 0.9, 1.6, 1.9)}
+ENTRY_COSTS = {"avx512": (1.2, 0.95, 2.6, 3.0), "avx2": (1.0, 0.9, 10.0, 2.5), "generic": (1.0, 0.9, 8.0, 1.8)}
 MOST_BANDS = 16
+_WORDS_READ_AHEAD = 256
 
 
 def instruction_sets() -> list[str]:
@@ -48,17 +50,18 @@ class CompiledKernels:
         # The odd number of cache lines keeps the bands out of each other's cache sets.
         band_length = layout.padded + 9 * SLICE
         most_words = int(entries @ ENTRY_WORDS[kinds])
-        most_values = SLICE * int(entries.sum()) + len(bands) * band_length
+        most_values = SLICE * int(entries @ ENTRY_TERMS[kinds]) + len(bands) * band_length
         if max(most_words, most_values) >= 2**31:
             raise InputError(f"{len(rows.values):,} nonzeros are too many for one rank; use more ranks")
 
         # Repeats are stored once, so the ends of these arrays are never touched and take no memory.
-        patterns, values = np.zeros(most_words, np.int32), aligned_zeros(most_values)
+        patterns, values = np.zeros(most_words + _WORDS_READ_AHEAD, np.int32), aligned_zeros(most_values)
         words, numbers = _compiled.pack(csr, bands, len(bands), band_length, slices, len(slices), patterns, values)
         return SlicedRows(slices, patterns[:words], values[:numbers])
 
     def sweep(self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Any) -> Callable[[int, int], None]:
-        return _compiled.Sweep(self.name, tuple(ops), lead, tasks, storage or (b"", b"", b"")).run
+        arrays, size = (storage, storage.nbytes) if storage else ((b"", b"", b""), 0)
+        return _compiled.Sweep(self.name, tuple(ops), lead, tasks, arrays, size).run
 
 
 def _bands(rows: LocalRows, layout: Layout) -> np.ndarray:

@@ -45,6 +45,11 @@ def mpi() -> ModuleType:
     return MPI
 
 
+def as_message(array: Any) -> tuple[Any, int, Any]:
+    """Of doubles or int64. Spelling this out once saves mpi4py from inspecting the array at every call."""
+    return mpi().buffer(array), len(array), mpi().DOUBLE if array.dtype.kind == "f" else mpi().INT64_T
+
+
 @cache
 def _private_key() -> int:
     return mpi().Comm.Create_keyval(delete_fn=lambda comm, key, private: private is None or private.Free())

@@ -1,7 +1,9 @@
 """The values that a rank's rows need from its neighbours, and their non-blocking exchange."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +41,7 @@ class Halo:
         vector[: len(own)] = own
         if self.sends or self.receives:
             exchange = HaloExchange(self, vector)
-            exchange.start()
-            exchange.finish()
+            exchange.at_once()
             exchange.free()
         return self.layout.with_halo(vector)
 
@@ -51,26 +52,30 @@ class HaloExchange:
     def __init__(self, halo: Halo, vector: np.ndarray) -> None:
         comm, layout = halo.comm, halo.layout
         whole = layout.with_halo(vector)
-        outgoing = np.empty(len(halo.sent_rows))
         self._requests = []
+        # These calls, in order, start the exchange.
+        self.starts: list[Callable[[], Any]] = []
+        scattered = {rank: rows for rank, rows in halo.sends.items() if rows[-1] - rows[0] >= len(rows)}
+        packed = np.empty(sum(map(len, scattered.values())))
+        if scattered:
+            # The rows are known to be in range, and the default mode would copy `packed` to check.
+            self.starts.append(partial(vector.take, np.concatenate(list(scattered.values())), None, packed, "clip"))
+        for rank, rows in halo.sends.items():
+            outgoing = vector[rows[0] : rows[-1] + 1]
+            if rank in scattered:
+                outgoing, packed = packed[: len(rows)], packed[len(rows) :]
+            self._requests.append(comm.Send_init(outgoing, rank, _HALO_TAG))
         for rank, span in halo.receives.items():
             start = int(halo.place(np.array(span.start))) - layout.below_start
             self._requests.append(comm.Recv_init(whole[start : start + span.stop - span.start], rank, _HALO_TAG))
-        start = 0
-        for rank, rows in halo.sends.items():
-            self._requests.append(comm.Send_init(outgoing[start : start + len(rows)], rank, _HALO_TAG))
-            start += len(rows)
+        self.starts += [request.Start for request in self._requests]
+        self.test = partial(mpi().Request.Testall, self._requests)
+        self.finish = partial(mpi().Request.Waitall, self._requests)
 
-        requests = mpi().Prequest
-        # The rows are known to be in range, and the default mode would copy `outgoing` to check.
-        self._pack = partial(vector.take, halo.sent_rows, None, outgoing, "clip")
-        self._start_all = partial(requests.Startall, self._requests)
-        self.test = partial(requests.Testall, self._requests)
-        self.finish = partial(requests.Waitall, self._requests)
-
-    def start(self) -> None:
-        self._pack()
-        self._start_all()
+    def at_once(self) -> None:
+        for start in self.starts:
+            start()
+        self.finish()
 
     def free(self) -> None:
         for request in self._requests:

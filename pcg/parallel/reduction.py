@@ -9,6 +9,7 @@ import numpy as np
 
 from pcg.kernels.layout import BINS, Kernels
 from pcg.parallel.alarm import Alarm
+from pcg.parallel.comm import Comm, as_message, mpi
 from pcg.parallel.stopwatch import Stopwatch
 
 
@@ -25,31 +26,26 @@ class Reduction:
         local = np.zeros(count * width + 1, np.int64 if reducer.exact else float)
         self._slots = local[:-1].reshape(count, width)
         self._pick: Callable[[list[float]], Any] = itemgetter(*wanted) if wanted else lambda sums: None
-        comm, timed = reducer.alarm.comm, reducer.stopwatch.timed
-        total = local if comm.size == 1 else np.zeros_like(local)
+        total = local if reducer.alarm.comm.size == 1 else np.zeros_like(local)
         self._decode = partial(reducer.kernels.round_sums, total[:-1]) if reducer.exact else total.tolist
         self._alarm, self._in_flight = reducer.alarm, reducer.in_flight
         # Memory views index several times faster than arrays.
         self._local: Any = local.data
         self._total: Any = total.data
-        alone = comm.size == 1
-        nothing: Any = tuple  # the cheapest call that takes no argument, or its own result
-        self._allreduce = timed("reduction", nothing if alone else partial(comm.Allreduce, local, total))
-        self._iallreduce = timed("reduction", nothing if alone else partial(comm.Iallreduce, local, total))
-        self._wait = timed("reduction wait", nothing if alone else methodcaller("Wait"))
+        self._sum, self._start, self._wait = reducer.calls(local, total)
 
     def reduce(self) -> Any:
         self._local[-1] = self._alarm.raised
-        self._allreduce()
+        self._sum()
         return self._read()
 
     def start(self) -> "Reduction":
         self._local[-1] = self._alarm.raised
-        self._in_flight[self] = self._iallreduce()
+        self._in_flight[id(self)] = self._start()
         return self
 
     def finish(self) -> Any:
-        self._wait(self._in_flight.pop(self))
+        self._wait(self._in_flight.pop(id(self)))
         return self._read()
 
     def _read(self) -> Any:
@@ -65,17 +61,46 @@ class Reducer:
         self.alarm = alarm
         self.kernels = kernels
         self.exact = exact
-        self.stopwatch = stopwatch
-        self.in_flight: dict[Reduction, Any] = {}
-        self.poll = stopwatch.timed("reduction poll", self._poll)
+        self.in_flight: dict[int, Any] = {}
+        self._timed = stopwatch.timed
+        self._persistent: list[Any] = []
 
-    def _poll(self) -> bool:
+    def calls(self, local: np.ndarray, total: np.ndarray) -> list[Callable[..., Any]]:
+        """To sum at once, to start a sum and return its request, and to wait for that request."""
+        comm = self.alarm.comm
+        # On one rank `tuple` does nothing, faster than any function written for it.
+        calls: list[Any] = [tuple] * 3
+        if comm.size > 1:
+            buffers = as_message(local), as_message(total)
+            persistent = _persistent_start(self._persistent, comm, buffers)
+            start = persistent if mpi().Get_version() >= (4, 0) else partial(comm.Iallreduce, *buffers)
+            calls = [partial(comm.Allreduce, *buffers), start, methodcaller("Wait")]
+        return list(map(self._timed, ("reduction", "reduction", "reduction wait"), calls))
+
+    def poll(self) -> bool:
         """A started reduction only moves while MPI is called. True once all have arrived."""
         arrived = True
         for request in self.in_flight.values():
             arrived &= request.Test()
         return arrived
 
-    def drain(self) -> None:
-        for reduction in list(self.in_flight):
-            reduction.finish()
+    def free(self) -> None:
+        """Collective."""
+        for request in self.in_flight.values() if self.alarm.comm.size > 1 else ():
+            request.Wait()
+        for request in self._persistent:
+            request.Free()
+
+
+def _persistent_start(requests: list[Any], comm: Comm, buffers: tuple[Any, Any]) -> Callable[[], Any]:
+    """MPI 4's form of MPI_Iallreduce, which plans the messages once."""
+    request = None
+
+    def start() -> Any:
+        nonlocal request
+        if request is None:
+            requests.append(request := comm.Allreduce_init(*buffers))
+        request.Start()
+        return request
+
+    return start

@@ -11,15 +11,15 @@ class Stopwatch:
         self.running = running
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.calls: Counter[str] = Counter()
-        self.bytes = 0
+        self.bytes: Counter[str] = Counter()
 
     def reset(self) -> None:
         self.seconds.clear()
         self.calls.clear()
-        self.bytes = 0
+        self.bytes.clear()
 
-    def add_bytes(self, count: int) -> None:
-        self.bytes += count
+    def add_bytes(self, part: str, count: int) -> None:
+        self.bytes[part] += count
 
     def timed(self, part: str, function: Callable[..., Any]) -> Callable[..., Any]:
         if not self.running:

@@ -26,6 +26,7 @@ class StepProfile:
     seconds: float
     parts: dict[str, float]
     bytes: float  # the least that a rank must move to and from memory
+    product_bytes: float  # those of them in the product's pass
     reductions: float
     started_reductions: float  # those of them that do not block
 
@@ -50,14 +51,19 @@ def profile_steps(
     with System(operator, b, None, preconditioner, Execution(poll=poll, fuse=fuse, stopwatch=watch)) as system:
         started = perf_counter()
         for _ in islice(variant(system.space), _WARM_UP_STEPS + steps):
-            counts = watch.bytes, watch.calls["reduction"], watch.calls["reduction wait"]
+            counts = (
+                watch.bytes.total(),
+                watch.bytes["product"],
+                watch.calls["reduction"],
+                watch.calls["reduction wait"],
+            )
             rows.append((perf_counter() - started, *counts, *(watch.seconds[part] for part in PARTS)))
             watch.reset()
             started = perf_counter()
-    seconds, moved, reductions, waits, *parts = (
+    seconds, moved, in_product, reductions, waits, *parts = (
         comm.allreduce(np.median(rows[_WARM_UP_STEPS:], axis=0)) / comm.size
     ).tolist()
-    return StepProfile(seconds, dict(zip(PARTS, parts, strict=True)), moved, reductions, waits)
+    return StepProfile(seconds, dict(zip(PARTS, parts, strict=True)), moved, in_product, reductions, waits)
 
 
 def blocking_reduction_seconds(comm: Comm, repeats: int = 30) -> float:

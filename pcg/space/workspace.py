@@ -50,8 +50,9 @@ class Workspace:
         return self
 
     def __exit__(self, kind: type | None, *details: Any) -> None:
-        if kind is None:
-            self._reducer.drain()
+        # After a failure on this rank alone, waiting for the others would hang.
+        if kind is None or not self._reducer.in_flight:
+            self._reducer.free()
         for exchange in self._exchanges.values():
             exchange.free()
 
@@ -100,7 +101,7 @@ class Workspace:
         for part in group_into_passes(trace.lines, self.execution.fuse):
             actions += self._actions(part) if isinstance(part, Pass) else [part]
             if isinstance(part, Pass) and self.execution.stopwatch.running:
-                actions.append(partial(self.execution.stopwatch.add_bytes, self._bytes_moved(part)))
+                actions.append(partial(self.execution.stopwatch.add_bytes, *self._bytes_moved(part)))
         bind = partial(struct.Struct(f"{len(values)}d").pack_into, values.data, 0)
 
         def run(*scalars: float) -> Reduction:
@@ -111,10 +112,10 @@ class Workspace:
 
         return run
 
-    def _bytes_moved(self, one_pass: Pass) -> int:
+    def _bytes_moved(self, one_pass: Pass) -> tuple[str, int]:
         operator: Any = self.operator
-        matrix = operator._storage.nbytes if one_pass.multiplied else 0
-        return matrix + 8 * operator._layout.rows * one_pass.vector_transfers
+        vectors = 8 * operator._layout.rows * one_pass.vector_transfers
+        return ("product", vectors + operator._storage.nbytes) if one_pass.multiplied else ("sweeps", vectors)
 
     def _actions(self, one_pass: Pass) -> list[Callable[[], Any]]:
         operator: Any = self.operator
@@ -134,7 +135,7 @@ class Workspace:
         tests = [self._timed("halo", exchange.test) for exchange in exchanges]
         return [
             partial(run, 0, schedule.sendable),
-            *(self._timed("halo", exchange.start) for exchange in exchanges),
+            *(self._timed("halo", call) for exchange in exchanges for call in exchange.starts),
             self._polling(run, schedule.sendable, schedule.interior, schedule.stride, tests),
             *(self._timed("halo", exchange.finish) for exchange in exchanges),
             self._polling(run, schedule.interior, end, schedule.stride, []),
@@ -146,13 +147,15 @@ class Workspace:
         """Runs the tasks in slices with a call of MPI between them, until every message is in."""
         if self.operator._comm.size == 1 or not self.execution.poll or last - first <= stride:
             return partial(run, first, last)
-        in_flight, poll = self._reducer.in_flight, self._reducer.poll
+        in_flight, poll = self._reducer.in_flight, self._timed("reduction poll", self._reducer.poll)
 
         def run_in_slices() -> None:
             start, waiting = first, bool(in_flight or halo_tests)
             while waiting and start + stride < last:
                 run(start, start := start + stride)
-                waiting = not poll() or not all(test() for test in halo_tests)
+                waiting = bool(in_flight) and not poll()
+                for test in halo_tests:
+                    waiting |= not test()
             run(start, last)
 
         return run_in_slices

@@ -1,4 +1,4 @@
-/* What the leaf loops share. The constants are repeated in ../layout.py. */
+/* What the leaf loops share. ../layout.py and ../compiled.py repeat the constants. */
 #ifndef PCG_KERNELS_H
 #define PCG_KERNELS_H
 
@@ -6,21 +6,28 @@
 #include <stdint.h>
 
 enum { SLICE = 8, TILE = 64, WINDOW = 16 };
+/* How far ahead memory is asked for. The patterns must be readable that far past their end. */
+enum { VALUES_AHEAD = 128, ENTRIES_AHEAD = 24 };
 
 /* ---- The sliced matrix ----
- * A slice is 8 rows, and a list of entries. An entry adds one term to each row's sum: 8 stored
+ * A slice is 8 rows, and a list of entries. An entry adds a term to each row's sum: 8 stored
  * values (zero for a row that sits it out) times 8 values of x. The kind says where those lie. */
 enum {
     DIAGONALS, /* consecutive: one load */
     COLUMNS,   /* all the same: one broadcast */
-    WINDOWS,   /* within 16 of each other: two loads and a permutation */
+    WINDOWS,   /* within two cache lines: two loads, and a permutation for each of several terms */
     SCATTERED, /* anywhere: a gather */
     KINDS
 };
+/* Stiffness matrices have their columns in threes. With two or four they ran a little slower. */
+enum { WINDOW_TERMS = 3 };
 
-/* An entry is int32 words: where x starts relative to the slice's first row, where the values
- * start relative to the slice's, then 8 offsets as bytes (WINDOWS) or words (SCATTERED). */
-static inline int entry_words(int kind) { return kind == SCATTERED ? 10 : kind == WINDOWS ? 4 : 2; }
+static inline int entry_terms(int kind) { return kind == WINDOWS ? WINDOW_TERMS : 1; }
+
+/* An entry is int32 words: where x starts, relative to the slice's first row; where each term's
+ * values start, relative to the slice's; and each row's offsets into x, as 16 bits with 4 for
+ * each term (WINDOWS) or as a word (SCATTERED). */
+static inline int entry_words(int kind) { return kind == SCATTERED ? 10 : kind == WINDOWS ? 8 : 2; }
 
 typedef struct {
     int32_t shape;   /* entries * KINDS + kind */
@@ -32,6 +39,7 @@ typedef struct {
     const Slice *slices;
     const int32_t *patterns;
     const double *values;
+    int fetched; /* too large for the caches */
 } Matrix;
 
 typedef struct {
@@ -58,6 +66,7 @@ enum { AXPY, SCALE, TIMES, PRODUCT, DOT, EXACT_DOT, CODES };
 typedef struct {
     double *data;
     int64_t mask; /* 0 for a scratch tile, which is the same memory at every row */
+    int fetched;  /* this use is its pass's first, and asks for later tiles ahead of time */
 } Operand;
 
 typedef struct {

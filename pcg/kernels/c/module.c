@@ -37,7 +37,7 @@ static int operand(PyObject *array, void *result)
     return length >= 0 && address(array, &operand->data);
 }
 
-/* ---- Sweep(instruction_set, ops, lead, tasks, (slices, patterns, values)) ---- */
+/* ---- Sweep(instruction_set, ops, lead, tasks, (slices, patterns, values), matrix_bytes) ---- */
 
 typedef struct {
     PyObject_HEAD
@@ -57,6 +57,22 @@ static void sweep_free(Sweep *self)
     Py_TYPE(self)->tp_free(self);
 }
 
+/* Asking ahead costs instructions, which only pays for what cannot stay in cache. */
+enum { CACHED_VECTOR_TASKS = 2048, CACHED_MATRIX_BYTES = 1 << 23 };
+
+static void mark_first_uses(Op *ops, int count)
+{
+    Operand *seen[3 * count + 1];
+    int seen_count = 0;
+    for (Op *op = ops; op < ops + count; op++)
+        for (int place = 0; place < 3; place++) {
+            Operand *operand = place == 0 ? &op->x : place == 1 ? &op->y : &op->z;
+            operand->fetched = operand->mask != 0;
+            for (int i = 0; i < seen_count; i++) operand->fetched &= seen[i]->data != operand->data;
+            seen[seen_count++] = operand;
+        }
+}
+
 static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
 {
     Sweep *self = (Sweep *)type->tp_alloc(type, 0);
@@ -64,9 +80,10 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     self->arguments = Py_NewRef(args);
     const char *name;
     PyObject *ops, *tasks;
+    Py_ssize_t matrix_bytes;
     Matrix *matrix = &self->matrix;
-    if (!PyArg_ParseTuple(args, "sO!iO(O&O&O&)", &name, &PyTuple_Type, &ops, &self->lead, &tasks, address,
-                          &matrix->slices, address, &matrix->patterns, address, &matrix->values) ||
+    if (!PyArg_ParseTuple(args, "sO!iO(O&O&O&)n", &name, &PyTuple_Type, &ops, &self->lead, &tasks, address,
+                          &matrix->slices, address, &matrix->patterns, address, &matrix->values, &matrix_bytes) ||
         !address(tasks, &self->tasks) || (self->task_count = PyObject_Length(tasks)) < 0)
         goto fail;
     if (!(self->loops = loops_for(name))) {
@@ -84,6 +101,8 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
                               &op->x, operand, &op->y, address, &op->scalar, &op->sign, address, &op->sum))
             goto fail;
     }
+    matrix->fetched = matrix_bytes > CACHED_MATRIX_BYTES;
+    if (self->task_count > CACHED_VECTOR_TASKS) mark_first_uses(self->ops, self->count);
     return (PyObject *)self;
 fail:
     Py_DECREF(self);

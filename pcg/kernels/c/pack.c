@@ -38,23 +38,33 @@ static inline int32_t open_slice(Cursor *cursor, const Csr *csr, int64_t row, in
     return longest;
 }
 
-/* Takes the next entry and returns where its x starts, or USED_UP. */
-static inline int64_t take_entry(Cursor *cursor, int32_t offsets[SLICE], double values[SLICE])
+typedef struct {
+    int64_t first; /* where x starts */
+    int32_t offsets[WINDOW_TERMS][SLICE];
+    double values[WINDOW_TERMS][SLICE];
+} Entry;
+
+/* Moves past the next entry, and fills it in unless it is NULL. Returns 0 at the slice's end. */
+static inline int take_entry(Cursor *cursor, Entry *entry)
 {
     int64_t span = cursor->kind == SCATTERED ? USED_UP / 2 : cursor->kind == WINDOWS ? WINDOW : 1;
     int64_t first = USED_UP;
     for (int lane = 0; lane < SLICE; lane++) first = cursor->key[lane] < first ? cursor->key[lane] : first;
-    if (first == USED_UP) return first;
-    for (int lane = 0; lane < SLICE; lane++) {
-        int taken = cursor->key[lane] - first < span;
-        if (values) {
-            offsets[lane] = taken ? (int32_t)(cursor->key[lane] - first) : 0;
-            values[lane] = taken ? cursor->csr->values[cursor->next[lane]] : 0;
+    if (first == USED_UP) return 0;
+    /* A load that straddles two cache lines costs as much as two. */
+    if (cursor->kind == WINDOWS) first &= -SLICE;
+    if (entry) entry->first = first;
+    for (int term = 0; term < entry_terms(cursor->kind); term++)
+        for (int lane = 0; lane < SLICE; lane++) {
+            int taken = cursor->key[lane] - first < span;
+            if (entry) {
+                entry->offsets[term][lane] = taken ? (int32_t)(cursor->key[lane] - first) : 0;
+                entry->values[term][lane] = taken ? cursor->csr->values[cursor->next[lane]] : 0;
+            }
+            cursor->next[lane] += taken;
+            read_key(cursor, lane);
         }
-        cursor->next[lane] += taken;
-        read_key(cursor, lane);
-    }
-    return first;
+    return 1;
 }
 
 /* Gives each slice its cheapest kind. */
@@ -68,10 +78,10 @@ void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_
         /* Neighbours tend to be alike, and an early good plan cuts the other counts short. */
         for (int tried = 0; tried < SCATTERED; tried++, kind = (kind + 1) % SCATTERED) {
             double budget = best_entries * cost[best] / cost[kind];
-            if (longest >= budget) continue;
+            if (longest >= budget * entry_terms(kind)) continue;
             open_slice(&cursor, csr, i * SLICE, kind);
             int32_t entries = 0;
-            while (entries < budget && take_entry(&cursor, NULL, NULL) != USED_UP) entries++;
+            while (entries < budget && take_entry(&cursor, NULL)) entries++;
             if (entries < budget) best = kind, best_entries = entries;
         }
         slices[i].shape = best_entries * KINDS + best;
@@ -79,8 +89,8 @@ void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_
     }
 }
 
-/* Stores runs of words, and a run that it has met lately only once. */
-enum { RECENT = 1 << 16 };
+/* Stores runs of words, and a run that it has met lately, and so may still be in cache, only once. */
+enum { RECENT_BITS = 14, RECENT = 1 << RECENT_BITS };
 typedef struct {
     char *data;
     int64_t used; /* bytes */
@@ -97,7 +107,7 @@ static inline int64_t keep_once(Pool *pool, int64_t bytes)
         memcpy(&word, run + i, 8);
         hash = ((hash << 23 | hash >> 41) ^ word ^ word >> 32) * UINT64_C(0x9e3779b97f4a7c15);
     }
-    int64_t *slot = &pool->recent[hash >> 48], earlier = *slot - 1;
+    int64_t *slot = &pool->recent[hash >> (64 - RECENT_BITS)], earlier = *slot - 1;
     if (earlier >= 0 && earlier + bytes <= pool->used && !memcmp(pool->data + earlier, run, bytes)) return earlier;
     *slot = pool->used + 1;
     pool->used += bytes;
@@ -124,36 +134,41 @@ int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t ba
     numbers->used = 8 * band_count * band_length;
 
     Cursor cursor;
-    int32_t offsets[SLICE];
-    double taken[SLICE];
+    Entry entry;
+    size_t term_bytes = sizeof entry.values[0];
     for (int64_t i = 0; i < count; i++) {
-        int64_t row = i * SLICE, first, base = -1;
+        int64_t row = i * SLICE, base = -1;
         int kind = slices[i].shape % KINDS, banded = band_count && kind == DIAGONALS;
+        /* These kinds look ahead into the next slices, so their values count from the pool's start. */
+        if (kind >= WINDOWS) base = 0;
         if (banded) {
             base = row;
-            open_slice(&cursor, csr, row, kind);
-            while ((first = take_entry(&cursor, offsets, taken)) != USED_UP) {
-                int band = find_band(bands, band_count, first - row);
-                if (band >= 0) memcpy(values + band * band_length + row, taken, sizeof taken);
+            for (open_slice(&cursor, csr, row, kind); take_entry(&cursor, &entry);) {
+                int band = find_band(bands, band_count, entry.first - row);
+                if (band >= 0) memcpy(values + band * band_length + row, entry.values, term_bytes);
             }
         }
-        int32_t *start = (int32_t *)(words->data + words->used), *entry = start;
-        open_slice(&cursor, csr, row, kind);
-        for (; (first = take_entry(&cursor, offsets, taken)) != USED_UP; entry += entry_words(kind)) {
-            int band = banded && first >= 0 ? find_band(bands, band_count, llabs(first - row)) : -1;
-            int64_t at = band * band_length + (first < row ? first : row);
-            if (band < 0 || memcmp(values + at, taken, sizeof taken)) {
-                memcpy(numbers->data + numbers->used, taken, sizeof taken);
-                at = keep_once(numbers, sizeof taken) / 8;
+        int32_t *start = (int32_t *)(words->data + words->used), *word = start;
+        for (open_slice(&cursor, csr, row, kind); take_entry(&cursor, &entry); word += entry_words(kind)) {
+            int64_t first = entry.first;
+            uint16_t offsets[SLICE] = {0};
+            word[0] = (int32_t)(first - row);
+            for (int term = 0; term < entry_terms(kind); term++) {
+                int band = banded && first >= 0 ? find_band(bands, band_count, llabs(first - row)) : -1;
+                int64_t at = band * band_length + (first < row ? first : row);
+                if (band < 0 || memcmp(values + at, entry.values[term], term_bytes)) {
+                    memcpy(numbers->data + numbers->used, entry.values[term], term_bytes);
+                    at = keep_once(numbers, term_bytes) / 8;
+                }
+                if (base < 0) base = at;
+                word[1 + term] = (int32_t)(at - base);
+                for (int lane = 0; kind == WINDOWS && lane < SLICE; lane++)
+                    offsets[lane] |= entry.offsets[term][lane] << 4 * term;
             }
-            if (base < 0) base = at;
-            entry[0] = (int32_t)(first - row);
-            entry[1] = (int32_t)(at - base);
-            if (kind == SCATTERED) memcpy(entry + 2, offsets, sizeof offsets);
-            if (kind == WINDOWS)
-                for (int lane = 0; lane < SLICE; lane++) ((uint8_t *)(entry + 2))[lane] = (uint8_t)offsets[lane];
+            if (kind == WINDOWS) memcpy(word + 1 + WINDOW_TERMS, offsets, sizeof offsets);
+            if (kind == SCATTERED) memcpy(word + 2, entry.offsets, sizeof entry.offsets[0]);
         }
-        slices[i].pattern = (int32_t)(keep_once(words, 4 * (entry - start)) / 4);
+        slices[i].pattern = (int32_t)(keep_once(words, 4 * (word - start)) / 4);
         slices[i].values = base < 0 ? 0 : (int32_t)base;
     }
     used[0] = words->used / 4;

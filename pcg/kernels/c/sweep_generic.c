@@ -2,5 +2,5 @@
 #define RUN_TASKS run_tasks_generic
 #define TARGET
 #define WIDTH 2
-#define PICK(x, at) {x[at[0]], x[at[1]]}
+#define LANES(f) {f(0), f(1)}
 #include "sweep_loops.h"

@@ -12,39 +12,73 @@ typedef int64_t ivec __attribute__((vector_size(8 * WIDTH), aligned(8), may_alia
 
 #define AT(pointer) (*(vec *)(pointer))
 
-INLINE vec *tile_of(Operand operand, int64_t row) { return (vec *)(operand.data + (row & operand.mask)); }
+/* The processor's own prefetcher loses track of so many streams, each read in bursts. */
+INLINE vec *tile_of(Operand operand, int64_t row)
+{
+    double *tile = operand.data + (row & operand.mask);
+    if (operand.fetched)
+        for (int i = 0; i < TILE; i += SLICE) __builtin_prefetch(tile + VALUES_AHEAD + i);
+    return (vec *)tile;
+}
 
-INLINE vec pick_in_window(const double *x, const uint8_t *offsets)
+INLINE vec pick_in_window(const double *x, const int32_t *words, int term, int part)
 {
 #if WIDTH == 8
-    __m512i lanes = _mm512_cvtepu8_epi64(_mm_loadl_epi64((const __m128i *)offsets));
-    return _mm512_permutex2var_pd(AT(x), lanes, AT(x + 8));
+    __m512i offsets = _mm512_cvtepu16_epi64(_mm_loadu_si128((const __m128i *)words));
+    return _mm512_permutex2var_pd(AT(x), (__m512i)((ivec)offsets >> 4 * term), AT(x + 8));
 #else
-    return (vec)PICK(x, offsets);
+    uint16_t offsets[WIDTH];
+    memcpy(offsets, words + part * WIDTH / 2, sizeof offsets);
+#define IN_WINDOW(lane) x[offsets[lane] >> 4 * term & 15]
+    return (vec)LANES(IN_WINDOW);
 #endif
 }
 
-INLINE void multiply_slice(const Matrix *matrix, Slice slice, const double *x, double *y)
+/* Values that follow each other come as streams; shared ones may lie anywhere. */
+INLINE void fetch_ahead(const int32_t *entry, const double *values, int kind)
+{
+    if (kind < WINDOWS) {
+        __builtin_prefetch(values + entry[1] + VALUES_AHEAD);
+        return;
+    }
+    __builtin_prefetch(entry + 3 * ENTRIES_AHEAD * entry_words(kind));
+    for (int term = 0; term < entry_terms(kind); term++)
+        __builtin_prefetch(values + entry[ENTRIES_AHEAD * entry_words(kind) + 1 + term]);
+}
+
+INLINE void multiply_slice(const Matrix *matrix, Slice slice, const double *x, double *y, int fetched)
 {
     const int32_t *entry = matrix->patterns + slice.pattern;
     const double *values = matrix->values + slice.values;
     uint32_t left = (uint32_t)slice.shape / KINDS;
     vec sum[PARTS] = {{0}};
 
-#define EACH_ENTRY(kind, x_part)                                         \
-    for (; left; left--, entry += entry_words(kind))                     \
-        for (int part = 0; part < PARTS; part++) {                       \
-            const double *from = x + entry[0];                           \
-            sum[part] += AT(values + entry[1] + part * WIDTH) * (x_part); \
-        }
+#define EACH_TERM(kind, x_part)                                                      \
+    UNROLL for (; left; left--, entry += entry_words(kind)) {                        \
+        const double *from = x + entry[0];                                           \
+        if (fetched) fetch_ahead(entry, values, kind);                               \
+        for (int term = 0; term < entry_terms(kind); term++)                         \
+            for (int part = 0; part < PARTS; part++)                                 \
+                sum[part] += AT(values + entry[1 + term] + part * WIDTH) * (x_part); \
+    }
+#define GATHERED(lane) from[entry[2 + part * WIDTH + lane]]
 
     switch ((uint32_t)slice.shape % KINDS) {
-    case DIAGONALS: EACH_ENTRY(DIAGONALS, AT(from + part * WIDTH)) break;
-    case COLUMNS: EACH_ENTRY(COLUMNS, *from) break;
-    case WINDOWS: EACH_ENTRY(WINDOWS, pick_in_window(from, (const uint8_t *)(entry + 2) + part * WIDTH)) break;
-    default: EACH_ENTRY(SCATTERED, (vec)PICK(from, (entry + 2 + part * WIDTH)))
+#define UNROLL _Pragma("GCC unroll 4")
+    case DIAGONALS: EACH_TERM(DIAGONALS, AT(from + part * WIDTH)) break;
+    case COLUMNS: EACH_TERM(COLUMNS, *from) break;
+#undef UNROLL
+#define UNROLL
+    case WINDOWS: EACH_TERM(WINDOWS, pick_in_window(from, entry + 1 + WINDOW_TERMS, term, part)) break;
+    default: EACH_TERM(SCATTERED, (vec)LANES(GATHERED))
     }
     for (int part = 0; part < PARTS; part++) AT(y + part * WIDTH) = sum[part];
+}
+
+INLINE void multiply_tile(const Matrix *matrix, int64_t row, const double *x, double *y, int fetched)
+{
+    for (int i = 0; i < TILE; i += SLICE)
+        multiply_slice(matrix, matrix->slices[(row + i) / SLICE], x + i, y + i, fetched);
 }
 
 INLINE void add_products(const vec *x, const vec *y, double *lanes)
@@ -109,8 +143,8 @@ INLINE void run_op(Op *op, const Matrix *matrix, int64_t row)
         for (int i = 0; i < PER_TILE; i++) z[i] = x[i] * y[i];
         break;
     case PRODUCT:
-        for (int i = 0; i < TILE; i += SLICE)
-            multiply_slice(matrix, matrix->slices[(row + i) / SLICE], (const double *)y + i, (double *)z + i);
+        if (matrix->fetched) multiply_tile(matrix, row, (const double *)y, (double *)z, 1);
+        else multiply_tile(matrix, row, (const double *)y, (double *)z, 0);
         break;
     case DOT: add_products(x, y, op->lanes); break;
     default: add_products_exactly(x, y, op->sum);
