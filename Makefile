@@ -17,7 +17,7 @@ MPIEXEC = env mpiexec
 export PCG_MATRIX_DIR ?= $(abspath $(wildcard ../shared/matrices))
 PAPER ?= runs/paper
 
-.PHONY: run test lint paper clean
+.PHONY: run test lint paper bench clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) "$(BIN)/python" -m pcg.drivers.run $(ARGS)
@@ -33,6 +33,10 @@ lint: $(VENV)/installed-dev
 paper: $(VENV)/installed
 	$(MPIEXEC) -n 2 "$(BIN)/python" drivers/paper.py $(PAPER)
 	"$(BIN)/python" analysis/redraw.py $(PAPER)
+
+# PETSc takes part if this Python has petsc4py; docs/performance.md says how to build it.
+bench: $(VENV)/installed
+	$(MPIEXEC) -n 2 "$(BIN)/python" drivers/benchmark.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) build *.egg-info pcg/kernels/*.so

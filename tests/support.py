@@ -33,6 +33,13 @@ def shared(name):
     return path
 
 
+def require_tools(*names, root=False):
+    if missing := [name for name in names if not shutil.which(name)]:
+        pytest.skip(f"needs {', '.join(missing)}; .ci/run lists the packages")
+    if root and os.geteuid():
+        pytest.skip("needs root")
+
+
 def shared_matrix(name):
     return sparse.csr_array(scipy.io.mmread(shared(name)))
 

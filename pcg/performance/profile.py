@@ -1,15 +1,20 @@
 """One step of a variant, taken apart."""
 
+import timeit
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from statistics import median
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from pcg.hashing import uniform
-from pcg.parallel.comm import Comm
-from pcg.parallel.operator import Operator
+from pcg.parallel.comm import Comm, as_message
+from pcg.parallel.halo import HaloExchange
+from pcg.parallel.operator import DistributedMatrix, Operator
 from pcg.parallel.stopwatch import Stopwatch
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
@@ -66,15 +71,25 @@ def profile_steps(
     return StepProfile(seconds, dict(zip(PARTS, parts, strict=True)), moved, in_product, reductions, waits)
 
 
-def blocking_reduction_seconds(comm: Comm, repeats: int = 30) -> float:
-    """Of two numbers, with nothing to hide it behind. Collective."""
+def reduction_seconds(operator: Operator) -> float:
+    """A blocking sum of two numbers, with nothing to hide it behind. Collective."""
+    comm = operator._comm
     if comm.size == 1:
         return 0.0
-    local, total, times = np.zeros(2), np.zeros(2), []
-    for _ in range(repeats):
-        started = perf_counter()
-        # Ranks drift apart and wait in turns, so single reductions would look faster or slower than they are.
-        for _ in range(2):
-            comm.Allreduce(local, total)
-        times.append((perf_counter() - started) / 2)
-    return comm.allreduce(median(times)) / comm.size
+    return _median_seconds(comm, partial(comm.Allreduce, as_message(np.zeros(2)), as_message(np.zeros(2))))
+
+
+def halo_cost(matrix: DistributedMatrix) -> tuple[float, int]:
+    """The time of a halo exchange with nothing to hide it behind, and the most bytes that a rank receives."""
+    comm = matrix._comm
+    if comm.size == 1:
+        return 0.0, 0
+    exchange = HaloExchange(matrix._halo, matrix._layout.vector())
+    seconds = _median_seconds(comm, exchange.at_once)
+    exchange.free()
+    return seconds, comm.allreduce(8 * len(matrix._halo.columns), op=max)
+
+
+def _median_seconds(comm: Comm, call: Callable[[], Any]) -> float:
+    """Timed in pairs, since ranks that drift apart wait in turns."""
+    return comm.allreduce(median(timeit.repeat(call, number=2, repeat=15)) / 2) / comm.size

@@ -1,0 +1,66 @@
+"""Where a step's time goes, and how much of the reductions is hidden: mpiexec -n P python drivers/overlap.py.
+
+The product is timed in a pass of its own, so "step" is measured again with the passes joined, as in a solve.
+"""
+
+import sys
+from collections.abc import Iterator
+from statistics import median
+
+import numpy as np
+from contenders import HAS_PETSC, Petsc
+from tabulate import tabulate
+
+import pcg
+from pcg.commands import DONE, Parser, number
+from pcg.drivers.display import in_seconds
+from pcg.drivers.launch import on_all_ranks
+from pcg.parallel.comm import Comm
+from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
+from pcg.problems.problem import Recipe, load_rows
+from pcg.variants import PAPER_VARIANTS, VARIANTS
+
+
+def rows_of(matrix: pcg.DistributedMatrix, variant: str, steps: int, alone: float) -> Iterator[dict[str, str]]:
+    for poll in (True, False):
+        apart = profile_steps(matrix, VARIANTS[variant], steps, poll=poll, fuse=False)
+        # Starting and polling count against us, as waiting does.
+        hidden = 1 - apart.reduction_seconds / (apart.reductions * alone) if alone else 0
+        yield {
+            "variant": variant if poll else f"{variant}, no polling",
+            **{part: in_seconds(apart.parts[part]) for part in ("product", "halo", "sweeps")},
+            "reductions": in_seconds(apart.reduction_seconds),
+            "hidden": f"{max(hidden, 0):.0%}" if apart.started_reductions else "-",
+            "step": in_seconds(profile_steps(matrix, VARIANTS[variant], steps, poll=poll).seconds),
+        }
+        if not apart.started_reductions:
+            break
+
+
+def main(comm: Comm) -> int:
+    parser = Parser(description=__doc__)
+    parser.add_argument("--matrix", metavar="SPEC", default="poisson2d:1000")
+    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(PAPER_VARIANTS))
+    parser.add_argument("--steps", type=number(int, 1), default=40)
+    options = parser.parse_args()
+
+    block = load_rows(Recipe(options.matrix), comm)
+    matrix = pcg.DistributedMatrix(block)
+    alone, (halo_seconds, halo_bytes) = reduction_seconds(matrix), halo_cost(matrix)
+    print(
+        f"{options.matrix} on {comm.size} ranks. With nothing to hide behind, a reduction takes {in_seconds(alone)} "
+        f"and a halo of {halo_bytes:,} bytes {in_seconds(halo_seconds)}.\n"
+    )
+    rows = [row for variant in options.variants for row in rows_of(matrix, variant, options.steps, alone)]
+    if HAS_PETSC and comm.size > 1:
+        peer = Petsc(block.csr, block.csr @ np.random.default_rng(0).random(block.n), comm, ("aij", 1))
+        for variant in options.variants:
+            seconds = median(peer.step_seconds(variant, False, options.steps) for _ in range(3))
+            rows.append({"variant": f"PETSc's {variant}", "step": in_seconds(seconds)})
+        peer.free()
+    print(tabulate(rows, "keys", "github", disable_numparse=True))
+    return DONE
+
+
+if __name__ == "__main__":
+    sys.exit(on_all_ranks(main))

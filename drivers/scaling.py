@@ -1,0 +1,70 @@
+"""Strong and weak scaling on 1, 2, 4, ... P ranks: mpiexec -n P python drivers/scaling.py.
+
+analysis/cost_model.py draws the result, and calibrates the cost model on it.
+"""
+
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pcg
+from pcg.commands import DONE, Parser, number
+from pcg.drivers.display import in_seconds
+from pcg.drivers.launch import on_all_ranks
+from pcg.outputs import as_json, prepare_output, write_text
+from pcg.parallel.comm import ALONE, Comm, meet, together
+from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
+from pcg.problems.generators import GRID_DIMENSIONS, generate
+from pcg.variants import PAPER_VARIANTS, VARIANTS
+
+_TINY_SIDE = 4
+
+
+def measure(kind: str, spec: str, comm: Comm, steps: int) -> dict[str, Any]:
+    matrix = pcg.DistributedMatrix(generate(spec, 0, comm))
+    halo_seconds, halo_bytes = halo_cost(matrix)
+    profiles = {name: profile_steps(matrix, VARIANTS[name], steps) for name in PAPER_VARIANTS}
+    times = ", ".join(f"{name} {in_seconds(profile.seconds)}" for name, profile in profiles.items())
+    print(f"{kind}, {spec} on {comm.size}: {times}", flush=True)
+    return {
+        "kind": kind,
+        "matrix": spec,
+        "n": matrix.shape[0],
+        "ranks": comm.size,
+        "link_delay": float(os.environ.get("PCG_LINK_DELAY_MS", 0)) / 1000,
+        "reduction_seconds": reduction_seconds(matrix),
+        "halo_seconds": halo_seconds,
+        "halo_bytes": halo_bytes,
+        "variants": {name: asdict(profile) for name, profile in profiles.items()},
+    }
+
+
+def main(world: Comm) -> int:
+    parser = Parser(description=__doc__)
+    parser.add_argument("--grid", choices=GRID_DIMENSIONS, default="diffusion3d")
+    parser.add_argument("--side", type=number(int, 8), default=128, help="of the grid on one rank (default: 128)")
+    parser.add_argument("--steps", type=number(int, 1), default=30)
+    parser.add_argument("--out", type=Path, default=Path("runs/scaling.json"))
+    options = parser.parse_args()
+    with together(world):
+        if world.rank == 0:
+            prepare_output(options.out)
+
+    results = [measure("tiny", f"{options.grid}:{_TINY_SIDE}", ALONE, 2)]
+    for ranks in sorted({2**power for power in range(world.size.bit_length())} | {world.size}):
+        group = world if world is ALONE else world.Split(world.rank < ranks)
+        if world.rank < ranks:
+            weak_side = round(options.side * ranks ** (1 / GRID_DIMENSIONS[options.grid]))
+            for kind, side in (("strong", options.side), ("weak", weak_side)):
+                results.append(measure(kind, f"{options.grid}:{side}", group, options.steps))
+        meet(world)
+    if world.rank == 0:
+        write_text(options.out, as_json(results))
+    print(f"next: python analysis/cost_model.py {options.out}")
+    return DONE
+
+
+if __name__ == "__main__":
+    sys.exit(on_all_ranks(main))

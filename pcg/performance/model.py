@@ -1,0 +1,86 @@
+"""A model of a step's time: bytes over a rate, a halo, and reductions of log2(ranks) latencies each."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcg.errors import InputError
+
+# One entry of the list that drivers/scaling.py writes.
+Measurement = Mapping[str, Any]
+_LATENCIES = np.geomspace(1e-8, 1, 1601)
+
+
+class VariantCost(NamedTuple):
+    sweep_bytes: float  # a row, outside the product's pass
+    product_bytes: float  # a row, in it
+    rate: float  # bytes a second on one rank, with all ranks at work
+    overhead: float  # seconds a step on a tiny problem
+    reductions: float
+    hides_one: bool
+
+
+@dataclass(frozen=True)
+class CostModel:
+    variants: dict[str, VariantCost]
+    latency: float  # of one message, and so of one round of a reduction
+    seconds_a_halo_byte: float
+
+    @classmethod
+    def calibrated(cls, measurements: Sequence[Measurement]) -> "CostModel":
+        """On the weak scaling run with the most ranks, and on the tiny one."""
+        tiny = next(entry for entry in measurements if entry["kind"] == "tiny")
+        large = max((entry for entry in measurements if entry["kind"] == "weak"), key=lambda entry: entry["ranks"])
+        if large["ranks"] == 1:
+            raise InputError("the model needs a scaling run on at least 2 ranks, to measure the latency")
+        rows = large["n"] / large["ranks"]
+        variants = {
+            name: VariantCost(
+                (step["bytes"] - step["product_bytes"]) / rows,
+                step["product_bytes"] / rows,
+                step["bytes"] / (step["parts"]["product"] + step["parts"]["sweeps"]),
+                tiny["variants"][name]["seconds"],
+                step["reductions"],
+                step["started_reductions"] > 0,
+            )
+            for name, step in large["variants"].items()
+        }
+        latency = large["reduction_seconds"] / _rounds(large["ranks"])
+        return cls(variants, latency, max(large["halo_seconds"] - latency, 0) / large["halo_bytes"])
+
+    def step_seconds(self, variant: str, n: float, ranks: int, halo_bytes: float, latency: Any = None) -> Any:
+        """The product's pass, the halo and one started reduction run side by side; all else in turn."""
+        cost, latency = self.variants[variant], self.latency if latency is None else latency
+        seconds_a_byte = n / ranks / cost.rate
+        reduction = latency * _rounds(ranks)
+        halo = (latency + halo_bytes * self.seconds_a_halo_byte) * (ranks > 1)
+        overlapped = np.maximum(cost.product_bytes * seconds_a_byte, np.maximum(halo, reduction * cost.hides_one))
+        return (
+            cost.overhead
+            + cost.sweep_bytes * seconds_a_byte
+            + overlapped
+            + (cost.reductions - cost.hides_one) * reduction
+        )
+
+    def repaying_latencies(
+        self, steps: Mapping[str, float], variant: str, rival: str, n: float, ranks: int
+    ) -> tuple[float, float] | None:
+        """The least and the greatest latency, up to 1 s, at which `variant` finishes before `rival`."""
+        ours, theirs = (
+            steps[name] * self.step_seconds(name, n, ranks, cube_halo_bytes(n, ranks), _LATENCIES)
+            for name in (variant, rival)
+        )
+        winning = _LATENCIES[ours < theirs]
+        return (float(winning[0]), float(winning[-1])) if len(winning) else None
+
+
+def cube_halo_bytes(n: float, ranks: int) -> float:
+    """For a 3D grid that is numbered so that each rank holds a cube."""
+    return 8 * 6 * (n / ranks) ** (2 / 3)
+
+
+def _rounds(ranks: int) -> int:
+    return math.ceil(math.log2(ranks))

@@ -1,0 +1,74 @@
+"""A one-node Slurm on loopback, with a throw-away key and folders of its own."""
+
+import os
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from support import execute
+
+CONFIGURATION = """
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+SlurmUser=root
+AuthInfo=socket={folder}/munge.socket
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+SlurmdParameters=config_overrides
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+MpiDefault=none
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+NodeName={host} NodeAddr=127.0.0.1 CPUs=8
+PartitionName=all Nodes=ALL Default=YES State=UP
+"""
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.2)
+
+
+def _free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def slurm_cluster():
+    """Yields the path for SLURM_CONF."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        folder.chmod(0o755)
+        (folder / "key").write_bytes(os.urandom(128))
+        (folder / "key").chmod(0o600)
+        settings = folder / "slurm.conf"
+        host = socket.gethostname().partition(".")[0]
+        settings.write_text(CONFIGURATION.format(host=host, ports=(_free_port(), _free_port()), folder=folder))
+
+        def start(*command):
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            daemon = subprocess.Popen(command, env={**os.environ, "SLURM_CONF": str(settings)}, **quiet)
+            stack.callback(daemon.wait, 30)
+            stack.callback(daemon.terminate)
+
+        files = {"key-file": "key", "socket": "munge.socket", "pid-file": "munge.pid", "seed-file": "munge.seed"}
+        start("munged", "--foreground", "--force", *(f"--{flag}={folder / name}" for flag, name in files.items()))
+        wait_until((folder / "munge.socket").exists)
+        start("slurmctld", "-D")
+        start("slurmd", "-D")
+        wait_until(lambda: execute(["sinfo", "-h", "-o", "%T"], SLURM_CONF=str(settings)).stdout.strip() == "idle")
+        yield settings

@@ -1,0 +1,71 @@
+"""The C source under sanitizers and for another processor, and the package installed outside the checkout."""
+
+import os
+import shutil
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from support import MPIEXEC, ROOT, as_object, execute, require_tools
+
+from pcg.kernels import available_kernels
+
+SOURCES = sorted((ROOT / "pcg" / "kernels" / "c").glob("*.c"))
+FLAGS = ["-std=c11", "-ffp-contract=off", "-fPIC", "-shared", "-Wall", "-Werror"]
+
+
+def succeed(command, **environment):
+    finished = execute(command, 300, **environment)
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+    return finished.stdout
+
+
+def copy_of_the_source():
+    left_out = shutil.ignore_patterns(".*", "runs", "build", "*.so", "*.egg-info", "__pycache__")
+    return shutil.copytree(ROOT, Path("source").resolve(), ignore=left_out)
+
+
+def test_the_kernels_under_address_and_undefined_behaviour_sanitizers():
+    require_tools("gcc")
+    source = copy_of_the_source()
+    sanitize = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    library = source / "pcg" / "kernels" / "_compiled.so"
+    succeed(["gcc", *FLAGS, *sanitize, "-I", sysconfig.get_path("include"), *SOURCES, "-o", library])
+    runtimes = [succeed(["gcc", f"-print-file-name={name}"]).strip() for name in ("libasan.so", "libstdc++.so.6")]
+    # Python keeps memory until it exits, so leaks say nothing.
+    environment = {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0", "PYTHONPATH": str(source)}
+    loaded = succeed([sys.executable, "-c", "from pcg.kernels import _compiled as c; print(c.__file__)"], **environment)
+    assert loaded.strip() == str(library)
+    succeed([sys.executable, "-m", "pytest", "-q", "-s", source / "tests" / "test_kernels.py"], **environment)
+
+
+def test_the_loops_build_for_aarch64():
+    require_tools("aarch64-linux-gnu-gcc")
+    loops = [source for source in SOURCES if source.name != "module.c"]
+    succeed(["aarch64-linux-gnu-gcc", *FLAGS, "-O2", *loops, "-o", "loops.so"])
+
+
+@pytest.mark.parametrize("origin", ["wheel", "sdist", "git", "no compiler"])
+def test_installed_outside_the_checkout(origin):
+    require_tools("git")
+    package = source = copy_of_the_source()
+    if origin == "git":
+        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for arguments in (["init"], ["add", "."], ["commit", "-m", "test"]):
+            succeed([*git, *arguments])
+        package = f"git+{source.as_uri()}"
+    elif origin != "no compiler":
+        succeed([sys.executable, "-m", "build", f"--{origin}", "--outdir", "dist", source])
+        (package,) = Path("dist").iterdir()
+    compiler = {"CC": "false"} if origin == "no compiler" else {}
+    succeed(
+        [sys.executable, "-m", "pip", "install", "--no-deps", "--no-cache-dir", "--target", "site", package], **compiler
+    )
+    shutil.rmtree(source)
+
+    # Without the site module the checkout's editable install stays out of sight.
+    path = os.pathsep.join(["site", sysconfig.get_path("purelib")])
+    finished = execute([MPIEXEC, "-n", 2, sys.executable, "-S", "-m", "pcg.drivers.run", "--json"], PYTHONPATH=path)
+    assert as_object(finished)["kernels"] == ("numpy" if compiler else next(iter(available_kernels())))
+    assert finished.stderr.count("compiled kernels are missing") == bool(compiler)

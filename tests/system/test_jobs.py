@@ -1,0 +1,76 @@
+"""The job scripts, under the real sbatch."""
+
+import sys
+from pathlib import Path
+
+import pytest
+from slurm_cluster import slurm_cluster
+from support import ROOT, execute, require_tools
+
+from pcg.analysis import open_run
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    require_tools("munged", "slurmctld", "slurmd", "sbatch", root=True)
+    with slurm_cluster() as settings:
+        yield settings
+
+
+@pytest.fixture
+def slurm(cluster, monkeypatch):
+    monkeypatch.setenv("SLURM_CONF", str(cluster))
+    monkeypatch.setenv("PCG_PYTHON", sys.executable)
+    for folder in ("jobs", "drivers", "analysis"):
+        Path(folder).symlink_to(ROOT / folder)
+    yield
+    execute(["scancel", "--partition=all"])
+
+
+def submit(*arguments, **environment):
+    status = execute(["sbatch", "--wait", "--output=job.out", *arguments], **environment).returncode
+    return status, Path("job.out").read_text()
+
+
+def test_the_solve_script_gives_one_file_of_four_ranks(slurm):
+    status, output = submit("jobs/solve.slurm", "--matrix", "poisson2d:20")
+    assert status == 0, output
+    (path,) = Path("runs").glob("*.h5")
+    with open_run(path) as file:
+        assert file.ranks == 4 and file.runs["gvcg"].reason == "converged"
+
+
+def test_a_bare_srun_gets_the_cure(slurm):
+    status, output = submit("jobs/solve.slurm", PCG_SLURM_LAUNCHER="srun")
+    assert status == 2
+    assert output.count("pcg: error: srun started 4 processes") == 1 and "--mpi=pmi2" in output
+    assert not Path("runs").exists()
+
+
+def test_a_serial_run_inside_an_allocation(slurm):
+    status, output = submit("--ntasks=4", "--wrap", f"{sys.executable} -m pcg.drivers.run")
+    assert status == 0 and "1 rank," in output
+
+
+def test_the_scaling_script(slurm):
+    status, output = submit("--ntasks=2", "jobs/scaling.slurm", "--side", 16, "--steps", 5)
+    assert status == 0 and "100,000 ranks" in output, output
+    assert len(list(Path("runs").glob("scaling-*.png"))) == 1
+
+
+def test_the_paper_is_an_array_and_a_dependent_job(slurm):
+    execute(["scontrol", "update", "PartitionName=all", "State=DOWN"])
+    assert execute(["jobs/submit.sh", "paper"]).returncode == 0
+    queue = execute(["squeue", "--noheader", "--array", "--format=%j %E"]).stdout
+    execute(["scancel", "--partition=all"])
+    execute(["scontrol", "update", "PartitionName=all", "State=UP"])
+    assert queue.count("pcg-paper-runs") == 8 and "pcg-paper-analysis afterok:" in queue
+    status, output = submit("--array=7", "jobs/paper-runs.slurm")
+    assert status == 0 and Path("runs/paper/model.h5").exists(), output
+
+
+def test_shell_scripts_pass_shellcheck():
+    require_tools("shellcheck")
+    scripts = [*(ROOT / "jobs").iterdir(), *(ROOT / "drivers").glob("*.sh"), ROOT / ".ci" / "run"]
+    finished = execute(["shellcheck", "--external-sources", f"--source-path={ROOT}", *scripts])
+    assert finished.returncode == 0, finished.stdout

@@ -1,0 +1,65 @@
+"""Counts and formulas only; times belong to the benchmarks."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from support import ROOT, execute, on_ranks, python_on
+
+import pcg
+from pcg.drivers.launchers import launcher_mismatch
+from pcg.parallel.comm import ALONE
+from pcg.performance.model import CostModel, VariantCost
+from pcg.performance.profile import profile_steps
+from pcg.problems.generators import generate
+from pcg.variants import VARIANTS
+
+
+@pytest.mark.parametrize(("variant", "vectors", "reductions"), [("hscg", 9, 2), ("cgcg", 10, 1), ("gvcg", 15, 1)])
+def test_vectors_and_reductions_a_step(variant, vectors, reductions):
+    matrix = pcg.DistributedMatrix(generate("poisson2d:32", 0, ALONE))
+    step = profile_steps(matrix, VARIANTS[variant], 3)
+    assert (step.bytes, step.reductions) == (8 * 1024 * vectors + matrix._storage.nbytes, reductions)
+
+
+def test_the_model_by_hand():
+    costs = {"hscg": VariantCost(10, 30, 1000, 0.5, 2, False), "gvcg": VariantCost(50, 20, 1000, 0.5, 1, True)}
+    model = CostModel(costs, latency=1.0, seconds_a_halo_byte=0.0)
+    assert model.step_seconds("hscg", 800, 8, 0) == pytest.approx(0.5 + 1 + 3 + 2 * 3)
+    assert model.step_seconds("gvcg", 800, 8, 0) == pytest.approx(0.5 + 5 + 3)
+    assert model.step_seconds("hscg", 100, 1, 0) == pytest.approx(0.5 + 4)
+    # 4.5 + 6 L = 7.5 at L = 0.5.
+    assert model.repaying_latencies({"hscg": 1, "gvcg": 1}, "gvcg", "hscg", 800, 8)[0] == pytest.approx(0.5, rel=0.02)
+    assert model.repaying_latencies({"hscg": 1, "gvcg": 3}, "gvcg", "hscg", 800, 8) is None
+
+
+@on_ranks(3)
+def test_no_rank_holds_an_array_of_length_n(comm):
+    # Rank 0 owns three rows, so what it allocates must be unrelated to n.
+    whole = generate("poisson2d:1000", 0, ALONE).csr
+    rows = whole[[slice(0, 3), slice(3, 500_000), slice(500_000, None)][comm.rank]]
+    tracemalloc.start()
+    pcg.solve(pcg.DistributedMatrix.from_local_rows(rows, comm), np.ones(rows.shape[0]), M="jacobi", maxiter=3)
+    assert comm.rank or tracemalloc.get_traced_memory()[1] < whole.shape[0]
+    assert generate("poisson2d:1000", 0, comm).csr.nnz == pytest.approx(whole.nnz / 3, abs=5)
+
+
+def test_the_benchmark_runs():
+    finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", "unstructured:3000", "--repeats", 1))
+    assert finished.returncode == 0, finished.stderr
+    assert "SciPy / pcg" in finished.stdout and finished.stdout.count("converged") == 2
+
+
+@pytest.mark.parametrize(
+    ("environment", "refused"),
+    [
+        ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "4"}, True),
+        ({"SLURM_STEP_NUM_TASKS": "4", "PMI_SIZE": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "4", "PCG_SERIAL": "1"}, False),
+        ({"OMPI_COMM_WORLD_SIZE": "2"}, True),
+        ({"PMI_SIZE": "2"}, True),
+    ],
+)
+def test_launcher_mismatch(environment, refused):
+    assert (launcher_mismatch(environment) is not None) == refused

@@ -1,0 +1,41 @@
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+from support import analyse, as_object, assert_refused, joined, mine, on_ranks, random_spd, run
+
+import pcg
+from pcg.variants import VARIANTS
+
+
+def badly_scaled(n):
+    weights = sparse.diags(10 ** np.random.default_rng(0).uniform(-2, 2, n))
+    matrix = sparse.csr_array(weights @ random_spd(n, 0) @ weights)
+    return sparse.csr_array((matrix + matrix.T) / 2)
+
+
+@on_ranks(1, 3)
+def test_jacobi_follows_scipys_iterates(comm):
+    matrix, b = badly_scaled(90), np.ones(90)
+    expected = []
+    cg(
+        matrix,
+        b,
+        rtol=0,
+        maxiter=8,
+        M=sparse.diags(1 / matrix.diagonal()),
+        callback=lambda x: expected.append(x.copy()),
+    )
+    A = pcg.DistributedMatrix.from_root(matrix, comm)
+    for variant in VARIANTS:
+        parts = []
+        pcg.solve(A, mine(A, b), variant, rtol=0, maxiter=8, M="jacobi", callback=parts.append)
+        np.testing.assert_allclose([joined(comm, part) for part in parts], expected, rtol=1e-8)
+        result = pcg.solve(A, mine(A, b), variant, M="jacobi")
+        assert result.converged and result.iterations < 40
+
+
+def test_the_analysis_says_what_does_not_apply():
+    run("--matrix", "diffusion3d:5", "--precond", "jacobi", "--record", "vectors", "--out", "run.h5")
+    report = as_object(analyse("report", "run.h5", "--json"))
+    assert report["runs"][0]["eps1"] is None and "preconditioned" in report["notes"][0]
+    assert_refused(analyse("extend", "run.h5", "--variant", "hscg", "--steps", 5), "preconditioned")
