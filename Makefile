@@ -17,13 +17,25 @@ MPIEXEC = env mpiexec
 export PCG_MATRIX_DIR ?= $(abspath $(wildcard ../shared/matrices))
 PAPER ?= runs/paper
 
-.PHONY: run test lint paper bench clean
+.PHONY: run test test-petsc lint paper bench clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) "$(BIN)/python" -m pcg.drivers.run $(ARGS)
 
 test: $(VENV)/installed-dev
 	"$(BIN)/python" -m pytest $(ARGS)
+
+# Debian's PETSc, on Open MPI and NumPy 1.26. .ci/run lists the packages.
+PETSC_VENV ?= .venv-petsc
+DEBIAN_PETSC = $(firstword $(wildcard /usr/lib/petscdir/petsc*/*-real))
+test-petsc: $(PETSC_VENV)/installed
+	PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages PCG_TEST_MPIEXEC=mpiexec.openmpi \
+	    $(PETSC_VENV)/bin/python -m pytest tests/test_petsc.py tests/test_overlap.py $(ARGS)
+
+$(PETSC_VENV)/installed: pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
+	/usr/bin/python3 -m venv $(PETSC_VENV)
+	$(PETSC_VENV)/bin/python -m pip install --quiet --editable . "numpy<2" hypothesis pytest
+	touch $@
 
 lint: $(VENV)/installed-dev
 	"$(BIN)/ruff" check .
@@ -39,7 +51,7 @@ bench: $(VENV)/installed
 	$(MPIEXEC) -n 2 "$(BIN)/python" drivers/benchmark.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build *.egg-info pcg/kernels/*.so
+	rm -rf $(VENV) $(PETSC_VENV) build *.egg-info pcg/kernels/*.so
 
 # A machine's own MPI is used if mpi4py can start under it; otherwise MPICH comes as a wheel.
 $(VENV)/installed: pyproject.toml setup.py $(wildcard pcg/kernels/c/*)

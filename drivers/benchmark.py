@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from benchmark_tables import Row, print_tables
-from contenders import HAS_PETSC, Ours, Petsc, Scipy
+from contenders import HAS_PETSC, PETSC_TYPES, Ours, Petsc, Scipy
 from matrices import LARGE, STIFFNESS, whole_matrix
 from probes import seconds_and_peak, triad_rate
 from scipy import sparse
@@ -20,7 +20,7 @@ from scipy import sparse
 from pcg.drivers import launch
 from pcg.parallel.comm import meet, mpi
 from pcg.performance.profile import profile_steps
-from pcg.variants import PAPER_VARIANTS, VARIANTS
+from pcg.variants import VARIANTS
 
 # Every block size that PETSc is offered divides this.
 _ROWS_TOGETHER = 12
@@ -35,12 +35,13 @@ class Bench:
         first, last = [*(cuts // _ROWS_TOGETHER * _ROWS_TOGETHER), n][comm.rank : comm.rank + 2]
         self.rows, self.comm, self.options = matrix[first:last], comm, options
         self.b = self.rows @ np.random.default_rng(0).standard_normal(n)
-        self.steps = 300 if n < 10**5 else 20
+        self.large = n >= 10**5
+        self.steps = 30 if self.large else 500
         self.storage = min(Petsc.storages(self.rows, comm), key=self._trial) if HAS_PETSC else None
 
     def _trial(self, storage: tuple[str, int]) -> float:
         peer = Petsc(self.rows, self.b, self.comm, storage)
-        seconds = min(self._timed(peer, "hscg", False, self.steps // 2) for _ in range(3))
+        seconds = min(self._timed(peer, "hscg", False, self.steps // 8) for _ in range(3))
         peer.free()
         return seconds
 
@@ -50,18 +51,17 @@ class Bench:
 
     def step_times(self) -> Iterator[Row]:
         ours = Ours(self.rows, self.b, self.comm)
-        triad = triad_rate(self.comm)
+        triad = 0.0
+        peer = Petsc(self.rows, self.b, self.comm, self.storage) if self.storage else None
         for variant, jacobi in product(self.options.variants, (False, True)):
-            field: dict[str, Any] = {"pcg": ours}
-            if self.storage:
-                field["PETSc"] = Petsc(self.rows, self.b, self.comm, self.storage)
+            field: dict[str, Any] = {"pcg": ours, **({"PETSc": peer} if peer else {})}
+            # A shared machine changes speed, so the triad is measured anew beside each large case.
+            triad = triad_rate(self.comm) if self.large or not triad else triad
             if variant == "hscg" and self.comm.size == 1:
                 field["SciPy"] = Scipy(self.rows, self.b)
             times = defaultdict(list)
             for _, (name, contender) in product(range(self.options.repeats), field.items()):
                 times[name].append(self._timed(contender, variant, jacobi, self.steps))
-            if self.storage:
-                field["PETSc"].free()
             moved = (
                 profile_steps(ours.matrix, VARIANTS[variant], 1, "jacobi" if jacobi else None).bytes * self.comm.size
             )
@@ -73,6 +73,8 @@ class Bench:
                 "triad": triad,
                 "storage": self.storage,
             }
+        if peer:
+            peer.free()
 
     def whole_solves(self) -> Iterator[Row]:
         """From CSR rows to x, with Jacobi. PETSc runs as many steps as we need, in its best and its plain storage."""
@@ -89,16 +91,16 @@ class Bench:
 
         storages = dict.fromkeys([self.storage, ("aij", 1)]) if self.storage else {}
         field: list[Any] = [ours, *(partial(peer, storage) for storage in storages)]
-        turns = [[seconds_and_peak(self.comm, work) for work in field] for _ in range(min(self.options.repeats, 3))]
+        turns = [[seconds_and_peak(self.comm, work) for work in field] for _ in range(self.options.whole_repeats)]
         yield {"steps": outcome[0], "reason": outcome[1], "whole": np.array(turns)}
 
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("matrices", metavar="SPEC", nargs="*", default=STIFFNESS + LARGE)
-    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(PAPER_VARIANTS))
+    parser.add_argument("--variants", nargs="+", choices=PETSC_TYPES, default=list(PETSC_TYPES))
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--steps-only", action="store_true", help="leave out the whole solves")
+    parser.add_argument("--whole-repeats", type=int, default=3, help="of the whole solves; 0 leaves them out")
     options = parser.parse_args()
 
     world, rows = launch.world(), []
@@ -111,7 +113,7 @@ def main() -> None:
                 if world.rank == 0:
                     print(f"{spec} on {comm.size} of {world.size} ranks", flush=True)
                 bench = Bench(matrix, comm, options)
-                measured = [*bench.step_times(), *([] if options.steps_only else bench.whole_solves())]
+                measured = [*bench.step_times(), *(bench.whole_solves() if options.whole_repeats else [])]
                 rows += [{"matrix": spec, "ranks": comm.size, **row} for row in measured]
             meet(world)
     if world.rank == 0:

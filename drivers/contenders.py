@@ -11,7 +11,7 @@ from scipy.sparse.linalg import cg
 import pcg
 
 HAS_PETSC = find_spec("petsc4py") is not None
-PETSC_TYPES = {"hscg": "cg", "cgcg": "cg", "gvcg": "pipecg"}
+PETSC_TYPES = {"hscg": "cg", "cgcg": "cg", "gvcg": "pipecg", "pipeprcg": "pipeprcg", "groppcg": "groppcg"}
 
 
 class Ours:
@@ -76,7 +76,7 @@ class Petsc:
         if (variant, jacobi) not in self._solvers:
             solver = self._solvers[variant, jacobi] = self._petsc.KSP().create(self._comm)
             solver.setOperators(self.matrix)
-            solver.setType(PETSC_TYPES.get(variant, variant))
+            solver.setType(PETSC_TYPES[variant])
             solver.getPC().setType("jacobi" if jacobi else "none")
             # The natural norm spares it an inner product.
             solver.setNormType(self._petsc.KSP.NormType.NATURAL)

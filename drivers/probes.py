@@ -4,6 +4,7 @@ import ctypes
 import gc
 import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -15,9 +16,14 @@ from scipy.linalg.blas import daxpy
 _TRIAD_LENGTH = 1 << 24
 
 
+@cache
+def _triad_vectors() -> np.ndarray:
+    return np.ones((2, _TRIAD_LENGTH))
+
+
 def triad_rate(comm: Any) -> float:
     """Bytes a second of y = y + a x by the BLAS, on all ranks at once. In place, so no hidden read flatters us."""
-    x, y = np.ones(_TRIAD_LENGTH), np.ones(_TRIAD_LENGTH)
+    x, y = _triad_vectors()
     times = []
     for _ in range(7):
         comm.Barrier()

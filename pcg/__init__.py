@@ -7,10 +7,11 @@ from importlib import import_module
 from types import ModuleType
 
 from pcg.errors import InputError
-from pcg.parallel.operator import DistributedMatrix
+from pcg.parallel.operator import DistributedMatrix, DistributedOperator
+from pcg.scipy_style import cg
 from pcg.solver import Result, solve
 
-__all__ = ["DistributedMatrix", "InputError", "Result", "solve"]
+__all__ = ["DistributedMatrix", "DistributedOperator", "InputError", "Result", "cg", "solve"]
 
 
 def __getattr__(name: str) -> ModuleType:

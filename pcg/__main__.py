@@ -10,6 +10,7 @@ _COMMANDS = {
     "report": "explain a run: what rounding did to each variant, and what that cost",
     "extend": "find a larger matrix on which exact CG repeats a finite precision run",
     "sensitivity": "tell whether the choice of variant changes a matrix's convergence rate",
+    "audit": "test a variant beside HSCG, on problems that are sensitive to rounding",
 }
 
 

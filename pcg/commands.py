@@ -65,6 +65,9 @@ def report(error: BaseException, where: str = "") -> None:
         traceback.print_exception(error)
     if isinstance(error, InputError):
         tell("error", error)
+    elif isinstance(error, BrokenPipeError):
+        # The reader has gone, as with `| head`; the flush at exit must not complain either.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     elif isinstance(error, KeyboardInterrupt):
         tell("error", "interrupted")
     else:

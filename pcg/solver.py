@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from pcg.arguments import Limits, as_operator, as_preconditioner
 from pcg.errors import InputError
 from pcg.parallel.comm import require_same, together
+from pcg.petsc_objects import like, local_part
 from pcg.space.formulas import Dots
 from pcg.space.space import Steps, Variant
 from pcg.space.workspace import Execution
@@ -30,6 +31,7 @@ class Result:
     ----------
     x : ndarray
         This rank's part of the solution; of the best one checked, if the iteration went astray.
+        A Vec if b is one.
     reason : str
         "converged", "step limit", "accuracy limit", "breakdown", "not positive definite",
         "not finite" or "interrupted".
@@ -67,36 +69,41 @@ def solve(
     M: Any = None,
     callback: Callable[[np.ndarray], Any] | None = None,
     reproducible: bool = False,
+    *,
+    shift: float | None = None,
 ) -> Result:
     """Solve A x = b for a symmetric or Hermitian positive definite A.
 
     Parameters
     ----------
-    A : DistributedMatrix, or a SciPy or NumPy matrix
-        A distributed A makes the call collective. Any other is solved on this process alone.
-    b, x0 : array_like
+    A : DistributedMatrix, DistributedOperator or PETSc Mat; or a sparse, dense or LinearOperator matrix
+        The first three make the call collective. The others are solved on this process alone.
+    b, x0 : array_like or PETSc Vec
         This rank's parts of the right-hand side and of the first guess (zero by default).
-    variant : str
-        "hscg", "cgcg" or "gvcg".
+    variant : str or generator function
+        "hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg", or your own.
     rtol, atol : float
         Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
     maxiter : int, optional
         10 n by default.
     M : None, "jacobi", or something that applies the inverse to this rank's part
+        A function, a matrix, an object with `matvec` or `solve`, a PyAMG hierarchy or a PETSc PC.
     callback : callable, optional
         Called after every step with a copy of this rank's part of x.
     reproducible : bool
         Sum inner products exactly, so that every iterate has the same bits on any number of ranks.
+    shift : float, optional
+        σ of "gvcg-shifted"; by default it is estimated, and at most half of ‖M A‖.
 
     Raises
     ------
     InputError
         A ValueError, on every rank, for input that cannot be solved.
     """
-    operator = as_operator(A, b, x0, M)
+    operator = as_operator(A, b, x0)
     comm = operator._comm
     with together(comm):
-        recurrence = find_variant(variant)
+        recurrence = find_variant(variant, shift)
         limits = Limits.checked(rtol, atol, maxiter, operator.shape[0])
         preconditioner = as_preconditioner(M, operator)
         if callback is not None and not callable(callback):
@@ -104,22 +111,24 @@ def solve(
     require_same(
         comm,
         {
-            "variant": getattr(recurrence, "__name__", None),
+            "variant": getattr(variant, "__name__", "a function") if callable(variant) else variant,
+            "shift": shift,
             **limits._asdict(),
             "M": "a function" if callable(preconditioner) else preconditioner,
             "whether x0 is given": x0 is not None,
             "reproducible": bool(reproducible),
         },
     )
-    b = operator._local_vector(b, "b")
-    x0 = None if x0 is None else operator._local_vector(x0, "x0")
-    with System(operator, b, x0, preconditioner, Execution(bool(reproducible))) as system:
+    rhs = operator._local_vector(local_part(b), "b")
+    x0 = None if x0 is None else operator._local_vector(local_part(x0), "x0")
+    with System(operator, rhs, x0, preconditioner, Execution(bool(reproducible))) as system:
 
         def call_back(step: int, *coefficients: float) -> None:
             if step and callback:
                 callback(system.out_of_units(system.space.x))
 
-        return iterate(system, recurrence, limits, [system.alarm.guarded(call_back)] if callback else [])
+        result = iterate(system, recurrence, limits, [system.alarm.guarded(call_back)] if callback else [])
+    return replace(result, x=like(b, result.x))
 
 
 def iterate(system: System, variant: Variant, limits: Limits, observers: Sequence[Observer] = ()) -> Result:

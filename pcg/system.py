@@ -31,7 +31,7 @@ class System(Workspace):
     ) -> None:
         super().__init__(operator, execution)
         self.preconditioner = preconditioner
-        self.space = space = Space(self, self._preconditioner_map(preconditioner))
+        self.space = space = Space(self, self._preconditioner_map(preconditioner), self._stable_shift)
         size = self.largest(b)
         self.unit = self._unit(size)
         self.b = self.in_units(b)
@@ -72,6 +72,18 @@ class System(Workspace):
         assert isinstance(self.operator, DistributedMatrix)
         with np.errstate(over="ignore"):
             return self.diagonal(1 / self.operator._diagonal)
+
+    def _stable_shift(self) -> float:
+        # The estimate is itself a solve.
+        from pcg.spectrum import stable_shift
+
+        # A function may change from one solve to the next.
+        lasting = isinstance(self.operator, DistributedMatrix) and not callable(self.preconditioner)
+        known = self.operator._shifts if lasting else {}
+        key = str(self.preconditioner)
+        if key not in known:
+            known[key] = stable_shift(self.operator, self.preconditioner)
+        return known[key]
 
     def _unit(self, size: float) -> float:
         exponent = math.frexp(size)[1]

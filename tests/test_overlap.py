@@ -51,7 +51,7 @@ def one_step(world, variant, **options):
 
     class Kernels:
         def __init__(self, kernels):
-            self.kernels = kernels
+            self.kernels, self.round_sums = kernels, kernels.round_sums
 
         def sweep(self, ops, *rest):
             run = self.kernels.sweep(ops, *rest)
@@ -74,3 +74,10 @@ def test_reductions_a_step_and_what_hides_them(comm):
     assert re.fullmatch("I(AT){3,}AW", one_step(comm, "gvcg"))
     with mock.patch("mpi4py.MPI.Get_version", return_value=(3, 1)):
         assert re.fullmatch("I(AT){3,}AW", one_step(comm, "gvcg"))
+
+
+@on_ranks(2)
+def test_the_preconditioner_is_hidden_too(comm):
+    expected = {"gvcg": "IM(AT)+AW", "gvcg-shifted": "IM(AT)+AW", "pipeprcg": "I(AT)+AMMW", "groppcg": "I(AT)+AWIMW"}
+    for variant, pattern in expected.items():
+        assert re.fullmatch(pattern, one_step(comm, variant, preconditioned=True))

@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, splu
 from support import analyse, as_object, assert_refused, joined, mine, on_ranks, random_spd, run
 
 import pcg
@@ -39,3 +40,28 @@ def test_the_analysis_says_what_does_not_apply():
     report = as_object(analyse("report", "run.h5", "--json"))
     assert report["runs"][0]["eps1"] is None and "preconditioned" in report["notes"][0]
     assert_refused(analyse("extend", "run.h5", "--variant", "hscg", "--steps", 5), "preconditioned")
+
+
+@on_ranks(1, 3)
+def test_matrix_free_with_a_factorization_of_each_block(comm):
+    matrix, b = badly_scaled(90), np.ones(90)
+    rows = slice(90 * comm.rank // comm.size, 90 * (comm.rank + 1) // comm.size)
+    A = pcg.DistributedOperator(lambda x: matrix[rows] @ joined(comm, x), rows.stop - rows.start, comm)
+    factors = splu(sparse.csc_matrix(matrix[rows, rows]))
+    assert np.array_equal(A @ b[rows], (matrix @ b)[rows])
+    for variant in VARIANTS:
+        result = pcg.solve(A, b[rows], variant, M=factors)
+        assert result.converged and result.iterations <= (1 if comm.size == 1 else 25)
+        assert np.linalg.norm(b - matrix @ joined(comm, result.x)) <= 1e-8 * np.linalg.norm(b)
+
+
+@pytest.mark.parametrize(
+    ("M", "cause"), [("ilu", "unknown"), (np.eye(2), "shape"), (lambda r: r[:2], "returned 2 values"), (3, "not int")]
+)
+def test_bad_preconditioners(M, cause):
+    with pytest.raises(pcg.InputError, match=cause):
+        pcg.solve(np.eye(3), np.ones(3), M=M)
+
+
+def test_an_indefinite_preconditioner_is_found():
+    assert pcg.solve(random_spd(9, 0), np.ones(9), M=np.negative).reason == "not positive definite"

@@ -75,7 +75,7 @@ def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
     # A variant may predict b_k; T is defined by the ν that it really reached.
     with np.errstate(all="ignore"):
         ratios = np.append(0, run.nu[1:] / run.nu[:-1])
-    b = np.where((run.nu > 1e-300) & np.isfinite(ratios) & (ratios > 0), ratios, run.b)
+    b = np.where((run.nu > 1e-300) & np.isfinite(ratios) & (ratios > 0), ratios, np.abs(run.b))
     alpha, beta = tridiagonal(run.a[:steps], b[:steps]) if steps else (np.zeros(0), np.zeros(0))
     measurable = run.r is not None and file.preconditioner == "none" and steps > 0
     with np.errstate(over="ignore", invalid="ignore"):

@@ -40,7 +40,7 @@ def spectrum_of(matrix: Any, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spec
     if is_refinable(block.n, block.csr.nnz):
         method = "estimates of the spectrum's ends, by Lanczos and a sparse factorization"
         return Spectrum(_smallest_by_factorization(block), largest_eigenvalue(operator), None, method)
-    smallest, largest = ritz_ends(operator, None, _MOST_RITZ_STEPS, (1e-2, 1e-3))
+    smallest, largest = ritz_ends(operator, _MOST_RITZ_STEPS, (1e-2, 1e-3))
     if smallest <= 0:
         raise InputError(f"the matrix is not positive definite: it has an eigenvalue at or below {smallest:.3g}")
     return Spectrum(smallest, largest, None, "estimates of the spectrum's ends by Lanczos, so κ may be too small")

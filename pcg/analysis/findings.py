@@ -39,7 +39,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
     relative = {run.variant: curve / (curve[0] or 1) for run, curve in zip(runs, curves, strict=True)}
     best = {name: float(np.fmin.reduce(curve)) for name, curve in relative.items()}
     # Near its own floor a variant slows down for another reason, so compare a little above the highest.
-    highest = 5 * max(*best.values(), 1e-15)
+    highest = max(5 * max(best.values()), 1e-9)
     if not highest <= 0.1:
         return Comparison(measure, best, None, {})
     level = 10.0 ** math.ceil(math.log10(highest))

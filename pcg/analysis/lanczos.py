@@ -24,8 +24,8 @@ def real_matrix(file: RunFile) -> sparse.csr_array:
 
 def usable_steps(run: Run) -> int:
     """The largest J for which T_J and β_J exist."""
-    sound = np.isfinite(run.a) & (run.a != 0) & (run.b >= 0) & (run.residual_norm > 0)
-    sound = sound[:-1] & np.isfinite(run.residual_norm[1:] + run.b[1:]) & (run.b[1:] >= 0)
+    sound = np.isfinite(run.a) & (run.a != 0) & (run.nu >= 0) & (run.residual_norm > 0)
+    sound = sound[:-1] & np.isfinite(run.residual_norm[1:]) & (run.nu[1:] >= 0)
     return int(np.argmin(np.append(sound, False)))
 
 

@@ -14,8 +14,11 @@ _VARIANT_STYLES: dict[str, dict[str, Any]] = {
     "hscg": {"color": "#0072B2", "linestyle": "-", "linewidth": 2.0},
     "cgcg": {"color": "#E69F00", "linestyle": "--", "linewidth": 1.6},
     "gvcg": {"color": "#009E73", "linestyle": "-.", "linewidth": 1.6},
+    "gvcg-shifted": {"color": "#CC79A7", "linestyle": (0, (5, 1, 1, 1, 1, 1)), "linewidth": 1.6},
+    "pipeprcg": {"color": "#D55E00", "linestyle": (0, (1, 1)), "linewidth": 1.8},
+    "groppcg": {"color": "#56B4E9", "linestyle": (0, (8, 2)), "linewidth": 1.6},
 }
-_OTHER_STYLE = {"color": "#D55E00", "linestyle": ":", "linewidth": 1.6}
+_OTHER_STYLE = {"color": "#8B0000", "linestyle": ":", "linewidth": 1.6}
 BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": "-", "linewidth": 0.8}
 MINIMAX_MARKERS: list[dict[str, Any]] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"

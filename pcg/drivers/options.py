@@ -10,7 +10,9 @@ from pcg.errors import InputError
 from pcg.problems.problem import Recipe
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
-from pcg.variants import PAPER_VARIANTS, VARIANTS
+from pcg.space.space import Variant
+from pcg.variants import PAPER_VARIANTS, VARIANTS, find_variant
+from pcg.variants.loading import load_variant
 
 _EXAMPLES = """\
 examples:
@@ -48,8 +50,6 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
     options = _parser().parse_args(arguments)
     if options.steps is not None and options.maxiter is not None:
         raise InputError("--steps fixes the number of steps, so it cannot go with --maxiter")
-    if len(set(options.variants)) < len(options.variants):
-        raise InputError("--variants names a variant twice")
     if options.matrix is None:
         options.matrix = "model"
         if options.steps is None and options.rtol is None and options.maxiter is None:
@@ -60,6 +60,17 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
         options.rtol = 1e-8
     options.record = options.record or ("summary" if options.rhs else "errors")
     return options
+
+
+def variants_from(options: Namespace) -> dict[str, Variant]:
+    variants = dict(map(load_variant, options.variants))
+    if len(variants) < len(options.variants):
+        raise InputError("--variants names a variant twice")
+    if options.shift is not None:
+        if "gvcg-shifted" not in variants:
+            raise InputError("--shift is only for --variants gvcg-shifted")
+        variants["gvcg-shifted"] = find_variant("gvcg-shifted", options.shift)
+    return variants
 
 
 def matrix_recipe(options: Namespace) -> Recipe:
@@ -91,9 +102,16 @@ def _parser() -> Parser:
         metavar="NAME",
         nargs="+",
         default=list(PAPER_VARIANTS),
-        help=f"from {', '.join(VARIANTS)} (default: {' '.join(PAPER_VARIANTS)})",
+        help=f"from {', '.join(VARIANTS)}, or your own FILE.py (default: {' '.join(PAPER_VARIANTS)})",
     )
     method.add_argument("--precond", choices=("none", "jacobi"), default="none", help="(default: none)")
+    method.add_argument(
+        "--shift",
+        metavar="SIGMA",
+        type=number(float, 0),
+        help="of gvcg-shifted, for the scaled and preconditioned matrix (default: estimated)",
+    )
+    method.add_argument("--reproducible", action="store_true", help="the same bits on any number of ranks")
     stop = method.add_mutually_exclusive_group()
     stop.add_argument("--steps", metavar="N", type=number(int, 0), help="run N steps (default without --matrix: 100)")
     stop.add_argument(

@@ -14,7 +14,7 @@ from pcg.arguments import Limits
 from pcg.commands import DONE, NOT_MET
 from pcg.drivers.display import describe_outcome, describe_problem, outcome_as_json
 from pcg.drivers.launch import on_all_ranks
-from pcg.drivers.options import parse_options, recipe_from
+from pcg.drivers.options import parse_options, recipe_from, variants_from
 from pcg.errors import InputError
 from pcg.outputs import prepare_output
 from pcg.parallel.comm import Comm, require_same, together
@@ -22,7 +22,7 @@ from pcg.problems.problem import load_problem, matrix_name
 from pcg.record.experiment import Method, record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
-from pcg.variants import find_variant
+from pcg.space.workspace import Execution
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
     with together(comm):
         options = parse_options(arguments)
-        variants = {name: find_variant(name) for name in options.variants}
+        variants = variants_from(options)
     require_same(comm, {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()})
     path = comm.bcast(options.out or _fresh_path(options.matrix))
     with together(comm):
@@ -44,7 +44,7 @@ def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
     limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.shape[0])
-    method = Method(limits, None if options.precond == "none" else options.precond)
+    method = Method(limits, None if options.precond == "none" else options.precond, Execution(options.reproducible))
     converged = record_runs(path, problem, variants, method, options.record, vars(options))
     del problem
     with together(comm):

@@ -55,7 +55,10 @@ class CompiledKernels:
             raise InputError(f"{len(rows.values):,} nonzeros are too many for one rank; use more ranks")
 
         # Repeats are stored once, so the ends of these arrays are never touched and take no memory.
-        patterns, values = np.zeros(most_words + _WORDS_READ_AHEAD, np.int32), aligned_zeros(most_values)
+        patterns, values = (
+            aligned_zeros((most_words + _WORDS_READ_AHEAD) // 2).view(np.int32),
+            aligned_zeros(most_values),
+        )
         words, numbers = _compiled.pack(csr, bands, len(bands), band_length, slices, len(slices), patterns, values)
         return SlicedRows(slices, patterns[:words], values[:numbers])
 

@@ -1,6 +1,8 @@
 """What both sets of kernels agree on. The constants repeat c/kernels.h."""
 
+import mmap
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from enum import IntEnum
 from itertools import count
 from typing import NamedTuple, Protocol
@@ -75,7 +77,10 @@ class Layout(NamedTuple):
     def vector(self) -> np.ndarray:
         """Zeros for the own rows, in whole tiles, with room for the halo around them."""
         before = MARGIN - self.below_start
-        return aligned_zeros(self.padded, before, 2 * MARGIN + self.above)
+        vector = aligned_zeros(self.padded, before, 2 * MARGIN + self.above)
+        # The system hands out pages when they are first written, which belongs to set-up and not to a step.
+        vector[::_PAGE] = 0
+        return vector
 
     def with_halo(self, vector: np.ndarray) -> np.ndarray:
         """The vector from its first halo value to its last."""
@@ -85,16 +90,26 @@ class Layout(NamedTuple):
         return memory[origin + self.below_start : origin + self.above_start + self.above]
 
 
+_PAGE = 512
 _allocations = count()
+
+
+def _zeros(length: int) -> np.ndarray:
+    if length < 1 << 18:
+        return np.zeros(length)
+    # Unlike the heap's, this memory takes no room until it is written, and goes back when it is freed.
+    memory = mmap.mmap(-1, 8 * length, mmap.MAP_PRIVATE)
+    with suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory)
 
 
 def aligned_zeros(length: int, before: int = 0, after: int = 0) -> np.ndarray:
     """Zeros that start on a cache line, inside a larger block of zeros."""
-    page = 512
-    memory = np.zeros(before + length + after + page)
+    memory = _zeros(before + length + after + _PAGE)
     # Vectors that start at one place in their pages would fight over the same cache sets.
     place = next(_allocations) * 9 * SLICE
-    start = before + (place - memory.ctypes.data // 8 - before) % page
+    start = before + (place - memory.ctypes.data // 8 - before) % _PAGE
     # An empty slice would forget where it starts.
     return np.ndarray(length, buffer=memory, offset=8 * start)
 

@@ -11,6 +11,8 @@ from pcg.kernels.layout import Layout
 from pcg.parallel.comm import Comm, mpi
 
 _HALO_TAG = 2
+# MPIs send messages of up to some 4 kB at once; longer ones wait for an answer, and so for polling.
+_EAGER_VALUES = 512
 
 
 class Halo:
@@ -69,6 +71,7 @@ class HaloExchange:
             start = int(halo.place(np.array(span.start))) - layout.below_start
             self._requests.append(comm.Recv_init(whole[start : start + span.stop - span.start], rank, _HALO_TAG))
         self.starts += [request.Start for request in self._requests]
+        self.needs_polling = max(len(halo.columns), len(halo.sent_rows)) > _EAGER_VALUES
         self.test = partial(mpi().Request.Testall, self._requests)
         self.finish = partial(mpi().Request.Waitall, self._requests)
 

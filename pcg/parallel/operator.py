@@ -1,15 +1,18 @@
 """A symmetric operator whose rows are spread over ranks: stored, or given as a function."""
 
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from pcg.arrays import as_vector
+from pcg.arrays import as_vector, working_type
+from pcg.errors import InputError
 from pcg.kernels import chosen_kernels
 from pcg.kernels.layout import Layout
 from pcg.parallel.checks import checked
-from pcg.parallel.comm import Comm, private_comm, together
+from pcg.parallel.comm import Comm, private_comm, require_same, together
+from pcg.parallel.partition import starts_from_counts
 from pcg.parallel.rows import RowBlock
 from pcg.parallel.schedule import Schedule
 
@@ -36,6 +39,7 @@ class Operator:
         self.dtype = np.dtype(dtype)
         self._comm = comm
         self._layout = layout
+        self._shifts: dict[str, float] = {}
         with together(comm):
             self._kernels = chosen_kernels()
 
@@ -107,3 +111,29 @@ class DistributedMatrix(Operator):
             COMM_WORLD by default.
         """
         return cls(checked(RowBlock.from_local(csr_rows, private_comm(comm))))
+
+
+class DistributedOperator(Operator):
+    """A symmetric (or Hermitian) positive definite operator that is given as a function. Collective.
+
+    Parameters
+    ----------
+    apply : callable
+        Takes this rank's part of x and returns its part of A x. All ranks call it together.
+    local_rows : int
+        The length of this rank's part.
+    comm : mpi4py.MPI.Comm, optional
+        COMM_WORLD by default.
+    dtype : float or complex
+    """
+
+    def __init__(self, apply: Callable[[np.ndarray], Any], local_rows: int, comm: Comm = None, dtype: Any = float):
+        comm = private_comm(comm)
+        with together(comm):
+            if not callable(apply) or not isinstance(local_rows, Integral) or local_rows < 0:
+                raise InputError("DistributedOperator takes a function and this rank's number of rows")
+            dtype = working_type(dtype)
+        require_same(comm, {"dtype": dtype})
+        layout = Layout(int(local_rows) * dtype.itemsize // 8)
+        super().__init__(comm, starts_from_counts(comm, int(local_rows)), dtype, layout)
+        self._apply = apply

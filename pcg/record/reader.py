@@ -72,7 +72,9 @@ class RunFile:
         attributes = self._problem.attrs
         if attributes["generator"]:
             block = generate(str(attributes["generator"]), int(attributes["seed"]), ALONE)
-            return scale(block, self.scale, float(attributes["norm"]))[0].csr
+            return scale(block, self.scale, float(attributes["norm"]))[0].csr.astype(
+                self._problem["b"].dtype, copy=False
+            )
         values, columns, lengths = (self._problem["matrix"][name][:] for name in ("values", "columns", "row_lengths"))
         matrix = sparse.csr_array((values, columns, np.append(0, np.cumsum(lengths))), (self.n, self.n))
         try:

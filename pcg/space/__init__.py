@@ -1,1 +1,6 @@
 """What a variant is written against: vectors, sweeps that read like formulas, and reductions."""
+
+from pcg.space.formulas import Dots, Scalar
+from pcg.space.space import Space, Steps
+
+__all__ = ["Dots", "Scalar", "Space", "Steps"]

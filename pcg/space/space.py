@@ -23,9 +23,10 @@ class Space:
         For the search direction.
     """
 
-    def __init__(self, work: Workspace, preconditioner: Map | None) -> None:
+    def __init__(self, work: Workspace, preconditioner: Map | None, stable_shift: Callable[[], float]) -> None:
         self._work = work
         self._preconditioned = preconditioner is not None
+        self._stable_shift = stable_shift
         self.A = work.A
         self.M = preconditioner or IDENTITY
         self.x, self.r, self.p = work.vector(), work.vector(), work.vector()

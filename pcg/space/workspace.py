@@ -132,7 +132,7 @@ class Workspace:
             if id(source) not in self._exchanges:
                 self._exchanges[id(source)] = HaloExchange(operator._halo, source)
         exchanges = [self._exchanges[key] for key in dict.fromkeys(map(id, sources))]
-        tests = [self._timed("halo", exchange.test) for exchange in exchanges]
+        tests = [self._timed("halo", exchange.test) for exchange in exchanges if exchange.needs_polling]
         return [
             partial(run, 0, schedule.sendable),
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.starts),

@@ -4,19 +4,37 @@ With a preconditioner, z, q and m stand for M r, M s and M w. Without one they a
 themselves, the lines that assign to them drop out, and the paper's algorithm box is left.
 """
 
+import math
+from functools import partial
+from numbers import Real
+
 from pcg.errors import InputError
 from pcg.space.space import Variant
 from pcg.variants.cgcg import cgcg
+from pcg.variants.groppcg import groppcg
 from pcg.variants.gvcg import gvcg
+from pcg.variants.gvcg_shifted import gvcg_shifted
 from pcg.variants.hscg import hscg
+from pcg.variants.pipeprcg import pipeprcg
 
-VARIANTS: dict[str, Variant] = {"hscg": hscg, "cgcg": cgcg, "gvcg": gvcg}
+VARIANTS: dict[str, Variant] = {
+    "hscg": hscg,
+    "cgcg": cgcg,
+    "gvcg": gvcg,
+    "gvcg-shifted": gvcg_shifted,
+    "pipeprcg": pipeprcg,
+    "groppcg": groppcg,
+}
 PAPER_VARIANTS = ("hscg", "cgcg", "gvcg")
 
 
-def find_variant(variant: str | Variant) -> Variant:
-    if callable(variant):
-        return variant
-    if not isinstance(variant, str) or variant not in VARIANTS:
+def find_variant(variant: str | Variant, shift: float | None = None) -> Variant:
+    if not callable(variant) and not (isinstance(variant, str) and variant in VARIANTS):
         raise InputError(f"unknown variant {variant!r}; choose from {', '.join(VARIANTS)}")
-    return VARIANTS[variant]
+    if shift is None:
+        return variant if callable(variant) else VARIANTS[variant]
+    if variant != "gvcg-shifted":
+        raise InputError("a shift is only for the variant gvcg-shifted")
+    if not isinstance(shift, Real) or not 0 <= float(shift) < math.inf:
+        raise InputError(f"the shift must be a finite number that is not negative, not {shift!r}")
+    return partial(gvcg_shifted, sigma=float(shift))

@@ -3,8 +3,7 @@
 Algorithm 2 of Greenbaum, Liu and Chen. See also gvcg.py, which hides that reduction.
 """
 
-from pcg.space.formulas import Dots, Scalar
-from pcg.space.space import Space, Steps
+from pcg.space import Dots, Scalar, Space, Steps
 
 
 def cgcg(space: Space) -> Steps:

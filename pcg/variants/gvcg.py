@@ -4,8 +4,7 @@ Algorithm 3 of Greenbaum, Liu and Chen. Since w = A r is never recomputed, the r
 all steps add up in it, and the method stalls earlier than hscg.py and cgcg.py.
 """
 
-from pcg.space.formulas import Dots, Scalar
-from pcg.space.space import Space, Steps
+from pcg.space import Dots, Scalar, Space, Steps
 
 
 def gvcg(space: Space) -> Steps:

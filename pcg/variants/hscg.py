@@ -3,8 +3,7 @@
 Algorithm 1 of Greenbaum, Liu and Chen. See also cgcg.py, which needs one.
 """
 
-from pcg.space.formulas import Dots, Scalar
-from pcg.space.space import Space, Steps
+from pcg.space import Dots, Scalar, Space, Steps
 
 
 def hscg(space: Space) -> Steps:

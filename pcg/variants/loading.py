@@ -1,0 +1,51 @@
+"""A variant from the user's own file."""
+
+import inspect
+import runpy
+import traceback
+from pathlib import Path
+
+from pcg.errors import InputError
+from pcg.space.space import Space, Steps, Variant
+from pcg.variants import VARIANTS, find_variant
+
+
+def load_variant(spec: str) -> tuple[str, Variant]:
+    """A name for the run file, and the variant: a built-in one, FILE.py, or FILE.py:FUNCTION."""
+    file, _, function = spec.rpartition(":") if ".py:" in spec else (spec, "", "")
+    if not file.endswith(".py"):
+        return spec, find_variant(spec)
+    if not Path(file).is_file():
+        raise InputError(f"{file}: no such file")
+    try:
+        names = runpy.run_path(file)
+    except Exception as error:
+        raise _blame(file, error) from None
+    own = [
+        name
+        for name, value in names.items()
+        if inspect.isgeneratorfunction(value) and value.__code__.co_filename == file
+    ]
+    if function not in own and (function or len(own) != 1):
+        found = ", ".join(own) or "none"
+        raise InputError(f"{file} must define one generator function, or name one as {file}:FUNCTION; it has {found}")
+    name = function or own[0]
+
+    def variant(space: Space) -> Steps:
+        try:
+            for step in names[name](space):
+                a, b, nu, rho = map(float, step)
+                yield a, b, nu, rho
+        except (ZeroDivisionError, InputError):
+            raise
+        except Exception as error:
+            raise _blame(file, error) from None
+
+    return f"own-{name}" if name in VARIANTS else name, variant
+
+
+def _blame(file: str, error: Exception) -> InputError:
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    if lines or isinstance(error, SyntaxError):
+        return InputError(f"{file}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}")
+    return InputError(f"{file}: a variant takes the space, and yields the four numbers a, b, nu, rho ({error})")

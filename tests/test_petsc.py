@@ -1,0 +1,112 @@
+"""Both directions, on 2 ranks. `make test-petsc` runs these."""
+
+import numpy as np
+import pytest
+from support import joined, on_ranks
+
+import pcg
+from pcg.parallel.comm import ALONE
+from pcg.problems.generators import generate
+
+CONTEXTS = {
+    "HSCG": "cg",
+    "CGCG": "cg",
+    "GVCG": "pipecg",
+    "GVCGShifted": "pipecg",
+    "PipePRCG": "pipeprcg",
+    "GroppCG": "groppcg",
+}
+
+
+def system(comm, shift=0.0):
+    """With an uneven layout, which must be kept."""
+    from petsc4py import PETSc
+
+    whole = generate("diffusion3d:7", 0, ALONE).csr
+    rows = whole[:100] if comm.rank == 0 else whole[100:]
+    A = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=(rows.indptr, rows.indices, rows.data), comm=comm)
+    A.shift(shift)
+    x, b = A.createVecs()
+    b.setArray(rows @ np.cos(np.arange(343)))
+    return PETSc, A, b, x
+
+
+def solver(PETSc, A, options):
+    database = PETSc.Options()
+    for name, value in options.items():
+        database[name] = value
+    ksp = PETSc.KSP().create(A.comm)
+    ksp.setOperators(A)
+    ksp.setFromOptions()
+    ksp.setUp()
+    for name in options:
+        del database[name]
+    return ksp
+
+
+def ours(context, **options):
+    return {"ksp_type": "python", "ksp_python_type": f"pcg.petsc.{context}", "pc_type": "jacobi", **options}
+
+
+@on_ranks(2)
+def test_solve_takes_petscs_objects(comm):
+    PETSc, A, b, x0 = system(comm)
+    pc = solver(PETSc, A, {"pc_type": "bjacobi", "sub_pc_type": "icc"}).getPC()
+    steps = []
+    for mat, M in ((A, None), (A, "jacobi"), (A, pc), (A.convert("baij", PETSc.Mat()), None)):
+        result = pcg.solve(mat, b, "gvcg", x0=x0, M=M)
+        assert result.converged and result.x.getOwnershipRange() == A.getOwnershipRange()
+        np.testing.assert_allclose(joined(comm, result.x.array), np.cos(np.arange(343)), atol=1e-6)
+        steps.append(result.iterations)
+    assert steps[2] < steps[0] == steps[3]
+
+    converted = A.getAttr("pcg")[1]
+    pcg.solve(A, b)
+    assert A.getAttr("pcg")[1] is converted
+    A.scale(2)
+    np.testing.assert_allclose(joined(comm, pcg.solve(A, b).x.array), np.cos(np.arange(343)) / 2, atol=1e-6)
+
+
+@on_ranks(2)
+def test_each_variant_follows_its_counterpart(comm):
+    PETSc, A, b, x = system(comm)
+    for context, counterpart in CONTEXTS.items():
+        for pc in ("none", "jacobi"):
+            common = {"pc_type": pc, "ksp_rtol": 1e-9}
+            peer = {"ksp_type": counterpart, "ksp_norm_type": "unpreconditioned", **common}
+            peer |= {"ksp_cg_single_reduction": True} if context == "CGCG" else {}
+            histories = []
+            for options in (ours(context, **common), peer):
+                ksp, norms = solver(PETSc, A, options), []
+                ksp.setMonitor(lambda ksp, step, norm, norms=norms: norms.append(norm))
+                ksp.solve(b, x)
+                assert ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+                assert (b - A * x).norm() < 1.01e-9 * b.norm()
+                histories.append((norms[:15], ksp.getIterationNumber()))
+            np.testing.assert_allclose(histories[0][0], histories[1][0], rtol=1e-8)
+            assert histories[0][1] == pytest.approx(histories[1][1], abs=1)
+
+
+@on_ranks(2)
+def test_the_programs_settings_and_reasons(comm):
+    PETSc, A, b, x = system(comm)
+    reasons = PETSc.KSP.ConvergedReason
+
+    def outcome(ksp):
+        ksp.solve(b, x)
+        return ksp.getConvergedReason(), ksp.getIterationNumber()
+
+    assert outcome(solver(PETSc, A, ours("GVCG", ksp_max_it=3))) == (reasons.DIVERGED_MAX_IT, 3)
+    assert outcome(solver(PETSc, A, ours("GVCG", ksp_rtol=1e-30)))[0] == reasons.DIVERGED_BREAKDOWN
+    assert outcome(solver(PETSc, A, ours("GVCG", ksp_rtol=1e-30, ksp_atol=1e-7)))[0] == reasons.CONVERGED_ATOL
+    assert outcome(solver(PETSc, A, ours("GVCG", ksp_initial_guess_nonzero=True))) == (reasons.CONVERGED_RTOL, 0)
+    assert outcome(solver(PETSc, system(comm, -3)[1], ours("HSCG")))[0] == reasons.DIVERGED_INDEFINITE_MAT
+
+    ksp = solver(PETSc, A, ours("PipePRCG", pc_type="gamg"))
+    ksp.setConvergenceHistory()
+    ksp.setMonitor(lambda ksp, step, norm: np.testing.assert_allclose(ksp.buildResidual().norm(), norm, rtol=1e-6))
+    assert outcome(ksp)[1] == len(ksp.getConvergenceHistory()) - 1 < 12
+
+    ksp = solver(PETSc, A, ours("CGCG"))
+    ksp.setConvergenceTest(lambda ksp, step, norm: reasons.CONVERGED_ITS if step == 30 else reasons.ITERATING)
+    assert outcome(ksp) == (reasons.CONVERGED_ITS, 30)
