@@ -59,4 +59,8 @@ done
 
 export PCG_LINK_STAGE=rank PCG_LINK_DELAY_MS=$delay OMP_NUM_THREADS=1
 export MPIR_CVAR_NOLOCAL=1 MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp FI_TCP_IFACE=eth0
+# MPICH still sees one node, where it would reduce and then broadcast: two crossings for what needs one.
+export MPIR_CVAR_DEVICE_COLLECTIVES=none MPIR_CVAR_ALLREDUCE_INTRA_ALGORITHM=recursive_doubling
+# Otherwise a send of over a few hundred bytes waits for its acknowledgement to cross back.
+export FI_TCP_MAX_INJECT=16384
 mpiexec -n "$ranks" bash "$0" "$@"

@@ -72,11 +72,14 @@ def profile_steps(
 
 
 def reduction_seconds(operator: Operator) -> float:
-    """A blocking sum of two numbers, with nothing to hide it behind. Collective."""
+    """A sum of two numbers, with nothing to hide it behind. Collective."""
     comm = operator._comm
     if comm.size == 1:
         return 0.0
-    return _median_seconds(comm, partial(comm.Allreduce, as_message(np.zeros(2)), as_message(np.zeros(2))))
+    buffers = as_message(np.zeros(2)), as_message(np.zeros(2))
+    # An MPI may use two algorithms, and the slower one would flatter the share that is hidden.
+    calls = partial(comm.Allreduce, *buffers), lambda: comm.Iallreduce(*buffers).Wait()
+    return min(_median_seconds(comm, call) for call in calls)
 
 
 def halo_cost(matrix: DistributedMatrix) -> tuple[float, int]:
