@@ -30,7 +30,7 @@ PETSC_VENV ?= .venv-petsc
 DEBIAN_PETSC = $(firstword $(wildcard /usr/lib/petscdir/petsc*/*-real))
 test-petsc: $(PETSC_VENV)/installed
 	PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages PCG_TEST_MPIEXEC=mpiexec.openmpi \
-	    $(PETSC_VENV)/bin/python -m pytest tests/test_petsc.py tests/test_overlap.py $(ARGS)
+	    $(PETSC_VENV)/bin/python -m pytest tests/test_petsc.py tests/test_overlap.py tests/test_signals.py $(ARGS)
 
 $(PETSC_VENV)/installed: pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
 	/usr/bin/python3 -m venv $(PETSC_VENV)

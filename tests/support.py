@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 import warnings
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from io import StringIO
@@ -69,6 +70,31 @@ def execute(command, seconds=120, **environment):
     with started(command, **environment) as process:
         out, err = process.communicate(timeout=seconds)
     return subprocess.CompletedProcess(command, process.returncode, out, err)
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.1)
+
+
+@contextmanager
+def solving(ranks, *flags):
+    """A run that is in the middle of its first variant, and would stay there. Yields it and its ranks' pids."""
+    Path("slow.py").write_text(
+        "import os, pathlib, time, pcg.variants\n"
+        "def slow(space):\n"
+        "    for step, coefficients in enumerate(pcg.variants.hscg(space)):\n"
+        "        if step >= 5:\n"
+        "            pathlib.Path(f'{os.getpid()}.pid').touch()\n"
+        "            time.sleep(0.2)\n"
+        "        yield coefficients\n"
+    )
+    arguments = ["--matrix", "poisson2d:400", "--variants", "slow.py", "gvcg", "--out", "run.h5", *flags]
+    with started(python_on(ranks, "-m", "pcg.drivers.run", *arguments)) as job:
+        wait_until(lambda: len(list(Path().glob("*.pid"))) == ranks)
+        yield job, sorted(int(path.stem) for path in Path().glob("*.pid"))
 
 
 def python_on(ranks, *arguments):

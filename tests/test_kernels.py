@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from unittest import mock
 
 import numpy as np
@@ -15,6 +16,7 @@ import pcg
 from pcg import kernels
 from pcg.kernels import compiled
 from pcg.parallel.comm import ALONE
+from pcg.problems.files.plainness import line_automaton
 from pcg.problems.generators import generate
 from pcg.space.workspace import Execution, Workspace
 
@@ -122,3 +124,16 @@ def test_the_fall_back_is_announced(monkeypatch):
 def test_an_unknown_set_is_refused():
     with pytest.raises(pcg.InputError, match="PCG_KERNELS=altivec"):
         stored(sparse.identity(2), "altivec")
+
+
+@given(
+    lines=st.lists(
+        st.sampled_from(["1 2 3.5", " 7\t8 -.5e+01\r", "", "1 2 3.0D+01", "1 2", "1 2 4,5", "1 2 3e"]), max_size=40
+    ),
+    sound=st.booleans(),
+)
+def test_the_automaton_against_a_regular_expression(lines, sound):
+    plain = [bool(re.fullmatch(r"(\s*\d+\s+\d+\s+-?\d*\.\d(e\+\d+)?\s*)?", line)) for line in lines]
+    text = "\n".join(line for line, good in zip(lines, plain, strict=True) if good or not sound).encode()
+    for each in kernels.available_kernels().values():
+        assert each.accepts_lines(line_automaton(2, 1), text) == (sound or all(plain))

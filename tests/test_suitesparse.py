@@ -1,29 +1,19 @@
 """The download, against a server on loopback."""
 
-import io
 import socket
-import tarfile
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-import numpy as np
 import pytest
 import scipy.io
 from support import as_object, assert_refused, random_spd, run
+from writers import WRITERS, tarred
 
 
 def archive(name):
-    packed = io.BytesIO()
-    with tarfile.open(fileobj=packed, mode="w:gz") as tar:
-        for member, matrix in ((f"{name}_b", np.ones((17, 1))), (name, random_spd(17, 0))):
-            text = io.BytesIO()
-            scipy.io.mmwrite(text, matrix)
-            info = tarfile.TarInfo(f"{name}/{member}.mtx")
-            info.size = len(text.getvalue())
-            tar.addfile(info, io.BytesIO(text.getvalue()))
-    return packed.getvalue()
+    return tarred({f"{name}/{name}_b.mtx": b"1", f"{name}/{name}.mtx": WRITERS["coordinate"](random_spd(17, 0))})
 
 
 @pytest.fixture

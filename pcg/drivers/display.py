@@ -55,6 +55,8 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
     saved = {"run file": file.path, "plot": plot, "solution": options.save_solution}
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
+    if file.interrupted:
+        lines.append(f"go on:    repeat the command with --x0 {shlex.quote(str(file.path))} and a new --out")
     lines.append(f"next:     python -m pcg.analysis report {shlex.quote(str(file.path))}")
     return "\n".join(lines)
 
@@ -63,6 +65,7 @@ def outcome_as_json(file: RunFile, plot: Path | None) -> str:
     return as_json(
         {
             "ranks": file.ranks,
+            "interrupted": file.interrupted,
             "kernels": file.kernels,
             "problem": {"name": file.name, "n": file.n, "nnz": file.nnz},
             "runs": [run.summary() for run in file.runs.values()],

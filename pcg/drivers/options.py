@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pcg.commands import Parser, number
 from pcg.errors import InputError
+from pcg.problems.files.request import Hints
 from pcg.problems.problem import Recipe
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
@@ -46,6 +47,20 @@ def add_matrix_flags(parser: ArgumentParser, required: bool = False) -> None:
     )
 
 
+def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
+    group = parser.add_argument_group("if a file is ambiguous, the message names one of these")
+    group.add_argument("--variable", metavar="NAME", help="the matrix, in a file that holds several")
+    for vector in ("rhs", "x0") if vectors else ():
+        group.add_argument(f"--{vector}-variable", metavar="NAME", help=f"the same for --{vector}")
+    group.add_argument("--index-base", type=int, choices=(0, 1), help="the first index of a text file")
+    group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 or 4 columns")
+    group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")
+
+
+def hints_from(options: Namespace) -> Hints:
+    return Hints(options.variable, options.index_base, options.layout, options.decimal)
+
+
 def parse_options(arguments: Sequence[str] | None) -> Namespace:
     options = _parser().parse_args(arguments)
     if options.steps is not None and options.maxiter is not None:
@@ -74,12 +89,13 @@ def variants_from(options: Namespace) -> dict[str, Variant]:
 
 
 def matrix_recipe(options: Namespace) -> Recipe:
-    """From the flags of `add_matrix_flags`."""
-    return Recipe(options.matrix, options.scale, options.seed)
+    """From the flags of `add_matrix_flags` and `add_reading_flags`."""
+    return Recipe(options.matrix, options.scale, options.seed, hints=hints_from(options))
 
 
 def recipe_from(options: Namespace) -> Recipe:
-    return replace(matrix_recipe(options), solution=options.solution or "random", rhs=options.rhs, x0=options.x0)
+    vectors = {name: getattr(options, name) for name in ("rhs", "x0", "rhs_variable", "x0_variable")}
+    return replace(matrix_recipe(options), solution=options.solution or "random", **vectors)
 
 
 def _parser() -> Parser:
@@ -94,7 +110,9 @@ def _parser() -> Parser:
     source = system.add_mutually_exclusive_group()
     source.add_argument("--rhs", metavar="FILE", type=Path, help="the right-hand side b")
     source.add_argument("--solution", choices=("random", "ones"), help="make b from this x (default: random)")
-    system.add_argument("--x0", metavar="FILE", type=Path, help="the first guess (default: zero)")
+    system.add_argument(
+        "--x0", metavar="FILE", type=Path, help="the first guess, or a run file to go on from (default: zero)"
+    )
 
     method = parser.add_argument_group("the method")
     method.add_argument(
@@ -132,4 +150,5 @@ def _parser() -> Parser:
     )
     output.add_argument("--force", action="store_true", help="replace existing files")
     output.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
+    add_reading_flags(parser, vectors=True)
     return parser

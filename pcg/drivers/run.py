@@ -15,14 +15,17 @@ from pcg.commands import DONE, NOT_MET
 from pcg.drivers.display import describe_outcome, describe_problem, outcome_as_json
 from pcg.drivers.launch import on_all_ranks
 from pcg.drivers.options import parse_options, recipe_from, variants_from
+from pcg.drivers.signals import on_signals
 from pcg.errors import InputError
 from pcg.outputs import prepare_output
+from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.problems.problem import load_problem, matrix_name
 from pcg.record.experiment import Method, record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
 from pcg.space.workspace import Execution
+from pcg.stopping import Reason
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,6 +34,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
+    alarm = Alarm(comm)
+    with on_signals(alarm.ring):
+        return _solve_and_present(arguments, comm, alarm)
+
+
+def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm) -> int:
     with together(comm):
         options = parse_options(arguments)
         variants = variants_from(options)
@@ -44,13 +53,16 @@ def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
     limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.shape[0])
-    method = Method(limits, None if options.precond == "none" else options.precond, Execution(options.reproducible))
-    converged = record_runs(path, problem, variants, method, options.record, vars(options))
+    method = Method(
+        limits, None if options.precond == "none" else options.precond, Execution(options.reproducible, alarm=alarm)
+    )
+    reasons = record_runs(path, problem, variants, method, options.record, vars(options))
     del problem
     with together(comm):
         if comm.rank == 0:
             _present(path, options)
-    return NOT_MET if options.rtol and not converged else DONE
+    interrupted = Reason.INTERRUPTED in reasons
+    return NOT_MET if interrupted or (options.rtol and set(reasons) != {Reason.CONVERGED}) else DONE
 
 
 def _fresh_path(spec: str) -> Path:

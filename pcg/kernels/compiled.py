@@ -39,6 +39,7 @@ class CompiledKernels:
     def __init__(self, name: str) -> None:
         self.name = name
         self.round_sums = _compiled.round_sums
+        self.accepts_lines = _compiled.accepts_lines
 
     def store(self, rows: LocalRows, layout: Layout) -> SlicedRows:
         csr = (layout.rows, *rows)

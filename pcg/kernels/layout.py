@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import IntEnum
 from itertools import count
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -135,3 +135,6 @@ class Kernels(Protocol):
 
     def round_sums(self, bins: np.ndarray) -> list[float]:
         """The nearest double to each exact sum."""
+
+    def accepts_lines(self, table: np.ndarray, text: Any) -> bool:
+        """Whether every line leads from state 0 back to it. table[state, byte] is the next state."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,9 @@ class NumpyKernels:
 
     def round_sums(self, bins: np.ndarray) -> list[float]:
         return [_round_bins(row) for row in bins.reshape(-1, BINS).tolist()]
+
+    def accepts_lines(self, table: np.ndarray, text: Any) -> bool:
+        return not reduce(lambda state, byte: table[state, byte], bytes(text) + b"\n", 0)
 
 
 def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: Any) -> None:

@@ -17,7 +17,7 @@ _LATENCIES = np.geomspace(1e-8, 1, 1601)
 class VariantCost(NamedTuple):
     sweep_bytes: float  # a row, outside the product's pass
     product_bytes: float  # a row, in it
-    rate: float  # bytes a second on one rank, with all ranks at work
+    rates: dict[float, float]  # bytes a second on one rank with all at work, by its rows; caches make it vary
     overhead: float  # seconds a step on a tiny problem
     reductions: float
     hides_one: bool
@@ -31,9 +31,11 @@ class CostModel:
 
     @classmethod
     def calibrated(cls, measurements: Sequence[Measurement]) -> "CostModel":
-        """On the weak scaling run with the most ranks, and on the tiny one."""
+        """On the runs with the most ranks, and on the tiny one."""
         tiny = next(entry for entry in measurements if entry["kind"] == "tiny")
-        large = max((entry for entry in measurements if entry["kind"] == "weak"), key=lambda entry: entry["ranks"])
+        ranks = max(entry["ranks"] for entry in measurements)
+        largest = sorted((entry for entry in measurements if entry["ranks"] == ranks), key=lambda entry: entry["n"])
+        large = largest[-1]
         if large["ranks"] == 1:
             raise InputError("the model needs a scaling run on at least 2 ranks, to measure the latency")
         rows = large["n"] / large["ranks"]
@@ -41,7 +43,7 @@ class CostModel:
             name: VariantCost(
                 (step["bytes"] - step["product_bytes"]) / rows,
                 step["product_bytes"] / rows,
-                step["bytes"] / (step["parts"]["product"] + step["parts"]["sweeps"]),
+                {entry["n"] / entry["ranks"]: _rate(entry["variants"][name]) for entry in largest},
                 tiny["variants"][name]["seconds"],
                 step["reductions"],
                 step["started_reductions"] > 0,
@@ -54,7 +56,7 @@ class CostModel:
     def step_seconds(self, variant: str, n: float, ranks: int, halo_bytes: float, latency: Any = None) -> Any:
         """The product's pass, the halo and one started reduction run side by side; all else in turn."""
         cost, latency = self.variants[variant], self.latency if latency is None else latency
-        seconds_a_byte = n / ranks / cost.rate
+        seconds_a_byte = n / ranks / np.interp(n / ranks, list(cost.rates), list(cost.rates.values()))
         reduction = latency * _rounds(ranks)
         halo = (latency + halo_bytes * self.seconds_a_halo_byte) * (ranks > 1)
         overlapped = np.maximum(cost.product_bytes * seconds_a_byte, np.maximum(halo, reduction * cost.hides_one))
@@ -80,6 +82,10 @@ class CostModel:
 def cube_halo_bytes(n: float, ranks: int) -> float:
     """For a 3D grid that is numbered so that each rank holds a cube."""
     return 8 * 6 * (n / ranks) ** (2 / 3)
+
+
+def _rate(step: Mapping[str, Any]) -> float:
+    return step["bytes"] / (step["parts"]["product"] + step["parts"]["sweeps"])
 
 
 def _rounds(ranks: int) -> int:

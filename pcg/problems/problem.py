@@ -1,7 +1,7 @@
 """From the command line's choices to a system on the ranks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +14,12 @@ from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.partition import scatter
 from pcg.parallel.rows import RowBlock
 from pcg.problems.files import read_matrix, read_vector
+from pcg.problems.files.request import Hints
 from pcg.problems.generators import generate, generated_rows, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
+from pcg.record.reader import best_solution, is_hdf5
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Recipe:
     solution: str = "random"
     rhs: Path | None = None
     x0: Path | None = None
+    hints: Hints = field(default_factory=Hints)
+    rhs_variable: str | None = None
+    x0_variable: str | None = None
 
 
 @dataclass
@@ -61,7 +66,7 @@ def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlo
     matrix = None
     with together(comm):
         if comm.rank == 0:
-            matrix = read_matrix(_locate(recipe.matrix))
+            matrix = read_matrix(_locate(recipe.matrix), recipe.hints)
             _require_size(matrix.shape[0], most_rows)
     block = RowBlock.from_root(matrix, comm)
     del matrix
@@ -71,7 +76,8 @@ def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlo
 def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     """Collective."""
     block = load_rows(recipe, comm)
-    b, x0 = _load_vector(recipe.rhs, "--rhs", block), _load_vector(recipe.x0, "--x0", block)
+    b = _load_vector(recipe.rhs, "--rhs", replace(recipe.hints, variable=recipe.rhs_variable), block)
+    x0 = _load_vector(recipe.x0, "--x0", replace(recipe.hints, variable=recipe.x0_variable), block)
     dtype = working_type(*(part.dtype for part in (block.csr, b, x0) if part is not None))
     block, scaling = scale(block.with_values(block.csr.data.astype(dtype, copy=False)), recipe.scale)
     matrix = DistributedMatrix(block)
@@ -109,12 +115,13 @@ def _locate(spec: str) -> Path:
     return path
 
 
-def _load_vector(path: Path | None, flag: str, block: RowBlock) -> np.ndarray | None:
+def _load_vector(path: Path | None, flag: str, hints: Hints, block: RowBlock) -> np.ndarray | None:
     if path is None:
         return None
     whole = None
     with together(block.comm):
         if block.comm.rank == 0:
-            whole = read_vector(path, block.n)
+            hints = replace(hints, variable_flag=f"{flag}-variable")
+            whole = best_solution(path) if flag == "--x0" and is_hdf5(path) else read_vector(path, block.n, hints)
             whole = as_vector(whole, f"{flag} {path}", block.n, working_type(whole.dtype))
     return scatter(block.comm, whole, block.starts)

@@ -36,8 +36,8 @@ def record_runs(
     method: Method,
     level: str,
     options: Mapping[str, Any],
-) -> bool:
-    """Collective. Returns whether every variant converged."""
+) -> list[Reason]:
+    """Collective. Returns why each variant stopped. After an interruption the others are not begun."""
     comm, limits = problem.matrix._comm, method.limits
 
     def rehearse(name: str, maxiter: int) -> int:
@@ -56,8 +56,13 @@ def record_runs(
                 recorder.finish(result)
             return result.reason
 
-        reasons = [record(name) for name in variants]
-    return all(reason == Reason.CONVERGED for reason in reasons)
+        reasons: list[Reason] = []
+        for name in variants:
+            reasons.append(record(name))
+            if reasons[-1] == Reason.INTERRUPTED:
+                writer.attributes("/", {"interrupted": True})
+                break
+    return reasons
 
 
 def _iterate(system: System, name: str, variant: Variant, limits: Limits, *observers: Observer) -> Result:

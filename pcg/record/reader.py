@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -118,6 +118,21 @@ def open_run(path: Path | str) -> Iterator[RunFile]:
         except (KeyError, OSError, RuntimeError, TypeError, json.JSONDecodeError) as error:
             raise _damaged(path, error) from None
         yield opened
+
+
+def is_hdf5(path: Path) -> bool:
+    with suppress(OSError):
+        # A pipe can be read only once.
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    return False
+
+
+def best_solution(path: Path) -> np.ndarray:
+    """The x with the least true residual in a run file, for the system as the user gave it."""
+    with open_run(path) as file:
+        return min(file.runs.values(), key=lambda run: np.nan_to_num(run.relative_residual, nan=np.inf)).solution[:]
 
 
 def _open_hdf5(path: Path) -> h5py.File:

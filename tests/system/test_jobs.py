@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from slurm_cluster import slurm_cluster
-from support import ROOT, execute, require_tools
+from support import ROOT, execute, require_tools, wait_until
 
 from pcg.analysis import open_run
 
@@ -38,6 +38,17 @@ def test_the_solve_script_gives_one_file_of_four_ranks(slurm):
     (path,) = Path("runs").glob("*.h5")
     with open_run(path) as file:
         assert file.ranks == 4 and file.runs["gvcg"].reason == "converged"
+
+
+def test_the_schedulers_warning_saves_the_run(slurm):
+    assert "--signal=USR1" in Path("jobs/solve.slurm").read_text()
+    flags = ["--matrix", "poisson2d:700", "--steps", 10**6]
+    job = execute(["sbatch", "--parsable", "--ntasks=2", "jobs/solve.slurm", *flags]).stdout.strip()
+    wait_until(lambda: list(Path().glob("runs/.*.partial")))
+    execute(["scancel", "--signal=USR1", job])
+    wait_until(Path(f"runs/solve-{job}.h5").exists)
+    with open_run(f"runs/solve-{job}.h5") as file:
+        assert file.interrupted
 
 
 def test_a_bare_srun_gets_the_cure(slurm):

@@ -11,6 +11,7 @@ from pcg.analysis.audit import OFFLINE_PROBLEMS, RULES, Card, Scores, audit_on, 
 from pcg.analysis.page import Page
 from pcg.analysis.style import ERROR_LABEL, label, new_figure, plot_steps, variant_style
 from pcg.commands import DONE, Parser, number, serial_command
+from pcg.drivers.options import add_reading_flags, hints_from
 from pcg.outputs import as_json, prepare_output, write_text
 from pcg.problems.problem import Recipe
 from pcg.problems.scaling import SCALINGS
@@ -33,6 +34,7 @@ def _parser() -> Parser:
     parser.add_argument("--seed", metavar="S", type=number(int, 0, 2**63 - 1), default=0)
     parser.add_argument("--out", metavar="DIR", type=Path, default=Path("runs"), help="for the page (default: runs)")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the scorecard")
+    add_reading_flags(parser)
     return parser
 
 
@@ -42,7 +44,7 @@ def main(arguments: Sequence[str]) -> int:
     name, variant = load_variant(options.variant)
     prepare_output(path := options.out / f"audit-{name}.html")
     recipes = [Recipe(spec, "none", options.seed) for spec in OFFLINE_PROBLEMS]
-    recipes += [Recipe(spec, options.scale, options.seed) for spec in options.matrix]
+    recipes += [Recipe(spec, options.scale, options.seed, hints=hints_from(options)) for spec in options.matrix]
     cards = [audit_on(recipe, name, variant) for recipe in recipes]
     counts, baseline = reductions_a_step(variant), reductions_a_step(hscg)
 

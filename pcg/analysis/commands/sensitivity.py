@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pcg.analysis.eigenvalues import MOST_ROWS_IN_FULL, spectrum_of
 from pcg.analysis.sensitivity import NARROW, RULE, WIDE, measure_sensitivity
 from pcg.commands import DONE, Parser, number, serial_command
-from pcg.drivers.options import add_matrix_flags, matrix_recipe
+from pcg.drivers.options import add_matrix_flags, add_reading_flags, matrix_recipe
 from pcg.outputs import as_json
 from pcg.parallel.comm import ALONE
 from pcg.problems.problem import load_rows, matrix_name
@@ -26,6 +26,7 @@ def main(arguments: Sequence[str]) -> int:
     add_matrix_flags(parser, required=True)
     parser.add_argument("--digits", type=number(int, 20, 1000), help="use this many digits (default: double precision)")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the verdict")
+    add_reading_flags(parser)
     options = parser.parse_args(arguments)
 
     block = load_rows(matrix_recipe(options), ALONE, MOST_ROWS_IN_FULL)

@@ -60,6 +60,9 @@ enum { BIN_BITS = 32, TOP_BIN = 65, NOT_FINITE_BIN = 66, BINS = 67 };
 void carry_bins(int64_t bins[BINS]);
 double round_bins(const int64_t bins[BINS]);
 
+/* ---- Text ---- */
+int accepts_lines(const uint8_t *table, const uint8_t *text, size_t length);
+
 /* ---- Sweeps ---- */
 enum { AXPY, SCALE, TIMES, PRODUCT, DOT, EXACT_DOT, CODES };
 

@@ -203,7 +203,18 @@ static PyObject *round_sums(PyObject *self, PyObject *array)
     return sums;
 }
 
+static PyObject *accepts(PyObject *self, PyObject *args)
+{
+    const uint8_t *table;
+    Py_buffer text;
+    if (!PyArg_ParseTuple(args, "O&y*", address, &table, &text)) return NULL;
+    int accepted = accepts_lines(table, text.buf, text.len);
+    PyBuffer_Release(&text);
+    return PyBool_FromLong(accepted);
+}
+
 static PyMethodDef functions[] = {
+    {"accepts_lines", accepts, METH_VARARGS, NULL},
     {"supports", supports, METH_O, NULL},
     {"plan", plan, METH_VARARGS, NULL},
     {"pack", pack, METH_VARARGS, NULL},

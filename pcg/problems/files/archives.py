@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from pcg.errors import InputError
+from pcg.problems.files.request import Request
 from pcg.resources import in_bytes, memory_limit
 
 # Text matrices shrink 3 to 40 times. Small files, such as a dense table of zeros, may shrink any amount.
@@ -39,15 +40,18 @@ def require_sane_expansion(expanded: int, packed: int) -> None:
     _require_room(expanded)
 
 
-def read_unpacked(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         _require_room(path.stat().st_size)
         with path.open("rb") as file:
-            data = file.read() if path.is_file() else _drain(file, _require_room)
+            return file.read() if path.is_file() else _drain(file, _require_room)
     except FileNotFoundError:
         raise InputError("no such file") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def unpacked(data: bytes, request: Request) -> bytes:
     for _ in range(_MOST_LAYERS):
         if not data:
             raise InputError("the file is empty")
@@ -55,10 +59,20 @@ def read_unpacked(path: Path) -> bytes:
         if kind is None and data[257:262] != b"ustar":
             return data
         try:
-            data = _decompress(data, kind) if kind else _main_member(data)
+            data = _decompress(data, kind) if kind else _member(data, request)
+        except InputError:
+            raise
         except EOFError:
             raise InputError(f"the {kind} data is truncated") from None
-        except (OSError, zlib.error, lzma.LZMAError, tarfile.TarError, OverflowError) as error:
+        except (
+            OSError,
+            zlib.error,
+            lzma.LZMAError,
+            tarfile.TarError,
+            OverflowError,
+            ValueError,
+            RecursionError,
+        ) as error:
             raise InputError(f"the {kind or 'tar'} data is damaged or truncated ({error})") from None
     raise InputError(f"archives are nested more than {_MOST_LAYERS - 1} deep")
 
@@ -82,15 +96,20 @@ def _decompress(data: bytes, kind: str) -> bytes:
         return _drain(stream, lambda size: require_sane_expansion(size, packed.tell()))
 
 
-def _main_member(data: bytes) -> bytes:
-    """SuiteSparse packs NAME/NAME.mtx, sometimes beside NAME_b.mtx and others."""
+def _member(data: bytes, request: Request) -> bytes:
+    """SuiteSparse packs NAME/NAME.mtx, sometimes beside its right-hand side NAME_b.mtx and others."""
     with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
         names = [name for name in files if not name.name.startswith(".")]
-        main = [name for name in names if name.name.partition(".")[0] == name.parent.name] or names
-        if len(main) != 1:
-            raise InputError(f"the archive holds {len(main)} files, and none is NAME/NAME.mtx")
-        require_sane_expansion(files[main[0]].size, len(data))
-        member = archive.extractfile(files[main[0]])
+        wanted, suffix = request.hints.variable, "" if request.length is None else "_b"
+        chosen = [name for name in names if wanted in (str(name), name.name, name.stem)]
+        chosen = chosen or [name for name in names if name.name.partition(".")[0] == name.parent.name + suffix] or names
+        if len(chosen) != 1:
+            raise InputError(
+                f"the archive holds {len(chosen)} files ({', '.join(name.name for name in chosen[:20])}); "
+                f"choose one with {request.hints.variable_flag} NAME"
+            )
+        require_sane_expansion(files[chosen[0]].size, len(data))
+        member = archive.extractfile(files[chosen[0]])
         assert member is not None
         return member.read()

@@ -1,0 +1,28 @@
+"""Time and memory to read a clean Matrix Market file, beside scipy.io.mmread: python drivers/read_speed.py."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+from probes import seconds_and_peak
+
+from pcg.drivers.launch import world
+from pcg.parallel.comm import ALONE
+from pcg.problems.files import read_matrix
+from pcg.problems.generators import generate
+
+for side, symmetry in ((53, "general"), (113, "general"), (136, "symmetric")):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "A.mtx")
+        scipy.io.mmwrite(path, generate(f"diffusion3d:{side}", 0, ALONE).csr, symmetry=symmetry)
+        turns = [
+            [seconds_and_peak(world(), partial(read, path)) for read in (read_matrix, scipy.io.mmread)]
+            for _ in range(5)
+        ]
+        (ours, our_peak), (theirs, their_peak) = np.median(turns, axis=0)
+        print(
+            f"{scipy.io.mminfo(path)[2]:,} entries, {symmetry}: pcg {ours:.2f} s and {our_peak / 1e6:.0f} MB, "
+            f"mmread {theirs:.2f} s and {their_peak / 1e6:.0f} MB; time ratio {ours / theirs:.2f}"
+        )

@@ -1,0 +1,33 @@
+"""A scheduler's warning or Ctrl-C asks the ranks to stop at their next step, and keep what they have."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+# One Ctrl-C can arrive twice: from the terminal and from the launcher.
+_SAME_PRESS_SECONDS = 2.0
+
+
+@contextmanager
+def on_signals(ask_to_stop: Callable[[], None]) -> Iterator[None]:
+    """A later, second Ctrl-C gives up at once."""
+    first = None
+
+    def handle(number: int, frame: Any) -> None:
+        nonlocal first
+        first = first or time.monotonic()
+        if number == signal.SIGINT and time.monotonic() - first > _SAME_PRESS_SECONDS:
+            raise KeyboardInterrupt
+        ask_to_stop()
+
+    allowed = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in _SIGNALS if allowed}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,64 @@
+"""The sample files, through the command."""
+
+import numpy as np
+from support import assert_refused, execute, on_ranks, python_on, shared
+
+from pcg.arrays import as_csr
+from pcg.problems.files import read_matrix
+
+CAUSES = {
+    "empty": "empty",
+    "general-header-one-triangle": "only one triangle",
+    "header-claims-a-trillion": "header claims 5,000,000,000,000",
+    "indefinite-positive-diagonal": "not positive definite",
+    "index-out-of-range": "line 6: the index 7 is out of range",
+    "integer-header-real-values": "header says integer",
+    "nan-entry": "not finite",
+    "negative-diagonal": "diagonal entry in row 2",
+    "not-square": "not square",
+    "not-symmetric": "not symmetric",
+    "pattern-only": "pattern",
+    "symmetric-header-triangles-disagree": "(1, 2) is -1.0 but entry (2, 1) is -1.5",
+    "truncated": "truncated",
+    "web-page-saved-as-matrix": "web page",
+}
+
+
+def command(comm, *arguments):
+    """Many runs share one start of the ranks; only rank 0 has the output."""
+    from unittest import mock
+
+    from support import in_process
+
+    from pcg.drivers.run import main
+
+    with mock.patch("pcg.analysis.style.save_figure"), mock.patch("pcg.analysis.convergence.convergence_figure"):
+        return comm.bcast(in_process(main, *arguments, "--out", "run.h5", "--force"))
+
+
+@on_ranks(1, 3)
+def test_every_sample_solves_or_is_refused(comm):
+    rhs = ["--rhs", shared("inputs/rhs.txt")]
+    for path in sorted(shared("inputs/same").iterdir()):
+        assert command(comm, "--matrix", path, *rhs, "--save-solution", "x.txt").returncode == 0, path
+        np.testing.assert_allclose(np.loadtxt("x.txt"), [1, 2, 3], rtol=1e-12)
+    for path in sorted(shared("inputs/public").iterdir()):
+        assert command(comm, "--matrix", path, "--variants", "hscg").returncode == 0, path
+    for name, cause in CAUSES.items():
+        for flags in ([], rhs):
+            finished = command(comm, "--matrix", shared(f"inputs/refuse/{name}.mtx"), *flags)
+            finished.stderr = finished.stderr.replace(f"{name}.mtx", "")
+            assert_refused(finished, cause)
+
+
+def test_a_huge_claim_under_a_memory_cap():
+    refused = python_on(3, "-m", "pcg.drivers.run", "--matrix", shared("inputs/refuse/header-claims-a-trillion.mtx"))
+    assert_refused(execute(["prlimit", "--as=2000000000", *refused]), "header claims")
+
+
+def test_two_forms_give_one_matrix():
+    for one, other in (
+        ("inputs/public/bcsstk01.rb", "inputs/public/bcsstk01.rsa"),
+        ("inputs/public/bcsstk03.mat", "bcsstk03"),
+    ):
+        assert np.array_equal(*(as_csr(read_matrix(shared(name))).toarray() for name in (one, other)))
