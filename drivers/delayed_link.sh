@@ -62,5 +62,5 @@ export MPIR_CVAR_NOLOCAL=1 MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp FI_TCP_IFACE
 # MPICH still sees one node, where it would reduce and then broadcast: two crossings for what needs one.
 export MPIR_CVAR_DEVICE_COLLECTIVES=none MPIR_CVAR_ALLREDUCE_INTRA_ALGORITHM=recursive_doubling
 # Otherwise a send of over a few hundred bytes waits for its acknowledgement to cross back.
-export FI_TCP_MAX_INJECT=65536
+export FI_TCP_MAX_INJECT=16384
 mpiexec -n "$ranks" bash "$0" "$@"

@@ -1,13 +1,12 @@
 """The C source under sanitizers and for another processor, and the package installed outside the checkout."""
 
-import os
 import shutil
 import sys
 import sysconfig
 from pathlib import Path
 
 import pytest
-from support import MPIEXEC, ROOT, as_object, execute, require_tools
+from support import ROOT, as_object, execute, require_tools, run
 
 from pcg.kernels import available_kernels
 
@@ -64,8 +63,8 @@ def test_installed_outside_the_checkout(origin):
     )
     shutil.rmtree(source)
 
-    # Without the site module the checkout's editable install stays out of sight.
-    path = os.pathsep.join(["site", sysconfig.get_path("purelib")])
-    finished = execute([MPIEXEC, "-n", 2, sys.executable, "-S", "-m", "pcg.drivers.run", "--json"], PYTHONPATH=path)
+    finished = run("--json", ranks=2, PYTHONPATH="site")
+    where = succeed([sys.executable, "-c", "import pcg; print(pcg.__file__)"], PYTHONPATH="site")
+    assert Path(where.strip()).is_relative_to(Path("site").resolve())
     assert as_object(finished)["kernels"] == ("numpy" if compiler else next(iter(available_kernels())))
     assert finished.stderr.count("compiled kernels are missing") == bool(compiler)

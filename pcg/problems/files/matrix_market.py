@@ -15,7 +15,7 @@ from pcg.problems.files.request import Request
 from pcg.problems.files.triplets import from_triplets, mirrored, values_in
 
 _BANNER = re.compile(
-    rb'(?:[ \t\r]*(?:%[^\n]*)?\n)*?[ \t"]*%*[ \t]*Matrix ?Market[ \t]+(?:matrix|vector)\b([^\n]*)', re.IGNORECASE
+    rb'(?:[ \t\r]*+(?:%[^\n]*+)?\n)*?[ \t"]*+%*+[ \t]*+Matrix ?Market[ \t]+(?:matrix|vector)\b([^\n]*)', re.IGNORECASE
 )
 _WORDS = {
     "format": ("coordinate", "array"),

@@ -12,7 +12,8 @@ import numpy as np
 from pcg.errors import InputError
 from pcg.problems.files.text import line_number
 
-_REAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?|nan"
+# Possessive, or a long run of digits would take the complex pattern seconds to refuse.
+_REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?|inf(?:inity)?|nan"
 _PLAIN = re.compile(rf"[+-]?(?:{_REAL})", re.ASCII)
 # Fortran leaves the letter out when the exponent needs its place.
 _BARE_EXPONENT = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{2,3})", re.ASCII)

@@ -13,52 +13,45 @@ from pcg.problems.files.request import Request
 from pcg.problems.files.triplets import are_indices, from_triplets, is_one_triangle, mirrored
 
 _SAMPLED_LINES = 50
+_SAMPLED_CHARACTERS = 300
 
 
 def read(text: bytes, request: Request) -> Any:
     sample = list(islice(Rows(text).lines(), _SAMPLED_LINES))
-    numeric = [
-        " ".join(line.fields) for line in sample if _is_mostly_numbers(re.findall(r'[^\s,;|"]+', " ".join(line.fields)))
-    ]
+    starts = [" ".join(line.fields)[:_SAMPLED_CHARACTERS] for line in sample]
+    numeric = [start for start in starts if _is_mostly_numbers(re.findall(r'[^\s,;|"]+', start))]
     if not numeric:
         raise InputError("it holds no rows of numbers" if sample else "the file is empty but for blanks and comments")
-    separator = _separator(numeric[len(numeric) // 2 :], text)
+    separator = _separator(numeric[len(numeric) // 2 :])
     if request.length is None:
         return _matrix(*_table(text, separator, request), request)
 
     # In one column, 59,25 is a number; in two it is a pair.
-    separators = [separator, None] if separator == "," else [separator]
+    separators = [separator, None] if separator == "," and request.hints.decimal != "point" else [separator]
     readings, errors = [], []
-    for separator in separators[:1] if request.hints.decimal == "point" else separators:
+    for separator in separators:
         try:
             readings.append(_vector(*_table(text, separator, request), request))
         except InputError as error:
             errors.append(error)
+    if not readings:
+        raise errors[0]
     fitting = [vector for vector in readings if request.fits(vector.shape)]
     if len(fitting) == 2 and request.hints.decimal is None and b'"' not in text:
         raise InputError(
             "its commas could separate columns or set off decimals; say which with --decimal point or comma"
         )
-    if not fitting and len(errors) == len(separators[:1] if request.hints.decimal == "point" else separators):
-        raise errors[0]
     return (fitting or readings)[-1]
 
 
-def _separator(lines: list[str], text: bytes) -> str | None:
+def _separator(lines: list[str]) -> str | None:
+    sample = "\n".join(lines)
     for separator in ";|":
-        if any(separator in line for line in lines):
+        if separator in sample:
             return separator
-    # Commas inside fields that blanks separate are decimal commas.
-    blanks_separate = any(" " in line for line in lines) and not any(
-        re.search(r"(^| ),|,( |$)", line) for line in lines
-    )
-    if blanks_separate and not any(re.search(r",\S*,", line) for line in lines):
-        return (
-            "\t"
-            if b"\t" in text and any(re.search(r"[a-df-z]{2}.* .* ", line, re.IGNORECASE) for line in lines)
-            else None
-        )
-    return "," if any("," in line for line in lines) else None
+    # A comma inside a field that blanks set off is a decimal comma, unless there are several.
+    blanks_separate = " " in sample and not re.search(r"(^|\s),|,(\s|$)|,\S*,", sample)
+    return "," if "," in sample and not blanks_separate else None
 
 
 def _is_mostly_numbers(fields: list[str]) -> bool:
@@ -98,11 +91,9 @@ def _table(text: bytes, separator: str | None, request: Request) -> tuple[np.nda
 
 
 def _is_header_of_numbers(fields: list[str], typical: list[str]) -> bool:
-    return not fields[0] and bool(typical[0]) and _counts_up(fields[1:])
-
-
-def _counts_up(values: Any) -> bool:
-    return any([str(value) for value in values] == [str(base + k) for k in range(len(values))] for base in (0, 1))
+    """Such as ",0,1,2"."""
+    numbered = ([str(base + column) for column in range(len(fields) - 1)] for base in (0, 1))
+    return not fields[0] and bool(typical[0]) and fields[1:] in numbered
 
 
 def _is_index_column(column: np.ndarray) -> bool:
