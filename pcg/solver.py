@@ -144,7 +144,8 @@ def iterate(system: System, variant: Variant, limits: Limits, observers: Sequenc
             for observer in observers:
                 observer(step, a, b, nu, rho)
             observing += perf_counter()
-        if not (0 < a < inf and nu > 0 and referee.threshold < rho < inf and step < referee.next_check) or alarm.seen:
+        sound = referee.suspect < a < inf and referee.suspect < nu and referee.threshold < rho < inf
+        if not sound or step >= referee.next_check or alarm.seen:
             if reason := referee.judge(step, a, b, nu, rho):
                 break
             if step == 0:

@@ -37,6 +37,8 @@ class Referee:
         self._maxiter = maxiter
         self.threshold = math.inf
         self.next_check = 0
+        # A coefficient at or below this is suspect. Past the attainable accuracy negative ones are usual.
+        self.suspect = 0.0
         self._lowest_updated = self._best_norm = self._true_norm = math.inf
         self._drifting = self._at_floor = False
         self._best_x = system.vector()
@@ -67,7 +69,7 @@ class Referee:
         self._drifting = gap > 0.1 * updated
         if rho < _UNDERFLOW:
             return Reason.ACCURACY_LIMIT
-        if not (0 < a < math.inf and nu > 0) and self._finds_negative_curvature(b):
+        if not (self.suspect < a < math.inf and nu > self.suspect) and self._finds_negative_curvature(b):
             return Reason.NOT_POSITIVE_DEFINITE
         if not 0 < abs(a) < math.inf:
             overflow = math.isinf(a) or not math.isfinite(nu)
@@ -94,6 +96,7 @@ class Referee:
         lowest = self._lowest_updated = min(self._lowest_updated, updated)
         target = max(lowest / 1000, min(1000 * gap, lowest / 2)) if lowest > gap / 100 else 0
         self.threshold = max(target * target, self._tolerance * self._tolerance, _UNDERFLOW)
+        self.suspect = -math.inf if self._at_floor else 0.0
         self.next_check = min(step + CHECK_EVERY, self._maxiter)
 
     def _finds_negative_curvature(self, b: float) -> bool:

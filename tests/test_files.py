@@ -17,7 +17,7 @@ from writers import TEXT_WRITERS, WRAPPERS, WRITERS, petsc, tarred
 
 from pcg import InputError
 from pcg.arrays import as_csr
-from pcg.problems.files import archives, parse
+from pcg.problems.files import archives, parse, read_matrix
 from pcg.problems.files.request import Hints, Request
 
 DENSE = [[4.5, -1.5, 0], [-1.5, 30, 0.25], [0, 0.25, 12.5]]
@@ -216,3 +216,12 @@ def test_claims_and_expansions_beyond_the_limits(monkeypatch):
             matrix_in(content)
     with pytest.raises(InputError, match="nested"):
         matrix_in(gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"1")))))
+
+
+@pytest.mark.parametrize(
+    "spell", [str, *SPELLINGS[:3], lambda text: text[:-9] + text[-9:].replace("e", "D").replace("E", "D")]
+)
+def test_a_large_file_is_checked_to_its_last_line(spell):
+    matrix = random_spd(150, 0, 0.5)
+    Path("A.mtx").write_text(spell(WRITERS["coordinate, one triangle"](matrix).decode()))
+    assert np.array_equal(read_matrix(Path("A.mtx")).toarray(), matrix.toarray())

@@ -5,6 +5,7 @@ import math
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 
@@ -61,6 +62,8 @@ def world() -> Comm:
 
 def _world_or_alone() -> Comm:
     try:
-        return private_comm(world())
+        # mpi4py warns of some launchers that do not match, once in every process; we say it once.
+        with warnings.catch_warnings(action="ignore"):
+            return private_comm(world())
     except (ImportError, RuntimeError):
         return ALONE

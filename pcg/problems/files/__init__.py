@@ -35,7 +35,10 @@ def parse(data: bytes, request: Request) -> Any:
     if reader is None:
         data = as_plain_text(data)
         reader = next((reader for reader in _TEXT_FORMATS if reader.recognises(data)), tables)
-    array = reader.read(data, request)
+    return _as_requested(reader.read(data, request), request)
+
+
+def _as_requested(array: Any, request: Request) -> Any:
     if not sparse.issparse(array):
         array = as_numbers(array, "the file")
     if request.length is not None:
@@ -55,7 +58,8 @@ def parse(data: bytes, request: Request) -> Any:
 
 def _read(path: Path, request: Request) -> Any:
     try:
-        return parse(read_bytes(path), request)
+        matrix = matrix_market.read_mapped(path, request)
+        return parse(read_bytes(path), request) if matrix is None else _as_requested(matrix, request)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:

@@ -37,14 +37,14 @@ def require_sane_expansion(expanded: int, packed: int) -> None:
             f"the archive expands more than {MOST_EXPANSION} times, past {in_bytes(FREE_EXPANSION_BYTES)}; "
             "if it is meant to, unpack it first"
         )
-    _require_room(expanded)
+    require_room(expanded)
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        _require_room(path.stat().st_size)
+        require_room(path.stat().st_size)
         with path.open("rb") as file:
-            return file.read() if path.is_file() else _drain(file, _require_room)
+            return file.read() if path.is_file() else _drain(file, require_room)
     except FileNotFoundError:
         raise InputError("no such file") from None
     except OSError as error:
@@ -77,7 +77,7 @@ def unpacked(data: bytes, request: Request) -> bytes:
     raise InputError(f"archives are nested more than {_MOST_LAYERS - 1} deep")
 
 
-def _require_room(size: int) -> None:
+def require_room(size: int) -> None:
     if size > largest_file():
         raise InputError(f"it holds over {in_bytes(largest_file())}, a third of the memory, which is too large to read")
 

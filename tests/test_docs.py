@@ -1,0 +1,42 @@
+"""Every example in the README and the manual runs. `make test-petsc` runs those that need PETSc."""
+
+import os
+import re
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from support import BIN, ROOT, execute, python_on, random_spd, run, shared
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = {
+    f"{page.stem}-{index}": example
+    for page in PAGES
+    for index, example in enumerate(re.findall(r"```(python|bash)\n(.*?)```", page.read_text(), re.DOTALL))
+    if ("petsc4py" in example[1]) == (find_spec("petsc4py") is not None)
+}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example(name, monkeypatch):
+    language, code = EXAMPLES[name]
+    scipy.io.mmwrite("A.mtx", random_spd(20, 0))
+    np.savetxt("b.txt", np.ones(20))
+    shutil.copytree(ROOT / "examples", "examples")
+    if "bcsstk" in code:
+        monkeypatch.setenv("PCG_MATRIX_DIR", str(shared("bcsstk03").parent))
+    if '"run.h5"' in code:
+        run("--record", "vectors", "--out", "run.h5")
+    Path("example").write_text(code)
+    command = python_on(2, "-m", "mpi4py", "example") if language == "python" else ["bash", "-e", "example"]
+    finished = execute(command, PATH=f"{BIN}:{os.environ['PATH']}")
+    assert (finished.returncode, finished.stderr) == (0, "")
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
