@@ -55,7 +55,9 @@ def world() -> Comm:
     """COMM_WORLD. A locked MPI takes twice as long over a small reduction, and only one thread calls it here."""
     import mpi4py
 
-    if "mpi4py.MPI" not in sys.modules:
+    # With more ranks than cores the locked MPI is far faster, since its waiting ranks give up the processor.
+    crowded = int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1)
+    if "mpi4py.MPI" not in sys.modules and not crowded:
         mpi4py.rc.thread_level = "funneled"
     return mpi().COMM_WORLD
 
