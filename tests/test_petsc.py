@@ -110,3 +110,16 @@ def test_the_programs_settings_and_reasons(comm):
     ksp = solver(PETSc, A, ours("CGCG"))
     ksp.setConvergenceTest(lambda ksp, step, norm: reasons.CONVERGED_ITS if step == 30 else reasons.ITERATING)
     assert outcome(ksp) == (reasons.CONVERGED_ITS, 30)
+
+
+@on_ranks(2)
+def test_the_released_options_reach_the_solve(comm):
+    PETSc, A, b, x = system(comm)
+    database, solutions = PETSc.Options(), []
+    for options in ({"shift": 0.25}, {"shift": 0.5}, {"shift": 0.5, "reproducible": True}):
+        for name, value in options.items():
+            database[f"pcg_{name}"] = value
+        solver(PETSc, A, ours("GVCGShifted", pc_type="none", ksp_rtol=1e-8)).solve(b, x)
+        assert np.array_equal(x.array, pcg.solve(A, b, "gvcg-shifted", **options).x.array)
+        solutions.append(joined(comm, x.array).tobytes())
+    assert len(set(solutions)) == 3

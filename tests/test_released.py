@@ -1,0 +1,174 @@
+"""The names, arguments and flags that releases have promised. Add to these lists; never take from them."""
+
+import inspect
+import pkgutil
+import re
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+from support import ROOT, analyse, as_object, execute, random_spd, run
+
+import pcg
+from pcg.parallel.comm import ALONE
+
+SIGNATURES = {
+    "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
+    "reproducible=False, *, shift=None",
+    "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
+    "pcg:Result": "x, reason, iterations, residual_norms, relative_residual, seconds_per_iteration",
+    "pcg:DistributedMatrix.from_root": "matrix, comm=None",
+    "pcg:DistributedMatrix.from_local_rows": "csr_rows, comm=None",
+    "pcg:DistributedOperator": "apply, local_rows, comm=None, dtype=float",
+    "pcg:analysis.diagnose": "file, variant, spectrum",
+    "pcg:analysis.error_bound": "kappa, steps",
+    "pcg:analysis.extend": "file, variant, steps, digits=64, cluster_width=None, conv_tol=None",
+    "pcg:analysis.lanczos_baseline": "file, steps",
+    "pcg:analysis.minimax_bound": "eigenvalues, delta, degree",
+    "pcg:analysis.minimax_certificate": "eigenvalues, delta, degrees",
+    "pcg:analysis.open_run": "path",
+    "pcg:analysis.residual_bound": "kappa, steps",
+    "pcg:analysis.spectrum_of": "matrix, most_rows_in_full=5000",
+    "pcg:analysis.widened_cg": "eigenvalues, width, steps, digits=None, seed=0, until=0",
+    "pcg.space:Space.sweep": "self, formulas",
+    "pcg.space:Space.twin": "self, vector",
+    "pcg.space:Space.vector": "self",
+    "pcg.drivers.run:main": "arguments=None",
+}
+READING = "--variable --index-base=0,1 --layout=triplets,table --decimal=point,comma"
+MATRIX = f"--matrix --scale=none,norm,diagonal --seed {READING}"
+FLAGS = {
+    "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
+    "--precond=none,jacobi --shift --reproducible --steps --rtol --maxiter --record=summary,errors,vectors --out "
+    "--save-solution --force --json",
+    "-m pcg report": "--out --json",
+    "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json",
+    "-m pcg.analysis sensitivity": f"{MATRIX} --digits --json",
+    "-m pcg.analysis audit": f"{MATRIX} --out --json",
+    "drivers/overlap.py": "--matrix --variants --steps",
+    "drivers/scaling.py": "--grid=poisson2d,poisson3d,diffusion3d --side --steps --out",
+    "drivers/benchmark.py": "--variants --repeats --whole-repeats",
+    "analysis/cost_model.py": "--n --latency --check",
+}
+VARIANTS = ["hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg"]
+
+
+def breaks(released, current):
+    """The ways in which a call that suits the signature `released` could fail, or change its meaning."""
+    before, now = (dict(inspect.signature(function).parameters) for function in (released, current))
+    for position, (name, old) in enumerate(before.items()):
+        new = now.get(name)
+        if new is None:
+            yield f"{name} is gone"
+        elif old.default is not old.empty and new.default != old.default:
+            yield f"{name} has another default"
+        elif old.kind == old.POSITIONAL_OR_KEYWORD and (new.kind, list(now).index(name)) != (old.kind, position):
+            yield f"{name} has moved"
+    yield from (f"{name} is required" for name in now.keys() - before.keys() if now[name].default is now[name].empty)
+
+
+def assert_has(value, names):
+    assert [name for name in names.split() if not hasattr(value, name)] == []
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_arguments(name):
+    assert list(breaks(eval(f"lambda {SIGNATURES[name]}: None"), pkgutil.resolve_name(name))) == []
+
+
+@pytest.mark.parametrize(
+    ("current", "expected"),
+    [
+        (lambda a, b=1, d=0, *, c=2, e=3: None, []),
+        (lambda a, *, c=2: None, ["b is gone"]),
+        (lambda a, b=7, *, c=2: None, ["b has another default"]),
+        (lambda a, d=0, b=1, *, c=2: None, ["b has moved"]),
+        (lambda a, *, b=1, c=2: None, ["b has moved"]),
+        (lambda a, b=1, *, c=2, d: None, ["d is required"]),
+    ],
+)
+def test_a_broken_signature_is_noticed(current, expected):
+    assert list(breaks(lambda a, b=1, *, c=2: None, current)) == expected
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags_and_their_choices(command):
+    words = [ROOT / word if word.endswith(".py") else word for word in command.split()]
+    finished = execute([sys.executable, *words, "--help"], COLUMNS="1000")
+    assert finished.returncode == 0, finished.stderr
+    # The usage comes from the parser itself, while an example could name a flag that is gone.
+    usage = finished.stdout.partition("\n\n")[0]
+    offered = dict(re.findall(r"(--[\w-]+)(?: \{(.*?)\})?", usage))
+    for entry in FLAGS[command].split():
+        flag, _, choices = entry.partition("=")
+        assert flag in offered
+        assert not choices or set(choices.split(",")) <= set(offered[flag].split(","))
+
+
+def test_what_a_solve_is_given_and_returns():
+    matrix = pcg.DistributedMatrix.from_root(random_spd(9, 0), ALONE)
+    assert_has(matrix, "rows shape dtype nnz __matmul__")
+    assert_has(pkgutil.resolve_name("pcg.space"), "Space Scalar Dots Steps")
+    assert issubclass(pcg.InputError, ValueError)
+
+    def watched(space):
+        assert_has(space, "A M x r z p")
+        assert_has(space.sweep(lambda: space.r @ space.r)(), "reduce start finish")
+        yield 1.0, 0.0, 1.0, 1.0
+
+    assert pcg.solve(matrix, np.ones(9), watched, maxiter=0).reason == "step limit"
+    for variant in VARIANTS:
+        result = pcg.solve(matrix, np.ones(9), variant, M="jacobi")
+        assert isinstance(result, pcg.Result) and result.converged and result.reason == "converged"
+
+
+def test_what_the_analysis_returns():
+    analysis = pcg.analysis
+    run("--matrix", "model:9", "--steps", 8, "--record", "vectors", "--out", "run.h5")
+    with analysis.open_run("run.h5") as file:
+        assert_has(file, "name n nnz matrix b x0 solution runs run ranks kernels options versions interrupted scale")
+        assert_has(file.runs["gvcg"], "variant iterations reason relative_residual seconds_per_iteration a b nu r x")
+        assert_has(file.runs["gvcg"], "residual_norm true_residual_norm residual_gap error_norm error_a solution")
+        spectrum = analysis.spectrum_of(file.matrix)
+        assert_has(spectrum, "smallest largest values method kappa")
+        diagnosis = analysis.diagnose(file, "gvcg", spectrum)
+        assert_has(diagnosis, "run alpha beta parted_at eps1_passes_at indefinite_at ends_of_t")
+        assert_has(diagnosis.rounding, "eps1 eps2 eps3 norm_defect")
+        extension = analysis.extend(file, "hscg", 3, 30)
+    assert_has(extension, "alpha beta unconverged interval_width eigenvalues ritz_values eigenvalues_of_a")
+    assert_has(extension, "cluster_width conv_tol properties exact recorded")
+    assert_has(analysis.widened_cg([1, 2], 1e-7, 2), "residuals errors")
+    assert_has(analysis.minimax_certificate([1, 2], 1e-7, [1]), "lower upper")
+
+
+def test_the_keys_of_json_output():
+    def assert_keys(found, keys):
+        assert set(keys.split()) <= set(found)
+
+    ran = as_object(run("--matrix", "model:9", "--steps", 8, "--record", "vectors", "--out", "run.h5", "--json"))
+    assert_keys(ran, "ranks interrupted kernels problem runs run_file plot")
+    assert_keys(ran["problem"], "name n nnz")
+    assert_keys(ran["runs"][0], "variant iterations converged reason relative_residual seconds_per_iteration error_a")
+    report = as_object(analyse("report", "run.h5", "--json"))
+    assert_keys(report, "kappa kappa_is_estimate smallest_eigenvalue largest_eigenvalue findings notes runs page")
+    assert_keys(report["runs"][0], "variant iterations eps1 eps2 eps3 norm_defect eps1_passes_at parted_at")
+    assert_keys(report["runs"][0], "indefinite_at t_smallest t_largest")
+    extended = as_object(analyse("extend", "run.h5", "--variant", "hscg", "--steps", 3, "--json"))
+    assert_keys(extended, "interval_width order unconverged cluster_width conv_tol orthonormality next_vector_overlap")
+    assert_keys(extended, "last_vector_distance residual_mismatch error_mismatch alpha beta saved plot")
+    sensitivity = as_object(analyse("sensitivity", "--matrix", "model:9", "--json"))
+    assert_keys(sensitivity, "sensitive kappa level narrow_steps wide_steps rule")
+    audit = as_object(analyse("audit", "hscg", "--json"))
+    assert_keys(audit, "variant passed flags reductions non_blocking problems page")
+    assert_keys(audit["problems"][0], "name kind level flags eps1 eps2 eps3 norm_defect outside_spectrum steps")
+    assert_keys(audit["problems"][0], "best_error hscg")
+
+
+def test_the_defaults_of_the_run_command():
+    scipy.io.mmwrite("A.mtx", random_spd(9, 0))
+    assert run("--matrix", "A.mtx", "--out", "run.h5").returncode == 0
+    with pcg.analysis.open_run("run.h5") as file:
+        options = file.options
+    expected = {"variants": VARIANTS[:3], "rtol": 1e-8, "precond": "none", "scale": "none", "seed": 0}
+    assert {name: options[name] for name in expected} == expected
