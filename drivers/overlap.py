@@ -12,7 +12,7 @@ from contenders import HAS_PETSC, PETSC_TYPES, Petsc
 from tabulate import tabulate
 
 import pcg
-from pcg.commands import DONE, Parser, number
+from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm

@@ -9,8 +9,8 @@ import scipy.io
 from probes import seconds_and_peak
 
 from pcg.drivers.launch import world
+from pcg.formats import read_matrix
 from pcg.parallel.comm import ALONE
-from pcg.problems.files import read_matrix
 from pcg.problems.generators import generate
 
 for side, symmetry in ((53, "general"), (113, "general"), (136, "symmetric")):

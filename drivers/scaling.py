@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import pcg
-from pcg.commands import DONE, Parser, number
+from pcg.base.outputs import as_json, prepare_output, write_text
+from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
-from pcg.outputs import as_json, prepare_output, write_text
 from pcg.parallel.comm import ALONE, Comm, meet, together
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.problems.generators import GRID_DIMENSIONS, generate

@@ -6,10 +6,10 @@ Importing this starts no MPI and loads no plotting.
 from importlib import import_module
 from types import ModuleType
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
+from pcg.interfaces.scipy_style import cg
 from pcg.parallel.operator import DistributedMatrix, DistributedOperator
-from pcg.scipy_style import cg
-from pcg.solver import Result, solve
+from pcg.solving.loop import Result, solve
 
 __all__ = ["DistributedMatrix", "DistributedOperator", "InputError", "Result", "cg", "solve"]
 

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-from pcg.commands import BAD_INPUT, DONE, tell
+from pcg.drivers.commands import BAD_INPUT, DONE, tell
 
 _COMMANDS = {
     "run": "solve a system on MPI ranks, and record how each variant did",
@@ -23,7 +23,7 @@ def main() -> int:
     if name not in _COMMANDS:
         tell("error", f"unknown command {name!r}; choose from {', '.join(_COMMANDS)}")
         return BAD_INPUT
-    return import_module("pcg.drivers.run" if name == "run" else f"pcg.analysis.commands.{name}").main(arguments)
+    return import_module(f"pcg.drivers.{name}").main(arguments)
 
 
 if __name__ == "__main__":

@@ -12,15 +12,15 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["pcg.problems.files"]):
-    from pcg.problems.files import parse
+with atheris.instrument_imports(include=["pcg.formats"]):
+    from pcg.formats import parse
 
 from support import random_spd
 from writers import WRAPPERS, WRITERS
 
 from pcg import InputError
-from pcg.arrays import as_csr
-from pcg.problems.files.request import Hints, Request
+from pcg.base.arrays import as_csr
+from pcg.formats.request import Hints, Request
 
 
 def read(data):

@@ -120,7 +120,7 @@ def run(*arguments, ranks=None, **environment):
 
 
 def analyse(command, *arguments):
-    return in_process(importlib.import_module(f"pcg.analysis.commands.{command}").main, *arguments)
+    return in_process(importlib.import_module(f"pcg.drivers.{command}").main, *arguments)
 
 
 def as_object(finished, status=0):

@@ -16,9 +16,9 @@ from support import as_object, assert_refused, random_spd, run
 from writers import TEXT_WRITERS, WRAPPERS, WRITERS, petsc, tarred
 
 from pcg import InputError
-from pcg.arrays import as_csr
-from pcg.problems.files import archives, parse, read_matrix
-from pcg.problems.files.request import Hints, Request
+from pcg.base.arrays import as_csr
+from pcg.formats import archives, parse, read_matrix
+from pcg.formats.request import Hints, Request
 
 DENSE = [[4.5, -1.5, 0], [-1.5, 30, 0.25], [0, 0.25, 12.5]]
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"

@@ -14,9 +14,9 @@ from support import random_spd
 
 import pcg
 from pcg import kernels
+from pcg.formats.plainness import line_automaton
 from pcg.kernels import compiled
 from pcg.parallel.comm import ALONE
-from pcg.problems.files.plainness import line_automaton
 from pcg.problems.generators import generate
 from pcg.space.workspace import Execution, Workspace
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from support import random_spd, shared, shared_matrix
 
-from pcg import InputError, extended
-from pcg.hashing import uniform
+from pcg import InputError
+from pcg.base import extended
+from pcg.base.hashing import uniform
 from pcg.parallel.checks import checked
 from pcg.parallel.comm import ALONE
 from pcg.parallel.rows import RowBlock

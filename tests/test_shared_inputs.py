@@ -3,8 +3,8 @@
 import numpy as np
 from support import assert_refused, execute, on_ranks, python_on, shared
 
-from pcg.arrays import as_csr
-from pcg.problems.files import read_matrix
+from pcg.base.arrays import as_csr
+from pcg.formats import read_matrix
 
 CAUSES = {
     "empty": "empty",
@@ -32,7 +32,7 @@ def command(comm, *arguments):
 
     from pcg.drivers.run import main
 
-    with mock.patch("pcg.analysis.style.save_figure"), mock.patch("pcg.analysis.convergence.convergence_figure"):
+    with mock.patch("pcg.reports.style.save_figure"), mock.patch("pcg.reports.convergence.convergence_figure"):
         return comm.bcast(in_process(main, *arguments, "--out", "run.h5", "--force"))
 
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
-from pcg.analysis.findings import MARKED_DELAY, compare, is_delayed
-from pcg.arguments import Limits
+from pcg.interfaces.arguments import Limits
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
 from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import Method, record_runs
 from pcg.record.reader import open_run
-from pcg.solver import solve
+from pcg.reports.findings import MARKED_DELAY, compare, is_delayed
+from pcg.solving.loop import solve
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 from pcg.parallel.comm import ALONE
 from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.rows import RowBlock
 from pcg.problems.reference import factorize, is_refinable
-from pcg.spectrum import largest_eigenvalue, ritz_ends
+from pcg.solving.spectrum import largest_eigenvalue, ritz_ends
 
 MOST_ROWS_IN_FULL = 5000
 _MOST_RITZ_STEPS = 2560

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcg.analysis.arithmetic import Double, arithmetic_with
-from pcg.progress import progress
+from pcg.base.progress import progress
 
 POINTS_AN_INTERVAL = 11
 

@@ -17,8 +17,8 @@ from pcg.analysis.arithmetic import Double, arithmetic_with, norm
 from pcg.analysis.exact import Convergence, exact_cg
 from pcg.analysis.lanczos import Coefficients, power_of_two, real_matrix, usable_steps
 from pcg.analysis.tridiagonal import Tridiagonal
-from pcg.errors import InputError
-from pcg.progress import progress
+from pcg.base.errors import InputError
+from pcg.base.progress import progress
 from pcg.record.reader import Run, RunFile
 
 MOST_ROWS = 1300

@@ -6,13 +6,13 @@ import mpmath
 import numpy as np
 from scipy import sparse
 
-from pcg import extended
 from pcg.analysis.arithmetic import as_mpf
-from pcg.errors import InputError
+from pcg.base import extended
+from pcg.base.errors import InputError
+from pcg.base.progress import progress
 from pcg.parallel.rows import real_form
-from pcg.progress import progress
 from pcg.record.reader import Run, RunFile
-from pcg.spectrum import tridiagonal
+from pcg.solving.spectrum import tridiagonal
 
 SCALAR_DIGITS = 40
 

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 
-from pcg.arrays import as_numbers
-from pcg.errors import InputError
-from pcg.extended import two_sum
-from pcg.progress import progress
+from pcg.base.arrays import as_numbers
+from pcg.base.errors import InputError
+from pcg.base.extended import two_sum
+from pcg.base.progress import progress
 
 # The lower and the upper bound agree to this, relatively.
 TOLERANCE = 1e-8

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 
-from pcg import extended
 from pcg.analysis.lanczos import SCALAR_DIGITS, Coefficients, GalerkinIterate, as_pair, power_of_two, real_matrix
-from pcg.progress import progress
+from pcg.base import extended
+from pcg.base.progress import progress
 from pcg.record.reader import Run, RunFile
 
 _VALUES_AT_ONCE = 1 << 17

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.analysis.exact import POINTS_AN_INTERVAL, widened_cg
-from pcg.analysis.findings import MARKED_DELAY, is_delayed, steps_to
+from pcg.reports.findings import MARKED_DELAY, is_delayed, steps_to
 
 # About the size of ε₁ in HSCG and CGCG, and in GVCG before it stalls.
 NARROW, WIDE = 1e-14, 1e-7

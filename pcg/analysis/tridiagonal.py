@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 
-from pcg.progress import progress
+from pcg.base.progress import progress
 
 
 class Tridiagonal(NamedTuple):

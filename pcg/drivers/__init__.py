@@ -1,1 +1,1 @@
-"""Command lines that run under mpiexec."""
+"""Every command: its flags, starting on all ranks, and what it prints. run.py is the main job."""

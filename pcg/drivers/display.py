@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from tabulate import tabulate
 
-from pcg.outputs import as_json
+from pcg.base.outputs import as_json
 from pcg.problems.problem import Problem
 from pcg.record.reader import RunFile
-from pcg.stopping import Reason
+from pcg.solving.stopping import Reason
 
 _ADVICE = {
     Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi",

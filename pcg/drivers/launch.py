@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 
-from pcg.commands import BAD_INPUT, DONE, report, status_of, tell, warnings_as_notes
+from pcg.drivers.commands import BAD_INPUT, DONE, report, status_of, tell, warnings_as_notes
 from pcg.drivers.launchers import launcher_mismatch
 from pcg.parallel.comm import ALONE, Comm, meet, mpi, private_comm
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from pcg.commands import Parser, number
-from pcg.errors import InputError
-from pcg.problems.files.request import Hints
+from pcg.base.errors import InputError
+from pcg.drivers.commands import Parser, number
+from pcg.formats.request import Hints
 from pcg.problems.problem import Recipe
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS

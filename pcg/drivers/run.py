@@ -10,22 +10,22 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from pcg.arguments import Limits
-from pcg.commands import DONE, NOT_MET
+from pcg.base.errors import InputError
+from pcg.base.outputs import prepare_output
+from pcg.drivers.commands import DONE, NOT_MET
 from pcg.drivers.display import describe_outcome, describe_problem, outcome_as_json
 from pcg.drivers.launch import on_all_ranks
 from pcg.drivers.options import parse_options, recipe_from, variants_from
 from pcg.drivers.signals import on_signals
-from pcg.errors import InputError
-from pcg.outputs import prepare_output
+from pcg.interfaces.arguments import Limits
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.problems.problem import load_problem, matrix_name
 from pcg.record.experiment import Method, record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
+from pcg.solving.stopping import Reason
 from pcg.space.workspace import Execution
-from pcg.stopping import Reason
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -86,8 +86,8 @@ def _prepare_outputs(path: Path, options: Namespace) -> None:
 
 def _present(path: Path, options: Namespace) -> None:
     # Only rank 0 pays for importing Matplotlib.
-    from pcg.analysis.convergence import convergence_figure
-    from pcg.analysis.style import save_figure
+    from pcg.reports.convergence import convergence_figure
+    from pcg.reports.style import save_figure
 
     with open_run(path) as file:
         if options.save_solution:

@@ -4,7 +4,7 @@ import os
 import warnings
 from functools import cache
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 from pcg.kernels.layout import Kernels
 from pcg.kernels.twins import NumpyKernels
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import SLICE, Layout, LocalRows, Op, aligned_zeros
 

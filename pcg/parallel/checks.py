@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcg.errors import InputError
-from pcg.hashing import mix
+from pcg.base.errors import InputError
+from pcg.base.hashing import mix
 from pcg.parallel.comm import together
 from pcg.parallel.rows import RowBlock
 

@@ -9,7 +9,7 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 
 # An mpi4py communicator, or ALONE.
 Comm = Any

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pcg.arrays import as_vector, working_type
-from pcg.errors import InputError
+from pcg.base.arrays import as_vector, working_type
+from pcg.base.errors import InputError
 from pcg.kernels import chosen_kernels
 from pcg.kernels.layout import Layout
 from pcg.parallel.checks import checked

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pcg.arrays import as_csr, require_square
-from pcg.errors import InputError
+from pcg.base.arrays import as_csr, require_square
+from pcg.base.errors import InputError
 from pcg.kernels.layout import LocalRows
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.halo import Halo

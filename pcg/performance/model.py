@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 
 # One entry of the list that drivers/scaling.py writes.
 Measurement = Mapping[str, Any]

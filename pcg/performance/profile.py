@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pcg.hashing import uniform
+from pcg.base.hashing import uniform
 from pcg.parallel.comm import Comm, as_message
 from pcg.parallel.halo import HaloExchange
 from pcg.parallel.operator import DistributedMatrix, Operator
 from pcg.parallel.stopwatch import Stopwatch
+from pcg.solving.system import Preconditioner, System
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
-from pcg.system import Preconditioner, System
 
 PARTS = ("product", "halo", "sweeps", "reduction", "reduction poll", "reduction wait")
 _WARM_UP_STEPS = 3

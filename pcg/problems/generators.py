@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from pcg.errors import InputError
-from pcg.hashing import uniform
+from pcg.base.errors import InputError
+from pcg.base.hashing import uniform
+from pcg.base.resources import require_memory
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.partition import balanced_start, starts_from_counts
 from pcg.parallel.rows import RowBlock
-from pcg.resources import require_memory
 
 GRID_DIMENSIONS = {"poisson2d": 2, "poisson3d": 3, "diffusion3d": 3}
 LARGEST_MODEL = 5000

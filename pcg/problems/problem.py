@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pcg.arrays import as_vector, working_type
-from pcg.errors import InputError
+from pcg.base.arrays import as_vector, working_type
+from pcg.base.errors import InputError
+from pcg.formats import read_matrix, read_vector
+from pcg.formats.request import Hints
 from pcg.parallel.checks import checked
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.partition import scatter
 from pcg.parallel.rows import RowBlock
-from pcg.problems.files import read_matrix, read_vector
-from pcg.problems.files.request import Hints
 from pcg.problems.generators import generate, generated_rows, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from pcg.errors import InputError
-from pcg.extended import SplitMatrix
+from pcg.base.errors import InputError
+from pcg.base.extended import SplitMatrix
 from pcg.parallel.comm import together
 from pcg.parallel.partition import pieces_on_root, scatter
 from pcg.parallel.rows import RowBlock

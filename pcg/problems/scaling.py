@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.rows import RowBlock
-from pcg.spectrum import largest_eigenvalue
+from pcg.solving.spectrum import largest_eigenvalue
 
 SCALINGS = ("none", "norm", "diagonal")
 

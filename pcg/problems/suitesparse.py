@@ -12,10 +12,10 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from pcg.errors import InputError
-from pcg.outputs import prepare_output, written_whole
-from pcg.problems.files import read_matrix
-from pcg.progress import progress
+from pcg.base.errors import InputError
+from pcg.base.outputs import prepare_output, written_whole
+from pcg.base.progress import progress
+from pcg.formats import read_matrix
 
 _NAME = re.compile(r"(?:(?P<group>\w[\w-]*)/)?(?P<name>\w[\w-]*)", re.ASCII)
 _ENDINGS = (".mtx", ".mtx.gz", ".tar.gz")

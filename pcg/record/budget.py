@@ -4,10 +4,10 @@ import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
+from pcg.base.resources import in_bytes
 from pcg.parallel.comm import Comm
 from pcg.problems.problem import Problem
-from pcg.resources import in_bytes
 
 _OVERHEAD_BYTES = 200_000
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pcg.arguments import Limits
-from pcg.errors import InputError
+from pcg.base.errors import InputError
+from pcg.base.progress import progress
+from pcg.interfaces.arguments import Limits
 from pcg.problems.problem import Problem
-from pcg.progress import progress
 from pcg.record.budget import require_disk
 from pcg.record.recorder import Recorder
 from pcg.record.writer import open_run_file
-from pcg.solver import Observer, Result, iterate
+from pcg.solving.loop import Observer, Result, iterate
+from pcg.solving.stopping import Reason
+from pcg.solving.system import Preconditioner, System
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
-from pcg.stopping import Reason
-from pcg.system import Preconditioner, System
 
 
 @dataclass(frozen=True)

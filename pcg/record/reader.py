@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 from pcg.problems.scaling import scale

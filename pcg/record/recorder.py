@@ -6,10 +6,10 @@ import numpy as np
 
 from pcg.problems.problem import Problem
 from pcg.record.writer import RunWriter
-from pcg.solver import Result
+from pcg.solving.loop import Result
+from pcg.solving.system import System
 from pcg.space.formulas import Dots
 from pcg.space.workspace import Sweep
-from pcg.system import System
 
 # Steps are gathered in batches of about this many values, so that small problems send few messages.
 _VALUES_A_BATCH = 1 << 18

@@ -6,7 +6,7 @@ from typing import IO
 import h5py
 import numpy as np
 
-from pcg.outputs import written_whole
+from pcg.base.outputs import written_whole
 
 _VALUES_AT_ONCE = 1 << 18
 

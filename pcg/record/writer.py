@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pcg.outputs import as_json, cannot_write, written_whole
+from pcg.base.outputs import as_json, cannot_write, written_whole
 from pcg.parallel.comm import ALONE, Comm, mpi, together
 from pcg.parallel.partition import pieces_on_root
 from pcg.problems.problem import Problem

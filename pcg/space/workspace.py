@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 from pcg.kernels.layout import Code
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.halo import HaloExchange

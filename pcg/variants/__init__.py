@@ -8,7 +8,7 @@ import math
 from functools import partial
 from numbers import Real
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 from pcg.space.space import Variant
 from pcg.variants.cgcg import cgcg
 from pcg.variants.groppcg import groppcg

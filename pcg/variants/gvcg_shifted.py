@@ -1,7 +1,7 @@
 """Cools and Vanroose's shifted GVCG: gvcg.py with A - σI in w and s, which keeps HSCG's accuracy.
 
 The shift lowers the attainable error, not the delay on sensitive problems. It must stay at or
-below half of ‖M A‖ and out of the spectrum's gaps; `stable_shift` in ../spectrum.py finds one.
+below half of ‖M A‖ and out of the spectrum's gaps; `stable_shift` in ../solving/spectrum.py finds one.
 """
 
 from pcg.space import Dots, Scalar, Space, Steps

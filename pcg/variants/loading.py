@@ -5,7 +5,7 @@ import runpy
 import traceback
 from pathlib import Path
 
-from pcg.errors import InputError
+from pcg.base.errors import InputError
 from pcg.space.space import Space, Steps, Variant
 from pcg.variants import VARIANTS, find_variant
 

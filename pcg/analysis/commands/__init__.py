@@ -1,1 +1,0 @@
-"""The serial commands, one a file. Each has main(arguments), which returns the exit status."""

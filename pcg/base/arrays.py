@@ -1,0 +1,60 @@
+"""From whatever the caller holds to double-precision CSR and vectors, without changing it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.errors import InputError
+
+
+def working_type(*dtypes: Any) -> np.dtype:
+    return np.dtype(complex if any(np.dtype(dtype).kind == "c" for dtype in dtypes) else float)
+
+
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    try:
+        array = values.toarray() if sparse.issparse(values) else np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {type(values).__name__} of type {array.dtype}")
+    return array
+
+
+def as_csr(matrix: Any) -> sparse.csr_array:
+    """Sorted, with duplicates added up. It may share memory with `matrix`."""
+    if not sparse.issparse(matrix):
+        matrix = as_numbers(matrix, "the matrix")
+    if matrix.ndim != 2:
+        raise InputError(f"the matrix must have two dimensions, and has shape {matrix.shape}")
+    # The type comes first: duplicates of a narrow type could overflow or round as they add up.
+    csr = sparse.csr_array(matrix.astype(working_type(matrix.dtype), copy=False))
+    if csr.nnz and (csr.indices.min() < 0 or csr.indices.max() >= csr.shape[1] or np.diff(csr.indptr).min() < 0):
+        raise InputError(f"the matrix has an index out of range for its {csr.shape[1]} columns")
+    if not csr.has_canonical_format:
+        csr = csr.copy()
+        csr.sum_duplicates()
+    return csr
+
+
+def require_square(shape: tuple[int, ...]) -> int:
+    if shape[0] != shape[1]:
+        raise InputError(f"the matrix is not square: it has {shape[0]} rows and {shape[1]} columns")
+    if shape[0] == 0:
+        raise InputError("the matrix is empty")
+    return shape[0]
+
+
+def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: bool = False) -> np.ndarray:
+    array = as_numbers(values, name)
+    if array.shape not in ((length,), (length, 1)):
+        size = f"length {len(array)}" if array.shape[1:] in ((), (1,)) and array.ndim else f"shape {array.shape}"
+        holder = "its rank holds" if is_part else "the matrix has"
+        raise InputError(f"{name} has {size}, but {holder} {length} rows")
+    if array.dtype.kind == "c" and dtype.kind != "c":
+        raise InputError(f"{name} is complex but the matrix is real; build the matrix with a complex type")
+    array = array.reshape(length).astype(dtype, copy=False)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} is not finite: it holds {array[~np.isfinite(array)][0]}")
+    return array

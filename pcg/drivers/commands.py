@@ -1,0 +1,89 @@
+"""What every command line shares: argument types, one message for an error, the exit status."""
+
+import argparse
+import math
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, NoReturn
+
+from pcg.base.errors import InputError
+
+DONE, NOT_MET, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises in place of printing, so that many ranks give one message."""
+
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its start.
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see --help)")
+
+
+def number(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
+    """An argument type: a finite number of this kind, within these bounds."""
+
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most or value == math.inf:
+            bounds = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:.10g}"
+            raise argparse.ArgumentTypeError(f"needs a {'whole ' * (kind is int)}number {bounds}, not {text!r}")
+        return value
+
+    return convert
+
+
+def tell(kind: str, message: object) -> None:
+    print(f"pcg: {kind}: {message}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def warnings_as_notes(shown: bool = True) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *where, **more: tell("note", message) if shown else None
+        yield
+
+
+def status_of(error: BaseException) -> int:
+    return (
+        BAD_INPUT if isinstance(error, InputError) else INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
+    )
+
+
+def report(error: BaseException, where: str = "") -> None:
+    if os.environ.get("PCG_TRACEBACK"):
+        traceback.print_exception(error)
+    if isinstance(error, InputError):
+        tell("error", error)
+    elif isinstance(error, BrokenPipeError):
+        # The reader has gone, as with `| head`; the flush at exit must not complain either.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    elif isinstance(error, KeyboardInterrupt):
+        tell("error", "interrupted")
+    else:
+        tell("error", f"{type(error).__name__}{where}: {error} (PCG_TRACEBACK=1 shows where)")
+
+
+def serial_command(command: Callable[[Sequence[str]], int]) -> Callable[[Sequence[str]], int]:
+    """Makes a command's warnings into notes, and its error into one line and an exit status."""
+
+    @wraps(command)
+    def main(arguments: Sequence[str]) -> int:
+        try:
+            with warnings_as_notes():
+                return command(arguments)
+        except (Exception, KeyboardInterrupt) as error:
+            report(error)
+            return status_of(error)
+
+    return main

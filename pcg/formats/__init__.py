@@ -1,0 +1,66 @@
+"""Reading matrices and vectors from files. A file is read as it was meant, or refused.
+
+Formats are recognised by content. docs/file-formats.md lists them, and the limits.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.arrays import as_numbers, require_square
+from pcg.base.errors import InputError
+from pcg.formats import harwell_boeing, matlab, matrix_market, numpy_files, petsc_binary, tables
+from pcg.formats.archives import read_bytes, unpacked
+from pcg.formats.request import Hints, Request, require_full_diagonal
+from pcg.formats.text import as_plain_text
+
+_BINARY_FORMATS = (numpy_files, matlab, petsc_binary)
+_TEXT_FORMATS = (matrix_market, harwell_boeing)
+
+
+def read_matrix(path: Path, hints: Hints | None = None) -> Any:
+    """A square matrix, sparse or dense."""
+    return _read(path, Request(hints or Hints()))
+
+
+def read_vector(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
+    return _read(path, Request(hints or Hints(), n))
+
+
+def parse(data: bytes, request: Request) -> Any:
+    data = unpacked(data, request)
+    reader: Any = next((reader for reader in _BINARY_FORMATS if reader.recognises(data)), None)
+    if reader is None:
+        data = as_plain_text(data)
+        reader = next((reader for reader in _TEXT_FORMATS if reader.recognises(data)), tables)
+    return _as_requested(reader.read(data, request), request)
+
+
+def _as_requested(array: Any, request: Request) -> Any:
+    if not sparse.issparse(array):
+        array = as_numbers(array, "the file")
+    if request.length is not None:
+        if not request.fits(array.shape):
+            held = " by ".join(map(str, [size for size in array.shape if size != 1] or [1]))
+            raise InputError(
+                f"the vector has the wrong length: it holds {held} numbers, but the matrix has {request.length} rows"
+            )
+        return (array.toarray() if sparse.issparse(array) else array).ravel()
+    if array.ndim != 2:
+        raise InputError(f"it holds an array of shape {array.shape}, not a matrix")
+    require_square(array.shape)
+    if sparse.issparse(array):
+        require_full_diagonal(array.shape[0], array.nnz)
+    return array
+
+
+def _read(path: Path, request: Request) -> Any:
+    try:
+        matrix = matrix_market.read_mapped(path, request)
+        return parse(read_bytes(path), request) if matrix is None else _as_requested(matrix, request)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to read it") from None

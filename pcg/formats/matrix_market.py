@@ -1,0 +1,167 @@
+"""The Matrix Market format. SciPy reads a file fast, but only one that is proven to be spelled plainly."""
+
+import io
+import mmap
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.io
+from scipy import sparse
+
+from pcg.base.errors import InputError
+from pcg.formats.archives import require_room
+from pcg.formats.numbers import Rows, parse_number
+from pcg.formats.plainness import is_plain
+from pcg.formats.request import Request
+from pcg.formats.triplets import from_triplets, mirrored, values_in
+
+_BANNER = re.compile(
+    rb'(?:[ \t\r]*+(?:%[^\n]*+)?\n)*?[ \t"]*+%*+[ \t]*+Matrix ?Market[ \t]+(?:matrix|vector)\b([^\n]*)', re.IGNORECASE
+)
+_HEAD_BYTES = 1 << 16
+_MAP_AT_ONCE = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+_WORDS = {
+    "format": ("coordinate", "array"),
+    "field": ("real", "double", "integer", "complex", "pattern"),
+    "symmetry": ("general", "symmetric", "hermitian", "skew-symmetric"),
+}
+
+
+class _Header(NamedTuple):
+    coordinate: bool
+    field: str
+    symmetry: str
+    shape: tuple[int, int]
+    entries: int
+    end: int
+
+
+def recognises(text: bytes) -> bool:
+    return bool(_BANNER.match(text[:_HEAD_BYTES]))
+
+
+def read_mapped(path: Path, request: Request) -> Any:
+    """A large, plain file straight from the disk's cache, without a copy. None for any other file."""
+    with suppress(OSError, InputError):
+        if path.is_file() and path.stat().st_size > _HEAD_BYTES:
+            require_room(path.stat().st_size)
+            with path.open("rb") as file:
+                mapped = mmap.mmap(file.fileno(), 0, _MAP_AT_ONCE, mmap.PROT_READ)
+            head = mapped[: mapped.rfind(b"\n", 0, _HEAD_BYTES) + 1]
+            if recognises(head) and (header := _header(head, len(mapped))).field != "integer":
+                matrix = _read_plain(mapped, header, request)
+                return None if matrix is None else _assembled(matrix, header)
+    return None
+
+
+def read(text: bytes, request: Request) -> Any:
+    header = _header(text, len(text))
+    rows, matrix = Rows(text, header.end), _read_plain(text, header, request)
+    if matrix is None:
+        table = rows.numbers(request.hints.decimal, 2 * header.coordinate + 1 + (header.field == "complex"))
+        if len(table) < header.entries:
+            raise InputError(
+                f"the file is truncated: the header claims {header.entries} entries, and it has {len(table)}"
+            )
+        if len(table) > header.entries:
+            raise InputError(
+                f"line {rows.line_of(header.entries)}: more entries than the {header.entries} that the header claims"
+            )
+        matrix = from_triplets(table, rows, header.shape, _base(request)) if header.coordinate else values_in(table)
+
+    values: Any = matrix.data if header.coordinate else matrix
+    if header.field == "integer" and (fractions := np.flatnonzero(np.floor(values.real) < values.real)).size:
+        raise InputError(
+            f"line {rows.line_of(int(fractions[0]))}: the header says integer, but {values[fractions[0]]} is not one; "
+            "change the header to real"
+        )
+    return _assembled(matrix, header)
+
+
+def _base(request: Request) -> int:
+    return 1 if request.hints.index_base is None or request.length else request.hints.index_base
+
+
+def _assembled(matrix: Any, header: _Header) -> Any:
+    if header.symmetry == "general":
+        return matrix if header.coordinate else matrix.reshape(header.shape, order="F")
+    if not header.coordinate:
+        matrix = sparse.coo_array((matrix, np.triu_indices(header.shape[0])[::-1]), header.shape)
+    return mirrored(matrix, header.symmetry == "hermitian")
+
+
+def _header(text: bytes, length: int) -> _Header:
+    banner = _BANNER.match(text[:_HEAD_BYTES])
+    assert banner
+    words = re.findall(r"[\w-]+", banner[1].decode(errors="replace").lower())
+    for (name, choices), word in zip(_WORDS.items(), [*words, "", "", ""], strict=False):
+        if word not in choices:
+            raise InputError(f"the banner's {name} is {word[:40]!r}, not one of {', '.join(choices)}")
+    coordinate, field, symmetry = words[0] == "coordinate", words[1], words[2]
+    if field == "pattern":
+        raise InputError("it is a pattern file: it says where the entries are, but has no values")
+    if symmetry == "skew-symmetric":
+        raise InputError("the matrix is skew-symmetric, so it is not symmetric positive definite")
+
+    line = next(Rows(text, banner.end()).lines(), None)
+    if line is None:
+        raise InputError("the file is truncated: it ends before the line with the sizes")
+    numbers = [parse_number(size) for size in line.fields]
+    sizes = [int(size) for size in numbers if isinstance(size, float) and 0 <= size < 2**53 and size.is_integer()]
+    if b"vector" in banner[0][-len(banner[1]) - 6 :].lower() and len(numbers) == len(sizes) == 1:
+        sizes.append(1)
+    elif not len(sizes) == len(numbers) == 2 + coordinate:
+        raise InputError(f"line {line.number}: the sizes must be {2 + coordinate} whole numbers")
+    if len(sizes) != 2 + coordinate or (symmetry != "general" and sizes[0] != sizes[1]):
+        raise InputError(f"line {line.number}: the matrix is not square, or its sizes do not fit the banner")
+    entries = (
+        sizes[2] if coordinate else sizes[0] * sizes[1] if symmetry == "general" else sizes[0] * (sizes[0] + 1) // 2
+    )
+    end = text.find(b"\n", line.start) + 1 or len(text)
+    if 2 * entries > length - end + 1:
+        raise InputError(
+            f"line {line.number}: the header claims {entries:,} entries, more than the {length - end:,} bytes "
+            "after it can hold; the file is truncated, or the header is wrong"
+        )
+    if not sizes[0] * sizes[1]:
+        raise InputError("the matrix is empty")
+    return _Header(coordinate, field, symmetry, (sizes[0], sizes[1]), entries, end)
+
+
+def _read_plain(text: Any, header: _Header, request: Request) -> Any:
+    """The entries as they stand: a COO array, or the list of values. None if they need the careful reader."""
+    body, is_complex = memoryview(text)[header.end :], header.field == "complex"
+    hinted = _base(request) != 1 or request.hints.decimal == "comma"
+    if hinted or not header.entries or not is_plain(text, header.end, 2 * header.coordinate, 1 + is_complex):
+        return None
+    # SciPy must neither mirror entries nor cut them to integers.
+    sizes = "{} {} {}".format(*header.shape, header.entries) if header.coordinate else f"{header.entries} 1"
+    kind = f"{'coordinate' if header.coordinate else 'array'} {'complex' if is_complex else 'real'}"
+    try:
+        stream = _Joined(f"%%MatrixMarket matrix {kind} general\n{sizes}\n".encode(), body, b"\n")
+        matrix = scipy.io.mmread(io.BufferedReader(stream, 1 << 17))
+    except (ValueError, OverflowError):
+        return None
+    return matrix if header.coordinate else matrix.ravel()
+
+
+class _Joined(io.RawIOBase):
+    """Several buffers as one stream, without copying them first."""
+
+    def __init__(self, *parts: Any) -> None:
+        self._parts = [memoryview(part) for part in parts]
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while self._parts and not self._parts[0]:
+            self._parts.pop(0)
+        if not self._parts:
+            return 0
+        piece, self._parts[0] = self._parts[0][: len(buffer)], self._parts[0][len(buffer) :]
+        buffer[: len(piece)] = piece
+        return len(piece)

@@ -1,0 +1,152 @@
+"""Numbers as people and programs spell them, in rows. What is not clearly a number is an error with its line."""
+
+import csv
+import io
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcg.base.errors import InputError
+from pcg.formats.text import line_number
+
+# Possessive, or a long run of digits would take the complex pattern seconds to refuse.
+_REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?|inf(?:inity)?|nan"
+_PLAIN = re.compile(rf"[+-]?(?:{_REAL})", re.ASCII)
+# Fortran leaves the letter out when the exponent needs its place.
+_BARE_EXPONENT = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{2,3})", re.ASCII)
+_COMPLEX = re.compile(rf"\(?((?:[+-]?(?:{_REAL}))?[+-]?(?:{_REAL}))[ij]\)?", re.ASCII)
+_GROUPED = {
+    "point": re.compile(r"[+-]?[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d*)?", re.ASCII),
+    "comma": re.compile(r"[+-]?[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d*)?", re.ASCII),
+}
+# A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
+_COMMENT = re.compile(r"(?:^|\s)(?:%|!|//|#(?!N/A|[A-Z/0]+[!?]))")
+_LONGEST_NUMBER = 400
+
+
+def parse_number(field: str, decimal: str = "point") -> float | complex | None:
+    if len(field) > _LONGEST_NUMBER:
+        return None
+    text = field.lower()
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub(r"[, ']" if decimal == "point" else r"[. ']", "", text)
+    if decimal == "comma":
+        if "." in text:
+            return None
+        text = text.replace(",", ".")
+    if _PLAIN.fullmatch(text):
+        return float(text.replace("d", "e"))
+    if match := _BARE_EXPONENT.fullmatch(text):
+        return float(f"{match[1]}e{match[2]}")
+    try:
+        return complex(match[1].replace("d", "e") + "j") if (match := _COMPLEX.fullmatch(text)) else None
+    except ValueError:
+        return None
+
+
+def is_number(field: str) -> bool:
+    return parse_number(field) is not None or parse_number(field, "comma") is not None
+
+
+class Line(NamedTuple):
+    number: int
+    start: int  # in the text
+    fields: list[str]
+
+
+class Rows(NamedTuple):
+    """The lines of a text from `start` on. A separator of None is any white space."""
+
+    text: bytes
+    start: int = 0
+    separator: str | None = None
+    skipped_columns: int = 0
+
+    def lines(self) -> Iterator[Line]:
+        """Without comments, blank lines and empty last fields."""
+        stream, start = io.BytesIO(self.text), self.start
+        stream.seek(start)
+        for number, raw in enumerate(stream, line_number(self.text, start)):
+            line = _COMMENT.split(raw.decode(errors="replace"), 1)[0]
+            if "\r" in line.strip():
+                raise InputError(f"line {number}: the file mixes two kinds of line end")
+            fields = self._split(line, number)
+            while fields and not fields[-1]:
+                fields.pop()
+            if fields:
+                yield Line(number, start, fields[self.skipped_columns :])
+            start += len(raw)
+
+    def line_of(self, row: int) -> int:
+        return next(line.number for index, line in enumerate(self.lines()) if index == row)
+
+    def numbers(self, decimal: str | None, width: int) -> np.ndarray:
+        """An array with a row for each line. It is complex if any number is."""
+        if decimal != "comma" and (plain := self._plain_numbers()) is not None and plain.shape[1] == width:
+            return plain
+        decimal = decimal or _decimal_mark(self.lines(), self.separator)
+        reals, imaginaries = array("d"), array("d")
+        for line in self.lines():
+            if len(line.fields) != width:
+                raise InputError(f"line {line.number}: {len(line.fields)} values where {width} are expected")
+            for field in line.fields:
+                if (value := parse_number(field, decimal)) is None:
+                    raise InputError(f"line {line.number}: {field[:40]!r} is not a number")
+                reals.append(value.real)
+                imaginaries.append(value.imag)
+        return (joined_parts(reals, imaginaries) if np.any(imaginaries) else np.array(reals)).reshape(-1, width)
+
+    def _split(self, line: str, number: int) -> list[str]:
+        if self.separator is None:
+            return [field.strip('"') for field in line.split()]
+        try:
+            fields = next(csv.reader([line.strip("\r\n")], delimiter=self.separator, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(f"line {number}: {error}") from None
+        return [field.strip() for field in fields]
+
+    def _plain_numbers(self) -> np.ndarray | None:
+        """NumPy's reader is fast, and right where every number is spelled the usual way."""
+        if self.separator == ";" or self.skipped_columns:
+            return None
+        body = self.text[self.start :]
+        if body.translate(None, b"0123456789eE+-. \t\r\n" + (self.separator or "").encode()) or not body.strip():
+            return None
+        try:
+            return np.loadtxt(io.BytesIO(body), delimiter=self.separator, ndmin=2)
+        except ValueError:
+            return None
+
+
+def joined_parts(real: Any, imaginary: Any) -> np.ndarray:
+    """Exactly; arithmetic with 1j would turn an infinite part into NaN."""
+    values = np.array(real, complex)
+    values.imag = imaginary
+    return values
+
+
+def _decimal_mark(lines: Iterable[Line], separator: str | None) -> str:
+    """1,234 alone could be either; any 4,5 or 4.5 in the same file settles it."""
+    seen: dict[str, tuple[int, str]] = {}
+    for line in lines:
+        for field in line.fields:
+            if "," in field or ("." in field and "point" not in seen):
+                marks = [mark for mark in _GROUPED if parse_number(field, mark) is not None]
+                # Only where semicolons suggest decimal commas is 1.234 in doubt.
+                if len(marks) == 1 or (marks and ("," in field or separator == ";")):
+                    seen.setdefault(marks[0] if len(marks) == 1 else "either", (line.number, field))
+    if "point" in seen and "comma" in seen:
+        raise InputError(
+            "line {}: {!r} has a decimal comma, but line {} has a decimal point in {!r}".format(
+                *seen["comma"], *seen["point"]
+            )
+        )
+    if list(seen) == ["either"]:
+        raise InputError(
+            "line {}: {!r} is ambiguous, since the mark could set off decimals or thousands; "
+            "say which with --decimal comma or --decimal point".format(*seen["either"])
+        )
+    return "comma" if "comma" in seen else "point"

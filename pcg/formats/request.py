@@ -1,0 +1,66 @@
+"""What a reader is asked for, and the user's answers to what a file can leave open."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pcg.base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Hints:
+    variable: str | None = None
+    index_base: int | None = None
+    layout: str | None = None  # "triplets" or "table"
+    decimal: str | None = None  # "point" or "comma"
+    variable_flag: str = "--variable"
+
+
+class Request(NamedTuple):
+    hints: Hints = Hints()
+    length: int | None = None  # of a vector; None for a matrix
+
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        if self.length is None:
+            return len(shape) == 2 and shape[0] == shape[1]
+        return shape in ((self.length,), (self.length, 1), (1, self.length))
+
+    def choose(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
+        """The name of the array that is meant, in a file that holds several."""
+        wanted, flag = self.hints.variable, self.hints.variable_flag
+        if wanted is not None:
+            names = [wanted] if wanted in shapes else [name for name in shapes if name.rpartition(".")[2] == wanted]
+        elif len(shapes) == 1:
+            names = list(shapes)
+        elif self.length is None and "Problem.A" in shapes:
+            names = ["Problem.A"]
+        else:
+            names = [name for name, shape in shapes.items() if self.fits(shape) and (self.length or shape[0] > 1)]
+        if len(names) == 1:
+            return names[0]
+        if names:
+            kind = "matrices" if self.length is None else "vectors"
+            raise InputError(f"it holds several {kind} ({', '.join(names)}); choose one with {flag} NAME")
+        missing = "square matrix" if self.length is None else f"vector of length {self.length}"
+        held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no arrays of numbers"
+        raise InputError(f"it has no {missing if wanted is None else repr(wanted)}; it holds {held}")
+
+
+def require_full_diagonal(n: int, entries: int) -> None:
+    """This also keeps a claimed order from being allocated."""
+    if entries < n:
+        raise InputError(f"the matrix is not positive definite: {entries} entries cannot fill a diagonal of {n}")
+
+
+@contextmanager
+def library_errors(kind: str) -> Iterator[None]:
+    """Other people's readers raise all kinds of errors on a damaged file, and some only warn."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"the {kind} file is damaged or truncated ({type(error).__name__}: {error})") from None

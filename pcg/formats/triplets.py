@@ -1,0 +1,56 @@
+"""From rows, columns and values to a sparse matrix."""
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.errors import InputError
+from pcg.formats.numbers import Rows, joined_parts
+from pcg.formats.request import require_full_diagonal
+
+
+def are_indices(numbers: np.ndarray) -> np.ndarray:
+    return (numbers.imag == 0) & (numbers.real == np.floor(numbers.real)) & (np.abs(numbers) < 2**53)
+
+
+def values_in(columns: np.ndarray) -> np.ndarray:
+    """One column, or real and imaginary parts in two."""
+    if columns.shape[1] == 1:
+        return columns[:, 0]
+    if columns.dtype.kind == "c":
+        raise InputError("it has complex numbers where their real and imaginary parts are expected")
+    return joined_parts(columns[:, 0], columns[:, 1])
+
+
+def from_triplets(table: np.ndarray, rows: Rows, shape: tuple[int, int], base: int) -> sparse.coo_array:
+    """`table` is `rows.numbers()`. Repeated entries add up."""
+    indices = table[:, :2]
+    inside = are_indices(indices) & (indices.real >= base) & (indices.real < np.add(shape, base))
+    if not inside.all():
+        row, column = divmod(int(np.argmin(inside)), 2)
+        index = indices[row, column].real
+        raise InputError(
+            f"line {rows.line_of(row)}: the index {index:.17g} is out of range: it must be a whole number from "
+            f"{base} to {shape[column] - 1 + base}" + "; if indices count from 0, add --index-base 0" * int(index == 0)
+        )
+    return sparse.coo_array((values_in(table[:, 2:]), tuple(indices.real.T.astype(np.int64) - base)), shape)
+
+
+def is_one_triangle(matrix: sparse.coo_array) -> bool:
+    return not (matrix.row < matrix.col).any() or not (matrix.row > matrix.col).any()
+
+
+def mirrored(matrix: sparse.coo_array, conjugate: bool) -> sparse.coo_array:
+    """Adds each entry's mirror image, unless the file gives that one too."""
+    n = matrix.shape[0]
+    if n != matrix.shape[1]:
+        raise InputError(
+            f"the matrix is not square: it is marked symmetric with {n} rows and {matrix.shape[1]} columns"
+        )
+    rows, columns, values = matrix.row, matrix.col, matrix.data
+    lacking = rows != columns
+    if not is_one_triangle(matrix):
+        require_full_diagonal(n, matrix.nnz)
+        lacking &= ~np.isin(columns.astype(np.int64) * n + rows, rows.astype(np.int64) * n + columns)
+    images = values[lacking].conj() if conjugate else values[lacking]
+    places = np.concatenate([rows, columns[lacking]]), np.concatenate([columns, rows[lacking]])
+    return sparse.coo_array((np.concatenate([values, images]), places), matrix.shape)

@@ -1,0 +1,65 @@
+"""PETSc's Mat, Vec and PC in our terms. Each rank keeps its own rows; nothing is gathered."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.errors import InputError
+from pcg.parallel.comm import together
+from pcg.parallel.operator import DistributedMatrix, DistributedOperator, Operator
+
+
+def is_a(value: Any, kind: str) -> bool:
+    """Without importing petsc4py: whoever holds one of its objects has done that."""
+    petsc = sys.modules.get("petsc4py.PETSc")
+    return petsc is not None and isinstance(value, getattr(petsc, kind))
+
+
+def as_operator(mat: Any) -> Operator:
+    """AIJ rows are copied to our storage, once until the Mat changes. Other types keep PETSc's product."""
+    comm, (rows, columns) = mat.getComm().tompi4py(), mat.getLocalSize()
+    with together(comm):
+        if rows != columns:
+            raise InputError(f"the Mat is not square on every rank: one has {rows} rows and {columns} columns")
+        if not mat.isAssembled():
+            raise InputError("the Mat is not assembled")
+    if mat.getType() not in ("seqaij", "mpiaij"):
+        return DistributedOperator(as_function(mat.mult, mat), rows, comm, sys.modules["petsc4py.PETSc"].ScalarType)
+    kept: Any = mat.getAttr("pcg") or (None, None)
+    state, operator = kept
+    if comm.allreduce(state != mat.stateGet(), op=max):
+        starts, indices, values = mat.getValuesCSR()
+        operator = DistributedMatrix.from_local_rows(
+            sparse.csr_array((values, indices, starts), (rows, mat.size[1])), comm
+        )
+        mat.setAttr("pcg", (mat.stateGet(), operator))
+    return operator
+
+
+def as_function(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """From apply(source, target) on Vecs laid out like `mat`."""
+    source, target = mat.createVecs()
+
+    def function(local: np.ndarray) -> np.ndarray:
+        source.setArray(local)
+        apply(source, target)
+        return local_part(target)
+
+    return function
+
+
+def local_part(vector: Any) -> Any:
+    """A copy of a Vec's local values. Anything else is returned as it is."""
+    return vector.getArray(readonly=True).copy() if is_a(vector, "Vec") else vector
+
+
+def like(model: Any, local: np.ndarray) -> Any:
+    """The values as a new Vec, if `model` is one."""
+    if not is_a(model, "Vec"):
+        return local
+    vector = model.duplicate()
+    vector.setArray(local)
+    return vector

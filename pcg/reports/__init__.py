@@ -1,0 +1,1 @@
+"""What the analysis found, as plots, pages and sentences."""

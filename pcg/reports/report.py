@@ -1,0 +1,86 @@
+"""All that the report says about a run file, and its form for the terminal."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+from tabulate import tabulate
+
+from pcg.analysis.diagnostics import Diagnosis, diagnose
+from pcg.analysis.eigenvalues import Spectrum, spectrum_of
+from pcg.record.reader import RunFile
+from pcg.reports.findings import findings, gaps_in_record
+
+# A report should take seconds, and a dense eigensolver is cubic.
+_MOST_ROWS_IN_FULL = 2500
+_ROWS = {
+    "iterations": "steps",
+    "eps1": "ε₁: error in the Lanczos recurrence",
+    "eps2": "ε₂: overlap of successive q",
+    "eps3": "ε₃: x's distance from T's solution",
+    "norm_defect": "‖q‖'s distance from 1",
+    "eps1_passes_at": "ε₁ passes 1e-7 at step",
+    "parted_at": "residuals part at step",
+    "indefinite_at": "T turns indefinite at step",
+    "t_smallest": "T's smallest eigenvalue",
+    "t_largest": "T's largest eigenvalue",
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    file: RunFile
+    spectrum: Spectrum
+    diagnoses: list[Diagnosis]
+    findings: list[str]
+    notes: list[str]
+
+    def heading(self) -> str:
+        file = self.file
+        return (
+            f"{file.name}: n = {file.n:,}, {file.nnz:,} nonzeros, scaling {file.scale}, {file.ranks} "
+            f"rank{'s' * (file.ranks > 1)}; κ = {self.spectrum.kappa:.3g}, from {self.spectrum.method}"
+        )
+
+    def table(self) -> tuple[list[list[str]], list[str]]:
+        """Rows and headers, with a column for each variant and one for A."""
+        columns = [_cells(diagnosis) for diagnosis in self.diagnoses]
+        columns.append({"t_smallest": f"{self.spectrum.smallest:.6g}", "t_largest": f"{self.spectrum.largest:.6g}"})
+        rows = [[meaning, *(column.get(key, "") for column in columns)] for key, meaning in _ROWS.items()]
+        return rows, ["", *(name.upper() for name in self.file.runs), "A"]
+
+    def text(self) -> str:
+        rows, headers = self.table()
+        table = tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * (len(headers) - 1)))
+        before, after = (
+            [textwrap.fill(text, 100) for text in part] for part in ([self.heading(), *self.findings], self.notes)
+        )
+        return "\n\n".join([*before, table, *after])
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "kappa": self.spectrum.kappa,
+            "kappa_is_estimate": self.spectrum.values is None,
+            "smallest_eigenvalue": self.spectrum.smallest,
+            "largest_eigenvalue": self.spectrum.largest,
+            "findings": self.findings,
+            "notes": self.notes,
+            "runs": [diagnosis.summary() for diagnosis in self.diagnoses],
+        }
+
+
+def build_report(file: RunFile) -> Report:
+    spectrum = spectrum_of(file.matrix, _MOST_ROWS_IN_FULL)
+    diagnoses = [diagnose(file, variant, spectrum) for variant in file.runs]
+    return Report(file, spectrum, diagnoses, findings(file, diagnoses), gaps_in_record(file))
+
+
+def _cells(diagnosis: Diagnosis) -> dict[str, str]:
+    watched = {"eps1_passes_at": diagnosis.rounding, "parted_at": diagnosis.run.residual_gap, "indefinite_at": True}
+
+    def cell(key: str, value: Any) -> str:
+        if value is None or value != value:
+            return "-" if watched.get(key) is None else "never"
+        return format(value, ".6g" if key.startswith("t_") else ".1e" if isinstance(value, float) else "")
+
+    return {key: cell(key, value) for key, value in diagnosis.summary().items()}

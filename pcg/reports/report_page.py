@@ -1,0 +1,21 @@
+"""The report as a page: the finding first, then the evidence."""
+
+from pcg.reports.page import Page
+from pcg.reports.report import Report
+from pcg.reports.report_plots import report_figures
+
+
+def report_page(report: Report) -> str:
+    file = report.file
+    page = Page(f"CG on {file.name}")
+    page.paragraphs(report.findings, "finding")
+    page.paragraphs([report.heading() + ".", *report.notes], "note")
+    for heading, guide, figure in report_figures(report):
+        page.heading(heading)
+        page.paragraphs([guide], "note")
+        page.figure(figure, heading)
+    page.heading("The numbers")
+    page.table(*report.table())
+    versions = ", ".join(f"{name} {version}" for name, version in file.versions.items())
+    page.paragraphs([f"From {file.path.name}: {file.kernels} kernels, {versions}."], "note")
+    return page.html()

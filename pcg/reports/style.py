@@ -1,0 +1,66 @@
+"""How figures look: the paper's line styles, so that they read without colour."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pcg.base.outputs import written_whole
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_VARIANT_STYLES: dict[str, dict[str, Any]] = {
+    "hscg": {"color": "#0072B2", "linestyle": "-", "linewidth": 2.0},
+    "cgcg": {"color": "#E69F00", "linestyle": "--", "linewidth": 1.6},
+    "gvcg": {"color": "#009E73", "linestyle": "-.", "linewidth": 1.6},
+    "gvcg-shifted": {"color": "#CC79A7", "linestyle": (0, (5, 1, 1, 1, 1, 1)), "linewidth": 1.6},
+    "pipeprcg": {"color": "#D55E00", "linestyle": (0, (1, 1)), "linewidth": 1.8},
+    "groppcg": {"color": "#56B4E9", "linestyle": (0, (8, 2)), "linewidth": 1.6},
+}
+_OTHER_STYLE = {"color": "#8B0000", "linestyle": ":", "linewidth": 1.6}
+BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": "-", "linewidth": 0.8}
+MINIMAX_MARKERS: list[dict[str, Any]] = [
+    {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
+]
+ERROR_LABEL = "relative A-norm error"
+
+
+def variant_style(variant: str) -> dict[str, Any]:
+    return {**_VARIANT_STYLES.get(variant, _OTHER_STYLE), "label": as_text(variant.upper())}
+
+
+def as_text(name: str) -> str:
+    """A user's name, kept from being read as a formula."""
+    return name.replace("$", r"\$")
+
+
+def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2, 3.8)) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def plot_steps(axes: Axes, values: np.ndarray, first: int = 0, **style: Any) -> None:
+    """A series on a log scale, on which a zero leaves a gap."""
+    shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
+    if np.count_nonzero(shown > 0) < 3:
+        style = {"marker": "o", **style}
+    axes.plot(np.arange(first, first + len(values)), shown, **style)
+    if not (shown > 0).any():
+        axes.update_datalim([(first, 1.0)])
+    axes.set_yscale("log")
+
+
+def label(axes: Axes, y: str, title: str = "", x: str = "step", legend: bool = True) -> None:
+    axes.set(xlabel=x, ylabel=y)
+    axes.set_title(as_text(title), fontsize="medium")
+    axes.grid(alpha=0.25)
+    if x == "step":
+        axes.locator_params(axis="x", integer=True)
+    if legend and axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", handlelength=3)
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
+    with written_whole(path) as partial:
+        figure.savefig(partial, format=path.suffix[1:], dpi=dpi)

@@ -1,0 +1,94 @@
+"""What CG's coefficients say about the spectrum."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from pcg.base.hashing import uniform
+from pcg.parallel.operator import Operator
+from pcg.solving.system import Preconditioner, System
+from pcg.space.workspace import Execution
+from pcg.variants.hscg import hscg
+
+_MOST_GROWTH = 2
+
+
+def tridiagonal(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """α_1 to α_J and β_1 to β_(J-1) of T_J, from a_k and b_k at steps 0 to J - 1."""
+    return 1 / a + np.append(0, b[1:] / a[:-1]), b[1:] ** 0.5 / a[:-1]
+
+
+def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, float]:
+    """By bisection, which gives the same bits on every processor."""
+    # LAPACK squares β.
+    size = 2.0 ** np.frexp(np.abs(alpha).max())[1]
+    smallest, largest = (
+        alpha[0] if len(alpha) == 1 else size * eigvalsh_tridiagonal(alpha / size, beta / size, "i", (index, index))[0]
+        for index in (0, len(alpha) - 1)
+    )
+    return float(smallest), float(largest)
+
+
+def largest_eigenvalue(operator: Operator) -> float:
+    """The largest Ritz value: a lower bound, with the same bits on any number of ranks."""
+    # An indefinite matrix is for the solve to report.
+    return abs(ritz_ends(operator, 320, (np.inf, 1e-15))[1]) or 1.0
+
+
+def ritz_ends(operator: Operator, steps: int, tolerances: tuple[float, float]) -> tuple[float, float]:
+    """The extreme Ritz values of a trial solve, once each has settled to its tolerance."""
+    ends = (0.0, 0.0)
+
+    def settled(coefficients: np.ndarray) -> bool:
+        nonlocal ends
+        before, ends = ends, _ends(coefficients)
+        return all(abs(ends[end] - before[end]) <= tolerances[end] * abs(ends[end]) for end in (0, 1))
+
+    return _ends(_trial_solve(operator, None, steps, settled))
+
+
+def stable_shift(operator: Operator, preconditioner: Preconditioner) -> float:
+    """σ for the shifted GVCG: half of ‖M A‖, or less if that falls in a gap of the spectrum.
+
+    That method's rounding errors grow as CG's residual polynomial does at σ, and in a gap it grows fast.
+    """
+    # A small matrix has narrow gaps that show late, and its trial is cheap.
+    coefficients = _trial_solve(operator, preconditioner, 320 if operator.shape[0] < 20_000 else 40)
+    shifts = np.cumprod([abs(_ends(coefficients)[1]) / 2, *[0.9] * 100])
+    residual, direction, largest = np.ones_like(shifts), np.zeros_like(shifts), np.ones_like(shifts)
+    with np.errstate(all="ignore"):
+        for a, b in coefficients:
+            direction = residual + b * direction
+            residual = residual - a * shifts * direction
+            largest = np.maximum(largest, np.abs(residual))
+    return float(shifts[largest <= _MOST_GROWTH].max(initial=0))
+
+
+def _ends(coefficients: np.ndarray) -> tuple[float, float]:
+    return extreme_eigenvalues(*tridiagonal(*coefficients.T)) if len(coefficients) else (1.0, 1.0)
+
+
+def _trial_solve(
+    operator: Operator, preconditioner: Preconditioner, steps: int, enough: Callable[[np.ndarray], bool] | None = None
+) -> np.ndarray:
+    """The rows (a_k, b_k) of HSCG on a fixed random b, with exact inner products."""
+    start = uniform(0, 0, np.arange(operator.rows.start, operator.rows.stop)) - 0.5
+    coefficients: list[tuple[float, float]] = []
+    next_look = 10
+    with System(operator, start, None, preconditioner, Execution(reproducible=True)) as system:
+        # A division by zero means that the Krylov space is exhausted.
+        with suppress(ZeroDivisionError):
+            for a, b, nu, rho in islice(hscg(system.space), steps):
+                if not (abs(a) < np.inf and nu > 0 and rho > 1e-120 * system.b_norm**2) or system.alarm.seen:
+                    break
+                coefficients.append((a, b))
+                # A Ritz value can rest between two close eigenvalues, so it must hold for twice the steps.
+                if enough and len(coefficients) == next_look:
+                    if enough(np.array(coefficients)):
+                        break
+                    next_look *= 2
+        system.alarm.raise_held_error()
+    return np.reshape(coefficients, (-1, 2))
