@@ -1,6 +1,7 @@
 """Starting real ranks, and finding the shared matrices."""
 
 import importlib
+import inspect
 import json
 import os
 import shutil
@@ -146,7 +147,7 @@ def on_ranks(*counts):
     def decorate(body):
         @pytest.mark.parametrize("ranks", counts)
         def test(ranks):
-            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", body.__module__, body.__name__))
+            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", inspect.getfile(body), body.__name__))
             if finished.stdout.startswith("skip: "):
                 pytest.skip(finished.stdout.splitlines()[0][6:])
             assert finished.returncode == 0, finished.stdout + finished.stderr
@@ -170,7 +171,9 @@ def joined(comm, part):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    test = getattr(importlib.import_module(sys.argv[1]), sys.argv[2])
+    file, name = Path(sys.argv[1]), sys.argv[2]
+    sys.path.insert(0, str(file.parent))
+    test = getattr(importlib.import_module(file.stem), name)
     warnings.simplefilter("error")
     try:
         test.body(MPI.COMM_WORLD)

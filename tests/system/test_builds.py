@@ -36,7 +36,7 @@ def test_the_kernels_under_address_and_undefined_behaviour_sanitizers():
     environment = {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0", "PYTHONPATH": str(source)}
     loaded = succeed([sys.executable, "-c", "from pcg.kernels import _compiled as c; print(c.__file__)"], **environment)
     assert loaded.strip() == str(library)
-    succeed([sys.executable, "-m", "pytest", "-q", "-s", source / "tests" / "test_kernels.py"], **environment)
+    succeed([sys.executable, "-m", "pytest", "-q", "-s", source / "tests" / "kernels"], **environment)
 
 
 def test_the_loops_build_for_aarch64():

@@ -7,7 +7,6 @@ import pytest
 from support import ROOT, execute, on_ranks, python_on
 
 import pcg
-from pcg.drivers.launchers import launcher_mismatch
 from pcg.parallel.comm import ALONE
 from pcg.performance.model import CostModel, VariantCost
 from pcg.performance.profile import profile_steps
@@ -51,18 +50,3 @@ def test_the_benchmark_runs():
     finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", "unstructured:3000", "--repeats", 1))
     assert finished.returncode == 0, finished.stderr
     assert "SciPy / pcg" in finished.stdout and finished.stdout.count("converged") == 2
-
-
-@pytest.mark.parametrize(
-    ("environment", "refused"),
-    [
-        ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, False),
-        ({"SLURM_STEP_NUM_TASKS": "4"}, True),
-        ({"SLURM_STEP_NUM_TASKS": "4", "PMI_SIZE": "1"}, False),
-        ({"SLURM_STEP_NUM_TASKS": "4", "PCG_SERIAL": "1"}, False),
-        ({"OMPI_COMM_WORLD_SIZE": "2"}, True),
-        ({"PMI_SIZE": "2"}, True),
-    ],
-)
-def test_launcher_mismatch(environment, refused):
-    assert (launcher_mismatch(environment) is not None) == refused

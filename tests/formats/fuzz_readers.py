@@ -1,6 +1,7 @@
-"""Coverage-guided fuzzing of one of our parsers: python tests/fuzz_readers.py FORM -max_total_time=120.
+"""Coverage-guided fuzzing of one of our parsers: python fuzz_readers.py FORM -max_total_time=120.
 
-Needs atheris. FORM starts the names of the writers whose files seed the search, such as "harwell".
+Needs atheris, and tests/ on PYTHONPATH.
+FORM starts the names of the writers whose files seed the search, such as "harwell".
 Any exception but InputError is a finding.
 """
 

@@ -1,4 +1,4 @@
-"""Run files of every released format keep opening. tests/data holds two from the first writer of format 1."""
+"""Run files of every released format keep opening. data/ holds two from the first writer of format 1."""
 
 import gzip
 from pathlib import Path
@@ -6,13 +6,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import TESTS, analyse, as_object, assert_refused
+from support import analyse, as_object, assert_refused
 
 from pcg.analysis import open_run
 
 
 def stored(name):
-    Path("old.h5").write_bytes(gzip.decompress((TESTS / "data" / f"{name}.h5.gz").read_bytes()))
+    Path("old.h5").write_bytes(gzip.decompress((Path(__file__).parent / "data" / f"{name}.h5.gz").read_bytes()))
     return Path("old.h5")
 
 
