@@ -18,7 +18,7 @@ from probes import seconds_and_peak, triad_rate
 from scipy import sparse
 
 from pcg.drivers import launch
-from pcg.parallel.comm import meet, mpi
+from pcg.parallel.comm import meet
 from pcg.performance.profile import profile_steps
 from pcg.variants import VARIANTS
 
@@ -108,7 +108,7 @@ def main() -> None:
         from petsc4py import PETSc  # noqa: F401 (it must start on all ranks together)
     for spec in options.matrices:
         matrix = whole_matrix(spec)
-        for comm in [mpi().COMM_SELF, world][: min(world.size, 2)]:
+        for comm in [world.Split(world.rank), world][: min(world.size, 2)]:
             if world.rank < comm.size:
                 if world.rank == 0:
                     print(f"{spec} on {comm.size} of {world.size} ranks", flush=True)

@@ -14,7 +14,7 @@ from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
-from pcg.parallel.comm import ALONE, Comm, meet, together
+from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.variants import PAPER_VARIANTS, VARIANTS
@@ -54,7 +54,7 @@ def main(world: Comm) -> int:
 
     results = [measure("tiny", f"{options.grid}:{_TINY_SIDE}", ALONE, 2)]
     for ranks in sorted({2**power for power in range(world.size.bit_length())} | {world.size}):
-        group = world if world is ALONE else world.Split(world.rank < ranks)
+        group = world if world is ALONE else as_mpi(world).Split(world.rank < ranks)
         if world.rank < ranks:
             weak_side = round(options.side * ranks ** (1 / GRID_DIMENSIONS[options.grid]))
             for kind, side in (("strong", options.side), ("weak", weak_side)):

@@ -116,7 +116,7 @@ def run(*arguments, ranks=None, **environment):
     from pcg.drivers import launch
     from pcg.drivers.run import main
 
-    with mock.patch.object(launch, "mpi", side_effect=ImportError), mock.patch.dict(os.environ, environment):
+    with mock.patch.object(launch, "world", side_effect=ImportError), mock.patch.dict(os.environ, environment):
         return in_process(main, *arguments)
 
 

@@ -8,10 +8,14 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from typing import TYPE_CHECKING
 
 from pcg.drivers.commands import BAD_INPUT, DONE, report, status_of, tell, warnings_as_notes
 from pcg.drivers.launchers import launcher_mismatch
-from pcg.parallel.comm import ALONE, Comm, meet, mpi, private_comm
+from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, private_comm
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 # How long a rank that failed waits to learn whether the others did too.
 _PATIENCE_SECONDS = 4.0
@@ -28,7 +32,7 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
             time.sleep(2)
         return BAD_INPUT
     # The other ranks may be inside any collective of `comm` when one fails.
-    last_words = comm if comm is ALONE else comm.Dup()
+    last_words = comm if comm is ALONE else as_mpi(comm).Dup()
     error = None
     try:
         with warnings_as_notes(comm.rank == 0), redirect_stdout(io.StringIO() if comm.rank else sys.stdout):
@@ -42,16 +46,16 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
     met = meet(last_words, _PATIENCE_SECONDS + 0.25 * math.log2(1 + comm.rank) if error else math.inf)
     if error is not None and not met:
         report(error, f" on rank {comm.rank}")
-        comm.Abort(status)
+        as_mpi(comm).Abort(status)
     if last_words.allreduce(comm.size if error is None else comm.rank, op=min) == comm.rank and error is not None:
         report(error)
     status = last_words.allreduce(status, op=max)
     if last_words is not ALONE:
-        last_words.Free()
+        as_mpi(last_words).Free()
     return status
 
 
-def world() -> Comm:
+def world() -> "MPI.Intracomm":
     """COMM_WORLD. A locked MPI takes twice as long over a small reduction, and only one thread calls it here."""
     import mpi4py
 
@@ -59,7 +63,9 @@ def world() -> Comm:
     crowded = int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1)
     if "mpi4py.MPI" not in sys.modules and not crowded:
         mpi4py.rc.thread_level = "funneled"
-    return mpi().COMM_WORLD
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
 
 
 def _world_or_alone() -> Comm:

@@ -7,12 +7,13 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import ParamSpec
 
 from pcg.parallel.comm import Comm, raise_everywhere
 
 # How long a rank that failed waits for the others to reach a reduction.
 PATIENCE_SECONDS = 10.0
+P = ParamSpec("P")
 
 
 class Alarm:
@@ -29,14 +30,14 @@ class Alarm:
         if self.comm.size == 1:
             self.seen = True
 
-    def guarded(self, function: Callable[..., Any]) -> Callable[..., None]:
+    def guarded(self, function: Callable[P, None]) -> Callable[P, None]:
         """The function, with its errors held back until every rank can raise them."""
         if self.comm.size == 1:
             return function
 
-        def call(*arguments: Any) -> None:
+        def call(*arguments: P.args, **keywords: P.kwargs) -> None:
             try:
-                function(*arguments)
+                function(*arguments, **keywords)
             except Exception as error:
                 self._hold(error)
 

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from pcg.kernels.layout import Layout
-from pcg.parallel.comm import Comm, mpi
+from pcg.parallel.comm import Comm, as_mpi
 
 _HALO_TAG = 2
 # MPIs send messages of up to some 4 kB at once; longer ones wait for an answer, and so for polling.
@@ -52,11 +51,13 @@ class HaloExchange:
     """Persistent requests that fill one vector's halo in place."""
 
     def __init__(self, halo: Halo, vector: np.ndarray) -> None:
-        comm, layout = halo.comm, halo.layout
+        from mpi4py import MPI
+
+        comm, layout = as_mpi(halo.comm), halo.layout
         whole = layout.with_halo(vector)
         self._requests = []
         # These calls, in order, start the exchange.
-        self.starts: list[Callable[[], Any]] = []
+        self.starts: list[Callable[[], object]] = []
         scattered = {rank: rows for rank, rows in halo.sends.items() if rows[-1] - rows[0] >= len(rows)}
         packed = np.empty(sum(map(len, scattered.values())))
         if scattered:
@@ -72,8 +73,8 @@ class HaloExchange:
             self._requests.append(comm.Recv_init(whole[start : start + span.stop - span.start], rank, _HALO_TAG))
         self.starts += [request.Start for request in self._requests]
         self.needs_polling = max(len(halo.columns), len(halo.sent_rows)) > _EAGER_VALUES
-        self.test = partial(mpi().Request.Testall, self._requests)
-        self.finish = partial(mpi().Request.Waitall, self._requests)
+        self.test = partial(MPI.Request.Testall, self._requests)
+        self.finish = partial(MPI.Request.Waitall, self._requests)
 
     def at_once(self) -> None:
         for start in self.starts:

@@ -87,7 +87,7 @@ class DistributedMatrix(Operator):
             self._diagonal = real.diagonal()
 
     @classmethod
-    def from_root(cls, matrix: Any, comm: Comm = None) -> "DistributedMatrix":
+    def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":
         """Spread rank 0's matrix over the ranks, balanced by nonzeros.
 
         Parameters
@@ -100,7 +100,7 @@ class DistributedMatrix(Operator):
         return cls(checked(RowBlock.from_root(matrix, private_comm(comm))))
 
     @classmethod
-    def from_local_rows(cls, csr_rows: Any, comm: Comm = None) -> "DistributedMatrix":
+    def from_local_rows(cls, csr_rows: Any, comm: Comm | None = None) -> "DistributedMatrix":
         """Join the rows that the ranks hold, in the order of the ranks.
 
         Parameters
@@ -127,7 +127,9 @@ class DistributedOperator(Operator):
     dtype : float or complex
     """
 
-    def __init__(self, apply: Callable[[np.ndarray], Any], local_rows: int, comm: Comm = None, dtype: Any = float):
+    def __init__(
+        self, apply: Callable[[np.ndarray], Any], local_rows: int, comm: Comm | None = None, dtype: Any = float
+    ):
         comm = private_comm(comm)
         with together(comm):
             if not callable(apply) or not isinstance(local_rows, Integral) or local_rows < 0:

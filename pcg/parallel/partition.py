@@ -1,21 +1,20 @@
 """Contiguous row blocks, and moving them between rank 0 and their owners."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from pcg.parallel.comm import Comm
+from pcg.parallel.comm import Comm, as_mpi
 
 _PIECE_TAG = 1
 
 
-def balanced_start(nonzeros_before: Callable[[int], Any], n: int, rank: int, size: int) -> int:
+def balanced_start(nonzeros_before: Callable[[int], int], n: int, rank: int, size: int) -> int:
     """The first row of `rank`, such that all ranks get about as many nonzeros."""
     if rank == size:
         return n
-    return bisect_left(range(n), int(nonzeros_before(n)) * rank / size, key=nonzeros_before)
+    return bisect_left(range(n), nonzeros_before(n) * rank / size, key=nonzeros_before)
 
 
 def starts_from_counts(comm: Comm, count: int) -> np.ndarray:
@@ -23,7 +22,7 @@ def starts_from_counts(comm: Comm, count: int) -> np.ndarray:
     return np.cumsum([0, *comm.allgather(count)])
 
 
-def scatter(comm: Comm, whole: np.ndarray | None, starts: Any) -> np.ndarray:
+def scatter(comm: Comm, whole: np.ndarray | None, starts: Sequence[int] | np.ndarray) -> np.ndarray:
     """Each rank's copy of whole[starts[rank] : starts[rank + 1]]. Only rank 0's arguments count."""
     if comm.rank == 0:
         assert whole is not None
@@ -39,19 +38,19 @@ def pieces_on_root(comm: Comm, piece: np.ndarray) -> Iterator[np.ndarray]:
         yield piece
         for rank in range(1, comm.size):
             # Asking first keeps small pieces from piling up unread.
-            comm.send(None, rank, _PIECE_TAG)
+            as_mpi(comm).send(None, rank, _PIECE_TAG)
             yield _receive(comm, rank)
     else:
-        comm.recv(source=0, tag=_PIECE_TAG)
+        as_mpi(comm).recv(source=0, tag=_PIECE_TAG)
         _send(comm, piece, 0)
 
 
 def _send(comm: Comm, piece: np.ndarray, rank: int) -> None:
-    comm.send((piece.shape, piece.dtype.str), rank, _PIECE_TAG)
-    comm.Send(np.ascontiguousarray(piece), rank, _PIECE_TAG)
+    as_mpi(comm).send((piece.shape, piece.dtype.str), rank, _PIECE_TAG)
+    as_mpi(comm).Send(np.ascontiguousarray(piece), rank, _PIECE_TAG)
 
 
 def _receive(comm: Comm, rank: int) -> np.ndarray:
-    piece = np.empty(*comm.recv(source=rank, tag=_PIECE_TAG))
-    comm.Recv(piece, rank, _PIECE_TAG)
+    piece = np.empty(*as_mpi(comm).recv(source=rank, tag=_PIECE_TAG))
+    as_mpi(comm).Recv(piece, rank, _PIECE_TAG)
     return piece

@@ -3,14 +3,32 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import itemgetter, methodcaller
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from pcg.kernels.layout import BINS, Kernels
 from pcg.parallel.alarm import Alarm
-from pcg.parallel.comm import Comm, as_message, mpi
+from pcg.parallel.comm import as_message, as_mpi
 from pcg.parallel.stopwatch import Stopwatch
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# A float or a tuple of them, as the user's sweep returns one inner product or several.
+Sums: TypeAlias = Any
+
+
+class _Request(Protocol):
+    def Test(self) -> bool: ...
+
+    def Wait(self) -> object: ...
+
+
+class _Calls(NamedTuple):
+    at_once: Callable[[], object]
+    start: Callable[[], _Request]
+    wait: Callable[[_Request], object]
 
 
 class Reduction:
@@ -24,17 +42,17 @@ class Reduction:
         width = BINS if reducer.exact else 1
         # The number after the sums is the alarm.
         local = np.zeros(count * width + 1, np.int64 if reducer.exact else float)
-        self._slots = local[:-1].reshape(count, width)
-        self._pick: Callable[[list[float]], Any] = itemgetter(*wanted) if wanted else lambda sums: None
         total = local if reducer.alarm.comm.size == 1 else np.zeros_like(local)
+        # The kernels leave this rank's share of each sum here.
+        self.slots = local[:-1].reshape(count, width)
+        self._pick: Callable[[list[float]], Sums] = itemgetter(*wanted) if wanted else lambda sums: None
         self._decode = partial(reducer.kernels.round_sums, total[:-1]) if reducer.exact else total.tolist
         self._alarm, self._in_flight = reducer.alarm, reducer.in_flight
-        # Memory views index several times faster than arrays.
-        self._local: Any = local.data
-        self._total: Any = total.data
+        # Measured to pay: a memory view is indexed in two thirds of the time of an array.
+        self._local, self._total = local.data, total.data
         self._sum, self._start, self._wait = reducer.calls(local, total)
 
-    def reduce(self) -> Any:
+    def reduce(self) -> Sums:
         self._local[-1] = self._alarm.raised
         self._sum()
         return self._read()
@@ -44,11 +62,11 @@ class Reduction:
         self._in_flight[id(self)] = self._start()
         return self
 
-    def finish(self) -> Any:
+    def finish(self) -> Sums:
         self._wait(self._in_flight.pop(id(self)))
         return self._read()
 
-    def _read(self) -> Any:
+    def _read(self) -> Sums:
         if self._total[-1]:
             self._alarm.seen = True
         return self._pick(self._decode())
@@ -61,21 +79,15 @@ class Reducer:
         self.alarm = alarm
         self.kernels = kernels
         self.exact = exact
-        self.in_flight: dict[int, Any] = {}
+        self.in_flight: dict[int, _Request] = {}
         self._timed = stopwatch.timed
-        self._persistent: list[Any] = []
+        self._persistent: list[MPI.Prequest] = []
 
-    def calls(self, local: np.ndarray, total: np.ndarray) -> list[Callable[..., Any]]:
-        """To sum at once, to start a sum and return its request, and to wait for that request."""
-        comm = self.alarm.comm
-        # On one rank `tuple` does nothing, faster than any function written for it.
-        calls: list[Any] = [tuple] * 3
-        if comm.size > 1:
-            buffers = as_message(local), as_message(total)
-            persistent = _persistent_start(self._persistent, comm, buffers)
-            start = persistent if mpi().Get_version() >= (4, 0) else partial(comm.Iallreduce, *buffers)
-            calls = [partial(comm.Allreduce, *buffers), start, methodcaller("Wait")]
-        return list(map(self._timed, ("reduction", "reduction", "reduction wait"), calls))
+    def calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
+        """The calls that sum `local` over the ranks into `total`."""
+        at_once, start, wait = _ON_ONE_RANK if self.alarm.comm.size == 1 else self._mpi_calls(local, total)
+        timed = self._timed
+        return _Calls(timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait))
 
     def poll(self) -> bool:
         """A started reduction only moves while MPI is called. True once all have arrived."""
@@ -86,21 +98,40 @@ class Reducer:
 
     def free(self) -> None:
         """Collective."""
-        for request in self.in_flight.values() if self.alarm.comm.size > 1 else ():
+        for request in self.in_flight.values():
             request.Wait()
-        for request in self._persistent:
-            request.Free()
+        for persistent in self._persistent:
+            persistent.Free()
+
+    def _mpi_calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
+        from mpi4py import MPI
+
+        comm, to_free = as_mpi(self.alarm.comm), self._persistent
+        buffers = as_message(local), as_message(total)
+        request: MPI.Prequest | None = None
+
+        def start_persistent() -> _Request:
+            """MPI 4's form of MPI_Iallreduce, which plans the messages once."""
+            nonlocal request
+            if request is None:
+                request = comm.Allreduce_init(*buffers)
+                to_free.append(request)
+            request.Start()
+            return request
+
+        start = start_persistent if MPI.Get_version() >= (4, 0) else partial(comm.Iallreduce, *buffers)
+        return _Calls(partial(comm.Allreduce, *buffers), start, methodcaller("Wait"))
 
 
-def _persistent_start(requests: list[Any], comm: Comm, buffers: tuple[Any, Any]) -> Callable[[], Any]:
-    """MPI 4's form of MPI_Iallreduce, which plans the messages once."""
-    request = None
+class _Finished:
+    """The request of a sum that has no other rank to wait for."""
 
-    def start() -> Any:
-        nonlocal request
-        if request is None:
-            requests.append(request := comm.Allreduce_init(*buffers))
-        request.Start()
-        return request
+    def Test(self) -> bool:
+        return True
 
-    return start
+    def Wait(self) -> None:
+        pass
+
+
+_FINISHED = _Finished()
+_ON_ONE_RANK = _Calls(at_once=lambda: None, start=lambda: _FINISHED, wait=lambda request: None)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +28,7 @@ class RowBlock:
     csr: sparse.csr_array
 
     @classmethod
-    def from_local(cls, rows: Any, comm: Comm) -> "RowBlock":
+    def from_local(cls, rows: object, comm: Comm) -> "RowBlock":
         with together(comm):
             csr = as_csr(rows)
         require_same(comm, {"the number of columns": csr.shape[1]})
@@ -40,8 +39,9 @@ class RowBlock:
         return cls(comm, starts, csr)
 
     @classmethod
-    def from_root(cls, matrix: Any, comm: Comm) -> "RowBlock":
-        values = columns = lengths = cuts = starts = n = None
+    def from_root(cls, matrix: object, comm: Comm) -> "RowBlock":
+        values = columns = lengths = None
+        starts, cuts = [], []
         with together(comm):
             if comm.rank == 0:
                 if matrix is None:
@@ -49,11 +49,11 @@ class RowBlock:
                 csr = as_csr(matrix)
                 n = require_square(csr.shape)
                 starts = [balanced_start(csr.indptr.item, n, rank, comm.size) for rank in range(comm.size + 1)]
-                values, columns, lengths, cuts = (csr.data, csr.indices, np.diff(csr.indptr), csr.indptr[starts])
-        n, starts = comm.bcast((n, starts))
+                values, columns, lengths, cuts = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr[starts]
+        starts = comm.bcast(starts)
         lengths = scatter(comm, lengths, starts)
         arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)
-        return cls(comm, np.array(starts), sparse.csr_array(arrays, shape=(len(lengths), n)))
+        return cls(comm, np.array(starts), sparse.csr_array(arrays, shape=(len(lengths), starts[-1])))
 
     @property
     def n(self) -> int:

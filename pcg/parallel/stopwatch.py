@@ -3,7 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Stopwatch:
@@ -21,13 +24,13 @@ class Stopwatch:
     def add_bytes(self, part: str, count: int) -> None:
         self.bytes[part] += count
 
-    def timed(self, part: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    def timed(self, part: str, function: Callable[P, T]) -> Callable[P, T]:
         if not self.running:
             return function
 
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: P.args, **keywords: P.kwargs) -> T:
             start = perf_counter()
-            result = function(*arguments)
+            result = function(*arguments, **keywords)
             self.seconds[part] += perf_counter() - start
             self.calls[part] += 1
             return result

@@ -7,12 +7,11 @@ from functools import partial
 from itertools import islice
 from statistics import median
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from pcg.base.hashing import uniform
-from pcg.parallel.comm import Comm, as_message
+from pcg.parallel.comm import Comm, as_message, as_mpi
 from pcg.parallel.halo import HaloExchange
 from pcg.parallel.operator import DistributedMatrix, Operator
 from pcg.parallel.stopwatch import Stopwatch
@@ -76,9 +75,10 @@ def reduction_seconds(operator: Operator) -> float:
     comm = operator._comm
     if comm.size == 1:
         return 0.0
+    mpi = as_mpi(comm)
     buffers = as_message(np.zeros(2)), as_message(np.zeros(2))
     # An MPI may use two algorithms, and the slower one would flatter the share that is hidden.
-    calls = partial(comm.Allreduce, *buffers), lambda: comm.Iallreduce(*buffers).Wait()
+    calls = partial(mpi.Allreduce, *buffers), lambda: mpi.Iallreduce(*buffers).Wait()
     return min(_median_seconds(comm, call) for call in calls)
 
 
@@ -93,6 +93,6 @@ def halo_cost(matrix: DistributedMatrix) -> tuple[float, int]:
     return seconds, comm.allreduce(8 * len(matrix._halo.columns), op=max)
 
 
-def _median_seconds(comm: Comm, call: Callable[[], Any]) -> float:
+def _median_seconds(comm: Comm, call: Callable[[], object]) -> float:
     """Timed in pairs, since ranks that drift apart wait in turns."""
     return comm.allreduce(median(timeit.repeat(call, number=2, repeat=15)) / 2) / comm.size

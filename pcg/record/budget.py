@@ -22,7 +22,7 @@ def require_disk(
     rehearse: Callable[[str, int], int] | None,
 ) -> None:
     """Collective. Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps."""
-    free = comm.bcast(shutil.disk_usage(path.parent).free if comm.rank == 0 else None)
+    free = comm.bcast(shutil.disk_usage(path.parent).free if comm.rank == 0 else 0)
     vector = problem.matrix.shape[0] * problem.matrix.dtype.itemsize
     matrix = problem.matrix.nnz * (problem.matrix.dtype.itemsize + 4) + vector if problem.block else 0
     fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants)) * vector

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from pcg.base.outputs import as_json, cannot_write, written_whole
-from pcg.parallel.comm import ALONE, Comm, mpi, together
+from pcg.parallel.comm import ALONE, Comm, together
 from pcg.parallel.partition import pieces_on_root
 from pcg.problems.problem import Problem
 from pcg.record import FORMAT_NAME, FORMAT_VERSION
@@ -173,6 +173,8 @@ def _versions(comm: Comm) -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     if comm is not ALONE:
-        name, numbers = mpi().get_vendor()
+        from mpi4py import MPI
+
+        name, numbers = MPI.get_vendor()
         versions["mpi"] = f"{name} {'.'.join(map(str, numbers))}"
     return versions

@@ -92,7 +92,7 @@ class Workspace:
         dots = [] if returned is None else [returned] if isinstance(returned, Dot) else list(returned)
         sums = Reduction(self._reducer, trace.dot_count, [dot.slot for dot in dots])
 
-        slots = iter(sums._slots)
+        slots = iter(sums.slots)
         code = Code.EXACT_DOT if self.execution.reproducible else Code.DOT
         for line in trace.lines:
             if line.target is None:
