@@ -18,8 +18,10 @@ from probes import seconds_and_peak, triad_rate
 from scipy import sparse
 
 from pcg.drivers import launch
+from pcg.interfaces.distributed import operator_of
 from pcg.parallel.comm import meet
 from pcg.performance.profile import profile_steps
+from pcg.preconditioners.jacobi import Jacobi
 from pcg.variants import VARIANTS
 
 # Every block size that PETSc is offered divides this.
@@ -62,9 +64,9 @@ class Bench:
             times = defaultdict(list)
             for _, (name, contender) in product(range(self.options.repeats), field.items()):
                 times[name].append(self._timed(contender, variant, jacobi, self.steps))
-            moved = (
-                profile_steps(ours.matrix, VARIANTS[variant], 1, "jacobi" if jacobi else None).bytes * self.comm.size
-            )
+            operator = operator_of(ours.matrix)
+            step = profile_steps(operator, VARIANTS[variant], 1, Jacobi(operator) if jacobi else None)
+            moved = step.bytes * self.comm.size
             yield {
                 "variant": variant,
                 "jacobi": jacobi,

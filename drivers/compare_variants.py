@@ -6,6 +6,7 @@ import numpy as np
 from tabulate import tabulate
 
 import pcg
+from pcg.interfaces.distributed import Distributed
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
 from pcg.problems.problem import Problem, Recipe, load_problem
@@ -13,7 +14,7 @@ from pcg.variants import VARIANTS
 
 
 def errors(problem: Problem, variant: str, steps: int) -> np.ndarray:
-    A, iterates = problem.matrix, [0 * problem.b]
+    A, iterates = Distributed(problem.matrix), [0 * problem.b]
     pcg.solve(A, problem.b, variant, rtol=0, maxiter=steps, callback=iterates.append)
     norms = np.sqrt([abs(error @ (A @ error)) for error in np.array(iterates) - problem.solution])
     return norms / norms[0]
@@ -21,9 +22,8 @@ def errors(problem: Problem, variant: str, steps: int) -> np.ndarray:
 
 def reproducible_cost(problem: Problem, variant: str) -> float:
     def seconds(exact: bool) -> float:
-        return pcg.solve(
-            problem.matrix, problem.b, variant, rtol=0, maxiter=400, reproducible=exact
-        ).seconds_per_iteration
+        A = Distributed(problem.matrix)
+        return pcg.solve(A, problem.b, variant, rtol=0, maxiter=400, reproducible=exact).seconds_per_iteration
 
     return median(seconds(True) / seconds(False) for _ in range(7))
 

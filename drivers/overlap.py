@@ -11,17 +11,17 @@ import numpy as np
 from contenders import HAS_PETSC, PETSC_TYPES, Petsc
 from tabulate import tabulate
 
-import pcg
 from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.problems.problem import Recipe, load_rows
+from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 
-def rows_of(matrix: pcg.DistributedMatrix, variant: str, steps: int, alone: float) -> Iterator[dict[str, str]]:
+def rows_of(matrix: StoredMatrix, variant: str, steps: int, alone: float) -> Iterator[dict[str, str]]:
     for poll in (True, False):
         apart = profile_steps(matrix, VARIANTS[variant], steps, poll=poll, fuse=False)
         # Starting and polling count against us, as waiting does.
@@ -45,8 +45,8 @@ def main(comm: Comm) -> int:
     options = parser.parse_args()
 
     block = load_rows(Recipe(options.matrix), comm)
-    matrix = pcg.DistributedMatrix(block)
-    alone, (halo_seconds, halo_bytes) = reduction_seconds(matrix), halo_cost(matrix)
+    matrix = StoredMatrix(block)
+    alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix)
     print(
         f"{options.matrix} on {comm.size} ranks. With nothing to hide behind, a reduction takes {in_seconds(alone)} "
         f"and a halo of {halo_bytes:,} bytes {in_seconds(halo_seconds)}.\n"

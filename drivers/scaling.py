@@ -9,7 +9,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import pcg
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
@@ -17,13 +16,14 @@ from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.problems.generators import GRID_DIMENSIONS, generate
+from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 _TINY_SIDE = 4
 
 
 def measure(kind: str, spec: str, comm: Comm, steps: int) -> dict[str, Any]:
-    matrix = pcg.DistributedMatrix(generate(spec, 0, comm))
+    matrix = StoredMatrix(generate(spec, 0, comm))
     halo_seconds, halo_bytes = halo_cost(matrix)
     profiles = {name: profile_steps(matrix, VARIANTS[name], steps) for name in PAPER_VARIANTS}
     times = ", ".join(f"{name} {in_seconds(profile.seconds)}" for name, profile in profiles.items())
@@ -31,10 +31,10 @@ def measure(kind: str, spec: str, comm: Comm, steps: int) -> dict[str, Any]:
     return {
         "kind": kind,
         "matrix": spec,
-        "n": matrix.shape[0],
+        "n": matrix.domain.n,
         "ranks": comm.size,
         "link_delay": float(os.environ.get("PCG_LINK_DELAY_MS", 0)) / 1000,
-        "reduction_seconds": reduction_seconds(matrix),
+        "reduction_seconds": reduction_seconds(comm),
         "halo_seconds": halo_seconds,
         "halo_bytes": halo_bytes,
         "variants": {name: asdict(profile) for name, profile in profiles.items()},

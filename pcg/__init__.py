@@ -7,9 +7,10 @@ from importlib import import_module
 from types import ModuleType
 
 from pcg.base.errors import InputError
+from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator
 from pcg.interfaces.scipy_style import cg
-from pcg.parallel.operator import DistributedMatrix, DistributedOperator
-from pcg.solving.loop import Result, solve
+from pcg.interfaces.solve import solve
+from pcg.solving.result import Result
 
 __all__ = ["DistributedMatrix", "DistributedOperator", "InputError", "Result", "cg", "solve"]
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
-from pcg.interfaces.arguments import Limits
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
 from pcg.problems.problem import Recipe, load_problem
-from pcg.record.experiment import Method, record_runs
+from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.reports.findings import MARKED_DELAY, compare, is_delayed
-from pcg.solving.loop import solve
+from pcg.solving.loop import solve_system
+from pcg.solving.method import Limits, Method
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 
@@ -68,10 +68,11 @@ class Card(NamedTuple):
 def audit_on(recipe: Recipe, name: str, variant: Variant) -> Card:
     problem = load_problem(recipe, ALONE)
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
-    steps = 2 * solve(problem.matrix, problem.b, rtol=1e-30, maxiter=_MOST_STEPS // 2).iterations
+    to_the_limit = solve_system(problem.matrix, problem.b, None, Method(hscg, Limits(1e-30, 0, _MOST_STEPS // 2)))
+    limits = Limits(0, 0, 2 * to_the_limit.iterations)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "audit.h5")
-        record_runs(path, problem, {"hscg": hscg, name: variant}, Method(Limits(0, 0, steps)), "vectors", {})
+        record_runs(path, problem, {"hscg": Method(hscg, limits), name: Method(variant, limits)}, "vectors", {})
         with open_run(path) as file:
             spectrum = spectrum_of(file.matrix, 2500)
             found = {name: diagnose(file, name, spectrum) for name in file.runs}

@@ -9,7 +9,7 @@ from pcg.analysis.eigenvalues import Spectrum
 from pcg.analysis.lanczos import usable_steps
 from pcg.analysis.rounding import Rounding, measure_rounding
 from pcg.record.reader import Run, RunFile
-from pcg.solving.spectrum import extreme_eigenvalues, tridiagonal
+from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 
 # Past this ε₁ the paper saw GVCG's progress end.
 EPS1_LIMIT = 1e-7

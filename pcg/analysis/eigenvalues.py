@@ -8,10 +8,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pcg.base.errors import InputError
 from pcg.parallel.comm import ALONE
-from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.rows import RowBlock
 from pcg.problems.reference import factorize, is_refinable
-from pcg.solving.spectrum import largest_eigenvalue, ritz_ends
+from pcg.solving.trials import largest_eigenvalue, ritz_ends
+from pcg.space.operators import StoredMatrix
 
 MOST_ROWS_IN_FULL = 5000
 _MOST_RITZ_STEPS = 2560
@@ -36,7 +36,7 @@ def spectrum_of(matrix: Any, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spec
         # A dense solver's error is about 1e-16 ‖A‖, which would swamp so small an eigenvalue.
         smallest = values[0] if values[0] > 1e-12 * values[-1] else _smallest_by_factorization(block)
         return Spectrum(float(smallest), float(values[-1]), np.maximum(values, smallest), "the full spectrum")
-    operator = DistributedMatrix(block)
+    operator = StoredMatrix(block)
     if is_refinable(block.n, block.csr.nnz):
         method = "estimates of the spectrum's ends, by Lanczos and a sparse factorization"
         return Spectrum(_smallest_by_factorization(block), largest_eigenvalue(operator), None, method)

@@ -12,7 +12,7 @@ from pcg.base.errors import InputError
 from pcg.base.progress import progress
 from pcg.parallel.rows import real_form
 from pcg.record.reader import Run, RunFile
-from pcg.solving.spectrum import tridiagonal
+from pcg.solving.coefficients import tridiagonal
 
 SCALAR_DIGITS = 40
 

@@ -10,7 +10,7 @@ from tabulate import tabulate
 from pcg.base.outputs import as_json
 from pcg.problems.problem import Problem
 from pcg.record.reader import RunFile
-from pcg.solving.stopping import Reason
+from pcg.solving.result import Reason
 
 _ADVICE = {
     Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi",
@@ -26,8 +26,8 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     goal = f"to a relative residual of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
     jacobi = "Jacobi preconditioner, " * (options.precond == "jacobi")
     lines = [
-        f"{problem.name}: n = {matrix.shape[0]:,}, {matrix.nnz:,} nonzeros{scaled[options.scale]}",
-        f"{ranks} rank{'s' * (ranks > 1)}, {matrix._kernels.name} kernels, {jacobi}{goal}",
+        f"{problem.name}: n = {matrix.domain.n:,}, {matrix.nnz:,} nonzeros{scaled[options.scale]}",
+        f"{ranks} rank{'s' * (ranks > 1)}, {matrix.domain.kernels.name} kernels, {jacobi}{goal}",
     ]
     if problem.solution is not None and not problem.refined and options.record != "summary":
         lines.append("Too large to recompute the solution from the rounded b: the smallest errors are not exact.")

@@ -8,6 +8,7 @@ from pathlib import Path
 from pcg.base.errors import InputError
 from pcg.drivers.commands import Parser, number
 from pcg.formats.request import Hints
+from pcg.preconditioners import BUILT_IN
 from pcg.problems.problem import Recipe
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
@@ -122,7 +123,7 @@ def _parser() -> Parser:
         default=list(PAPER_VARIANTS),
         help=f"from {', '.join(VARIANTS)}, or your own FILE.py (default: {' '.join(PAPER_VARIANTS)})",
     )
-    method.add_argument("--precond", choices=("none", "jacobi"), default="none", help="(default: none)")
+    method.add_argument("--precond", choices=("none", *BUILT_IN), default="none", help="(default: none)")
     method.add_argument(
         "--shift",
         metavar="SIGMA",

@@ -17,14 +17,16 @@ from pcg.drivers.display import describe_outcome, describe_problem, outcome_as_j
 from pcg.drivers.launch import on_all_ranks
 from pcg.drivers.options import parse_options, recipe_from, variants_from
 from pcg.drivers.signals import on_signals
-from pcg.interfaces.arguments import Limits
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
-from pcg.problems.problem import load_problem, matrix_name
-from pcg.record.experiment import Method, record_runs
+from pcg.preconditioners import built_in
+from pcg.problems.problem import Problem, load_problem, matrix_name
+from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
-from pcg.solving.stopping import Reason
+from pcg.solving.method import Limits, Method
+from pcg.solving.result import Reason
+from pcg.space.space import Variant
 from pcg.space.workspace import Execution
 
 
@@ -52,17 +54,20 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
     problem = load_problem(recipe_from(options), comm)
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
-    limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.shape[0])
-    method = Method(
-        limits, None if options.precond == "none" else options.precond, Execution(options.reproducible, alarm=alarm)
-    )
-    reasons = record_runs(path, problem, variants, method, options.record, vars(options))
+    reasons = record_runs(path, problem, _methods(variants, problem, options, alarm), options.record, vars(options))
     del problem
     with together(comm):
         if comm.rank == 0:
             _present(path, options)
     interrupted = Reason.INTERRUPTED in reasons
     return NOT_MET if interrupted or (options.rtol and set(reasons) != {Reason.CONVERGED}) else DONE
+
+
+def _methods(variants: dict[str, Variant], problem: Problem, options: Namespace, alarm: Alarm) -> dict[str, Method]:
+    limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n)
+    M = None if options.precond == "none" else built_in(options.precond, problem.matrix)
+    execution = Execution(options.reproducible, alarm=alarm)
+    return {name: Method(variant, limits, M, execution=execution) for name, variant in variants.items()}
 
 
 def _fresh_path(spec: str) -> Path:

@@ -1,17 +1,17 @@
 """The loop as a PETSc KSP of type python. Programs name these classes through pcg.petsc."""
 
 import math
-from typing import Any
+from functools import partial
 
 from petsc4py import PETSc
 
-from pcg.interfaces import petsc_objects
-from pcg.interfaces.arguments import Limits, as_preconditioner
-from pcg.solving.loop import iterate
-from pcg.solving.stopping import Reason
+from pcg.interfaces.arguments import as_preconditioner
+from pcg.interfaces.petsc_objects import as_operator, local_part
+from pcg.solving.loop import Observer, solve_system
+from pcg.solving.method import Limits, Method
+from pcg.solving.result import Reason, Result
 from pcg.solving.system import System
 from pcg.space.workspace import Execution
-from pcg.variants import find_variant
 
 _KSP_REASONS = PETSc.KSP.ConvergedReason
 _FAILURES = {
@@ -29,45 +29,57 @@ class _Context:
 
     _variant: str
 
-    def create(self, ksp: Any) -> None:
+    def create(self, ksp: PETSc.KSP) -> None:
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         # For that norm PETSc would assume right preconditioning, and apply the PC to our x.
         ksp.setPCSide(PETSc.PC.Side.LEFT)
 
-    def solve(self, ksp: Any, b: Any, x: Any) -> None:
-        operator, pc = petsc_objects.as_operator(ksp.getOperators()[0]), ksp.getPC()
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        operator, pc = as_operator(ksp.getOperators()[0]), ksp.getPC()
         options = PETSc.Options(ksp.getOptionsPrefix())
-        variant = find_variant(self._variant, options.getReal("pcg_shift") if options.hasName("pcg_shift") else None)
-        preconditioner = None if pc.getType() == "none" else as_preconditioner(pc, operator)
         rtol, atol, _, maxiter = ksp.getTolerances()
-        # A test that the program set in Python decides alone.
-        limits = Limits(0, 0, maxiter) if ksp.getConvergenceTest() else Limits(rtol, atol, maxiter)
-        rhs, x0 = (operator._local_vector(petsc_objects.local_part(v), name) for v, name in ((b, "b"), (x, "x")))
-        verdict = 0
+        method = Method(
+            self._variant,
+            # A test that the program set in Python decides alone.
+            Limits(0, 0, maxiter) if ksp.getConvergenceTest() else Limits(rtol, atol, maxiter),
+            None if pc.getType() == "none" else as_preconditioner(pc, operator),
+            options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
+            Execution(options.getBool("pcg_reproducible", False)),
+        )
+        solve_system(operator, local_part(b), local_part(x), method, [partial(_KspObserver, ksp, x, method.limits)])
 
-        with System(operator, rhs, x0, preconditioner, Execution(options.getBool("pcg_reproducible", False))) as system:
-            b_norm = system.b_norm * system.unit
 
-            def watch(step: int, a: float, beta: float, nu: float, rho: float) -> None:
-                nonlocal verdict
-                norm = math.sqrt(rho) * system.unit
-                x.setArray(system.out_of_units(system.space.x))
-                ksp.setIterationNumber(step)
-                ksp.setResidualNorm(norm)
-                ksp.logConvergenceHistory(norm)
-                ksp.monitor(step, norm)
-                # Within the tolerances the true residual decides. Any other verdict is the program's own.
-                tested = ksp.callConvergenceTest(step, norm)
-                if tested and (tested < 0 or not norm <= max(limits.rtol * b_norm, limits.atol)):
-                    verdict, system.alarm.seen = tested, True
+class _KspObserver(Observer):
+    """Keeps the KSP and its x up to date, and calls its monitors and its convergence test."""
 
-            result = iterate(system, variant, limits, [system.alarm.guarded(watch)])
+    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, limits: Limits, system: System) -> None:
+        self._ksp, self._x, self._system = ksp, x, system
+        self._b_norm = system.b_norm * system.unit
+        self._tolerance = max(limits.rtol * self._b_norm, limits.atol)
+        self._atol = ksp.getTolerances()[1]
+        self._verdict = 0
 
-        x.setArray(result.x)
+    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+        self._system.alarm.guarded(self._tell_ksp)(step, math.sqrt(rho) * self._system.unit)
+
+    def finish(self, result: Result) -> None:
+        self._x.setArray(result.x)
         if result.converged:
-            by_atol = result.relative_residual * b_norm < atol
-            verdict = _KSP_REASONS.CONVERGED_ATOL if by_atol else _KSP_REASONS.CONVERGED_RTOL
-        ksp.setConvergedReason(verdict or _FAILURES[result.reason])
+            by_atol = result.relative_residual * self._b_norm < self._atol
+            self._verdict = _KSP_REASONS.CONVERGED_ATOL if by_atol else _KSP_REASONS.CONVERGED_RTOL
+        self._ksp.setConvergedReason(self._verdict or _FAILURES[result.reason])
+
+    def _tell_ksp(self, step: int, norm: float) -> None:
+        ksp, system = self._ksp, self._system
+        self._x.setArray(system.out_of_units(system.space.x))
+        ksp.setIterationNumber(step)
+        ksp.setResidualNorm(norm)
+        ksp.logConvergenceHistory(norm)
+        ksp.monitor(step, norm)
+        # Within the tolerances the true residual decides. Any other verdict is the program's own.
+        tested = ksp.callConvergenceTest(step, norm)
+        if tested and (tested < 0 or not norm <= self._tolerance):
+            self._verdict, system.alarm.seen = tested, True
 
 
 class HSCG(_Context):

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.errors import InputError
+from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator, operator_of
 from pcg.parallel.comm import together
-from pcg.parallel.operator import DistributedMatrix, DistributedOperator, Operator
+from pcg.space.operators import Operator
 
 
 def is_a(value: Any, kind: str) -> bool:
@@ -27,14 +28,14 @@ def as_operator(mat: Any) -> Operator:
         if not mat.isAssembled():
             raise InputError("the Mat is not assembled")
     if mat.getType() not in ("seqaij", "mpiaij"):
-        return DistributedOperator(as_function(mat.mult, mat), rows, comm, sys.modules["petsc4py.PETSc"].ScalarType)
+        dtype = sys.modules["petsc4py.PETSc"].ScalarType
+        return operator_of(DistributedOperator(as_function(mat.mult, mat), rows, comm, dtype))
     kept: Any = mat.getAttr("pcg") or (None, None)
     state, operator = kept
     if comm.allreduce(state != mat.stateGet(), op=max):
         starts, indices, values = mat.getValuesCSR()
-        operator = DistributedMatrix.from_local_rows(
-            sparse.csr_array((values, indices, starts), (rows, mat.size[1])), comm
-        )
+        csr = sparse.csr_array((values, indices, starts), (rows, mat.size[1]))
+        operator = operator_of(DistributedMatrix.from_local_rows(csr, comm))
         mat.setAttr("pcg", (mat.stateGet(), operator))
     return operator
 

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 
 from pcg.interfaces.arguments import as_operator, as_preconditioner
-from pcg.solving.loop import solve
+from pcg.interfaces.distributed import Distributed
+from pcg.interfaces.solve import solve
+from pcg.preconditioners.jacobi import Jacobi
+from pcg.space.operators import Operator
 from pcg.space.space import Variant
+from pcg.space.workspace import Workspace
 
 
 def cg(
@@ -18,7 +22,7 @@ def cg(
     atol: float = 0.0,
     maxiter: int | None = None,
     M: Any = None,
-    callback: Callable[[np.ndarray], Any] | None = None,
+    callback: Callable[[np.ndarray], object] | None = None,
     *,
     variant: str | Variant = "hscg",
 ) -> tuple[np.ndarray, int]:
@@ -36,10 +40,21 @@ def cg(
     single = all(getattr(part, "dtype", None) in (np.float32, np.complex64) for part in (A, b))
     M = getattr(A, "psolve", None) if M is None else M
     if isinstance(x0, str) and x0 == "Mb":
-        A = as_operator(A, b, None)
-        x0, apply = A._local_vector(b, "b").copy(), as_preconditioner(M, A)
-        if apply:
-            x0 = apply(x0) if callable(apply) else (x0.view(float) / A._diagonal).view(A.dtype)
+        operator = as_operator(A, b, None)
+        A, x0 = Distributed(operator), _preconditioned(b, M, operator)
     result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback)
-    x = result.x.astype(np.complex64 if result.x.dtype.kind == "c" else np.float32) if single else result.x
+    x = result.x
+    if single:
+        x = x.astype(np.complex64 if x.dtype.kind == "c" else np.float32)
     return x, 0 if result.converged else max(result.iterations, 1)
+
+
+def _preconditioned(b: Any, M: Any, operator: Operator) -> np.ndarray:
+    rhs, preconditioner = operator.domain.checked(b, "b").copy(), as_preconditioner(M, operator)
+    if preconditioner is None:
+        return rhs
+    if isinstance(preconditioner, Jacobi):
+        # A division rounds once, where the map, which multiplies by the inverse, rounds twice.
+        return (rhs.view(float) / preconditioner.diagonal).view(rhs.dtype)
+    with Workspace(operator.domain) as work:
+        return work.image(preconditioner.map_in(work), rhs)

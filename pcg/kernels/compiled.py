@@ -42,14 +42,15 @@ class CompiledKernels:
         self.accepts_lines = _compiled.accepts_lines
 
     def store(self, rows: LocalRows, layout: Layout) -> SlicedRows:
-        csr = (layout.rows, *rows)
-        slices = np.zeros((layout.padded // SLICE, 3), np.int32)
+        result = rows.result_layout
+        csr = (result.rows, *rows)
+        slices = np.zeros((result.padded // SLICE, 3), np.int32)
         _compiled.plan(csr, ENTRY_COSTS[self.name], slices, len(slices))
         entries, kinds = np.divmod(slices[:, 0], len(KINDS))
 
-        bands = _bands(rows, layout) if np.count_nonzero(kinds) < len(kinds) / 2 else np.zeros(0, np.int32)
+        bands = _bands(rows) if np.count_nonzero(kinds) < len(kinds) / 2 else np.zeros(0, np.int32)
         # The odd number of cache lines keeps the bands out of each other's cache sets.
-        band_length = layout.padded + 9 * SLICE
+        band_length = result.padded + 9 * SLICE
         most_words = int(entries @ ENTRY_WORDS[kinds])
         most_values = SLICE * int(entries @ ENTRY_TERMS[kinds]) + len(bands) * band_length
         if max(most_words, most_values) >= 2**31:
@@ -68,10 +69,10 @@ class CompiledKernels:
         return _compiled.Sweep(self.name, tuple(ops), lead, tasks, arrays, size).run
 
 
-def _bands(rows: LocalRows, layout: Layout) -> np.ndarray:
+def _bands(rows: LocalRows) -> np.ndarray:
     """The nearly full upper diagonals, judged on a sample; none if the values repeat anyway."""
     # Evenly spaced rows could all fall on the edge of a grid.
-    sample = np.unique(np.random.default_rng(0).integers(layout.rows, size=128))
+    sample = np.unique(np.random.default_rng(0).integers(rows.result_layout.rows, size=128))
     spans = [(row, slice(rows.starts[row], rows.starts[row + 1])) for row in sample]
     offsets = np.concatenate([rows.columns[span] - row for row, span in spans])
     values = np.concatenate([rows.values[span] for _, span in spans])

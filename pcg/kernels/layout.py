@@ -47,6 +47,10 @@ class LocalRows(NamedTuple):
     columns: np.ndarray
     values: np.ndarray
 
+    @property
+    def result_layout(self) -> "Layout":
+        return Layout(len(self.starts) - 1)
+
 
 class Layout(NamedTuple):
     """Where a rank keeps a vector: values from lower ranks, its own, then those from higher ranks.
@@ -73,6 +77,10 @@ class Layout(NamedTuple):
     @property
     def above_start(self) -> int:
         return self.padded + MARGIN
+
+    def has_room_for(self, other: "Layout") -> bool:
+        """A halo lies next to the own rows, so a vector serves every matrix whose halo is no larger than its own."""
+        return self.rows == other.rows and self.below >= other.below and self.above >= other.above
 
     def vector(self) -> np.ndarray:
         """Zeros for the own rows, in whole tiles, with room for the halo around them."""
@@ -123,7 +131,7 @@ class Kernels(Protocol):
     name: str
 
     def store(self, rows: LocalRows, layout: Layout) -> Storage:
-        """The rows in the form that this set's product reads."""
+        """The rows in the form that this set's product reads. `layout` is that of the product's argument."""
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None

@@ -27,8 +27,9 @@ class NumpyKernels:
     name = "numpy"
 
     def store(self, rows: LocalRows, layout: Layout) -> CsrRows:
-        starts = np.pad(rows.starts, (0, layout.padded - layout.rows), mode="edge")
-        shape = (layout.padded, layout.above_start + layout.above - layout.below_start)
+        result = rows.result_layout
+        starts = np.pad(rows.starts, (0, result.padded - result.rows), mode="edge")
+        shape = (result.padded, layout.above_start + layout.above - layout.below_start)
         columns = rows.columns - layout.below_start
         return CsrRows(sparse.csr_array((rows.values.copy(), columns, starts), shape=shape), layout)
 

@@ -30,7 +30,7 @@ class Alarm:
         if self.comm.size == 1:
             self.seen = True
 
-    def guarded(self, function: Callable[P, None]) -> Callable[P, None]:
+    def guarded(self, function: Callable[P, object]) -> Callable[P, object]:
         """The function, with its errors held back until every rank can raise them."""
         if self.comm.size == 1:
             return function

@@ -26,6 +26,8 @@ class RowBlock:
     comm: Comm
     starts: np.ndarray
     csr: sparse.csr_array
+    # How the argument of the product is spread, where that differs from the rows, as between two levels.
+    column_starts: np.ndarray | None = None
 
     @classmethod
     def from_local(cls, rows: object, comm: Comm) -> "RowBlock":
@@ -63,6 +65,18 @@ class RowBlock:
     def rows(self) -> range:
         return range(*self.starts[self.comm.rank : self.comm.rank + 2].tolist())
 
+    @property
+    def is_square(self) -> bool:
+        return self.column_starts is None
+
+    @property
+    def argument_starts(self) -> np.ndarray:
+        return self.starts if self.column_starts is None else self.column_starts
+
+    @property
+    def _own_columns(self) -> range:
+        return range(*self.argument_starts[self.comm.rank : self.comm.rank + 2].tolist())
+
     def diagonal(self) -> np.ndarray:
         return self.csr.diagonal(self.rows.start) if self.rows else np.zeros(0, self.csr.dtype)
 
@@ -78,18 +92,19 @@ class RowBlock:
     def _remote_entries(self) -> np.ndarray:
         if self.comm.size == 1:
             return np.zeros(0, np.intp)
-        return np.flatnonzero((self.csr.indices < self.rows.start) | (self.csr.indices >= self.rows.stop))
+        own = self._own_columns
+        return np.flatnonzero((self.csr.indices < own.start) | (self.csr.indices >= own.stop))
 
     @cached_property
     def halo(self) -> Halo:
-        return Halo(self.comm, self.starts, np.unique(self.csr.indices[self._remote_entries]))
+        return Halo(self.comm, self.argument_starts, np.unique(self.csr.indices[self._remote_entries]))
 
     def local_rows(self) -> LocalRows:
         """The rows with their columns renumbered for `halo.layout`."""
         halo, columns = self.halo, self.csr.indices
         if self.comm.size > 1:
             remote = halo.place(np.searchsorted(halo.columns, columns[self._remote_entries]))
-            columns = columns - self.rows.start
+            columns = columns - self._own_columns.start
             columns[self._remote_entries] = remote
         return LocalRows(
             np.ascontiguousarray(self.csr.indptr, np.int32),
@@ -121,7 +136,10 @@ class RowBlock:
 
     def as_real(self) -> "RowBlock":
         """A Hermitian matrix as the symmetric one that acts on interleaved real and imaginary parts."""
-        return self if self.csr.dtype.kind != "c" else RowBlock(self.comm, 2 * self.starts, real_form(self.csr))
+        if self.csr.dtype.kind != "c":
+            return self
+        column_starts = None if self.column_starts is None else 2 * self.column_starts
+        return RowBlock(self.comm, 2 * self.starts, real_form(self.csr), column_starts)
 
 
 def real_form(csr: sparse.csr_array) -> sparse.csr_array:

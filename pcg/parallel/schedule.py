@@ -44,6 +44,15 @@ class Schedule(NamedTuple):
         tasks = np.argsort(turns.ravel(), kind="stable").astype(np.int32)
         return cls(tasks, int(sent.sum()), len(tasks) - int(remote.sum()), _stride(len(tasks), len(rows.columns)))
 
+    @classmethod
+    def product_alone(cls, rows: LocalRows, halo: Halo) -> "Schedule":
+        """For a rectangular matrix, whose argument is ready before its pass. Rows may be empty."""
+        remote_entries = np.flatnonzero((rows.columns < 0) | (rows.columns >= halo.layout.rows))
+        remote = np.zeros(rows.result_layout.tiles, bool)
+        remote[(np.searchsorted(rows.starts, remote_entries, "right") - 1) // TILE] = True
+        tasks = 2 * np.argsort(remote, kind="stable").astype(np.int32) + 1
+        return cls(tasks, 0, len(tasks) - int(remote.sum()), _stride(len(tasks), len(rows.columns)))
+
 
 def _stride(tasks: int, entries: int) -> int:
     return tasks // min(_POLLS, entries // _LEAST_ENTRIES_A_POLL + 1) + 1

@@ -10,12 +10,13 @@ from time import perf_counter
 
 import numpy as np
 
-from pcg.base.hashing import uniform
 from pcg.parallel.comm import Comm, as_message, as_mpi
 from pcg.parallel.halo import HaloExchange
-from pcg.parallel.operator import DistributedMatrix, Operator
 from pcg.parallel.stopwatch import Stopwatch
-from pcg.solving.system import Preconditioner, System
+from pcg.preconditioners.interface import Preconditioner
+from pcg.solving.method import Limits, Method
+from pcg.solving.trials import trial_rhs
+from pcg.space.operators import Operator, StoredMatrix
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
 
@@ -44,17 +45,19 @@ def profile_steps(
     operator: Operator,
     variant: Variant,
     steps: int,
-    preconditioner: Preconditioner = None,
+    preconditioner: Preconditioner | None = None,
     poll: bool = True,
     fuse: bool = True,
 ) -> StepProfile:
     """Collective. With `fuse`, as in a solve, the updates that share the product's pass count as product."""
-    comm, watch = operator._comm, Stopwatch(running=True)
-    b = uniform(0, 0, np.arange(operator.rows.start, operator.rows.stop)) - 0.5
+    comm, watch = operator.domain.comm, Stopwatch(running=True)
+    execution = Execution(poll=poll, fuse=fuse, stopwatch=watch)
+    method = Method(variant, Limits(0, 0, _WARM_UP_STEPS + steps), preconditioner, execution=execution)
     rows = []
-    with System(operator, b, None, preconditioner, Execution(poll=poll, fuse=fuse, stopwatch=watch)) as system:
+    # The variant is stepped here, since the loop's checks of the true residual are no part of a step.
+    with method.system(operator, trial_rhs(operator.domain), None) as system:
         started = perf_counter()
-        for _ in islice(variant(system.space), _WARM_UP_STEPS + steps):
+        for _ in islice(variant(system.space), method.limits.maxiter):
             counts = (
                 watch.bytes.total(),
                 watch.bytes["product"],
@@ -70,9 +73,8 @@ def profile_steps(
     return StepProfile(seconds, dict(zip(PARTS, parts, strict=True)), moved, in_product, reductions, waits)
 
 
-def reduction_seconds(operator: Operator) -> float:
+def reduction_seconds(comm: Comm) -> float:
     """A sum of two numbers, with nothing to hide it behind. Collective."""
-    comm = operator._comm
     if comm.size == 1:
         return 0.0
     mpi = as_mpi(comm)
@@ -82,15 +84,15 @@ def reduction_seconds(operator: Operator) -> float:
     return min(_median_seconds(comm, call) for call in calls)
 
 
-def halo_cost(matrix: DistributedMatrix) -> tuple[float, int]:
+def halo_cost(matrix: StoredMatrix) -> tuple[float, int]:
     """The time of a halo exchange with nothing to hide it behind, and the most bytes that a rank receives."""
-    comm = matrix._comm
+    comm, halo = matrix.domain.comm, matrix.product.halo
     if comm.size == 1:
         return 0.0, 0
-    exchange = HaloExchange(matrix._halo, matrix._layout.vector())
+    exchange = HaloExchange(halo, halo.layout.vector())
     seconds = _median_seconds(comm, exchange.at_once)
     exchange.free()
-    return seconds, comm.allreduce(8 * len(matrix._halo.columns), op=max)
+    return seconds, comm.allreduce(8 * len(halo.columns), op=max)
 
 
 def _median_seconds(comm: Comm, call: Callable[[], object]) -> float:

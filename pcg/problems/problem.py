@@ -12,7 +12,6 @@ from pcg.formats import read_matrix, read_vector
 from pcg.formats.request import Hints
 from pcg.parallel.checks import checked
 from pcg.parallel.comm import Comm, together
-from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.partition import scatter
 from pcg.parallel.rows import RowBlock
 from pcg.problems.generators import generate, generated_rows, is_generator, is_grid
@@ -20,6 +19,7 @@ from pcg.problems.reference import is_refinable, random_solution, refined_soluti
 from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
 from pcg.record.reader import best_solution, is_hdf5
+from pcg.space.operators import StoredMatrix, multiply
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Problem:
     """The scaled system, in local parts."""
 
     recipe: Recipe
-    matrix: DistributedMatrix
+    matrix: StoredMatrix
     scaling: Scaling
     b: np.ndarray
     x0: np.ndarray | None
@@ -80,21 +80,26 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     x0 = _load_vector(recipe.x0, "--x0", replace(recipe.hints, variable=recipe.x0_variable), block)
     dtype = working_type(*(part.dtype for part in (block.csr, b, x0) if part is not None))
     block, scaling = scale(block.with_values(block.csr.data.astype(dtype, copy=False)), recipe.scale)
-    matrix = DistributedMatrix(block)
+    matrix = StoredMatrix(block)
 
     solution, refined = None, False
     with np.errstate(over="ignore"):
-        if b is not None:
-            b = scaling.scaled_rhs(b)
-        elif recipe.solution == "ones":
-            b = matrix @ (solution := scaling.scaled_unknowns(np.ones(len(block.rows), dtype)))
+        if b is None:
+            solution = _known_solution(recipe, scaling, block.rows, dtype)
+            b = multiply(matrix, solution)
         else:
-            b = matrix @ (solution := random_solution(block.rows, recipe.seed, dtype))
-        b = matrix._local_vector(b, "the scaled right-hand side")
-        x0 = None if x0 is None else matrix._local_vector(scaling.scaled_unknowns(x0), "the scaled x0")
+            b = scaling.scaled_rhs(b)
+        b = matrix.domain.checked(b, "the scaled right-hand side")
+        x0 = None if x0 is None else matrix.domain.checked(scaling.scaled_unknowns(x0), "the scaled x0")
     if solution is not None and is_refinable(block.n, matrix.nnz):
         solution, refined = refined_solution(block, b, solution), True
     return Problem(recipe, matrix, scaling, b, x0, solution, refined, None if is_grid(recipe.matrix) else block)
+
+
+def _known_solution(recipe: Recipe, scaling: Scaling, rows: range, dtype: np.dtype) -> np.ndarray:
+    if recipe.solution == "ones":
+        return scaling.scaled_unknowns(np.ones(len(rows), dtype))
+    return random_solution(rows, recipe.seed, dtype)
 
 
 def _require_size(n: int, most_rows: float) -> None:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.parallel.operator import DistributedMatrix
 from pcg.parallel.rows import RowBlock
-from pcg.solving.spectrum import largest_eigenvalue
+from pcg.solving.trials import largest_eigenvalue
+from pcg.space.operators import StoredMatrix
 
 SCALINGS = ("none", "norm", "diagonal")
 
@@ -37,7 +37,7 @@ def scale(block: RowBlock, kind: str, norm: float | None = None) -> tuple[RowBlo
         factors = 1 / np.sqrt(block.diagonal().real)
         block = block.scaled(factors)
     if norm is None:
-        norm = largest_eigenvalue(DistributedMatrix(block))
+        norm = largest_eigenvalue(StoredMatrix(block))
     values = block.csr.data
     # Parts are divided alone, since complex division rounds differently from platform to platform.
     return block.with_values((values.view(float) / norm).view(values.dtype)), Scaling(kind, norm, factors)

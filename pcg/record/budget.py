@@ -23,8 +23,8 @@ def require_disk(
 ) -> None:
     """Collective. Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps."""
     free = comm.bcast(shutil.disk_usage(path.parent).free if comm.rank == 0 else 0)
-    vector = problem.matrix.shape[0] * problem.matrix.dtype.itemsize
-    matrix = problem.matrix.nnz * (problem.matrix.dtype.itemsize + 4) + vector if problem.block else 0
+    vector = problem.matrix.domain.n * problem.b.itemsize
+    matrix = problem.matrix.nnz * (problem.b.itemsize + 4) + vector if problem.block else 0
     fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants)) * vector
     a_step = 7 * 8 + (2 * vector if level == "vectors" else 0)
 

@@ -1,82 +1,69 @@
 """Running variants on one problem, into one run file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+
+from tqdm import tqdm
 
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
-from pcg.interfaces.arguments import Limits
 from pcg.problems.problem import Problem
 from pcg.record.budget import require_disk
 from pcg.record.recorder import Recorder
 from pcg.record.writer import open_run_file
-from pcg.solving.loop import Observer, Result, iterate
-from pcg.solving.stopping import Reason
-from pcg.solving.system import Preconditioner, System
-from pcg.space.space import Variant
-from pcg.space.workspace import Execution
-
-
-@dataclass(frozen=True)
-class Method:
-    limits: Limits
-    preconditioner: Preconditioner = None
-    execution: Execution = field(default_factory=Execution)
-
-    def system(self, problem: Problem) -> System:
-        return System(problem.matrix, problem.b, problem.x0, self.preconditioner, self.execution)
+from pcg.solving.loop import Observer, Watch, solve_system
+from pcg.solving.method import Method
+from pcg.solving.result import Reason, Result
+from pcg.solving.system import System
 
 
 def record_runs(
-    path: Path,
-    problem: Problem,
-    variants: Mapping[str, Variant],
-    method: Method,
-    level: str,
-    options: Mapping[str, Any],
+    path: Path, problem: Problem, methods: Mapping[str, Method], level: str, options: Mapping[str, object]
 ) -> list[Reason]:
-    """Collective. Returns why each variant stopped. After an interruption the others are not begun."""
-    comm, limits = problem.matrix._comm, method.limits
+    """Collective. Returns why each run stopped. After an interruption the others are not begun.
+
+    The methods are named for their variants, and have the same limits.
+    """
+    domain = problem.matrix.domain
+    (limits,) = {method.limits for method in methods.values()}
 
     def rehearse(name: str, maxiter: int) -> int:
-        with method.system(problem) as system:
-            return _iterate(system, name, variants[name], limits._replace(maxiter=maxiter)).iterations
+        return _solve(problem, name, replace(methods[name], limits=limits._replace(maxiter=maxiter))).iterations
 
-    require_disk(comm, path, problem, level, list(variants), limits.maxiter, rehearse if limits.rtol else None)
-    with open_run_file(comm, path, options, problem.matrix._kernels.name) as writer:
+    require_disk(domain.comm, path, problem, level, list(methods), limits.maxiter, rehearse if limits.rtol else None)
+    reasons = []
+    with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
         writer.problem(problem)
         problem.block = None
-
-        def record(name: str) -> Reason:
-            with method.system(problem) as system:
-                recorder = Recorder(writer, name, level, system, problem)
-                result = _iterate(system, name, variants[name], limits, recorder)
-                recorder.finish(result)
-            return result.reason
-
-        reasons: list[Reason] = []
-        for name in variants:
-            reasons.append(record(name))
+        for name, method in methods.items():
+            reasons.append(_solve(problem, name, method, partial(Recorder, writer, name, level, problem)).reason)
             if reasons[-1] == Reason.INTERRUPTED:
                 writer.attributes("/", {"interrupted": True})
                 break
     return reasons
 
 
-def _iterate(system: System, name: str, variant: Variant, limits: Limits, *observers: Observer) -> Result:
-    total = None if limits.rtol else limits.maxiter
-    with progress(desc=name, total=total, unit=" steps", shown=system.operator._comm.rank == 0) as bar:
-
-        def show(step: int, a: float, b: float, nu: float, rho: float) -> None:
-            if bar.update(step > 0):
-                bar.set_postfix_str(f"residual {rho**0.5 / (system.b_norm or 1):.1e}", refresh=False)
-
-        result = iterate(system, variant, limits, observers if bar.disable else (*observers, show))
+def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:
+    total = None if method.limits.rtol else method.limits.maxiter
+    with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
+        if not bar.disable:
+            watches = (*watches, partial(_Progress, bar))
+        result = solve_system(problem.matrix, problem.b, problem.x0, method, watches)
     if result.reason == Reason.NOT_POSITIVE_DEFINITE:
         raise InputError(
             f"the matrix is not positive definite: at step {result.iterations}, {name} found a direction p "
             "with <p, Ap> <= 0"
         )
     return result
+
+
+class _Progress(Observer):
+    def __init__(self, bar: tqdm, system: System) -> None:
+        self._bar, self._b_norm = bar, system.b_norm or 1
+
+    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+        redrawn = self._bar.update(1 if step else 0)
+        if redrawn:
+            self._bar.set_postfix_str(f"residual {rho**0.5 / self._b_norm:.1e}", refresh=False)

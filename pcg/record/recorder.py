@@ -6,28 +6,29 @@ import numpy as np
 
 from pcg.problems.problem import Problem
 from pcg.record.writer import RunWriter
-from pcg.solving.loop import Result
+from pcg.solving.loop import Observer
+from pcg.solving.result import Result
 from pcg.solving.system import System
-from pcg.space.formulas import Dots
+from pcg.space.lines import Dots
 from pcg.space.workspace import Sweep
 
 # Steps are gathered in batches of about this many values, so that small problems send few messages.
 _VALUES_A_BATCH = 1 << 18
 
 
-class Recorder:
-    def __init__(self, writer: RunWriter, name: str, level: str, system: System, problem: Problem) -> None:
+class Recorder(Observer):
+    def __init__(self, writer: RunWriter, name: str, level: str, problem: Problem, system: System) -> None:
         self._writer, self._group, self._system, self._problem = writer, f"runs/{name}", system, problem
         self._numbers = array("d")
         self._measure = None if level == "summary" else _error_sweep(system, problem.solution)
-        self._n = problem.matrix.shape[0]
+        self._n = system.domain.n
         self._batch_steps = max(1, _VALUES_A_BATCH // self._n) if level == "vectors" else 0
         self._batch: list[tuple[np.ndarray, np.ndarray]] = []
         self._raise_write_error = system.alarm.guarded(writer.raise_write_error)
         writer.attributes(self._group, {"record": level})
 
-    def __call__(self, step: int, *coefficients: float) -> None:
-        self._numbers.extend(coefficients)
+    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+        self._numbers.extend((a, b, nu, rho))
         if self._measure:
             self._numbers.extend(self._measure().reduce())
         if self._batch_steps:
@@ -67,11 +68,11 @@ class Recorder:
 
 def _error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
     """The squares of ‖b - A x‖, of its distance from r, and of the error's A-norm if that is known."""
-    A, x, r = system.A, system.space.x, system.space.r
-    image = system.vector()
-    exact, error = (None, None) if solution is None else (system.in_units(solution), system.vector())
+    space = system.space
+    A, x, r, image = space.A, space.x, space.r, space.vector()
+    exact, error = (None, None) if solution is None else (system.in_units(solution), space.vector())
 
-    @system.sweep
+    @space.sweep
     def measure() -> Dots:
         image[:] = A @ x
         image[:] = system.b - image

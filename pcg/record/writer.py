@@ -93,7 +93,7 @@ class RunWriter:
             "problem",
             {
                 "name": problem.name.encode(errors="replace").decode(),
-                "n": matrix.shape[0],
+                "n": matrix.domain.n,
                 "nnz": matrix.nnz,
                 "generator": "" if block else recipe.matrix,
                 "seed": recipe.seed,

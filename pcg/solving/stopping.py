@@ -1,31 +1,20 @@
 """When to stop, and which x to vouch for. Only the true residual b - A x decides."""
 
 import math
-from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
 
+from pcg.solving.result import Reason
 from pcg.solving.system import System
-from pcg.space.formulas import Dots, Map, Vector
+from pcg.space.formulas import Map, Vector
+from pcg.space.lines import Dots
 from pcg.space.workspace import Sweep
 
 # The true residual costs a product, so it is computed this rarely unless the updated one asks for it.
 CHECK_EVERY = 100
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
-
-
-class Reason(StrEnum):
-    """Why a solve ended. Each compares equal to its text."""
-
-    CONVERGED = "converged"
-    STEP_LIMIT = "step limit"
-    ACCURACY_LIMIT = "accuracy limit"
-    BREAKDOWN = "breakdown"
-    NOT_POSITIVE_DEFINITE = "not positive definite"
-    NOT_FINITE = "not finite"
-    INTERRUPTED = "interrupted"
 
 
 class Referee:
@@ -41,11 +30,11 @@ class Referee:
         self.suspect = 0.0
         self._lowest_updated = self._best_norm = self._true_norm = math.inf
         self._drifting = self._at_floor = False
-        self._best_x = system.vector()
-        space, self._scratch = system.space, system.vector()
-        true = self._scratch
+        space = system.space
+        self._best_x = space.vector()
+        self._scratch = true = space.vector()
 
-        @system.sweep
+        @space.sweep
         def measure() -> Dots:
             true[:] = space.A @ space.x
             true[:] = system.b - true
@@ -72,8 +61,10 @@ class Referee:
         if not (self.suspect < a < math.inf and nu > self.suspect) and self._finds_negative_curvature(b):
             return Reason.NOT_POSITIVE_DEFINITE
         if not 0 < abs(a) < math.inf:
+            if self._at_floor:
+                return Reason.ACCURACY_LIMIT
             overflow = math.isinf(a) or not math.isfinite(nu)
-            return Reason.ACCURACY_LIMIT if self._at_floor else Reason.NOT_FINITE if overflow else Reason.BREAKDOWN
+            return Reason.NOT_FINITE if overflow else Reason.BREAKDOWN
         if self._at_floor and gap > self._tolerance > 0:
             return Reason.ACCURACY_LIMIT
         if self._system.alarm.seen:
@@ -109,7 +100,7 @@ class Referee:
         return any(self._is_negative(along_a, v) for v in directions) or self._is_negative(along_m, space.r.local)
 
     def _is_negative(self, curvature: Sweep, direction: np.ndarray) -> bool:
-        size = self._system.largest(np.nan_to_num(direction, nan=math.inf, posinf=math.inf, neginf=math.inf))
+        size = self._system.domain.largest(np.nan_to_num(direction, nan=math.inf, posinf=math.inf, neginf=math.inf))
         if not 0 < size < math.inf:
             return False
         self._probe.local[:] = direction / size
@@ -117,12 +108,12 @@ class Referee:
 
     @cached_property
     def _probe(self) -> Vector:
-        return self._system.vector()
+        return self._system.space.vector()
 
     @cached_property
     def _curvatures(self) -> list[Sweep]:
         def along(operator: Map) -> Sweep:
-            @self._system.sweep
+            @self._system.space.sweep
             def curvature() -> Dots:
                 self._scratch[:] = operator @ self._probe
                 return self._probe @ self._scratch

@@ -1,20 +1,24 @@
 """Grouping a sweep's lines into as few passes over memory as their dependencies allow."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pcg.kernels.layout import Code, Op
-from pcg.space.formulas import Line
+from pcg.parallel.domain import Domain
+from pcg.parallel.product import Product
+from pcg.space.lines import Call, Line
 
 _DOTS = (Code.DOT, Code.EXACT_DOT)
 
 
 @dataclass
 class Pass:
-    """Updates that run ahead, then products and whatever uses them, tile by tile."""
+    """Updates that run ahead, then products of one matrix and whatever uses them, tile by tile."""
 
+    domain: Domain
+    product: Product | None = None
     lead: list[Op] = field(default_factory=list)
     trail: list[Op] = field(default_factory=list)
 
@@ -34,33 +38,45 @@ class Pass:
                 written.add(id(op.z))
         return len(read) + len(written)
 
+    @property
+    def bytes_moved(self) -> int:
+        matrix = self.product.storage.nbytes if self.product else 0
+        return matrix + 8 * self.domain.layout.rows * self.vector_transfers
+
     def accepts(self, line: Line, fuse: bool) -> bool:
-        product = _is_product(line)
-        if not fuse and (self.lead or self.trail) and product != bool(self.trail):
+        """The answer is the same on every rank, so their messages match."""
+        if line.domain.starts != self.domain.starts:
+            return False
+        if not fuse and line.product is not self.product:
             return False
         # A product reads other tiles, so its source must stand still while the trail runs.
         if any(line.target is source for source in self.multiplied):
             return False
+        if line.product is None:
+            return True
+        if self.product is None:
+            return line.product.square
         written = [op.z for op in self.trail if op.code not in _DOTS]
-        return not (product and any(line.ops[0].y is target for target in written))
+        return line.product is self.product and not any(line.ops[0].y is target for target in written)
 
     def add(self, line: Line) -> None:
-        (self.trail if self.trail or _is_product(line) else self.lead).extend(line.ops)
+        self.product = self.product or line.product
+        if self.product:
+            self.trail += line.ops
+        else:
+            self.lead += line.ops
 
 
-def group_into_passes(lines: Iterable[Line], fuse: bool) -> list[Pass | Callable[[], None]]:
+def group_into_passes(lines: Iterable[Line | Call], fuse: bool) -> list[Pass | Call]:
     """Without `fuse`, products get passes of their own, so that they can be timed."""
-    passes: list[Pass | Callable[[], None]] = []
+    passes: list[Pass | Call] = []
     for line in lines:
-        if line.call:
-            passes.append(line.call)
+        if isinstance(line, Call):
+            passes.append(line)
             continue
         current = passes[-1] if passes else None
         if not (isinstance(current, Pass) and current.accepts(line, fuse)):
-            passes.append(current := Pass())
+            current = Pass(line.domain)
+            passes.append(current)
         current.add(line)
     return passes
-
-
-def _is_product(line: Line) -> bool:
-    return line.ops[0].code == Code.PRODUCT

@@ -1,10 +1,10 @@
 """All that a variant sees. docs/writing-a-variant.md is its manual."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
-from pcg.space.formulas import IDENTITY, Map, Vector
-from pcg.space.workspace import Sweep, Workspace
+from pcg.space.formulas import Map, Vector
+from pcg.space.maps import IDENTITY
+from pcg.space.workspace import Formulas, Sweep, Workspace
 
 # A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
 Steps = Iterator[tuple[float, float, float, float]]
@@ -23,12 +23,13 @@ class Space:
         For the search direction.
     """
 
-    def __init__(self, work: Workspace, preconditioner: Map | None, stable_shift: Callable[[], float]) -> None:
+    def __init__(self, work: Workspace, A: Map, M: Map | None, stable_shift: Callable[[], float]) -> None:
         self._work = work
-        self._preconditioned = preconditioner is not None
-        self._stable_shift = stable_shift
-        self.A = work.A
-        self.M = preconditioner or IDENTITY
+        self._preconditioned = M is not None
+        # For gvcg_shifted.py alone, and not in the manual. It runs a trial solve, so all ranks call it together.
+        self.stable_shift = stable_shift
+        self.A = A
+        self.M = M or IDENTITY
         self.x, self.r, self.p = work.vector(), work.vector(), work.vector()
         self.z = self.twin(self.r)
 
@@ -41,9 +42,9 @@ class Space:
 
         Without one it is the same vector, and the lines that assign to it are left out.
         """
-        return self.vector() if self._preconditioned else vector._as_shadow()
+        return self.vector() if self._preconditioned else vector.as_shadow()
 
-    def sweep(self, formulas: Callable[..., Any]) -> Sweep:
+    def sweep(self, formulas: Formulas) -> Sweep:
         """Decorates a function of scalars that assigns vectors and returns inner products."""
         return self._work.sweep(formulas)
 

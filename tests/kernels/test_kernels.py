@@ -17,7 +17,9 @@ from pcg import kernels
 from pcg.formats.plainness import line_automaton
 from pcg.kernels import compiled
 from pcg.parallel.comm import ALONE
+from pcg.parallel.rows import RowBlock
 from pcg.problems.generators import generate
+from pcg.space.operators import StoredMatrix, multiply
 from pcg.space.workspace import Execution, Workspace
 
 every_set = pytest.mark.parametrize("name", kernels.available_kernels())
@@ -26,14 +28,14 @@ seeds = st.integers(0, 2**32)
 
 def stored(matrix, name):
     with mock.patch.dict(os.environ, PCG_KERNELS=name):
-        return pcg.DistributedMatrix.from_root(matrix, ALONE)
+        return StoredMatrix(RowBlock.from_root(matrix, ALONE))
 
 
 @every_set
 @given(n=st.integers(1, 200), density=st.sampled_from([0, 0.02, 0.2, 1]), seed=seeds)
 def test_product_has_the_bits_of_scipys(name, n, density, seed):
     matrix, x = random_spd(n, seed, density), np.random.default_rng(seed).standard_normal(n)
-    assert np.array_equal(stored(matrix, name) @ x, matrix @ x)
+    assert np.array_equal(multiply(stored(matrix, name), x), matrix @ x)
 
 
 @pytest.mark.parametrize("name", compiled.instruction_sets())
@@ -44,8 +46,8 @@ def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
     costs = tuple(1.0 if other == kind else 1e6 for other in compiled.KINDS)
     with mock.patch.dict(compiled.ENTRY_COSTS, {name: costs}):
         sliced = stored(matrix, name)
-    assert sliced._storage.slices[0, 0] % len(compiled.KINDS) == compiled.KINDS.index(kind)
-    assert np.array_equal(sliced @ x, matrix @ x)
+    assert sliced.product.storage.slices[0, 0] % len(compiled.KINDS) == compiled.KINDS.index(kind)
+    assert np.array_equal(multiply(sliced, x), matrix @ x)
 
 
 @every_set
@@ -53,13 +55,13 @@ def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
 def test_grids(name, spec):
     matrix = generate(spec, 1, ALONE).csr
     x = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    assert np.array_equal(stored(matrix, name) @ x, matrix @ x)
+    assert np.array_equal(multiply(stored(matrix, name), x), matrix @ x)
 
 
 @pytest.mark.parametrize(("spec", "bytes_a_row"), [("poisson3d:32", 2), ("diffusion3d:32", 36)])
 def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_a_row):
     matrix = generate(spec, 1, ALONE).csr
-    assert stored(matrix, compiled.instruction_sets()[0])._storage.nbytes < bytes_a_row * matrix.shape[0]
+    assert stored(matrix, compiled.instruction_sets()[0]).product.storage.nbytes < bytes_a_row * matrix.shape[0]
 
 
 @every_set
@@ -67,17 +69,18 @@ def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_a_row):
 def test_a_sweep_rounds_as_its_formulas_say(name, n, a, seed):
     matrix = random_spd(n, seed, 3 / n)
     u, v, w = np.random.default_rng(seed).standard_normal((3, n))
-    with Workspace(stored(matrix, name)) as work:
+    A = stored(matrix, name)
+    with Workspace(A.domain) as work:
         x, y, z, image = work.vector(u), work.vector(v), work.vector(w), work.vector()
 
         @work.sweep
         def formulas(a):
             x[:] = x - a * y + 0.3 * x
             z[:] = -a * z + y
-            image[:] = work.A @ x
+            image[:] = A.map @ x
             x[:] = x + a * image  # overwrites the product's source
-            y[:] = work.A @ z
-            image[:] = work.A @ y  # multiplies a product
+            y[:] = A.map @ z
+            image[:] = A.map @ y  # multiplies a product
             return x @ z, (x - z) @ y
 
         sums = formulas(a).reduce()
@@ -90,7 +93,7 @@ def test_a_sweep_rounds_as_its_formulas_say(name, n, a, seed):
 
 
 def inner_product(name, u, v, exact):
-    with Workspace(stored(sparse.identity(len(u)), name), Execution(reproducible=exact)) as work:
+    with Workspace(stored(sparse.identity(len(u)), name).domain, Execution(reproducible=exact)) as work:
         x, y = work.vector(u), work.vector(v)
         return work.sweep(lambda: x @ y)().reduce()
 

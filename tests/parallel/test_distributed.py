@@ -11,6 +11,7 @@ from scipy import sparse
 from support import joined, mine, on_ranks, random_spd
 
 import pcg
+from pcg.interfaces.distributed import operator_of
 from pcg.parallel.comm import ALONE, private_comm
 from pcg.problems.generators import generate
 from pcg.problems.problem import Recipe, load_problem
@@ -68,7 +69,8 @@ def test_rows_are_balanced_and_only_neighbours_talk(comm):
     A = from_root(matrix, comm)
     assert abs(mine(A, matrix).nnz - matrix.nnz / 3) <= 60
     A = from_root(generate("poisson2d:30", 0, ALONE).csr, comm)
-    assert {rank: len(rows) for rank, rows in A._halo.sends.items()} == [{1: 30}, {0: 30, 2: 30}, {1: 30}][comm.rank]
+    sends = operator_of(A).product.halo.sends
+    assert {rank: len(rows) for rank, rows in sends.items()} == [{1: 30}, {0: 30, 2: 30}, {1: 30}][comm.rank]
 
 
 @on_ranks(3)

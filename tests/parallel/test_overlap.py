@@ -1,12 +1,14 @@
 """The order of MPI calls and kernel calls within a step."""
 
 import re
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 from support import on_ranks
 
 import pcg
+from pcg.interfaces.distributed import operator_of
 from pcg.kernels.layout import Code
 from pcg.problems.generators import generate
 
@@ -59,7 +61,8 @@ def one_step(world, variant, **options):
             return lambda first, last: (log.append(letter), run(first, last))
 
     A = pcg.DistributedMatrix(generate("poisson3d:32", 0, Comm(world)))
-    A._kernels = Kernels(A._kernels)
+    operator = operator_of(A)
+    operator.domain = replace(operator.domain, kernels=Kernels(operator.domain.kernels))
     if options.pop("preconditioned", False):
         options["M"] = lambda r: (log.append("M"), r / 6)[1]
     pcg.solve(A, np.ones(len(A.rows)), variant, rtol=0, maxiter=6, callback=lambda x: log.append("|"), **options)

@@ -11,14 +11,15 @@ from pcg.parallel.comm import ALONE
 from pcg.performance.model import CostModel, VariantCost
 from pcg.performance.profile import profile_steps
 from pcg.problems.generators import generate
+from pcg.space.operators import StoredMatrix
 from pcg.variants import VARIANTS
 
 
 @pytest.mark.parametrize(("variant", "vectors", "reductions"), [("hscg", 9, 2), ("cgcg", 10, 1), ("gvcg", 15, 1)])
 def test_vectors_and_reductions_a_step(variant, vectors, reductions):
-    matrix = pcg.DistributedMatrix(generate("poisson2d:32", 0, ALONE))
+    matrix = StoredMatrix(generate("poisson2d:32", 0, ALONE))
     step = profile_steps(matrix, VARIANTS[variant], 3)
-    assert (step.bytes, step.reductions) == (8 * 1024 * vectors + matrix._storage.nbytes, reductions)
+    assert (step.bytes, step.reductions) == (8 * 1024 * vectors + matrix.product.storage.nbytes, reductions)
 
 
 def test_the_model_by_hand():

@@ -1,35 +1,29 @@
-"""What CG's coefficients say about the spectrum."""
+"""What a short trial solve says about the spectrum."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
 from pcg.base.hashing import uniform
-from pcg.parallel.operator import Operator
-from pcg.solving.system import Preconditioner, System
-from pcg.space.workspace import Execution
+from pcg.parallel.domain import Domain
+from pcg.preconditioners.interface import Preconditioner
+from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
+from pcg.solving.system import System
+from pcg.space.operators import Operator, StoredMatrix
+from pcg.space.workspace import Execution, Workspace
 from pcg.variants.hscg import hscg
 
 _MOST_GROWTH = 2
+# By matrix, then by the preconditioner's name.
+_known_shifts: WeakKeyDictionary[StoredMatrix, dict[str, float]] = WeakKeyDictionary()
 
 
-def tridiagonal(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """α_1 to α_J and β_1 to β_(J-1) of T_J, from a_k and b_k at steps 0 to J - 1."""
-    return 1 / a + np.append(0, b[1:] / a[:-1]), b[1:] ** 0.5 / a[:-1]
-
-
-def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, float]:
-    """By bisection, which gives the same bits on every processor."""
-    # LAPACK squares β.
-    size = 2.0 ** np.frexp(np.abs(alpha).max())[1]
-    smallest, largest = (
-        alpha[0] if len(alpha) == 1 else size * eigvalsh_tridiagonal(alpha / size, beta / size, "i", (index, index))[0]
-        for index in (0, len(alpha) - 1)
-    )
-    return float(smallest), float(largest)
+def trial_rhs(domain: Domain) -> np.ndarray:
+    """A fixed random b, the same on any ranks."""
+    return uniform(0, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
 
 
 def largest_eigenvalue(operator: Operator) -> float:
@@ -50,13 +44,24 @@ def ritz_ends(operator: Operator, steps: int, tolerances: tuple[float, float]) -
     return _ends(_trial_solve(operator, None, steps, settled))
 
 
-def stable_shift(operator: Operator, preconditioner: Preconditioner) -> float:
+def stable_shift(operator: Operator, preconditioner: Preconditioner | None) -> float:
     """σ for the shifted GVCG: half of ‖M A‖, or less if that falls in a gap of the spectrum.
 
     That method's rounding errors grow as CG's residual polynomial does at σ, and in a gap it grows fast.
     """
+    name = preconditioner.name if preconditioner else "none"
+    # A function may change from one solve to the next.
+    if name is None or not isinstance(operator, StoredMatrix):
+        return _estimated_shift(operator, preconditioner)
+    known = _known_shifts.setdefault(operator, {})
+    if name not in known:
+        known[name] = _estimated_shift(operator, preconditioner)
+    return known[name]
+
+
+def _estimated_shift(operator: Operator, preconditioner: Preconditioner | None) -> float:
     # A small matrix has narrow gaps that show late, and its trial is cheap.
-    coefficients = _trial_solve(operator, preconditioner, 320 if operator.shape[0] < 20_000 else 40)
+    coefficients = _trial_solve(operator, preconditioner, 320 if operator.domain.n < 20_000 else 40)
     shifts = np.cumprod([abs(_ends(coefficients)[1]) / 2, *[0.9] * 100])
     residual, direction, largest = np.ones_like(shifts), np.zeros_like(shifts), np.ones_like(shifts)
     with np.errstate(all="ignore"):
@@ -72,13 +77,16 @@ def _ends(coefficients: np.ndarray) -> tuple[float, float]:
 
 
 def _trial_solve(
-    operator: Operator, preconditioner: Preconditioner, steps: int, enough: Callable[[np.ndarray], bool] | None = None
+    operator: Operator,
+    preconditioner: Preconditioner | None,
+    steps: int,
+    enough: Callable[[np.ndarray], bool] | None = None,
 ) -> np.ndarray:
     """The rows (a_k, b_k) of HSCG on a fixed random b, with exact inner products."""
-    start = uniform(0, 0, np.arange(operator.rows.start, operator.rows.stop)) - 0.5
     coefficients: list[tuple[float, float]] = []
     next_look = 10
-    with System(operator, start, None, preconditioner, Execution(reproducible=True)) as system:
+    with Workspace(operator.domain, Execution(reproducible=True)) as work:
+        system = System(work, operator, preconditioner, trial_rhs(operator.domain), None, stable_shift=lambda: 0.0)
         # A division by zero means that the Krylov space is exhausted.
         with suppress(ZeroDivisionError):
             for a, b, nu, rho in islice(hscg(system.space), steps):

@@ -1,4 +1,4 @@
-"""A symmetric operator whose rows are spread over ranks: stored, or given as a function."""
+"""The matrices that users build. They only hold an operator, whose inner names so stay out of the public ones."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pcg.base.arrays import as_vector, working_type
+from pcg.base.arrays import working_type
 from pcg.base.errors import InputError
-from pcg.kernels import chosen_kernels
-from pcg.kernels.layout import Layout
 from pcg.parallel.checks import checked
 from pcg.parallel.comm import Comm, private_comm, require_same, together
-from pcg.parallel.partition import starts_from_counts
 from pcg.parallel.rows import RowBlock
-from pcg.parallel.schedule import Schedule
+from pcg.space.operators import FunctionOperator, Operator, StoredMatrix, multiply
 
 
-class Operator:
-    """What the solver needs of any A.
+class Distributed:
+    """A symmetric operator whose rows are spread over ranks.
 
     Attributes
     ----------
@@ -30,40 +27,21 @@ class Operator:
         float64, or complex128.
     """
 
-    # Of an operator that is not stored.
-    _apply: Callable[[np.ndarray], Any]
-
-    def __init__(self, comm: Comm, starts: np.ndarray, dtype: Any, layout: Layout) -> None:
-        self.rows = range(*starts[comm.rank : comm.rank + 2].tolist())
-        self.shape = (int(starts[-1]),) * 2
-        self.dtype = np.dtype(dtype)
-        self._comm = comm
-        self._layout = layout
-        self._shifts: dict[str, float] = {}
-        with together(comm):
-            self._kernels = chosen_kernels()
-
-    def _local_vector(self, values: Any, name: str) -> np.ndarray:
-        with together(self._comm):
-            return as_vector(values, name, len(self.rows), self.dtype, self._comm.size > 1)
+    def __init__(self, operator: Operator) -> None:
+        domain = operator.domain
+        self.rows, self.shape, self.dtype = domain.rows, (domain.n, domain.n), domain.dtype
+        self._operator = operator
 
     def __matmul__(self, x: Any) -> np.ndarray:
         """This rank's part of A x, from its part of x. Collective."""
-        from pcg.space.workspace import Workspace
-
-        with Workspace(self) as work:
-            source, product = work.vector(self._local_vector(x, "x")), work.vector()
-
-            @work.sweep
-            def multiply() -> None:
-                product[:] = work.A @ source
-
-            multiply()
-            work.alarm.raise_held_error()
-            return product.local
+        return multiply(self._operator, self._operator.domain.checked(x, "x"))
 
 
-class DistributedMatrix(Operator):
+def operator_of(matrix: Distributed) -> Operator:
+    return matrix._operator
+
+
+class DistributedMatrix(Distributed):
     """A symmetric (or Hermitian) positive definite matrix in contiguous row blocks, one a rank.
 
     Build it with `from_root` or `from_local_rows`. Both are collective, check the matrix, and keep
@@ -76,15 +54,9 @@ class DistributedMatrix(Operator):
     """
 
     def __init__(self, block: RowBlock) -> None:
-        real = block.as_real()
-        super().__init__(block.comm, block.starts, block.csr.dtype, real.halo.layout)
-        self.nnz = block.comm.allreduce(int(block.csr.nnz))
-        rows = real.local_rows()
-        self._halo = real.halo
-        with together(block.comm):
-            self._storage = self._kernels.store(rows, self._layout)
-            self._schedule = Schedule.around_product(rows, real.halo)
-            self._diagonal = real.diagonal()
+        matrix = StoredMatrix(block)
+        super().__init__(matrix)
+        self.nnz = matrix.nnz
 
     @classmethod
     def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":
@@ -113,7 +85,7 @@ class DistributedMatrix(Operator):
         return cls(checked(RowBlock.from_local(csr_rows, private_comm(comm))))
 
 
-class DistributedOperator(Operator):
+class DistributedOperator(Distributed):
     """A symmetric (or Hermitian) positive definite operator that is given as a function. Collective.
 
     Parameters
@@ -136,6 +108,4 @@ class DistributedOperator(Operator):
                 raise InputError("DistributedOperator takes a function and this rank's number of rows")
             dtype = working_type(dtype)
         require_same(comm, {"dtype": dtype})
-        layout = Layout(int(local_rows) * dtype.itemsize // 8)
-        super().__init__(comm, starts_from_counts(comm, int(local_rows)), dtype, layout)
-        self._apply = apply
+        super().__init__(FunctionOperator(apply, int(local_rows), comm, dtype))

@@ -1,0 +1,82 @@
+"""`solve`, the Python interface."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pcg.base.errors import InputError
+from pcg.interfaces.arguments import as_operator, as_preconditioner
+from pcg.interfaces.petsc_objects import like, local_part
+from pcg.parallel.comm import together
+from pcg.solving.loop import Observer, solve_system
+from pcg.solving.method import Limits, Method
+from pcg.solving.result import Result
+from pcg.solving.system import System
+from pcg.space.space import Variant
+from pcg.space.workspace import Execution
+
+
+def solve(
+    A: Any,
+    b: Any,
+    variant: str | Variant = "hscg",
+    x0: Any = None,
+    rtol: float = 1e-8,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: Callable[[np.ndarray], object] | None = None,
+    reproducible: bool = False,
+    *,
+    shift: float | None = None,
+) -> Result:
+    """Solve A x = b for a symmetric or Hermitian positive definite A.
+
+    Parameters
+    ----------
+    A : DistributedMatrix, DistributedOperator or PETSc Mat; or a sparse, dense or LinearOperator matrix
+        The first three make the call collective. The others are solved on this process alone.
+    b, x0 : array_like or PETSc Vec
+        This rank's parts of the right-hand side and of the first guess (zero by default).
+    variant : str or generator function
+        "hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg", or your own.
+    rtol, atol : float
+        Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
+    maxiter : int, optional
+        10 n by default.
+    M : None, "jacobi", or something that applies the inverse to this rank's part
+        A function, a matrix, an object with `matvec` or `solve`, a PyAMG hierarchy or a PETSc PC.
+    callback : callable, optional
+        Called after every step with a copy of this rank's part of x.
+    reproducible : bool
+        Sum inner products exactly, so that every iterate has the same bits on any number of ranks.
+    shift : float, optional
+        σ of "gvcg-shifted"; by default it is estimated, and at most half of ‖M A‖.
+
+    Raises
+    ------
+    InputError
+        A ValueError, on every rank, for input that cannot be solved.
+    """
+    operator = as_operator(A, b, x0)
+    with together(operator.domain.comm):
+        limits = Limits.checked(rtol, atol, maxiter, operator.domain.n)
+        method = Method(variant, limits, as_preconditioner(M, operator), shift, Execution(bool(reproducible)))
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {type(callback).__name__}")
+    watches = [partial(_Callback, callback)] if callback else []
+    result = solve_system(operator, local_part(b), local_part(x0), method, watches)
+    return replace(result, x=like(b, result.x))
+
+
+class _Callback(Observer):
+    def __init__(self, callback: Callable[[np.ndarray], object], system: System) -> None:
+        self._system = system
+        self._call = system.alarm.guarded(callback)
+
+    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+        if step:
+            self._call(self._system.out_of_units(self._system.space.x))

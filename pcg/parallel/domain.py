@@ -1,0 +1,45 @@
+"""How the vectors that an operator acts on are spread over the ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcg.base.arrays import as_vector
+from pcg.kernels import chosen_kernels
+from pcg.kernels.layout import Kernels, Layout
+from pcg.parallel.comm import Comm, together
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A rank holds entries starts[rank] to starts[rank + 1], in memory that `layout` describes to `kernels`."""
+
+    comm: Comm
+    starts: tuple[int, ...]
+    dtype: np.dtype
+    layout: Layout
+    kernels: Kernels
+
+    @classmethod
+    def of(cls, comm: Comm, starts: np.ndarray, dtype: np.dtype, layout: Layout) -> "Domain":
+        """With the kernels that each rank chooses. Collective."""
+        with together(comm):
+            kernels = chosen_kernels()
+        return cls(comm, tuple(starts.tolist()), dtype, layout, kernels)
+
+    @property
+    def n(self) -> int:
+        return self.starts[-1]
+
+    @property
+    def rows(self) -> range:
+        return range(self.starts[self.comm.rank], self.starts[self.comm.rank + 1])
+
+    def checked(self, values: object, name: str) -> np.ndarray:
+        """`values` as this rank's part of a vector. Collective."""
+        with together(self.comm):
+            return as_vector(values, name, len(self.rows), self.dtype, self.comm.size > 1)
+
+    def largest(self, values: np.ndarray) -> float:
+        """The largest magnitude on any rank. Collective."""
+        return self.comm.allreduce(float(np.abs(values).max(initial=0)), op=max)

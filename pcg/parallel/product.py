@@ -1,0 +1,26 @@
+"""All that the product of a stored matrix needs on one rank."""
+
+from dataclasses import dataclass
+
+from pcg.kernels.layout import Kernels, Storage
+from pcg.parallel.comm import together
+from pcg.parallel.halo import Halo
+from pcg.parallel.rows import RowBlock
+from pcg.parallel.schedule import Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    storage: Storage
+    schedule: Schedule
+    halo: Halo
+    # Only then do the updates of the argument share their tiles, and so their pass, with the product.
+    square: bool
+
+    @classmethod
+    def of(cls, real: RowBlock, kernels: Kernels) -> "Product":
+        """Collective."""
+        halo, rows = real.halo, real.local_rows()
+        plan = Schedule.around_product if real.is_square else Schedule.product_alone
+        with together(real.comm):
+            return cls(kernels.store(rows, halo.layout), plan(rows, halo), halo, real.is_square)

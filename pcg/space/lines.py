@@ -1,0 +1,56 @@
+"""What a sweep leaves behind when it has run on symbols: a list of lines for the kernels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.kernels.layout import Op
+from pcg.parallel.domain import Domain
+from pcg.parallel.product import Product
+
+
+class Line(NamedTuple):
+    """One statement, as kernel operations on vectors of one domain."""
+
+    domain: Domain
+    target: np.ndarray | None  # None for an inner product
+    ops: list[Op]
+    product: Product | None = None
+
+
+class Call(NamedTuple):
+    """One statement that is left to a function that the user gave."""
+
+    part: str  # of a step's profile
+    function: Callable[[], None]
+
+
+class Dot(NamedTuple):
+    slot: int
+
+
+Dots = Dot | tuple[Dot, ...]
+
+
+@dataclass
+class Trace:
+    """The lines of the sweep that is being written down."""
+
+    lines: list[Line | Call] = field(default_factory=list)
+    dot_count: int = 0
+    # Inner products since the last assignment. Without a preconditioner <r, z> and <r, r> are one.
+    _fresh_dots: dict[frozenset[int], Dot] = field(default_factory=dict)
+
+    def add_assignment(self, line: Line | Call) -> None:
+        self.lines.append(line)
+        self._fresh_dots.clear()
+
+    def add_dot(self, line: Line) -> Dot:
+        key = frozenset((id(line.ops[-1].x), id(line.ops[-1].y)))
+        if key not in self._fresh_dots:
+            self.lines.append(line)
+            self._fresh_dots[key] = Dot(self.dot_count)
+            self.dot_count += 1
+        return self._fresh_dots[key]

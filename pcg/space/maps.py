@@ -1,0 +1,60 @@
+"""The maps that operators and preconditioners are made of."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pcg.base.errors import InputError
+from pcg.kernels.layout import Code
+from pcg.parallel.product import Product
+from pcg.space.formulas import Map, Vector, make_op
+from pcg.space.lines import Call, Line
+
+# From this rank's part of a vector to its part of the image. What it returns is checked.
+LocalFunction = Callable[[np.ndarray], object]
+
+IDENTITY = Map(lambda target, source: source.assign_to(target))
+
+
+def product_map(product: Product) -> Map:
+    def write(target: Vector, source: Vector) -> None:
+        if target.padded is source.padded:
+            raise TypeError("A @ v cannot be assigned to v itself")
+        # The kernels would read past its ends.
+        if not source.domain.layout.has_room_for(product.halo.layout):
+            raise TypeError("the vector is not laid out for this matrix")
+        op = make_op(Code.PRODUCT, target.padded, source.padded, source.padded)
+        target.trace().add_assignment(Line(target.domain, target.padded, [op], product))
+
+    return Map(write)
+
+
+def diagonal_map(entries: Vector) -> Map:
+    """Multiplies double by double, so a complex entry needs its real factor in both parts."""
+
+    def write(target: Vector, source: Vector) -> None:
+        op = make_op(Code.TIMES, target.padded, entries.padded, source.padded)
+        target.trace().add_assignment(Line(target.domain, target.padded, [op]))
+
+    return Map(write)
+
+
+def function_map(apply: LocalFunction, name: str, part: str) -> Map:
+    """`name` is for messages, and `part` for a step's profile."""
+
+    def write(target: Vector, source: Vector) -> None:
+        result, argument = target.local, source.local
+
+        def call() -> None:
+            # A copy, since some libraries solve in place or refuse read-only arrays.
+            image = np.asarray(apply(argument.copy()))
+            if image.size != result.size or not np.can_cast(image.dtype, result.dtype, "same_kind"):
+                raise InputError(
+                    f"{name} returned {image.size} values of type {image.dtype} "
+                    f"for {result.size} of type {result.dtype}"
+                )
+            result[:] = image.ravel()
+
+        target.trace().add_assignment(Call(part, call))
+
+    return Map(write)

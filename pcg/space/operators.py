@@ -1,0 +1,60 @@
+"""What the solver needs of a matrix, and its two kinds: stored, or given as a function."""
+
+from typing import Protocol
+
+import numpy as np
+
+from pcg.kernels.layout import Layout
+from pcg.parallel.comm import Comm
+from pcg.parallel.domain import Domain
+from pcg.parallel.partition import starts_from_counts
+from pcg.parallel.product import Product
+from pcg.parallel.rows import RowBlock
+from pcg.space.formulas import Map
+from pcg.space.maps import LocalFunction, function_map, product_map
+from pcg.space.workspace import Workspace
+
+
+class Operator(Protocol):
+    """A linear map whose rows are spread over ranks. It is set up once, and serves any number of solves."""
+
+    @property
+    def domain(self) -> Domain:
+        """Of its argument. The result goes to any vector that has the operator's rows."""
+
+    @property
+    def map(self) -> Map:
+        """The operator, as formulas use it."""
+
+    @property
+    def diagonal(self) -> np.ndarray | None:
+        """One value for each double of a vector's part; None unless the operator is stored and square."""
+
+
+class StoredMatrix:
+    """A matrix in the kernels' own storage. It may be rectangular. Collective."""
+
+    def __init__(self, block: RowBlock) -> None:
+        real = block.as_real()
+        self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout)
+        self.product = Product.of(real, self.domain.kernels)
+        self.map = product_map(self.product)
+        self.diagonal = real.diagonal() if real.is_square else None
+        self.nnz = block.comm.allreduce(int(block.csr.nnz))
+
+
+class FunctionOperator:
+    """A square operator that all ranks apply together, each to its part. Collective."""
+
+    diagonal = None
+
+    def __init__(self, apply: LocalFunction, local_rows: int, comm: Comm, dtype: np.dtype) -> None:
+        layout = Layout(local_rows * dtype.itemsize // 8)
+        self.domain = Domain.of(comm, starts_from_counts(comm, local_rows), dtype, layout)
+        self.map = function_map(apply, "A", "product")
+
+
+def multiply(operator: Operator, x: np.ndarray) -> np.ndarray:
+    """This rank's part of A x, from its part of x, for a square A. Collective."""
+    with Workspace(operator.domain) as work:
+        return work.image(operator.map, x)
