@@ -100,6 +100,8 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
         if (!PyArg_ParseTuple(PyTuple_GET_ITEM(ops, i), "iO&O&O&O&dO&", &op->code, operand, &op->z, operand,
                               &op->x, operand, &op->y, address, &op->scalar, &op->sign, address, &op->sum))
             goto fail;
+        /* A rectangular matrix may have many tiles of rows for an argument of one, which is then no scratch. */
+        if (op->code == PRODUCT) op->y.mask = -1;
     }
     matrix->fetched = matrix_bytes > CACHED_MATRIX_BYTES;
     if (self->task_count > CACHED_VECTOR_TASKS) mark_first_uses(self->ops, self->count);

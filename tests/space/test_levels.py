@@ -1,0 +1,126 @@
+"""Rectangular matrices and a second level fit the interfaces to A and M."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+from support import joined, on_ranks
+
+from pcg.kernels import available_kernels
+from pcg.parallel.comm import ALONE
+from pcg.parallel.rows import RowBlock
+from pcg.preconditioners.jacobi import Jacobi
+from pcg.problems.generators import generate
+from pcg.solving.loop import solve_system
+from pcg.solving.method import Limits, Method
+from pcg.space.formulas import Map
+from pcg.space.operators import StoredMatrix
+from pcg.space.workspace import Workspace
+from pcg.variants import VARIANTS
+
+
+def random_starts(n, comm, rng):
+    return np.sort([0, n, *rng.integers(0, n + 1, comm.size - 1)])
+
+
+def part(whole, starts, comm):
+    return whole[starts[comm.rank] : starts[comm.rank + 1]]
+
+
+def stored(matrix, comm, starts, column_starts=None):
+    rows = sparse.csr_array(part(matrix, starts, comm))
+    rows.sort_indices()
+    return StoredMatrix(RowBlock(comm, starts, rows, column_starts))
+
+
+def there_and_back(P, R, x):
+    with Workspace(P.domain) as work:
+        source, image, back = work.vector(x), work.vector(domain=R.domain), work.vector()
+
+        @work.sweep
+        def both_ways():
+            source[:] = 2 * source
+            image[:] = P.map @ source
+            image[:] = 3 * image
+            back[:] = R.map @ image
+
+        both_ways()
+    return image.local, back.local
+
+
+@on_ranks(1, 3)
+def test_a_rectangular_product_has_the_bits_of_scipys(comm):
+    rng = np.random.default_rng(0)
+    for name in available_kernels():
+        os.environ["PCG_KERNELS"] = name
+        for rows, columns, density in ((1, 2, 1), (700, 90, 0.01), (90, 700, 0.05), (200, 200, 0.1), (300, 70, 0)):
+            matrix = sparse.csr_array(rng.random((rows, columns)) * (rng.random((rows, columns)) < density))
+            x = rng.standard_normal(columns)
+            starts, column_starts = random_starts(rows, comm, rng), random_starts(columns, comm, rng)
+            P, R = stored(matrix, comm, starts, column_starts), stored(matrix.T.tocsr(), comm, column_starts, starts)
+            image, back = there_and_back(P, R, part(x, column_starts, comm))
+            assert np.array_equal(joined(comm, image), 3 * (matrix @ (2 * x)))
+            assert np.array_equal(joined(comm, back), matrix.T.tocsr() @ (3 * (matrix @ (2 * x))))
+
+
+def test_a_vector_of_another_level_is_refused():
+    fine, coarse = (StoredMatrix(generate(spec, 0, ALONE)) for spec in ("poisson2d:9", "poisson2d:3"))
+    with Workspace(coarse.domain) as work, pytest.raises(TypeError, match="not laid out for this matrix"):
+        work.image(fine.map, np.ones(9))
+
+
+class TwoLevels:
+    """Jacobi, a correction from Jacobi on the coarse level, and Jacobi again."""
+
+    name = "two levels"
+
+    def __init__(self, A, R, coarse, P):
+        self.A, self.R, self.coarse, self.P = A, R, coarse, P
+
+    def map_in(self, work):
+        A, R, P = self.A.map, self.R.map, self.P.map
+        D, D_coarse = Jacobi(self.A).map_in(work), Jacobi(self.coarse).map_in(work)
+        r, r_coarse = work.vector(domain=self.R.domain), work.vector(domain=self.P.domain)
+
+        def cycle(x, b):
+            x[:] = D @ b
+            x[:] = 0.5 * x
+            r[:] = A @ x
+            r[:] = b - r
+            r_coarse[:] = R @ r
+            r_coarse[:] = D_coarse @ r_coarse
+            r[:] = P @ r_coarse
+            x[:] = x + r
+            r[:] = A @ x
+            r[:] = b - r
+            r[:] = D @ r
+            x[:] = x + 0.5 * r
+
+        return Map(cycle)
+
+
+@on_ranks(1, 3)
+def test_a_two_level_preconditioner_serves_every_variant(comm):
+    A, rng = generate("diffusion3d:8", 0, ALONE).csr, np.random.default_rng(0)
+    P = sparse.csr_array((np.ones(512), (np.arange(512), np.arange(512) // 4)))
+    R, b = P.T.tocsr(), rng.standard_normal(512)
+    coarse = R @ A @ P
+
+    def cycle(b):
+        x = 0.5 * b / A.diagonal()
+        x += P @ (R @ (b - A @ x) / coarse.diagonal())
+        return x + 0.5 * (b - A @ x) / A.diagonal()
+
+    expected, _ = cg(A, b, rtol=0, maxiter=6, M=LinearOperator(A.shape, cycle, dtype=float))
+    starts = random_starts(512, comm, rng)
+    # The second coarse level lies on the last rank alone.
+    for low in (random_starts(128, comm, rng), np.array([0] * comm.size + [128])):
+        fine = stored(A, comm, starts)
+        M = TwoLevels(fine, stored(R, comm, low, starts), stored(coarse, comm, low), stored(P, comm, starts, low))
+        method = Method("hscg", Limits(0, 0, 6), M)
+        for variant in VARIANTS:
+            result = solve_system(fine, part(b, starts, comm), None, replace(method, variant=variant))
+            np.testing.assert_allclose(joined(comm, result.x), expected, rtol=0, atol=1e-12)
