@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from pcg.base.errors import InputError
 from pcg.drivers.commands import Parser, number
+from pcg.formats import read_vector
 from pcg.formats.request import Hints
 from pcg.preconditioners import BUILT_IN
-from pcg.problems.problem import Recipe
+from pcg.problems.problem import Recipe, VectorSource
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
+from pcg.record.reader import best_solution, is_hdf5
 from pcg.space.space import Variant
 from pcg.variants import PAPER_VARIANTS, VARIANTS, find_variant
 from pcg.variants.loading import load_variant
@@ -95,8 +99,21 @@ def matrix_recipe(options: Namespace) -> Recipe:
 
 
 def recipe_from(options: Namespace) -> Recipe:
-    vectors = {name: getattr(options, name) for name in ("rhs", "x0", "rhs_variable", "x0_variable")}
-    return replace(matrix_recipe(options), solution=options.solution or "random", **vectors)
+    rhs = _vector_source("--rhs", options.rhs, replace(hints_from(options), variable=options.rhs_variable))
+    x0 = _vector_source("--x0", options.x0, replace(hints_from(options), variable=options.x0_variable))
+    return replace(matrix_recipe(options), solution=options.solution or "random", rhs=rhs, x0=x0)
+
+
+def _vector_source(flag: str, path: Path | None, hints: Hints) -> VectorSource | None:
+    if path is None:
+        return None
+
+    def read(n: int) -> np.ndarray:
+        if flag == "--x0" and is_hdf5(path):
+            return best_solution(path)
+        return read_vector(path, n, replace(hints, variable_flag=f"{flag}-variable"))
+
+    return VectorSource(f"{flag} {path}", read)
 
 
 def _parser() -> Parser:

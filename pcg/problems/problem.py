@@ -1,14 +1,16 @@
 """From the command line's choices to a system on the ranks."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.arrays import as_vector, working_type
 from pcg.base.errors import InputError
-from pcg.formats import read_matrix, read_vector
+from pcg.formats import read_matrix
 from pcg.formats.request import Hints
 from pcg.parallel.checks import checked
 from pcg.parallel.comm import Comm, together
@@ -18,8 +20,12 @@ from pcg.problems.generators import generate, generated_rows, is_generator, is_g
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
-from pcg.record.reader import best_solution, is_hdf5
 from pcg.space.operators import StoredMatrix, multiply
+
+
+class VectorSource(NamedTuple):
+    name: str  # for messages
+    read: Callable[[int], np.ndarray]  # the whole vector, given n; called on rank 0 alone
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,9 @@ class Recipe:
     scale: str = "none"
     seed: int = 0
     solution: str = "random"
-    rhs: Path | None = None
-    x0: Path | None = None
+    rhs: VectorSource | None = None
+    x0: VectorSource | None = None
     hints: Hints = field(default_factory=Hints)
-    rhs_variable: str | None = None
-    x0_variable: str | None = None
 
 
 @dataclass
@@ -76,8 +80,7 @@ def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlo
 def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     """Collective."""
     block = load_rows(recipe, comm)
-    b = _load_vector(recipe.rhs, "--rhs", replace(recipe.hints, variable=recipe.rhs_variable), block)
-    x0 = _load_vector(recipe.x0, "--x0", replace(recipe.hints, variable=recipe.x0_variable), block)
+    b, x0 = _load_vector(recipe.rhs, block), _load_vector(recipe.x0, block)
     dtype = working_type(*(part.dtype for part in (block.csr, b, x0) if part is not None))
     block, scaling = scale(block.with_values(block.csr.data.astype(dtype, copy=False)), recipe.scale)
     matrix = StoredMatrix(block)
@@ -120,13 +123,12 @@ def _locate(spec: str) -> Path:
     return path
 
 
-def _load_vector(path: Path | None, flag: str, hints: Hints, block: RowBlock) -> np.ndarray | None:
-    if path is None:
+def _load_vector(source: VectorSource | None, block: RowBlock) -> np.ndarray | None:
+    if source is None:
         return None
     whole = None
     with together(block.comm):
         if block.comm.rank == 0:
-            hints = replace(hints, variable_flag=f"{flag}-variable")
-            whole = best_solution(path) if flag == "--x0" and is_hdf5(path) else read_vector(path, block.n, hints)
-            whole = as_vector(whole, f"{flag} {path}", block.n, working_type(whole.dtype))
+            whole = source.read(block.n)
+            whole = as_vector(whole, source.name, block.n, working_type(whole.dtype))
     return scatter(block.comm, whole, block.starts)
