@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from tabulate import tabulate
 
 from pcg.analysis import open_run
+from pcg.analysis.comparison import compare
 from pcg.base.errors import InputError
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.drivers.display import in_seconds
 from pcg.performance.model import CostModel, Measurement, cube_halo_bytes
-from pcg.reports.findings import compare
 from pcg.reports.style import BOUND_STYLE, label, new_figure, save_figure, variant_style
 
 RANKS = (100, 1000, 10_000, 100_000)

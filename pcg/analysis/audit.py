@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcg.analysis.comparison import compare, is_delayed
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
 from pcg.parallel.comm import ALONE
@@ -14,7 +15,6 @@ from pcg.performance.profile import profile_steps
 from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
-from pcg.reports.findings import MARKED_DELAY, compare, is_delayed
 from pcg.solving.loop import solve_system
 from pcg.solving.method import Limits, Method
 from pcg.space.space import Variant
@@ -27,13 +27,8 @@ OFFLINE_PROBLEMS = {
     "diffusion3d:10": "insensitive",
 }
 _MOST_STEPS = 5000
-_MOST_ROUNDING = 1e-12
-_MOST_LOST_ACCURACY = 100
-RULES = (
-    f"A value is flagged (!) if an ε, ‖q‖'s distance from 1, or the distance of T's spectrum outside A's (over ‖A‖) "
-    f"is above {_MOST_ROUNDING:g}, all taken before the true and updated residuals part; if the variant takes over "
-    f"{MARKED_DELAY:.0%} more steps than HSCG; or if its best A-norm error is over {_MOST_LOST_ACCURACY} times HSCG's."
-)
+MOST_ROUNDING = 1e-12
+MOST_LOST_ACCURACY = 100
 
 
 class Scores(NamedTuple):
@@ -58,10 +53,10 @@ class Card(NamedTuple):
     def flags(self) -> Iterator[str]:
         """The names of the scores that fail. A score that is not a number fails."""
         ours, baseline = self.scores, self.baseline
-        yield from (name for name in Scores._fields[:5] if not getattr(ours, name) <= _MOST_ROUNDING)
+        yield from (name for name in Scores._fields[:5] if not getattr(ours, name) <= MOST_ROUNDING)
         if ours.steps is None or baseline.steps is None or is_delayed(ours.steps, baseline.steps):
             yield "steps"
-        if not ours.best_error <= _MOST_LOST_ACCURACY * max(baseline.best_error, 1e-16):
+        if not ours.best_error <= MOST_LOST_ACCURACY * max(baseline.best_error, 1e-16):
             yield "best_error"
 
 

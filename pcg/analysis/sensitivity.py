@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcg.analysis.comparison import is_delayed, steps_to
 from pcg.analysis.exact import POINTS_AN_INTERVAL, widened_cg
-from pcg.reports.findings import MARKED_DELAY, is_delayed, steps_to
 
 # About the size of ε₁ in HSCG and CGCG, and in GVCG before it stalls.
 NARROW, WIDE = 1e-14, 1e-7
 LEVEL = 1e-5
-RULE = (
-    f"A matrix is sensitive if exact CG needs over {MARKED_DELAY:.0%} more steps (and at least 3) to reach an A-norm "
-    f"error of {LEVEL:g} when each eigenvalue is spread over {WIDE:g} ‖A‖ than when it is spread over {NARROW:g} ‖A‖."
-)
 # Reorthogonalization costs the order of Â times the square of the steps; this is about a minute.
 _MOST_WORK = 4e10
 

@@ -5,13 +5,14 @@ import warnings
 from collections.abc import Sequence
 
 from pcg.analysis.eigenvalues import MOST_ROWS_IN_FULL, spectrum_of
-from pcg.analysis.sensitivity import NARROW, RULE, WIDE, measure_sensitivity
+from pcg.analysis.sensitivity import WIDE, measure_sensitivity
 from pcg.base.outputs import as_json
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.drivers.options import add_matrix_flags, add_reading_flags, matrix_recipe
 from pcg.parallel.comm import ALONE
 from pcg.problems.problem import load_rows, matrix_name
 from pcg.problems.scaling import scale
+from pcg.reports.sensitivity_text import RULE, sensitivity_text
 
 
 @serial_command
@@ -41,18 +42,6 @@ def main(arguments: Sequence[str]) -> int:
     found = measure_sensitivity(spectrum.values, options.seed, options.digits)
     if options.json:
         print(as_json({"sensitive": found.sensitive, "kappa": spectrum.kappa, **found._asdict(), "rule": RULE}))
-        return DONE
-    print(
-        f"{matrix_name(options.matrix)}: n = {block.n:,}, κ = {spectrum.kappa:.3g}\n\n"
-        f"Steps of exact CG to an A-norm error of {found.level:.2g}:\n"
-        f"  {found.narrow_steps:5} at width {NARROW:g} (as HSCG and CGCG)\n"
-        f"  {found.wide_steps:5} at width {WIDE:g} (as GVCG): {found.wide_steps - found.narrow_steps} extra, "
-        f"{found.extra_share:.0%}\n\n"
-        + (
-            "Sensitive: yes. The choice of variant changes the convergence rate."
-            if found.sensitive
-            else "Sensitive: no. The variants converge at one rate, though GVCG may still stall earlier."
-        )
-        + f"\n\n{textwrap.fill(RULE, 100)}"
-    )
+    else:
+        print(sensitivity_text(found, matrix_name(options.matrix), block.n, spectrum.kappa))
     return DONE

@@ -2,48 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
-import numpy as np
-
+from pcg.analysis.comparison import Comparison, compare, is_delayed
 from pcg.analysis.diagnostics import EPS1_LIMIT, Diagnosis
-from pcg.record.reader import Run, RunFile
-
-# Insensitive problems differ by up to 3% in steps, and sensitive ones by 50% or more.
-MARKED_DELAY = 0.1
-
-
-def steps_to(values: np.ndarray, level: float) -> int:
-    return int(np.flatnonzero(values <= level)[0])
-
-
-def is_delayed(steps: int, baseline: int) -> bool:
-    return steps > (1 + MARKED_DELAY) * baseline and steps >= baseline + 3
-
-
-class Comparison(NamedTuple):
-    """Variants side by side, on the best measure that was recorded."""
-
-    measure: str
-    best: dict[str, float]
-    level: float | None  # a power of ten that all passed on their way down
-    steps: dict[str, int]  # to that level
-
-
-def compare(runs: Sequence[Run]) -> Comparison:
-    measure, curves = "updated residual", [run.residual_norm for run in runs]
-    if all(run.error_norm is not None for run in runs):
-        measure, curves = "A-norm error", [run.error_norm for run in runs]
-    elif all(run.true_residual_norm is not None for run in runs):
-        measure, curves = "true residual", [run.true_residual_norm for run in runs]
-    relative = {run.variant: curve / (curve[0] or 1) for run, curve in zip(runs, curves, strict=True)}
-    best = {name: float(np.fmin.reduce(curve)) for name, curve in relative.items()}
-    # Near its own floor a variant slows down for another reason, so compare a little above the highest.
-    highest = max(5 * max(best.values()), 1e-9)
-    if not highest <= 0.1:
-        return Comparison(measure, best, None, {})
-    level = 10.0 ** math.ceil(math.log10(highest))
-    return Comparison(measure, best, level, {name: steps_to(curve, level) for name, curve in relative.items()})
+from pcg.record.reader import RunFile
 
 
 def findings(file: RunFile, diagnoses: Sequence[Diagnosis]) -> list[str]:
