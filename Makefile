@@ -41,6 +41,7 @@ lint: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/ruff check .
 	$(DEV_VENV)/bin/ruff format --check .
 	$(DEV_VENV)/bin/mypy
+	$(DEV_VENV)/bin/lint-imports --no-logo
 
 paper: $(VENV)/installed
 	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/paper.py $(PAPER)

@@ -1,8 +1,7 @@
-"""python -m pcg.analysis COMMAND is the same as pcg COMMAND."""
+"""python -m pcg.analysis COMMAND is the same as python -m pcg COMMAND."""
 
-import sys
+import runpy
 
-from pcg.__main__ import main
-
+# The commands lie above this package. Nothing imports this file, which only hands the process over to them.
 if __name__ == "__main__":
-    sys.exit(main())
+    runpy.run_module("pcg", run_name="__main__")

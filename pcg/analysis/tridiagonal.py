@@ -19,7 +19,7 @@ class Tridiagonal(NamedTuple):
         return product
 
     def first_column_of_inverse(self) -> np.ndarray:
-        pivots = self._pivots_from_below(0)
+        pivots = _pivots_from_below(self.alpha, self.beta, 0)
         return np.cumprod(np.append(1 / pivots[0], -self.beta / pivots[1:]))
 
     def eigenvalues(self) -> np.ndarray:
@@ -33,20 +33,21 @@ class Tridiagonal(NamedTuple):
 
     def eigenvector(self, eigenvalue: Any) -> np.ndarray:
         """By Fernando's twisted factorization: the recurrence runs outwards from the largest entry."""
-        below = self._pivots_from_below(eigenvalue)
-        above = Tridiagonal(self.alpha[::-1], self.beta[::-1])._pivots_from_below(eigenvalue)[::-1]
+        below = _pivots_from_below(self.alpha, self.beta, eigenvalue)
+        above = _pivots_from_below(self.alpha[::-1], self.beta[::-1], eigenvalue)[::-1]
         twist = int(np.argmin(np.abs(above + below - (self.alpha - eigenvalue))))
         upwards = np.cumprod((-self.beta[:twist] / above[:twist])[::-1])[::-1]
         downwards = np.cumprod(-self.beta[twist:] / below[twist + 1 :])
         vector = np.concatenate([upwards, [mpmath.mpf(1)], downwards])
         return vector / mpmath.sqrt(mpmath.fdot(vector, vector))
 
-    def _pivots_from_below(self, shift: Any) -> np.ndarray:
-        tiny = mpmath.eps**2 * abs(self.alpha[0])
-        pivots = [self.alpha[-1] - shift or tiny]
-        for alpha, beta in zip(self.alpha[-2::-1], self.beta[::-1], strict=True):
-            pivots.append(alpha - shift - beta * beta / pivots[-1] or tiny)
-        return np.array(pivots[::-1], object)
+
+def _pivots_from_below(alphas: np.ndarray, betas: np.ndarray, shift: Any) -> np.ndarray:
+    tiny = mpmath.eps**2 * abs(alphas[0])
+    pivots = [alphas[-1] - shift or tiny]
+    for alpha, beta in zip(alphas[-2::-1], betas[::-1], strict=True):
+        pivots.append(alpha - shift - beta * beta / pivots[-1] or tiny)
+    return np.array(pivots[::-1], object)
 
 
 def _ql_step(diagonal: list[Any], squares: list[Any], top: int, bottom: int) -> None:

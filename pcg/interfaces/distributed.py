@@ -38,7 +38,7 @@ class Distributed:
 
 
 def operator_of(matrix: Distributed) -> Operator:
-    return matrix._operator
+    return matrix._operator  # noqa: SLF001 (private to users, not to this module)
 
 
 class DistributedMatrix(Distributed):
