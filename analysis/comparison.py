@@ -33,7 +33,8 @@ def _figure_1(pieces: Pieces) -> Iterator[Row]:
     hs, cg, gv = (_steps_to(piece[variant], 1e-6) for variant in VARIANTS)
     best, eps1 = [piece[variant].min() for variant in VARIANTS], _each(piece, "eps1")
     lanczos = _steps_to(piece["lanczos"], 1e-6)
-    yield "Fig. 1, bcsstk03: κ", "6.8e6", f"{piece['kappa']:.2e}", abs(piece["kappa"] / 6.8e6 - 1) < 0.01
+    kappa = float(piece["kappa"])
+    yield "Fig. 1, bcsstk03: κ", "6.8e6", f"{kappa:.2e}", abs(kappa / 6.8e6 - 1) < 0.01
     yield "steps to 1e-6", "HSCG < CGCG < GVCG", _listed((hs, cg, gv), ".0f"), hs < cg < gv
     yield "best error", "GVCG stalls first", _listed(best), best[2] > 100 * max(best[:2])
     yield "ε₁", "tiny but for GVCG", _listed(eps1), eps1[:2].max() < 1e-13 < eps1[2]

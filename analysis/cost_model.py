@@ -68,7 +68,7 @@ def check_table(model: CostModel, calibration_delay: float, studies: Sequence[Se
     for entry in (entry for study in studies for entry in study if entry["ranks"] > 1):
         latency = model.latency + entry["link_delay"] - calibration_delay
         for name, step in entry["variants"].items():
-            predicted = model.step_seconds(name, entry["n"], entry["ranks"], entry["halo_bytes"], latency)
+            predicted = float(model.step_seconds(name, entry["n"], entry["ranks"], entry["halo_bytes"], latency))
             times = [in_seconds(value) for value in (entry["link_delay"], predicted, step["seconds"])]
             rows.append([entry["matrix"], name, *times, f"{predicted / step['seconds'] - 1:+.0%}"])
     return tabulate(rows, ["matrix", "variant", "delay", "predicted", "measured", "error"], "github")

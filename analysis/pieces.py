@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,14 +13,16 @@ FIGURE_2 = ("bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk2
 # The paper's: where its GVCG's ε₁ passed 1e-7.
 FIGURE_3_STEPS = {"bcsstk03": 820, "bcsstk14": 402, "bcsstk15": 554, "bcsstk16": 181, "bcsstk27": 234}
 WIDTHS = (1e-14, 1e-7)
-Arrays = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+# A piece before it is saved, which makes arrays of its numbers.
+Values = dict[str, object]
 
 
-def diagnostics(name: str, folder: Path) -> Arrays:
+def diagnostics(name: str, folder: Path) -> Values:
     with analysis.open_run(folder / f"{name}.h5") as file:
         spectrum = analysis.spectrum_of(file.matrix)
         steps = max(run.iterations for run in file.runs.values())
-        piece = {
+        piece: Values = {
             "kappa": spectrum.kappa,
             "smallest": spectrum.smallest,
             "bound": analysis.error_bound(spectrum.kappa, steps),
@@ -36,15 +37,15 @@ def diagnostics(name: str, folder: Path) -> Arrays:
     return piece
 
 
-def exact(name: str, width: float, digits: int | None, folder: Path) -> Arrays:
+def exact(name: str, width: float, digits: int | None, folder: Path) -> Values:
     return analysis.widened_cg(_eigenvalues(name, folder), width, FIGURE_3_STEPS[name], digits)._asdict()
 
 
-def minimax(delta: float, folder: Path) -> Arrays:
+def minimax(delta: float, folder: Path) -> Values:
     return {"bound": analysis.minimax_bound(_eigenvalues("model", folder), delta, 100)}
 
 
-def extension(variant: str, folder: Path) -> Arrays:
+def extension(variant: str, folder: Path) -> Values:
     with analysis.open_run(folder / "bcsstk03.h5") as file:
         extended = analysis.extend(file, variant, 500)
     return {key: getattr(extended, key) for key in ("interval_width", "eigenvalues", "ritz_values", "eigenvalues_of_a")}
@@ -55,7 +56,7 @@ def _eigenvalues(name: str, folder: Path) -> np.ndarray:
 
 
 # The second stage needs the eigenvalues of the first. Within each, long pieces come first.
-STAGES: list[dict[str, Callable[[Path], Arrays]]] = [
+STAGES: list[dict[str, Callable[[Path], Values]]] = [
     {name: partial(diagnostics, name) for name in ("bcsstk17", "bcsstk18", *FIGURE_3_STEPS, "model")},
     {
         **{f"exact bcsstk03 {width:g} at 32 digits": partial(exact, "bcsstk03", width, 32) for width in WIDTHS},

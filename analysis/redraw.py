@@ -29,7 +29,7 @@ def compute(folder: Path, name: str) -> str:
     piece = (STAGES[0] | STAGES[1])[name](folder)
     prepare_output(path)
     with written_whole(path) as partial_path, partial_path.open("wb") as file:
-        np.savez(file, **piece)
+        np.savez(file, **piece)  # type: ignore[arg-type]
     return f"{name} ({perf_counter() - started:.0f} s)"
 
 

@@ -1,85 +1,107 @@
 """The benchmark's results as Markdown tables."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from statistics import geometric_mean
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from contenders import HAS_PETSC
+from contenders import HAS_PETSC, Storage
 from matrices import STIFFNESS
 from tabulate import tabulate
 
 from pcg.drivers.display import in_seconds
 from pcg.kernels import chosen_kernels
 
-Row = dict[str, Any]
+Row = dict[str, object]
 
 
-def print_tables(rows: list[Row]) -> None:
-    steps = [row for row in rows if "times" in row]
-    print(f"\n{chosen_kernels().name} kernels; {_peer()}. ± is half the range over the median.")
-    _show("Time a step", [_step_cells(row) for row in steps])
+class StepTimes(NamedTuple):
+    matrix: str
+    ranks: int
+    variant: str
+    jacobi: bool
+    times: dict[str, list[float]]  # by contender, one a turn
+    bytes: float
+    triad: float
+    storage: Storage | None
+
+    def ratio(self, other: str) -> float:
+        """The median over the turns, since a shared machine changes speed from one to the next."""
+        return float(np.median(np.divide(self.times[other], self.times["pcg"])))
+
+
+class WholeSolves(NamedTuple):
+    matrix: str
+    ranks: int
+    steps: int
+    reason: str
+    turns: np.ndarray  # by turn, then by contender with pcg first: the seconds and the peak bytes
+
+
+def print_tables(steps: Sequence[StepTimes], solves: Sequence[WholeSolves]) -> None:
+    print_heading()
+    print_table("Time a step", [_step_cells(entry) for entry in steps])
     if HAS_PETSC:
-        _show("PETSc's time a step over ours, without Jacobi / with it", _ratios(steps))
-    _show("HSCG with Jacobi to rtol = 1e-8, from CSR rows", [_whole_cells(row) for row in rows if "whole" in row])
+        print_table("PETSc's time a step over ours, without Jacobi / with it", _ratios(steps))
+    print_table("HSCG with Jacobi to rtol = 1e-8, from CSR rows", [_whole_cells(entry) for entry in solves])
 
 
-def _peer() -> str:
-    if not HAS_PETSC:
-        return "PETSc is left out, since petsc4py is not installed"
-    from petsc4py import PETSc
+def print_heading() -> None:
+    peer = "PETSc is left out, since petsc4py is not installed"
+    if HAS_PETSC:
+        from petsc4py import PETSc
 
-    return f"PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))}"
+        peer = f"PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))}"
+    print(f"\n{chosen_kernels().name} kernels; {peer}. ± is half the range over the median.")
 
 
-def _show(title: str, rows: list[Row]) -> None:
+def print_table(title: str, rows: list[Row]) -> None:
     if rows:
         print(f"\n{title}\n\n{tabulate(rows, 'keys', 'github', disable_numparse=True)}")
 
 
-def _spread(times: Any) -> str:
-    return f"{in_seconds(np.median(times))} ±{np.ptp(times) / 2 / np.median(times):.0%}"
+def spread(times: Sequence[float] | np.ndarray) -> str:
+    median = float(np.median(times))
+    return f"{in_seconds(median)} ±{np.ptp(times) / 2 / median:.0%}"
 
 
-def _ratio(row: Row, other: str) -> float:
-    """The median over the turns, since a shared machine changes speed from one to the next."""
-    return float(np.median(np.divide(row["times"][other], row["times"]["pcg"])))
-
-
-def _step_cells(row: Row) -> Row:
-    cells = {key: row[key] for key in ("matrix", "ranks", "variant")} | {"Jacobi": "yes" if row["jacobi"] else "no"}
-    for name, times in row["times"].items():
-        cells[name] = _spread(times)
+def _step_cells(entry: StepTimes) -> Row:
+    cells: Row = {"matrix": entry.matrix, "ranks": entry.ranks, "variant": entry.variant}
+    cells["Jacobi"] = "yes" if entry.jacobi else "no"
+    for name, times in entry.times.items():
+        cells[name] = spread(times)
         if name != "pcg":
-            cells[f"{name} / pcg"] = f"{_ratio(row, name):.2f}"
-    rate = row["bytes"] / np.median(row["times"]["pcg"])
-    cells["of triad"] = f"{rate / row['triad']:.0%} of {row['triad'] / 1e9:.0f} GB/s"
-    return cells | ({"PETSc's storage": "{} {}".format(*row["storage"])} if row["storage"] else {})
+            cells[f"{name} / pcg"] = f"{entry.ratio(name):.2f}"
+    rate = entry.bytes / np.median(entry.times["pcg"])
+    cells["of triad"] = f"{rate / entry.triad:.0%} of {entry.triad / 1e9:.0f} GB/s"
+    if entry.storage:
+        cells["PETSc's storage"] = f"{entry.storage.kind} {entry.storage.block}"
+    return cells
 
 
-def _ratios(rows: list[Row]) -> list[Row]:
-    table: dict[tuple[str, int], dict[str, dict[bool, list[float]]]] = defaultdict(
-        lambda: defaultdict(lambda: defaultdict(list))
-    )
-    for row in rows:
-        for name in [row["matrix"], *["bcsstk, geometric mean"] * (row["matrix"] in STIFFNESS)]:
-            table[name, row["ranks"]][row["variant"]][row["jacobi"]].append(_ratio(row, "PETSc"))
-    return [
-        {"matrix": name, "ranks": ranks}
-        | {
-            variant: " / ".join(f"{geometric_mean(ratios):.2f}" for ratios in both.values())
-            for variant, both in cells.items()
-        }
-        for (name, ranks), cells in sorted(table.items(), key=lambda item: (item[0][1], item[0][0]))
-    ]
+def _ratios(entries: Sequence[StepTimes]) -> list[Row]:
+    ratios = defaultdict(list)
+    for entry in entries:
+        names = [entry.matrix, "bcsstk, geometric mean"] if entry.matrix in STIFFNESS else [entry.matrix]
+        for name in names:
+            ratios[entry.ranks, name, entry.variant, entry.jacobi].append(entry.ratio("PETSc"))
+    rows = []
+    for ranks, name in sorted({key[:2] for key in ratios}):
+        row: Row = {"matrix": name, "ranks": ranks}
+        for variant in dict.fromkeys(entry.variant for entry in entries):
+            without, with_jacobi = (geometric_mean(ratios[ranks, name, variant, jacobi]) for jacobi in (False, True))
+            row[variant] = f"{without:.2f} / {with_jacobi:.2f}"
+        rows.append(row)
+    return rows
 
 
-def _whole_cells(row: Row) -> Row:
-    seconds, peaks = np.median(row["whole"], axis=0).T
-    cells = {key: row[key] for key in ("matrix", "ranks", "steps", "reason")}
-    cells |= {"pcg": _spread(row["whole"][:, 0, 0]), "pcg's peak": f"{peaks[0] / 1e6:.0f} MB"}
+def _whole_cells(entry: WholeSolves) -> Row:
+    seconds, peaks = np.median(entry.turns, axis=0).T
+    cells: Row = {"matrix": entry.matrix, "ranks": entry.ranks, "steps": entry.steps, "reason": entry.reason}
+    cells |= {"pcg": spread(entry.turns[:, 0, 0]), "pcg's peak": f"{peaks[0] / 1e6:.0f} MB"}
     if HAS_PETSC:
         best = 1 + np.argmin(seconds[1:])
-        cells |= {"PETSc": _spread(row["whole"][:, best, 0]), "PETSc's peak": f"{peaks[1:].min() / 1e6:.0f} MB"}
+        cells |= {"PETSc": spread(entry.turns[:, best, 0]), "PETSc's peak": f"{peaks[1:].min() / 1e6:.0f} MB"}
         cells["PETSc / pcg"] = f"{seconds[best] / seconds[0]:.2f}"
     return cells

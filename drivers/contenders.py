@@ -2,24 +2,42 @@
 
 from importlib.util import find_spec
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
 import pcg
+from pcg.parallel.comm import Comm
+
+if TYPE_CHECKING:
+    from petsc4py import PETSc
 
 HAS_PETSC = find_spec("petsc4py") is not None
 PETSC_TYPES = {"hscg": "cg", "cgcg": "cg", "gvcg": "pipecg", "pipeprcg": "pipeprcg", "groppcg": "groppcg"}
 
 
+class Contender(Protocol):
+    def step_seconds(self, variant: str, jacobi: bool, steps: int) -> float: ...
+
+
+class Storage(NamedTuple):
+    """Of a PETSc matrix."""
+
+    kind: str
+    block: int
+
+
+PLAIN = Storage("aij", 1)
+
+
 class Ours:
-    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Any) -> None:
+    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Comm) -> None:
         self.matrix, self.b = pcg.DistributedMatrix.from_local_rows(rows, comm), b
 
-    def solve(self, variant: str, jacobi: bool, **limits: Any) -> pcg.Result:
-        return pcg.solve(self.matrix, self.b, variant, M="jacobi" if jacobi else None, **limits)
+    def solve(self, variant: str, jacobi: bool, rtol: float, maxiter: int | None = None) -> pcg.Result:
+        return pcg.solve(self.matrix, self.b, variant, rtol=rtol, maxiter=maxiter, M="jacobi" if jacobi else None)
 
     def step_seconds(self, variant: str, jacobi: bool, steps: int) -> float:
         """The checks of the true residual are counted."""
@@ -37,9 +55,7 @@ class Scipy:
 
 
 class Petsc:
-    """`storage` is a matrix type and a block size, as from `storages`."""
-
-    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Any, storage: tuple[str, int]) -> None:
+    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Comm, storage: Storage) -> None:
         from petsc4py import PETSc
 
         self._petsc, self._comm = PETSc, comm
@@ -52,16 +68,16 @@ class Petsc:
             self.matrix.convert(kind)
         self.x, self.b = self.matrix.createVecs()
         self.b.array[:] = b
-        self._solvers: dict[tuple[str, bool], Any] = {}
+        self._solvers: dict[tuple[str, bool], PETSc.KSP] = {}
 
     @staticmethod
-    def storages(rows: sparse.csr_array, comm: Any) -> list[tuple[str, int]]:
+    def storages(rows: sparse.csr_array, comm: Comm) -> list[Storage]:
         """Plain and sliced rows, one triangle, and every block size that adds few zeros."""
-        found = [("aij", 1), ("sell", 1), ("sbaij", 1)]
+        found = [PLAIN, Storage("sell", 1), Storage("sbaij", 1)]
         for block in (2, 3, 4, 6):
             fits = rows.shape[0] % block == 0 and rows.shape[1] % block == 0
             if comm.allreduce(fits and rows.tobsr((block, block)).nnz < 2 * rows.nnz, op=min):
-                found += [("baij", block), ("sbaij", block)]
+                found += [Storage("baij", block), Storage("sbaij", block)]
         return found
 
     def step_seconds(self, variant: str, jacobi: bool, steps: int) -> float:
@@ -72,7 +88,7 @@ class Petsc:
         solver.solve(self.b, self.x)
         return (perf_counter() - started) / (solver.getIterationNumber() + 1)
 
-    def _solver(self, variant: str, jacobi: bool) -> Any:
+    def _solver(self, variant: str, jacobi: bool) -> "PETSc.KSP":
         if (variant, jacobi) not in self._solvers:
             solver = self._solvers[variant, jacobi] = self._petsc.KSP().create(self._comm)
             solver.setOperators(self.matrix)

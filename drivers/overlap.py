@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from statistics import median
 
 import numpy as np
-from contenders import HAS_PETSC, PETSC_TYPES, Petsc
+from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Petsc
 from tabulate import tabulate
 
 from pcg.drivers.commands import DONE, Parser, number
@@ -53,7 +53,7 @@ def main(comm: Comm) -> int:
     )
     rows = [row for variant in options.variants for row in rows_of(matrix, variant, options.steps, alone)]
     if HAS_PETSC and comm.size > 1:
-        peer = Petsc(block.csr, block.csr @ np.random.default_rng(0).random(block.n), comm, ("aij", 1))
+        peer = Petsc(block.csr, block.csr @ np.random.default_rng(0).random(block.n), comm, PLAIN)
         for variant in filter(PETSC_TYPES.__contains__, options.variants):
             seconds = median(peer.step_seconds(variant, False, options.steps) for _ in range(3))
             rows.append({"variant": f"PETSc's {variant}", "step": in_seconds(seconds)})

@@ -8,10 +8,11 @@ from functools import cache
 from pathlib import Path
 from statistics import median
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import daxpy
+
+from pcg.parallel.comm import Comm, as_mpi
 
 _TRIAD_LENGTH = 1 << 24
 
@@ -21,26 +22,26 @@ def _triad_vectors() -> np.ndarray:
     return np.ones((2, _TRIAD_LENGTH))
 
 
-def triad_rate(comm: Any) -> float:
+def triad_rate(comm: Comm) -> float:
     """Bytes a second of y = y + a x by the BLAS, on all ranks at once. In place, so no hidden read flatters us."""
     x, y = _triad_vectors()
     times = []
     for _ in range(7):
-        comm.Barrier()
+        as_mpi(comm).Barrier()
         started = perf_counter()
         daxpy(x, y, a=0.5)
         times.append(comm.allreduce(perf_counter() - started, op=max))
     return 24 * _TRIAD_LENGTH * comm.size / median(times)
 
 
-def seconds_and_peak(comm: Any, work: Callable[[], Any]) -> tuple[float, float]:
+def seconds_and_peak(comm: Comm, work: Callable[[], object]) -> tuple[float, float]:
     """The slowest rank's time, and the memory that the work added at its peak, over all ranks. Needs Linux."""
     gc.collect()
     # Freed memory that the process still holds would hide part of the peak.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = _resident("VmRSS")
-    comm.Barrier()
+    as_mpi(comm).Barrier()
     started = perf_counter()
     work()
     seconds = perf_counter() - started

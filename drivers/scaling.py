@@ -7,13 +7,14 @@ import os
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
+from pcg.performance.model import MeasuredStep, Measurement
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.space.operators import StoredMatrix
@@ -22,7 +23,7 @@ from pcg.variants import PAPER_VARIANTS, VARIANTS
 _TINY_SIDE = 4
 
 
-def measure(kind: str, spec: str, comm: Comm, steps: int) -> dict[str, Any]:
+def measure(kind: str, spec: str, comm: Comm, steps: int) -> Measurement:
     matrix = StoredMatrix(generate(spec, 0, comm))
     halo_seconds, halo_bytes = halo_cost(matrix)
     profiles = {name: profile_steps(matrix, VARIANTS[name], steps) for name in PAPER_VARIANTS}
@@ -37,7 +38,7 @@ def measure(kind: str, spec: str, comm: Comm, steps: int) -> dict[str, Any]:
         "reduction_seconds": reduction_seconds(comm),
         "halo_seconds": halo_seconds,
         "halo_bytes": halo_bytes,
-        "variants": {name: asdict(profile) for name, profile in profiles.items()},
+        "variants": {name: cast(MeasuredStep, asdict(profile)) for name, profile in profiles.items()},
     }
 
 

@@ -6,27 +6,33 @@ which is about fifty times as fast.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import flint
 import mpmath
 import numpy as np
+from numpy.typing import ArrayLike
 
+Number: TypeAlias = float | mpmath.mpf
 as_mpf = np.frompyfunc(mpmath.mpf, 1, 1)
 
 
+class Matrix(Protocol):
+    def __matmul__(self, other: np.ndarray, /) -> np.ndarray: ...
+
+
 class Double:
-    epsilon: Any = np.finfo(float).eps
+    epsilon: Number = float(np.finfo(float).eps)
     # One pass of Gram-Schmidt leaves errors that matter in double precision.
     passes = 2
 
-    def numbers(self, values: Any) -> np.ndarray:
+    def numbers(self, values: ArrayLike) -> np.ndarray:
         return np.asarray(values, float)
 
-    def dot(self, x: np.ndarray, y: np.ndarray) -> Any:
+    def dot(self, x: np.ndarray, y: np.ndarray) -> Number:
         return x @ y
 
-    def matrix(self, entries: np.ndarray) -> Any:
+    def matrix(self, entries: np.ndarray) -> Matrix:
         return entries
 
     def basis(self, length: int) -> "Basis":
@@ -39,13 +45,13 @@ class Multiple(Double):
     def __init__(self) -> None:
         self.epsilon = +mpmath.eps
 
-    def numbers(self, values: Any) -> np.ndarray:
+    def numbers(self, values: ArrayLike) -> np.ndarray:
         return as_mpf(np.asarray(values, object))
 
-    def dot(self, x: np.ndarray, y: np.ndarray) -> Any:
+    def dot(self, x: np.ndarray, y: np.ndarray) -> Number:
         return mpmath.fdot(x, y)
 
-    def matrix(self, entries: np.ndarray) -> Any:
+    def matrix(self, entries: np.ndarray) -> Matrix:
         return _FlintMatrix(entries)
 
     def basis(self, length: int) -> "Basis":
@@ -67,7 +73,7 @@ def arithmetic_with(digits: int | None) -> Iterator[Double]:
             flint.ctx.prec = before
 
 
-def norm(vector: np.ndarray) -> Any:
+def norm(vector: np.ndarray) -> Number:
     return (vector @ vector) ** 0.5
 
 
@@ -96,8 +102,8 @@ class _FlintBasis(Basis):
 
     def __init__(self) -> None:
         # FLINT's matrices cannot grow, and multiply fastest from the left; so blocks, in both layouts.
-        self._blocks: list[tuple[Any, Any]] = []
-        self._newest: list[list[Any]] = []
+        self._blocks: list[tuple[flint.arb_mat, flint.arb_mat]] = []
+        self._newest: list[list[flint.arb]] = []
 
     def add(self, vector: np.ndarray) -> None:
         if len(self._newest) == self._VECTORS_A_BLOCK:
@@ -125,11 +131,11 @@ class _FlintMatrix:
         return product if other.ndim == 2 else product.ravel()
 
 
-def _to_flint(entries: np.ndarray) -> Any:
+def _to_flint(entries: np.ndarray) -> flint.arb_mat:
     return flint.arb_mat(entries.shape[0], entries.shape[1], [flint.arb(value) for value in entries.flat])
 
 
-def _from_flint(matrix: Any) -> np.ndarray:
+def _from_flint(matrix: flint.arb_mat) -> np.ndarray:
     zero = mpmath.mpf(0)
     values = [
         zero if value.is_zero() else mpmath.mpf(tuple(map(int, value.man_exp()))) for value in matrix.mid().entries()

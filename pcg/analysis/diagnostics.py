@@ -1,7 +1,6 @@
 """What rounding did to one variant, as far as its record allows."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ class Diagnosis:
         alpha = self.alpha[:step]
         return extreme_eigenvalues(alpha, self.beta[: len(alpha) - 1]) if len(alpha) else (np.nan, np.nan)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         series = self.rounding._asdict() if self.rounding else dict.fromkeys(Rounding._fields)
         smallest, largest = self.ends_of_t()
         return {

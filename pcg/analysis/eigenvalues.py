@@ -1,6 +1,6 @@
 """A's spectrum: all of it where that is cheap, and otherwise its two ends."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -28,7 +28,7 @@ class Spectrum(NamedTuple):
         return self.largest / self.smallest
 
 
-def spectrum_of(matrix: Any, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
+def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
     """The eigenvalues of a sparse symmetric positive definite matrix, or estimates of the extreme ones."""
     block = RowBlock.from_root(matrix, ALONE)
     if block.n <= most_rows_in_full:

@@ -1,9 +1,10 @@
 """CG as exact arithmetic would run it: every residual is orthogonalized against all before."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcg.analysis.arithmetic import Double, arithmetic_with
 from pcg.base.progress import progress
@@ -46,7 +47,7 @@ def exact_cg(
 
 
 def widened_cg(
-    eigenvalues: Any, width: float, steps: int, digits: int | None = None, seed: int = 0, until: float = 0
+    eigenvalues: ArrayLike, width: float, steps: int, digits: int | None = None, seed: int = 0, until: float = 0
 ) -> Convergence:
     """Exact CG on Â, which has 11 evenly spaced eigenvalues about each of A's.
 
@@ -69,7 +70,8 @@ def widened_cg(
     Convergence
         With `residuals` and `errors`, each over its value at step 0.
     """
-    centres = np.sort(eigenvalues) / np.max(eigenvalues)
+    ascending = np.sort(eigenvalues)
+    centres = ascending / ascending[-1]
     draws = np.random.default_rng(seed).standard_normal(len(centres))
     with arithmetic_with(digits) as arithmetic:
         places = arithmetic.numbers(range(POINTS_AN_INTERVAL)) / (POINTS_AN_INTERVAL - 1) - 0.5

@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from pcg.analysis.arithmetic import Double, arithmetic_with, norm
+from pcg.analysis.arithmetic import Basis, Double, Number, arithmetic_with, norm
 from pcg.analysis.exact import Convergence, exact_cg
 from pcg.analysis.lanczos import Coefficients, power_of_two, real_matrix, usable_steps
 from pcg.analysis.tridiagonal import Tridiagonal
@@ -201,7 +201,7 @@ class _Continuation:
         weights = np.sum([s * s[-1] for s in map(self._eigenvector, range(first, end))], axis=0)
         return weights / norm(weights)
 
-    def _orthonormal(self, vector: np.ndarray, basis: Any) -> tuple[np.ndarray, Any]:
+    def _orthonormal(self, vector: np.ndarray, basis: Basis) -> tuple[np.ndarray, Number]:
         rest = basis.removed_from(vector, 2)
         length = norm(rest)
         if length > 100 * self._arithmetic.epsilon * max(norm(vector), self._arithmetic.epsilon):

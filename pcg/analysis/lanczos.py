@@ -1,7 +1,5 @@
 """A run seen as a Lanczos process: T_J, Q_J and x_0 + Q_k T_k⁻¹ β ξ₁. And Lanczos itself, as a baseline."""
 
-from typing import Any
-
 import mpmath
 import numpy as np
 from scipy import sparse
@@ -50,7 +48,7 @@ class Coefficients:
         return as_mpf(run.r[: len(factors)].view(float)) * np.array(factors)[:, None]
 
 
-def as_pair(numbers: Any) -> extended.Pair:
+def as_pair(numbers: np.ndarray | mpmath.mpf) -> extended.Pair:
     high = np.asarray(numbers, float)
     return high, np.asarray(numbers - high, float)
 
@@ -62,7 +60,7 @@ class GalerkinIterate:
         zero = np.zeros_like(x0)
         self._x, self._direction, self._zero = (x0, zero), (zero, zero), zero
 
-    def advance(self, vector: np.ndarray, b: Any, a: Any) -> None:
+    def advance(self, vector: np.ndarray, b: mpmath.mpf, a: mpmath.mpf) -> None:
         """direction = vector + b * direction, then x += a * direction; a and b are mpmath numbers."""
         self._direction = extended.add((vector, self._zero), extended.multiply(as_pair(b), self._direction))
         self._x = extended.add(self._x, extended.multiply(as_pair(a), self._direction))
@@ -108,5 +106,5 @@ def lanczos_baseline(file: RunFile, steps: int) -> np.ndarray:
     return np.array(errors) / (errors[0] or 1)
 
 
-def power_of_two(size: Any) -> Any:
+def power_of_two(size: np.ndarray | float) -> np.ndarray:
     return np.ldexp(1.0, np.frexp(size)[1] - 1)

@@ -11,10 +11,11 @@ themselves are evaluated in mpmath.
 
 from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
@@ -34,7 +35,7 @@ class Certificate(NamedTuple):
     upper: np.ndarray
 
 
-def minimax_bound(eigenvalues: Any, delta: float, degree: int) -> np.ndarray:
+def minimax_bound(eigenvalues: ArrayLike, delta: float, degree: int) -> np.ndarray:
     """The least maximum of |p| on the intervals [λ - delta, λ + delta], over p with p(0) = 1.
 
     It bounds the relative A-norm error of exact CG for every matrix with its spectrum there.
@@ -57,7 +58,7 @@ def minimax_bound(eigenvalues: Any, delta: float, degree: int) -> np.ndarray:
     return minimax_certificate(eigenvalues, delta, range(degree + 1)).upper
 
 
-def minimax_certificate(eigenvalues: Any, delta: float, degrees: Sequence[int]) -> Certificate:
+def minimax_certificate(eigenvalues: ArrayLike, delta: float, degrees: Sequence[int]) -> Certificate:
     """Lower and upper bounds on `minimax_bound` at these degrees, which agree to 1e-8."""
     intervals = _Intervals(eigenvalues, delta)
     bounds = {0: (1.0, 1.0)}
@@ -72,7 +73,7 @@ def minimax_certificate(eigenvalues: Any, delta: float, degrees: Sequence[int]) 
 
 
 class _Intervals:
-    def __init__(self, eigenvalues: Any, delta: float) -> None:
+    def __init__(self, eigenvalues: ArrayLike, delta: float) -> None:
         centres = np.unique(as_numbers(eigenvalues, "the eigenvalues"))
         if centres.dtype.kind == "c" or not centres.size or not np.isfinite(centres).all():
             raise InputError("the eigenvalues must be real and finite, and there must be at least one")
@@ -159,7 +160,7 @@ def _certify(roots: np.ndarray, peaks: np.ndarray) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
-def _moved(points: np.ndarray, distances: Any) -> np.ndarray:
+def _moved(points: np.ndarray, distances: np.ndarray | float) -> np.ndarray:
     high, low = two_sum(points.real, distances)
     high, low = two_sum(high, low + points.imag)
     return high + 1j * low

@@ -50,9 +50,10 @@ def measure_rounding(file: RunFile, run: Run, steps: int, norm_a: float) -> Roun
             r = r if first else np.concatenate([0 * r[:1], r])
             before, current, after = (r[shift : shift + last - first] / scales[k, None] for shift in range(3))
 
-            f = tuple(np.ascontiguousarray(part.T) for part in split @ np.ascontiguousarray(current.T))
+            high, low = split @ np.ascontiguousarray(current.T)
+            f = np.ascontiguousarray(high.T), np.ascontiguousarray(low.T)
             for (high, low), vectors in zip(weights, (before, current, after), strict=True):
-                f = extended.add((f[0], f[1]), extended.multiply((high[k, None], low[k, None]), (vectors, 0)))
+                f = extended.add(f, extended.multiply((high[k, None], low[k, None]), (vectors, np.zeros(1))))
             result.eps1[k] = np.linalg.norm(f[0], axis=1) / np.sqrt(nu[0][k]) * size / norm_a
             result.eps2[k] = np.abs(extended.dot_rows(after, current)[0] * weights[2][0][k]) / nu[0][k] * size / norm_a
             high, low = extended.dot_rows(current, current)

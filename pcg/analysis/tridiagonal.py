@@ -1,6 +1,6 @@
 """Symmetric tridiagonal matrices in multiprecision. mpmath's own eigensolver is cubic in the order."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
@@ -31,7 +31,7 @@ class Tridiagonal(NamedTuple):
                 _ql_step(diagonal, squares, top, squares.index(0, top))
         return np.sort(np.array(diagonal, object))
 
-    def eigenvector(self, eigenvalue: Any) -> np.ndarray:
+    def eigenvector(self, eigenvalue: mpmath.mpf) -> np.ndarray:
         """By Fernando's twisted factorization: the recurrence runs outwards from the largest entry."""
         below = _pivots_from_below(self.alpha, self.beta, eigenvalue)
         above = _pivots_from_below(self.alpha[::-1], self.beta[::-1], eigenvalue)[::-1]
@@ -42,7 +42,7 @@ class Tridiagonal(NamedTuple):
         return vector / mpmath.sqrt(mpmath.fdot(vector, vector))
 
 
-def _pivots_from_below(alphas: np.ndarray, betas: np.ndarray, shift: Any) -> np.ndarray:
+def _pivots_from_below(alphas: np.ndarray, betas: np.ndarray, shift: mpmath.mpf) -> np.ndarray:
     tiny = mpmath.eps**2 * abs(alphas[0])
     pivots = [alphas[-1] - shift or tiny]
     for alpha, beta in zip(alphas[-2::-1], betas[::-1], strict=True):
@@ -50,7 +50,7 @@ def _pivots_from_below(alphas: np.ndarray, betas: np.ndarray, shift: Any) -> np.
     return np.array(pivots[::-1], object)
 
 
-def _ql_step(diagonal: list[Any], squares: list[Any], top: int, bottom: int) -> None:
+def _ql_step(diagonal: list[mpmath.mpf], squares: list[mpmath.mpf], top: int, bottom: int) -> None:
     coupling = mpmath.sqrt(squares[top])
     ratio = (diagonal[top + 1] - diagonal[top]) / (2 * coupling)
     shift = diagonal[top] - coupling / (ratio + mpmath.hypot(ratio, 1) * (1 if ratio >= 0 else -1))

@@ -1,11 +1,14 @@
 """From whatever the caller holds to double-precision CSR and vectors, without changing it."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from pcg.base.errors import InputError
+
+# Dense or sparse, of any shape and type.
+Array: TypeAlias = np.ndarray | sparse.sparray
 
 
 def working_type(*dtypes: Any) -> np.dtype:

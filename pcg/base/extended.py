@@ -1,21 +1,19 @@
 """About twice double precision on whole arrays, on any processor. A number is a pair (high, low)."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-Pair = tuple[Any, Any]
+Pair = tuple[np.ndarray, np.ndarray]
 
 
-def two_sum(x: Any, y: Any) -> Pair:
+def two_sum(x: np.ndarray, y: np.ndarray | float) -> Pair:
     """Knuth's: the rounded sum, and what the rounding lost."""
     total = x + y
     from_y = total - x
     return total, (x - (total - from_y)) + (y - from_y)
 
 
-def two_product(x: Any, y: Any) -> Pair:
+def two_product(x: np.ndarray, y: np.ndarray) -> Pair:
     """Dekker's: the rounded product, and what the rounding lost."""
     product = x * y
     (x_high, x_low), (y_high, y_low) = _halves(x), _halves(y)
@@ -64,7 +62,7 @@ class SplitMatrix:
         return (b - high) - low
 
 
-def _halves(x: Any) -> Pair:
+def _halves(x: np.ndarray) -> Pair:
     spread = x * (2.0**27 + 1)
     high = spread - (spread - x)
     return high, x - high

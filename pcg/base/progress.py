@@ -2,18 +2,17 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
 _LAUNCHERS = ("mpiexec", "mpirun", "hydra", "orterun", "prterun")
 
 
-def progress(*iterable: Any, shown: bool = True, **options: Any) -> tqdm:
-    options = {"leave": False, "ncols": 79, "delay": 0.3, **options}
-    return tqdm(*iterable, disable=not (shown and _on_terminal()), **options)
+def progress(iterable: Iterable[object] | None = None, shown: bool = True, **options: object) -> tqdm:
+    return tqdm(iterable, disable=not (shown and _on_terminal()), leave=False, ncols=79, delay=0.3, **options)
 
 
 @cache

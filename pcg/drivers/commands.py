@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from pcg.base.errors import InputError
 
@@ -19,18 +19,19 @@ DONE, NOT_MET, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 class Parser(argparse.ArgumentParser):
     """Raises in place of printing, so that many ranks give one message."""
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, prog: str | None = None, description: str | None = None, epilog: str | None = None) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
-        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(prog, description=description, epilog=epilog, formatter_class=formatter, allow_abbrev=False)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see --help)")
 
 
-def number(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
+def number(kind: type[int] | type[float], least: float, most: float = math.inf) -> Callable[[str], float]:
     """An argument type: a finite number of this kind, within these bounds."""
 
-    def convert(text: str) -> Any:
+    def convert(text: str) -> float:
         try:
             value = kind(text)
         except ValueError:

@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 # One Ctrl-C can arrive twice: from the terminal and from the launcher.
@@ -17,7 +16,7 @@ def on_signals(ask_to_stop: Callable[[], None]) -> Iterator[None]:
     """A later, second Ctrl-C gives up at once."""
     first = None
 
-    def handle(number: int, frame: Any) -> None:
+    def handle(number: int, frame: object) -> None:
         nonlocal first
         first = first or time.monotonic()
         if number == signal.SIGINT and time.monotonic() - first > _SAME_PRESS_SECONDS:

@@ -4,12 +4,11 @@ Formats are recognised by content. docs/file-formats.md lists them, and the limi
 """
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_numbers, require_square
+from pcg.base.arrays import Array, as_numbers, require_square
 from pcg.base.errors import InputError
 from pcg.formats import harwell_boeing, matlab, matrix_market, numpy_files, petsc_binary, tables
 from pcg.formats.archives import read_bytes, unpacked
@@ -20,7 +19,7 @@ _BINARY_FORMATS = (numpy_files, matlab, petsc_binary)
 _TEXT_FORMATS = (matrix_market, harwell_boeing)
 
 
-def read_matrix(path: Path, hints: Hints | None = None) -> Any:
+def read_matrix(path: Path, hints: Hints | None = None) -> Array:
     """A square matrix, sparse or dense."""
     return _read(path, Request(hints or Hints()))
 
@@ -29,16 +28,17 @@ def read_vector(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
     return _read(path, Request(hints or Hints(), n))
 
 
-def parse(data: bytes, request: Request) -> Any:
+def parse(data: bytes, request: Request) -> Array:
     data = unpacked(data, request)
-    reader: Any = next((reader for reader in _BINARY_FORMATS if reader.recognises(data)), None)
-    if reader is None:
-        data = as_plain_text(data)
-        reader = next((reader for reader in _TEXT_FORMATS if reader.recognises(data)), tables)
-    return _as_requested(reader.read(data, request), request)
+    for binary_format in _BINARY_FORMATS:
+        if binary_format.recognises(data):
+            return _as_requested(binary_format.read(data, request), request)
+    data = as_plain_text(data)
+    text_format = next((each for each in _TEXT_FORMATS if each.recognises(data)), tables)
+    return _as_requested(text_format.read(data, request), request)
 
 
-def _as_requested(array: Any, request: Request) -> Any:
+def _as_requested(array: Array, request: Request) -> Array:
     if not sparse.issparse(array):
         array = as_numbers(array, "the file")
     if request.length is not None:
@@ -47,16 +47,16 @@ def _as_requested(array: Any, request: Request) -> Any:
             raise InputError(
                 f"the vector has the wrong length: it holds {held} numbers, but the matrix has {request.length} rows"
             )
-        return (array.toarray() if sparse.issparse(array) else array).ravel()
+        return as_numbers(array, "the file").ravel()
     if array.ndim != 2:
         raise InputError(f"it holds an array of shape {array.shape}, not a matrix")
     require_square(array.shape)
-    if sparse.issparse(array):
+    if not isinstance(array, np.ndarray):
         require_full_diagonal(array.shape[0], array.nnz)
     return array
 
 
-def _read(path: Path, request: Request) -> Any:
+def _read(path: Path, request: Request) -> Array:
     try:
         matrix = matrix_market.read_mapped(path, request)
         return parse(read_bytes(path), request) if matrix is None else _as_requested(matrix, request)

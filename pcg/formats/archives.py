@@ -9,7 +9,6 @@ import tarfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
 
 from pcg.base.errors import InputError
 from pcg.base.resources import in_bytes, memory_limit
@@ -19,7 +18,7 @@ from pcg.formats.request import Request
 MOST_EXPANSION = 200
 FREE_EXPANSION_BYTES = 256_000_000
 _MOST_LAYERS = 4
-_OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+_OPENERS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
@@ -82,7 +81,7 @@ def require_room(size: int) -> None:
         raise InputError(f"it holds over {in_bytes(largest_file())}, a third of the memory, which is too large to read")
 
 
-def _drain(stream: IO[bytes], check: Callable[[int], None]) -> bytes:
+def _drain(stream: io.BufferedIOBase, check: Callable[[int], None]) -> bytes:
     collected = io.BytesIO()
     while block := stream.read(1 << 22):
         check(collected.tell() + len(block))

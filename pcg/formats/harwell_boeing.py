@@ -4,11 +4,11 @@ import io
 import re
 from array import array
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.numbers import parse_number
 from pcg.formats.request import Request
@@ -29,7 +29,7 @@ def recognises(text: bytes) -> bool:
     return bool(_HEADER.match(text[:1000]))
 
 
-def read(text: bytes, request: Request) -> Any:
+def read(text: bytes, request: Request) -> Array:
     header = _HEADER.match(text[:1000])
     assert header
     field, symmetry, storage = list(header["type"].decode().lower())

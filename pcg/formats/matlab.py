@@ -4,13 +4,13 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
 
 import h5py
 import numpy as np
 import scipy.io
 from scipy import sparse
 
+from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.archives import require_sane_expansion
 from pcg.formats.numbers import joined_parts
@@ -26,7 +26,7 @@ def recognises(data: bytes) -> bool:
     return _is_version_5(data) or data[512:520] == _HDF5 or _is_version_4(data)
 
 
-def read(data: bytes, request: Request) -> Any:
+def read(data: bytes, request: Request) -> Array:
     with library_errors("MATLAB"):
         if data[512:520] == _HDF5:
             return _read_hdf5(data, request)
@@ -65,7 +65,7 @@ def _check_sizes(data: bytes) -> None:
                 require_sane_expansion(expanded, start + (1 << 14))
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _arrays(name: str, value: object) -> Iterator[tuple[str, Array]]:
     if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
         yield name, value
     elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
@@ -73,9 +73,9 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from _arrays(f"{name}.{field}", value.flat[0][field])
 
 
-def _read_hdf5(data: bytes, request: Request) -> Any:
+def _read_hdf5(data: bytes, request: Request) -> Array:
     with h5py.File(io.BytesIO(data)) as file:
-        items: dict[str, Any] = {}
+        items: dict[str, h5py.HLObject] = {}
         file.visititems(items.__setitem__)
         shapes = {}
         for path, item in items.items():

@@ -5,18 +5,22 @@ import mmap
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.io
 from scipy import sparse
 
+from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.archives import require_room
 from pcg.formats.numbers import Rows, parse_number
 from pcg.formats.plainness import is_plain
 from pcg.formats.request import Request
 from pcg.formats.triplets import from_triplets, mirrored, values_in
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
 
 _BANNER = re.compile(
     rb'(?:[ \t\r]*+(?:%[^\n]*+)?\n)*?[ \t"]*+%*+[ \t]*+Matrix ?Market[ \t]+(?:matrix|vector)\b([^\n]*)', re.IGNORECASE
@@ -43,7 +47,7 @@ def recognises(text: bytes) -> bool:
     return bool(_BANNER.match(text[:_HEAD_BYTES]))
 
 
-def read_mapped(path: Path, request: Request) -> Any:
+def read_mapped(path: Path, request: Request) -> Array | None:
     """A large, plain file straight from the disk's cache, without a copy. None for any other file."""
     with suppress(OSError, InputError):
         if path.is_file() and path.stat().st_size > _HEAD_BYTES:
@@ -57,7 +61,7 @@ def read_mapped(path: Path, request: Request) -> Any:
     return None
 
 
-def read(text: bytes, request: Request) -> Any:
+def read(text: bytes, request: Request) -> Array:
     header = _header(text, len(text))
     rows, matrix = Rows(text, header.end), _read_plain(text, header, request)
     if matrix is None:
@@ -72,7 +76,7 @@ def read(text: bytes, request: Request) -> Any:
             )
         matrix = from_triplets(table, rows, header.shape, _base(request)) if header.coordinate else values_in(table)
 
-    values: Any = matrix.data if header.coordinate else matrix
+    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
     if header.field == "integer" and (fractions := np.flatnonzero(np.floor(values.real) < values.real)).size:
         raise InputError(
             f"line {rows.line_of(int(fractions[0]))}: the header says integer, but {values[fractions[0]]} is not one; "
@@ -85,7 +89,7 @@ def _base(request: Request) -> int:
     return 1 if request.hints.index_base is None or request.length else request.hints.index_base
 
 
-def _assembled(matrix: Any, header: _Header) -> Any:
+def _assembled(matrix: Array, header: _Header) -> Array:
     if header.symmetry == "general":
         return matrix if header.coordinate else matrix.reshape(header.shape, order="F")
     if not header.coordinate:
@@ -131,11 +135,11 @@ def _header(text: bytes, length: int) -> _Header:
     return _Header(coordinate, field, symmetry, (sizes[0], sizes[1]), entries, end)
 
 
-def _read_plain(text: Any, header: _Header, request: Request) -> Any:
+def _read_plain(text: bytes | mmap.mmap, header: _Header, request: Request) -> Array | None:
     """The entries as they stand: a COO array, or the list of values. None if they need the careful reader."""
     body, is_complex = memoryview(text)[header.end :], header.field == "complex"
     hinted = _base(request) != 1 or request.hints.decimal == "comma"
-    if hinted or not header.entries or not is_plain(text, header.end, 2 * header.coordinate, 1 + is_complex):
+    if hinted or not header.entries or not is_plain(body, 2 * header.coordinate, 1 + is_complex):
         return None
     # SciPy must neither mirror entries nor cut them to integers.
     sizes = "{} {} {}".format(*header.shape, header.entries) if header.coordinate else f"{header.entries} 1"
@@ -151,17 +155,18 @@ def _read_plain(text: Any, header: _Header, request: Request) -> Any:
 class _Joined(io.RawIOBase):
     """Several buffers as one stream, without copying them first."""
 
-    def __init__(self, *parts: Any) -> None:
+    def __init__(self, *parts: bytes | memoryview) -> None:
         self._parts = [memoryview(part) for part in parts]
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "Buffer") -> int:
+        target = memoryview(buffer)
         while self._parts and not self._parts[0]:
             self._parts.pop(0)
         if not self._parts:
             return 0
-        piece, self._parts[0] = self._parts[0][: len(buffer)], self._parts[0][len(buffer) :]
-        buffer[: len(piece)] = piece
+        piece, self._parts[0] = self._parts[0][: len(target)], self._parts[0][len(target) :]
+        target[: len(piece)] = piece
         return len(piece)

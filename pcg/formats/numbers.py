@@ -5,9 +5,10 @@ import io
 import re
 from array import array
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcg.base.errors import InputError
 from pcg.formats.text import line_number
@@ -121,7 +122,7 @@ class Rows(NamedTuple):
             return None
 
 
-def joined_parts(real: Any, imaginary: Any) -> np.ndarray:
+def joined_parts(real: ArrayLike, imaginary: ArrayLike) -> np.ndarray:
     """Exactly; arithmetic with 1j would turn an infinite part into NaN."""
     values = np.array(real, complex)
     values.imag = imaginary

@@ -3,11 +3,12 @@
 import io
 import math
 import zipfile
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.archives import require_sane_expansion
 from pcg.formats.request import Request, library_errors
@@ -19,7 +20,7 @@ def recognises(data: bytes) -> bool:
     return data.startswith((_NPY, _ZIP))
 
 
-def read(data: bytes, request: Request) -> Any:
+def read(data: bytes, request: Request) -> Array:
     with library_errors("NumPy"):
         if data.startswith(_NPY):
             _checked_shape(io.BytesIO(data), len(data))
@@ -38,11 +39,11 @@ def read(data: bytes, request: Request) -> Any:
         return checked_sparse(sparse.load_npz(io.BytesIO(data)))
 
 
-def checked_sparse(matrix: Any) -> Any:
+def checked_sparse(matrix: Array) -> Array:
     """SciPy trusts index arrays, and bad ones would make it read outside its memory."""
     if matrix.dtype.kind not in "biufc":
         raise InputError(f"it must hold numbers, not {matrix.dtype}")
-    if hasattr(matrix, "check_format"):
+    if not isinstance(matrix, np.ndarray) and hasattr(matrix, "check_format"):
         if (np.diff(matrix.indptr) < 0).any():
             raise InputError("its sparse index pointers do not rise")
         matrix.check_format(full_check=True)

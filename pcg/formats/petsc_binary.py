@@ -1,10 +1,9 @@
 """PETSc's binary format. It is big-endian, and does not say whether its scalars are real or complex."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.request import Request
 
@@ -17,10 +16,10 @@ def recognises(data: bytes) -> bool:
     return any(_starts_object(data, 0, width) for width in (4, 8))
 
 
-def read(data: bytes, request: Request) -> Any:
+def read(data: bytes, request: Request) -> Array:
     """A file may hold several objects, often a matrix and its right-hand side. They are named 1, 2, ..."""
     reader = _Reader(data)
-    objects: dict[str, Any] = {}
+    objects: dict[str, Array] = {}
     while reader.position < len(data) and len(objects) < _MOST_OBJECTS:
         objects[str(len(objects) + 1)] = reader.next_object()
     return objects[request.choose({name: value.shape for name, value in objects.items()})]
@@ -35,7 +34,7 @@ class _Reader:
         self.data, self.position = data, 0
         self._width = 4 if _starts_object(data, 0, 4) else 8
 
-    def next_object(self) -> Any:
+    def next_object(self) -> Array:
         kind, rows = self._integers(2).tolist()
         if kind == _VEC:
             return self._scalars(rows)

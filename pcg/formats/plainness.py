@@ -4,7 +4,6 @@ SciPy's mmread stops at the first character that it does not expect, so it reads
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from pcg.kernels import available_kernels
 _DIGITS, _BLANKS = b"0123456789", b" \t"
 
 
-def is_plain(text: Any, start: int, indices: int, values: int) -> bool:
+def is_plain(text: memoryview, indices: int, values: int) -> bool:
     """False is also the answer without compiled kernels, where checking would cost more than it saves."""
     kernels = next(iter(available_kernels().values()))
-    return kernels.name != "numpy" and kernels.accepts_lines(line_automaton(indices, values), memoryview(text)[start:])
+    return kernels.name != "numpy" and kernels.accepts_lines(line_automaton(indices, values), text)
 
 
 @cache

@@ -2,11 +2,11 @@
 
 import re
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.numbers import Line, Rows, is_number
 from pcg.formats.request import Request
@@ -16,7 +16,7 @@ _SAMPLED_LINES = 50
 _SAMPLED_CHARACTERS = 300
 
 
-def read(text: bytes, request: Request) -> Any:
+def read(text: bytes, request: Request) -> Array:
     sample = list(islice(Rows(text).lines(), _SAMPLED_LINES))
     starts = [" ".join(line.fields)[:_SAMPLED_CHARACTERS] for line in sample]
     numeric = [start for start in starts if _is_mostly_numbers(re.findall(r'[^\s,;|"]+', start))]
@@ -100,7 +100,7 @@ def _is_index_column(column: np.ndarray) -> bool:
     return any(np.array_equal(column, base + np.arange(len(column))) for base in (0, 1))
 
 
-def _matrix(table: np.ndarray, rows: Rows, request: Request) -> Any:
+def _matrix(table: np.ndarray, rows: Rows, request: Request) -> Array:
     count, width = table.shape
     layout = request.hints.layout
     indices = table[:, :2].real
@@ -142,7 +142,7 @@ def _triplets(table: np.ndarray, rows: Rows, request: Request) -> sparse.coo_arr
     return mirrored(matrix, conjugate=True) if is_one_triangle(matrix) else matrix
 
 
-def _vector(table: np.ndarray, rows: Rows, request: Request) -> Any:
+def _vector(table: np.ndarray, rows: Rows, request: Request) -> Array:
     """One row or column; or an index before each value, as pairs or as triplets of one column."""
     n, base = request.length or 0, request.hints.index_base
     if table.shape[1] == 3 and len(table) > 1 and (table[:, 1] == table[0, 1]).all() and table[0, 1] in (0, 1):

@@ -100,7 +100,7 @@ class DistributedOperator(Distributed):
     """
 
     def __init__(
-        self, apply: Callable[[np.ndarray], Any], local_rows: int, comm: Comm | None = None, dtype: Any = float
+        self, apply: Callable[[np.ndarray], object], local_rows: int, comm: Comm | None = None, dtype: Any = float
     ):
         comm = private_comm(comm)
         with together(comm):

@@ -1,13 +1,13 @@
 """The kernels in C, for one instruction set."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.layout import SLICE, Layout, LocalRows, Op, aligned_zeros
+from pcg.kernels.layout import SLICE, Layout, LocalRows, Op, Storage, aligned_zeros
 
 KINDS = ("diagonals", "columns", "windows", "scattered")
 ENTRY_TERMS = np.array([1, 1, 3, 1])
@@ -64,7 +64,9 @@ class CompiledKernels:
         words, numbers = _compiled.pack(csr, bands, len(bands), band_length, slices, len(slices), patterns, values)
         return SlicedRows(slices, patterns[:words], values[:numbers])
 
-    def sweep(self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Any) -> Callable[[int, int], None]:
+    def sweep(
+        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
+    ) -> Callable[[int, int], None]:
         arrays, size = (storage, storage.nbytes) if storage else ((b"", b"", b""), 0)
         return _compiled.Sweep(self.name, tuple(ops), lead, tasks, arrays, size).run
 

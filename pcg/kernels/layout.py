@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import IntEnum
 from itertools import count
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -144,5 +144,5 @@ class Kernels(Protocol):
     def round_sums(self, bins: np.ndarray) -> list[float]:
         """The nearest double to each exact sum."""
 
-    def accepts_lines(self, table: np.ndarray, text: Any) -> bool:
+    def accepts_lines(self, table: np.ndarray, text: bytes | memoryview) -> bool:
         """Whether every line leads from state 0 back to it. table[state, byte] is the next state."""

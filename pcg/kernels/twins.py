@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, TILE, Code, Layout, LocalRows, Op
+from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, TILE, Code, Layout, LocalRows, Op, Storage
 
 _SMALLEST_EXPONENT = -1074
 _LARGEST_EXACT_TERM = 2.0**974
@@ -33,9 +33,13 @@ class NumpyKernels:
         columns = rows.columns - layout.below_start
         return CsrRows(sparse.csr_array((rows.values.copy(), columns, starts), shape=shape), layout)
 
-    def sweep(self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Any) -> Callable[[int, int], None]:
+    def sweep(
+        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
+    ) -> Callable[[int, int], None]:
+        assert storage is None or isinstance(storage, CsrRows)
+
         @cache
-        def stage(first: int, last: int, trailing: int) -> tuple[slice | np.ndarray, int, Any]:
+        def stage(first: int, last: int, trailing: int) -> tuple[slice | np.ndarray, int, CsrRows | None]:
             tiles = np.sort(tasks[first:last][tasks[first:last] % 2 == trailing] // 2)
             rows: slice | np.ndarray = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
             if len(tiles) and tiles[-1] - tiles[0] + 1 == len(tiles):
@@ -56,11 +60,11 @@ class NumpyKernels:
     def round_sums(self, bins: np.ndarray) -> list[float]:
         return [_round_bins(row) for row in bins.reshape(-1, BINS).tolist()]
 
-    def accepts_lines(self, table: np.ndarray, text: Any) -> bool:
+    def accepts_lines(self, table: np.ndarray, text: bytes | memoryview) -> bool:
         return not reduce(lambda state, byte: table[state, byte], bytes(text) + b"\n", 0)
 
 
-def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: Any) -> None:
+def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: CsrRows | None) -> None:
     scratch: dict[int, np.ndarray] = {}
 
     def read(vector: np.ndarray) -> np.ndarray:
@@ -74,6 +78,7 @@ def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: Any)
             _add_exactly(read(op.x) * read(op.y), op.sum)
             continue
         if op.code == Code.PRODUCT:
+            assert part is not None
             result = part.matrix @ part.layout.with_halo(op.y)
         elif op.code == Code.TIMES:
             result = read(op.x) * read(op.y)

@@ -3,15 +3,38 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from pcg.base.errors import InputError
 
-# One entry of the list that drivers/scaling.py writes.
-Measurement = Mapping[str, Any]
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
+
+
+class MeasuredStep(TypedDict):
+    """A `StepProfile`, as JSON holds it."""
+
+    seconds: float
+    parts: dict[str, float]
+    bytes: float
+    product_bytes: float
+    reductions: float
+    started_reductions: float
+
+
+class Measurement(TypedDict):
+    """One entry of the list that drivers/scaling.py writes."""
+
+    kind: str  # "tiny", "strong" or "weak"
+    matrix: str
+    n: int
+    ranks: int
+    link_delay: float
+    reduction_seconds: float
+    halo_seconds: float
+    halo_bytes: int
+    variants: dict[str, MeasuredStep]
 
 
 class VariantCost(NamedTuple):
@@ -53,7 +76,9 @@ class CostModel:
         latency = large["reduction_seconds"] / _rounds(large["ranks"])
         return cls(variants, latency, max(large["halo_seconds"] - latency, 0) / large["halo_bytes"])
 
-    def step_seconds(self, variant: str, n: float, ranks: int, halo_bytes: float, latency: Any = None) -> Any:
+    def step_seconds(
+        self, variant: str, n: float, ranks: int, halo_bytes: float, latency: np.ndarray | float | None = None
+    ) -> np.ndarray:
         """The product's pass, the halo and one started reduction run side by side; all else in turn."""
         cost, latency = self.variants[variant], self.latency if latency is None else latency
         seconds_a_byte = n / ranks / np.interp(n / ranks, list(cost.rates), list(cost.rates.values()))
@@ -84,7 +109,7 @@ def cube_halo_bytes(n: float, ranks: int) -> float:
     return 8 * 6 * (n / ranks) ** (2 / 3)
 
 
-def _rate(step: Mapping[str, Any]) -> float:
+def _rate(step: MeasuredStep) -> float:
     return step["bytes"] / (step["parts"]["product"] + step["parts"]["sweeps"])
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -41,7 +40,7 @@ class Run:
         """The A-norm of the error over that of step 0."""
         return None if self.error_norm is None else self.error_norm / (self.error_norm[0] or 1)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         return {
             "variant": self.variant,
             "iterations": self.iterations,
@@ -156,5 +155,5 @@ def _damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is a damaged run file ({error})")
 
 
-def _optional(group: h5py.Group, name: str) -> Any:
+def _optional(group: h5py.Group, name: str) -> np.ndarray | None:
     return group[name][:] if name in group else None

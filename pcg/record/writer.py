@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -19,6 +19,9 @@ from pcg.parallel.partition import pieces_on_root
 from pcg.problems.problem import Problem
 from pcg.record import FORMAT_NAME, FORMAT_VERSION
 
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
 _VALUES_A_CHUNK = 1 << 16
 
 
@@ -27,7 +30,7 @@ class _ForgivingFile(io.FileIO):
 
     error: OSError | None = None
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "Buffer") -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
         try:
@@ -58,14 +61,14 @@ class RunWriter:
         if self._disk and self._disk.error:
             raise cannot_write(self._path, self._disk.error)
 
-    def attributes(self, group: str, values: Mapping[str, Any]) -> None:
+    def attributes(self, group: str, values: Mapping[str, object]) -> None:
         if self._writes:
             self._group(group).attrs.update(values)
 
     def shared(self, name: str, values: np.ndarray) -> None:
         """An array that every rank has whole."""
         if self._writes:
-            self._file[name] = values  # type: ignore[index]
+            self._group("/")[name] = values
 
     def distributed(self, name: str, local: np.ndarray) -> None:
         """An array of which every rank has a part, in the order of the ranks."""
@@ -126,7 +129,7 @@ class RunWriter:
 
 
 @contextmanager
-def open_run_file(comm: Comm, path: Path, options: Mapping[str, Any], kernels: str) -> Iterator[RunWriter]:
+def open_run_file(comm: Comm, path: Path, options: Mapping[str, object], kernels: str) -> Iterator[RunWriter]:
     """The file gets its name when the block ends without an error; otherwise nothing is left."""
     disk = file = None
     with ExitStack() as renaming, ExitStack() as closing:

@@ -11,9 +11,10 @@ def convergence_figure(file: RunFile) -> Figure:
     runs = file.runs.values()
     with_errors = all(run.error_a is not None for run in runs)
     with_true = all(run.true_residual_norm is not None for run in runs)
-    figure, axes = new_figure(1, 1 + with_errors)
+    figure, axes = new_figure(1, 2 if with_errors else 1)
     for run in runs:
         norms = run.true_residual_norm if with_true else run.residual_norm
+        assert norms is not None
         plot_steps(axes[-1], norms / (norms[0] or 1), **variant_style(run.variant))
         if with_errors and run.error_a is not None:
             plot_steps(axes[0], run.error_a, **variant_style(run.variant))

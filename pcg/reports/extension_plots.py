@@ -11,7 +11,7 @@ from pcg.reports.style import ERROR_LABEL, label, new_figure, plot_steps, varian
 def extension_figure(extension: Extension, variant: str, name: str) -> Figure:
     figure, (residuals, errors, before, after) = new_figure(2, 2, (5.6, 3.6))
     for axes, index, quantity in ((residuals, 0, "relative residual norm"), (errors, 1, ERROR_LABEL)):
-        plot_steps(axes, extension.recorded[index], **{**variant_style(variant), "linewidth": 3, "alpha": 0.55})
+        plot_steps(axes, extension.recorded[index], **variant_style(variant, linewidth=3, alpha=0.55))
         plot_steps(axes, extension.exact[index], color="black", linewidth=0.7, label="exact CG on T")
         label(axes, quantity, name)
     reach = max(1e-8, 10 ** np.ceil(np.log10(extension.interval_width + 1e-300)))

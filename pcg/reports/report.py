@@ -2,7 +2,6 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 from tabulate import tabulate
 
@@ -57,7 +56,7 @@ class Report:
         )
         return "\n\n".join([*before, table, *after])
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         return {
             "kappa": self.spectrum.kappa,
             "kappa_is_estimate": self.spectrum.values is None,
@@ -78,7 +77,7 @@ def build_report(file: RunFile) -> Report:
 def _cells(diagnosis: Diagnosis) -> dict[str, str]:
     watched = {"eps1_passes_at": diagnosis.rounding, "parted_at": diagnosis.run.residual_gap, "indefinite_at": True}
 
-    def cell(key: str, value: Any) -> str:
+    def cell(key: str, value: object) -> str:
         if value is None or value != value:
             return "-" if watched.get(key) is None else "never"
         return format(value, ".6g" if key.startswith("t_") else ".1e" if isinstance(value, float) else "")

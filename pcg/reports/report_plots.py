@@ -82,9 +82,7 @@ def _rounding(report: Report) -> Figure:
     for index, name in enumerate(("ε₁", "ε₂", "ε₃", "distance of ‖q‖ from 1")):
         for diagnosis in report.diagnoses:
             assert diagnosis.rounding
-            plot_steps(
-                panels[index], diagnosis.rounding[index], 1, **{**variant_style(diagnosis.run.variant), "linewidth": 1}
-            )
+            plot_steps(panels[index], diagnosis.rounding[index], 1, **variant_style(diagnosis.run.variant, linewidth=1))
         label(panels[index], name, legend=index == 0)
     return figure
 
@@ -94,9 +92,10 @@ def _gaps(report: Report) -> Figure:
     figure, panels = new_figure(-(-count // 3), min(count, 3), (3.6 if count > 2 else 5.2, 3.4))
     for axes, diagnosis in zip(panels, report.diagnoses, strict=False):
         run = diagnosis.run
+        assert run.true_residual_norm is not None and run.residual_gap is not None
         first = run.residual_norm[0] or 1
         plot_steps(axes, run.residual_norm / first, color="gray", linewidth=0.8, label="updated")
-        plot_steps(axes, run.true_residual_norm / first, **{**variant_style(run.variant), "label": "true"})
+        plot_steps(axes, run.true_residual_norm / first, **variant_style(run.variant, label="true"))
         plot_steps(axes, run.residual_gap / first, color="black", linestyle=":", label="gap")
         if diagnosis.parted_at is not None:
             axes.axvline(diagnosis.parted_at, label=f"parted at {diagnosis.parted_at}", **BOUND_STYLE)
@@ -127,7 +126,7 @@ def _spectra(report: Report) -> Figure:
         steps = np.unique(np.linspace(1, order, 80).astype(int))
         smallest, largest = np.transpose([diagnosis.ends_of_t(step) for step in steps])
         ends.plot(steps, np.where(smallest > 0, smallest, np.nan), **style)
-        ends.plot(steps, largest, **{**style, "label": ""})
+        ends.plot(steps, largest, **variant_style(diagnosis.run.variant, label=""))
     for end, name in ((spectrum.smallest, "A's ends"), (spectrum.largest, None)):
         ends.axhline(end, label=name, **BOUND_STYLE)
     rows.set(xscale="log", ylim=(len(names) - 0.5, -0.5))

@@ -1,7 +1,7 @@
 """How figures look: the paper's line styles, so that they read without colour."""
 
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,8 +9,28 @@ from matplotlib.figure import Figure
 
 from pcg.base.outputs import written_whole
 
+
+class Look(TypedDict, total=False):
+    """The properties of Matplotlib's lines that our styles set."""
+
+    color: str
+    fillstyle: str
+    linestyle: str | tuple[int, tuple[int, ...]]
+    linewidth: float
+    marker: str
+    markersize: float
+
+
+class Style(Look, total=False):
+    """With those that belong to one curve."""
+
+    alpha: float
+    label: str
+    markevery: int
+
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_VARIANT_STYLES: dict[str, dict[str, Any]] = {
+_VARIANT_STYLES: dict[str, Look] = {
     "hscg": {"color": "#0072B2", "linestyle": "-", "linewidth": 2.0},
     "cgcg": {"color": "#E69F00", "linestyle": "--", "linewidth": 1.6},
     "gvcg": {"color": "#009E73", "linestyle": "-.", "linewidth": 1.6},
@@ -18,16 +38,16 @@ _VARIANT_STYLES: dict[str, dict[str, Any]] = {
     "pipeprcg": {"color": "#D55E00", "linestyle": (0, (1, 1)), "linewidth": 1.8},
     "groppcg": {"color": "#56B4E9", "linestyle": (0, (8, 2)), "linewidth": 1.6},
 }
-_OTHER_STYLE = {"color": "#8B0000", "linestyle": ":", "linewidth": 1.6}
-BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": "-", "linewidth": 0.8}
-MINIMAX_MARKERS: list[dict[str, Any]] = [
+_OTHER_STYLE: Look = {"color": "#8B0000", "linestyle": ":", "linewidth": 1.6}
+BOUND_STYLE: Look = {"color": "black", "linestyle": "-", "linewidth": 0.8}
+MINIMAX_MARKERS: list[Look] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
 ]
 ERROR_LABEL = "relative A-norm error"
 
 
-def variant_style(variant: str) -> dict[str, Any]:
-    return {**_VARIANT_STYLES.get(variant, _OTHER_STYLE), "label": as_text(variant.upper())}
+def variant_style(variant: str, **changes: Unpack[Style]) -> Style:
+    return {**_VARIANT_STYLES.get(variant, _OTHER_STYLE), "label": as_text(variant.upper()), **changes}
 
 
 def as_text(name: str) -> str:
@@ -40,11 +60,11 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def plot_steps(axes: Axes, values: np.ndarray, first: int = 0, **style: Any) -> None:
+def plot_steps(axes: Axes, values: np.ndarray, first: int = 0, **style: Unpack[Style]) -> None:
     """A series on a log scale, on which a zero leaves a gap."""
     shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     if np.count_nonzero(shown > 0) < 3:
-        style = {"marker": "o", **style}
+        style.setdefault("marker", "o")
     axes.plot(np.arange(first, first + len(values)), shown, **style)
     if not (shown > 0).any():
         axes.update_datalim([(first, 1.0)])
