@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,8 @@ def plot_measured(axes: Axes, measurements: Sequence[Measurement], kind: str) ->
         times = [1000 * entry["variants"][name]["seconds"] for entry in entries]
         axes.plot(ranks, times, marker="o", **variant_style(name))
     first = 1000 * entries[0]["variants"]["hscg"]["seconds"]
-    axes.plot(ranks, first / ranks ** (kind == "strong"), label="ideal HSCG", **BOUND_STYLE)
+    ideal = first / ranks if kind == "strong" else np.full(len(ranks), first)
+    axes.plot(ranks, ideal, label="ideal HSCG", **BOUND_STYLE)
     axes.set_xscale("log", base=2)
     axes.set_xticks(ranks, [str(count) for count in ranks])
     axes.set_ylim(0)
@@ -41,7 +43,7 @@ def plot_projection(times: Axes, break_even: Axes, model: CostModel, n: float, l
         seconds = [model.step_seconds(name, n, count, cube_halo_bytes(n, count), latency) for count in ranks]
         times.loglog(ranks, 1000 * np.array(seconds), **variant_style(name))
     label(times, "ms a step", f"MODEL, not measured: n = {n:.0e}, latency {in_seconds(latency)}", x="ranks")
-    for (problem, counts), line in zip(steps.items(), ["-", "--", "-.", ":"] * len(steps), strict=False):
+    for (problem, counts), line in zip(steps.items(), cycle(["-", "--", "-.", ":"]), strict=False):
         least = [(model.repaying_latencies(counts, "gvcg", "hscg", n, count) or [np.nan])[0] for count in ranks]
         break_even.loglog(ranks, 1e6 * np.array(least), line, label=_described(problem, counts))
     label(break_even, "latency in µs", "MODEL, not measured: above a line, GVCG beats HSCG", x="ranks")
@@ -104,7 +106,8 @@ def main(arguments: Sequence[str]) -> int:
     plot_measured(strong, measurements, "strong")
     plot_measured(weak, measurements, "weak")
     plot_projection(times, break_even, model, options.n, options.latency or model.latency, steps)
-    save_figure(figure, plot := options.study.with_suffix(".png"), dpi=100)
+    plot = options.study.with_suffix(".png")
+    save_figure(figure, plot, dpi=100)
 
     print(f"MODEL, not measured: the latencies at which GVCG finishes first, for n = {options.n:.0e}\n")
     print(break_even_table(model, options.n, steps))

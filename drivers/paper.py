@@ -21,7 +21,8 @@ EXPERIMENTS = [
 
 
 def main(folder: str = "runs/paper", index: str | None = None) -> int:
-    for matrix, scale, steps in EXPERIMENTS if index is None else [EXPERIMENTS[int(index)]]:
+    experiments = EXPERIMENTS if index is None else [EXPERIMENTS[int(index)]]
+    for matrix, scale, steps in experiments:
         path = Path(folder, f"{matrix}.h5")
         if launch.world().bcast(path.exists()):
             continue

@@ -54,7 +54,8 @@ def main(world: Comm) -> int:
             prepare_output(options.out)
 
     results = [measure("tiny", f"{options.grid}:{_TINY_SIDE}", ALONE, 2)]
-    for ranks in sorted({2**power for power in range(world.size.bit_length())} | {world.size}):
+    powers_of_two = {2**power for power in range(world.size.bit_length())}
+    for ranks in sorted(powers_of_two | {world.size}):
         group = world if world is ALONE else as_mpi(world).Split(world.rank < ranks)
         if world.rank < ranks:
             weak_side = round(options.side * ranks ** (1 / GRID_DIMENSIONS[options.grid]))

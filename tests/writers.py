@@ -14,7 +14,8 @@ from scipy import sparse
 
 def _saved(save):
     def write(matrix):
-        save(stream := io.BytesIO(), matrix)
+        stream = io.BytesIO()
+        save(stream, matrix)
         return stream.getvalue()
 
     return write
@@ -51,7 +52,8 @@ def petsc(matrix, index=">i4", with_vector=False):
     csr, n = sparse.csr_array(matrix), matrix.shape[0]
     scalar = csr.dtype.newbyteorder(">")
     parts = [np.r_[1211216, n, n, csr.nnz, np.diff(csr.indptr), csr.indices].astype(index), csr.data.astype(scalar)]
-    parts += [np.array([1211214, n], index), np.arange(n).astype(scalar)] * with_vector
+    if with_vector:
+        parts += [np.array([1211214, n], index), np.arange(n).astype(scalar)]
     return b"".join(part.tobytes() for part in parts)
 
 
@@ -59,7 +61,8 @@ def matlab_73(matrix):
     def stored(values):
         return np.rec.fromarrays([values.real, values.imag], names="real,imag") if np.iscomplexobj(values) else values
 
-    with h5py.File(stream := io.BytesIO(), "w", userblock_size=512) as file:
+    stream = io.BytesIO()
+    with h5py.File(stream, "w", userblock_size=512) as file:
         if sparse.issparse(matrix):
             csc, item = sparse.csc_array(matrix), file.create_group("Problem/A")
             item["data"], item["ir"], item["jc"] = stored(csc.data), csc.indices.astype("u8"), csc.indptr.astype("u8")
@@ -71,7 +74,8 @@ def matlab_73(matrix):
 
 
 def tarred(files):
-    with tarfile.open(fileobj=(stream := io.BytesIO()), mode="w:gz") as archive:
+    stream = io.BytesIO()
+    with tarfile.open(fileobj=stream, mode="w:gz") as archive:
         for name, content in files.items():
             member = tarfile.TarInfo(name)
             member.size = len(content)
@@ -81,7 +85,8 @@ def tarred(files):
 
 def _market(matrix, symmetry="general"):
     symmetry = "hermitian" if symmetry != "general" and np.iscomplexobj(matrix) else symmetry
-    scipy.io.mmwrite(stream := io.BytesIO(), matrix, precision=17, symmetry=symmetry)
+    stream = io.BytesIO()
+    scipy.io.mmwrite(stream, matrix, precision=17, symmetry=symmetry)
     return stream.getvalue()
 
 

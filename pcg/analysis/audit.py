@@ -88,7 +88,9 @@ def reductions_a_step(variant: Variant) -> dict[str, float]:
 def _scores(diagnosis: Diagnosis, spectrum: Spectrum, steps: int | None) -> Scores:
     # The paper's analysis ends where the residuals part.
     sound = max(diagnosis.parted_at or len(diagnosis.alpha), 1)
-    eps1, eps2, eps3, defect = (float(values[:sound].max()) for values in diagnosis.rounding or np.full((4, 1), np.nan))
+    eps1 = eps2 = eps3 = defect = np.nan
+    if diagnosis.rounding:
+        eps1, eps2, eps3, defect = (float(values[:sound].max()) for values in diagnosis.rounding)
     smallest, largest = diagnosis.ends_of_t(sound)
     # An estimate of A's largest eigenvalue is itself a Ritz value, which T may rightly pass.
     above = largest - spectrum.largest * (1 if spectrum.values is not None else 1.01)

@@ -82,7 +82,8 @@ def extend(
     run = _extendable(file, variant, steps)
     A = real_matrix(file).toarray()
     size = power_of_two(np.abs(A).max())
-    eigenvalues, eigenvectors = scipy.linalg.eigh(A := A / size)
+    A = A / size
+    eigenvalues, eigenvectors = scipy.linalg.eigh(A)
     norm_a = eigenvalues[-1]
 
     with arithmetic_with(digits) as multiple:
@@ -102,7 +103,8 @@ def extend(
         widths = _CLUSTER_WIDTHS if cluster_width is None else [cluster_width]
         pairs = list(product(widths, _CONV_TOLS if conv_tol is None else [conv_tol]))
         best = min(progress(pairs, desc="thresholds", unit=" pairs"), key=lambda pair: width_with(clusters_for(pair)))
-        if len(clusters := clusters_for(best)) > len(A):
+        clusters = clusters_for(best)
+        if len(clusters) > len(A):
             raise InputError(
                 f"{len(clusters)} Ritz vectors are unconverged, which is more than n = {len(A)}; "
                 "take larger thresholds or fewer steps"
@@ -142,7 +144,8 @@ def _extendable(file: RunFile, variant: str, steps: int) -> Run:
         raise InputError(f"{file.path} has no residual vectors; repeat the run with --record vectors")
     if not 1 <= steps <= usable_steps(run):
         raise InputError(f"--steps must be from 1 to {usable_steps(run)}, the usable steps of {variant} in this file")
-    if (rows := file.b.view(float).size) > MOST_ROWS or steps > MOST_STEPS:
+    rows = file.b.view(float).size
+    if rows > MOST_ROWS or steps > MOST_STEPS:
         raise InputError(f"extend takes up to {MOST_ROWS} real unknowns and {MOST_STEPS} steps, not {rows} and {steps}")
     return run
 

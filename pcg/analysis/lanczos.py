@@ -99,7 +99,9 @@ def lanczos_baseline(file: RunFile, steps: int) -> np.ndarray:
             alpha = q @ v
             v -= alpha * q
             ratio = mpmath.mpf(beta) / pivot
-            weight, pivot = -ratio * weight if step else weight, alpha - ratio * beta
+            if step:
+                weight = -ratio * weight
+            pivot = alpha - ratio * beta
             iterate.advance(q, -ratio, weight / (pivot or mpmath.inf))
             errors.append(error_norm())
             beta = np.linalg.norm(v)

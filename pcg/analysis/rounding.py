@@ -45,9 +45,11 @@ def measure_rounding(file: RunFile, run: Run, steps: int, norm_a: float) -> Roun
         nu = as_pair(exact.nu[:-1] / scales / scales)
 
         for first in range(0, steps, at_once):
-            k = slice(first, last := min(first + at_once, steps))
+            last = min(first + at_once, steps)
+            k = slice(first, last)
             r = run.r[max(first - 1, 0) : last + 1].view(float)
-            r = r if first else np.concatenate([0 * r[:1], r])
+            if first == 0:
+                r = np.concatenate([0 * r[:1], r])
             before, current, after = (r[shift : shift + last - first] / scales[k, None] for shift in range(3))
 
             high, low = split @ np.ascontiguousarray(current.T)

@@ -38,7 +38,8 @@ def number(kind: type[int] | type[float], least: float, most: float = math.inf) 
             value = math.nan
         if not least <= value <= most or value == math.inf:
             bounds = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:.10g}"
-            raise argparse.ArgumentTypeError(f"needs a {'whole ' * (kind is int)}number {bounds}, not {text!r}")
+            wanted = "a whole number" if kind is int else "a number"
+            raise argparse.ArgumentTypeError(f"needs {wanted} {bounds}, not {text!r}")
         return value
 
     return convert
@@ -50,15 +51,21 @@ def tell(kind: str, message: object) -> None:
 
 @contextmanager
 def warnings_as_notes(shown: bool = True) -> Iterator[None]:
+    def show(message: object, *where: object, **more: object) -> None:
+        if shown:
+            tell("note", message)
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *where, **more: tell("note", message) if shown else None
+        warnings.showwarning = show
         yield
 
 
 def status_of(error: BaseException) -> int:
-    return (
-        BAD_INPUT if isinstance(error, InputError) else INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
-    )
+    if isinstance(error, InputError):
+        return BAD_INPUT
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED
+    return FAILED
 
 
 def report(error: BaseException, where: str = "") -> None:

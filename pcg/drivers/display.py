@@ -8,6 +8,7 @@ import numpy as np
 from tabulate import tabulate
 
 from pcg.base.outputs import as_json
+from pcg.base.words import counted
 from pcg.problems.problem import Problem
 from pcg.record.reader import RunFile
 from pcg.solving.result import Reason
@@ -24,10 +25,10 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     matrix = problem.matrix
     scaled = {"none": "", "norm": ", scaled to norm 1", "diagonal": ", scaled by its diagonal and to norm 1"}
     goal = f"to a relative residual of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
-    jacobi = "Jacobi preconditioner, " * (options.precond == "jacobi")
+    jacobi = "Jacobi preconditioner, " if options.precond == "jacobi" else ""
     lines = [
         f"{problem.name}: n = {matrix.domain.n:,}, {matrix.nnz:,} nonzeros{scaled[options.scale]}",
-        f"{ranks} rank{'s' * (ranks > 1)}, {matrix.domain.kernels.name} kernels, {jacobi}{goal}",
+        f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {jacobi}{goal}",
     ]
     if problem.solution is not None and not problem.refined and options.record != "summary":
         lines.append("Too large to recompute the solution from the rounded b: the smallest errors are not exact.")

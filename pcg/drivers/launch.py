@@ -24,7 +24,8 @@ _PATIENCE_SECONDS = 4.0
 def on_all_ranks(command: Callable[[Comm], int]) -> int:
     """Only rank 0 prints. Returns the exit status, the same on all ranks."""
     comm = _world_or_alone()
-    if comm.size == 1 and (mismatch := launcher_mismatch(os.environ)):
+    mismatch = launcher_mismatch(os.environ) if comm.size == 1 else None
+    if mismatch:
         if mismatch.speaks:
             tell("error", mismatch.message)
         else:
@@ -43,11 +44,13 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
         error, status = raised, status_of(raised)
 
     # Higher ranks wait longer, so that of several failures only the first is told.
-    met = meet(last_words, _PATIENCE_SECONDS + 0.25 * math.log2(1 + comm.rank) if error else math.inf)
+    patience = math.inf if error is None else _PATIENCE_SECONDS + 0.25 * math.log2(1 + comm.rank)
+    met = meet(last_words, patience)
     if error is not None and not met:
         report(error, f" on rank {comm.rank}")
         as_mpi(comm).Abort(status)
-    if last_words.allreduce(comm.size if error is None else comm.rank, op=min) == comm.rank and error is not None:
+    first_failed = last_words.allreduce(comm.size if error is None else comm.rank, op=min)
+    if error is not None and comm.rank == first_failed:
         report(error)
     status = last_words.allreduce(status, op=max)
     if last_words is not ALONE:

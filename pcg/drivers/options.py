@@ -55,8 +55,9 @@ def add_matrix_flags(parser: ArgumentParser, required: bool = False) -> None:
 def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
     group = parser.add_argument_group("if a file is ambiguous, the message names one of these")
     group.add_argument("--variable", metavar="NAME", help="the matrix, in a file that holds several")
-    for vector in ("rhs", "x0") if vectors else ():
-        group.add_argument(f"--{vector}-variable", metavar="NAME", help=f"the same for --{vector}")
+    if vectors:
+        group.add_argument("--rhs-variable", metavar="NAME", help="the same for --rhs")
+        group.add_argument("--x0-variable", metavar="NAME", help="the same for --x0")
     group.add_argument("--index-base", type=int, choices=(0, 1), help="the first index of a text file")
     group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 or 4 columns")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")

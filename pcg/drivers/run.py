@@ -100,10 +100,10 @@ def _present(path: Path, options: Namespace) -> None:
                 save_solution(list(file.runs.values())[-1].solution, options.save_solution)
             except InputError as error:
                 raise InputError(f"{error}; the solution is safe in {path}") from None
-        plot: Path | None
+        plot: Path | None = _plot_path(path)
         try:
             with warnings.catch_warnings(action="ignore"):
-                save_figure(convergence_figure(file), plot := _plot_path(path))
+                save_figure(convergence_figure(file), _plot_path(path))
         except (InputError, OverflowError) as error:
             warnings.warn(f"no plot: {error}", stacklevel=1)
             plot = None

@@ -64,7 +64,8 @@ def read(text: bytes, request: Request) -> Array:
 def _section(lines: _Lines, form: re.Match[str], count: int, largest_index: int | None = None) -> np.ndarray:
     repeat, width = int(form["repeat"] or 1), int(form["width"])
     numbers, line_numbers = array("d"), []
-    while (expected := min(repeat, count - len(numbers))) > 0:
+    while len(numbers) < count:
+        expected = min(repeat, count - len(numbers))
         number, line = next(lines, (0, ""))
         if not number:
             raise InputError(f"the file is truncated: a section of {count} numbers ends after {len(numbers)}")
@@ -77,10 +78,10 @@ def _section(lines: _Lines, form: re.Match[str], count: int, largest_index: int 
         numbers.extend(_value(field, form, number) for field in fields)
         line_numbers.append(number)
     values = np.array(numbers)
-    if (
-        largest_index is not None
-        and not (sound := are_indices(values) & (values >= 1) & (values <= largest_index)).all()
-    ):
+    if largest_index is None:
+        return values
+    sound = are_indices(values) & (values >= 1) & (values <= largest_index)
+    if not sound.all():
         bad = int(np.argmin(sound))
         raise InputError(f"line {line_numbers[bad // repeat]}: the index {values[bad]:g} is out of range")
     return values

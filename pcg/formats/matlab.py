@@ -85,7 +85,8 @@ def _read_hdf5(data: bytes, request: Request) -> Array:
                 shapes[path] = item.shape[::-1]
         shapes = {path.replace("/", "."): shape for path, shape in shapes.items() if not path.startswith("#")}
         name = request.choose(shapes)
-        item = items[path := name.replace(".", "/")]
+        path = name.replace(".", "/")
+        item = items[path]
         if isinstance(item, h5py.Dataset):
             return _load(item).T
         arrays = tuple(_load(items[f"{path}/{part}"]) for part in ("data", "ir", "jc"))

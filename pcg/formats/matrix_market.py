@@ -42,6 +42,14 @@ class _Header(NamedTuple):
     entries: int
     end: int
 
+    @property
+    def indices_a_line(self) -> int:
+        return 2 if self.coordinate else 0
+
+    @property
+    def values_a_line(self) -> int:
+        return 2 if self.field == "complex" else 1
+
 
 def recognises(text: bytes) -> bool:
     return bool(_BANNER.match(text[:_HEAD_BYTES]))
@@ -55,7 +63,10 @@ def read_mapped(path: Path, request: Request) -> Array | None:
             with path.open("rb") as file:
                 mapped = mmap.mmap(file.fileno(), 0, _MAP_AT_ONCE, mmap.PROT_READ)
             head = mapped[: mapped.rfind(b"\n", 0, _HEAD_BYTES) + 1]
-            if recognises(head) and (header := _header(head, len(mapped))).field != "integer":
+            if not recognises(head):
+                return None
+            header = _header(head, len(mapped))
+            if header.field != "integer":
                 matrix = _read_plain(mapped, header, request)
                 return None if matrix is None else _assembled(matrix, header)
     return None
@@ -65,7 +76,7 @@ def read(text: bytes, request: Request) -> Array:
     header = _header(text, len(text))
     rows, matrix = Rows(text, header.end), _read_plain(text, header, request)
     if matrix is None:
-        table = rows.numbers(request.hints.decimal, 2 * header.coordinate + 1 + (header.field == "complex"))
+        table = rows.numbers(request.hints.decimal, header.indices_a_line + header.values_a_line)
         if len(table) < header.entries:
             raise InputError(
                 f"the file is truncated: the header claims {header.entries} entries, and it has {len(table)}"
@@ -76,13 +87,18 @@ def read(text: bytes, request: Request) -> Array:
             )
         matrix = from_triplets(table, rows, header.shape, _base(request)) if header.coordinate else values_in(table)
 
-    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    if header.field == "integer" and (fractions := np.flatnonzero(np.floor(values.real) < values.real)).size:
+    if header.field == "integer":
+        _require_integers(matrix if isinstance(matrix, np.ndarray) else matrix.data, rows)
+    return _assembled(matrix, header)
+
+
+def _require_integers(values: np.ndarray, rows: Rows) -> None:
+    fractions = np.flatnonzero(np.floor(values.real) < values.real)
+    if fractions.size:
         raise InputError(
             f"line {rows.line_of(int(fractions[0]))}: the header says integer, but {values[fractions[0]]} is not one; "
             "change the header to real"
         )
-    return _assembled(matrix, header)
 
 
 def _base(request: Request) -> int:
@@ -113,17 +129,21 @@ def _header(text: bytes, length: int) -> _Header:
     line = next(Rows(text, banner.end()).lines(), None)
     if line is None:
         raise InputError("the file is truncated: it ends before the line with the sizes")
+    size_count = 3 if coordinate else 2
     numbers = [parse_number(size) for size in line.fields]
     sizes = [int(size) for size in numbers if isinstance(size, float) and 0 <= size < 2**53 and size.is_integer()]
     if b"vector" in banner[0][-len(banner[1]) - 6 :].lower() and len(numbers) == len(sizes) == 1:
         sizes.append(1)
-    elif not len(sizes) == len(numbers) == 2 + coordinate:
-        raise InputError(f"line {line.number}: the sizes must be {2 + coordinate} whole numbers")
-    if len(sizes) != 2 + coordinate or (symmetry != "general" and sizes[0] != sizes[1]):
+    elif not len(sizes) == len(numbers) == size_count:
+        raise InputError(f"line {line.number}: the sizes must be {size_count} whole numbers")
+    if len(sizes) != size_count or (symmetry != "general" and sizes[0] != sizes[1]):
         raise InputError(f"line {line.number}: the matrix is not square, or its sizes do not fit the banner")
-    entries = (
-        sizes[2] if coordinate else sizes[0] * sizes[1] if symmetry == "general" else sizes[0] * (sizes[0] + 1) // 2
-    )
+    if coordinate:
+        entries = sizes[2]
+    elif symmetry == "general":
+        entries = sizes[0] * sizes[1]
+    else:
+        entries = sizes[0] * (sizes[0] + 1) // 2
     end = text.find(b"\n", line.start) + 1 or len(text)
     if 2 * entries > length - end + 1:
         raise InputError(
@@ -139,7 +159,7 @@ def _read_plain(text: bytes | mmap.mmap, header: _Header, request: Request) -> A
     """The entries as they stand: a COO array, or the list of values. None if they need the careful reader."""
     body, is_complex = memoryview(text)[header.end :], header.field == "complex"
     hinted = _base(request) != 1 or request.hints.decimal == "comma"
-    if hinted or not header.entries or not is_plain(body, 2 * header.coordinate, 1 + is_complex):
+    if hinted or not header.entries or not is_plain(body, header.indices_a_line, header.values_a_line):
         return None
     # SciPy must neither mirror entries nor cut them to integers.
     sizes = "{} {} {}".format(*header.shape, header.entries) if header.coordinate else f"{header.entries} 1"

@@ -42,8 +42,9 @@ def parse_number(field: str, decimal: str = "point") -> float | complex | None:
         return float(text.replace("d", "e"))
     if match := _BARE_EXPONENT.fullmatch(text):
         return float(f"{match[1]}e{match[2]}")
+    match = _COMPLEX.fullmatch(text)
     try:
-        return complex(match[1].replace("d", "e") + "j") if (match := _COMPLEX.fullmatch(text)) else None
+        return complex(match[1].replace("d", "e") + "j") if match else None
     except ValueError:
         return None
 
@@ -86,7 +87,8 @@ class Rows(NamedTuple):
 
     def numbers(self, decimal: str | None, width: int) -> np.ndarray:
         """An array with a row for each line. It is complex if any number is."""
-        if decimal != "comma" and (plain := self._plain_numbers()) is not None and plain.shape[1] == width:
+        plain = None if decimal == "comma" else self._plain_numbers()
+        if plain is not None and plain.shape[1] == width:
             return plain
         decimal = decimal or _decimal_mark(self.lines(), self.separator)
         reals, imaginaries = array("d"), array("d")
@@ -94,7 +96,8 @@ class Rows(NamedTuple):
             if len(line.fields) != width:
                 raise InputError(f"line {line.number}: {len(line.fields)} values where {width} are expected")
             for field in line.fields:
-                if (value := parse_number(field, decimal)) is None:
+                value = parse_number(field, decimal)
+                if value is None:
                     raise InputError(f"line {line.number}: {field[:40]!r} is not a number")
                 reals.append(value.real)
                 imaginaries.append(value.imag)

@@ -28,9 +28,10 @@ def from_triplets(table: np.ndarray, rows: Rows, shape: tuple[int, int], base: i
     if not inside.all():
         row, column = divmod(int(np.argmin(inside)), 2)
         index = indices[row, column].real
+        cure = "; if indices count from 0, add --index-base 0" if index == 0 else ""
         raise InputError(
             f"line {rows.line_of(row)}: the index {index:.17g} is out of range: it must be a whole number from "
-            f"{base} to {shape[column] - 1 + base}" + "; if indices count from 0, add --index-base 0" * int(index == 0)
+            f"{base} to {shape[column] - 1 + base}{cure}"
         )
     return sparse.coo_array((values_in(table[:, 2:]), tuple(indices.real.T.astype(np.int64) - base)), shape)
 

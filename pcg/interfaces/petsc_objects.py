@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,11 @@ from pcg.base.errors import InputError
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator, operator_of
 from pcg.parallel.comm import together
 from pcg.space.operators import Operator
+
+
+class _Copy(NamedTuple):
+    state: int  # the Mat's, when it was copied
+    operator: Operator
 
 
 def is_a(value: Any, kind: str) -> bool:
@@ -30,14 +35,13 @@ def as_operator(mat: Any) -> Operator:
     if mat.getType() not in ("seqaij", "mpiaij"):
         dtype = sys.modules["petsc4py.PETSc"].ScalarType
         return operator_of(DistributedOperator(as_function(mat.mult, mat), rows, comm, dtype))
-    kept: Any = mat.getAttr("pcg") or (None, None)
-    state, operator = kept
-    if comm.allreduce(state != mat.stateGet(), op=max):
+    kept = mat.getAttr("pcg")
+    if comm.allreduce(kept is None or kept.state != mat.stateGet(), op=max):
         starts, indices, values = mat.getValuesCSR()
         csr = sparse.csr_array((values, indices, starts), (rows, mat.size[1]))
-        operator = operator_of(DistributedMatrix.from_local_rows(csr, comm))
-        mat.setAttr("pcg", (mat.stateGet(), operator))
-    return operator
+        kept = _Copy(mat.stateGet(), operator_of(DistributedMatrix.from_local_rows(csr, comm)))
+        mat.setAttr("pcg", kept)
+    return kept.operator
 
 
 def as_function(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[np.ndarray], np.ndarray]:

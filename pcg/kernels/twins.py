@@ -70,7 +70,9 @@ def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: CsrR
     def read(vector: np.ndarray) -> np.ndarray:
         return scratch[id(vector)] if id(vector) in scratch else vector[rows]
 
-    for op in ops if count else ():
+    if count == 0:
+        return
+    for op in ops:
         if op.code == Code.DOT:
             op.sum[0] += np.sum(read(op.x) * read(op.y))
             continue

@@ -77,14 +77,15 @@ def _symmetric_part(block: RowBlock, diagonal: np.ndarray) -> RowBlock:
     entries = csr.tocoo()
     sides = np.sign(entries.col - (entries.row.astype(np.int64) + block.rows.start))[entries.data != 0]
     one_triangle = not all(comm.allreduce(bool((sides == side).any()), op=max) for side in (-1, 1))
+    cure = "; only one triangle is filled, so give both, or mark the file as symmetric" if one_triangle else ""
     with together(comm):
-        for entry in np.flatnonzero(difference.data == worst)[:1]:
+        if (difference.data == worst).any():
+            entry = np.argmax(difference.data == worst)
             row, column = difference.row[entry], difference.col[entry]
             raise InputError(
                 f"the matrix is not {word}: {_place(block.rows.start + row, column)} is {csr[row, column]} but "
                 f"{_place(column, block.rows.start + row)} is {adjoint[row, column].conjugate()} (counting from 1)"
-                + one_triangle
-                * "; only one triangle is filled, so give both, or mark the file as symmetric"
+                f"{cure}"
             )
     raise AssertionError("some rank holds the worst entry")
 

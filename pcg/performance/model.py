@@ -43,7 +43,7 @@ class VariantCost(NamedTuple):
     rates: dict[float, float]  # bytes a second on one rank with all at work, by its rows; caches make it vary
     overhead: float  # seconds a step on a tiny problem
     reductions: float
-    hides_one: bool
+    hidden_reductions: int  # at most one, which runs beside the product
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class CostModel:
                 {entry["n"] / entry["ranks"]: _rate(entry["variants"][name]) for entry in largest},
                 tiny["variants"][name]["seconds"],
                 step["reductions"],
-                step["started_reductions"] > 0,
+                1 if step["started_reductions"] else 0,
             )
             for name, step in large["variants"].items()
         }
@@ -80,17 +80,16 @@ class CostModel:
         self, variant: str, n: float, ranks: int, halo_bytes: float, latency: np.ndarray | float | None = None
     ) -> np.ndarray:
         """The product's pass, the halo and one started reduction run side by side; all else in turn."""
-        cost, latency = self.variants[variant], self.latency if latency is None else latency
+        cost = self.variants[variant]
+        if latency is None:
+            latency = self.latency
         seconds_a_byte = n / ranks / np.interp(n / ranks, list(cost.rates), list(cost.rates.values()))
         reduction = latency * _rounds(ranks)
-        halo = (latency + halo_bytes * self.seconds_a_halo_byte) * (ranks > 1)
-        overlapped = np.maximum(cost.product_bytes * seconds_a_byte, np.maximum(halo, reduction * cost.hides_one))
-        return (
-            cost.overhead
-            + cost.sweep_bytes * seconds_a_byte
-            + overlapped
-            + (cost.reductions - cost.hides_one) * reduction
-        )
+        halo = latency + halo_bytes * self.seconds_a_halo_byte if ranks > 1 else 0.0
+        messages = np.maximum(halo, cost.hidden_reductions * reduction)
+        overlapped = np.maximum(cost.product_bytes * seconds_a_byte, messages)
+        exposed = (cost.reductions - cost.hidden_reductions) * reduction
+        return cost.overhead + cost.sweep_bytes * seconds_a_byte + overlapped + exposed
 
     def repaying_latencies(
         self, steps: Mapping[str, float], variant: str, rival: str, n: float, ranks: int

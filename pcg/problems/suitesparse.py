@@ -31,7 +31,8 @@ def is_collection_name(spec: str) -> bool:
 def find_in_collection(spec: str) -> Path:
     group, _, name = spec.rpartition("/")
     cache = Path(os.environ.get("PCG_CACHE_DIR") or user_cache_path("pcg"))
-    folders = [Path(folder) for folder in [os.environ.get("PCG_MATRIX_DIR")] if folder] + [cache]
+    own_folder = os.environ.get("PCG_MATRIX_DIR")
+    folders = [Path(own_folder), cache] if own_folder else [cache]
     for folder in folders:
         for place in (group or "*", ".", name):
             for ending in _ENDINGS:
@@ -41,9 +42,11 @@ def find_in_collection(spec: str) -> Path:
     site = os.environ.get("PCG_SUITESPARSE_URL", _SITE).rstrip("/")
     url = ""
     try:
-        for candidate in [group] if group else _likely_groups(site, name):
+        candidates = [group] if group else _likely_groups(site, name)
+        for candidate in candidates:
             url = f"{site}/MM/{candidate}/{name}.tar.gz"
-            if _download(url, path := cache / candidate / f"{name}.tar.gz"):
+            path = cache / candidate / f"{name}.tar.gz"
+            if _download(url, path):
                 return path
     except _Unreachable as error:
         raise InputError(

@@ -32,11 +32,11 @@ def require_disk(
     if rehearse and fixed + steps * a_step > free:
         # The step limit is rarely reached. Iterates do not depend on the recording, so count them first.
         steps = 0
-        for variant in variants if level == "vectors" else ():
-            steps += 1 + rehearse(variant, min(maxiter, max(0, (free - fixed) // a_step - steps)))
-    if (needed := fixed + steps * a_step) > free:
-        raise InputError(
-            f"the run file needs {'over ' * bool(rehearse)}{in_bytes(needed)}, and the disk of {path} has "
-            f"{in_bytes(free)} free; choose another --out"
-            + (", fewer steps, or --record errors" if level == "vectors" else "")
-        )
+        if level == "vectors":
+            for variant in variants:
+                steps += 1 + rehearse(variant, min(maxiter, max(0, (free - fixed) // a_step - steps)))
+    needed = fixed + steps * a_step
+    if needed > free:
+        size = f"over {in_bytes(needed)}" if rehearse else in_bytes(needed)
+        cures = "another --out, fewer steps, or --record errors" if level == "vectors" else "another --out"
+        raise InputError(f"the run file needs {size}, and the disk of {path} has {in_bytes(free)} free; choose {cures}")

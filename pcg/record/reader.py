@@ -108,7 +108,8 @@ def open_run(path: Path | str) -> Iterator[RunFile]:
         try:
             if file.attrs.get("format") != FORMAT_NAME:
                 raise InputError(f"{path} is an HDF5 file, but not a run file of pcg")
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            version = file.attrs["format_version"]
+            if version > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has the newer format version {version}, and this pcg reads up to {FORMAT_VERSION}; "
                     "upgrade pcg"

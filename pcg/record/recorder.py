@@ -61,9 +61,10 @@ class Recorder(Observer):
         )
 
     def _flush(self) -> None:
-        for name, vectors in zip("rx", zip(*self._batch, strict=True), strict=False):
-            self._writer.append(f"{self._group}/{name}", self._n, np.stack(vectors))
-        self._batch.clear()
+        if self._batch:
+            self._writer.append(f"{self._group}/r", self._n, np.stack([r for r, _ in self._batch]))
+            self._writer.append(f"{self._group}/x", self._n, np.stack([x for _, x in self._batch]))
+            self._batch.clear()
 
 
 def _error_sweep(system: System, solution: np.ndarray | None) -> Sweep:

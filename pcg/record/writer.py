@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -82,7 +83,8 @@ class RunWriter:
         if self._writes:
             root = self._group("/")
             if name not in root:
-                width = -(-n // -(-n // _VALUES_A_CHUNK))
+                chunks_a_step = math.ceil(n / _VALUES_A_CHUNK)
+                width = math.ceil(n / chunks_a_step)
                 chunks = (min(64, _VALUES_A_CHUNK // width), width)
                 root.create_dataset(name, (0, n), local.dtype, maxshape=(None, n), chunks=chunks)
             dataset = root[name]
@@ -165,9 +167,13 @@ def open_run_file(comm: Comm, path: Path, options: Mapping[str, object], kernels
 
 
 def _close(file: h5py.File, disk: _ForgivingFile) -> None:
-    # After a lost write HDF5 may read back what is not there; the write error is the one to report.
-    with suppress(*[Exception] * bool(disk.error)):
+    lost_a_write = disk.error is not None
+    try:
         file.close()
+    except Exception:
+        # HDF5 may then read back what is not there; the write error is the one to report.
+        if not lost_a_write:
+            raise
 
 
 def _versions(comm: Comm) -> dict[str, str]:

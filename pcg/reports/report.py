@@ -1,5 +1,6 @@
 """All that the report says about a run file, and its form for the terminal."""
 
+import math
 import textwrap
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from tabulate import tabulate
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
+from pcg.base.words import counted
 from pcg.record.reader import RunFile
 from pcg.reports.findings import findings, gaps_in_record
 
@@ -37,8 +39,8 @@ class Report:
     def heading(self) -> str:
         file = self.file
         return (
-            f"{file.name}: n = {file.n:,}, {file.nnz:,} nonzeros, scaling {file.scale}, {file.ranks} "
-            f"rank{'s' * (file.ranks > 1)}; κ = {self.spectrum.kappa:.3g}, from {self.spectrum.method}"
+            f"{file.name}: n = {file.n:,}, {file.nnz:,} nonzeros, scaling {file.scale}, "
+            f"{counted(file.ranks, 'rank')}; κ = {self.spectrum.kappa:.3g}, from {self.spectrum.method}"
         )
 
     def table(self) -> tuple[list[list[str]], list[str]]:
@@ -78,8 +80,12 @@ def _cells(diagnosis: Diagnosis) -> dict[str, str]:
     watched = {"eps1_passes_at": diagnosis.rounding, "parted_at": diagnosis.run.residual_gap, "indefinite_at": True}
 
     def cell(key: str, value: object) -> str:
-        if value is None or value != value:
+        if value is None:
             return "-" if watched.get(key) is None else "never"
-        return format(value, ".6g" if key.startswith("t_") else ".1e" if isinstance(value, float) else "")
+        if not isinstance(value, float):
+            return str(value)
+        if math.isnan(value):
+            return "-"
+        return f"{value:.6g}" if key.startswith("t_") else f"{value:.1e}"
 
     return {key: cell(key, value) for key, value in diagnosis.summary().items()}

@@ -1,5 +1,6 @@
 """The report's figures."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -89,7 +90,7 @@ def _rounding(report: Report) -> Figure:
 
 def _gaps(report: Report) -> Figure:
     count = len(report.diagnoses)
-    figure, panels = new_figure(-(-count // 3), min(count, 3), (3.6 if count > 2 else 5.2, 3.4))
+    figure, panels = new_figure(math.ceil(count / 3), min(count, 3), (3.6 if count > 2 else 5.2, 3.4))
     for axes, diagnosis in zip(panels, report.diagnoses, strict=False):
         run = diagnosis.run
         assert run.true_residual_norm is not None and run.residual_gap is not None

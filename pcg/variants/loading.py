@@ -47,5 +47,6 @@ def load_variant(spec: str) -> tuple[str, Variant]:
 def _blame(file: str, error: Exception) -> InputError:
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     if lines or isinstance(error, SyntaxError):
-        return InputError(f"{file}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}")
+        place = f"{file}, line {lines[-1]}" if lines else file
+        return InputError(f"{place}: {type(error).__name__}: {error}")
     return InputError(f"{file}: a variant takes the space, and yields the four numbers a, b, nu, rho ({error})")

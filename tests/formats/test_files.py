@@ -189,23 +189,23 @@ def test_nothing_is_unpickled():
             return Path.touch, (Path("unpickled"),)
 
     for save in (np.save, np.savez):
-        save(stream := io.BytesIO(), np.array([Witness()]))
+        stream = io.BytesIO()
+        save(stream, np.array([Witness()]))
         with pytest.raises(InputError, match="pickled"):
             matrix_in(stream.getvalue())
     assert not Path("unpickled").exists()
 
 
 def test_claims_and_expansions_beyond_the_limits(monkeypatch):
-    np.lib.format.write_array_header_1_0(
-        header := io.BytesIO(), {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2}
-    )
+    header, zipped, mat = io.BytesIO(), io.BytesIO(), io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2})
     for content in (header.getvalue(), np.array([1211216, 2**30, 2**30, 2**30], ">i4").tobytes()):
         with pytest.raises(InputError, match="header claims"):
             matrix_in(content)
     monkeypatch.setattr(archives, "FREE_EXPANSION_BYTES", 10**6)
     zeros = np.zeros((1000, 1000))
-    np.savez_compressed(zipped := io.BytesIO(), zeros)
-    scipy.io.savemat(mat := io.BytesIO(), {"A": zeros}, do_compression=True)
+    np.savez_compressed(zipped, zeros)
+    scipy.io.savemat(mat, {"A": zeros}, do_compression=True)
     for content in (
         gzip.compress(zeros),
         zipped.getvalue(),

@@ -13,7 +13,8 @@ from pcg.parallel.rows import RowBlock
 @given(seed=st.integers(0, 999), dtype=st.sampled_from([float, complex]), change=st.sampled_from([-1, 0, 1 + 1e-7]))
 def test_any_one_changed_entry_breaks_symmetry(seed, dtype, change):
     matrix = random_spd(15, seed, 1, dtype).toarray()
-    assert checked(block := RowBlock.from_root(matrix, ALONE)) is block
+    block = RowBlock.from_root(matrix, ALONE)
+    assert checked(block) is block
     row, column = np.random.default_rng(seed).choice(15, 2, replace=False)
     matrix[row, column] *= change
     with pytest.raises(InputError, match=r"not symmetric|not Hermitian"):

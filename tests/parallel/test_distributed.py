@@ -32,7 +32,8 @@ def iterates(comm, A, b, **options):
 def test_product_has_the_bits_of_scipys(comm):
     rng = np.random.default_rng(0)
     grid = generate("diffusion3d:14", 0, ALONE).csr
-    for os.environ["PCG_KERNELS"] in ("", "numpy"):
+    for kernels in ("", "numpy"):
+        os.environ["PCG_KERNELS"] = kernels
         for matrix in (random_spd(1, 0), random_spd(3, 1, 1), random_spd(300, 2, 0.02), sparse.identity(70), grid):
             matrix = sparse.csr_array(matrix)
             n = matrix.shape[0]

@@ -23,10 +23,7 @@ def test_vectors_and_reductions_a_step(variant, vectors, reductions):
 
 
 def test_the_model_by_hand():
-    costs = {
-        "hscg": VariantCost(10, 30, {100: 1000}, 0.5, 2, False),
-        "gvcg": VariantCost(50, 20, {100: 1000}, 0.5, 1, True),
-    }
+    costs = {"hscg": VariantCost(10, 30, {100: 1000}, 0.5, 2, 0), "gvcg": VariantCost(50, 20, {100: 1000}, 0.5, 1, 1)}
     model = CostModel(costs, latency=1.0, seconds_a_halo_byte=0.0)
     assert model.step_seconds("hscg", 800, 8, 0) == pytest.approx(0.5 + 1 + 3 + 2 * 3)
     assert model.step_seconds("gvcg", 800, 8, 0) == pytest.approx(0.5 + 5 + 3)
