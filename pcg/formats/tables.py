@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pcg.base.arrays import Array
 from pcg.base.errors import InputError
-from pcg.formats.numbers import Line, Rows, is_number
+from pcg.formats.numbers import Line, Rows, is_number, parse_number
 from pcg.formats.request import Request
 from pcg.formats.triplets import are_indices, from_triplets, is_one_triangle, mirrored
 
@@ -18,7 +18,7 @@ _SAMPLED_CHARACTERS = 300
 
 def read(text: bytes, request: Request) -> Array:
     sample = list(islice(Rows(text).lines(), _SAMPLED_LINES))
-    starts = [" ".join(line.fields)[:_SAMPLED_CHARACTERS] for line in sample]
+    starts = [_start_of(line) for line in sample]
     numeric = [start for start in starts if _is_mostly_numbers(re.findall(r'[^\s,;|"]+', start))]
     if not numeric:
         raise InputError("it holds no rows of numbers" if sample else "the file is empty but for blanks and comments")
@@ -42,6 +42,13 @@ def read(text: bytes, request: Request) -> Array:
             "its commas could separate columns or set off decimals; say which with --decimal point or comma"
         )
     return (fitting or readings)[-1]
+
+
+def _start_of(line: Line) -> str:
+    """As evidence for the separator. A complex number can hold two decimal commas, which separate nothing."""
+    fields = line.fields[:_SAMPLED_CHARACTERS]
+    plain = ("0" if isinstance(parse_number(field, "comma"), complex) else field for field in fields)
+    return " ".join(plain)[:_SAMPLED_CHARACTERS]
 
 
 def _separator(lines: list[str]) -> str | None:

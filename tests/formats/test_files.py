@@ -127,6 +127,12 @@ def test_vectors(text):
     assert vector_in(text) == [1.5, 59.25, 1038]
 
 
+def test_complex_numbers_with_decimal_commas():
+    assert matrix_in("(2,5+0,0j) (1,0-0,5j)\n(1,0+0,5j) (3,5+0,0j)\n").tolist() == [[2.5, 1 - 0.5j], [1 + 0.5j, 3.5]]
+    # Between commas that separate, the same characters are two numbers.
+    assert matrix_in("2,1-3j\n1+3j,9\n").tolist() == [[2, 1 - 3j], [1 + 3j, 9]]
+
+
 def test_vectors_beside_a_matrix():
     matrix = sparse.csr_array(DENSE)
     assert vector_in(petsc(matrix, with_vector=True)) == [0, 1, 2]
