@@ -37,6 +37,16 @@ def dot_rows(x: np.ndarray, y: np.ndarray) -> Pair:
     return two_sum((x_high * y_high).sum(axis=-1), (x_high * (y - y_high) + (x - x_high) * y).sum(axis=-1))
 
 
+def portable_product(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """x @ y to double precision, with the same bits under any BLAS. Entries must be of moderate size.
+
+    Each factor is cut into three slices so short that their products have no rounding, in any order.
+    """
+    bits = _exact_bits(len(y))
+    (x1, x2, x3), (y1, y2, y3) = _slices(x, 1, bits), _slices(y, 0, bits)
+    return ((x3 @ y1 + x2 @ y2 + x1 @ y3) + (x2 @ y1 + x1 @ y2)) + x1 @ y1
+
+
 class SplitMatrix:
     """A real matrix whose products carry some 20 more bits than double precision.
 
@@ -70,6 +80,15 @@ def _halves(x: np.ndarray) -> Pair:
 
 def _exact_bits(terms: int) -> int:
     return (53 - int(terms).bit_length()) // 2
+
+
+def _slices(matrix: np.ndarray, axis: int, bits: int) -> list[np.ndarray]:
+    size = np.abs(matrix).max(axis=axis, keepdims=True)
+    slices = []
+    for count in (1, 2, 3):
+        slices.append(_leading(matrix, size, count * bits))
+        matrix = matrix - slices[-1]
+    return slices
 
 
 def _leading(values: np.ndarray, size: np.ndarray, bits: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from pcg.base.resources import require_memory
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.partition import balanced_start, starts_from_counts
 from pcg.parallel.rows import RowBlock
+from pcg.problems.model import model_matrix
 
 GRID_DIMENSIONS = {"poisson2d": 2, "poisson3d": 3, "diffusion3d": 3}
 LARGEST_MODEL = 5000
@@ -52,15 +53,6 @@ def _model_parameters(spec: str) -> tuple[int, float]:
     if not (2 <= n <= LARGEST_MODEL and 0 < rho <= 1):
         raise InputError(f"{spec!r} is not model[:N[:RHO]] with N from 2 to {LARGEST_MODEL} and RHO in (0, 1]")
     return n, rho
-
-
-def model_matrix(n: int, rho: float, seed: int) -> np.ndarray:
-    """The paper's spectrum, from 0.001 to 1 and spread out at the top, with random eigenvectors."""
-    i = np.arange(1, n + 1)
-    eigenvalues = 0.001 + (i - 1) / (n - 1) * (1 - 0.001) * rho ** (n - i)
-    vectors, _ = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))
-    matrix = (vectors * eigenvalues) @ vectors.T
-    return (matrix + matrix.T) / 2
 
 
 class _Grid:

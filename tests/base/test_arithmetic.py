@@ -23,3 +23,14 @@ def test_the_random_stream_is_splitmix64():
     # Its published first outputs from state 0.
     expected = [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4, 0x06C45D188009454F]
     assert list(uniform(0, 0, np.arange(3))) == [(bits >> 11) / 2**53 for bits in expected]
+
+
+@given(seed=st.integers(0, 999), terms=st.integers(1, 300))
+def test_the_portable_product_is_accurate_and_the_same_in_any_order(seed, terms):
+    rng = np.random.default_rng(seed)
+    x, y, order = rng.standard_normal((3, terms)), rng.standard_normal((terms, 2)), rng.permutation(terms)
+    product = extended.portable_product(x, y)
+    assert np.array_equal(product, extended.portable_product(x[:, order], y[order]))
+    as_fractions = np.frompyfunc(Fraction, 1, 1)
+    exact = (as_fractions(x) @ as_fractions(y)).astype(float)
+    np.testing.assert_allclose(product, exact, rtol=2.0**-52, atol=terms * 2.0**-58)

@@ -9,7 +9,8 @@ from support import random_spd
 
 import pcg
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate, model_matrix
+from pcg.problems.generators import generate
+from pcg.problems.model import model_matrix
 from pcg.variants import VARIANTS
 
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
