@@ -138,16 +138,24 @@ def assert_refused(finished, *causes, status=2):
 
 
 def steps_to(errors, level):
-    return int(np.flatnonzero(np.asarray(errors) <= level)[0])
+    """Infinite if the level is never reached, which a median can outvote."""
+    reached = np.flatnonzero(np.asarray(errors) <= level)
+    return int(reached[0]) if len(reached) else np.inf
 
 
-def on_ranks(*counts):
-    """The test's body runs on that many real ranks, and gets their communicator."""
+def on_ranks(*counts, cases=None):
+    """The test's body runs on that many real ranks, and gets their communicator.
+
+    Each of `cases` is a tuple of more arguments, and gets a job and a time limit of its own.
+    """
+    cases = {f"-{case[0]}": case for case in cases} if cases else {"": ()}
+    jobs = [pytest.param(ranks, case, id=f"{ranks}{name}") for ranks in counts for name, case in cases.items()]
 
     def decorate(body):
-        @pytest.mark.parametrize("ranks", counts)
-        def test(ranks):
-            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", inspect.getfile(body), body.__name__))
+        @pytest.mark.parametrize(("ranks", "case"), jobs)
+        def test(ranks, case):
+            arguments = inspect.getfile(body), body.__name__, json.dumps(case)
+            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", *arguments))
             if finished.stdout.startswith("skip: "):
                 pytest.skip(finished.stdout.splitlines()[0][6:])
             assert finished.returncode == 0, finished.stdout + finished.stderr
@@ -171,12 +179,12 @@ def joined(comm, part):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    file, name = Path(sys.argv[1]), sys.argv[2]
+    file, name, case = Path(sys.argv[1]), sys.argv[2], json.loads(sys.argv[3])
     sys.path.insert(0, str(file.parent))
     test = getattr(importlib.import_module(file.stem), name)
     warnings.simplefilter("error")
     try:
-        test.body(MPI.COMM_WORLD)
+        test.body(MPI.COMM_WORLD, *case)
         outcome = f"passed on {MPI.COMM_WORLD.size}"
     except pytest.skip.Exception as skipped:
         outcome = f"skip: {skipped}"

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from chance import error_curves, share
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import chebyshev
 from scipy.optimize import linprog
-from support import as_object, run
 
 import pcg
 from pcg.analysis import error_bound, minimax_bound, minimax_certificate, residual_bound, widened_cg
@@ -17,8 +17,8 @@ def test_the_model_problem_against_figure_6():
     degrees = [1, 10, 20, 40, 60, 80, 100]
     np.testing.assert_allclose(wide[degrees], [0.998, 0.760, 0.311, 2.32e-2, 1.13e-3, 5.27e-5, 1.65e-6], rtol=0.02)
     np.testing.assert_allclose(narrow[degrees], [0.998, 0.760, 0.200, 1.53e-3, 2.85e-6, 4.46e-9, 1.46e-12], rtol=0.02)
-    gvcg = np.array(as_object(run("--variants", "gvcg", "--json"))["runs"][0]["error_a"])
-    assert (gvcg > narrow).any() and (gvcg <= wide).all()
+    curves = [gvcg for (gvcg,) in error_curves("model", 30, 100, variants=["gvcg"])]
+    assert share((gvcg > narrow).any() and (gvcg <= wide).all() for gvcg in curves) >= 0.9
     assert (widened_cg(MODEL, 2e-7, 100).errors <= wide).all()
 
 

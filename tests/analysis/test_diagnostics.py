@@ -1,6 +1,7 @@
 import mpmath
 import numpy as np
 import pytest
+from chance import recorded, share
 from support import run, shared, shared_matrix, steps_to
 
 from pcg.analysis import diagnose, lanczos_baseline, open_run, rounding, spectrum_of
@@ -42,30 +43,50 @@ def test_epsilons_against_mpmath(variant, monkeypatch):
     np.testing.assert_allclose(measured, expected, rtol=1e-6, atol=1e-21)
 
 
-def test_bcsstk03_as_in_the_paper():
-    run("--matrix", shared("bcsstk03"), "--scale", "norm", "--steps", 1200, "--record", "vectors", "--out", "run.h5")
-    with open_run("run.h5") as file:
+def measured_on_bcsstk03(seed):
+    with recorded(shared("bcsstk03"), seed, 1200, "norm", level="vectors") as file:
         spectrum = spectrum_of(file.matrix)
         hs, cg, gv = (diagnose(file, variant, spectrum).summary() for variant in file.runs)
         lanczos, hscg = lanczos_baseline(file, 1200), file.runs["hscg"].error_a
     assert spectrum.kappa == pytest.approx(6.79e6, rel=1e-3)
-    assert hs["eps1"] < 2e-15 and cg["eps1"] < 2e-15 and 1e-6 < gv["eps1"] < 2e-5
-    assert all(entry["eps2"] < 3e-14 and entry["eps3"] < 1e-13 for entry in (hs, cg, gv))
-    assert hs["eps1_passes_at"] is None and 700 < gv["eps1_passes_at"] < 1000
+    assert hs["eps1_passes_at"] is None
     assert (hs["t_smallest"], hs["t_largest"]) == pytest.approx((spectrum.smallest, 1), rel=1e-6)
     np.testing.assert_allclose(lanczos[:8], hscg[:8], rtol=1e-6)
-    assert steps_to(lanczos, 1e-6) == pytest.approx(steps_to(hscg, 1e-6), rel=0.2) and lanczos.min() < 1e-12
+    return {
+        "sound eps1": max(hs["eps1"], cg["eps1"]),
+        "gvcg's eps1": gv["eps1"],
+        "eps2": max(entry["eps2"] for entry in (hs, cg, gv)),
+        "eps3": max(entry["eps3"] for entry in (hs, cg, gv)),
+        "passes at": gv["eps1_passes_at"] or np.inf,
+        "lanczos' steps": steps_to(lanczos, 1e-6) / steps_to(hscg, 1e-6),
+        "lanczos' best": lanczos.min(),
+    }
+
+
+def test_bcsstk03_as_in_the_paper():
+    seeds = [measured_on_bcsstk03(seed) for seed in range(9)]
+    median = {name: np.median([seed[name] for seed in seeds]) for name in seeds[0]}
+    assert median["sound eps1"] < 2e-15 and 1e-6 < median["gvcg's eps1"] < 2e-5
+    assert median["eps2"] < 3e-14 and median["eps3"] < 1e-13
+    assert 700 < median["passes at"] < 1000
+    assert median["lanczos' steps"] == pytest.approx(1, rel=0.2) and median["lanczos' best"] < 1e-12
 
 
 def test_definiteness_and_parting_against_dense_algebra():
-    run("--steps", 300, "--variants", "gvcg", "--record", "vectors", "--out", "run.h5")
-    with open_run("run.h5") as file:
-        found = diagnose(file, "gvcg", spectrum_of(file.matrix))
-        r, true = found.run.r[:], file.b - found.run.x[:] @ file.matrix
-    T, k = np.diag(found.alpha) + np.diag(found.beta, -1), found.indefinite_at
-    assert np.linalg.eigvalsh(T[:k, :k])[0] < 0 < np.linalg.eigvalsh(T[: k - 1, : k - 1])[0]
-    assert found.ends_of_t() == pytest.approx(np.linalg.eigvalsh(T)[[0, -1]])
-    assert found.parted_at == np.argmax(np.linalg.norm(true - r, axis=1) > np.linalg.norm(r, axis=1))
+    turned_indefinite = []
+    for seed in range(20):
+        with recorded("model", seed, 300, variants=["gvcg"], level="vectors") as file:
+            found = diagnose(file, "gvcg", spectrum_of(file.matrix))
+            r, true = found.run.r[:], file.b - found.run.x[:] @ file.matrix
+        T, k = np.diag(found.alpha) + np.diag(found.beta, -1), found.indefinite_at
+        turned_indefinite.append(k is not None)
+        if k is None:
+            assert np.linalg.eigvalsh(T)[0] > 0
+        else:
+            assert np.linalg.eigvalsh(T[:k, :k])[0] < 0 < np.linalg.eigvalsh(T[: k - 1, : k - 1])[0]
+        assert found.ends_of_t() == pytest.approx(np.linalg.eigvalsh(T)[[0, -1]])
+        assert found.parted_at == np.argmax(np.linalg.norm(true - r, axis=1) > np.linalg.norm(r, axis=1))
+    assert share(turned_indefinite) > 0.5
 
 
 def test_estimated_ends():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from chance import share
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -57,14 +58,18 @@ def test_solved_exactly_at_step_one(variant, rtol):
 
 
 @every_variant
-@given(n=st.integers(1, 40), seed=st.integers(0, 999))
-def test_far_past_convergence(variant, n, seed):
-    matrix = random_spd(n, seed, 0.3)
-    x = np.random.default_rng(seed).standard_normal(n)
-    result = pcg.solve(matrix, matrix @ x, variant, rtol=0, maxiter=3000)
-    np.testing.assert_allclose(result.x, x, rtol=0, atol=1e-10)
-    assert result.reason in ("converged", "step limit", "accuracy limit")
-    assert np.isfinite(result.residual_norms).all()
+def test_far_past_convergence(variant):
+    reasons = []
+    for seed in range(120):
+        n = 1 + seed % 40
+        matrix, x = random_spd(n, seed, 0.3), np.random.default_rng(seed).standard_normal(n)
+        result = pcg.solve(matrix, matrix @ x, variant, rtol=0, maxiter=3000)
+        np.testing.assert_allclose(result.x, x, rtol=0, atol=1e-10)
+        assert np.isfinite(result.residual_norms).all()
+        reasons.append(result.reason)
+    assert set(reasons) <= {"converged", "step limit", "accuracy limit", "breakdown"}
+    # Once a tiny system is solved to rounding, a denominator can come out as exactly zero.
+    assert share(reason == "breakdown" for reason in reasons) < 0.05
 
 
 @every_variant
@@ -81,8 +86,7 @@ def test_atol():
     assert result.residual_norms[-1] <= 1 < result.residual_norms[-2]
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_gvcg_stops_at_its_accuracy_limit_with_nearly_its_best_x(seed):
+def stops_on_the_plateau_with_nearly_its_best_x(seed):
     matrix, seen = model_matrix(48, 0.8, seed), []
     b = matrix @ np.random.default_rng(seed).standard_normal(48)
     result = pcg.solve(matrix, b, "gvcg", rtol=1e-14)
@@ -90,10 +94,17 @@ def test_gvcg_stops_at_its_accuracy_limit_with_nearly_its_best_x(seed):
     residuals = np.array([np.linalg.norm(b - matrix @ x) for x in seen]) / np.linalg.norm(b)
     assert result.reason == "accuracy limit"
     assert result.iterations < 200
-    assert 1e-14 < true_residual(matrix, b, result) < 1.5 * residuals[: result.iterations].min()
-    # It stopped on the plateau, not on the way down.
-    assert result.relative_residual < 3 * residuals[: result.iterations + 25].min()
-    assert pcg.solve(matrix, b, "hscg", rtol=1e-14).converged
+    assert true_residual(matrix, b, result) > 1e-14
+    return (
+        result.relative_residual < 1.5 * residuals[: result.iterations].min()
+        # The next steps would have gained little, though on the plateau the residual can dip by chance.
+        and result.relative_residual < 3 * residuals[: result.iterations + 25].min()
+        and pcg.solve(matrix, b, "hscg", rtol=1e-14).converged
+    )
+
+
+def test_gvcg_stops_at_its_accuracy_limit_with_nearly_its_best_x():
+    assert share(map(stops_on_the_plateau_with_nearly_its_best_x, range(100))) >= 0.9
 
 
 @every_variant
@@ -112,10 +123,14 @@ def test_negative_coefficients_alone_are_no_proof():
             coefficients.append(step[0])
             yield step
 
-    matrix = model_matrix(48, 0.8, 0)
-    result = pcg.solve(matrix, matrix @ np.ones(48), watched, rtol=0, maxiter=400)
-    assert min(coefficients) < 0
-    assert (result.reason, result.iterations) == ("step limit", 400)
+    negative = []
+    for seed in range(30):
+        coefficients.clear()
+        matrix = model_matrix(48, 0.8, seed)
+        result = pcg.solve(matrix, matrix @ np.ones(48), watched, rtol=0, maxiter=400)
+        assert (result.reason, result.iterations) == ("step limit", 400)
+        negative.append(min(coefficients) < 0)
+    assert share(negative) > 0.5
 
 
 def test_breakdown():

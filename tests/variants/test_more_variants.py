@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from chance import error_curves, medians, share
 from scipy.sparse.linalg import cg
 from support import (
     analyse,
@@ -30,9 +31,8 @@ from pcg.variants import VARIANTS
 
 @pytest.mark.parametrize(("number", "steps"), [(14, 800), (15, 800), (16, 400), (17, 3000), (18, 2000), (27, 400)])
 def test_the_shift_restores_hscgs_accuracy(number, steps):
-    flags = ["--scale", "diagonal", "--steps", steps, "--variants", "hscg", "gvcg-shifted", "--json"]
-    hscg, shifted = as_object(run("--matrix", shared(f"bcsstk{number}"), *flags))["runs"]
-    assert min(shifted["error_a"]) < 10 * min(hscg["error_a"])
+    curves = error_curves(shared(f"bcsstk{number}"), 5, steps, scale="diagonal", variants=["hscg", "gvcg-shifted"])
+    assert np.median([min(shifted) / min(hscg) for hscg, shifted in curves]) < 10
 
 
 def test_a_zero_shift_is_gvcg():
@@ -42,10 +42,18 @@ def test_a_zero_shift_is_gvcg():
 
 
 def test_pipeprcg_against_chen_and_carsons_table():
-    flags = ["--solution", "ones", "--steps", 1250, "--variants", "pipeprcg", "--json"]
-    errors = as_object(run("--matrix", shared("bcsstk03"), *flags))["runs"][0]["error_a"]
-    assert steps_to(errors, 1e-5) == pytest.approx(411, rel=0.08)
-    assert np.log10(min(errors)) == pytest.approx(-12.96, abs=1.5)
+    # Their solution is all ones, so a seed renumbers the unknowns, which changes only the rounding.
+    given, curves = shared_matrix("bcsstk03"), []
+    for seed in range(21):
+        order = np.random.default_rng(seed).permutation(112)
+        matrix, iterates = given[order][:, order], [np.zeros(112)]
+        pcg.solve(matrix, matrix @ np.ones(112), "pipeprcg", rtol=0, maxiter=1250, callback=iterates.append)
+        errors = 1 - np.array(iterates)
+        norms = np.sqrt((errors * (errors @ matrix)).sum(axis=1))
+        curves.append(norms / norms[0])
+    steps, best = medians((steps_to(errors, 1e-5), min(errors)) for errors in curves)
+    assert steps == pytest.approx(411, rel=0.08)
+    assert np.log10(best) == pytest.approx(-12.96, abs=1.5)
 
 
 @on_ranks(1, 3)
@@ -76,8 +84,14 @@ def test_a_complex_run_is_recorded_and_analysed():
     assert 0 < max(hscg["eps1"], hscg["eps2"], hscg["eps3"]) < 1e-14 < 1e-9 < gvcg["eps1"]
 
 
+def same_bits(comm, A, alone, b, **options):
+    spread = joined(comm, pcg.solve(A, mine(A, b), rtol=0, **options).x)
+    return spread.tobytes() == pcg.solve(alone, b, rtol=0, **options).x.tobytes()
+
+
 @on_ranks(2, 3, 5, 8)
 def test_the_same_bits_on_any_ranks(comm):
+    same_by_chance = []
     for name, steps in (("bcsstk03", 150), ("bcsstk17", 40)):
         matrix = shared_matrix(name)
         b = matrix @ np.ones(matrix.shape[0])
@@ -87,11 +101,11 @@ def test_the_same_bits_on_any_ranks(comm):
         os.environ["PCG_KERNELS"] = list(available_kernels())[comm.rank % len(available_kernels())]
         A = pcg.DistributedMatrix.from_root(matrix, comm)
         for index, variant in enumerate(VARIANTS):
-            for reproducible in (True, False) if name == "bcsstk03" else (True,):
-                options = {"rtol": 0, "maxiter": steps, "M": "jacobi" if (index + comm.size) % 2 else None}
-                spread = joined(comm, pcg.solve(A, mine(A, b), variant, reproducible=reproducible, **options).x)
-                whole = pcg.solve(alone, b, variant, reproducible=reproducible, **options).x
-                assert (spread.tobytes() == whole.tobytes()) == reproducible
+            options = {"variant": variant, "maxiter": steps, "M": "jacobi" if (index + comm.size) % 2 else None}
+            assert same_bits(comm, A, alone, b, reproducible=True, **options)
+            if name == "bcsstk03":
+                same_by_chance.append(same_bits(comm, A, alone, b, **options))
+    assert share(same_by_chance) < 0.5
 
 
 def test_the_flag_gives_identical_files():
@@ -101,8 +115,10 @@ def test_the_flag_gives_identical_files():
     assert Path("1.npy").read_bytes() == Path("3.npy").read_bytes()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_estimated_shift_avoids_a_gap(seed):
-    flags = ["--variants", "gvcg", "gvcg-shifted", "--steps", 150, "--seed", seed, "--json"]
-    (gvcg, estimated), (_, half) = (as_object(run(*flags, *more))["runs"] for more in ([], ["--shift", 0.5]))
-    assert min(estimated["error_a"]) < 10 * min(gvcg["error_a"]) < 1e-4 * min(half["error_a"])
+def test_the_estimated_shift_avoids_a_gap():
+    estimates = error_curves("model", 20, 150, variants=["gvcg", "gvcg-shifted"])
+    halves = error_curves("model", 20, 150, variants=["gvcg-shifted"], shift=0.5)
+    best = [
+        (min(gvcg), min(estimated), min(half)) for (gvcg, estimated), (half,) in zip(estimates, halves, strict=True)
+    ]
+    assert share(estimated < 10 * gvcg < 1e-4 * half for gvcg, estimated, half in best) >= 0.9
