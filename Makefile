@@ -12,8 +12,8 @@ PETSC_VENV ?= .venv-petsc
 DEBIAN_PETSC = $(firstword $(wildcard /usr/lib/petscdir/petsc*/*-real))
 
 export OMP_NUM_THREADS ?= 1
-# The paper's matrices are downloaded, unless they lie here.
-export PCG_MATRIX_DIR ?= $(abspath $(wildcard ../shared/matrices))
+# Where the paper's matrices lie. Without them a run downloads what it needs, and a test skips.
+export PCG_MATRIX_DIR ?= $(abspath $(firstword $(wildcard ../shared/matrices matrices)))
 # Open MPI refuses more ranks than cores, and root, unless it is told. Other MPIs ignore these.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
@@ -24,7 +24,7 @@ MPIEXEC = PATH="$(abspath $(VENV))/bin:$$PATH" mpiexec
 BUILD_FILES = pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
 INSTALL = -m pip install --quiet --editable
 
-.PHONY: run test test-petsc lint paper bench clean
+.PHONY: run test test-petsc matrices lint paper bench clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
@@ -36,6 +36,9 @@ test-petsc: $(PETSC_VENV)/installed
 	PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages PCG_TEST_MPIEXEC=mpiexec.openmpi \
 	    $(PETSC_VENV)/bin/python -m pytest tests/interfaces/test_petsc.py tests/parallel/test_overlap.py \
 	    tests/drivers/test_signals.py tests/test_docs.py $(ARGS)
+
+matrices: $(DEV_VENV)/installed
+	$(DEV_VENV)/bin/python drivers/fetch_matrices.py matrices
 
 lint: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/ruff check .

@@ -24,14 +24,18 @@ TESTS = Path(__file__).resolve().parent
 ROOT = TESTS.parent
 BIN = Path(sys.executable).parent
 MPIEXEC = os.environ.get("PCG_TEST_MPIEXEC") or shutil.which("mpiexec", path=f"{BIN}:{os.environ['PATH']}")
-_MATRICES = Path(os.environ.get("PCG_MATRIX_DIR") or ROOT.parent / "shared" / "matrices").resolve()
+_BESIDE = ROOT.parent / "shared" / "matrices"
+_MATRICES = Path(os.environ.get("PCG_MATRIX_DIR") or (_BESIDE if _BESIDE.exists() else ROOT / "matrices")).resolve()
 
 
 def shared(name):
-    """A path below the folder that holds the paper's matrices, or below its neighbour inputs/."""
-    path = _MATRICES.parent / name if name.startswith("inputs") else _MATRICES / f"{name}.mtx.gz"
+    """One of the paper's matrices, or a sample file below inputs/ beside their folder."""
+    if name.startswith("inputs"):
+        path, cure = _MATRICES.parent / name, "it is a sample file that is not published"
+    else:
+        path, cure = _MATRICES / f"{name}.mtx.gz", "`make matrices` downloads it"
     if not path.exists():
-        pytest.skip(f"{name} is in neither PCG_MATRIX_DIR nor ../shared")
+        pytest.skip(f"{name} is missing; {cure}")
     return path
 
 

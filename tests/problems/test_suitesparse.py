@@ -1,15 +1,19 @@
 """The download, against a server on loopback."""
 
 import socket
+import sys
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import pytest
 import scipy.io
-from support import as_object, assert_refused, random_spd, run
+from support import ROOT, as_object, assert_refused, execute, random_spd, run
 from writers import WRITERS, tarred
+
+PAPER_MATRICES = [f"bcsstk{number:02}" for number in (3, 14, 15, 16, 17, 18, 27)]
 
 
 def archive(name):
@@ -18,7 +22,7 @@ def archive(name):
 
 @pytest.fixture
 def requests(monkeypatch):
-    files = {f"/MM/HB/{name}.tar.gz": archive(name) for name in ("beam", "cut", "slow")}
+    files = {f"/MM/HB/{name}.tar.gz": archive(name) for name in ("beam", "cut", "slow", *PAPER_MATRICES)}
     files["/MM/Acme/plate.tar.gz"] = archive("plate")
     files["/MM/HB/portal.tar.gz"] = b"<!DOCTYPE html><p>Log in</p>"
     files["/files/ssstats.csv"] = b"2\n31-Oct-2023\nHB,beam,17,17\nAcme,plate,17,17\n"
@@ -50,6 +54,16 @@ def test_rank_0_downloads_once_into_the_cache(requests):
     assert as_object(run("--matrix", "HB/beam", "--json", ranks=3))["problem"]["n"] == 17
     assert as_object(run("--matrix", "beam", "--json"))["problem"]["name"] == "beam"
     assert requests == ["/MM/HB/beam.tar.gz"]
+
+
+def test_the_papers_matrices_are_fetched_in_the_form_that_the_tests_read(requests):
+    fetch = [sys.executable, ROOT / "drivers" / "fetch_matrices.py", "matrices"]
+    assert_refused(execute(fetch, PCG_MATRIX_DIR="", PCG_SUITESPARSE_URL=Path("gone").resolve().as_uri()), "Fetch")
+    for _ in range(2):
+        assert execute(fetch, PCG_MATRIX_DIR="").returncode == 0
+    assert requests == [f"/MM/HB/{name}.tar.gz" for name in PAPER_MATRICES]
+    for name in PAPER_MATRICES:
+        assert np.array_equal(scipy.io.mmread(f"matrices/{name}.mtx.gz").toarray(), random_spd(17, 0).toarray())
 
 
 def test_a_bare_name_finds_its_group(requests):

@@ -21,7 +21,7 @@ def succeed(command, **environment):
 
 
 def copy_of_the_source():
-    left_out = shutil.ignore_patterns(".*", "runs", "build", "*.so", "*.egg-info", "__pycache__")
+    left_out = shutil.ignore_patterns(".*", "runs", "matrices", "build", "*.so", "*.egg-info", "__pycache__")
     return shutil.copytree(ROOT, Path("source").resolve(), ignore=left_out)
 
 
