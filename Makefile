@@ -24,7 +24,7 @@ MPIEXEC = PATH="$(abspath $(VENV))/bin:$$PATH" mpiexec
 BUILD_FILES = pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
 INSTALL = -m pip install --quiet --editable
 
-.PHONY: run test test-petsc matrices lint paper bench clean
+.PHONY: run test test-petsc matrices lint paper bench answers clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
@@ -51,8 +51,11 @@ paper: $(VENV)/installed
 	$(VENV)/bin/python analysis/redraw.py $(PAPER)
 
 # PETSc takes part if the environment has petsc4py; docs/performance.md says how to build it.
-bench: $(VENV)/installed
+bench: $(VENV)/bench-installed
 	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/benchmark.py $(ARGS)
+
+answers: $(VENV)/bench-installed
+	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/answers.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) $(DEV_VENV) $(PETSC_VENV) build *.egg-info pcg/kernels/*.so
@@ -62,6 +65,10 @@ $(VENV)/installed: $(BUILD_FILES)
 	$(VENV)/bin/python $(INSTALL) .
 	$(MPIEXEC) -n 2 $(VENV)/bin/python -c "from mpi4py import MPI; assert MPI.COMM_WORLD.size == 2" >/dev/null 2>&1 \
 	    || $(VENV)/bin/python $(INSTALL) ".[mpich]"
+	touch $@
+
+$(VENV)/bench-installed: $(VENV)/installed
+	$(VENV)/bin/python $(INSTALL) ".[bench]"
 	touch $@
 
 $(DEV_VENV)/installed: $(BUILD_FILES)

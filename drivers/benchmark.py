@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from benchmark_tables import StepTimes, WholeSolves, print_tables
 from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Contender, Ours, Petsc, Scipy, Storage
-from matrices import LARGE, STIFFNESS, whole_matrix
+from matrices import FINITE_ELEMENTS, LARGE, STIFFNESS, whole_problem
 from probes import seconds_and_peak, triad_rate
 from scipy import sparse
 from turns import one_rank_then_all, own_rows, start
@@ -91,7 +91,7 @@ class Bench:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=STIFFNESS + LARGE)
+    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=STIFFNESS + LARGE + FINITE_ELEMENTS)
     parser.add_argument("--variants", nargs="+", choices=PETSC_TYPES, default=list(PETSC_TYPES))
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--whole-repeats", type=int, default=3, help="of the whole solves; 0 leaves them out")
@@ -101,7 +101,7 @@ def main() -> None:
     steps: list[StepTimes] = []
     solves: list[WholeSolves] = []
     for spec in options.matrices:
-        matrix = whole_matrix(spec)
+        matrix = whole_problem(spec, world).matrix
         for comm in one_rank_then_all(spec):
             bench = Bench(spec, matrix, comm, options)
             steps += bench.step_times()

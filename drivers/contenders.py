@@ -103,6 +103,22 @@ class Petsc:
             solver.setUp()
         return self._solvers[variant, jacobi]
 
+    def set_rigid_motions(self, coordinates: np.ndarray) -> None:
+        nodes = self.x.duplicate()
+        nodes.array[:] = coordinates.ravel()
+        self.matrix.setNearNullSpace(self._petsc.NullSpace().createRigidBody(nodes))
+
+    def with_multigrid(self, rtol: float) -> "PETSc.KSP":
+        """`cg` with `gamg` at its defaults, set up. It stops on the same norm as pcg."""
+        solver = self._petsc.KSP().create(self._comm)
+        solver.setOperators(self.matrix)
+        solver.setType("cg")
+        solver.getPC().setType("gamg")
+        solver.setNormType(self._petsc.KSP.NormType.UNPRECONDITIONED)
+        solver.setTolerances(rtol=rtol)
+        solver.setUp()
+        return solver
+
     def free(self) -> None:
         for part in (*self._solvers.values(), self.x, self.b, self.matrix):
             part.destroy()

@@ -1,22 +1,37 @@
 """The benchmark's matrices."""
 
 import numpy as np
+from applications import APPLICATIONS, Application
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.spatial import Delaunay
 
-from pcg.parallel.comm import ALONE
+from pcg.parallel.comm import ALONE, Comm, together
 from pcg.problems.problem import Recipe, load_rows
 
 STIFFNESS = ["bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27"]
 LARGE = ["poisson3d:128", "diffusion3d:128", "unstructured:1000000"]
+FINITE_ELEMENTS = ["elastic:42", "tetrahedra:80"]
 _SHIFT = 1e-3
 
 
-def whole_matrix(spec: str) -> sparse.csr_array:
-    """Any --matrix SPEC, or unstructured:N."""
-    name, _, points = spec.partition(":")
-    return _mesh_laplacian(int(points)) if name == "unstructured" else load_rows(Recipe(spec), ALONE).csr
+def whole_problem(spec: str, comm: Comm) -> Application:
+    """Any --matrix SPEC, unstructured:N, or a kind from applications.py with its size. Every rank gets all of it."""
+    # Assembly takes gigabytes, so one rank does it.
+    with together(comm):
+        problem = _made(spec) if comm.rank == 0 else None
+    whole = comm.bcast(problem)
+    assert whole is not None
+    return whole
+
+
+def _made(spec: str) -> Application:
+    name, _, size = spec.partition(":")
+    if name in APPLICATIONS:
+        return APPLICATIONS[name](int(size))
+    if name == "unstructured":
+        return Application(_mesh_laplacian(int(size)))
+    return Application(load_rows(Recipe(spec), ALONE).csr)
 
 
 def _mesh_laplacian(points: int) -> sparse.csr_array:

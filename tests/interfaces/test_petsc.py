@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import joined, on_ranks
+from support import ROOT, execute, joined, on_ranks, python_on
 
 import pcg
 from pcg.parallel.comm import ALONE
@@ -123,3 +123,10 @@ def test_the_released_options_reach_the_solve(comm):
         assert np.array_equal(x.array, pcg.solve(A, b, "gvcg-shifted", **options).x.array)
         solutions.append(joined(comm, x.array).tobytes())
     assert len(set(solutions)) == 3
+
+
+def test_the_race_against_multigrid_runs_and_every_contender_arrives():
+    finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "porous:12", "plane:40", "--repeats", 1))
+    assert finished.returncode == 0, finished.stderr
+    residuals = [float(line.split("|")[-2]) for line in finished.stdout.splitlines() if line.startswith("| p")]
+    assert len(residuals) == 4 and max(residuals) < 1.1e-8

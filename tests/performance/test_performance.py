@@ -45,6 +45,7 @@ def test_no_rank_holds_an_array_of_length_n(comm):
 
 
 def test_the_benchmark_runs():
-    finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", "unstructured:3000", "--repeats", 1))
+    specs = ["unstructured:3000", "elastic:4", "tetrahedra:6"]
+    finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", *specs, "--repeats", 1))
     assert finished.returncode == 0, finished.stderr
-    assert "SciPy / pcg" in finished.stdout and finished.stdout.count("converged") == 2
+    assert "SciPy / pcg" in finished.stdout and finished.stdout.count("converged") == 2 * len(specs)
