@@ -11,14 +11,14 @@ import numpy as np
 from applications import Application
 from benchmark_tables import Row, print_heading, print_table, spread
 from contenders import HAS_PETSC, Ours, Petsc, Storage
-from matrices import FINITE_ELEMENTS, whole_problem
+from matrices import whole_problem
 from turns import one_rank_then_all, own_rows, start
 
 import pcg
 from pcg.drivers.commands import BAD_INPUT, DONE, tell
 from pcg.parallel.comm import Comm, as_mpi
 
-PROBLEMS = [*FINITE_ELEMENTS, "porous:100", "plane:1000", "diffusion3d:128"]
+PROBLEMS = ["elastic:42", "tetrahedra:80", "porous:100", "plane:1000", "diffusion3d:128"]
 _RTOL = 1e-8
 # A contender's part of x, and its steps.
 Answer = tuple[np.ndarray, int]

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
 
 # Of a cell's side. More would turn some tetrahedra inside out.
 _MOST_DISPLACEMENT = 0.15
-_POROUS_LOG_DEVIATION = 2.5
+# The permeability then spans about six decades. With many more, a residual of 1e-8 is out of any solver's reach.
+_POROUS_LOG_DEVIATION = 1.5
 _POROUS_SMOOTHING_CELLS = 3
 
 
@@ -43,7 +44,7 @@ def tetrahedra(cells: int) -> Application:
 
 
 def porous(side: int) -> Application:
-    """7 points, with a smooth log-normal permeability that spans many decades."""
+    """7 points, with a smooth log-normal permeability."""
     field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((side,) * 3), _POROUS_SMOOTHING_CELLS)
     return Application(_finite_volumes(np.exp(_POROUS_LOG_DEVIATION * field / field.std())))
 

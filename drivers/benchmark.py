@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from benchmark_tables import StepTimes, WholeSolves, print_tables
 from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Contender, Ours, Petsc, Scipy, Storage
-from matrices import FINITE_ELEMENTS, LARGE, STIFFNESS, whole_problem
+from matrices import FINITE_ELEMENTS, LARGE, STIFFNESS, TINY, whole_problem
 from probes import seconds_and_peak, triad_rate
 from scipy import sparse
 from turns import one_rank_then_all, own_rows, start
@@ -91,7 +91,7 @@ class Bench:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=STIFFNESS + LARGE + FINITE_ELEMENTS)
+    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=TINY + STIFFNESS + LARGE + FINITE_ELEMENTS)
     parser.add_argument("--variants", nargs="+", choices=PETSC_TYPES, default=list(PETSC_TYPES))
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--whole-repeats", type=int, default=3, help="of the whole solves; 0 leaves them out")
