@@ -5,6 +5,7 @@ analysis/cost_model.py draws the result, and calibrates the cost model on it.
 
 import os
 import sys
+from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
 from typing import cast
@@ -15,18 +16,36 @@ from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.model import MeasuredStep, Measurement
-from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
+from pcg.performance.profile import StepProfile, halo_cost, profile_steps, reduction_seconds
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 _TINY_SIDE = 4
+_TURNS = 7
 
 
-def measure(kind: str, spec: str, comm: Comm, steps: int) -> Measurement:
-    matrix = StoredMatrix(generate(spec, 0, comm))
+def measure(specs: dict[str, str], comm: Comm, steps: int) -> list[Measurement]:
+    """One for each kind. They take turns, or a change in the machine's speed would pass for an effect of size."""
+    matrices = {kind: StoredMatrix(generate(spec, 0, comm)) for kind, spec in specs.items()}
+    turns: defaultdict[tuple[str, str], list[StepProfile]] = defaultdict(list)
+    for _ in range(_TURNS):
+        for name in PAPER_VARIANTS:
+            for kind, matrix in matrices.items():
+                turns[kind, name].append(profile_steps(matrix, VARIANTS[name], steps))
+    return [
+        _measurement(kind, specs[kind], matrix, {name: _median(turns[kind, name]) for name in PAPER_VARIANTS})
+        for kind, matrix in matrices.items()
+    ]
+
+
+def _median(profiles: list[StepProfile]) -> StepProfile:
+    return sorted(profiles, key=lambda profile: profile.seconds)[len(profiles) // 2]
+
+
+def _measurement(kind: str, spec: str, matrix: StoredMatrix, profiles: dict[str, StepProfile]) -> Measurement:
+    comm = matrix.domain.comm
     halo_seconds, halo_bytes = halo_cost(matrix)
-    profiles = {name: profile_steps(matrix, VARIANTS[name], steps) for name in PAPER_VARIANTS}
     times = ", ".join(f"{name} {in_seconds(profile.seconds)}" for name, profile in profiles.items())
     print(f"{kind}, {spec} on {comm.size}: {times}", flush=True)
     return {
@@ -53,14 +72,14 @@ def main(world: Comm) -> int:
         if world.rank == 0:
             prepare_output(options.out)
 
-    results = [measure("tiny", f"{options.grid}:{_TINY_SIDE}", ALONE, 2)]
+    results = measure({"tiny": f"{options.grid}:{_TINY_SIDE}"}, ALONE, 2)
     powers_of_two = {2**power for power in range(world.size.bit_length())}
     for ranks in sorted(powers_of_two | {world.size}):
         group = world if world is ALONE else as_mpi(world).Split(world.rank < ranks)
         if world.rank < ranks:
             weak_side = round(options.side * ranks ** (1 / GRID_DIMENSIONS[options.grid]))
-            for kind, side in (("strong", options.side), ("weak", weak_side)):
-                results.append(measure(kind, f"{options.grid}:{side}", group, options.steps))
+            specs = {"strong": f"{options.grid}:{options.side}", "weak": f"{options.grid}:{weak_side}"}
+            results += measure(specs, group, options.steps)
         meet(world)
     if world.rank == 0:
         write_text(options.out, as_json(results))
