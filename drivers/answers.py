@@ -12,10 +12,12 @@ from applications import Application
 from benchmark_tables import Row, print_heading, print_table, spread
 from contenders import HAS_PETSC, Ours, Petsc, Storage
 from matrices import whole_problem
-from turns import one_rank_then_all, own_rows, start
+from turns import one_rank_then_all, own_rows, start_petsc
 
 import pcg
-from pcg.drivers.commands import BAD_INPUT, DONE, tell
+from pcg.base.errors import InputError
+from pcg.drivers.commands import DONE
+from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm, as_mpi
 
 PROBLEMS = ["elastic:42", "tetrahedra:80", "porous:100", "plane:1000", "diffusion3d:128"]
@@ -83,17 +85,15 @@ class Race:
         return float(np.sqrt(self.comm.allreduce(residual @ residual) / self.comm.allreduce(self.b @ self.b)))
 
 
-def main() -> int:
+def main(world: Comm) -> int:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("matrices", metavar="SPEC", nargs="*", default=PROBLEMS)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
 
-    world = start()
     if not HAS_PETSC:
-        if world.rank == 0:
-            tell("error", "this needs petsc4py; docs/performance.md says how to build it")
-        return BAD_INPUT
+        raise InputError("this needs petsc4py; docs/performance.md says how to build it")
+    start_petsc()
     rows: list[Row] = []
     for spec in options.matrices:
         problem = whole_problem(spec, world)
@@ -106,4 +106,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(on_all_ranks(main))

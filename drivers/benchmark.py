@@ -3,6 +3,7 @@
 It runs on one rank and then on all. The contenders take turns, and each figure is a median.
 """
 
+import sys
 from argparse import ArgumentParser, Namespace
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -15,8 +16,10 @@ from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Contender, Ours, Petsc, Sc
 from matrices import FINITE_ELEMENTS, LARGE, STIFFNESS, TINY, whole_problem
 from probes import seconds_and_peak, triad_rate
 from scipy import sparse
-from turns import one_rank_then_all, own_rows, start
+from turns import one_rank_then_all, own_rows, start_petsc
 
+from pcg.drivers.commands import DONE
+from pcg.drivers.launch import on_all_ranks
 from pcg.interfaces.distributed import operator_of
 from pcg.parallel.comm import Comm, as_mpi
 from pcg.performance.profile import profile_steps
@@ -89,7 +92,7 @@ class Bench:
         return WholeSolves(self.spec, self.comm.size, steps, reason, np.array(turns))
 
 
-def main() -> None:
+def main(world: Comm) -> int:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("matrices", metavar="SPEC", nargs="*", default=TINY + STIFFNESS + LARGE + FINITE_ELEMENTS)
     parser.add_argument("--variants", nargs="+", choices=PETSC_TYPES, default=list(PETSC_TYPES))
@@ -97,7 +100,7 @@ def main() -> None:
     parser.add_argument("--whole-repeats", type=int, default=3, help="of the whole solves; 0 leaves them out")
     options = parser.parse_args()
 
-    world = start()
+    start_petsc()
     steps: list[StepTimes] = []
     solves: list[WholeSolves] = []
     for spec in options.matrices:
@@ -109,7 +112,8 @@ def main() -> None:
                 solves.append(bench.whole_solves())
     if world.rank == 0:
         print_tables(steps, solves)
+    return DONE
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(on_all_ranks(main))

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.spatial import Delaunay
 
+from pcg.base.errors import InputError
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.problems.problem import Recipe, load_rows
 
@@ -27,23 +28,26 @@ def whole_problem(spec: str, comm: Comm) -> Application:
 
 
 def _made(spec: str) -> Application:
+    makers = {**APPLICATIONS, "ordered-tetrahedra": _ordered_tetrahedra, "unstructured": _mesh_laplacian}
     name, _, size = spec.partition(":")
-    if name in APPLICATIONS:
-        return APPLICATIONS[name](int(size))
-    if name == "ordered-tetrahedra":
-        return Application(_well_ordered(tetrahedra(int(size)).matrix))
-    if name == "unstructured":
-        return Application(_mesh_laplacian(int(size)))
-    return Application(load_rows(Recipe(spec), ALONE).csr)
+    if name not in makers:
+        return Application(load_rows(Recipe(spec), ALONE).csr)
+    if not size.isdecimal() or int(size) < 4:
+        raise InputError(f"{spec!r} needs a whole size of at least 4, as in {name}:20")
+    return makers[name](int(size))
 
 
-def _mesh_laplacian(points: int) -> sparse.csr_array:
+def _ordered_tetrahedra(cells: int) -> Application:
+    return Application(_well_ordered(tetrahedra(cells).matrix))
+
+
+def _mesh_laplacian(points: int) -> Application:
     """The graph Laplacian of a Delaunay mesh of random points, plus a shift, in reverse Cuthill-McKee order."""
     starts, neighbours = Delaunay(np.random.default_rng(0).random((points, 2))).vertex_neighbor_vertices
     graph = sparse.csr_array((np.ones(len(neighbours)), neighbours, starts), (points, points))
     matrix = sparse.csr_array(laplacian(_well_ordered(graph)) + _SHIFT * sparse.identity(points))
     matrix.sort_indices()
-    return matrix
+    return Application(matrix)
 
 
 def _well_ordered(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -6,18 +6,16 @@ import numpy as np
 from contenders import HAS_PETSC
 from scipy import sparse
 
-from pcg.drivers import launch
 from pcg.parallel.comm import Comm, meet
 
 # Every block size that PETSc is offered divides this.
 _ROWS_TOGETHER = 12
 
 
-def start() -> Comm:
-    world = launch.world()
+def start_petsc() -> None:
+    """On all ranks together, before any works alone."""
     if HAS_PETSC:
-        from petsc4py import PETSc  # noqa: F401 (it must start on all ranks together)
-    return world
+        from petsc4py import PETSc  # noqa: F401
 
 
 def one_rank_then_all(label: str) -> Iterator[Comm]:

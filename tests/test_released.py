@@ -49,6 +49,7 @@ FLAGS = {
     "drivers/overlap.py": "--matrix --variants --steps",
     "drivers/scaling.py": "--grid=poisson2d,poisson3d,diffusion3d --side --steps --out",
     "drivers/benchmark.py": "--variants --repeats --whole-repeats",
+    "drivers/answers.py": "--repeats",
     "analysis/cost_model.py": "--n --latency --check",
 }
 VARIANTS = ["hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg"]

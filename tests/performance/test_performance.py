@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import ROOT, execute, on_ranks, python_on
+from support import ROOT, assert_refused, execute, on_ranks, python_on
 
 import pcg
 from pcg.parallel.comm import ALONE
@@ -45,7 +45,19 @@ def test_no_rank_holds_an_array_of_length_n(comm):
 
 
 def test_the_benchmark_runs():
-    specs = ["unstructured:3000", "elastic:4", "tetrahedra:6"]
+    specs = ["unstructured:3000", "elastic:4", "ordered-tetrahedra:6"]
     finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", *specs, "--repeats", 1))
     assert finished.returncode == 0, finished.stderr
     assert "SciPy / pcg" in finished.stdout and finished.stdout.count("converged") == 2 * len(specs)
+
+
+@pytest.mark.parametrize(
+    ("script", "spec", "cause"),
+    [
+        ("benchmark", "missing.mtx", "no such file"),
+        ("benchmark", "elastic", "whole size"),
+        ("answers", "plane:9", "petsc4py"),
+    ],
+)
+def test_the_benchmarks_refuse_bad_input_once(script, spec, cause):
+    assert_refused(execute(python_on(2, ROOT / "drivers" / f"{script}.py", spec)), cause)
