@@ -45,10 +45,14 @@ def read(text: bytes, request: Request) -> Array:
 
 
 def _start_of(line: Line) -> str:
-    """As evidence for the separator. A complex number can hold two decimal commas, which separate nothing."""
-    fields = line.fields[:_SAMPLED_CHARACTERS]
-    plain = ("0" if isinstance(parse_number(field, "comma"), complex) else field for field in fields)
-    return " ".join(plain)[:_SAMPLED_CHARACTERS]
+    """As evidence for the separator, so without the commas that cannot be one."""
+    fields = ("0" if _has_two_decimal_commas(field) else field for field in line.fields[:_SAMPLED_CHARACTERS])
+    return " ".join(fields)[:_SAMPLED_CHARACTERS]
+
+
+def _has_two_decimal_commas(field: str) -> bool:
+    """As in 1,5+2,5j. With one comma, 1,5+2j could also be an index and a value."""
+    return field.count(",") == 2 and isinstance(parse_number(field, "comma"), complex)
 
 
 def _separator(lines: list[str]) -> str | None:

@@ -133,6 +133,13 @@ def test_complex_numbers_with_decimal_commas():
     assert matrix_in("2,1-3j\n1+3j,9\n").tolist() == [[2, 1 - 3j], [1 + 3j, 9]]
 
 
+def test_an_index_before_a_complex_number_is_not_taken_for_its_whole_part():
+    text = "0,1+2j\n1,3+4j\n2,5+6j\n"
+    with pytest.raises(InputError, match="--decimal"):
+        vector_in(text)
+    assert vector_in(text, decimal="point") == [1 + 2j, 3 + 4j, 5 + 6j]
+
+
 def test_vectors_beside_a_matrix():
     matrix = sparse.csr_array(DENSE)
     assert vector_in(petsc(matrix, with_vector=True)) == [0, 1, 2]
