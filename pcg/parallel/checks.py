@@ -1,94 +1,38 @@
-"""What can be known of a matrix before iterating: finite, a positive diagonal, symmetric."""
-
-import warnings
-from dataclasses import replace
+"""What can be known of a matrix before iterating: finite, a diagonal of one sign, symmetric."""
 
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.base.hashing import mix
+from pcg.base.words import place
 from pcg.parallel.comm import together
 from pcg.parallel.rows import RowBlock
-
-# |a_ij - a_ji| over sqrt(a_ii a_jj), up to which a matrix counts as symmetric to rounding.
-SYMMETRY_TOLERANCE = 1e-12
-SINGLE_PRECISION_TOLERANCE = 1e-5
+from pcg.parallel.symmetry import is_symmetric, symmetric_part
 
 
 def checked(block: RowBlock) -> RowBlock:
     """The block itself, or its symmetric part if only rounding keeps it from being symmetric."""
-    csr, first = block.csr, block.rows.start
+    _require_finite(block)
+    _require_definite_diagonal(block)
+    return block if is_symmetric(block) else symmetric_part(block)
+
+
+def _require_finite(block: RowBlock) -> None:
+    csr = block.csr
     with together(block.comm):
         if csr.nnz >= 2**29:
             raise InputError(f"{csr.nnz:,} nonzeros are too many for one rank; use more ranks")
         if not np.isfinite(csr.data).all():
             entry = np.argmin(np.isfinite(csr.data))
-            place = _place(first + np.searchsorted(csr.indptr, entry, "right") - 1, csr.indices[entry])
-            raise InputError(f"the matrix is not finite: {place} is {csr.data[entry]} (counting from 1)")
+            where = place(block.rows.start + np.searchsorted(csr.indptr, entry, "right") - 1, csr.indices[entry])
+            raise InputError(f"the matrix is not finite: {where} is {csr.data[entry]} (counting from 1)")
+
+
+def _require_definite_diagonal(block: RowBlock) -> None:
     diagonal = block.diagonal().real
     with together(block.comm):
         if not (diagonal > 0).all():
             row = np.argmin(diagonal > 0)
             raise InputError(
-                f"the matrix is not positive definite: its diagonal entry in row {first + row + 1} "
+                f"the matrix is not positive definite: its diagonal entry in row {block.rows.start + row + 1} "
                 f"is {diagonal[row]:g} (counting from 1)"
             )
-    if block.comm.allreduce(_asymmetry_hash(block)) % 2**64 == 0:
-        return block
-    return _symmetric_part(block, diagonal)
-
-
-def _asymmetry_hash(block: RowBlock) -> int:
-    """Mirrored entries cancel in this sum if they are equal, so most matrices need no transpose."""
-    total = 0
-    for rows, span in block.chunks():
-        rows += block.rows.start
-        columns, values = block.csr.indices[span], block.csr.data[span]
-        side = np.sign(columns - rows)
-        key = (np.minimum(rows, columns) * block.n + np.maximum(rows, columns)).view(np.uint64)
-        key *= np.uint64(0x9E3779B97F4A7C15)
-        # Adding zero turns -0.0 into 0.0.
-        if values.dtype.kind == "c":
-            total += int(np.count_nonzero(values.imag[side == 0]))
-            key = mix(key ^ (values.imag * side + 0.0).view(np.uint64))
-        total += int(mix(key ^ (values.real + 0.0).view(np.uint64)).view(np.int64) @ side)
-    return int(total)
-
-
-def _symmetric_part(block: RowBlock, diagonal: np.ndarray) -> RowBlock:
-    comm, csr, adjoint = block.comm, block.csr, block.adjoint()
-    difference = replace(block, csr=abs(csr - adjoint)).scaled(diagonal**-0.5).csr.tocoo()
-    worst = comm.allreduce(difference.data.max(initial=0), op=max)
-    if worst == 0:
-        return block
-    with np.errstate(over="ignore"):
-        single = np.array_equal(csr.data, csr.data.astype(np.complex64 if csr.dtype.kind == "c" else np.float32))
-    tolerance = SINGLE_PRECISION_TOLERANCE if comm.allreduce(single, op=min) else SYMMETRY_TOLERANCE
-    word, part = ("Hermitian", "(A + A^H)/2") if csr.dtype.kind == "c" else ("symmetric", "(A + A^T)/2")
-    if worst <= tolerance:
-        warnings.warn(
-            f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
-            f"{tolerance:g}), so {part} is used",
-            RuntimeWarning,
-            stacklevel=1,
-        )
-        return RowBlock.from_local(csr * 0.5 + adjoint * 0.5, comm)
-
-    entries = csr.tocoo()
-    sides = np.sign(entries.col - (entries.row.astype(np.int64) + block.rows.start))[entries.data != 0]
-    one_triangle = not all(comm.allreduce(bool((sides == side).any()), op=max) for side in (-1, 1))
-    cure = "; only one triangle is filled, so give both, or mark the file as symmetric" if one_triangle else ""
-    with together(comm):
-        if (difference.data == worst).any():
-            entry = np.argmax(difference.data == worst)
-            row, column = difference.row[entry], difference.col[entry]
-            raise InputError(
-                f"the matrix is not {word}: {_place(block.rows.start + row, column)} is {csr[row, column]} but "
-                f"{_place(column, block.rows.start + row)} is {adjoint[row, column].conjugate()} (counting from 1)"
-                f"{cure}"
-            )
-    raise AssertionError("some rank holds the worst entry")
-
-
-def _place(row: int | np.integer, column: int | np.integer) -> str:
-    return f"entry ({row + 1}, {column + 1})"
