@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pcg.base.errors import InputError
+from pcg.base.errors import InputError, NotFiniteError
 
 # Dense or sparse, of any shape and type.
 Array: TypeAlias = np.ndarray | sparse.sparray
@@ -44,8 +44,6 @@ def as_csr(matrix: Any) -> sparse.csr_array:
 def require_square(shape: tuple[int, ...]) -> int:
     if shape[0] != shape[1]:
         raise InputError(f"the matrix is not square: it has {shape[0]} rows and {shape[1]} columns")
-    if shape[0] == 0:
-        raise InputError("the matrix is empty")
     return shape[0]
 
 
@@ -59,5 +57,5 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
         raise InputError(f"{name} is complex but the matrix is real; build the matrix with a complex type")
     array = array.reshape(length).astype(dtype, copy=False)
     if not np.isfinite(array).all():
-        raise InputError(f"{name} is not finite: it holds {array[~np.isfinite(array)][0]}")
+        raise NotFiniteError(f"{name} is not finite: it holds {array[~np.isfinite(array)][0]}")
     return array

@@ -12,7 +12,7 @@ from pcg.base.arrays import Array, as_numbers, require_square
 from pcg.base.errors import InputError
 from pcg.formats import harwell_boeing, matlab, matrix_market, numpy_files, petsc_binary, tables
 from pcg.formats.archives import read_bytes, unpacked
-from pcg.formats.request import Hints, Request, require_full_diagonal
+from pcg.formats.request import Hints, Request, require_enough_entries
 from pcg.formats.text import as_plain_text
 
 _BINARY_FORMATS = (numpy_files, matlab, petsc_binary)
@@ -50,9 +50,10 @@ def _as_requested(array: Array, request: Request) -> Array:
         return as_numbers(array, "the file").ravel()
     if array.ndim != 2:
         raise InputError(f"it holds an array of shape {array.shape}, not a matrix")
-    require_square(array.shape)
+    if not require_square(array.shape):
+        raise InputError("the matrix is empty")
     if not isinstance(array, np.ndarray):
-        require_full_diagonal(array.shape[0], array.nnz)
+        require_enough_entries(array.shape[0], array.nnz)
     return array
 
 

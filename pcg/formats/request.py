@@ -48,10 +48,13 @@ class Request(NamedTuple):
         raise InputError(f"it has no {missing if wanted is None else repr(wanted)}; it holds {held}")
 
 
-def require_full_diagonal(n: int, entries: int) -> None:
-    """This also keeps a claimed order from being allocated."""
-    if entries < n:
-        raise InputError(f"the matrix is not positive definite: {entries} entries cannot fill a diagonal of {n}")
+def require_enough_entries(n: int, entries: int) -> None:
+    """Some rows may be empty, but not most. This keeps a claimed order from being allocated."""
+    if 2 * entries < n:
+        raise InputError(
+            f"the matrix is not positive definite: {entries} entries cannot fill a diagonal of {n}, or even half of "
+            "it; check the size and the indices"
+        )
 
 
 @contextmanager

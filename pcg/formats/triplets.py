@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.formats.numbers import Rows, joined_parts
-from pcg.formats.request import require_full_diagonal
+from pcg.formats.request import require_enough_entries
 
 
 def are_indices(numbers: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ def mirrored(matrix: sparse.coo_array, conjugate: bool) -> sparse.coo_array:
     rows, columns, values = matrix.row, matrix.col, matrix.data
     lacking = rows != columns
     if not is_one_triangle(matrix):
-        require_full_diagonal(n, matrix.nnz)
+        require_enough_entries(n, matrix.nnz)
         lacking &= ~np.isin(columns.astype(np.int64) * n + rows, rows.astype(np.int64) * n + columns)
     images = values[lacking].conj() if conjugate else values[lacking]
     places = np.concatenate([rows, columns[lacking]]), np.concatenate([columns, rows[lacking]])
