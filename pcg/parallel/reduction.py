@@ -96,10 +96,15 @@ class Reducer:
             arrived &= request.Test()
         return arrived
 
-    def free(self) -> None:
+    def finish(self) -> None:
         """Collective."""
         for request in self.in_flight.values():
             request.Wait()
+        self.in_flight.clear()
+
+    def free(self) -> None:
+        """Collective."""
+        self.finish()
         for persistent in self._persistent:
             persistent.Free()
 

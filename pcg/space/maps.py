@@ -16,6 +16,14 @@ LocalFunction = Callable[[np.ndarray], object]
 IDENTITY = Map(lambda target, source: source.assign_to(target))
 
 
+def negated(inner: Map) -> Map:
+    def write(target: Vector, source: Vector) -> None:
+        inner.write(target, source)
+        target[:] = -1.0 * target
+
+    return Map(write)
+
+
 def product_map(product: Product) -> Map:
     def write(target: Vector, source: Vector) -> None:
         if target.padded is source.padded:

@@ -2,7 +2,8 @@
 
 import inspect
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -52,6 +53,8 @@ class Workspace:
         self._timed = execution.stopwatch.timed
         self._exchanges: dict[tuple[Halo, int], HaloExchange] = {}
         self._traces: list[Trace] = []
+        self._spare: list[Vector] = []
+        self._pool: list[Vector] | None = None
 
     def __enter__(self) -> "Workspace":
         return self
@@ -66,10 +69,26 @@ class Workspace:
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
         """Zeros, or a copy of `values`; on the workspace's own domain, or on another such as a coarser level's."""
         domain = domain or self.domain
-        vector = Vector(domain, domain.layout.vector(), partial(_current_trace, self._traces))
+        if self._spare and self._spare[-1].domain is domain:
+            vector = self._spare.pop()
+            vector.padded[:] = 0
+        else:
+            vector = Vector(domain, domain.layout.vector(), partial(_current_trace, self._traces))
+            if self._pool is not None:
+                self._pool.append(vector)
         if values is not None:
             vector.local[:] = values
         return vector
+
+    @contextmanager
+    def reusing(self, pool: list[Vector]) -> Iterator[None]:
+        """In this block, vectors come from `pool`, and new ones join it. So a restart takes no more memory."""
+        self._reducer.finish()
+        self._spare, self._pool = pool[::-1], pool
+        try:
+            yield
+        finally:
+            self._spare, self._pool = [], None
 
     def image(self, operator: Map, values: np.ndarray) -> np.ndarray:
         """`operator` applied once to a vector with these values. Collective."""
