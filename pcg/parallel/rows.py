@@ -1,6 +1,6 @@
 """A rank's rows as plain CSR: the form in which a matrix is made, checked, scaled and recorded."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -112,13 +112,22 @@ class RowBlock:
             np.ascontiguousarray(self.csr.data),
         )
 
+    def at_columns(self, own: np.ndarray) -> Callable[[slice], np.ndarray]:
+        """A real vector's values at the columns of some entries, from each rank's part of it."""
+        spread, columns = self.halo.spread(own), self.local_rows().columns
+        return lambda span: spread[columns[span] - self.halo.layout.below_start]
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """The product with a real vector, for a matrix that is not worth the kernels' storage."""
+        spread, (starts, columns, values) = self.halo.spread(x), self.local_rows()
+        shifted = values, columns - self.halo.layout.below_start, starts
+        return sparse.csr_array(shifted, (len(self.rows), len(spread))) @ spread
+
     def scaled(self, factors: np.ndarray) -> "RowBlock":
         """Entry (i, j) times (factors[i] * factors[j]), which keeps the symmetry exact."""
-        spread, columns = self.halo.spread(factors), self.local_rows().columns
-        values = np.empty_like(self.csr.data)
+        of_columns, values = self.at_columns(factors), np.empty_like(self.csr.data)
         for rows, span in self.chunks():
-            of_columns = spread[columns[span] - self.halo.layout.below_start]
-            values[span] = self.csr.data[span] * (factors[rows] * of_columns)
+            values[span] = self.csr.data[span] * (factors[rows] * of_columns(span))
         return self.with_values(values)
 
     def with_values(self, values: np.ndarray) -> "RowBlock":
