@@ -1,19 +1,20 @@
 """Whether a matrix is symmetric, and its symmetric part if it nearly is."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from pcg.base.errors import InputError
+from pcg.base.errors import InputError, note
 from pcg.base.hashing import mix
 from pcg.base.words import place
 from pcg.parallel.comm import together
 from pcg.parallel.rows import RowBlock
 
-# |a_ij - a_ji| over sqrt(a_ii a_jj), up to which a matrix counts as symmetric to rounding.
-SYMMETRY_TOLERANCE = 1e-12
-SINGLE_PRECISION_TOLERANCE = 1e-5
+# |a_ij - a_ji| over sqrt(a_ii a_jj), up to which a matrix counts as symmetric. It allows for single precision
+# and for finite differences.
+SYMMETRY_TOLERANCE = 1e-5
+# Adding up the elements in another order leaves this much, which is not worth a note.
+_ASSEMBLY_ROUNDING = 16 * np.finfo(float).eps
 
 
 def is_symmetric(block: RowBlock) -> bool:
@@ -46,23 +47,19 @@ def symmetric_part(block: RowBlock) -> RowBlock:
     worst = comm.allreduce(difference.data.max(initial=0), op=max)
     if worst == 0:
         return block
-    with np.errstate(over="ignore"):
-        single = np.array_equal(csr.data, csr.data.astype(np.complex64 if csr.dtype.kind == "c" else np.float32))
-    tolerance = SINGLE_PRECISION_TOLERANCE if comm.allreduce(single, op=min) else SYMMETRY_TOLERANCE
     word, part = ("Hermitian", "(A + A^H)/2") if csr.dtype.kind == "c" else ("symmetric", "(A + A^T)/2")
-    if worst <= tolerance:
-        warnings.warn(
-            f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
-            f"{tolerance:g}), so {part} is used",
-            RuntimeWarning,
-            stacklevel=1,
-        )
+    if worst <= SYMMETRY_TOLERANCE:
+        if worst > _ASSEMBLY_ROUNDING:
+            note(
+                f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
+                f"{SYMMETRY_TOLERANCE:g}), so {part} is used"
+            )
         return RowBlock.from_local(csr * 0.5 + adjoint * 0.5, comm)
 
-    entries = csr.tocoo()
-    sides = np.sign(entries.col - (entries.row.astype(np.int64) + block.rows.start))[entries.data != 0]
-    one_triangle = not all(comm.allreduce(bool((sides == side).any()), op=max) for side in (-1, 1))
-    cure = "; only one triangle is filled, so give both, or mark the file as symmetric" if one_triangle else ""
+    if is_one_triangle(block):
+        cure = "only one triangle is filled, so give both, or mark the file as symmetric"
+    else:
+        cure = f"pass {part} if that is what you mean, and otherwise use a method such as GMRES"
     with together(comm):
         if (difference.data == worst).any():
             entry = np.argmax(difference.data == worst)
@@ -70,6 +67,15 @@ def symmetric_part(block: RowBlock) -> RowBlock:
             raise InputError(
                 f"the matrix is not {word}: {place(block.rows.start + row, column)} is {csr[row, column]} but "
                 f"{place(column, block.rows.start + row)} is {adjoint[row, column].conjugate()} (counting from 1)"
-                f"{cure}"
+                f"; {cure}"
             )
     raise AssertionError("some rank holds the worst entry")
+
+
+def is_one_triangle(block: RowBlock) -> bool:
+    """Collective."""
+    sides = set()
+    for rows, span in block.chunks():
+        stored = block.csr.data[span] != 0
+        sides |= set(np.unique(np.sign(block.csr.indices[span] - (rows + block.rows.start))[stored]).tolist())
+    return not all(block.comm.allreduce(side in sides, op=max) for side in (-1, 1))
