@@ -7,6 +7,7 @@ import numpy as np
 from pcg.kernels.layout import Layout
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain
+from pcg.parallel.fixed_unknowns import FixedUnknowns
 from pcg.parallel.partition import starts_from_counts
 from pcg.parallel.product import Product
 from pcg.parallel.rows import RowBlock
@@ -30,11 +31,16 @@ class Operator(Protocol):
     def diagonal(self) -> np.ndarray | None:
         """One value for each double of a vector's part; None unless the operator is stored and square."""
 
+    @property
+    def fixed(self) -> FixedUnknowns | None:
+        """If the user's matrix fixes unknowns, then `map` and `diagonal` are those of what remains."""
+
 
 class StoredMatrix:
     """A matrix in the kernels' own storage. It may be rectangular. Collective."""
 
-    def __init__(self, block: RowBlock) -> None:
+    def __init__(self, block: RowBlock, fixed: FixedUnknowns | None = None) -> None:
+        self.fixed = fixed
         real = block.as_real()
         self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout)
         self.product = Product.of(real, self.domain.kernels)
@@ -47,6 +53,7 @@ class FunctionOperator:
     """A square operator that all ranks apply together, each to its part. Collective."""
 
     diagonal = None
+    fixed = None
 
     def __init__(self, apply: LocalFunction, local_rows: int, comm: Comm, dtype: np.dtype) -> None:
         layout = Layout(local_rows * dtype.itemsize // 8)

@@ -1,0 +1,112 @@
+"""Finding the rows by which finite-element codes fix an unknown's value. docs/systems.md gives the rules."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.parallel.comm import Comm
+from pcg.parallel.rows import RowBlock
+from pcg.parallel.symmetry import is_one_triangle
+
+# A penalty stands out by this many binary digits: from the other rows' dominance, and from their diagonals.
+_GAP_DIGITS = 10
+# From here on, dropping a penalty row's other entries changes the matrix by less than its rounding.
+_NEGLIGIBLE_DIGITS = 56
+_MOST_DIGITS = 2200
+
+
+class FixedRows(NamedTuple):
+    """Masks of this rank's rows. No row is in two of them."""
+
+    penalty: np.ndarray
+    zeroed: np.ndarray  # all but the diagonal entry
+    empty: np.ndarray
+    # The penalty rows whose other entries still count.
+    coupled: np.ndarray
+    # A typical diagonal entry of the other rows, the same on all ranks.
+    ordinary: float
+
+    @property
+    def all(self) -> np.ndarray:
+        return self.penalty | self.zeroed | self.empty
+
+
+def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
+    """None if there are none. Collective, and the same on any ranks."""
+    comm, diagonal = block.comm, block.diagonal()
+    if symmetric and _is_plain(comm, diagonal.real):
+        return None
+    size = np.abs(diagonal)
+    coupling = _coupling(block, size)
+    alone, empty = coupling == 0, (coupling == 0) & (size == 0)
+    dominance = np.clip(-_exponents(coupling), 0, _MOST_DIGITS)
+    standing_out = dominance >= _first_past_a_gap(comm, dominance[~alone])
+
+    usual = ~alone & ~standing_out
+    if not _count(comm, usual):
+        # A diagonal matrix has nothing that a row could stand out from.
+        usual = ~empty
+    typical = comm.allreduce(int(_exponents(size[usual]).sum())) // max(_count(comm, usual), 1) - 1
+    largest = comm.allreduce(int(_exponents(size[usual]).max(initial=typical)), op=max)
+    sign = 1 if _count(comm, usual & (diagonal.real > 0)) else -1
+    penalty = np.where(alone, _exponents(size) >= largest + _GAP_DIGITS, standing_out)
+    penalty &= ~empty & (_exponents(size) > typical + _GAP_DIGITS)
+    coupled = penalty & ~alone & (dominance < _NEGLIGIBLE_DIGITS)
+    # Such a row makes the matrix indefinite in earnest.
+    penalty &= ~(coupled & (sign * diagonal.real < 0))
+
+    zeroed = alone & ~empty & ~penalty
+    if symmetric or not _has_entries_in_columns(block, zeroed):
+        # Identity rows do no harm, unless the rest of the matrix is negative.
+        zeroed &= (sign < 0) & (diagonal.real > 0)
+    elif is_one_triangle(block):
+        return None
+    rows = FixedRows(penalty, zeroed, empty, coupled & penalty, sign * 2.0**typical)
+    return rows if _count(comm, rows.all) else None
+
+
+def _is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
+    """Most matrices show by their diagonal alone that they have no fixed row."""
+    ends = np.array(comm.allgather((diagonal.min(initial=np.inf), diagonal.max(initial=-np.inf))))
+    least, most = float(ends[:, 0].min()), float(ends[:, 1].max())
+    if most < 0:
+        least, most = -most, -least
+    return most < least * 2 ** (_GAP_DIGITS - 1) and least > 0
+
+
+def _coupling(block: RowBlock, size: np.ndarray) -> np.ndarray:
+    """A row's largest other entry over its diagonal one.
+
+    An entry that dwarfs its column's diagonal counts for more: that is bad scaling, which a penalty is not.
+    """
+    of_columns, coupling = block.at_columns(size), np.zeros(len(size))
+    for rows, span in block.chunks():
+        values = np.abs(block.csr.data[span])
+        values[block.csr.indices[span] == rows + block.rows.start] = 0
+        with np.errstate(all="ignore"):
+            ratios = np.clip(values / size[rows] * np.maximum(values / of_columns(span), 1), 1e-300, 1e300)
+        np.maximum.at(coupling, rows, np.where(values > 0, ratios, 0))
+    return coupling
+
+
+def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:
+    """In a matrix that is merely graded, the rows' dominance leaves no gap."""
+    present = np.unique(np.concatenate(comm.allgather(np.unique(digits))))
+    return int(present[1:][np.diff(present) >= _GAP_DIGITS].min(initial=_MOST_DIGITS + 1))
+
+
+def _has_entries_in_columns(block: RowBlock, chosen: np.ndarray) -> bool:
+    of_columns = block.at_columns(chosen.astype(float))
+    found = [
+        ((of_columns(span) > 0) & ~chosen[rows] & (block.csr.data[span] != 0)).any() for rows, span in block.chunks()
+    ]
+    return block.comm.allreduce(any(found), op=max)
+
+
+def _exponents(values: np.ndarray) -> np.ndarray:
+    """Whole numbers, whose sum does not depend on the partition."""
+    return np.frexp(values)[1].astype(np.int64)
+
+
+def _count(comm: Comm, mask: np.ndarray) -> int:
+    return comm.allreduce(int(np.count_nonzero(mask)))

@@ -1,0 +1,109 @@
+"""Setting the fixed unknowns first, and leaving an ordinary symmetric system for the rest.
+
+With their values in g, x = g + S y turns A x = b into S A S y = S (b - A g). The diagonal matrix S is 1 on the
+other rows and 0 on the fixed ones, which get an ordinary diagonal entry. Where a penalty is too weak for its row's
+other entries to be dropped, S scales it down to that size, so the two systems have the same solution.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.errors import InputError
+from pcg.base.words import counted
+from pcg.parallel.comm import together
+from pcg.parallel.fixed_rows import FixedRows
+from pcg.parallel.rows import RowBlock
+
+
+class FixedUnknowns:
+    """What is kept of the matrix as it was given. Its methods are collective."""
+
+    def __init__(self, block: RowBlock, rows: FixedRows) -> None:
+        self.comm, self.first_row = block.comm, block.rows.start
+        self.rows, self.mask = rows, rows.all
+        self.diagonal = np.where(self.mask, block.diagonal(), 0)
+        self.factors = np.where(self.mask, 0.0, 1.0)
+        self.factors[rows.coupled] = np.sqrt(rows.ordinary / self.diagonal[rows.coupled].real)
+
+        of_columns = block.at_columns(self.mask.astype(float))
+        self._touched = self.mask.copy()
+        for local_rows, span in block.chunks():
+            self._touched[local_rows[of_columns(span) > 0]] = True
+        touched = sparse.diags_array(self._touched.astype(float)) @ block.csr
+        self._border = replace(block, csr=self._with_diagonal(touched, 0.0)).as_real()
+
+    def note(self) -> str:
+        kinds = {
+            "by a penalty on the diagonal": self.rows.penalty,
+            "by a row that holds only its diagonal entry": self.rows.zeroed,
+            "by an empty row, where x0 is kept": self.rows.empty,
+        }
+        counts = {kind: self.comm.allreduce(int(mask.sum())) for kind, mask in kinds.items()}
+        found = ", and ".join(f"{counted(count, 'unknown')} {kind}" for kind, count in counts.items() if count)
+        return f"the matrix fixes {found}; fixed unknowns are set first, and the tolerance is on the rest of the system"
+
+    def remaining(self, block: RowBlock) -> RowBlock:
+        """S A S, with an ordinary diagonal entry in the fixed rows."""
+        return replace(block, csr=self._with_diagonal(block.scaled(self.factors).csr, self.rows.ordinary))
+
+    def border_product(self, x: np.ndarray) -> np.ndarray:
+        """A x in the rows that are fixed or next to a fixed one, without the fixed rows' diagonal."""
+        return self._border.times(np.ascontiguousarray(x).view(float)).view(x.dtype)
+
+    def given_product(self, x: np.ndarray, remaining_product: np.ndarray) -> np.ndarray:
+        """A x, from the product of the remaining matrix with the same x."""
+        return np.where(self._touched, self.border_product(x) + self.diagonal * x, remaining_product)
+
+    def _with_diagonal(self, csr: sparse.csr_array, value: float) -> sparse.csr_array:
+        rows = np.flatnonzero(self.mask)
+
+        def on_diagonal(values: np.ndarray) -> sparse.csr_array:
+            return sparse.csr_array((values, (rows, rows + self.first_row)), csr.shape)
+
+        if len(rows):
+            csr = csr - on_diagonal(csr.diagonal(self.first_row)[rows]) + on_diagonal(np.full(len(rows), value))
+        return sparse.csr_array(csr).sorted_indices()
+
+
+class Substitution:
+    """x = g + S y for one b and x0. `b` and `x0` are those of the remaining system. Collective."""
+
+    def __init__(self, fixed: FixedUnknowns, b: np.ndarray, x0: np.ndarray | None) -> None:
+        self._fixed, self._given_b = fixed, b
+        empty = fixed.rows.empty
+        self._solved = fixed.mask & ~empty
+        with together(fixed.comm):
+            if b[empty].any():
+                row = np.argmax(empty & (b != 0))
+                raise InputError(
+                    f"there is no solution: row {fixed.first_row + row + 1} of the matrix is empty, but b is "
+                    f"{b[row]:g} there (counting from 1); set b to zero there, or give that row a diagonal entry"
+                )
+        self._values = np.zeros_like(b) if x0 is None else np.where(empty, x0, 0)
+        with np.errstate(all="ignore"):
+            self._values[self._solved] = b[self._solved] / fixed.diagonal[self._solved]
+            # What the division leaves of b is rounding, which a penalty would make the largest part of the residual.
+            self.b = fixed.factors * (np.where(fixed.mask, 0, b) - fixed.border_product(self._values))
+        self.x0 = None if x0 is None else self.remaining(self._settled(np.where(fixed.mask, self._values, x0)))
+
+    def remaining(self, x: np.ndarray) -> np.ndarray:
+        """The y of an x that meets the fixed rows' equations. (x - g) / S would magnify x's rounding. Collective."""
+        fixed = self._fixed
+        return np.where(fixed.mask, -fixed.factors * fixed.border_product(x) / fixed.rows.ordinary, x)
+
+    def unknowns(self, y: np.ndarray) -> np.ndarray:
+        """x, with no message to other ranks."""
+        with np.errstate(all="ignore"):
+            return np.where(self._fixed.factors > 0, self._values + self._fixed.factors * y, self._values)
+
+    def answer(self, y: np.ndarray) -> np.ndarray:
+        """x, which also meets the penalty rows' own equations to rounding. Collective."""
+        return self._settled(self.unknowns(y))
+
+    def _settled(self, x: np.ndarray) -> np.ndarray:
+        fixed, solved = self._fixed, self._solved
+        with np.errstate(all="ignore"):
+            x[solved] = (self._given_b - fixed.border_product(x))[solved] / fixed.diagonal[solved]
+        return x
