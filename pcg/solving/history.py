@@ -1,0 +1,64 @@
+"""The coefficients of one solve."""
+
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
+
+
+@dataclass
+class History:
+    """A restart begins a new stretch, which is a run of CG by itself."""
+
+    numbers: "array[float]" = field(default_factory=lambda: array("d"))  # a_k, b_k, ν_k and ρ_k of each step
+    starts: list[int] = field(default_factory=lambda: [0])
+    # By a stretch's start: the first check at which the updated residual had drifted from the true one.
+    drifted: dict[int, int] = field(default_factory=dict)
+
+    @property
+    def steps(self) -> int:
+        """Counting step 0."""
+        return len(self.numbers) // 4
+
+    @property
+    def last(self) -> Sequence[float]:
+        return self.numbers[-4:]
+
+    def table(self, first: int = 0, end: int | None = None) -> np.ndarray:
+        """A row a step."""
+        return np.frombuffer(self.numbers).reshape(-1, 4)[first:end].copy()
+
+    def is_one_sound_stretch(self) -> bool:
+        return len(self.starts) == 1 and bool(_are_sound(self.table()).all())
+
+    def trusted(self) -> list[np.ndarray]:
+        """The rows of each stretch, up to its drift or its first coefficient that exact CG could not have."""
+        stretches = []
+        for first, end in pairwise([*self.starts, self.steps]):
+            table = self.table(first, self.drifted.get(first, end))
+            stretches.append(table[: np.argmin(np.append(_are_sound(table), False))])
+        return stretches
+
+    def ritz_ends(self) -> tuple[float, float]:
+        """Estimates of M A's extreme eigenvalues, from inside. NaN without a sound step."""
+        ends = [_ends_of_t(table[:, 0], table[:, 2]) for table in self.trusted() if len(table)]
+        return min((low for low, _ in ends), default=np.nan), max((high for _, high in ends), default=np.nan)
+
+
+def _are_sound(table: np.ndarray) -> np.ndarray:
+    a, nu = table[:, 0], table[:, 2]
+    return (a > 1e-300) & (a < np.inf) & (nu > 0) & (nu < np.inf)
+
+
+def _ends_of_t(a: np.ndarray, nu: np.ndarray) -> tuple[float, float]:
+    with np.errstate(all="ignore"):
+        alpha, beta = tridiagonal(a, np.append(0, nu[1:] / nu[:-1]))
+    if not np.isfinite(alpha).all():
+        return np.nan, np.nan
+    smallest, largest = extreme_eigenvalues(alpha, beta)
+    # Bisection resolves no less.
+    return max(smallest, np.finfo(float).eps * largest), largest
