@@ -1,0 +1,43 @@
+"""Keeping a preconditioner that was made for the user's matrix off fixed unknowns and off a null space."""
+
+import numpy as np
+
+from pcg.parallel.fixed_unknowns import FixedUnknowns
+from pcg.solving.null_space import NullSpace
+from pcg.space.formulas import Map, Vector
+from pcg.space.lines import Call
+from pcg.space.workspace import Workspace
+
+
+def off_fixed_unknowns(work: Workspace, M: Map, fixed: FixedUnknowns) -> Map:
+    """M on the other unknowns, and the exact inverse on the fixed ones. It is as definite as M is."""
+    rows, argument = np.flatnonzero(fixed.mask), work.vector()
+    kept = np.zeros(len(rows), work.domain.dtype)
+
+    def write(target: Vector, source: Vector) -> None:
+        def take_out() -> None:
+            kept[:], argument.local[rows] = argument.local[rows], 0
+
+        def put_back() -> None:
+            with np.errstate(all="ignore"):
+                target.local[rows] = kept / abs(fixed.rows.ordinary)
+
+        argument[:] = source
+        target.trace().add_assignment(Call("preconditioner", take_out))
+        target[:] = M @ argument
+        target.trace().add_assignment(Call("preconditioner", put_back))
+
+    return Map(write)
+
+
+def off_null_space(work: Workspace, M: Map, null_space: NullSpace) -> Map:
+    """A factorization or a multigrid of a singular matrix can magnify the rounding along its null space by 1e16."""
+    argument = work.vector()
+
+    def write(target: Vector, source: Vector) -> None:
+        argument[:] = source
+        target.trace().add_assignment(Call("preconditioner", lambda: null_space.remove_from(argument)))
+        target[:] = M @ argument
+        target.trace().add_assignment(Call("preconditioner", lambda: null_space.remove_from(target)))
+
+    return Map(write)

@@ -1,0 +1,91 @@
+"""The null space that a user declares, and the projection that removes it from a vector."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcg.base.errors import InputError, note
+from pcg.solving.probes import Probes
+from pcg.space.formulas import Map, Vector
+from pcg.space.lines import Dots
+from pcg.space.workspace import Sweep, Workspace
+
+# What is left of a vector that the earlier ones span, if they were given in single precision.
+_DEPENDENT = 1e-6
+# A q over the product with a random vector, up to which q is null. It allows for single precision too.
+_NULL = 1e-5
+_ROUNDING = 1e-12
+
+
+class NullSpace:
+    """An orthonormal basis for the span of `vectors`, which are this rank's parts. Its methods are collective."""
+
+    def __init__(self, work: Workspace, vectors: Sequence[np.ndarray]) -> None:
+        self._work, self._probes = work, Probes(work)
+        self._basis: list[Vector] = []
+        self._sweeps: dict[tuple[Vector, int], Sweep] = {}
+        self._scratch = work.vector()
+        if work.domain.dtype.kind == "c":
+            # Inner products are real, so each complex direction is two.
+            vectors = [factor * vector for vector in vectors for factor in (1, 1j)]
+        for vector in vectors:
+            if (direction := self._probes.normalized(vector)) is not None:
+                rest = self.without(direction)
+                if (length := self._norm(rest)) > _DEPENDENT * self._norm(direction):
+                    self._basis.append(work.vector(rest / length))
+
+    def remove_from(self, vector: Vector) -> None:
+        """With one reduction."""
+        if self._basis:
+            shares = np.atleast_1d(self._shares(vector)().reduce())
+            with np.errstate(all="ignore"):
+                for share, q in zip(shares, self._basis, strict=True):
+                    vector.local -= share * q.local
+
+    def without(self, values: np.ndarray) -> np.ndarray:
+        """Projected twice, since most of the values may cancel."""
+        self._scratch.local[:] = values
+        self.remove_from(self._scratch)
+        self.remove_from(self._scratch)
+        return self._scratch.local.copy()
+
+    def share_of(self, values: np.ndarray) -> float:
+        """The norm of their part in the null space, over their own."""
+        direction = self._probes.normalized(values)
+        return 0.0 if direction is None else self._norm(direction - self.without(direction)) / self._norm(direction)
+
+    def require_null(self, A: Map) -> None:
+        """A wrong null space would give a wrong x that passes for converged."""
+        probes, largest = self._probes, self._work.domain.largest
+        typical = largest(probes.image(A, probes.scrambled(np.ones(len(self._scratch.local)))))
+        for q in self._basis:
+            image = largest(probes.image(A, q.local)) / largest(q.local)
+            if image > _NULL * typical:
+                raise InputError(
+                    f"the null space is not one of this matrix: A times one of its vectors is {image / typical:.1g} "
+                    "times as large as for a random vector; give none if the boundary conditions fix the solution"
+                )
+
+    def _norm(self, values: np.ndarray) -> float:
+        return math.sqrt(self._probes.dot(values, values))
+
+    def _shares(self, vector: Vector) -> Sweep:
+        key = vector, len(self._basis)
+        if key not in self._sweeps:
+
+            @self._work.sweep
+            def shares() -> Dots:
+                return tuple(q @ vector for q in self._basis)
+
+            self._sweeps[key] = shares
+        return self._sweeps[key]
+
+
+def note_removed_share(share: float, rtol: float) -> None:
+    """Below the tolerance it makes no difference."""
+    if share > max(rtol, _ROUNDING):
+        note(
+            f"{share:.2g} of b's norm lies in the null space, where no x can match it; that part is removed, "
+            "and x is the least-squares solution"
+        )

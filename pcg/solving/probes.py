@@ -1,0 +1,82 @@
+"""Products and inner products of plain arrays, for the questions that a solve asks only now and then."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pcg.base.hashing import uniform
+from pcg.parallel.domain import Domain
+from pcg.space.formulas import Map, Vector
+from pcg.space.lines import Dots
+from pcg.space.workspace import Sweep, Workspace
+
+# At or below this `flatness`, <v, A v> is no larger than its own rounding error.
+NULL_FLATNESS = 16 * np.finfo(float).eps
+
+
+def trial_rhs(domain: Domain) -> np.ndarray:
+    """A fixed random vector, the same on any ranks."""
+    return uniform(0, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
+
+
+class Probes:
+    """Its methods are collective, and as reproducible as the workspace. It allocates nothing until it is used."""
+
+    def __init__(self, work: Workspace) -> None:
+        self._work = work
+        self._images: dict[Map, Sweep] = {}
+
+    def image(self, operator: Map, values: np.ndarray) -> np.ndarray:
+        source, target = self._vectors
+        if operator not in self._images:
+
+            @self._work.sweep
+            def apply() -> None:
+                target[:] = operator @ source
+
+            self._images[operator] = apply
+        source.local[:] = values
+        self._images[operator]()
+        return target.local.copy()
+
+    def dot(self, left: np.ndarray, right: np.ndarray) -> float:
+        self._vectors[0].local[:], self._vectors[1].local[:] = left, right
+        return self._dot().reduce()
+
+    def energy(self, operator: Map, values: np.ndarray) -> float:
+        return self.dot(values, self.image(operator, values))
+
+    def scrambled(self, values: np.ndarray) -> np.ndarray:
+        """Entries of about the same sizes with random signs, so that nothing cancels in a product."""
+        return values * self._weights
+
+    def normalized(self, values: np.ndarray) -> np.ndarray | None:
+        """With 1 as the largest magnitude. None if the values are zero or not finite."""
+        size = self._work.domain.largest(np.where(np.isfinite(values), values, math.inf))
+        return values / size if 1e-300 < size < math.inf else None
+
+    def flatness(self, operator: Map, values: np.ndarray) -> float:
+        """<v, A v> over about <v, D v>, with A's diagonal D, which need not be stored. NaN if v is no direction."""
+        direction = self.normalized(values)
+        if direction is None:
+            return math.nan
+        curvature = self.energy(operator, direction)
+        return curvature and curvature / (abs(self.energy(operator, self.scrambled(direction))) or abs(curvature))
+
+    @cached_property
+    def _vectors(self) -> tuple[Vector, Vector]:
+        return self._work.vector(), self._work.vector()
+
+    @cached_property
+    def _dot(self) -> Sweep:
+        @self._work.sweep
+        def dot() -> Dots:
+            return self._vectors[0] @ self._vectors[1]
+
+        return dot
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """Of mean 0 and variance 1."""
+        return math.sqrt(12) * trial_rhs(self._work.domain)
