@@ -1,4 +1,4 @@
-"""From the user's A and M to the solver's operator and preconditioner."""
+"""From the user's A, M and null space to the solver's."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.distributed import Distributed, DistributedMatrix, DistributedOperator, operator_of
-from pcg.parallel.comm import ALONE
+from pcg.parallel.comm import ALONE, require_same, together
+from pcg.parallel.domain import Domain
 from pcg.preconditioners import built_in
 from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.preconditioners.interface import Preconditioner
@@ -39,6 +40,57 @@ def as_preconditioner(M: Any, operator: Operator) -> Preconditioner | None:
     return FunctionPreconditioner(_as_function(M, len(operator.domain.rows)))
 
 
+def as_null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:
+    """Collective."""
+    if not domain.comm.allreduce(null_space is not None, op=max):
+        return []
+    if petsc_objects.is_a(null_space, "NullSpace"):
+        return petsc_objects.null_vectors(null_space, domain)
+    rows = len(domain.rows)
+    with together(domain.comm):
+        if isinstance(null_space, str) and null_space != "constant":
+            raise InputError(f"null_space must be 'constant', or one or several vectors; not {null_space!r}")
+        if null_space is None or isinstance(null_space, str):
+            vectors = [] if null_space is None else [np.ones(rows)]
+        elif isinstance(null_space, list | tuple) and not all(map(np.isscalar, null_space)):
+            vectors = [petsc_objects.local_part(vector) for vector in null_space]
+        else:
+            array = as_numbers(petsc_objects.local_part(null_space), "null_space")
+            vectors = list(array.T) if array.ndim == 2 else [array]
+    # An array may hold the vectors as its rows, too. On one rank alone it could be square by chance.
+    fits = [getattr(null_space, "ndim", 0) == 2 and null_space.shape[axis] == rows for axis in (0, 1)]
+    if np.all(domain.comm.allgather(fits), axis=0).tolist() == [False, True]:
+        vectors = list(np.asarray(null_space))
+    require_same(domain.comm, {"the number of null vectors": len(vectors)})
+    checked = [domain.checked(vector, "a vector of null_space") for vector in vectors]
+    if not all(domain.largest(vector) for vector in checked):
+        raise InputError("a vector of null_space is zero")
+    return checked
+
+
+class _InDoubleOrSingle:
+    """A factorization or a multigrid of a single-precision matrix may refuse doubles."""
+
+    def __init__(self, apply: LocalFunction) -> None:
+        self._apply, self._refuses_doubles = apply, False
+
+    def __call__(self, values: np.ndarray) -> object:
+        if self._refuses_doubles:
+            return self._in_single(values)
+        try:
+            return self._apply(values)
+        except TypeError as refusal:
+            try:
+                image = self._in_single(values)
+            except Exception:
+                raise refusal from None
+        self._refuses_doubles = True
+        return image
+
+    def _in_single(self, values: np.ndarray) -> object:
+        return self._apply(values.astype(np.complex64 if values.dtype.kind == "c" else np.float32))
+
+
 def _as_function(M: Any, rows: int) -> LocalFunction:
     if petsc_objects.is_a(M, "PC"):
         return petsc_objects.as_function(M.apply, M.getOperators()[1])
@@ -50,5 +102,5 @@ def _as_function(M: Any, rows: int) -> LocalFunction:
         return as_csr(M).dot
     for apply in (getattr(M, "matvec", None), getattr(M, "solve", None), M):
         if callable(apply):
-            return apply
+            return _InDoubleOrSingle(apply)
     raise InputError(f"M must be None, 'jacobi', a matrix, a function or have matvec or solve; not {type(M).__name__}")

@@ -34,7 +34,10 @@ class Distributed:
 
     def __matmul__(self, x: Any) -> np.ndarray:
         """This rank's part of A x, from its part of x. Collective."""
-        return multiply(self._operator, self._operator.domain.checked(x, "x"))
+        operator = self._operator
+        part = operator.domain.checked(x, "x")
+        product = multiply(operator, part)
+        return operator.fixed.given_product(part, product) if operator.fixed else product
 
 
 def operator_of(matrix: Distributed) -> Operator:
@@ -42,7 +45,7 @@ def operator_of(matrix: Distributed) -> Operator:
 
 
 class DistributedMatrix(Distributed):
-    """A symmetric (or Hermitian) positive definite matrix in contiguous row blocks, one a rank.
+    """A symmetric (or Hermitian) definite matrix in contiguous row blocks, one a rank.
 
     Build it with `from_root` or `from_local_rows`. Both are collective, check the matrix, and keep
     no reference to their argument. One matrix serves any number of solves.
@@ -54,9 +57,9 @@ class DistributedMatrix(Distributed):
     """
 
     def __init__(self, block: RowBlock) -> None:
-        matrix = StoredMatrix(block)
+        matrix = StoredMatrix(*checked(block))
         super().__init__(matrix)
-        self.nnz = matrix.nnz
+        self.nnz = block.comm.allreduce(int(block.csr.nnz)) if matrix.fixed else matrix.nnz
 
     @classmethod
     def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":
@@ -69,7 +72,7 @@ class DistributedMatrix(Distributed):
         comm : mpi4py.MPI.Comm, optional
             COMM_WORLD by default.
         """
-        return cls(checked(RowBlock.from_root(matrix, private_comm(comm))))
+        return cls(RowBlock.from_root(matrix, private_comm(comm)))
 
     @classmethod
     def from_local_rows(cls, csr_rows: Any, comm: Comm | None = None) -> "DistributedMatrix":
@@ -82,11 +85,11 @@ class DistributedMatrix(Distributed):
         comm : mpi4py.MPI.Comm, optional
             COMM_WORLD by default.
         """
-        return cls(checked(RowBlock.from_local(csr_rows, private_comm(comm))))
+        return cls(RowBlock.from_local(csr_rows, private_comm(comm)))
 
 
 class DistributedOperator(Distributed):
-    """A symmetric (or Hermitian) positive definite operator that is given as a function. Collective.
+    """A symmetric (or Hermitian) definite operator that is given as a function. Collective.
 
     Parameters
     ----------

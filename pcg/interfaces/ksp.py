@@ -1,27 +1,22 @@
 """The loop as a PETSc KSP of type python. Programs name these classes through pcg.petsc."""
 
-import math
 from functools import partial
 
+import numpy as np
 from petsc4py import PETSc
 
-from pcg.interfaces.arguments import as_preconditioner
-from pcg.interfaces.petsc_objects import as_operator, local_part
-from pcg.solving.loop import Observer, solve_system
+from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
+from pcg.interfaces.arguments import as_null_vectors, as_preconditioner
+from pcg.interfaces.ksp_judge import REASONS, KspJudge
+from pcg.interfaces.petsc_objects import as_function, as_operator, local_part, null_space_of
+from pcg.solving.loop import solve_system
 from pcg.solving.method import Limits, Method
-from pcg.solving.result import Reason, Result
-from pcg.solving.system import System
+from pcg.space.formulas import Map
+from pcg.space.maps import function_map
+from pcg.space.operators import Operator, StoredMatrix
 from pcg.space.workspace import Execution
 
-_KSP_REASONS = PETSc.KSP.ConvergedReason
-_FAILURES = {
-    Reason.STEP_LIMIT: _KSP_REASONS.DIVERGED_MAX_IT,
-    # PETSc has no reason for an accuracy limit.
-    Reason.ACCURACY_LIMIT: _KSP_REASONS.DIVERGED_BREAKDOWN,
-    Reason.BREAKDOWN: _KSP_REASONS.DIVERGED_BREAKDOWN,
-    Reason.NOT_POSITIVE_DEFINITE: _KSP_REASONS.DIVERGED_INDEFINITE_MAT,
-    Reason.NOT_FINITE: _KSP_REASONS.DIVERGED_NANORINF,
-}
+_NORMS = PETSc.KSP.NormType
 
 
 class _Context:
@@ -30,56 +25,74 @@ class _Context:
     _variant: str
 
     def create(self, ksp: PETSc.KSP) -> None:
-        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        ksp.setNormType(_NORMS.UNPRECONDITIONED)
         # For that norm PETSc would assume right preconditioning, and apply the PC to our x.
         ksp.setPCSide(PETSc.PC.Side.LEFT)
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        operator, pc = as_operator(ksp.getOperators()[0]), ksp.getPC()
-        options = PETSc.Options(ksp.getOptionsPrefix())
+        self._solve(ksp, b, x, transposed=False)
+
+    def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # A^T x = b is the conjugate of A^H x = b.
+        conjugate_b = b.copy()
+        try:
+            conjugate_b.conjugate()
+            x.conjugate()
+            self._solve(ksp, conjugate_b, x, transposed=True)
+            x.conjugate()
+        finally:
+            conjugate_b.destroy()
+
+    def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+        if ksp.getComputeEigenvalues() or ksp.getComputeSingularValues():
+            raise InputError(
+                "petsc4py gives a KSP of type python no way to supply eigenvalues or singular values; use "
+                "-ksp_type cg for that solve, or the condition_estimate of pcg.solve"
+            )
+        if ksp.getNormType() != _NORMS.NONE:
+            # PETSc's test must measure b in the norm that it is then given.
+            ksp.setNormType(_NORMS.UNPRECONDITIONED)
+        mat, rhs = ksp.getOperators()[0], local_part(b)
+        try:
+            operator = as_operator(mat)
+            # In the transpose a zeroed row is a zeroed column, so its unknown comes last in place of first.
+            last = operator.fixed.rows.zeroed if transposed and operator.fixed else None
+            first_part = rhs if last is None else np.where(last, 0, rhs)
+            judge = partial(KspJudge, ksp, x, operator.fixed is not None)
+            solve_system(operator, first_part, local_part(x), self._method(ksp, operator, transposed), [judge])
+        except (NotFiniteError, IndefiniteError) as error:
+            ksp.setIterationNumber(0)
+            indefinite = isinstance(error, IndefiniteError)
+            ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if indefinite else REASONS.DIVERGED_NANORINF)
+            return
+        if operator.fixed and last is not None:
+            solution = local_part(x)
+            residual = rhs - as_function(mat.multHermitian, mat)(solution)
+            solution[last] += residual[last] / operator.fixed.diagonal[last].conj()
+            x.setArray(solution)
+
+    def _method(self, ksp: PETSc.KSP, operator: Operator, transposed: bool) -> Method:
+        mat, pc, options = ksp.getOperators()[0], ksp.getPC(), PETSc.Options(ksp.getOptionsPrefix())
         rtol, atol, _, maxiter = ksp.getTolerances()
-        method = Method(
+        return Method(
             self._variant,
-            # A test that the program set in Python decides alone.
-            Limits(0, 0, maxiter) if ksp.getConvergenceTest() else Limits(rtol, atol, maxiter),
+            Limits(rtol, atol, maxiter),
             None if pc.getType() == "none" else as_preconditioner(pc, operator),
             options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
             Execution(options.getBool("pcg_reproducible", False)),
+            refine=True,
+            null_vectors=as_null_vectors(null_space_of(mat), operator.domain),
+            original=_own_product(mat, operator, transposed) if isinstance(operator, StoredMatrix) else None,
         )
-        solve_system(operator, local_part(b), local_part(x), method, [partial(_KspObserver, ksp, x, method.limits)])
 
 
-class _KspObserver(Observer):
-    """Keeps the KSP and its x up to date, and calls its monitors and its convergence test."""
-
-    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, limits: Limits, system: System) -> None:
-        self._ksp, self._x, self._system = ksp, x, system
-        self._b_norm = system.b_norm * system.unit
-        self._tolerance = max(limits.rtol * self._b_norm, limits.atol)
-        self._atol = ksp.getTolerances()[1]
-        self._verdict = 0
-
-    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
-        self._system.alarm.guarded(self._tell_ksp)(step, math.sqrt(rho) * self._system.unit)
-
-    def finish(self, result: Result) -> None:
-        self._x.setArray(result.x)
-        if result.converged:
-            by_atol = result.relative_residual * self._b_norm < self._atol
-            self._verdict = _KSP_REASONS.CONVERGED_ATOL if by_atol else _KSP_REASONS.CONVERGED_RTOL
-        self._ksp.setConvergedReason(self._verdict or _FAILURES[result.reason])
-
-    def _tell_ksp(self, step: int, norm: float) -> None:
-        ksp, system = self._ksp, self._system
-        self._x.setArray(system.out_of_units(system.space.x))
-        ksp.setIterationNumber(step)
-        ksp.setResidualNorm(norm)
-        ksp.logConvergenceHistory(norm)
-        ksp.monitor(step, norm)
-        # Within the tolerances the true residual decides. Any other verdict is the program's own.
-        tested = ksp.callConvergenceTest(step, norm)
-        if tested and (tested < 0 or not norm <= self._tolerance):
-            self._verdict, system.alarm.seen = tested, True
+def _own_product(mat: PETSc.Mat, copy: Operator, transposed: bool) -> Map:
+    """The Mat's product on the system that remains when its fixed unknowns are set."""
+    multiply = as_function(mat.multHermitian if transposed else mat.mult, mat)
+    if copy.fixed is None:
+        return function_map(multiply, "A", "product")
+    factors = copy.fixed.factors
+    return function_map(lambda y: factors * multiply(factors * y), "A", "product")
 
 
 class HSCG(_Context):

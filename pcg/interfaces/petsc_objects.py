@@ -8,14 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.errors import InputError
+from pcg.base.hashing import uniform
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator, operator_of
 from pcg.parallel.comm import together
+from pcg.parallel.domain import Domain
 from pcg.space.operators import Operator
 
 
 class _Copy(NamedTuple):
     state: int  # the Mat's, when it was copied
     operator: Operator
+    # Its product with a fixed vector then. Values can change in place without a new state.
+    fingerprint: np.ndarray
 
 
 def is_a(value: Any, kind: str) -> bool:
@@ -36,10 +40,12 @@ def as_operator(mat: Any) -> Operator:
         dtype = sys.modules["petsc4py.PETSc"].ScalarType
         return operator_of(DistributedOperator(as_function(mat.mult, mat), rows, comm, dtype))
     kept = mat.getAttr("pcg")
-    if comm.allreduce(kept is None or kept.state != mat.stateGet(), op=max):
+    fingerprint = as_function(mat.mult, mat)(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
+    changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
+    if comm.allreduce(changed, op=max):
         starts, indices, values = mat.getValuesCSR()
         csr = sparse.csr_array((values, indices, starts), (rows, mat.size[1]))
-        kept = _Copy(mat.stateGet(), operator_of(DistributedMatrix.from_local_rows(csr, comm)))
+        kept = _Copy(mat.stateGet(), operator_of(DistributedMatrix.from_local_rows(csr, comm)), fingerprint)
         mat.setAttr("pcg", kept)
     return kept.operator
 
@@ -54,6 +60,16 @@ def as_function(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[np.nda
         return local_part(target)
 
     return function
+
+
+def null_space_of(A: Any) -> Any:
+    """That of MatSetNullSpace, or None."""
+    return (A.getNullSpace() or None) if is_a(A, "Mat") else None
+
+
+def null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:
+    constant = [np.ones(len(domain.rows), domain.dtype)] if null_space.hasConstant() else []
+    return constant + [local_part(vector) for vector in null_space.getVecs()]
 
 
 def local_part(vector: Any) -> Any:

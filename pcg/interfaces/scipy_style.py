@@ -28,7 +28,7 @@ def cg(
 ) -> tuple[np.ndarray, int]:
     """Solve A x = b as `scipy.sparse.linalg.cg` does. docs/python.md lists the differences.
 
-    The arguments are those of `solve`; x0 may also be "Mb", for M applied to b.
+    The arguments are those of `solve`, with `refine` on; x0 may also be "Mb", for M applied to b.
 
     Returns
     -------
@@ -36,13 +36,14 @@ def cg(
         Of shape (n,). It has single precision only if A and b both do.
     info : int
         0 if ‖b - A x‖ <= max(rtol ‖b‖, atol); otherwise the number of steps taken, and at least 1.
+        In single precision it speaks of x before that is rounded, so the returned x may miss a tight tolerance.
     """
     single = all(getattr(part, "dtype", None) in (np.float32, np.complex64) for part in (A, b))
     M = getattr(A, "psolve", None) if M is None else M
     if isinstance(x0, str) and x0 == "Mb":
         operator = as_operator(A, b, None)
         A, x0 = Distributed(operator), _preconditioned(b, M, operator)
-    result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback)
+    result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x
     if single:
         x = x.astype(np.complex64 if x.dtype.kind == "c" else np.float32)

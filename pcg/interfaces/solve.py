@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.interfaces.arguments import as_operator, as_preconditioner
-from pcg.interfaces.petsc_objects import like, local_part
+from pcg.interfaces.arguments import as_null_vectors, as_operator, as_preconditioner
+from pcg.interfaces.petsc_objects import like, local_part, null_space_of
 from pcg.parallel.comm import together
 from pcg.solving.loop import Observer, solve_system
 from pcg.solving.method import Limits, Method
@@ -32,8 +32,14 @@ def solve(
     reproducible: bool = False,
     *,
     shift: float | None = None,
+    stop: str = "residual",
+    refine: bool = False,
+    null_space: Any = None,
 ) -> Result:
-    """Solve A x = b for a symmetric or Hermitian positive definite A.
+    """Solve A x = b for a symmetric or Hermitian A that is positive or negative definite.
+
+    Unknowns that a stored matrix fixes, by a penalty, a zeroed row or an empty one, are set first,
+    with a note, and the tolerances are on the system that remains. See docs/systems.md.
 
     Parameters
     ----------
@@ -55,6 +61,13 @@ def solve(
         Sum inner products exactly, so that every iterate has the same bits on any number of ranks.
     shift : float, optional
         σ of "gvcg-shifted"; by default it is estimated, and at most half of ‖M A‖.
+    stop : "residual" or "error"
+        With "error" the tolerances are on the estimated A-norm of the error, and rtol on that of the solution.
+    refine : bool
+        At an accuracy limit, start again from the true residual for as long as that gains.
+    null_space : "constant", or this rank's part of one or several vectors, optional
+        Of a singular A; several are a list, or an array's columns. That part of b is removed, and x has none.
+        By default it is a PETSc Mat's own.
 
     Raises
     ------
@@ -62,9 +75,11 @@ def solve(
         A ValueError, on every rank, for input that cannot be solved.
     """
     operator = as_operator(A, b, x0)
+    null_vectors = as_null_vectors(null_space_of(A) if null_space is None else null_space, operator.domain)
     with together(operator.domain.comm):
-        limits = Limits.checked(rtol, atol, maxiter, operator.domain.n)
-        method = Method(variant, limits, as_preconditioner(M, operator), shift, Execution(bool(reproducible)))
+        limits = Limits.checked(rtol, atol, maxiter, operator.domain.n, stop)
+        preconditioner, execution = as_preconditioner(M, operator), Execution(bool(reproducible))
+        method = Method(variant, limits, preconditioner, shift, execution, bool(refine), null_vectors)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
     watches = [partial(_Callback, callback)] if callback else []
@@ -79,4 +94,4 @@ class _Callback(Observer):
 
     def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
         if step:
-            self._call(self._system.out_of_units(self._system.space.x))
+            self._call(self._system.iterate())

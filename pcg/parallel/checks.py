@@ -1,19 +1,39 @@
-"""What can be known of a matrix before iterating: finite, a diagonal of one sign, symmetric."""
+"""What can be known of a matrix before iterating: finite, its fixed rows, a diagonal of one sign, symmetric."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.errors import InputError
+from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, InputError, NotFiniteError, note
 from pcg.base.words import place
 from pcg.parallel.comm import together
+from pcg.parallel.fixed_rows import find_fixed_rows
+from pcg.parallel.fixed_unknowns import FixedUnknowns
 from pcg.parallel.rows import RowBlock
 from pcg.parallel.symmetry import is_symmetric, symmetric_part
 
 
-def checked(block: RowBlock) -> RowBlock:
-    """The block itself, or its symmetric part if only rounding keeps it from being symmetric."""
+class Checked(NamedTuple):
+    """The symmetric matrix to iterate on, and what was taken out of the given one."""
+
+    block: RowBlock
+    fixed: FixedUnknowns | None = None
+
+
+def checked(block: RowBlock) -> Checked:
+    """Takes the symmetric part if only rounding keeps the matrix from being symmetric. Collective."""
     _require_finite(block)
+    symmetric, fixed = is_symmetric(block), None
+    if rows := find_fixed_rows(block, symmetric):
+        fixed = FixedUnknowns(block, rows)
+        block = fixed.remaining(block)
+        symmetric = symmetric or is_symmetric(block)
     _require_definite_diagonal(block)
-    return block if is_symmetric(block) else symmetric_part(block)
+    if not symmetric:
+        block = symmetric_part(block)
+    if fixed:
+        note(fixed.note())
+    return Checked(block, fixed)
 
 
 def _require_finite(block: RowBlock) -> None:
@@ -24,15 +44,17 @@ def _require_finite(block: RowBlock) -> None:
         if not np.isfinite(csr.data).all():
             entry = np.argmin(np.isfinite(csr.data))
             where = place(block.rows.start + np.searchsorted(csr.indptr, entry, "right") - 1, csr.indices[entry])
-            raise InputError(f"the matrix is not finite: {where} is {csr.data[entry]} (counting from 1)")
+            raise NotFiniteError(f"the matrix is not finite: {where} is {csr.data[entry]} (counting from 1)")
 
 
 def _require_definite_diagonal(block: RowBlock) -> None:
     diagonal = block.diagonal().real
+    sign = np.sign(block.comm.allreduce(int(np.sign(diagonal).sum()))) or 1
     with together(block.comm):
-        if not (diagonal > 0).all():
-            row = np.argmin(diagonal > 0)
-            raise InputError(
+        if not (sign * diagonal > 0).all():
+            row = np.argmin(sign * diagonal > 0)
+            unlike = "" if sign > 0 else ", while most are negative"
+            raise IndefiniteError(
                 f"the matrix is not positive definite: its diagonal entry in row {block.rows.start + row + 1} "
-                f"is {diagonal[row]:g} (counting from 1)"
+                f"is {diagonal[row]:g} (counting from 1){unlike}; {INDEFINITE_CURE}"
             )

@@ -15,7 +15,7 @@ from pcg.parallel.halo import HaloExchange
 from pcg.parallel.stopwatch import Stopwatch
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.method import Limits, Method
-from pcg.solving.trials import trial_rhs
+from pcg.solving.probes import trial_rhs
 from pcg.space.operators import Operator, StoredMatrix
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution

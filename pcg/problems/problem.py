@@ -74,7 +74,7 @@ def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlo
             _require_size(matrix.shape[0], most_rows)
     block = RowBlock.from_root(matrix, comm)
     del matrix
-    return checked(block)
+    return checked(block).block
 
 
 def load_problem(recipe: Recipe, comm: Comm) -> Problem:

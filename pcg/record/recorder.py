@@ -6,6 +6,7 @@ import numpy as np
 
 from pcg.problems.problem import Problem
 from pcg.record.writer import RunWriter
+from pcg.solving.faults import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.result import Result
 from pcg.solving.system import System
@@ -38,7 +39,7 @@ class Recorder(Observer):
                 self._flush()
                 self._raise_write_error()
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Result, fault: Fault | None) -> None:
         self._flush()
         a, b, nu, rho, *squares = np.reshape(self._numbers, (result.iterations + 1, -1)).T
         unit = self._system.unit

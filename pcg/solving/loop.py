@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import count
 from time import perf_counter
 
-import numpy as np
-
-from pcg.base.errors import InputError
 from pcg.parallel.comm import require_same, together
+from pcg.solving.conclusion import conclude
+from pcg.solving.faults import Fault
+from pcg.solving.goals import Goal, SmallError, SmallResidual
+from pcg.solving.history import History
 from pcg.solving.method import Limits, Method
+from pcg.solving.null_space import note_removed_share
 from pcg.solving.result import Reason, Result
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import Next, Referee
 from pcg.solving.system import System
-from pcg.space.lines import Dots
 from pcg.space.operators import Operator
 from pcg.space.space import Steps, Variant
 from pcg.variants import find_variant
@@ -24,38 +26,54 @@ class Observer:
     def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
         """At every step from 0, with a_k, b_k, ν_k and ρ_k. The last two are in the system's units."""
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Result, fault: Fault | None) -> None:
         """Once, unless the solve raises an error."""
 
 
-# Makes an observer, once the system is laid out.
+# Makes an observer, once the system is laid out. One that is also a Goal takes the place of the tolerances.
 Watch = Callable[[System], Observer]
 
 
 def solve_system(operator: Operator, b: object, x0: object, method: Method, watches: Sequence[Watch] = ()) -> Result:
     """What `solve`, `cg`, the KSP and the commands all call. b and x0 are this rank's parts. Collective."""
-    domain = operator.domain
+    domain, limits = operator.domain, method.limits
     with together(domain.comm):
         variant = find_variant(method.variant, method.shift)
     require_same(domain.comm, {**method.settings(), "whether x0 is given": x0 is not None})
     rhs = domain.checked(b, "b")
     guess = None if x0 is None else domain.checked(x0, "x0")
     with method.system(operator, rhs, guess) as system:
+        note_removed_share(system.removed_share, limits.rtol)
+        steps, history = system.start(variant), History()
         observers = [watch(system) for watch in watches]
-        result = _iterate(system, variant, method.limits, observers)
+        own_goals = [observer for observer in observers if isinstance(observer, Goal)]
+        goal = own_goals[0] if own_goals else _goal(system, history, limits)
+        referee = Referee(system, goal, history, limits, method.refine)
+        reason, seconds = _iterate(system, variant, steps, referee, observers)
+        system.alarm.raise_held_error()
+
+        result = conclude(system, variant, referee, reason, seconds)
         for observer in observers:
-            observer.finish(result)
+            observer.finish(result, referee.fault)
     return result
 
 
-def _iterate(system: System, variant: Variant, limits: Limits, observers: Sequence[Observer]) -> Result:
-    referee = Referee(system, max(limits.rtol * system.b_norm, limits.atol / system.unit), limits.maxiter)
+def _goal(system: System, history: History, limits: Limits) -> Goal:
+    if limits.stop == "error":
+        return SmallError(system, history, limits.rtol, limits.atol / system.unit)
+    return SmallResidual(max(limits.rtol * system.b_norm, limits.atol / system.unit))
+
+
+def _iterate(
+    system: System, variant: Variant, steps: Steps, referee: Referee, observers: Sequence[Observer]
+) -> tuple[Reason, float]:
+    """Why it stopped, and the seconds a step."""
     alarm, inf = system.alarm, math.inf
-    squares = []
-    reason = None
+    record, asks = referee.history.numbers.extend, referee.goal.asks_for_check
     started = observing = 0.0
-    for step, (a, b, nu, rho) in enumerate(_steps(system, variant)):
-        squares.append(rho)
+    for step in count():
+        a, b, nu, rho = coefficients = next(steps)
+        record(coefficients)
         if observers:
             observing -= perf_counter()
             for observer in observers:
@@ -63,39 +81,13 @@ def _iterate(system: System, variant: Variant, limits: Limits, observers: Sequen
             observing += perf_counter()
         # A verdict costs a product and a reduction, so most steps get only these comparisons.
         sound = referee.suspect < a < inf and referee.suspect < nu and referee.threshold < rho < inf
-        if not sound or step >= referee.next_check or alarm.seen:
-            reason = referee.judge(step, a, b, nu, rho)
-            if reason:
-                break
+        if (asks and asks(step)) or not sound or step >= referee.next_check or alarm.seen:
+            verdict = referee.judge(step)
+            if isinstance(verdict, Reason):
+                return verdict, (perf_counter() - started - observing) / step if step else 0.0
+            if verdict == Next.RESTART:
+                referee.restart(step + 1)
+                steps = system.steps(variant)
             if step == 0:
                 started, observing = perf_counter(), 0.0
-    seconds = (perf_counter() - started - observing) / step if step else 0.0
-    alarm.raise_held_error()
-
-    assert reason is not None
-    x, true_norm = referee.answer(reason)
-    solution = system.out_of_units(x)
-    # In the caller's units x can overflow, or lose digits to underflow.
-    if system.domain.largest(x.local) and not 1e-300 < system.domain.largest(solution) < inf:
-        reason, true_norm = Reason.NOT_FINITE, math.nan
-    with np.errstate(over="ignore"):
-        norms = np.sqrt(squares) * system.unit
-    return Result(solution, reason, step, norms, true_norm / (system.b_norm or 1), seconds)
-
-
-def _steps(system: System, variant: Variant) -> Steps:
-    """The variant's steps. If it divides by zero, as after an exact solve, a last one has no a_k."""
-    space, nu = system.space, math.inf
-    try:
-        for coefficients in variant(space):
-            nu = coefficients[2]
-            yield coefficients
-        raise InputError("the variant stopped yielding steps; it must go on until the solver stops it")
-    except ZeroDivisionError:
-
-        @space.sweep
-        def measure() -> Dots:
-            return space.r @ space.z, space.r @ space.r
-
-        last_nu, rho = measure().reduce()
-        yield math.nan, last_nu / nu if nu else math.nan, last_nu, rho
+    raise AssertionError("the steps never run out")

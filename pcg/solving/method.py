@@ -1,7 +1,7 @@
 """All that decides how a system is solved."""
 
-import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,24 +14,38 @@ from pcg.base.errors import InputError
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.system import System
 from pcg.solving.trials import stable_shift
+from pcg.space.formulas import Map
 from pcg.space.operators import Operator
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution, Workspace
+
+STOPS = ("residual", "error")
+_RENEWALS = 9
 
 
 class Limits(NamedTuple):
     rtol: float
     atol: float
     maxiter: int
+    stop: str = "residual"
+    # Whether each restart may take `maxiter` more steps. The default suits one run of CG, and a restart is another.
+    renewable: bool = False
 
     @classmethod
-    def checked(cls, rtol: object, atol: object, maxiter: object, n: int) -> "Limits":
+    def checked(cls, rtol: object, atol: object, maxiter: object, n: int, stop: object = "residual") -> "Limits":
         tolerances = _tolerance("rtol", rtol), _tolerance("atol", atol)
+        if not isinstance(stop, str) or stop not in STOPS:
+            raise InputError(f"stop must be 'residual' or 'error', not {stop!r}")
         if maxiter is None:
-            return cls(*tolerances, 10 * n)
+            return cls(*tolerances, 10 * n, stop, renewable=any(tolerances))
+        maxiter = _as_scalar(maxiter)
         if not isinstance(maxiter, Integral) or int(maxiter) < 0:
             raise InputError(f"maxiter must be a whole number that is not negative, not {maxiter!r}")
-        return cls(*tolerances, int(maxiter))
+        return cls(*tolerances, int(maxiter), stop)
+
+    def last_step(self, start: int) -> int:
+        """For the stretch that begins at step `start`."""
+        return min(start, _RENEWALS * self.maxiter) + self.maxiter if self.renewable else self.maxiter
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,11 @@ class Method:
     preconditioner: Preconditioner | None = None
     shift: float | None = None
     execution: Execution = field(default_factory=Execution)
+    refine: bool = False
+    # This rank's parts of vectors that span A's null space.
+    null_vectors: Sequence[np.ndarray] = ()
+    # The product that vouches for x, if the operator is a copy.
+    original: Map | None = None
 
     def settings(self) -> dict[str, object]:
         """What the ranks must agree on, as a message would name it."""
@@ -52,17 +71,25 @@ class Method:
             **self.limits._asdict(),
             "M": M,
             "reproducible": self.execution.reproducible,
+            "refine": self.refine,
+            "the number of null vectors": len(self.null_vectors),
         }
 
     @contextmanager
     def system(self, operator: Operator, b: np.ndarray, x0: np.ndarray | None) -> Iterator[System]:
         """Collective."""
-        shift = partial(stable_shift, operator, self.preconditioner)
+        shift = partial(stable_shift, operator, self.preconditioner, self.null_vectors)
         with Workspace(operator.domain, self.execution) as work:
-            yield System(work, operator, self.preconditioner, b, x0, shift)
+            yield System(work, operator, self.preconditioner, b, x0, shift, self.null_vectors, self.original)
 
 
 def _tolerance(name: str, value: object) -> float:
-    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number that is not negative, not {value!r}")
-    return float(value)
+    value = _as_scalar(value)
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{name} must be a number that is not negative, not {value!r}")
+    # Infinity times a norm of zero would be NaN.
+    return min(float(value), sys.float_info.max)
+
+
+def _as_scalar(value: object) -> object:
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value

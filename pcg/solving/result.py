@@ -1,9 +1,12 @@
 """How a solve ended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
+
+from pcg.solving.estimates import Estimates
+from pcg.solving.history import History
 
 
 class Reason(StrEnum):
@@ -25,8 +28,8 @@ class Result:
     Attributes
     ----------
     x : ndarray
-        This rank's part of the solution; of the best one checked, if the iteration went astray.
-        A Vec if b is one.
+        This rank's part of the solution; without convergence, of the checked iterate with the
+        least A-norm error. A Vec if b is one.
     reason : str
         "converged", "step limit", "accuracy limit", "breakdown", "not positive definite",
         "not finite" or "interrupted".
@@ -35,9 +38,13 @@ class Result:
     residual_norms : ndarray
         The norm of the updated residual at steps 0 to `iterations`.
     relative_residual : float
-        The true ‖b - A x‖ / ‖b‖ of the returned x.
+        The true ‖b - A x‖ / ‖b‖ of the returned x, without fixed unknowns and a null space.
     seconds_per_iteration : float
         Without set-up, callbacks and recording.
+    restarts : tuple of int
+        The steps at which `refine` started again from the true residual.
+    error_estimate, condition_estimate : float
+        Of the A-norm of x's error over that of the solution, and of the condition number of M A.
     """
 
     x: np.ndarray
@@ -46,8 +53,20 @@ class Result:
     residual_norms: np.ndarray
     relative_residual: float
     seconds_per_iteration: float
+    restarts: tuple[int, ...] = ()
+    _estimates: Estimates = field(default=Estimates(History()), repr=False, compare=False)
 
     @property
     def converged(self) -> bool:
-        """Whether the true residual meets the tolerance."""
+        """Whether x meets the tolerance."""
         return self.reason == Reason.CONVERGED
+
+    @property
+    def error_estimate(self) -> float:
+        """It is 1 where nothing better can be said."""
+        return self._estimates.error
+
+    @property
+    def condition_estimate(self) -> float:
+        """From below; NaN if the solve gave no coefficient."""
+        return self._estimates.condition

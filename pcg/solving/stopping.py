@@ -1,15 +1,15 @@
-"""When to stop, and which x to vouch for. Only the true residual b - A x decides."""
+"""When to stop, or to start again. Only the true residual b - A x decides."""
 
 import math
-from functools import cached_property
+from enum import Enum, auto
 
-import numpy as np
-
+from pcg.solving.best import BestIterate
+from pcg.solving.faults import Fault, find_fault
+from pcg.solving.goals import Check, Goal
+from pcg.solving.history import History
+from pcg.solving.method import Limits
 from pcg.solving.result import Reason
 from pcg.solving.system import System
-from pcg.space.formulas import Map, Vector
-from pcg.space.lines import Dots
-from pcg.space.workspace import Sweep
 
 # The true residual costs a product, so it is computed this rarely unless the updated one asks for it.
 CHECK_EVERY = 100
@@ -17,107 +17,107 @@ CHECK_EVERY = 100
 _UNDERFLOW = 1e-280
 
 
+class Next(Enum):
+    STEP = auto()
+    RESTART = auto()
+
+
 class Referee:
     """Call `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong."""
 
-    def __init__(self, system: System, tolerance: float, maxiter: int) -> None:
-        self._system = system
-        self._tolerance = tolerance
-        self._maxiter = maxiter
+    def __init__(self, system: System, goal: Goal, history: History, limits: Limits, refine: bool) -> None:
+        self._system, self.goal, self.history = system, goal, history
+        self._limits, self._refine = limits, refine
+        self.best = BestIterate(system)
+        self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
+        self.fault: Fault | None = None
+        # The least true residual at the start of any stretch but the first.
+        self._least_at_restart = math.inf
+        self._begin_stretch(0)
+
+    def judge(self, step: int) -> Reason | Next:
+        check = self.last = self._check(step)
+        if self.goal.is_met(check):
+            return Reason.CONVERGED
+        self.best.offer(check)
+        reason = self._failure(check)
+        stopped = self._system.alarm.seen or step >= self._last_step
+        if self._refine and not stopped and self._has_stalled(check, reason) and self._gains_by_restart():
+            return Next.RESTART
+        if reason:
+            return reason
+        if stopped:
+            return Reason.INTERRUPTED if self._system.alarm.seen else Reason.STEP_LIMIT
+        self._plan_next_check(check)
+        return Next.STEP
+
+    def restart(self, step: int) -> None:
+        """From the best x, which becomes that of this step."""
+        self._system.move_to(self.best.x)
+        self.history.starts.append(step)
+        self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)
+        self._begin_stretch(step)
+
+    def _begin_stretch(self, step: int) -> None:
         self.threshold = math.inf
-        self.next_check = 0
+        self.next_check, self._last_step = step, self._limits.last_step(step)
         # A coefficient at or below this is suspect. Past the attainable accuracy negative ones are usual.
         self.suspect = 0.0
-        self._lowest_updated = self._best_norm = self._true_norm = math.inf
-        self._drifting = self._at_floor = False
-        space = system.space
-        self._best_x = space.vector()
-        self._scratch = true = space.vector()
+        self._lowest_updated = self._lowest_true = math.inf
+        self.last = self.last._replace(at_floor=False)
+        self.fault = None
 
-        @space.sweep
-        def measure() -> Dots:
-            true[:] = space.A @ space.x
-            true[:] = system.b - true
-            return true @ true, (true - space.r) @ (true - space.r)
-
-        self._measure = measure
-
-    def judge(self, step: int, a: float, b: float, nu: float, rho: float) -> Reason | None:
-        updated = math.sqrt(rho)
-        self._true_norm, gap = map(math.sqrt, self._measure().reduce())
-        if self._true_norm < self._best_norm:
-            self._best_norm = self._true_norm
-            self._best_x.local[:] = self._system.space.x.local
-        if self._true_norm <= self._tolerance:
-            return Reason.CONVERGED
-        if not math.isfinite(self._true_norm + updated):
-            return Reason.ACCURACY_LIMIT if self._at_floor else Reason.NOT_FINITE
-
+    def _check(self, step: int) -> Check:
+        history, start = self.history, self.history.starts[-1]
+        true, gap, energy = self._system.at_start if step == start else self._system.measure()
+        updated = math.sqrt(history.last[3])
+        self._lowest_true = min(self._lowest_true, true)
         # The gap b - A x - r gathers rounding errors, and later steps get below it only by chance.
-        self._at_floor = self._best_norm <= 1.1 * gap
-        self._drifting = gap > 0.1 * updated
+        at_floor = self._lowest_true <= 1.1 * gap if math.isfinite(true + updated) else self.last.at_floor
+        check = Check(step, updated, true, gap, energy, at_floor)
+        if check.drifting:
+            history.drifted.setdefault(start, step)
+        return check
+
+    def _failure(self, check: Check) -> Reason | None:
+        a, b, nu, rho = self.history.last
+        if not math.isfinite(check.true + check.updated):
+            return Reason.ACCURACY_LIMIT if check.at_floor else Reason.NOT_FINITE
         if rho < _UNDERFLOW:
             return Reason.ACCURACY_LIMIT
-        if not (self.suspect < a < math.inf and nu > self.suspect) and self._finds_negative_curvature(b):
-            return Reason.NOT_POSITIVE_DEFINITE
+        if not (self.suspect < a < math.inf and nu > self.suspect):
+            self.fault = find_fault(self._system, b, nu)
+            if self.fault == Fault.NULL_DIRECTION and check.step:
+                return Reason.ACCURACY_LIMIT if check.at_floor else Reason.BREAKDOWN
+            if self.fault == Fault.LOST_Z and self.goal.has_tolerance:
+                return Reason.ACCURACY_LIMIT
+            if self.fault not in (None, Fault.LOST_Z):
+                return Reason.NOT_POSITIVE_DEFINITE
         if not 0 < abs(a) < math.inf:
-            if self._at_floor:
+            if check.at_floor:
                 return Reason.ACCURACY_LIMIT
             overflow = math.isinf(a) or not math.isfinite(nu)
             return Reason.NOT_FINITE if overflow else Reason.BREAKDOWN
-        if self._at_floor and gap > self._tolerance > 0:
-            return Reason.ACCURACY_LIMIT
-        if self._system.alarm.seen:
-            return Reason.INTERRUPTED
-        if step >= self._maxiter:
-            return Reason.STEP_LIMIT
-        self._plan_next_check(step, updated, gap)
-        return None
+        return Reason.ACCURACY_LIMIT if self.goal.has_tolerance and self.goal.is_out_of_reach(check) else None
 
-    def answer(self, reason: Reason) -> tuple[Vector, float]:
-        """The x to return, and the norm of its true residual."""
-        # While the residuals agree the last x has the least A-norm error, whatever its residual.
-        sound = reason in (Reason.CONVERGED, Reason.STEP_LIMIT, Reason.INTERRUPTED) and not self._drifting
-        if sound or self._true_norm == self._best_norm:
-            return self._system.space.x, self._true_norm
-        return self._best_x, self._best_norm
+    def _has_stalled(self, check: Check, reason: Reason | None) -> bool:
+        if reason:
+            return reason in (Reason.ACCURACY_LIMIT, Reason.BREAKDOWN)
+        a, _, nu, _ = self.history.last
+        # A tolerance above the gap is still within this stretch's reach.
+        return a < 0 or nu < 0 or (check.at_floor and not self.goal.has_tolerance)
 
-    def _plan_next_check(self, step: int, updated: float, gap: float) -> None:
+    def _gains_by_restart(self) -> bool:
+        """Whether the stretch that ends has lowered the error, or halved the residual of all earlier restarts."""
+        assert self.best.check
+        best, start = self.best.check, self.history.starts[-1]
+        gained = self.best.fell_at > start or best.true < self._least_at_restart / 2
+        return gained and best.step > start and best.true > 0
+
+    def _plan_next_check(self, check: Check) -> None:
         """Every three digits; near the attainable accuracy every halving, to catch the best x."""
-        lowest = self._lowest_updated = min(self._lowest_updated, updated)
-        target = max(lowest / 1000, min(1000 * gap, lowest / 2)) if lowest > gap / 100 else 0
-        self.threshold = max(target * target, self._tolerance * self._tolerance, _UNDERFLOW)
-        self.suspect = -math.inf if self._at_floor else 0.0
-        self.next_check = min(step + CHECK_EVERY, self._maxiter)
-
-    def _finds_negative_curvature(self, b: float) -> bool:
-        """A recurrence can yield a negative coefficient by rounding alone; a real product cannot."""
-        space = self._system.space
-        with np.errstate(all="ignore"):
-            # A variant may or may not have formed this step's direction yet.
-            directions = space.p.local, space.z.local + b * space.p.local
-        along_a, along_m = self._curvatures
-        return any(self._is_negative(along_a, v) for v in directions) or self._is_negative(along_m, space.r.local)
-
-    def _is_negative(self, curvature: Sweep, direction: np.ndarray) -> bool:
-        size = self._system.domain.largest(np.nan_to_num(direction, nan=math.inf, posinf=math.inf, neginf=math.inf))
-        if not 0 < size < math.inf:
-            return False
-        self._probe.local[:] = direction / size
-        return curvature().reduce() <= 0
-
-    @cached_property
-    def _probe(self) -> Vector:
-        return self._system.space.vector()
-
-    @cached_property
-    def _curvatures(self) -> list[Sweep]:
-        def along(operator: Map) -> Sweep:
-            @self._system.space.sweep
-            def curvature() -> Dots:
-                self._scratch[:] = operator @ self._probe
-                return self._probe @ self._scratch
-
-            return curvature
-
-        return [along(self._system.space.A), along(self._system.space.M)]
+        lowest = self._lowest_updated = min(self._lowest_updated, check.updated)
+        target = max(lowest / 1000, min(1000 * check.gap, lowest / 2)) if lowest > check.gap / 100 else 0
+        self.threshold = max(target * target, self.goal.threshold, _UNDERFLOW)
+        self.suspect = -math.inf if check.at_floor else 0.0
+        self.next_check = min(check.step + CHECK_EVERY, self._last_step)

@@ -1,16 +1,14 @@
 """What a short trial solve says about the spectrum."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from itertools import islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pcg.base.hashing import uniform
-from pcg.parallel.domain import Domain
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
+from pcg.solving.probes import trial_rhs
 from pcg.solving.system import System
 from pcg.space.operators import Operator, StoredMatrix
 from pcg.space.workspace import Execution, Workspace
@@ -21,18 +19,15 @@ _MOST_GROWTH = 2
 _known_shifts: WeakKeyDictionary[StoredMatrix, dict[str, float]] = WeakKeyDictionary()
 
 
-def trial_rhs(domain: Domain) -> np.ndarray:
-    """A fixed random b, the same on any ranks."""
-    return uniform(0, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
-
-
 def largest_eigenvalue(operator: Operator) -> float:
     """The largest Ritz value: a lower bound, with the same bits on any number of ranks."""
     # An indefinite matrix is for the solve to report.
     return abs(ritz_ends(operator, 320, (np.inf, 1e-15))[1]) or 1.0
 
 
-def ritz_ends(operator: Operator, steps: int, tolerances: tuple[float, float]) -> tuple[float, float]:
+def ritz_ends(
+    operator: Operator, steps: int, tolerances: tuple[float, float], null_vectors: Sequence[np.ndarray] = ()
+) -> tuple[float, float]:
     """The extreme Ritz values of a trial solve, once each has settled to its tolerance."""
     ends = (0.0, 0.0)
 
@@ -41,27 +36,31 @@ def ritz_ends(operator: Operator, steps: int, tolerances: tuple[float, float]) -
         before, ends = ends, _ends(coefficients)
         return all(abs(ends[end] - before[end]) <= tolerances[end] * abs(ends[end]) for end in (0, 1))
 
-    return _ends(_trial_solve(operator, None, steps, settled))
+    return _ends(_trial_solve(operator, None, null_vectors, steps, settled))
 
 
-def stable_shift(operator: Operator, preconditioner: Preconditioner | None) -> float:
+def stable_shift(
+    operator: Operator, preconditioner: Preconditioner | None, null_vectors: Sequence[np.ndarray] = ()
+) -> float:
     """σ for the shifted GVCG: half of ‖M A‖, or less if that falls in a gap of the spectrum.
 
     That method's rounding errors grow as CG's residual polynomial does at σ, and in a gap it grows fast.
     """
     name = preconditioner.name if preconditioner else "none"
     # A function may change from one solve to the next.
-    if name is None or not isinstance(operator, StoredMatrix):
-        return _estimated_shift(operator, preconditioner)
+    if name is None or null_vectors or not isinstance(operator, StoredMatrix):
+        return _estimated_shift(operator, preconditioner, null_vectors)
     known = _known_shifts.setdefault(operator, {})
     if name not in known:
-        known[name] = _estimated_shift(operator, preconditioner)
+        known[name] = _estimated_shift(operator, preconditioner, ())
     return known[name]
 
 
-def _estimated_shift(operator: Operator, preconditioner: Preconditioner | None) -> float:
+def _estimated_shift(
+    operator: Operator, preconditioner: Preconditioner | None, null_vectors: Sequence[np.ndarray]
+) -> float:
     # A small matrix has narrow gaps that show late, and its trial is cheap.
-    coefficients = _trial_solve(operator, preconditioner, 320 if operator.domain.n < 20_000 else 40)
+    coefficients = _trial_solve(operator, preconditioner, null_vectors, 320 if operator.domain.n < 20_000 else 40)
     shifts = np.cumprod([abs(_ends(coefficients)[1]) / 2, *[0.9] * 100])
     residual, direction, largest = np.ones_like(shifts), np.zeros_like(shifts), np.ones_like(shifts)
     with np.errstate(all="ignore"):
@@ -79,24 +78,26 @@ def _ends(coefficients: np.ndarray) -> tuple[float, float]:
 def _trial_solve(
     operator: Operator,
     preconditioner: Preconditioner | None,
+    null_vectors: Sequence[np.ndarray],
     steps: int,
     enough: Callable[[np.ndarray], bool] | None = None,
 ) -> np.ndarray:
     """The rows (a_k, b_k) of HSCG on a fixed random b, with exact inner products."""
     coefficients: list[tuple[float, float]] = []
     next_look = 10
+    rhs = trial_rhs(operator.domain).astype(operator.domain.dtype)
+    if operator.fixed:
+        rhs[operator.fixed.mask] = 0
     with Workspace(operator.domain, Execution(reproducible=True)) as work:
-        system = System(work, operator, preconditioner, trial_rhs(operator.domain), None, stable_shift=lambda: 0.0)
-        # A division by zero means that the Krylov space is exhausted.
-        with suppress(ZeroDivisionError):
-            for a, b, nu, rho in islice(hscg(system.space), steps):
-                if not (abs(a) < np.inf and nu > 0 and rho > 1e-120 * system.b_norm**2) or system.alarm.seen:
+        system = System(work, operator, preconditioner, rhs, None, lambda: 0.0, null_vectors)
+        for a, b, nu, rho in islice(system.start(hscg), steps):
+            if not (abs(a) < np.inf and nu > 0 and rho > 1e-120 * system.b_norm**2) or system.alarm.seen:
+                break
+            coefficients.append((a, b))
+            # A Ritz value can rest between two close eigenvalues, so it must hold for twice the steps.
+            if enough and len(coefficients) == next_look:
+                if enough(np.array(coefficients)):
                     break
-                coefficients.append((a, b))
-                # A Ritz value can rest between two close eigenvalues, so it must hold for twice the steps.
-                if enough and len(coefficients) == next_look:
-                    if enough(np.array(coefficients)):
-                        break
-                    next_look *= 2
+                next_look *= 2
         system.alarm.raise_held_error()
     return np.reshape(coefficients, (-1, 2))

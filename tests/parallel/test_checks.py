@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,22 +10,27 @@ from pcg import InputError
 from pcg.parallel.checks import checked
 from pcg.parallel.comm import ALONE
 from pcg.parallel.rows import RowBlock
+from pcg.parallel.symmetry import is_symmetric
 
 
-@given(seed=st.integers(0, 999), dtype=st.sampled_from([float, complex]), change=st.sampled_from([-1, 0, 1 + 1e-7]))
+@given(seed=st.integers(0, 999), dtype=st.sampled_from([float, complex]), change=st.sampled_from([-1, 1, 1e4]))
 def test_any_one_changed_entry_breaks_symmetry(seed, dtype, change):
     matrix = random_spd(15, seed, 1, dtype).toarray()
     block = RowBlock.from_root(matrix, ALONE)
-    assert checked(block) is block
+    assert checked(block).block is block
     row, column = np.random.default_rng(seed).choice(15, 2, replace=False)
-    matrix[row, column] *= change
+    matrix[row, column] = np.nextafter(matrix[row, column].real, 9) + (matrix[row, column] - matrix[row, column].real)
+    assert not is_symmetric(RowBlock.from_root(matrix, ALONE))
+    matrix[row, column] += change * 2e-5 * np.sqrt(matrix[row, row] * matrix[column, column])
     with pytest.raises(InputError, match=r"not symmetric|not Hermitian"):
         checked(RowBlock.from_root(matrix, ALONE))
 
 
-def test_symmetric_to_rounding_is_accepted_with_a_note():
+@pytest.mark.parametrize("asymmetry", [3e-16, 1e-14, 1e-7, 9e-6])
+def test_symmetric_to_rounding_is_accepted_with_a_note_unless_assembly_explains_it(asymmetry):
     matrix = random_spd(15, 0, 1).toarray()
-    matrix[3, 1] *= 1 + 1e-14
-    with pytest.warns(RuntimeWarning, match="only to rounding"):
-        used = checked(RowBlock.from_root(matrix, ALONE)).csr.toarray()
+    matrix[3, 1] += asymmetry * np.sqrt(matrix[3, 3] * matrix[1, 1])
+    assert not np.array_equal(matrix, matrix.T)
+    with pytest.warns(RuntimeWarning, match="only to rounding") if asymmetry > 1e-15 else nullcontext():
+        used = checked(RowBlock.from_root(matrix, ALONE)).block.csr.toarray()
     assert np.array_equal(used, (matrix + matrix.T) / 2)

@@ -112,7 +112,8 @@ def test_gvcg_stops_at_its_accuracy_limit_with_nearly_its_best_x():
 def test_the_iteration_reveals_an_indefinite_matrix(variant, rtol):
     matrix = generate("poisson2d:12", 0, ALONE).csr - sparse.identity(144)
     assert pcg.solve(matrix, np.arange(144.0), variant, rtol=rtol).reason == "not positive definite"
-    assert pcg.solve(np.ones((2, 2)), [1, -1], variant, rtol=rtol).reason == "not positive definite"
+    with pytest.warns(RuntimeWarning, match="null space"):
+        assert pcg.solve(np.ones((2, 2)), [1, -1], variant, rtol=rtol).reason == "not positive definite"
 
 
 def test_negative_coefficients_alone_are_no_proof():

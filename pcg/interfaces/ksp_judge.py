@@ -1,0 +1,102 @@
+"""A KSP's monitors, its convergence test and its reasons, in the loop's terms."""
+
+import math
+
+from petsc4py import PETSc
+
+from pcg.solving.faults import Fault
+from pcg.solving.goals import Check, Goal
+from pcg.solving.loop import Observer
+from pcg.solving.result import Reason, Result
+from pcg.solving.system import System
+
+REASONS = PETSc.KSP.ConvergedReason
+_BY_TOLERANCE = (REASONS.CONVERGED_RTOL, REASONS.CONVERGED_ATOL)
+_FAILURES = {
+    Reason.STEP_LIMIT: REASONS.DIVERGED_MAX_IT,
+    # PETSc has no reason for an accuracy limit.
+    Reason.ACCURACY_LIMIT: REASONS.DIVERGED_BREAKDOWN,
+    Reason.BREAKDOWN: REASONS.DIVERGED_BREAKDOWN,
+    Reason.NOT_POSITIVE_DEFINITE: REASONS.DIVERGED_INDEFINITE_MAT,
+    Reason.NOT_FINITE: REASONS.DIVERGED_NANORINF,
+}
+
+
+class KspJudge(Observer, Goal):
+    """The KSP's test decides. It is asked at every step, and a success is put to it again with the true residual."""
+
+    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, fixes_unknowns: bool, system: System) -> None:
+        self._ksp, self._x, self._system, self._fixes_unknowns = ksp, x, system, fixes_unknowns
+        self._rtol, self._atol, _, self._maxiter = ksp.getTolerances()
+        self._accepts_limit = PETSc.Options(ksp.getOptionsPrefix()).getBool("pcg_accept_accuracy_limit", False)
+        # A program's own test may keep a state, so it gets no hypothetical questions.
+        self._is_programs = ksp.getConvergenceTest() is not None
+        self._verdict = 0
+        self.asks_for_check = lambda step: self._verdict > 0
+
+    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+        self._system.alarm.guarded(self._tell_ksp)(step, math.sqrt(rho) * self._system.unit)
+
+    def is_met(self, check: Check) -> bool:
+        self._system.alarm.guarded(self._confirm)(check)
+        # A program's test may have raised an error on one rank alone.
+        return self._system.domain.comm.allreduce(self._verdict > 0, op=min)
+
+    def is_out_of_reach(self, check: Check) -> bool:
+        return check.at_floor and not self._passes(check.step, check.gap * self._system.unit)
+
+    def finish(self, result: Result, fault: Fault | None) -> None:
+        self._x.setArray(result.x)
+        true_norm = result.relative_residual * self._system.b_norm * self._system.unit
+        if result.reason != Reason.INTERRUPTED and not result.converged:
+            self._ksp.setResidualNorm(true_norm)
+            self._verdict = self._failure(result.reason, fault, true_norm)
+        if self._verdict == REASONS.DIVERGED_NANORINF and self._pc_has_failed():
+            self._verdict = REASONS.DIVERGED_PCSETUP_FAILED
+        self._ksp.setConvergedReason(self._verdict)
+
+    def _tell_ksp(self, step: int, norm: float) -> None:
+        ksp = self._ksp
+        self._x.setArray(self._system.iterate())
+        ksp.setIterationNumber(step)
+        ksp.setResidualNorm(norm)
+        ksp.logConvergenceHistory(norm)
+        ksp.monitor(step, norm)
+        self._verdict = self._ask(step, norm)
+        if self._verdict < 0:
+            self._system.alarm.seen = True
+
+    def _confirm(self, check: Check) -> None:
+        # Under -ksp_convergence_test skip, or before -ksp_min_it, not even a residual of zero passes.
+        self.has_tolerance = not self._is_programs and self._passes(check.step, 0.0)
+        if not check.true and not self._verdict:
+            self._verdict = REASONS.CONVERGED_ATOL
+        slack = 1.01 if self._is_programs else 1
+        if self._verdict in _BY_TOLERANCE and not check.true <= slack * check.updated:
+            self._verdict = max(self._ask(check.step, check.true * self._system.unit), 0)
+
+    def _ask(self, step: int, norm: float) -> int:
+        verdict = self._ksp.callConvergenceTest(step, norm)
+        # With a first guess PETSc's test is relative to all of b, which fixed rows can dwarf.
+        if verdict == REASONS.CONVERGED_RTOL and self._fixes_unknowns and not self._is_programs:
+            return verdict if norm <= self._rtol * self._system.b_norm * self._system.unit else 0
+        return verdict
+
+    def _passes(self, step: int, norm: float) -> bool:
+        # At step 0 PETSc's test would take the norm for the initial one.
+        return self._ask(max(step, 1), norm) in _BY_TOLERANCE
+
+    def _failure(self, reason: Reason, fault: Fault | None, true_norm: float) -> int:
+        if fault == Fault.INDEFINITE_PRECONDITIONER:
+            return REASONS.DIVERGED_INDEFINITE_PC
+        if reason == Reason.ACCURACY_LIMIT:
+            # No more steps can be taken, so a test that was waiting for them has its say now.
+            verdict = 0 if self._is_programs else self._ask(self._maxiter, true_norm)
+            if verdict > 0:
+                return verdict
+            if self._accepts_limit and true_norm < self._system.b_norm * self._system.unit:
+                return REASONS.CONVERGED_HAPPY_BREAKDOWN
+        return _FAILURES[reason]
+
+    def _pc_has_failed(self) -> bool:
+        return self._system.domain.comm.allreduce(bool(self._ksp.getPC().getFailedReason()), op=max)

@@ -1,0 +1,45 @@
+"""The best of the iterates that were checked."""
+
+import numpy as np
+
+from pcg.solving.goals import Check
+from pcg.solving.system import System
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class BestIterate:
+    """It has the least A-norm error. Only where rounding hides the difference does the residual decide."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.x = system.space.vector()
+        self.check: Check | None = None
+        # The last step at which the error was found to have fallen by more than rounding could feign.
+        self.fell_at = 0
+
+    def offer(self, check: Check) -> None:
+        """The system's x, just measured. Collective."""
+        if self._is_better(check):
+            self.check = check
+            self.x.local[:] = self._system.space.x.local
+
+    def _is_better(self, check: Check) -> bool:
+        if self.check is None:
+            return True
+        if not check.true < np.inf:
+            return False
+        smaller = check.true < self.check.true
+        # Every sound step lowers the error.
+        if smaller and not check.drifting:
+            return True
+        system, probes, A = self._system, self._system.probes, self._system.space.A
+        with np.errstate(all="ignore"):
+            x = system.space.x.local
+            change = x - self.x.local
+            # The fall in the squared error, formed from the change so that the solution's size does not cancel.
+            fall = probes.dot(change, 2 * system.true_residual.local + probes.image(A, change))
+            rounding = 4 * _EPSILON * probes.dot(np.abs(change), np.abs(probes.image(A, probes.scrambled(x))))
+        if fall > rounding:
+            self.fell_at = check.step
+        return smaller if abs(fall) <= rounding else fall > 0

@@ -1,0 +1,64 @@
+"""From the state in which the loop stopped to the result."""
+
+import math
+
+import numpy as np
+
+from pcg.base.errors import note
+from pcg.solving.estimates import Estimates
+from pcg.solving.faults import Fault
+from pcg.solving.goals import Check, estimates_for
+from pcg.solving.result import Reason, Result
+from pcg.solving.singularity import SINGULAR_NOTE, has_run_off, least_residual, replay
+from pcg.solving.stopping import Referee
+from pcg.solving.system import System
+from pcg.space.space import Variant
+
+# Of b's norm. If the residual came down to this, b has no part in the null space but its rounding.
+_CONSISTENT = 1e-10
+
+
+def conclude(system: System, variant: Variant, referee: Referee, reason: Reason, seconds: float) -> Result:
+    """Collective."""
+    history, check = referee.history, referee.last
+    x, last_x = system.space.x, np.zeros(0)
+    if reason != Reason.CONVERGED:
+        last_x = x.local.copy()
+        assert referee.best.check
+        x, check = referee.best.x, referee.best.check
+        if check.step != referee.last.step:
+            system.move_to(x)
+    estimates = estimates_for(system, history, check, weigh_gap=check.drifting or referee.goal.weighs_gap)
+
+    if reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, referee, last_x):
+        step, least = least_residual(history)
+        if least < check.true or step == 0:
+            replay(system, variant, step)
+            x, check = system.space.x, Check(step, least, *system.measure(), at_floor=False)
+        estimates = Estimates(history)
+        if check.true > _CONSISTENT * system.b_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
+            reason = Reason.BREAKDOWN
+        note(SINGULAR_NOTE)
+    system.alarm.raise_held_error()
+
+    solution, true_norm = system.answer(x), check.true
+    # In the caller's units x can overflow, or lose digits to underflow.
+    size = system.domain.largest(solution)
+    if not size < math.inf or (size <= 1e-300 and system.domain.largest(x.local)):
+        reason, true_norm, estimates = Reason.NOT_FINITE, math.nan, Estimates(history)
+    with np.errstate(over="ignore"):
+        norms = np.sqrt(history.table()[:, 3]) * system.unit
+    restarts = tuple(history.starts[1:])
+    return Result(
+        solution, reason, referee.last.step, norms, true_norm / (system.b_norm or 1), seconds, restarts, estimates
+    )
+
+
+def _is_singular(system: System, referee: Referee, last_x: np.ndarray) -> bool:
+    if referee.fault not in (None, Fault.LOST_Z):
+        return referee.fault == Fault.NULL_DIRECTION
+    history, best = referee.history, referee.best
+    assert best.check
+    if has_run_off(system, history, best.x.local, best.check):
+        return True
+    return best.check.step != referee.last.step and has_run_off(system, history, last_x, referee.last)

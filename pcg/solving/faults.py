@@ -1,0 +1,36 @@
+"""Why a coefficient is not positive. A recurrence can yield such a one by rounding alone; a real product cannot."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from pcg.solving.probes import NULL_FLATNESS
+from pcg.solving.system import System
+
+
+class Fault(Enum):
+    INDEFINITE_MATRIX = auto()
+    INDEFINITE_PRECONDITIONER = auto()
+    NULL_DIRECTION = auto()
+    # The updated z has gone to zero without M r, as happens if M is linear only to single precision.
+    LOST_Z = auto()
+
+
+def find_fault(system: System, b: float, nu: float) -> Fault | None:
+    """At the step whose b_k and ν_k these are. Collective."""
+    space, probes = system.space, system.probes
+    with np.errstate(all="ignore"):
+        # A variant may or may not have formed this step's direction yet.
+        along_a = [probes.flatness(space.A, v) for v in (space.p.local, space.z.local + b * space.p.local)]
+        if any(flatness < -NULL_FLATNESS for flatness in along_a):
+            return Fault.INDEFINITE_MATRIX
+        if any(flatness <= 0 for flatness in along_a):
+            return Fault.NULL_DIRECTION
+        residual = system.null_space.without(space.r.local) if system.null_space else space.r.local
+        direction = probes.normalized(residual)
+        if direction is None:
+            return None
+        along_m, size = probes.energy(space.M, direction), system.domain.largest(residual)
+        if along_m <= 0:
+            return Fault.INDEFINITE_PRECONDITIONER
+        return Fault.LOST_Z if abs(nu) < 1e-3 * along_m * size * size else None

@@ -1,0 +1,121 @@
+"""What a solve is asked to reach: a small residual, or a small error."""
+
+import math
+from array import array
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.solving.estimates import TAU, Estimates, delayed_estimate
+from pcg.solving.history import History
+from pcg.solving.system import System
+
+
+class Check(NamedTuple):
+    """What the true residual showed at one step. Norms are in the system's units."""
+
+    step: int
+    updated: float
+    true: float
+    gap: float
+    energy: float
+    # The true residual has come down to the gap, and later steps get below it only by chance.
+    at_floor: bool
+
+    @property
+    def drifting(self) -> bool:
+        return self.gap > 0.1 * self.updated
+
+
+class Goal:
+    """Its answers are the same on every rank."""
+
+    # A check is due when <r, r> falls to this,
+    threshold = 0.0
+    # or when this function of the step says so. It is called at every step, so a goal that can do without has none.
+    asks_for_check: Callable[[int], bool] | None = None
+    # Without one, all the steps are wanted.
+    has_tolerance = True
+    # Whether the error's estimate is worth an application of M to even a small gap.
+    weighs_gap = False
+
+    def is_met(self, check: Check) -> bool:
+        raise NotImplementedError
+
+    def is_out_of_reach(self, check: Check) -> bool:
+        """Asked after `is_met`, and only with a tolerance."""
+        raise NotImplementedError
+
+
+class SmallResidual(Goal):
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance, self.threshold = tolerance, tolerance * tolerance
+        self.has_tolerance = tolerance > 0
+
+    def is_met(self, check: Check) -> bool:
+        return check.true <= self._tolerance
+
+    def is_out_of_reach(self, check: Check) -> bool:
+        return check.at_floor and check.gap > self._tolerance
+
+
+class SmallError(Goal):
+    """The A-norm of the error is at most max(rtol times that of the solution, atol)."""
+
+    def __init__(self, system: System, history: History, rtol: float, atol: float) -> None:
+        self._system, self._history, self._rtol, self._atol = system, history, rtol, atol
+        self.asks_for_check, self.has_tolerance, self.weighs_gap = self._looks_met, rtol + atol > 0, True
+        self._gains = array("d")
+        self._energy, self._next_look, self._promising = 0.0, 0, False
+        self._latest: Estimates | None = None
+        # The smallest Ritz value, once the gains no longer describe the error: after a restart or an unsound step.
+        self._smallest: float | None = None
+
+    def is_met(self, check: Check) -> bool:
+        self._energy, self._latest = check.energy, None
+        if self._promising or check.at_floor or not check.true:
+            self._latest = estimates_for(self._system, self._history, check, weigh_gap=True)
+        return self._latest is not None and self._latest.absolute_error <= self._tolerance
+
+    def is_out_of_reach(self, check: Check) -> bool:
+        latest, tolerance = self._latest, self._tolerance
+        if latest is None:
+            return False
+        if check.at_floor:
+            return latest.unexplained_error > tolerance / 2
+        return latest.follows_coefficients and latest.explained_error <= tolerance < latest.unexplained_error
+
+    @property
+    def _tolerance(self) -> float:
+        return max(self._atol, self._rtol * math.sqrt(max(self._energy, 0)))
+
+    def _looks_met(self, step: int) -> bool:
+        """By the coefficients alone, which every rank has."""
+        a, _, nu, _ = self._history.last
+        gain, wanted = a * nu, self._tolerance * self._tolerance
+        sound, self._promising = a > 0 and 0 < gain < math.inf, False
+        if (self._smallest is None and not sound) or step == self._history.starts[-1] > 0:
+            self._smallest = self._history.ritz_ends()[0]
+        if sound:
+            self._gains.append(gain)
+            self._energy += gain
+        if sound and (gain > TAU * wanted or step < self._next_look):
+            return False
+        if self._smallest is None:
+            self._promising = delayed_estimate(np.array(self._gains)) <= wanted
+        else:
+            self._promising = not sound or nu <= wanted * self._smallest
+        # A look takes time in proportion to the steps so far, and a check takes more.
+        self._next_look = step + 1 + step // (50 if self._promising else 200)
+        return self._promising and sound
+
+
+def estimates_for(system: System, history: History, check: Check, weigh_gap: bool) -> Estimates:
+    """For the system's x, which was last measured in `check`. Collective."""
+    probes, M, true = system.probes, system.space.M, system.true_residual.local
+    energy = max(check.energy, 0.0)
+    if check.step < history.steps - 1 or not history.is_one_sound_stretch():
+        return Estimates(history, energy, False, probes.energy(M, true), system.squared_jacobi_norm(true))
+    gap = probes.energy(M, true - system.space.r.local) if check.gap and weigh_gap else 0.0
+    return Estimates(history, energy, True, gap, system.squared_jacobi_norm(true))

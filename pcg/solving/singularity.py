@@ -1,0 +1,54 @@
+"""A singular matrix whose null space was not given. If b has a part in it, x runs off along it."""
+
+from itertools import islice
+
+import numpy as np
+
+from pcg.solving.goals import Check
+from pcg.solving.history import History
+from pcg.solving.probes import NULL_FLATNESS
+from pcg.solving.system import System
+from pcg.space.space import Variant
+from pcg.variants.hscg import hscg
+
+SINGULAR_NOTE = (
+    "the matrix is singular to rounding, and the likely cause is a null space, as when no boundary value is fixed; "
+    "x is the iterate with the least residual. Give the null space (null_space='constant', --null-space constant or "
+    "MatSetNullSpace), or all of it if you gave a part"
+)
+
+
+def least_residual(history: History) -> tuple[int, float]:
+    """The step and the norm of the first stretch's least updated residual, while that could be trusted."""
+    squares = history.trusted()[0][:, 3]
+    return (int(squares.argmin()), float(squares.min()) ** 0.5) if len(squares) else (0, np.inf)
+
+
+def has_run_off(system: System, history: History, x: np.ndarray, check: Check) -> bool:
+    """Whether x lies mostly in a null space. It uses up the system's own x and r. Collective.
+
+    A tiny eigenvalue also gives a large x with a large residual, and that x is right. Solving A v = 0 from v = x
+    tells them apart, since it leaves only what is null. That is dear, so it is done only for a suspect x.
+    """
+    space, probes, steps = system.space, system.probes, history.steps
+    if check.true <= 2 * least_residual(history)[1] or not abs(probes.flatness(space.A, x)) * steps**2 < 1:
+        return False
+    size = system.domain.largest(x)
+    space.x.local[:], space.r.local[:] = x, -probes.image(space.A, x)
+    for step, (a, _, nu, _) in enumerate(islice(system.steps(hscg), 3 * steps + 20)):
+        sound = 0 < a < np.inf and nu > 0 and not system.alarm.seen
+        if step % 10 == 0 or not sound:
+            if not system.domain.largest(space.x.local) > size / 2:
+                return False
+            if abs(probes.flatness(space.A, space.x.local)) <= NULL_FLATNESS:
+                return True
+        if not sound:
+            return False
+    return False
+
+
+def replay(system: System, variant: Variant, step: int) -> None:
+    """Bring the system to that step again. Keeping every iterate that might be wanted would slow all solves."""
+    system.rewind()
+    for _ in islice(system.steps(variant), step + 1):
+        pass
