@@ -1,5 +1,6 @@
 """From the user's A, M and null space to the solver's."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,12 @@ from pcg.space.maps import LocalFunction
 from pcg.space.operators import Operator
 
 
-def as_operator(A: Any, b: Any, x0: Any) -> Operator:
+def as_operator(A: Any, b: Any, x0: Any, scope: ExitStack) -> Operator:
     """A as it is distributed; or else on this process, and complex if b or x0 is."""
     if isinstance(A, Distributed):
         return operator_of(A)
     if petsc_objects.is_a(A, "Mat"):
-        return petsc_objects.as_operator(A)
+        return petsc_objects.as_operator(A, scope)
     types = [as_numbers(b, "b").dtype, float if x0 is None else as_numbers(x0, "x0").dtype]
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         dtype = working_type(getattr(A, "dtype", None), *types)
@@ -32,12 +33,12 @@ def as_operator(A: Any, b: Any, x0: Any) -> Operator:
     return operator_of(DistributedMatrix.from_root(csr.astype(working_type(csr.dtype, *types), copy=False), ALONE))
 
 
-def as_preconditioner(M: Any, operator: Operator) -> Preconditioner | None:
+def as_preconditioner(M: Any, operator: Operator, scope: ExitStack) -> Preconditioner | None:
     if M is None:
         return None
     if isinstance(M, str):
         return built_in(M, operator)
-    return FunctionPreconditioner(_as_function(M, len(operator.domain.rows)))
+    return FunctionPreconditioner(_as_function(M, len(operator.domain.rows), scope))
 
 
 def as_null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:
@@ -91,9 +92,9 @@ class _InDoubleOrSingle:
         return self._apply(values.astype(np.complex64 if values.dtype.kind == "c" else np.float32))
 
 
-def _as_function(M: Any, rows: int) -> LocalFunction:
+def _as_function(M: Any, rows: int, scope: ExitStack) -> LocalFunction:
     if petsc_objects.is_a(M, "PC"):
-        return petsc_objects.as_function(M.apply, M.getOperators()[1])
+        return petsc_objects.as_function(M.apply, M.getOperators()[1], scope)
     if hasattr(M, "aspreconditioner"):  # a PyAMG hierarchy, whose `solve` would iterate
         M = M.aspreconditioner()
     if getattr(M, "shape", (rows, rows)) != (rows, rows):

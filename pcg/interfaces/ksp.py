@@ -1,5 +1,7 @@
 """The loop as a PETSc KSP of type python. Programs name these classes through pcg.petsc."""
 
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
@@ -7,8 +9,8 @@ from petsc4py import PETSc
 
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_null_vectors, as_preconditioner
-from pcg.interfaces.ksp_judge import REASONS, KspJudge
-from pcg.interfaces.petsc_objects import as_function, as_operator, local_part, null_space_of
+from pcg.interfaces.ksp_judge import REASONS, KspJudge, why_not_finite
+from pcg.interfaces.petsc_objects import as_function, as_operator, held, local_part, null_space_of
 from pcg.solving.loop import solve_system
 from pcg.solving.method import Limits, Method
 from pcg.space.formulas import Map
@@ -17,6 +19,7 @@ from pcg.space.operators import Operator, StoredMatrix
 from pcg.space.workspace import Execution
 
 _NORMS = PETSc.KSP.NormType
+_Product = Callable[[np.ndarray], np.ndarray]
 
 
 class _Context:
@@ -30,20 +33,19 @@ class _Context:
         ksp.setPCSide(PETSc.PC.Side.LEFT)
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solve(ksp, b, x, transposed=False)
+        with ExitStack() as scope:
+            self._solve(ksp, b, x, transposed=False, scope=scope)
 
     def solveTranspose(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # A^T x = b is the conjugate of A^H x = b.
-        conjugate_b = b.copy()
-        try:
+        with ExitStack() as scope:
+            conjugate_b = held(b.copy(), scope)
             conjugate_b.conjugate()
             x.conjugate()
-            self._solve(ksp, conjugate_b, x, transposed=True)
+            self._solve(ksp, conjugate_b, x, transposed=True, scope=scope)
             x.conjugate()
-        finally:
-            conjugate_b.destroy()
 
-    def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+    def _solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, transposed: bool, scope: ExitStack) -> None:
         if ksp.getComputeEigenvalues() or ksp.getComputeSingularValues():
             raise InputError(
                 "petsc4py gives a KSP of type python no way to supply eigenvalues or singular values; use "
@@ -52,43 +54,45 @@ class _Context:
         if ksp.getNormType() != _NORMS.NONE:
             # PETSc's test must measure b in the norm that it is then given.
             ksp.setNormType(_NORMS.UNPRECONDITIONED)
-        mat, rhs = ksp.getOperators()[0], local_part(b)
+        mat, rhs = held(ksp.getOperators()[0], scope), local_part(b)
+        multiply = as_function(mat.multHermitian if transposed else mat.mult, mat, scope)
         try:
-            operator = as_operator(mat)
+            operator = as_operator(mat, scope)
             # In the transpose a zeroed row is a zeroed column, so its unknown comes last in place of first.
             last = operator.fixed.rows.zeroed if transposed and operator.fixed else None
             first_part = rhs if last is None else np.where(last, 0, rhs)
+            method = self._method(ksp, operator, multiply, scope)
             judge = partial(KspJudge, ksp, x, operator.fixed is not None)
-            solve_system(operator, first_part, local_part(x), self._method(ksp, operator, transposed), [judge])
+            solve_system(operator, first_part, local_part(x), method, [judge])
         except (NotFiniteError, IndefiniteError) as error:
+            # Its frames form a cycle that holds the KSP, and PETSc 3.18 crashes at exit if one outlives it.
+            error.__traceback__ = None
             ksp.setIterationNumber(0)
             indefinite = isinstance(error, IndefiniteError)
-            ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if indefinite else REASONS.DIVERGED_NANORINF)
+            ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if indefinite else why_not_finite(ksp))
             return
         if operator.fixed and last is not None:
             solution = local_part(x)
-            residual = rhs - as_function(mat.multHermitian, mat)(solution)
-            solution[last] += residual[last] / operator.fixed.diagonal[last].conj()
+            solution[last] += (rhs - multiply(solution))[last] / operator.fixed.diagonal[last].conj()
             x.setArray(solution)
 
-    def _method(self, ksp: PETSc.KSP, operator: Operator, transposed: bool) -> Method:
-        mat, pc, options = ksp.getOperators()[0], ksp.getPC(), PETSc.Options(ksp.getOptionsPrefix())
+    def _method(self, ksp: PETSc.KSP, operator: Operator, multiply: _Product, scope: ExitStack) -> Method:
+        pc, options = held(ksp.getPC(), scope), PETSc.Options(ksp.getOptionsPrefix())
         rtol, atol, _, maxiter = ksp.getTolerances()
         return Method(
             self._variant,
             Limits(rtol, atol, maxiter),
-            None if pc.getType() == "none" else as_preconditioner(pc, operator),
+            None if pc.getType() == "none" else as_preconditioner(pc, operator, scope),
             options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
             Execution(options.getBool("pcg_reproducible", False)),
             refine=True,
-            null_vectors=as_null_vectors(null_space_of(mat), operator.domain),
-            original=_own_product(mat, operator, transposed) if isinstance(operator, StoredMatrix) else None,
+            null_vectors=as_null_vectors(null_space_of(ksp.getOperators()[0]), operator.domain),
+            original=_own_product(multiply, operator) if isinstance(operator, StoredMatrix) else None,
         )
 
 
-def _own_product(mat: PETSc.Mat, copy: Operator, transposed: bool) -> Map:
+def _own_product(multiply: _Product, copy: Operator) -> Map:
     """The Mat's product on the system that remains when its fixed unknowns are set."""
-    multiply = as_function(mat.multHermitian if transposed else mat.mult, mat)
     if copy.fixed is None:
         return function_map(multiply, "A", "product")
     factors = copy.fixed.factors

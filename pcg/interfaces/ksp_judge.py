@@ -22,8 +22,16 @@ _FAILURES = {
 }
 
 
+def why_not_finite(ksp: PETSc.KSP) -> int:
+    """PETSc's own test knows whether the PC has failed; an older petsc4py cannot ask the PC. Collective."""
+    verdict = 0 if ksp.getConvergenceTest() else ksp.callConvergenceTest(1, math.inf)
+    return verdict if verdict == REASONS.DIVERGED_PCSETUP_FAILED else REASONS.DIVERGED_NANORINF
+
+
 class KspJudge(Observer, Goal):
     """The KSP's test decides. It is asked at every step, and a success is put to it again with the true residual."""
+
+    follows_steps = True
 
     def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, fixes_unknowns: bool, system: System) -> None:
         self._ksp, self._x, self._system, self._fixes_unknowns = ksp, x, system, fixes_unknowns
@@ -32,7 +40,9 @@ class KspJudge(Observer, Goal):
         # A program's own test may keep a state, so it gets no hypothetical questions.
         self._is_programs = ksp.getConvergenceTest() is not None
         self._verdict = 0
-        self.asks_for_check = lambda step: self._verdict > 0
+
+    def asks_for_check(self, step: int) -> bool:
+        return self._verdict > 0
 
     def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
         self._system.alarm.guarded(self._tell_ksp)(step, math.sqrt(rho) * self._system.unit)
@@ -51,8 +61,8 @@ class KspJudge(Observer, Goal):
         if result.reason != Reason.INTERRUPTED and not result.converged:
             self._ksp.setResidualNorm(true_norm)
             self._verdict = self._failure(result.reason, fault, true_norm)
-        if self._verdict == REASONS.DIVERGED_NANORINF and self._pc_has_failed():
-            self._verdict = REASONS.DIVERGED_PCSETUP_FAILED
+        if self._verdict == REASONS.DIVERGED_NANORINF:
+            self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)
 
     def _tell_ksp(self, step: int, norm: float) -> None:
@@ -97,6 +107,3 @@ class KspJudge(Observer, Goal):
             if self._accepts_limit and true_norm < self._system.b_norm * self._system.unit:
                 return REASONS.CONVERGED_HAPPY_BREAKDOWN
         return _FAILURES[reason]
-
-    def _pc_has_failed(self) -> bool:
-        return self._system.domain.comm.allreduce(bool(self._ksp.getPC().getFailedReason()), op=max)

@@ -1,7 +1,12 @@
-"""PETSc's Mat, Vec and PC in our terms. Each rank keeps its own rows; nothing is gathered."""
+"""PETSc's Mat, Vec and PC in our terms. Each rank keeps its own rows; nothing is gathered.
+
+Python's collector cannot destroy a parallel object, since that is collective, and PETSc then keeps it and its
+communicator. So a `scope`, which closes when the solve ends, destroys every object that a function of ours holds.
+"""
 
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +33,7 @@ def is_a(value: Any, kind: str) -> bool:
     return petsc is not None and isinstance(value, getattr(petsc, kind))
 
 
-def as_operator(mat: Any) -> Operator:
+def as_operator(mat: Any, scope: ExitStack) -> Operator:
     """AIJ rows are copied to our storage, once until the Mat changes. Other types keep PETSc's product."""
     comm, (rows, columns) = mat.getComm().tompi4py(), mat.getLocalSize()
     with together(comm):
@@ -38,9 +43,9 @@ def as_operator(mat: Any) -> Operator:
             raise InputError("the Mat is not assembled")
     if mat.getType() not in ("seqaij", "mpiaij"):
         dtype = sys.modules["petsc4py.PETSc"].ScalarType
-        return operator_of(DistributedOperator(as_function(mat.mult, mat), rows, comm, dtype))
+        return operator_of(DistributedOperator(as_function(mat.mult, mat, scope), rows, comm, dtype))
     kept = mat.getAttr("pcg")
-    fingerprint = as_function(mat.mult, mat)(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
+    fingerprint = as_function(mat.mult, mat, scope)(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
     changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
     if comm.allreduce(changed, op=max):
         starts, indices, values = mat.getValuesCSR()
@@ -50,9 +55,9 @@ def as_operator(mat: Any) -> Operator:
     return kept.operator
 
 
-def as_function(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[np.ndarray], np.ndarray]:
+def as_function(apply: Callable[[Any, Any], None], mat: Any, scope: ExitStack) -> Callable[[np.ndarray], np.ndarray]:
     """From apply(source, target) on Vecs laid out like `mat`."""
-    source, target = mat.createVecs()
+    source, target = (held(vector, scope) for vector in mat.createVecs())
 
     def function(local: np.ndarray) -> np.ndarray:
         source.setArray(local)
@@ -60,6 +65,12 @@ def as_function(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[np.nda
         return local_part(target)
 
     return function
+
+
+def held(petsc_object: Any, scope: ExitStack) -> Any:
+    """Our reference to it ends with the scope."""
+    scope.callback(petsc_object.destroy)
+    return petsc_object
 
 
 def null_space_of(A: Any) -> Any:

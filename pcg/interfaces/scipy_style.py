@@ -1,6 +1,7 @@
 """`cg`, which stands in for scipy.sparse.linalg.cg."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from pcg.interfaces.arguments import as_operator, as_preconditioner
 from pcg.interfaces.distributed import Distributed
 from pcg.interfaces.solve import solve
+from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.space.operators import Operator
 from pcg.space.space import Variant
@@ -40,18 +42,19 @@ def cg(
     """
     single = all(getattr(part, "dtype", None) in (np.float32, np.complex64) for part in (A, b))
     M = getattr(A, "psolve", None) if M is None else M
-    if isinstance(x0, str) and x0 == "Mb":
-        operator = as_operator(A, b, None)
-        A, x0 = Distributed(operator), _preconditioned(b, M, operator)
-    result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
+    with ExitStack() as scope:
+        if isinstance(x0, str) and x0 == "Mb":
+            operator = as_operator(A, b, None, scope)
+            A, x0 = Distributed(operator), _preconditioned(b, as_preconditioner(M, operator, scope), operator)
+        result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x
     if single:
         x = x.astype(np.complex64 if x.dtype.kind == "c" else np.float32)
     return x, 0 if result.converged else max(result.iterations, 1)
 
 
-def _preconditioned(b: Any, M: Any, operator: Operator) -> np.ndarray:
-    rhs, preconditioner = operator.domain.checked(b, "b").copy(), as_preconditioner(M, operator)
+def _preconditioned(b: Any, preconditioner: Preconditioner | None, operator: Operator) -> np.ndarray:
+    rhs = operator.domain.checked(b, "b").copy()
     if preconditioner is None:
         return rhs
     if isinstance(preconditioner, Jacobi):

@@ -1,6 +1,7 @@
 """`solve`, the Python interface."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -74,16 +75,17 @@ def solve(
     InputError
         A ValueError, on every rank, for input that cannot be solved.
     """
-    operator = as_operator(A, b, x0)
-    null_vectors = as_null_vectors(null_space_of(A) if null_space is None else null_space, operator.domain)
-    with together(operator.domain.comm):
-        limits = Limits.checked(rtol, atol, maxiter, operator.domain.n, stop)
-        preconditioner, execution = as_preconditioner(M, operator), Execution(bool(reproducible))
-        method = Method(variant, limits, preconditioner, shift, execution, bool(refine), null_vectors)
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be a function, not {type(callback).__name__}")
-    watches = [partial(_Callback, callback)] if callback else []
-    result = solve_system(operator, local_part(b), local_part(x0), method, watches)
+    with ExitStack() as scope:
+        operator = as_operator(A, b, x0, scope)
+        null_vectors = as_null_vectors(null_space_of(A) if null_space is None else null_space, operator.domain)
+        with together(operator.domain.comm):
+            limits = Limits.checked(rtol, atol, maxiter, operator.domain.n, stop)
+            preconditioner, execution = as_preconditioner(M, operator, scope), Execution(bool(reproducible))
+            method = Method(variant, limits, preconditioner, shift, execution, bool(refine), null_vectors)
+            if callback is not None and not callable(callback):
+                raise InputError(f"callback must be a function, not {type(callback).__name__}")
+        watches = [partial(_Callback, callback)] if callback else []
+        result = solve_system(operator, local_part(b), local_part(x0), method, watches)
     return replace(result, x=like(b, result.x))
 
 

@@ -2,7 +2,6 @@
 
 import math
 from array import array
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +32,15 @@ class Goal:
 
     # A check is due when <r, r> falls to this,
     threshold = 0.0
-    # or when this function of the step says so. It is called at every step, so a goal that can do without has none.
-    asks_for_check: Callable[[int], bool] | None = None
+    # or, with this set, when `asks_for_check` says so. That costs a call at every step.
+    follows_steps = False
     # Without one, all the steps are wanted.
     has_tolerance = True
     # Whether the error's estimate is worth an application of M to even a small gap.
     weighs_gap = False
+
+    def asks_for_check(self, step: int) -> bool:
+        return False
 
     def is_met(self, check: Check) -> bool:
         raise NotImplementedError
@@ -63,9 +65,11 @@ class SmallResidual(Goal):
 class SmallError(Goal):
     """The A-norm of the error is at most max(rtol times that of the solution, atol)."""
 
+    follows_steps = weighs_gap = True
+
     def __init__(self, system: System, history: History, rtol: float, atol: float) -> None:
         self._system, self._history, self._rtol, self._atol = system, history, rtol, atol
-        self.asks_for_check, self.has_tolerance, self.weighs_gap = self._looks_met, rtol + atol > 0, True
+        self.has_tolerance = rtol + atol > 0
         self._gains = array("d")
         self._energy, self._next_look, self._promising = 0.0, 0, False
         self._latest: Estimates | None = None
@@ -90,7 +94,7 @@ class SmallError(Goal):
     def _tolerance(self) -> float:
         return max(self._atol, self._rtol * math.sqrt(max(self._energy, 0)))
 
-    def _looks_met(self, step: int) -> bool:
+    def asks_for_check(self, step: int) -> bool:
         """By the coefficients alone, which every rank has."""
         a, _, nu, _ = self._history.last
         gain, wanted = a * nu, self._tolerance * self._tolerance

@@ -69,7 +69,8 @@ def _iterate(
 ) -> tuple[Reason, float]:
     """Why it stopped, and the seconds a step."""
     alarm, inf = system.alarm, math.inf
-    record, asks = referee.history.numbers.extend, referee.goal.asks_for_check
+    record = referee.history.numbers.extend
+    asks = referee.goal.asks_for_check if referee.goal.follows_steps else None
     started = observing = 0.0
     for step in count():
         a, b, nu, rho = coefficients = next(steps)
