@@ -34,7 +34,7 @@ test: $(DEV_VENV)/installed
 
 test-petsc: $(PETSC_VENV)/installed
 	PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages PCG_TEST_MPIEXEC=mpiexec.openmpi \
-	    $(PETSC_VENV)/bin/python -m pytest tests/interfaces/test_petsc.py tests/parallel/test_overlap.py \
+	    $(PETSC_VENV)/bin/python -m pytest tests/interfaces/test_petsc*.py tests/parallel/test_overlap.py \
 	    tests/drivers/test_signals.py tests/test_docs.py $(ARGS)
 
 matrices: $(DEV_VENV)/installed

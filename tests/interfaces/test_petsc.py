@@ -2,56 +2,25 @@
 
 import numpy as np
 import pytest
+from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
 from support import ROOT, execute, joined, on_ranks, python_on
 
 import pcg
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 
-CONTEXTS = {
-    "HSCG": "cg",
-    "CGCG": "cg",
-    "GVCG": "pipecg",
-    "GVCGShifted": "pipecg",
-    "PipePRCG": "pipeprcg",
-    "GroppCG": "groppcg",
-}
-
 
 def system(comm, shift=0.0):
-    """With an uneven layout, which must be kept."""
-    from petsc4py import PETSc
-
     whole = generate("diffusion3d:7", 0, ALONE).csr
-    rows = whole[:100] if comm.rank == 0 else whole[100:]
-    A = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=(rows.indptr, rows.indices, rows.data), comm=comm)
+    A = as_mat(whole, comm)
     A.shift(shift)
-    x, b = A.createVecs()
-    b.setArray(rows @ np.cos(np.arange(343)))
-    return PETSc, A, b, x
-
-
-def solver(PETSc, A, options):
-    database = PETSc.Options()
-    for name, value in options.items():
-        database[name] = value
-    ksp = PETSc.KSP().create(A.comm)
-    ksp.setOperators(A)
-    ksp.setFromOptions()
-    ksp.setUp()
-    for name in options:
-        del database[name]
-    return ksp
-
-
-def ours(context, **options):
-    return {"ksp_type": "python", "ksp_python_type": f"pcg.petsc.{context}", "pc_type": "jacobi", **options}
+    return petsc(), A, as_vec(whole @ np.cos(np.arange(343)), A), A.createVecRight()
 
 
 @on_ranks(2)
 def test_solve_takes_petscs_objects(comm):
     PETSc, A, b, x0 = system(comm)
-    pc = solver(PETSc, A, {"pc_type": "bjacobi", "sub_pc_type": "icc"}).getPC()
+    pc = solver(A, {"pc_type": "bjacobi", "sub_pc_type": "icc"}).getPC()
     steps = []
     for mat, M in ((A, None), (A, "jacobi"), (A, pc), (A.convert("baij", PETSc.Mat()), None)):
         result = pcg.solve(mat, b, "gvcg", x0=x0, M=M)
@@ -77,7 +46,7 @@ def test_each_variant_follows_its_counterpart(comm):
             peer |= {"ksp_cg_single_reduction": True} if context == "CGCG" else {}
             histories = []
             for options in (ours(context, **common), peer):
-                ksp, norms = solver(PETSc, A, options), []
+                ksp, norms = solver(A, options), []
                 ksp.setMonitor(lambda ksp, step, norm, norms=norms: norms.append(norm))
                 ksp.solve(b, x)
                 assert ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL
@@ -96,18 +65,18 @@ def test_the_programs_settings_and_reasons(comm):
         ksp.solve(b, x)
         return ksp.getConvergedReason(), ksp.getIterationNumber()
 
-    assert outcome(solver(PETSc, A, ours("GVCG", ksp_max_it=3))) == (reasons.DIVERGED_MAX_IT, 3)
-    assert outcome(solver(PETSc, A, ours("GVCG", ksp_rtol=1e-30)))[0] == reasons.DIVERGED_BREAKDOWN
-    assert outcome(solver(PETSc, A, ours("GVCG", ksp_rtol=1e-30, ksp_atol=1e-7)))[0] == reasons.CONVERGED_ATOL
-    assert outcome(solver(PETSc, A, ours("GVCG", ksp_initial_guess_nonzero=True))) == (reasons.CONVERGED_RTOL, 0)
-    assert outcome(solver(PETSc, system(comm, -3)[1], ours("HSCG")))[0] == reasons.DIVERGED_INDEFINITE_MAT
+    assert outcome(solver(A, ours("GVCG", ksp_max_it=3))) == (reasons.DIVERGED_MAX_IT, 3)
+    assert outcome(solver(A, ours("GVCG", ksp_rtol=1e-30)))[0] == reasons.DIVERGED_BREAKDOWN
+    assert outcome(solver(A, ours("GVCG", ksp_rtol=1e-30, ksp_atol=1e-7)))[0] == reasons.CONVERGED_ATOL
+    assert outcome(solver(A, ours("GVCG", ksp_initial_guess_nonzero=True))) == (reasons.CONVERGED_RTOL, 0)
+    assert outcome(solver(system(comm, -3)[1], ours("HSCG")))[0] == reasons.DIVERGED_INDEFINITE_MAT
 
-    ksp = solver(PETSc, A, ours("PipePRCG", pc_type="gamg"))
+    ksp = solver(A, ours("PipePRCG", pc_type="gamg"))
     ksp.setConvergenceHistory()
     ksp.setMonitor(lambda ksp, step, norm: np.testing.assert_allclose(ksp.buildResidual().norm(), norm, rtol=1e-6))
     assert outcome(ksp)[1] == len(ksp.getConvergenceHistory()) - 1 < 12
 
-    ksp = solver(PETSc, A, ours("CGCG"))
+    ksp = solver(A, ours("CGCG"))
     ksp.setConvergenceTest(lambda ksp, step, norm: reasons.CONVERGED_ITS if step == 30 else reasons.ITERATING)
     assert outcome(ksp) == (reasons.CONVERGED_ITS, 30)
 
@@ -119,7 +88,7 @@ def test_the_released_options_reach_the_solve(comm):
     for options in ({"shift": 0.25}, {"shift": 0.5}, {"shift": 0.5, "reproducible": True}):
         for name, value in options.items():
             database[f"pcg_{name}"] = value
-        solver(PETSc, A, ours("GVCGShifted", pc_type="none", ksp_rtol=1e-8)).solve(b, x)
+        solver(A, ours("GVCGShifted", pc_type="none", ksp_rtol=1e-8)).solve(b, x)
         assert np.array_equal(x.array, pcg.solve(A, b, "gvcg-shifted", **options).x.array)
         solutions.append(joined(comm, x.array).tobytes())
     assert len(set(solutions)) == 3

@@ -1,0 +1,214 @@
+"""What a PETSc program may expect of any KSP, beside PETSc's own cg. `make test-petsc` runs these."""
+
+import gc
+import warnings
+
+import numpy as np
+import pytest
+from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver, theirs
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from support import joined, on_ranks
+from systems import distance, laplacian, normal
+
+import pcg
+
+L, B = laplacian(), normal(400)
+
+
+def outcome(A, b, options, x=None):
+    ksp = solver(A, options)
+    x = A.createVecRight() if x is None else x
+    ksp.solve(b, x)
+    return ksp.getConvergedReason(), ksp.getIterationNumber(), joined(A.comm.tompi4py(), x.array)
+
+
+@on_ranks(1, 2)
+def test_no_solve_leaves_an_object_behind(comm):
+    """A communicator lives as long as any PETSc object on it, so its end shows that all of them are gone."""
+    from mpi4py import MPI
+
+    freed = []
+    key = MPI.Comm.Create_keyval(delete_fn=lambda *arguments: freed.append(True))
+    gc.disable()
+    for turn, context in enumerate(list(CONTEXTS) * 2):
+        own = comm.Dup()
+        A = as_mat(L, own)
+        A.comm.tompi4py().Set_attr(key, True)
+        if turn % 2:
+            A.convert("baij")
+        b, x = as_vec(B, A), A.createVecRight()
+        ksp = solver(A, ours(context, pc_type=["jacobi", "bjacobi", "none"][turn % 3]))
+        ksp.solve(b, x)
+        ksp.solveTranspose(b, x)
+        pc = ksp.getPC()
+        result = pcg.solve(A, b, M=pc)
+        assert ksp.getConvergedReason() > 0 and result.converged
+        for each in (result.x, pc, ksp, b, x, A):
+            each.destroy()
+        own.Free()
+        assert len(freed) == turn + 1
+
+
+@on_ranks(1, 2)
+def test_values_that_change_in_place_are_seen(comm):
+    A = as_mat(L, comm)
+    b, x = as_vec(B, A), A.createVecRight()
+    ksp = solver(A, ours("GVCG", pc_type="none", ksp_rtol=1e-10))
+    ksp.solve(b, x)
+    if comm.size == 1:
+        values = L.data.copy()
+        A = petsc().Mat().createAIJWithArrays(L.shape, (L.indptr.astype("i"), L.indices.astype("i"), values), comm=comm)
+        ksp.setOperators(A)
+        ksp.solve(b, x)
+        values[values > 0] += 1
+    else:
+        A.getDiagonalBlock().shift(1)
+    ksp.solve(b, x)
+    assert ksp.getConvergedReason() > 0
+    assert distance(joined(comm, x.array), spsolve(L + sparse.eye_array(400), B)) < 1e-9
+
+
+@on_ranks(1, 2)
+def test_a_copy_cannot_vouch_for_x(comm):
+    A = as_mat(L, comm)
+    b, x = as_vec(B, A), A.createVecRight()
+    ksp = solver(A, ours("HSCG", pc_type="none"))
+    ksp.setMonitor(lambda ksp, step, norm: step == 3 and A.getDiagonalBlock().scale(3))
+    ksp.solve(b, x)
+    assert ksp.getConvergedReason() < 0 or (b - A * x).norm() < 1e-5 * b.norm()
+
+
+@on_ranks(1, 2)
+def test_the_null_space_of_a_mat_with_multigrid(comm):
+    neumann, rhs = laplacian(neumann=True), B - B.mean()
+    A, exact = as_mat(neumann, comm), np.linalg.pinv(neumann.toarray()) @ rhs
+    for null_space in ({"constant": True}, {"vectors": [as_vec(np.full(400, 0.05), A)]}):
+        A.setNullSpace(petsc().NullSpace().create(comm=comm, **null_space))
+        options = {"pc_type": "gamg", "mg_coarse_pc_type": "svd", "ksp_rtol": 1e-9}
+        for settings in (options, {"pc_type": "gamg", "ksp_rtol": 1e-9}):
+            steps = outcome(A, as_vec(rhs, A), theirs(**options))[1]
+            for context in CONTEXTS:
+                reason, our_steps, x = outcome(A, as_vec(rhs, A), ours(context, **settings))
+                assert reason > 0 and our_steps <= steps + 3, (context, settings, reason, our_steps, steps)
+                assert abs(x.mean()) < 1e-13 and distance(x, exact) < 1e-7
+
+
+@on_ranks(1, 2)
+def test_rows_that_petsc_zeroes(comm):
+    A, fixed = as_mat(L, comm), np.arange(0, 400, 20, dtype="i")
+    A.zeroRows(fixed, 1.0)
+    whole = L.tolil()
+    whole[fixed] = sparse.eye_array(400).tolil()[fixed]
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        for context in CONTEXTS:
+            reason, _, x = outcome(A, as_vec(B, A), ours(context, ksp_rtol=1e-11))
+            assert reason > 0 and distance(x, spsolve(whole.tocsc(), B)) < 1e-9
+    assert len(notes) == 1 and "fixes 20 unknowns" in str(notes[0].message)
+
+    ksp, x = solver(A, ours("GVCG", ksp_rtol=1e-11)), A.createVecRight()
+    ksp.solveTranspose(as_vec(B, A), x)
+    assert ksp.getConvergedReason() > 0 and distance(joined(comm, x.array), spsolve(whole.T.tocsc(), B)) < 1e-9
+
+
+@on_ranks(1, 2)
+def test_newtons_method_with_finite_differences(comm):
+    PETSc, database = petsc(), petsc().Options()
+    A = as_mat(L, comm)
+    b = as_vec(B, A)
+
+    def residual(snes, u, f):
+        A.mult(u, f)
+        f.array += u.array_r**3 - b.array_r
+
+    def jacobian(snes, u, J, P):
+        A.copy(P)
+        P.setDiagonal(A.getDiagonal() + 3 * u * u)
+        J.assemble()
+
+    def newton(options):
+        options = {"snes_mf_operator": True, "snes_rtol": 1e-10, **options}
+        for name, value in options.items():
+            database[name] = value
+        snes, u = PETSc.SNES().create(comm), A.createVecRight()
+        snes.setFunction(residual, A.createVecLeft())
+        snes.setJacobian(jacobian, A.copy())
+        snes.setFromOptions()
+        snes.solve(None, u)
+        for name in options:
+            del database[name]
+        return snes.getConvergedReason(), snes.getIterationNumber(), joined(comm, u.array)
+
+    _, steps, exact = newton(theirs("pipecg"))
+    for context in CONTEXTS:
+        for options in ({}, {"ksp_rtol": 1e-30, "pcg_accept_accuracy_limit": True}):
+            reason, our_steps, u = newton(ours(context, **options))
+            assert reason > 0 and our_steps <= steps + 1 and distance(u, exact) < 1e-8, (context, options, reason)
+    assert newton(ours("GVCG", ksp_rtol=1e-30))[0] == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+
+
+@on_ranks(1, 2)
+def test_petscs_convergence_test_and_its_options_decide(comm):
+    A = as_mat(L, comm)
+    b, guess = as_vec(B, A), 100 * normal(400, 1)
+    with_guess = {"ksp_initial_guess_nonzero": True}
+    for options in (
+        {"ksp_rtol": 1e-2, "ksp_min_it": 45},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 70},
+        {"ksp_convergence_test": "skip", "ksp_max_it": 300},
+        {"ksp_norm_type": "none", "ksp_max_it": 30},
+        {"ksp_divtol": 2, **with_guess},
+        {"ksp_converged_use_initial_residual_norm": True, **with_guess},
+        {"ksp_converged_use_min_initial_residual_norm": True, **with_guess},
+        {"ksp_converged_maxits": True, "ksp_max_it": 7},
+        with_guess,
+    ):
+        expected = outcome(A, b, theirs(**options), as_vec(guess, A))
+        for context in ("HSCG", "GVCG"):
+            found = outcome(A, b, ours(context, **options), as_vec(guess, A))
+            assert found[:2] == expected[:2] and distance(found[2], expected[2]) < 1e-7, (
+                options,
+                found[:2],
+                expected[:2],
+            )
+
+
+@on_ranks(1, 2)
+def test_the_transpose_is_solved_and_eigenvalues_are_refused(comm):
+    A = as_mat(L, comm)
+    ksp, x = solver(A, ours("GVCG", ksp_rtol=1e-11)), A.createVecRight()
+    ksp.solveTranspose(as_vec(B, A), x)
+    assert ksp.getConvergedReason() > 0 and distance(joined(comm, x.array), spsolve(L, B)) < 1e-9
+
+    for ask in ("setComputeEigenvalues", "setComputeSingularValues"):
+        ksp = solver(A, ours("HSCG"))
+        getattr(ksp, ask)(True)
+        with pytest.raises((pcg.InputError, petsc().Error)) as refusal:
+            ksp.solve(as_vec(B, A), x)
+        assert "no way to supply eigenvalues" in f"{refusal.value} {refusal.value.__cause__}"
+        del refusal
+
+
+@on_ranks(1, 2)
+def test_failures_have_petscs_reasons(comm):
+    reasons, A = petsc().KSP.ConvergedReason, as_mat(L, comm)
+    signs = as_vec(np.where(np.arange(400) % 3, 1.0, -1.0), A)
+    # Definite, but the first pivot is too small for a factorization that may not shift it.
+    unfactorable = {"pc_type": "bjacobi", "sub_pc_type": "lu", "sub_pc_factor_zeropivot": 10}
+
+    class Indefinite:
+        def apply(self, pc, source, target):
+            target.pointwiseMult(signs, source)
+
+    def reason(options, rhs=B, pc=None):
+        ksp = solver(A, options)
+        if pc:
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(pc)
+        ksp.solve(as_vec(rhs, A), A.createVecRight())
+        return ksp.getConvergedReason()
+
+    for options in (theirs(), *map(ours, CONTEXTS)):
+        assert reason(options, np.where(np.arange(400) == 399, np.nan, B)) == reasons.DIVERGED_NANORINF
+        assert reason(options, pc=Indefinite()) == reasons.DIVERGED_INDEFINITE_PC
+        assert reason(options | unfactorable) == reasons.DIVERGED_PCSETUP_FAILED, options

@@ -1,0 +1,56 @@
+"""Mats and KSPs for the tests that run under PETSc. petsc4py is imported only on the ranks."""
+
+import numpy as np
+from scipy import sparse
+
+CONTEXTS = {
+    "HSCG": "cg",
+    "CGCG": "cg",
+    "GVCG": "pipecg",
+    "GVCGShifted": "pipecg",
+    "PipePRCG": "pipeprcg",
+    "GroppCG": "groppcg",
+}
+
+
+def petsc():
+    from petsc4py import PETSc
+
+    return PETSc
+
+
+def as_mat(whole, comm):
+    """With an uneven layout, which must be kept."""
+    n = whole.shape[0]
+    cuts = [0, n] if comm.size == 1 else [0, n * 3 // 10, n]
+    rows = sparse.csr_array(whole)[cuts[comm.rank] : cuts[comm.rank + 1]]
+    rows.sort_indices()
+    csr = rows.indptr.astype(petsc().IntType), rows.indices.astype(petsc().IntType), rows.data
+    return petsc().Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=comm)
+
+
+def as_vec(whole, A):
+    vector = A.createVecLeft()
+    vector.setArray(np.asarray(whole)[slice(*A.getOwnershipRange())])
+    return vector
+
+
+def solver(A, options):
+    database = petsc().Options()
+    for name, value in options.items():
+        database[name] = value
+    ksp = petsc().KSP().create(A.comm)
+    ksp.setOperators(A)
+    ksp.setFromOptions()
+    ksp.setUp()
+    for name in options:
+        del database[name]
+    return ksp
+
+
+def ours(context, **options):
+    return {"ksp_type": "python", "ksp_python_type": f"pcg.petsc.{context}", "pc_type": "jacobi", **options}
+
+
+def theirs(kind="cg", **options):
+    return {"ksp_type": kind, "ksp_norm_type": "unpreconditioned", "pc_type": "jacobi", **options}
