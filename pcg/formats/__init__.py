@@ -28,6 +28,11 @@ def read_vector(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
     return _read(path, Request(hints or Hints(), n))
 
 
+def read_vectors(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
+    """One or several, and fewer than n. Each is a row of the result."""
+    return _read(path, Request(hints or Hints(), n, several=True))
+
+
 def parse(data: bytes, request: Request) -> Array:
     data = unpacked(data, request)
     for binary_format in _BINARY_FORMATS:
@@ -47,7 +52,10 @@ def _as_requested(array: Array, request: Request) -> Array:
             raise InputError(
                 f"the vector has the wrong length: it holds {held} numbers, but the matrix has {request.length} rows"
             )
-        return as_numbers(array, "the file").ravel()
+        numbers = as_numbers(array, "the file")
+        if not request.several:
+            return numbers.ravel()
+        return np.atleast_2d(numbers.T if len(numbers) == request.length else numbers)
     if array.ndim != 2:
         raise InputError(f"it holds an array of shape {array.shape}, not a matrix")
     if not require_square(array.shape):

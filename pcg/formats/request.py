@@ -21,10 +21,13 @@ class Hints:
 class Request(NamedTuple):
     hints: Hints = Hints()
     length: int | None = None  # of a vector; None for a matrix
+    several: bool = False  # vectors of that length, as an array's columns or rows
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         if self.length is None:
             return len(shape) == 2 and shape[0] == shape[1]
+        if self.several and len(shape) == 2 and 0 < min(shape) < max(shape) == self.length:
+            return True
         return shape in ((self.length,), (self.length, 1), (1, self.length))
 
     def choose(self, shapes: Mapping[str, tuple[int, ...]]) -> str:

@@ -156,6 +156,12 @@ def _triplets(table: np.ndarray, rows: Rows, request: Request) -> sparse.coo_arr
 def _vector(table: np.ndarray, rows: Rows, request: Request) -> Array:
     """One row or column; or an index before each value, as pairs or as triplets of one column."""
     n, base = request.length or 0, request.hints.index_base
+    if request.several and len(table) == n and table.shape[1] > 1:
+        if not _is_index_column(table[:, 0]):
+            return table
+        raise InputError(
+            "its first column could be an index or a vector; drop it if it is an index, and else move it to the end"
+        )
     if table.shape[1] == 3 and len(table) > 1 and (table[:, 1] == table[0, 1]).all() and table[0, 1] in (0, 1):
         table, base = table[:, ::2], int(table[0, 1].real)
     if request.fits(table.shape) or table.shape[1] != 2 or len(table) > n:
