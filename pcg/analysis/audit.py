@@ -10,6 +10,7 @@ import numpy as np
 from pcg.analysis.comparison import compare, is_delayed
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
+from pcg.base.errors import InputError
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
 from pcg.problems.problem import Recipe, load_problem
@@ -62,6 +63,8 @@ class Card(NamedTuple):
 
 def audit_on(recipe: Recipe, name: str, variant: Variant) -> Card:
     problem = load_problem(recipe, ALONE)
+    if problem.solution is None:
+        raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
     to_the_limit = solve_system(problem.matrix, problem.b, None, Method(hscg, Limits(1e-30, 0, _MOST_STEPS // 2)))
     limits = Limits(0, 0, 2 * to_the_limit.iterations)

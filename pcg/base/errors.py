@@ -17,6 +17,10 @@ class IndefiniteError(InputError):
     """A KSP has a reason for this too."""
 
 
+class SingularError(InputError):
+    """The matrix has no factorization, though CG can solve with it."""
+
+
 def note(message: str) -> None:
     """Commands print this once, as `pcg: note:`. Call it on every rank, since a program may make it an error."""
     warnings.warn(message, RuntimeWarning, stacklevel=2)

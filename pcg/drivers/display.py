@@ -10,47 +10,40 @@ from tabulate import tabulate
 from pcg.base.outputs import as_json
 from pcg.base.words import counted
 from pcg.problems.problem import Problem
-from pcg.record.reader import RunFile
+from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason
-
-_ADVICE = {
-    Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi",
-    Reason.ACCURACY_LIMIT: "the updated residual has parted from the true one, so more steps would help little",
-    Reason.BREAKDOWN: "a coefficient has a zero denominator; the matrix may be singular",
-    Reason.NOT_FINITE: "a number left the range of double precision; try --scale diagonal, or rescale b",
-}
 
 
 def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     matrix = problem.matrix
     scaled = {"none": "", "norm": ", scaled to norm 1", "diagonal": ", scaled by its diagonal and to norm 1"}
-    goal = f"to a relative residual of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
+    negated = ", negated since it is negative" if problem.transformation.scaling.norm < 0 else ""
+    measure = "an estimated relative error" if options.stop == "error" else "a relative residual"
+    goal = f"to {measure} of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
     jacobi = "Jacobi preconditioner, " if options.precond == "jacobi" else ""
     lines = [
-        f"{problem.name}: n = {matrix.domain.n:,}, {matrix.nnz:,} nonzeros{scaled[options.scale]}",
+        f"{problem.name}: n = {matrix.domain.n:,}, {matrix.nnz:,} nonzeros{negated}{scaled[options.scale]}",
         f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {jacobi}{goal}",
     ]
-    if problem.solution is not None and not problem.refined and options.record != "summary":
-        lines.append("Too large to recompute the solution from the rounded b: the smallest errors are not exact.")
+    if options.record != "summary" and not options.rhs and not problem.refined:
+        lines.append(_why_errors_are_inexact(problem))
     return "\n".join(lines)
+
+
+def _why_errors_are_inexact(problem: Problem) -> str:
+    if problem.solution is None:
+        return "The matrix is singular, so errors are not measured. With --null-space they are."
+    if problem.recipe.null_space:
+        return "Errors are measured without the null space, and the smallest are not exact."
+    return "Too large to recompute the solution from the rounded b: the smallest errors are not exact."
 
 
 def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> str:
     runs = file.runs.values()
-    rows = [
-        (
-            run.variant,
-            run.iterations,
-            f"{run.relative_residual:.1e}",
-            "-" if run.error_a is None else f"{np.fmin.reduce(run.error_a):.1e}",
-            in_seconds(run.seconds_per_iteration) if run.iterations else "-",
-            run.reason,
-        )
-        for run in runs
-    ]
-    headers = ("variant", "steps", "true residual", "best error", "time a step", "reason")
-    lines = ["", tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * 4, "left")), ""]
-    for reason, advice in _ADVICE.items():
+    rows = [_row(run, options) for run in runs]
+    alignment = "left", *["right"] * (len(rows[0]) - 2), "left"
+    lines = ["", tabulate(rows, "keys", disable_numparse=True, colalign=alignment), ""]
+    for reason, advice in _advice(options).items():
         names = [run.variant for run in runs if run.reason == reason]
         if names and (options.rtol or reason != Reason.STEP_LIMIT):
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
@@ -60,6 +53,38 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
         lines.append(f"go on:    repeat the command with --x0 {shlex.quote(str(file.path))} and a new --out")
     lines.append(f"next:     python -m pcg.analysis report {shlex.quote(str(file.path))}")
     return "\n".join(lines)
+
+
+def _row(run: Run, options: Namespace) -> dict[str, object]:
+    row: dict[str, object] = {"variant": run.variant, "steps": run.iterations}
+    if options.refine:
+        row["restarts"] = len(run.restarts)
+    row["true residual"] = f"{run.relative_residual:.1e}"
+    if options.stop == "error":
+        row["estimated error"] = f"{run.error_estimate:.1e}"
+    row["best error"] = "-" if run.error_a is None else f"{np.fmin.reduce(run.error_a):.1e}"
+    row["time a step"] = in_seconds(run.seconds_per_iteration) if run.iterations else "-"
+    row["reason"] = run.reason
+    return row
+
+
+def _advice(options: Namespace) -> dict[Reason, str]:
+    """It never names an option that is already on."""
+    advice = {
+        Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi",
+        Reason.ACCURACY_LIMIT: "the updated residual has parted from the true one; --refine starts again from that",
+        Reason.BREAKDOWN: "a coefficient has a zero denominator; if the matrix is singular, give its --null-space",
+        Reason.NOT_FINITE: "a number left the range of double precision; try --scale diagonal, or rescale b",
+    }
+    if options.precond == "jacobi" or options.scale == "diagonal":
+        advice[Reason.STEP_LIMIT] = "raise --maxiter"
+    if options.refine:
+        advice[Reason.ACCURACY_LIMIT] = "starting again gains no more, so double precision cannot meet this tolerance"
+    if options.null_space:
+        advice[Reason.BREAKDOWN] = "a coefficient has a zero denominator; the null space may have more vectors"
+    if options.scale == "diagonal":
+        advice[Reason.NOT_FINITE] = "a number left the range of double precision; rescale b"
+    return advice
 
 
 def outcome_as_json(file: RunFile, plot: Path | None) -> str:

@@ -9,13 +9,14 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.drivers.commands import Parser, number
-from pcg.formats import read_vector
+from pcg.formats import read_vector, read_vectors
 from pcg.formats.request import Hints
 from pcg.preconditioners import BUILT_IN
 from pcg.problems.problem import Recipe, VectorSource
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
 from pcg.record.reader import best_solution, is_hdf5
+from pcg.solving.method import STOPS
 from pcg.space.space import Variant
 from pcg.variants import PAPER_VARIANTS, VARIANTS, find_variant
 from pcg.variants.loading import load_variant
@@ -58,6 +59,7 @@ def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
     if vectors:
         group.add_argument("--rhs-variable", metavar="NAME", help="the same for --rhs")
         group.add_argument("--x0-variable", metavar="NAME", help="the same for --x0")
+        group.add_argument("--null-space-variable", metavar="NAME", help="the same for --null-space")
     group.add_argument("--index-base", type=int, choices=(0, 1), help="the first index of a text file")
     group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 or 4 columns")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")
@@ -71,9 +73,11 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
     options = _parser().parse_args(arguments)
     if options.steps is not None and options.maxiter is not None:
         raise InputError("--steps fixes the number of steps, so it cannot go with --maxiter")
+    if options.steps is not None and options.stop == "error":
+        raise InputError("--steps fixes the number of steps, so it cannot go with --stop error; give --rtol")
     if options.matrix is None:
         options.matrix = "model"
-        if options.steps is None and options.rtol is None and options.maxiter is None:
+        if options.steps is None and options.rtol is None and options.maxiter is None and options.stop == "residual":
             options.steps = 100
     if options.steps is not None:
         options.rtol, options.maxiter = 0.0, options.steps
@@ -102,7 +106,27 @@ def matrix_recipe(options: Namespace) -> Recipe:
 def recipe_from(options: Namespace) -> Recipe:
     rhs = _vector_source("--rhs", options.rhs, replace(hints_from(options), variable=options.rhs_variable))
     x0 = _vector_source("--x0", options.x0, replace(hints_from(options), variable=options.x0_variable))
-    return replace(matrix_recipe(options), solution=options.solution or "random", rhs=rhs, x0=x0)
+    solution, null_space = options.solution or "random", _null_space_source(options)
+    return replace(matrix_recipe(options), solution=solution, rhs=rhs, x0=x0, null_space=null_space)
+
+
+def _null_space_source(options: Namespace) -> VectorSource | None:
+    given = options.null_space
+    if given is None:
+        return None
+    hints = replace(hints_from(options), variable=options.null_space_variable, variable_flag="--null-space-variable")
+
+    def read(n: int) -> np.ndarray:
+        if given == "constant":
+            return np.ones(n)
+        if not Path(given).exists():
+            raise InputError(f"--null-space takes the word constant or a file, and there is no file {given}")
+        vectors = read_vectors(Path(given), n, hints)
+        if not vectors.any(axis=1).all():
+            raise InputError(f"{given}: a vector of the null space is zero")
+        return vectors
+
+    return VectorSource(f"--null-space {given}", read)
 
 
 def _vector_source(flag: str, path: Path | None, hints: Hints) -> VectorSource | None:
@@ -132,6 +156,9 @@ def _parser() -> Parser:
     system.add_argument(
         "--x0", metavar="FILE", type=Path, help="the first guess, or a run file to go on from (default: zero)"
     )
+    system.add_argument(
+        "--null-space", metavar="constant|FILE", help="of a singular matrix: the constant vector, or a file's columns"
+    )
 
     method = parser.add_argument_group("the method")
     method.add_argument(
@@ -153,6 +180,17 @@ def _parser() -> Parser:
     stop.add_argument("--steps", metavar="N", type=number(int, 0), help="run N steps (default without --matrix: 100)")
     stop.add_argument(
         "--rtol", metavar="R", type=number(float, 0), help="stop at ‖b - Ax‖ <= R ‖b‖ (default with --matrix: 1e-8)"
+    )
+    method.add_argument(
+        "--stop",
+        choices=STOPS,
+        default="residual",
+        help="error: --rtol is on the estimated A-norm of the error, over that of the solution (default: residual)",
+    )
+    method.add_argument(
+        "--refine",
+        action="store_true",
+        help="at an accuracy limit, start again from the true residual while that gains",
     )
     method.add_argument("--maxiter", metavar="N", type=number(int, 0), help="give up after N steps (default: 10 n)")
 

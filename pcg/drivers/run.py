@@ -25,6 +25,7 @@ from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
 from pcg.solving.method import Limits, Method
+from pcg.solving.null_space import note_removed_share
 from pcg.solving.result import Reason
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
@@ -52,6 +53,7 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
             _prepare_outputs(path, options)
 
     problem = load_problem(recipe_from(options), comm)
+    note_removed_share(problem.removed_share, options.rtol)
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
     reasons = record_runs(path, problem, _methods(variants, problem, options, alarm), options.record, vars(options))
@@ -64,10 +66,14 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
 
 
 def _methods(variants: dict[str, Variant], problem: Problem, options: Namespace, alarm: Alarm) -> dict[str, Method]:
-    limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n)
+    limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
     M = None if options.precond == "none" else built_in(options.precond, problem.matrix)
     execution = Execution(options.reproducible, alarm=alarm)
-    return {name: Method(variant, limits, M, execution=execution) for name, variant in variants.items()}
+    null_vectors = problem.transformation.scaled_null_vectors()
+    return {
+        name: Method(variant, limits, M, execution=execution, refine=options.refine, null_vectors=null_vectors)
+        for name, variant in variants.items()
+    }
 
 
 def _fresh_path(spec: str) -> Path:
@@ -81,7 +87,7 @@ def _plot_path(path: Path) -> Path:
 
 def _prepare_outputs(path: Path, options: Namespace) -> None:
     outputs = [output for output in (path, _plot_path(path), options.save_solution) if output]
-    taken = [Path(source).resolve() for source in (options.matrix, options.rhs) if source]
+    taken = [Path(source).resolve() for source in (options.matrix, options.rhs, options.null_space) if source]
     for output in outputs:
         if output.resolve() in taken:
             raise InputError(f"{output} is named twice, and writing it would lose the other file")

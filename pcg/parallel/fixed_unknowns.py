@@ -34,6 +34,9 @@ class FixedUnknowns:
         touched = sparse.diags_array(self._touched.astype(float)) @ block.csr
         self._border = replace(block, csr=self._with_diagonal(touched, 0.0)).as_real()
 
+    def count(self) -> int:
+        return self.comm.allreduce(int(self.mask.sum()))
+
     def note(self) -> str:
         kinds = {
             "by a penalty on the diagonal": self.rows.penalty,
@@ -71,7 +74,7 @@ class Substitution:
     """x = g + S y for one b and x0. `b` and `x0` are those of the remaining system. Collective."""
 
     def __init__(self, fixed: FixedUnknowns, b: np.ndarray, x0: np.ndarray | None) -> None:
-        self._fixed, self._given_b = fixed, b
+        self.fixed, self._given_b = fixed, b
         empty = fixed.rows.empty
         self._solved = fixed.mask & ~empty
         with together(fixed.comm):
@@ -90,20 +93,20 @@ class Substitution:
 
     def remaining(self, x: np.ndarray) -> np.ndarray:
         """The y of an x that meets the fixed rows' equations. (x - g) / S would magnify x's rounding. Collective."""
-        fixed = self._fixed
+        fixed = self.fixed
         return np.where(fixed.mask, -fixed.factors * fixed.border_product(x) / fixed.rows.ordinary, x)
 
     def unknowns(self, y: np.ndarray) -> np.ndarray:
         """x, with no message to other ranks."""
         with np.errstate(all="ignore"):
-            return np.where(self._fixed.factors > 0, self._values + self._fixed.factors * y, self._values)
+            return np.where(self.fixed.factors > 0, self._values + self.fixed.factors * y, self._values)
 
     def answer(self, y: np.ndarray) -> np.ndarray:
         """x, which also meets the penalty rows' own equations to rounding. Collective."""
         return self._settled(self.unknowns(y))
 
     def _settled(self, x: np.ndarray) -> np.ndarray:
-        fixed, solved = self._fixed, self._solved
+        fixed, solved = self.fixed, self._solved
         with np.errstate(all="ignore"):
             x[solved] = (self._given_b - fixed.border_product(x))[solved] / fixed.diagonal[solved]
         return x

@@ -9,23 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.arrays import as_vector, working_type
-from pcg.base.errors import InputError
+from pcg.base.errors import InputError, SingularError
 from pcg.formats import read_matrix
 from pcg.formats.request import Hints
-from pcg.parallel.checks import checked
+from pcg.parallel.checks import Checked, checked
 from pcg.parallel.comm import Comm, together
+from pcg.parallel.fixed_unknowns import FixedUnknowns, Substitution
 from pcg.parallel.partition import scatter
 from pcg.parallel.rows import RowBlock
 from pcg.problems.generators import generate, generated_rows, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
+from pcg.problems.transformation import Transformation
+from pcg.solving.null_space import require_null_space, without_null_space
 from pcg.space.operators import StoredMatrix, multiply
 
 
 class VectorSource(NamedTuple):
     name: str  # for messages
-    read: Callable[[int], np.ndarray]  # the whole vector, given n; called on rank 0 alone
+    read: Callable[[int], np.ndarray]  # the whole vector, or several as rows, given n; called on rank 0 alone
 
 
 @dataclass(frozen=True)
@@ -37,19 +40,23 @@ class Recipe:
     rhs: VectorSource | None = None
     x0: VectorSource | None = None
     hints: Hints = field(default_factory=Hints)
+    null_space: VectorSource | None = None
 
 
 @dataclass
 class Problem:
-    """The scaled system, in local parts."""
+    """The system as it is solved, in local parts."""
 
     recipe: Recipe
     matrix: StoredMatrix
-    scaling: Scaling
+    transformation: Transformation
     b: np.ndarray
     x0: np.ndarray | None
+    # None with a given b, and for a singular matrix whose null space is not given.
     solution: np.ndarray | None
     refined: bool
+    # Of the given b's norm, in the null space.
+    removed_share: float
     # Kept for the run file, unless the recipe alone can make the matrix again.
     block: RowBlock | None
 
@@ -63,7 +70,52 @@ def matrix_name(spec: str) -> str:
 
 
 def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlock:
-    """The matrix as the user gave it, checked. Collective."""
+    """The matrix, checked, and without the unknowns that it fixes. Collective."""
+    return _checked(recipe, _given_rows(recipe, comm, most_rows)).block
+
+
+def load_problem(recipe: Recipe, comm: Comm) -> Problem:
+    """Collective."""
+    block = _given_rows(recipe, comm)
+    given = [_load_vectors(source, block) for source in (recipe.rhs, recipe.x0, recipe.null_space)]
+    dtype = working_type(block.csr.dtype, *(vector.dtype for vectors in given for vector in vectors))
+    rhs, guess, null_vectors = ([vector.astype(dtype, copy=False) for vector in vectors] for vectors in given)
+    x0 = guess[0] if guess else None
+    block, fixed = _checked(recipe, block.with_values(block.csr.data.astype(dtype, copy=False)))
+    block, scaling = scale(block, recipe.scale)
+    matrix = StoredMatrix(block)
+    domain = matrix.domain
+    if fixed:
+        null_vectors = [np.where(fixed.mask, 0, vector) for vector in null_vectors]
+
+    solution, removed_share = None, 0.0
+    with np.errstate(over="ignore"):
+        if rhs:
+            substitution = Substitution(fixed, rhs[0], x0) if fixed else None
+        else:
+            solution = _known_solution(recipe, scaling, block.rows, dtype)
+            substitution, solution = _fixed_by(solution, fixed, scaling, x0) if fixed else (None, solution)
+        transformation = Transformation(domain, substitution, null_vectors, scaling)
+        require_null_space(matrix, transformation.scaled_null_vectors())
+        if solution is None:
+            b, removed_share = transformation.rhs(rhs[0])
+        else:
+            solution, _ = without_null_space(domain, transformation.scaled_null_vectors(), solution)
+            b = multiply(matrix, solution)
+        b = domain.checked(b, "the scaled right-hand side")
+        x0 = None if x0 is None else domain.checked(transformation.guess(x0), "the scaled x0")
+
+    refined = False
+    if solution is not None and not null_vectors and is_refinable(block.n, matrix.nnz):
+        try:
+            solution, refined = refined_solution(block, b, solution), True
+        except SingularError:
+            solution = None
+    kept = None if is_grid(recipe.matrix) else block
+    return Problem(recipe, matrix, transformation, b, x0, solution, refined, removed_share, kept)
+
+
+def _given_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlock:
     if is_generator(recipe.matrix):
         _require_size(generated_rows(recipe.matrix), most_rows)
         return generate(recipe.matrix, recipe.seed, comm)
@@ -72,31 +124,21 @@ def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlo
         if comm.rank == 0:
             matrix = read_matrix(_locate(recipe.matrix), recipe.hints)
             _require_size(matrix.shape[0], most_rows)
-    block = RowBlock.from_root(matrix, comm)
-    del matrix
-    return checked(block).block
+    return RowBlock.from_root(matrix, comm)
 
 
-def load_problem(recipe: Recipe, comm: Comm) -> Problem:
-    """Collective."""
-    block = load_rows(recipe, comm)
-    b, x0 = _load_vector(recipe.rhs, block), _load_vector(recipe.x0, block)
-    dtype = working_type(*(part.dtype for part in (block.csr, b, x0) if part is not None))
-    block, scaling = scale(block.with_values(block.csr.data.astype(dtype, copy=False)), recipe.scale)
-    matrix = StoredMatrix(block)
+def _checked(recipe: Recipe, block: RowBlock) -> Checked:
+    return Checked(block) if is_generator(recipe.matrix) else checked(block)
 
-    solution, refined = None, False
-    with np.errstate(over="ignore"):
-        if b is None:
-            solution = _known_solution(recipe, scaling, block.rows, dtype)
-            b = multiply(matrix, solution)
-        else:
-            b = scaling.scaled_rhs(b)
-        b = matrix.domain.checked(b, "the scaled right-hand side")
-        x0 = None if x0 is None else matrix.domain.checked(scaling.scaled_unknowns(x0), "the scaled x0")
-    if solution is not None and is_refinable(block.n, matrix.nnz):
-        solution, refined = refined_solution(block, b, solution), True
-    return Problem(recipe, matrix, scaling, b, x0, solution, refined, None if is_grid(recipe.matrix) else block)
+
+def _fixed_by(
+    solution: np.ndarray, fixed: FixedUnknowns, scaling: Scaling, x0: np.ndarray | None
+) -> tuple[Substitution, np.ndarray]:
+    """The fixed unknowns get this solution's values. Returns it as the remaining system knows it."""
+    x = scaling.original_unknowns(solution)
+    # Only the fixed rows of this b are used.
+    substitution = Substitution(fixed, fixed.given_product(x, np.zeros_like(x)), x0)
+    return substitution, scaling.scaled_unknowns(substitution.remaining(x))
 
 
 def _known_solution(recipe: Recipe, scaling: Scaling, rows: range, dtype: np.dtype) -> np.ndarray:
@@ -123,12 +165,13 @@ def _locate(spec: str) -> Path:
     return path
 
 
-def _load_vector(source: VectorSource | None, block: RowBlock) -> np.ndarray | None:
+def _load_vectors(source: VectorSource | None, block: RowBlock) -> list[np.ndarray]:
     if source is None:
-        return None
-    whole = None
-    with together(block.comm):
-        if block.comm.rank == 0:
-            whole = source.read(block.n)
-            whole = as_vector(whole, source.name, block.n, working_type(whole.dtype))
-    return scatter(block.comm, whole, block.starts)
+        return []
+    comm, vectors = block.comm, []
+    with together(comm):
+        if comm.rank == 0:
+            rows = np.atleast_2d(source.read(block.n))
+            vectors = [as_vector(row, source.name, block.n, working_type(rows.dtype)) for row in rows]
+    count = comm.bcast(len(vectors))
+    return [scatter(comm, vectors[index] if vectors else None, block.starts) for index in range(count)]

@@ -4,17 +4,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from pcg.base.errors import InputError
+from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
 from pcg.base.extended import SplitMatrix
 from pcg.parallel.comm import together
 from pcg.parallel.partition import pieces_on_root, scatter
 from pcg.parallel.rows import RowBlock
+from pcg.solving.probes import NULL_FLATNESS
 
 # Above either size the factorization is too dear, and the drawn solution stands as it is.
 MOST_REFINED_ROWS = 15_000
 MOST_REFINED_NONZEROS = 2_000_000
 _DRAWS_A_STREAM = 1 << 14
 _REFINEMENTS = 4
+# Of the diagonal. It outweighs the rounding errors of a factorization.
+_SINGULAR_SHIFT = 1e-12
 
 
 def random_solution(rows: range, seed: int, dtype: np.dtype) -> np.ndarray:
@@ -49,12 +52,30 @@ def refined_solution(block: RowBlock, b: np.ndarray, x: np.ndarray) -> np.ndarra
 
 
 def factorize(matrix: sparse.csr_array) -> SuperLU:
-    """Without row exchanges the pivots are those of Cholesky's method, and show definiteness."""
-    columns = sparse.csc_matrix(matrix)
-    try:
-        factors = splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        raise InputError("the matrix is not positive definite: it is singular") from None
-    if not (factors.U.diagonal() > 0).all() or not np.array_equal(factors.perm_r, factors.perm_c):
-        raise InputError("the matrix is not positive definite: its factorization meets a pivot that is not positive")
+    """Of a positive definite matrix. The error for any other says whether it is singular or indefinite."""
+    factors = _cholesky(matrix)
+    if factors is None and _cholesky(matrix + sparse.diags_array(_SINGULAR_SHIFT * matrix.diagonal())) is None:
+        raise IndefiniteError(
+            "the matrix is not positive definite: its factorization meets a pivot that is not positive; "
+            + INDEFINITE_CURE
+        )
+    if factors is None or _has_null_vector(matrix, factors):
+        raise SingularError("the matrix is singular to rounding")
     return factors
+
+
+def _cholesky(matrix: sparse.csr_array) -> SuperLU | None:
+    """Without row exchanges the pivots are those of Cholesky's method, and show definiteness."""
+    try:
+        factors = splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return factors if (factors.U.diagonal() > 0).all() and np.array_equal(factors.perm_r, factors.perm_c) else None
+
+
+def _has_null_vector(matrix: sparse.csr_array, factors: SuperLU) -> bool:
+    """A pivot that should be zero comes out positive as often as not. A solve then returns the null vector."""
+    diagonal = matrix.diagonal()
+    vector = factors.solve(np.sqrt(diagonal) * np.random.default_rng(0).standard_normal(len(diagonal)))
+    vector /= np.abs(np.sqrt(diagonal) * vector).max()
+    return bool(vector @ (matrix @ vector) <= NULL_FLATNESS * vector @ (diagonal * vector))

@@ -12,7 +12,10 @@ SCALINGS = ("none", "norm", "diagonal")
 
 
 class Scaling(NamedTuple):
-    """A x = b is solved as (F A F / norm) y = F b / norm, with x = F y. F is D^(-1/2), or 1."""
+    """A x = b is solved as (F A F / norm) y = F b / norm, with x = F y. F is |D|^(-1/2), or 1.
+
+    For a negative definite A the norm is negative, whatever the kind.
+    """
 
     kind: str
     norm: float
@@ -31,13 +34,15 @@ class Scaling(NamedTuple):
 def scale(block: RowBlock, kind: str, norm: float | None = None) -> tuple[RowBlock, Scaling]:
     """Collective. `norm` repeats an earlier scaling; without it the norm is computed."""
     factors: np.ndarray | float = 1.0
-    if kind == "none":
+    diagonal = block.diagonal().real
+    sign = -1.0 if block.comm.allreduce(bool((diagonal < 0).any()), op=max) else 1.0
+    if kind == "none" and sign > 0:
         return block, Scaling(kind, 1.0, factors)
     if kind == "diagonal":
-        factors = 1 / np.sqrt(block.diagonal().real)
+        factors = 1 / np.sqrt(sign * diagonal)
         block = block.scaled(factors)
     if norm is None:
-        norm = largest_eigenvalue(StoredMatrix(block))
+        norm = sign if kind == "none" else sign * largest_eigenvalue(StoredMatrix(block))
     values = block.csr.data
     # Parts are divided alone, since complex division rounds differently from platform to platform.
     return block.with_values((values.view(float) / norm).view(values.dtype)), Scaling(kind, norm, factors)

@@ -25,7 +25,7 @@ def require_disk(
     free = comm.bcast(shutil.disk_usage(path.parent).free if comm.rank == 0 else 0)
     vector = problem.matrix.domain.n * problem.b.itemsize
     matrix = problem.matrix.nnz * (problem.b.itemsize + 4) + vector if problem.block else 0
-    fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants)) * vector
+    fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.transformation.null_vectors)) * vector
     a_step = 7 * 8 + (2 * vector if level == "vectors" else 0)
 
     steps = len(variants) * (maxiter + 1)

@@ -1,5 +1,6 @@
 """Running variants on one problem, into one run file."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from pcg.base.errors import InputError
+from pcg.base.errors import INDEFINITE_CURE, InputError
 from pcg.base.progress import progress
 from pcg.problems.problem import Problem
 from pcg.record.budget import require_disk
@@ -30,9 +31,11 @@ def record_runs(
     (limits,) = {method.limits for method in methods.values()}
 
     def rehearse(name: str, maxiter: int) -> int:
-        return _solve(problem, name, replace(methods[name], limits=limits._replace(maxiter=maxiter))).iterations
+        cut_short = limits._replace(maxiter=maxiter, renewable=False)
+        return _solve(problem, name, replace(methods[name], limits=cut_short)).iterations
 
-    require_disk(domain.comm, path, problem, level, list(methods), limits.maxiter, rehearse if limits.rtol else None)
+    most_steps = limits.last_step(sys.maxsize if any(method.refine for method in methods.values()) else 0)
+    require_disk(domain.comm, path, problem, level, list(methods), most_steps, rehearse if limits.rtol else None)
     reasons = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
         writer.problem(problem)
@@ -54,7 +57,7 @@ def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Resu
     if result.reason == Reason.NOT_POSITIVE_DEFINITE:
         raise InputError(
             f"the matrix is not positive definite: at step {result.iterations}, {name} found a direction p "
-            "with <p, Ap> <= 0"
+            f"with <p, Ap> <= 0; {INDEFINITE_CURE}"
         )
     return result
 

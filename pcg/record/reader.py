@@ -28,6 +28,10 @@ class Run:
         self.reason = str(group.attrs["reason"])
         self.relative_residual = float(group.attrs["relative_residual"])
         self.seconds_per_iteration = float(group.attrs["seconds_per_iteration"])
+        # Format 1 has none of these.
+        self.restarts: tuple[int, ...] = tuple(group["restarts"][:].tolist()) if "restarts" in group else ()
+        self.error_estimate = float(group.attrs.get("error_estimate", np.nan))
+        self.condition_estimate = float(group.attrs.get("condition_estimate", np.nan))
         self.a, self.b, self.nu, self.residual_norm = (group[name][:] for name in ("a", "b", "nu", "residual_norm"))
         self.true_residual_norm, self.residual_gap, self.error_norm = (
             _optional(group, name) for name in ("true_residual_norm", "residual_gap", "error_norm")
@@ -48,6 +52,9 @@ class Run:
             "reason": self.reason,
             "relative_residual": self.relative_residual,
             "seconds_per_iteration": self.seconds_per_iteration,
+            "restarts": list(self.restarts),
+            "error_estimate": self.error_estimate,
+            "condition_estimate": self.condition_estimate,
             **({} if self.error_a is None else {"error_a": self.error_a}),
         }
 
@@ -60,6 +67,8 @@ class RunFile:
         self._problem = problem = file["problem"]
         self.name, self.scale = str(problem.attrs["name"]), str(problem.attrs["scale"])
         self.n, self.nnz, self.ranks = (int(problem.attrs["n"]), int(problem.attrs["nnz"]), int(file.attrs["ranks"]))
+        self.fixed_unknowns = int(problem.attrs.get("fixed_unknowns", 0))
+        self.negated = bool(problem.attrs["norm"] < 0)
         self.kernels = str(file.attrs["kernels"])
         self.interrupted = bool(file.attrs["interrupted"])
         self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
@@ -93,6 +102,11 @@ class RunFile:
     @cached_property
     def solution(self) -> np.ndarray | None:
         return _optional(self._problem, "solution")
+
+    @cached_property
+    def null_space(self) -> np.ndarray | None:
+        """The vectors that were given for it, as rows."""
+        return _optional(self._problem, "null_space")
 
     def run(self, variant: str) -> Run:
         if variant not in self.runs:

@@ -50,7 +50,8 @@ class Recorder(Observer):
         series.update(zip(("residual_norm", "true_residual_norm", "residual_gap", "error_norm"), norms, strict=False))
         for name, values in series.items():
             self._writer.shared(f"{self._group}/{name}", values)
-        self._writer.distributed(f"{self._group}/solution", self._problem.scaling.original_unknowns(result.x))
+        self._writer.distributed(f"{self._group}/solution", self._problem.transformation.answer(result.x))
+        self._writer.shared(f"{self._group}/restarts", np.array(result.restarts, np.int64))
         self._writer.attributes(
             self._group,
             {
@@ -58,6 +59,8 @@ class Recorder(Observer):
                 "reason": str(result.reason),
                 "relative_residual": result.relative_residual,
                 "seconds_per_iteration": result.seconds_per_iteration,
+                "error_estimate": result.error_estimate,
+                "condition_estimate": result.condition_estimate,
             },
         )
 
@@ -76,12 +79,16 @@ def _error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
 
     @space.sweep
     def measure() -> Dots:
+        if exact is not None and error is not None:
+            error[:] = exact - x
+            # Its part there would add nothing but rounding to the A-norm.
+            if system.null_space:
+                system.null_space.remove_in_sweep(error)
         image[:] = A @ x
         image[:] = system.b - image
         residuals = image @ image, (image - r) @ (image - r)
-        if exact is None or error is None:
+        if error is None:
             return residuals
-        error[:] = exact - x
         image[:] = A @ error
         return *residuals, error @ image
 

@@ -94,6 +94,8 @@ class RunWriter:
 
     def problem(self, problem: Problem) -> None:
         matrix, recipe, block = problem.matrix, problem.recipe, problem.block
+        transformation = problem.transformation
+        substitution = transformation.substitution
         self.attributes(
             "problem",
             {
@@ -103,13 +105,16 @@ class RunWriter:
                 "generator": "" if block else recipe.matrix,
                 "seed": recipe.seed,
                 "scale": recipe.scale,
-                "norm": problem.scaling.norm,
+                "norm": transformation.scaling.norm,
                 "refined": problem.refined,
+                "fixed_unknowns": substitution.fixed.count() if substitution else 0,
             },
         )
         for name, vector in (("b", problem.b), ("x0", problem.x0), ("solution", problem.solution)):
             if vector is not None:
                 self.distributed(f"problem/{name}", vector)
+        if null_vectors := transformation.scaled_null_vectors():
+            self.append("problem/null_space", matrix.domain.n, np.stack(null_vectors))
         if block:
             self.distributed("problem/matrix/row_lengths", np.diff(block.csr.indptr).astype(np.int32))
             columns = block.csr.indices.astype(np.int32 if block.n < 2**31 else np.int64, copy=False)

@@ -9,7 +9,7 @@ from pcg.solving.estimates import Estimates
 from pcg.solving.faults import Fault
 from pcg.solving.goals import Check, estimates_for
 from pcg.solving.result import Reason, Result
-from pcg.solving.singularity import SINGULAR_NOTE, has_run_off, least_residual, replay
+from pcg.solving.singularity import has_run_off, least_residual, replay, singular_note
 from pcg.solving.stopping import Referee
 from pcg.solving.system import System
 from pcg.space.space import Variant
@@ -38,7 +38,7 @@ def conclude(system: System, variant: Variant, referee: Referee, reason: Reason,
         estimates = Estimates(history)
         if check.true > _CONSISTENT * system.b_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
             reason = Reason.BREAKDOWN
-        note(SINGULAR_NOTE)
+        note(singular_note(system))
     system.alarm.raise_held_error()
 
     solution, true_norm = system.answer(x), check.true

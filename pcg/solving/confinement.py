@@ -36,8 +36,8 @@ def off_null_space(work: Workspace, M: Map, null_space: NullSpace) -> Map:
 
     def write(target: Vector, source: Vector) -> None:
         argument[:] = source
-        target.trace().add_assignment(Call("preconditioner", lambda: null_space.remove_from(argument)))
+        null_space.remove_in_sweep(argument)
         target[:] = M @ argument
-        target.trace().add_assignment(Call("preconditioner", lambda: null_space.remove_from(target)))
+        null_space.remove_in_sweep(target)
 
     return Map(write)

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcg.base.errors import InputError, note
+from pcg.parallel.domain import Domain
 from pcg.solving.probes import Probes
 from pcg.space.formulas import Map, Vector
-from pcg.space.lines import Dots
-from pcg.space.workspace import Sweep, Workspace
+from pcg.space.lines import Call, Dots
+from pcg.space.operators import Operator
+from pcg.space.workspace import Execution, Sweep, Workspace
 
 # What is left of a vector that the earlier ones span, if they were given in single precision.
 _DEPENDENT = 1e-6
@@ -42,6 +44,10 @@ class NullSpace:
             with np.errstate(all="ignore"):
                 for share, q in zip(shares, self._basis, strict=True):
                     vector.local -= share * q.local
+
+    def remove_in_sweep(self, vector: Vector) -> None:
+        """The same, as a line of the sweep that is being written."""
+        vector.trace().add_assignment(Call("preconditioner", lambda: self.remove_from(vector)))
 
     def without(self, values: np.ndarray) -> np.ndarray:
         """Projected twice, since most of the values may cancel."""
@@ -80,6 +86,22 @@ class NullSpace:
 
             self._sweeps[key] = shares
         return self._sweeps[key]
+
+
+def without_null_space(domain: Domain, vectors: Sequence[np.ndarray], values: np.ndarray) -> tuple[np.ndarray, float]:
+    """With the share of their norm that was removed. Collective, and the same on any ranks."""
+    if not vectors:
+        return values, 0.0
+    with Workspace(domain, Execution(reproducible=True)) as work:
+        null_space = NullSpace(work, vectors)
+        return null_space.without(values), null_space.share_of(values)
+
+
+def require_null_space(operator: Operator, vectors: Sequence[np.ndarray]) -> None:
+    """Before a solve, which would check it too. Collective."""
+    if vectors:
+        with Workspace(operator.domain) as work:
+            NullSpace(work, vectors).require_null(operator.map)
 
 
 def note_removed_share(share: float, rtol: float) -> None:

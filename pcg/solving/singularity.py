@@ -11,11 +11,18 @@ from pcg.solving.system import System
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 
-SINGULAR_NOTE = (
-    "the matrix is singular to rounding, and the likely cause is a null space, as when no boundary value is fixed; "
-    "x is the iterate with the least residual. Give the null space (null_space='constant', --null-space constant or "
-    "MatSetNullSpace), or all of it if you gave a part"
-)
+
+def singular_note(system: System) -> str:
+    if system.null_space:
+        return (
+            "the matrix is singular to rounding even without the null space that was given, so give the rest of it "
+            "too; x is the iterate with the least residual"
+        )
+    return (
+        "the matrix is singular to rounding, and the likely cause is a null space, as when no boundary value is "
+        "fixed; x is the iterate with the least residual. Give the null space, as with null_space='constant', "
+        "--null-space constant or MatSetNullSpace"
+    )
 
 
 def least_residual(history: History) -> tuple[int, float]:

@@ -10,7 +10,7 @@ from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.solving.probes import trial_rhs
 from pcg.solving.system import System
-from pcg.space.operators import Operator, StoredMatrix
+from pcg.space.operators import Operator, StoredMatrix, multiply
 from pcg.space.workspace import Execution, Workspace
 from pcg.variants.hscg import hscg
 
@@ -26,9 +26,16 @@ def largest_eigenvalue(operator: Operator) -> float:
 
 
 def ritz_ends(
-    operator: Operator, steps: int, tolerances: tuple[float, float], null_vectors: Sequence[np.ndarray] = ()
+    operator: Operator,
+    steps: int,
+    tolerances: tuple[float, float],
+    null_vectors: Sequence[np.ndarray] = (),
+    in_range: bool = False,
 ) -> tuple[float, float]:
-    """The extreme Ritz values of a trial solve, once each has settled to its tolerance."""
+    """The extreme Ritz values of a trial solve, once each has settled to its tolerance.
+
+    With `in_range` they stay off a null space that is not known.
+    """
     ends = (0.0, 0.0)
 
     def settled(coefficients: np.ndarray) -> bool:
@@ -36,7 +43,7 @@ def ritz_ends(
         before, ends = ends, _ends(coefficients)
         return all(abs(ends[end] - before[end]) <= tolerances[end] * abs(ends[end]) for end in (0, 1))
 
-    return _ends(_trial_solve(operator, None, null_vectors, steps, settled))
+    return _ends(_trial_solve(operator, None, null_vectors, steps, settled, in_range))
 
 
 def stable_shift(
@@ -81,6 +88,7 @@ def _trial_solve(
     null_vectors: Sequence[np.ndarray],
     steps: int,
     enough: Callable[[np.ndarray], bool] | None = None,
+    in_range: bool = False,
 ) -> np.ndarray:
     """The rows (a_k, b_k) of HSCG on a fixed random b, with exact inner products."""
     coefficients: list[tuple[float, float]] = []
@@ -88,10 +96,14 @@ def _trial_solve(
     rhs = trial_rhs(operator.domain).astype(operator.domain.dtype)
     if operator.fixed:
         rhs[operator.fixed.mask] = 0
+    if in_range:
+        rhs = multiply(operator, rhs)
+    # Rounding leaves a part in the null space, which the solve would reach in the end.
+    least = 1e-22 if in_range or null_vectors else 1e-120
     with Workspace(operator.domain, Execution(reproducible=True)) as work:
         system = System(work, operator, preconditioner, rhs, None, lambda: 0.0, null_vectors)
         for a, b, nu, rho in islice(system.start(hscg), steps):
-            if not (abs(a) < np.inf and nu > 0 and rho > 1e-120 * system.b_norm**2) or system.alarm.seen:
+            if not (abs(a) < np.inf and nu > 0 and rho > least * system.b_norm**2) or system.alarm.seen:
                 break
             coefficients.append((a, b))
             # A Ritz value can rest between two close eigenvalues, so it must hold for twice the steps.

@@ -93,7 +93,7 @@ def test_a_seed_gives_the_same_problem_on_any_ranks(comm):
     for spec, scale in (("model:20", "norm"), ("diffusion3d:26", "none"), ("diffusion3d:4", "diagonal")):
         recipe = Recipe(spec, scale, seed=3)
         spread, whole = load_problem(recipe, private_comm(comm)), load_problem(recipe, ALONE)
-        assert spread.scaling.norm == whole.scaling.norm
+        assert spread.transformation.scaling.norm == whole.transformation.scaling.norm
         assert np.array_equal(joined(comm, spread.b), whole.b)
         assert np.array_equal(joined(comm, spread.solution), whole.solution)
 
