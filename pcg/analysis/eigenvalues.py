@@ -1,20 +1,25 @@
 """A's spectrum: all of it where that is cheap, and otherwise its two ends."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pcg.base.errors import InputError
+from pcg.base.errors import INDEFINITE_CURE, InputError, SingularError
 from pcg.parallel.comm import ALONE
 from pcg.parallel.rows import RowBlock
 from pcg.problems.reference import factorize, is_refinable
+from pcg.solving.probes import NULL_FLATNESS
 from pcg.solving.trials import largest_eigenvalue, ritz_ends
 from pcg.space.operators import StoredMatrix
 
 MOST_ROWS_IN_FULL = 5000
 _MOST_RITZ_STEPS = 2560
+_RITZ_TOLERANCES = (1e-2, 1e-3)
+# Of ‖A‖. A dense solver cannot tell a smaller eigenvalue from zero.
+_DENSE_ERROR = 1e-14
 
 
 class Spectrum(NamedTuple):
@@ -29,8 +34,29 @@ class Spectrum(NamedTuple):
 
 
 def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
-    """The eigenvalues of a sparse symmetric positive definite matrix, or estimates of the extreme ones."""
+    """The eigenvalues of a sparse symmetric positive definite matrix, or estimates of the extreme ones.
+
+    Of a singular matrix they are those that are not zero.
+    """
+    try:
+        return _definite_spectrum(RowBlock.from_root(matrix, ALONE), most_rows_in_full)
+    except SingularError:
+        return nonzero_spectrum(matrix, (), most_rows_in_full)
+
+
+def nonzero_spectrum(matrix: object, null_vectors: Sequence[np.ndarray], most_rows_in_full: int) -> Spectrum:
+    """The eigenvalues that CG meets in a singular matrix. `null_vectors` are those that are known."""
     block = RowBlock.from_root(matrix, ALONE)
+    if block.n > most_rows_in_full:
+        ends = ritz_ends(StoredMatrix(block), _MOST_RITZ_STEPS, _RITZ_TOLERANCES, null_vectors, not null_vectors)
+        return Spectrum(*ends, None, "estimates of the nonzero spectrum's ends by Lanczos, so κ may be too small")
+    values = scipy.linalg.eigvalsh(block.csr.toarray(order="F"), overwrite_a=True)
+    known = np.linalg.matrix_rank([vector / np.abs(vector).max() for vector in null_vectors if vector.any()] or 0)
+    values = values[max(known, np.count_nonzero(values <= _DENSE_ERROR * values[-1])) :]
+    return Spectrum(float(values[0]), float(values[-1]), values, "the full spectrum without the null space")
+
+
+def _definite_spectrum(block: RowBlock, most_rows_in_full: int) -> Spectrum:
     if block.n <= most_rows_in_full:
         values = scipy.linalg.eigvalsh(block.csr.toarray(order="F"), overwrite_a=True)
         # A dense solver's error is about 1e-16 ‖A‖, which would swamp so small an eigenvalue.
@@ -40,9 +66,13 @@ def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> S
     if is_refinable(block.n, block.csr.nnz):
         method = "estimates of the spectrum's ends, by Lanczos and a sparse factorization"
         return Spectrum(_smallest_by_factorization(block), largest_eigenvalue(operator), None, method)
-    smallest, largest = ritz_ends(operator, _MOST_RITZ_STEPS, (1e-2, 1e-3))
+    smallest, largest = ritz_ends(operator, _MOST_RITZ_STEPS, _RITZ_TOLERANCES)
+    if abs(smallest) <= NULL_FLATNESS * largest:
+        raise SingularError("the matrix is singular to rounding")
     if smallest <= 0:
-        raise InputError(f"the matrix is not positive definite: it has an eigenvalue at or below {smallest:.3g}")
+        raise InputError(
+            f"the matrix is not positive definite: it has an eigenvalue at or below {smallest:.3g}; {INDEFINITE_CURE}"
+        )
     return Spectrum(smallest, largest, None, "estimates of the spectrum's ends by Lanczos, so κ may be too small")
 
 
