@@ -1,12 +1,13 @@
 """What rounding did to one variant, as far as its record allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcg.analysis.eigenvalues import Spectrum
 from pcg.analysis.lanczos import usable_steps
 from pcg.analysis.rounding import Rounding, measure_rounding
+from pcg.analysis.stretches import stretches
 from pcg.record.reader import Run, RunFile
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 
@@ -24,52 +25,72 @@ class Diagnosis:
         The diagonals of the last T_J.
     rounding : Rounding or None
         `eps1`, `eps2`, `eps3` and `norm_defect` at k = 1 to J. None without vectors or with a preconditioner.
+    later : tuple of Diagnosis
+        If the run was refined, this diagnosis ends at its first restart, and these are of the stretches after it.
+        Their arrays start at their own `first_step`; the steps of events are counted in the whole run.
     """
 
     run: Run
     alpha: np.ndarray
     beta: np.ndarray
     rounding: Rounding | None
+    first_step: int = 0
+    later: tuple["Diagnosis", ...] = ()
 
     @property
     def parted_at(self) -> int | None:
         """The first step at which the gap b - A x - r is larger than the updated residual r itself."""
         gap = self.run.residual_gap
-        return None if gap is None else _first(gap > self.run.residual_norm, 0)
+        return None if gap is None else _first(gap > self.run.residual_norm, self.first_step)
 
     @property
     def eps1_passes_at(self) -> int | None:
         """The first step at which ε₁ is over 1e-7."""
-        return None if self.rounding is None else _first(self.rounding.eps1 > EPS1_LIMIT, 1)
+        return None if self.rounding is None else _first(self.rounding.eps1 > EPS1_LIMIT, self.first_step + 1)
 
     @property
     def indefinite_at(self) -> int | None:
         """The first k for which T_k is not positive definite. Its pivots are the 1 / a_j."""
-        return _first(self.run.a[: len(self.alpha)] < 0, 1)
+        return _first(self.run.a[: len(self.alpha)] < 0, self.first_step + 1)
 
     def ends_of_t(self, step: int | None = None) -> tuple[float, float]:
         """The extreme eigenvalues of T at this step, or at the last."""
         alpha = self.alpha[:step]
         return extreme_eigenvalues(alpha, self.beta[: len(alpha) - 1]) if len(alpha) else (np.nan, np.nan)
 
+    @property
+    def stretches(self) -> tuple["Diagnosis", ...]:
+        return self, *self.later
+
+    @property
+    def last_step(self) -> int:
+        return self.first_step + self.run.iterations
+
     def summary(self) -> dict[str, object]:
         series = self.rounding._asdict() if self.rounding else dict.fromkeys(Rounding._fields)
         smallest, largest = self.ends_of_t()
         return {
             "variant": self.run.variant,
-            "iterations": self.run.iterations,
+            "iterations": self.stretches[-1].last_step,
             **{name: None if values is None else float(values.max(initial=0)) for name, values in series.items()},
             "eps1_passes_at": self.eps1_passes_at,
             "parted_at": self.parted_at,
             "indefinite_at": self.indefinite_at,
             "t_smallest": smallest,
             "t_largest": largest,
+            "first_step": self.first_step,
+            "last_step": self.last_step,
+            "later": [stretch.summary() for stretch in self.later],
         }
 
 
 def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
     """The paper's diagnostics for one variant of an open run file. `spectrum` is `spectrum_of(file.matrix)`."""
-    run = file.run(variant)
+    first, *later = (_of_stretch(file, run, step, spectrum) for step, run in stretches(file.run(variant)).items())
+    return replace(first, later=tuple(later))
+
+
+def _of_stretch(file: RunFile, run: Run, first_step: int, spectrum: Spectrum) -> Diagnosis:
     steps = usable_steps(run)
     # A variant may predict b_k; T is defined by the ν that it really reached.
     with np.errstate(all="ignore"):
@@ -79,7 +100,7 @@ def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
     measurable = run.r is not None and file.preconditioner == "none" and steps > 0
     with np.errstate(over="ignore", invalid="ignore"):
         rounding = measure_rounding(file, run, steps, spectrum.largest) if measurable else None
-    return Diagnosis(run, alpha, beta, rounding)
+    return Diagnosis(run, alpha, beta, rounding, first_step)
 
 
 def _first(happened: np.ndarray, first_step: int) -> int | None:

@@ -16,6 +16,7 @@ import scipy.linalg
 from pcg.analysis.arithmetic import Basis, Double, Number, arithmetic_with, norm
 from pcg.analysis.exact import Convergence, exact_cg
 from pcg.analysis.lanczos import Coefficients, power_of_two, real_matrix, usable_steps
+from pcg.analysis.stretches import stretches
 from pcg.analysis.tridiagonal import Tridiagonal
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
@@ -137,13 +138,14 @@ def extend(
 
 
 def _extendable(file: RunFile, variant: str, steps: int) -> Run:
-    run = file.run(variant)
+    run = stretches(file.run(variant))[0]
     if file.preconditioner != "none":
         raise InputError("extend does not apply to a preconditioned run; use --scale diagonal in place of --precond")
     if run.r is None:
         raise InputError(f"{file.path} has no residual vectors; repeat the run with --record vectors")
     if not 1 <= steps <= usable_steps(run):
-        raise InputError(f"--steps must be from 1 to {usable_steps(run)}, the usable steps of {variant} in this file")
+        where = "before its first restart" if file.run(variant).restarts else "in this file"
+        raise InputError(f"--steps must be from 1 to {usable_steps(run)}, the usable steps of {variant} {where}")
     rows = file.b.view(float).size
     if rows > MOST_ROWS or steps > MOST_STEPS:
         raise InputError(f"extend takes up to {MOST_ROWS} real unknowns and {MOST_STEPS} steps, not {rows} and {steps}")

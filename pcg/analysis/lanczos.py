@@ -75,7 +75,7 @@ def lanczos_baseline(file: RunFile, steps: int) -> np.ndarray:
     It has a value a step from step 0, and ends early if Lanczos breaks down.
     """
     if file.solution is None:
-        raise InputError("the Lanczos baseline needs the solution, which a run with --rhs does not have")
+        raise InputError("the Lanczos baseline needs the solution, which this run file does not have")
     # Powers of two change no rounding.
     A, solution, x0 = real_matrix(file), file.solution.view(float), file.x0.view(float)
     size, unit = (power_of_two(np.abs(values).max()) for values in (A.data, solution))

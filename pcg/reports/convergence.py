@@ -1,9 +1,11 @@
 """The convergence plot that every run saves."""
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pcg.record.reader import RunFile
-from pcg.reports.style import ERROR_LABEL, label, new_figure, plot_steps, variant_style
+from pcg.record.reader import Run, RunFile
+from pcg.reports.style import ERROR_LABEL, RESTART_MARKER, label, new_figure, plot_steps, variant_style
 
 
 def convergence_figure(file: RunFile) -> Figure:
@@ -15,11 +17,21 @@ def convergence_figure(file: RunFile) -> Figure:
     for run in runs:
         norms = run.true_residual_norm if with_true else run.residual_norm
         assert norms is not None
-        plot_steps(axes[-1], norms / (norms[0] or 1), **variant_style(run.variant))
+        _plot_run(axes[-1], run, norms / (norms[0] or 1))
         if with_errors and run.error_a is not None:
-            plot_steps(axes[0], run.error_a, **variant_style(run.variant))
+            _plot_run(axes[0], run, run.error_a)
+    if any(run.restarts for run in runs):
+        for panel in axes:
+            panel.plot([], [], label="restart", **RESTART_MARKER)
     title = f"{file.name}, n = {file.n:,}"
     label(axes[-1], f"{'true' if with_true else 'updated'} residual norm over that of step 0", title)
     if with_errors:
         label(axes[0], ERROR_LABEL, title)
     return figure
+
+
+def _plot_run(axes: Axes, run: Run, values: np.ndarray) -> None:
+    style = variant_style(run.variant)
+    plot_steps(axes, values, **style)
+    if restarts := list(run.restarts):
+        axes.plot(restarts, values[restarts], **(RESTART_MARKER | {"color": style["color"]}))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from tabulate import tabulate
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose
-from pcg.analysis.eigenvalues import Spectrum, spectrum_of
+from pcg.analysis.eigenvalues import Spectrum, nonzero_spectrum, spectrum_of
 from pcg.base.words import counted
 from pcg.record.reader import RunFile
 from pcg.reports.findings import findings, gaps_in_record
@@ -26,6 +26,8 @@ _ROWS = {
     "t_smallest": "T's smallest eigenvalue",
     "t_largest": "T's largest eigenvalue",
 }
+# Its rows and its headers.
+Table = tuple[list[list[str]], list[str]]
 
 
 @dataclass(frozen=True)
@@ -43,20 +45,27 @@ class Report:
             f"{counted(file.ranks, 'rank')}; κ = {self.spectrum.kappa:.3g}, from {self.spectrum.method}"
         )
 
-    def table(self) -> tuple[list[list[str]], list[str]]:
-        """Rows and headers, with a column for each variant and one for A."""
+    def table(self) -> Table:
+        """With a column for each variant and one for A."""
         columns = [_cells(diagnosis) for diagnosis in self.diagnoses]
         columns.append({"t_smallest": f"{self.spectrum.smallest:.6g}", "t_largest": f"{self.spectrum.largest:.6g}"})
         rows = [[meaning, *(column.get(key, "") for column in columns)] for key, meaning in _ROWS.items()]
         return rows, ["", *(name.upper() for name in self.file.runs), "A"]
 
+    def tables(self) -> list[Table]:
+        """That table, and for each variant that was refined one with a column for each stretch."""
+        refined = [diagnosis for diagnosis in self.diagnoses if diagnosis.later]
+        return [self.table(), *map(_table_of_stretches, refined)]
+
     def text(self) -> str:
-        rows, headers = self.table()
-        table = tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * (len(headers) - 1)))
+        tables = [
+            tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * (len(headers) - 1)))
+            for rows, headers in self.tables()
+        ]
         before, after = (
             [textwrap.fill(text, 100) for text in part] for part in ([self.heading(), *self.findings], self.notes)
         )
-        return "\n\n".join([*before, table, *after])
+        return "\n\n".join([*before, *tables, *after])
 
     def summary(self) -> dict[str, object]:
         return {
@@ -71,9 +80,19 @@ class Report:
 
 
 def build_report(file: RunFile) -> Report:
-    spectrum = spectrum_of(file.matrix, _MOST_ROWS_IN_FULL)
+    if file.null_space is None:
+        spectrum = spectrum_of(file.matrix, _MOST_ROWS_IN_FULL)
+    else:
+        spectrum = nonzero_spectrum(file.matrix, list(file.null_space), _MOST_ROWS_IN_FULL)
     diagnoses = [diagnose(file, variant, spectrum) for variant in file.runs]
     return Report(file, spectrum, diagnoses, findings(file, diagnoses), gaps_in_record(file))
+
+
+def _table_of_stretches(diagnosis: Diagnosis) -> Table:
+    columns = [_cells(stretch) for stretch in diagnosis.stretches]
+    rows = [[meaning, *(column[key] for column in columns)] for key, meaning in _ROWS.items() if key != "iterations"]
+    spans = [f"{stretch.first_step}-{stretch.last_step}" for stretch in diagnosis.stretches]
+    return rows, [f"{diagnosis.run.variant.upper()}, in steps", *spans]
 
 
 def _cells(diagnosis: Diagnosis) -> dict[str, str]:

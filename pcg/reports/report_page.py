@@ -15,7 +15,8 @@ def report_page(report: Report) -> str:
         page.paragraphs([guide], "note")
         page.figure(figure, heading)
     page.heading("The numbers")
-    page.table(*report.table())
+    for table in report.tables():
+        page.table(*table)
     versions = ", ".join(f"{name} {version}" for name, version in file.versions.items())
     page.paragraphs([f"From {file.path.name}: {file.kernels} kernels, {versions}."], "note")
     return page.html()

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.linalg import eigvalsh_tridiagonal
 
 from pcg.analysis.bounds import error_bound, residual_bound
-from pcg.analysis.diagnostics import EPS1_LIMIT
+from pcg.analysis.diagnostics import EPS1_LIMIT, Diagnosis
 from pcg.analysis.lanczos import lanczos_baseline
 from pcg.analysis.remez import minimax_certificate
 from pcg.analysis.sensitivity import NARROW, WIDE
@@ -82,8 +82,11 @@ def _rounding(report: Report) -> Figure:
     panels[0].axhline(EPS1_LIMIT, **BOUND_STYLE)
     for index, name in enumerate(("ε₁", "ε₂", "ε₃", "distance of ‖q‖ from 1")):
         for diagnosis in report.diagnoses:
-            assert diagnosis.rounding
-            plot_steps(panels[index], diagnosis.rounding[index], 1, **variant_style(diagnosis.run.variant, linewidth=1))
+            style = variant_style(diagnosis.run.variant, linewidth=1)
+            for stretch in diagnosis.stretches:
+                if stretch.rounding:
+                    plot_steps(panels[index], stretch.rounding[index], stretch.first_step + 1, **style)
+                    style["label"] = ""
         label(panels[index], name, legend=index == 0)
     return figure
 
@@ -92,7 +95,7 @@ def _gaps(report: Report) -> Figure:
     count = len(report.diagnoses)
     figure, panels = new_figure(math.ceil(count / 3), min(count, 3), (3.6 if count > 2 else 5.2, 3.4))
     for axes, diagnosis in zip(panels, report.diagnoses, strict=False):
-        run = diagnosis.run
+        run = report.file.run(diagnosis.run.variant)
         assert run.true_residual_norm is not None and run.residual_gap is not None
         first = run.residual_norm[0] or 1
         plot_steps(axes, run.residual_norm / first, color="gray", linewidth=0.8, label="updated")
@@ -100,6 +103,8 @@ def _gaps(report: Report) -> Figure:
         plot_steps(axes, run.residual_gap / first, color="black", linestyle=":", label="gap")
         if diagnosis.parted_at is not None:
             axes.axvline(diagnosis.parted_at, label=f"parted at {diagnosis.parted_at}", **BOUND_STYLE)
+        for count_before, step in enumerate(run.restarts):
+            axes.axvline(step, color="gray", linestyle="--", linewidth=0.8, label="" if count_before else "restart")
         label(axes, "norm over that of step 0", run.variant.upper())
     for axes in panels[count:]:
         axes.set_visible(False)
@@ -124,10 +129,8 @@ def _spectra(report: Report) -> Figure:
         )
         _plot_row(rows, len(names), values, style["color"])
         names.append(as_text(f"T of {diagnosis.run.variant.upper()}"))
-        steps = np.unique(np.linspace(1, order, 80).astype(int))
-        smallest, largest = np.transpose([diagnosis.ends_of_t(step) for step in steps])
-        ends.plot(steps, np.where(smallest > 0, smallest, np.nan), **style)
-        ends.plot(steps, largest, **variant_style(diagnosis.run.variant, label=""))
+        for stretch in diagnosis.stretches:
+            _plot_ends(ends, stretch)
     for end, name in ((spectrum.smallest, "A's ends"), (spectrum.largest, None)):
         ends.axhline(end, label=name, **BOUND_STYLE)
     rows.set(xscale="log", ylim=(len(names) - 0.5, -0.5))
@@ -136,6 +139,17 @@ def _spectra(report: Report) -> Figure:
     label(rows, "", x="eigenvalue")
     label(ends, "T's smallest and largest eigenvalue")
     return figure
+
+
+def _plot_ends(axes: Axes, stretch: Diagnosis) -> None:
+    if not len(stretch.alpha):
+        return
+    steps = np.unique(np.linspace(1, len(stretch.alpha), 80).astype(int))
+    smallest, largest = np.transpose([stretch.ends_of_t(step) for step in steps])
+    unnamed = variant_style(stretch.run.variant, label="")
+    style = unnamed if stretch.first_step else variant_style(stretch.run.variant)
+    axes.plot(stretch.first_step + steps, np.where(smallest > 0, smallest, np.nan), **style)
+    axes.plot(stretch.first_step + steps, largest, **unnamed)
 
 
 def _plot_row(axes: Axes, row: int, values: object, color: str) -> None:

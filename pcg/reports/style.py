@@ -43,6 +43,7 @@ BOUND_STYLE: Look = {"color": "black", "linestyle": "-", "linewidth": 0.8}
 MINIMAX_MARKERS: list[Look] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
 ]
+RESTART_MARKER: Look = {"color": "black", "linestyle": "", "marker": "D", "markersize": 5}
 ERROR_LABEL = "relative A-norm error"
 
 

@@ -1,0 +1,39 @@
+"""A run that was refined, taken apart at its restarts. Each stretch is a run of CG by itself."""
+
+from copy import copy
+from itertools import pairwise
+
+import h5py
+import numpy as np
+
+from pcg.record.reader import Run
+
+_SERIES = ("a", "b", "nu", "residual_norm", "true_residual_norm", "residual_gap", "error_norm")
+
+
+def stretches(run: Run) -> dict[int, Run]:
+    """By the step at which each begins, which is its own step 0."""
+    ends = pairwise([0, *run.restarts, run.iterations + 1])
+    return {first: _part(run, range(first, end)) for first, end in ends} if run.restarts else {0: run}
+
+
+def _part(run: Run, steps: range) -> Run:
+    part = copy(run)
+    part.iterations, part.restarts = len(steps) - 1, ()
+    for name in _SERIES:
+        if (values := getattr(run, name)) is not None:
+            setattr(part, name, values[steps.start : steps.stop])
+    if run.r is not None:
+        part.r, part.x = _SomeSteps(run.r, steps), _SomeSteps(run.x, steps)
+    return part
+
+
+class _SomeSteps:
+    """Recorded vectors, which stay on the disk until they are sliced."""
+
+    def __init__(self, vectors: h5py.Dataset, steps: range) -> None:
+        self._vectors, self._steps = vectors, steps
+
+    def __getitem__(self, index: int | slice) -> np.ndarray:
+        chosen = self._steps[index]
+        return self._vectors[slice(chosen.start, chosen.stop) if isinstance(chosen, range) else chosen]
