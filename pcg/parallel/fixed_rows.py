@@ -37,8 +37,11 @@ def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
     if symmetric and _is_plain(comm, diagonal.real):
         return None
     size = np.abs(diagonal)
-    coupling = _coupling(block, size)
+    coupling = _coupling(block, size, size)
     alone, empty = coupling == 0, (coupling == 0) & (size == 0)
+    if not symmetric and _count(comm, alone):
+        # The 1 of a zeroed row says nothing of its column's scale.
+        coupling = _coupling(block, size, np.where(alone, np.inf, size))
     dominance = np.clip(-_exponents(coupling), 0, _MOST_DIGITS)
     standing_out = dominance >= _first_past_a_gap(comm, dominance[~alone])
 
@@ -74,12 +77,12 @@ def _is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
     return most < least * 2 ** (_GAP_DIGITS - 1) and least > 0
 
 
-def _coupling(block: RowBlock, size: np.ndarray) -> np.ndarray:
+def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
     """A row's largest other entry over its diagonal one.
 
     An entry that dwarfs its column's diagonal counts for more: that is bad scaling, which a penalty is not.
     """
-    of_columns, coupling = block.at_columns(size), np.zeros(len(size))
+    of_columns, coupling = block.at_columns(column_size), np.zeros(len(size))
     for rows, span in block.chunks():
         values = np.abs(block.csr.data[span])
         values[block.csr.indices[span] == rows + block.rows.start] = 0
