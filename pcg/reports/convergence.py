@@ -34,4 +34,4 @@ def _plot_run(axes: Axes, run: Run, values: np.ndarray) -> None:
     style = variant_style(run.variant)
     plot_steps(axes, values, **style)
     if restarts := list(run.restarts):
-        axes.plot(restarts, values[restarts], **(RESTART_MARKER | {"color": style["color"]}))
+        axes.plot(restarts, values[restarts], **(RESTART_MARKER | {"color": style["color"]}), zorder=3)

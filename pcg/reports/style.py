@@ -18,6 +18,7 @@ class Look(TypedDict, total=False):
     linestyle: str | tuple[int, tuple[int, ...]]
     linewidth: float
     marker: str
+    markeredgecolor: str
     markersize: float
 
 
@@ -43,7 +44,7 @@ BOUND_STYLE: Look = {"color": "black", "linestyle": "-", "linewidth": 0.8}
 MINIMAX_MARKERS: list[Look] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
 ]
-RESTART_MARKER: Look = {"color": "black", "linestyle": "", "marker": "D", "markersize": 5}
+RESTART_MARKER: Look = {"color": "black", "linestyle": "", "marker": "D", "markeredgecolor": "black", "markersize": 6}
 ERROR_LABEL = "relative A-norm error"
 
 
