@@ -1,0 +1,16 @@
+"""The installed SciPy's own tests of cg, with pcg.cg swapped in."""
+
+import re
+import sys
+
+import pytest
+from support import execute
+
+
+@pytest.mark.parametrize("variant", ["hscg", "gvcg"])
+def test_they_pass_but_for_the_one_that_forbids_a_positional_rtol(variant):
+    tests = "--pyargs", "scipy.sparse.linalg._isolve.tests.test_iterative"
+    command = [sys.executable, "-m", "pytest", "-p", "scipy_swap", "-p", "no:cacheprovider", "-q", "-rfE", *tests]
+    output = execute(command, PCG_SWAPPED_VARIANT=variant).stdout
+    assert set(re.findall(r"^(?:FAILED|ERROR) \S*::(\w+)", output, re.MULTILINE)) == {"test_positional_error"}, output
+    assert int(re.search(r"(\d+) passed", output)[1]) >= 30
