@@ -1,7 +1,14 @@
 """Systems as people write them, and their right answers."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
+from support import joined, mine
+
+import pcg
+from pcg.variants import VARIANTS
 
 
 def laplacian(m=20, neumann=False):
@@ -18,3 +25,62 @@ def normal(n, seed=0):
 
 def distance(x, exact):
     return np.abs(x - exact).max() / np.abs(exact).max()
+
+
+def rod(n=50, penalty=1e30):
+    """Its ends are held at 1 and 2."""
+    matrix = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)).tolil()
+    matrix[0, 0] = matrix[-1, -1] = penalty
+    return sparse.csr_array(matrix), np.r_[penalty, np.zeros(n - 2), 2 * penalty], np.linspace(1, 2, n)
+
+
+def with_empty_rows(matrix, rows):
+    keep = sparse.diags_array(np.isin(np.arange(matrix.shape[0]), rows, invert=True).astype(float))
+    return sparse.csr_array(keep @ matrix @ keep)
+
+
+def inclusions(seed, contrast=1e9, m=24):
+    """Diffusion on a grid with four stiff squares, which touch no boundary."""
+    stiffness = np.ones((m, m))
+    for row, column in np.random.default_rng(seed).integers(2, m - 6, (4, 2)):
+        stiffness[row : row + 4, column : column + 4] = contrast
+    links, k = sparse.coo_array(sparse.triu(laplacian(m), 1)), stiffness.ravel()
+    weights = sparse.coo_array((np.minimum(k[links.row], k[links.col]), links.coords), links.shape)
+    weights = weights + weights.T
+    return sparse.csr_array(sparse.diags_array(weights.sum(axis=1) + laplacian(m).sum(axis=1)) - weights)
+
+
+def assembled(kind):
+    """By scikit-fem, before any boundary condition: the basis, A, b, the boundary's unknowns and their values."""
+    import skfem
+    from skfem.models.elasticity import linear_elasticity
+    from skfem.models.poisson import laplace
+
+    if kind == "scalar":
+        basis = skfem.Basis(skfem.MeshTri().refined(3), skfem.ElementTriP2())
+        A, boundary = laplace.assemble(basis), basis.get_dofs().all()
+    else:
+        basis = skfem.Basis(skfem.MeshTet().refined(2), skfem.ElementVector(skfem.ElementTetP1()))
+        A, boundary = linear_elasticity(1.5, 1.0).assemble(basis), basis.get_dofs(lambda x: x[0] == 0).all()
+    return basis, A, 0.01 * normal(basis.N), boundary, 1 + np.sin(3 * basis.doflocs.sum(axis=0))
+
+
+def solved_by_all(comm, A, b, x0=None, notes=(), null_space=None, **options):
+    """Each variant's result, with its whole x. `notes` are parts of the only warnings that may come."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        matrix = pcg.DistributedMatrix.from_root(A, comm)
+        parts = {"x0": x0, "null_space": null_space}
+        parts = {name: mine(matrix, value) if isinstance(value, np.ndarray) else value for name, value in parts.items()}
+        results = [pcg.solve(matrix, mine(matrix, b), variant, **parts, **options) for variant in VARIANTS]
+    told = {str(each.message) for each in caught}
+    assert len(told) == len(notes) and all(any(note in text for text in told) for note in notes), told
+    return [replace(result, x=joined(comm, result.x)) for result in results]
+
+
+def assert_solved(results, exact, within):
+    for variant, result in zip(VARIANTS, results, strict=True):
+        assert result.converged and distance(result.x, exact) < within, (
+            variant,
+            result.reason,
+            distance(result.x, exact),
+        )

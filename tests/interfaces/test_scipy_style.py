@@ -7,7 +7,8 @@ import pyamg
 import pytest
 from scipy import sparse
 from scipy.sparse import linalg
-from support import random_spd
+from support import joined, mine, on_ranks, random_spd
+from systems import solved_by_all
 
 import pcg
 from pcg.parallel.comm import ALONE
@@ -96,3 +97,28 @@ def test_the_true_residual_decides():
     x, info = linalg.cg(POISSON, B, rtol=1e-20)
     assert info == 0 and np.linalg.norm(B - POISSON @ x) > 1e-20 * np.linalg.norm(B)
     assert pcg.cg(POISSON, B, rtol=1e-20)[1] > 0
+
+
+@on_ranks(1, 3)
+def test_edge_cases_that_scipy_takes(comm):
+    for result in solved_by_all(comm, sparse.csr_array((0, 0)), np.zeros(0)):
+        assert result.converged and result.x.shape == (0,)
+    for options in ({"atol": np.inf}, {"rtol": np.array(1e-3)}, {"rtol": 0, "atol": np.array(1e-3)}):
+        expected, info = linalg.cg(POISSON, B, **options)
+        for result in solved_by_all(comm, POISSON, B, **options):
+            assert result.converged and info == 0
+            np.testing.assert_allclose(result.x, expected, atol=1e-9)
+
+
+@on_ranks(1, 3)
+def test_an_exact_preconditioner_needs_at_most_three_products(comm):
+    matrix, factors, products = pcg.DistributedMatrix.from_root(POISSON, comm), linalg.splu(POISSON.tocsc()), []
+
+    def apply(x):
+        products.append(x)
+        return matrix @ x
+
+    A = pcg.DistributedOperator(apply, len(matrix.rows), comm)
+    x, info = pcg.cg(A, mine(matrix, B), M=lambda r: mine(matrix, factors.solve(joined(comm, r))), rtol=1e-8)
+    assert info == 0 and len(products) <= 3
+    np.testing.assert_allclose(joined(comm, x), factors.solve(B))

@@ -1,0 +1,112 @@
+"""Starting again from the true residual, and the x that a solve returns when it cannot converge."""
+
+import numpy as np
+import pyamg
+import pytest
+from chance import medians, share
+from scipy import sparse
+from scipy.sparse.linalg import splu, spsolve
+from support import joined, mine, on_ranks, shared_matrix
+from systems import assert_solved, distance, inclusions, laplacian, normal, solved_by_all
+
+import pcg
+from pcg.variants import VARIANTS
+
+L, B = laplacian(), normal(400)
+
+
+def true_residual(A, b, x):
+    return np.linalg.norm(b - A @ x) / np.linalg.norm(b)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_every_variant_reaches_1e_13_on_bcsstk14(variant):
+    A = shared_matrix("bcsstk14")
+    for seed in range(5):
+        b = A @ normal(A.shape[0], seed)
+        result = pcg.solve(A, b, variant, M="jacobi", rtol=1e-13, refine=True)
+        assert result.converged and true_residual(A, b, result.x) < 1.01e-13
+
+
+def test_every_variant_comes_within_ten_times_hscgs_best_on_bcsstk03():
+    A = shared_matrix("bcsstk03")
+
+    def shortfalls(seed):
+        b = A @ normal(112, seed)
+        plain = [pcg.solve(A, b, variant, rtol=1e-30, maxiter=5000) for variant in ("hscg", "gvcg")]
+        refined = [pcg.solve(A, b, variant, rtol=1e-30, refine=True) for variant in VARIANTS]
+        best, *others = (true_residual(A, b, result.x) for result in plain + refined)
+        return np.array(others) / best
+
+    plain_gvcg, *refined = medians(map(shortfalls, range(9)))
+    assert plain_gvcg > 1e4 and max(refined) < 10
+
+
+def test_it_changes_nothing_before_an_accuracy_limit_and_is_off_by_default():
+    plain, refined = (pcg.solve(L, B, "gvcg", rtol=1e-30, refine=refine) for refine in (False, True))
+    assert plain.reason == refined.reason == "accuracy limit" and plain.restarts == ()
+    assert refined.restarts[0] == plain.iterations + 1 and len(refined.residual_norms) == refined.iterations + 1
+    assert np.array_equal(refined.residual_norms[: refined.restarts[0]], plain.residual_norms)
+    assert pcg.solve(L, B, "gvcg", rtol=1e-30).restarts == ()
+    assert pcg.solve(L, B, "gvcg", rtol=1e-30, refine=True, maxiter=plain.iterations + 5).reason == "step limit"
+
+
+@on_ranks(1, 3)
+def test_a_first_guess_that_is_far_too_large(comm):
+    for size in (1e10, 1e20):
+        results = solved_by_all(comm, L, B, size * normal(400, 1), refine=True)
+        assert_solved(results, spsolve(L, B), 1e-7)
+        assert all(1 <= len(result.restarts) <= np.log10(size) / 5 for result in results)
+
+
+@on_ranks(1, 3)
+def test_preconditioners_and_matrices_of_single_precision(comm):
+    single, exact = L.astype(np.float32), spsolve(L, B)
+    matrix = pcg.DistributedMatrix.from_root(single, comm)
+    factors, cycle = splu(single.tocsc()), pyamg.smoothed_aggregation_solver(single).aspreconditioner()
+    for apply in (factors.solve, cycle.matvec):
+        with pytest.raises(TypeError):
+            apply(B)
+
+        def M(part, apply=apply):
+            return mine(matrix, apply(joined(comm, part)))
+
+        assert_solved(solved_by_all(comm, single, B, M=M, rtol=1e-12, refine=True), exact, 1e-10)
+
+    rough = sparse.csr_array(L.multiply(1 + 6e-8 * normal(160_000).reshape(400, 400)))
+    results = solved_by_all(comm, rough, B, rtol=1e-11, notes=["symmetric only to rounding"])
+    assert_solved(results, spsolve((rough + rough.T) / 2, B), 1e-10)
+
+
+def test_cg_takes_a_single_precision_m_as_it_comes():
+    single, b = L.astype(np.float32), B.astype(np.float32)
+    for M in (splu(single.tocsc()), pyamg.smoothed_aggregation_solver(single)):
+        x, info = pcg.cg(single, b, M=M, variant="gvcg", rtol=1e-9)
+        assert info == 0 and x.dtype == np.float32 and distance(x, spsolve(L, B)) < 1e-6
+
+
+@on_ranks(1, 3)
+def test_the_x_returned_is_about_as_good_as_the_best_iterate(comm):
+    def is_about_the_best(seed):
+        A, b, errors = inclusions(seed), normal(576, seed), []
+        matrix, exact = pcg.DistributedMatrix.from_root(A, comm), spsolve(A, b)
+
+        def error(part):
+            difference = joined(comm, part) - exact
+            return np.sqrt(abs(difference @ (A @ difference)) / (exact @ b))
+
+        def watch(x):
+            errors.append(error(x))
+
+        result = pcg.solve(matrix, mine(matrix, b), "gvcg", M="jacobi", callback=watch, maxiter=1000)
+        assert not result.converged and error(result.x) < 0.9
+        return error(result.x) < 2 * np.nanmin(errors)
+
+    assert share(map(is_about_the_best, range(5 if comm.size > 1 else 20))) >= 0.8
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_step_limit_returns_the_last_x_though_its_residual_has_risen(variant):
+    b, iterates = np.ones(400), []
+    result = pcg.solve(L, b, variant, maxiter=3, callback=iterates.append)
+    assert result.relative_residual > 1 and np.array_equal(result.x, iterates[-1])
