@@ -9,9 +9,10 @@ import numpy as np
 from pcg.solving.history import History
 
 # Meurant, Papež and Tichý, "Accurate error estimation in CG": the share of a squared error that its estimate may
-# miss, and the fall in it over which the past is consulted.
+# miss, and the fall in it over which the past is consulted. They take 1e-4 for that, which forgets an earlier
+# plateau too soon where the error falls in stairs.
 TAU = 0.25
-_MEMORY = 1e-4
+_MEMORY = 1e-8
 _EPSILON = float(np.finfo(float).eps)
 
 

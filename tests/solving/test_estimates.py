@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from chance import share
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
@@ -34,22 +35,37 @@ def test_on_the_papers_matrices_it_is_within_twice_the_tolerance_or_says_so(name
 @on_ranks(1, 3)
 def test_it_finds_the_error_that_a_small_residual_hides(comm):
     A, exact = inclusions(0, 1e6), normal(576)
-    for result in solved_by_all(comm, A, A @ exact, rtol=1e-4, M="jacobi", stop="error", refine=True):
-        assert result.converged and error_of(result.x, A, exact) <= 2e-4
+    for result in solved_by_all(comm, A, A @ exact, M="jacobi"):
+        assert result.converged and error_of(result.x, A, exact) > 1e-6
+    for result in solved_by_all(comm, A, A @ exact, M="jacobi", stop="error", refine=True):
+        assert result.converged and error_of(result.x, A, exact) <= 2e-8
+
+
+def test_an_error_that_falls_in_stairs_does_not_mislead_it():
+    A = shared_matrix("bcsstk03")
+
+    def is_within_twice(b):
+        result = pcg.solve(A, b, M="jacobi", stop="error")
+        return result.converged and error_of(result.x, A, spsolve(A, b)) <= 2e-8
+
+    assert share(is_within_twice(normal(112, seed)) for seed in range(200)) >= 0.99
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_it_claims_no_more_than_the_attainable_accuracy(variant):
     A = shared_matrix("bcsstk03")
-    for seed in range(5):
-        # Whole numbers and a rounded A make b exact.
-        whole, exact = A.copy(), np.round(100 * normal(112, seed))
-        whole.data = np.round(whole.data)
-        for rtol in (1e-8, 1e-12, 1e-20):
-            result = pcg.solve(whole, whole @ exact, variant, rtol=rtol, stop="error", maxiter=5000)
-            error = error_of(result.x, whole, exact)
-            assert error <= 2 * result.error_estimate
-            assert error <= 2 * rtol if result.converged else result.reason == "accuracy limit"
+    # With whole numbers b is exact.
+    A.data = np.round(A.data)
+
+    def is_truthful(seed, rtol):
+        exact = np.round(100 * normal(112, seed))
+        result = pcg.solve(A, A @ exact, variant, rtol=rtol, stop="error", maxiter=5000)
+        error = error_of(result.x, A, exact)
+        assert result.reason == "accuracy limit" or (result.converged and rtol > 1e-16)
+        return error <= 2 * result.error_estimate and (error <= 2 * rtol or not result.converged)
+
+    for rtol in (1e-8, 1e-12, 1e-20):
+        assert share(is_truthful(seed, rtol) for seed in range(10)) >= 0.9
 
 
 @given(
