@@ -81,7 +81,7 @@ class System:
             return self.b @ self.b
 
         self.b_norm = math.sqrt(squared_b().reduce())
-        self._measure: Sweep | None = None
+        self._measure = self._measuring_sweep()
         self._negated_a = self._negated_m = False
         if operator.diagonal is not None and self.domain.comm.allreduce(bool((operator.diagonal[:1] < 0).any()), max):
             self._negate_a()
@@ -113,7 +113,6 @@ class System:
         """Leaves b - A x in `true_residual`, for an x without its part in the null space. Collective."""
         if self.null_space:
             self.null_space.remove_from(self.space.x)
-        self._measure = self._measure or self._measuring_sweep()
         true, gap, energy = self._measure().reduce()
         return Residuals(math.sqrt(true), math.sqrt(gap), energy)
 
@@ -191,7 +190,7 @@ class System:
     def _negate_a(self) -> None:
         self.space.A, self._original = negated(self.space.A), negated(self._original)
         self.b.local *= -1
-        self._negated_a, self._measure = True, None
+        self._negated_a, self._measure = True, self._measuring_sweep()
 
     def _negate_m(self) -> None:
         self.space.M = (self._M and self._confined(negated(self._M))) or IDENTITY
