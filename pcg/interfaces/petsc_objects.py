@@ -15,14 +15,20 @@ from scipy import sparse
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator, operator_of
-from pcg.parallel.comm import together
+from pcg.parallel.comm import private_comm, together
 from pcg.parallel.domain import Domain
+from pcg.parallel.fixed_rows import find_fixed_rows
+from pcg.parallel.rows import RowBlock
+from pcg.parallel.symmetry import is_symmetric
 from pcg.space.operators import Operator
+
+_AIJ = ("seqaij", "mpiaij")
+_BLOCKED = ("seqbaij", "mpibaij", "seqsbaij", "mpisbaij")
 
 
 class _Copy(NamedTuple):
     state: int  # the Mat's, when it was copied
-    operator: Operator
+    operator: Operator | None
     # Its product with a fixed vector then. Values can change in place without a new state.
     fingerprint: np.ndarray
 
@@ -34,25 +40,39 @@ def is_a(value: Any, kind: str) -> bool:
 
 
 def as_operator(mat: Any, scope: ExitStack) -> Operator:
-    """AIJ rows are copied to our storage, once until the Mat changes. Other types keep PETSc's product."""
+    """A copy in our storage, made once until the Mat changes; or else PETSc's own product."""
     comm, (rows, columns) = mat.getComm().tompi4py(), mat.getLocalSize()
     with together(comm):
         if rows != columns:
             raise InputError(f"the Mat is not square on every rank: one has {rows} rows and {columns} columns")
         if not mat.isAssembled():
             raise InputError("the Mat is not assembled")
-    if mat.getType() not in ("seqaij", "mpiaij"):
-        dtype = sys.modules["petsc4py.PETSc"].ScalarType
-        return operator_of(DistributedOperator(as_function(mat.mult, mat, scope), rows, comm, dtype))
+    multiply = as_function(mat.mult, mat, scope)
+    if mat.getType() in _AIJ + _BLOCKED and (copy := _current_copy(mat, multiply, scope)):
+        return copy
+    return operator_of(DistributedOperator(multiply, rows, comm, sys.modules["petsc4py.PETSc"].ScalarType))
+
+
+def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope: ExitStack) -> Operator | None:
     kept = mat.getAttr("pcg")
-    fingerprint = as_function(mat.mult, mat, scope)(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
+    fingerprint = multiply(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
     changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
-    if comm.allreduce(changed, op=max):
-        starts, indices, values = mat.getValuesCSR()
-        csr = sparse.csr_array((values, indices, starts), (rows, mat.size[1]))
-        kept = _Copy(mat.stateGet(), operator_of(DistributedMatrix.from_local_rows(csr, comm)), fingerprint)
+    if mat.getComm().tompi4py().allreduce(changed, op=max):
+        kept = _Copy(mat.stateGet(), _copy(mat, scope), fingerprint)
         mat.setAttr("pcg", kept)
     return kept.operator
+
+
+def _copy(mat: Any, scope: ExitStack) -> Operator | None:
+    """PETSc's product is faster on blocks, so those are copied only if they fix unknowns."""
+    blocked = mat.getType() in _BLOCKED
+    aij = held(mat.convert("aij", type(mat)()), scope) if blocked else mat
+    starts, indices, values = aij.getValuesCSR()
+    csr = sparse.csr_array((values, indices, starts), (len(starts) - 1, mat.size[1]))
+    block = RowBlock.from_local(csr, private_comm(mat.getComm().tompi4py()))
+    if blocked and not find_fixed_rows(block, is_symmetric(block)):
+        return None
+    return operator_of(DistributedMatrix(block))
 
 
 def as_function(apply: Callable[[Any, Any], None], mat: Any, scope: ExitStack) -> Callable[[np.ndarray], np.ndarray]:

@@ -1,6 +1,7 @@
 """What a PETSc program may expect of any KSP, beside PETSc's own cg. `make test-petsc` runs these."""
 
 import gc
+import itertools
 import warnings
 
 import numpy as np
@@ -9,7 +10,7 @@ from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver, theirs
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from support import joined, on_ranks
-from systems import distance, laplacian, normal
+from systems import distance, laplacian, normal, rod
 
 import pcg
 
@@ -109,6 +110,26 @@ def test_rows_that_petsc_zeroes(comm):
     ksp, x = solver(A, ours("GVCG", ksp_rtol=1e-11)), A.createVecRight()
     ksp.solveTranspose(as_vec(B, A), x)
     assert ksp.getConvergedReason() > 0 and distance(joined(comm, x.array), spsolve(whole.T.tocsc(), B)) < 1e-9
+
+
+@on_ranks(1, 2)
+def test_penalty_rows_and_negative_matrices_in_any_storage(comm):
+    matrix, rhs, exact = rod()
+    for kind, sign, guess in itertools.product(("aij", "baij", "sbaij"), (1, -1), (False, True)):
+        A = as_mat(sign * matrix, comm)
+        A.setOption(petsc().Mat.Option.SYMMETRIC, True)
+        A.convert(kind)
+        options = ours("GVCG", ksp_rtol=1e-9, ksp_initial_guess_nonzero=guess)
+        with pytest.warns(RuntimeWarning, match="2 unknowns by a penalty"):
+            reason, _, x = outcome(A, as_vec(sign * rhs, A), options, as_vec(np.ones(50), A))
+        assert reason > 0 and distance(x, exact) < 1e-8, (kind, sign, guess, reason)
+
+        A = as_mat(sign * L, comm)
+        A.setOption(petsc().Mat.Option.SYMMETRIC, True)
+        A.convert(kind)
+        for pc in ("none", "jacobi"):
+            reason, _, x = outcome(A, as_vec(sign * B, A), options | {"pc_type": pc})
+            assert reason > 0 and distance(x, spsolve(L, B)) < 1e-7, (kind, sign, pc, reason)
 
 
 @on_ranks(1, 2)
