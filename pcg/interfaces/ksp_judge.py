@@ -42,7 +42,7 @@ class KspJudge(Observer, Goal):
         self._verdict = 0
 
     def asks_for_check(self, step: int) -> bool:
-        return self._verdict > 0
+        return self._verdict != 0
 
     def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
         self._system.alarm.guarded(self._tell_ksp)(step, math.sqrt(rho) * self._system.unit)
@@ -58,9 +58,10 @@ class KspJudge(Observer, Goal):
     def finish(self, result: Result, fault: Fault | None) -> None:
         self._x.setArray(result.x)
         true_norm = result.relative_residual * self._system.b_norm * self._system.unit
-        if result.reason != Reason.INTERRUPTED and not result.converged:
+        if not result.converged:
             self._ksp.setResidualNorm(true_norm)
-            self._verdict = self._failure(result.reason, fault, true_norm)
+            if not (self.gives_up and result.reason == Reason.STEP_LIMIT):
+                self._verdict = self._failure(result.reason, fault, true_norm)
         if self._verdict == REASONS.DIVERGED_NANORINF:
             self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)
@@ -73,8 +74,7 @@ class KspJudge(Observer, Goal):
         ksp.logConvergenceHistory(norm)
         ksp.monitor(step, norm)
         self._verdict = self._ask(step, norm)
-        if self._verdict < 0:
-            self._system.alarm.seen = True
+        self.gives_up = self._verdict < 0
 
     def _confirm(self, check: Check) -> None:
         # Under -ksp_convergence_test skip, or before -ksp_min_it, not even a residual of zero passes.

@@ -36,6 +36,8 @@ class Goal:
     follows_steps = False
     # Without one, all the steps are wanted.
     has_tolerance = True
+    # Set by a goal that wants no more steps, though it is not met. That counts as the step limit.
+    gives_up = False
     # Whether the error's estimate is worth an application of M to even a small gap.
     weighs_gap = False
 

@@ -41,7 +41,7 @@ class Referee:
             return Reason.CONVERGED
         self.best.offer(check)
         reason = self._failure(check)
-        stopped = self._system.alarm.seen or step >= self._last_step
+        stopped = self._system.alarm.seen or self.goal.gives_up or step >= self._last_step
         if self._refine and not stopped and self._has_stalled(check, reason) and self._gains_by_restart():
             return Next.RESTART
         if reason:

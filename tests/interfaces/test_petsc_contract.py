@@ -96,6 +96,16 @@ def test_the_null_space_of_a_mat_with_multigrid(comm):
 
 
 @on_ranks(1, 2)
+def test_x_does_not_run_off_when_petscs_test_sees_divergence(comm):
+    neumann = laplacian(neumann=True)
+    A, exact = as_mat(neumann, comm), np.linalg.pinv(neumann.toarray()) @ B
+    with pytest.warns(RuntimeWarning, match="null space"):
+        reason, steps, x = outcome(A, as_vec(B, A), ours("HSCG"))
+    assert (reason, steps) == outcome(A, as_vec(B, A), theirs())[:2]
+    assert np.linalg.norm(x) < 10 * np.linalg.norm(exact)
+
+
+@on_ranks(1, 2)
 def test_rows_that_petsc_zeroes(comm):
     A, fixed = as_mat(L, comm), np.arange(0, 400, 20, dtype="i")
     A.zeroRows(fixed, 1.0)
