@@ -79,7 +79,9 @@ def _advice(options: Namespace) -> dict[Reason, str]:
     if options.precond == "jacobi" or options.scale == "diagonal":
         advice[Reason.STEP_LIMIT] = "raise --maxiter"
     if options.refine:
-        advice[Reason.ACCURACY_LIMIT] = "starting again gains no more, so double precision cannot meet this tolerance"
+        advice[Reason.ACCURACY_LIMIT] = (
+            "starting again from the true residual gains no more, so more steps would not help"
+        )
     if options.null_space:
         advice[Reason.BREAKDOWN] = "a coefficient has a zero denominator; the null space may have more vectors"
     if options.scale == "diagonal":
