@@ -15,7 +15,7 @@ from pcg.parallel.comm import ALONE
 
 SIGNATURES = {
     "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
-    "reproducible=False, *, shift=None",
+    "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None",
     "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
     "pcg:Result": "x, reason, iterations, residual_norms, relative_residual, seconds_per_iteration",
     "pcg:DistributedMatrix.from_root": "matrix, comm=None",
@@ -41,7 +41,7 @@ MATRIX = f"--matrix --scale=none,norm,diagonal --seed {READING}"
 FLAGS = {
     "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
     "--precond=none,jacobi --shift --reproducible --steps --rtol --maxiter --record=summary,errors,vectors --out "
-    "--save-solution --force --json",
+    "--save-solution --force --json --stop=residual,error --refine --null-space --null-space-variable",
     "-m pcg report": "--out --json",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json",
     "-m pcg.analysis sensitivity": f"{MATRIX} --digits --json",
@@ -122,6 +122,7 @@ def test_what_a_solve_is_given_and_returns():
     for variant in VARIANTS:
         result = pcg.solve(matrix, np.ones(9), variant, M="jacobi")
         assert isinstance(result, pcg.Result) and result.converged and result.reason == "converged"
+    assert_has(result, "restarts error_estimate condition_estimate")
 
 
 def test_what_the_analysis_returns():
@@ -131,10 +132,11 @@ def test_what_the_analysis_returns():
         assert_has(file, "name n nnz matrix b x0 solution runs run ranks kernels options versions interrupted scale")
         assert_has(file.runs["gvcg"], "variant iterations reason relative_residual seconds_per_iteration a b nu r x")
         assert_has(file.runs["gvcg"], "residual_norm true_residual_norm residual_gap error_norm error_a solution")
+        assert_has(file.runs["gvcg"], "restarts error_estimate condition_estimate")
         spectrum = analysis.spectrum_of(file.matrix)
         assert_has(spectrum, "smallest largest values method kappa")
         diagnosis = analysis.diagnose(file, "gvcg", spectrum)
-        assert_has(diagnosis, "run alpha beta parted_at eps1_passes_at indefinite_at ends_of_t")
+        assert_has(diagnosis, "run alpha beta parted_at eps1_passes_at indefinite_at ends_of_t later first_step")
         assert_has(diagnosis.rounding, "eps1 eps2 eps3 norm_defect")
         extension = analysis.extend(file, "hscg", 3, 30)
     assert_has(extension, "alpha beta unconverged interval_width eigenvalues ritz_values eigenvalues_of_a")

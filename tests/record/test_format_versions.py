@@ -1,4 +1,4 @@
-"""Run files of every released format keep opening. data/ holds two from the first writer of format 1."""
+"""Run files of every released format keep opening. data/ holds small ones from each format's first writer."""
 
 import gzip
 from pathlib import Path
@@ -24,8 +24,22 @@ def test_format_1_opens_whole(name, n, variants):
         for run in file.runs.values():
             assert run.a[0] == pytest.approx(file.b @ file.b / (file.b @ (file.matrix @ file.b)), rel=1e-14)
             assert len(run.error_a) == len(run.true_residual_norm) == 6 and len(run.solution) == n
+            assert run.restarts == () and np.isnan(run.error_estimate) and np.isnan(run.condition_estimate)
+        assert (file.fixed_unknowns, file.null_space, file.negated) == (0, None, False)
     runs = as_object(analyse("report", "old.h5", "--json"))["runs"]
     assert runs[0]["eps1"] is None if variants == 1 else 0 < runs[0]["eps1"] < 1e-14
+
+
+def test_format_2_opens_whole():
+    """Minus a Neumann Laplacian on a 3 × 3 grid, and an empty row."""
+    with open_run(stored("format2-refined")) as file:
+        run = file.run("gvcg")
+        assert (file.fixed_unknowns, file.null_space.tolist(), file.negated) == (1, [[1] * 9 + [0]], True)
+        assert run.restarts == (6, 12, 18) and run.r.shape == (24, 10)
+        assert run.condition_estimate == pytest.approx(6) and 0 < run.error_estimate < 1e-15
+        np.testing.assert_allclose(file.matrix @ run.solution[:], file.b, rtol=0, atol=1e-14)
+    told = as_object(analyse("report", "old.h5", "--json"))["runs"][0]
+    assert [stretch["first_step"] for stretch in told["later"]] == [6, 12, 18]
 
 
 def test_files_that_cannot_be_opened_say_why():
