@@ -53,7 +53,7 @@ def solve(
     rtol, atol : float
         Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
     maxiter : int, optional
-        10 n by default.
+        10 n by default, and as many again after a restart.
     M : None, "jacobi", or something that applies the inverse to this rank's part
         A function, a matrix, an object with `matvec` or `solve`, a PyAMG hierarchy or a PETSc PC.
     callback : callable, optional
