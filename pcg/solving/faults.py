@@ -1,4 +1,4 @@
-"""Why a coefficient is not positive. A recurrence can yield such a one by rounding alone; a real product cannot."""
+"""Why a coefficient looks wrong. A recurrence can yield such a one by rounding alone; a real product cannot."""
 
 from enum import Enum, auto
 
@@ -6,6 +6,9 @@ import numpy as np
 
 from pcg.solving.probes import NULL_FLATNESS
 from pcg.solving.system import System
+
+# With ν below this share of <r, M r>, most of r is what z does not know of, and no step can lower that.
+_LOST_SHARE = 0.1
 
 
 class Fault(Enum):
@@ -33,4 +36,11 @@ def find_fault(system: System, b: float, nu: float) -> Fault | None:
         along_m, size = probes.energy(space.M, direction), system.domain.largest(residual)
         if along_m <= 0:
             return Fault.INDEFINITE_PRECONDITIONER
-        return Fault.LOST_Z if abs(nu) < 1e-3 * along_m * size * size else None
+        return Fault.LOST_Z if abs(nu) < _LOST_SHARE * along_m * size * size else None
+
+
+def has_lost_z(system: System, nu: float) -> bool:
+    """For a step whose coefficients are positive. Collective."""
+    # M gets r at its own size, so a variant that computes z = M r passes even if M is an inner iteration.
+    with np.errstate(all="ignore"):
+        return nu < _LOST_SHARE * system.probes.energy(system.space.M, system.space.r.local)

@@ -81,7 +81,7 @@ def _iterate(
                 observer.observe(step, a, b, nu, rho)
             observing += perf_counter()
         # A verdict costs a product and a reduction, so most steps get only these comparisons.
-        sound = referee.suspect < a < inf and referee.suspect < nu and referee.threshold < rho < inf
+        sound = referee.suspect < a < inf and referee.suspect_ratio * rho < nu and referee.threshold < rho < inf
         if (asks and asks(step)) or not sound or step >= referee.next_check or alarm.seen:
             verdict = referee.judge(step)
             if isinstance(verdict, Reason):

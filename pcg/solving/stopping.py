@@ -4,7 +4,7 @@ import math
 from enum import Enum, auto
 
 from pcg.solving.best import BestIterate
-from pcg.solving.faults import Fault, find_fault
+from pcg.solving.faults import Fault, find_fault, has_lost_z
 from pcg.solving.goals import Check, Goal
 from pcg.solving.history import History
 from pcg.solving.method import Limits
@@ -63,6 +63,8 @@ class Referee:
         self.next_check, self._last_step = step, self._limits.last_step(step)
         # A coefficient at or below this is suspect. Past the attainable accuracy negative ones are usual.
         self.suspect = 0.0
+        # The same for ν / ρ. It plunges if z is lost, while every coefficient may stay positive.
+        self.suspect_ratio = 0.0
         self._lowest_updated = self._lowest_true = math.inf
         self.last = self.last._replace(at_floor=False)
         self.fault = None
@@ -89,10 +91,12 @@ class Referee:
             self.fault = find_fault(self._system, b, nu)
             if self.fault == Fault.NULL_DIRECTION and check.step:
                 return Reason.ACCURACY_LIMIT if check.at_floor else Reason.BREAKDOWN
-            if self.fault == Fault.LOST_Z and self.goal.has_tolerance:
-                return Reason.ACCURACY_LIMIT
             if self.fault not in (None, Fault.LOST_Z):
                 return Reason.NOT_POSITIVE_DEFINITE
+        elif self._doubts_z(check) and has_lost_z(self._system, nu):
+            self.fault = Fault.LOST_Z
+        if self.fault == Fault.LOST_Z and self.goal.has_tolerance:
+            return Reason.ACCURACY_LIMIT
         if not 0 < abs(a) < math.inf:
             if check.at_floor:
                 return Reason.ACCURACY_LIMIT
@@ -100,9 +104,18 @@ class Referee:
             return Reason.NOT_FINITE if overflow else Reason.BREAKDOWN
         return Reason.ACCURACY_LIMIT if self.goal.has_tolerance and self.goal.is_out_of_reach(check) else None
 
+    def _doubts_z(self, check: Check) -> bool:
+        """Only a user's M can be far from linear. Applying it is dear, so checks that follow progress go without."""
+        if not self._system.is_users_m or check.step == self.history.starts[-1]:
+            return False
+        _, _, nu, rho = self.history.last
+        return nu > 0 and (check.step >= self.next_check or nu <= self.suspect_ratio * rho)
+
     def _has_stalled(self, check: Check, reason: Reason | None) -> bool:
         if reason:
             return reason in (Reason.ACCURACY_LIMIT, Reason.BREAKDOWN)
+        if self.fault == Fault.LOST_Z:
+            return True
         a, _, nu, _ = self.history.last
         # A tolerance above the gap is still within this stretch's reach.
         return a < 0 or nu < 0 or (check.at_floor and not self.goal.has_tolerance)
@@ -119,5 +132,8 @@ class Referee:
         lowest = self._lowest_updated = min(self._lowest_updated, check.updated)
         target = max(lowest / 1000, min(1000 * check.gap, lowest / 2)) if lowest > check.gap / 100 else 0
         self.threshold = max(target * target, self.goal.threshold, _UNDERFLOW)
-        self.suspect = -math.inf if check.at_floor else 0.0
+        self.suspect = self.suspect_ratio = -math.inf if check.at_floor else 0.0
+        if self._system.is_users_m and not check.at_floor:
+            _, _, nu, rho = self.history.last
+            self.suspect_ratio = max(nu, 0) / rho / 100
         self.next_check = min(check.step + CHECK_EVERY, self._last_step)

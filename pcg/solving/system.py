@@ -63,7 +63,7 @@ class System:
             self.removed_share, b = self.null_space.share_of(b), self.null_space.without(b)
 
         self._M = preconditioner.map_in(work) if preconditioner else None
-        self._is_users_m = preconditioner is not None and preconditioner.name is None
+        self.is_users_m = preconditioner is not None and preconditioner.name is None
         self.space = space = Space(work, operator.map, self._confined(self._M), stable_shift)
 
         size = self.domain.largest(b)
@@ -85,7 +85,7 @@ class System:
         self._negated_a = self._negated_m = False
         if operator.diagonal is not None and self.domain.comm.allreduce(bool((operator.diagonal[:1] < 0).any()), max):
             self._negate_a()
-            if preconditioner and not self._is_users_m:
+            if preconditioner and not self.is_users_m:
                 self._negate_m()
         self.rewind()
 
@@ -119,7 +119,7 @@ class System:
     def squared_jacobi_norm(self, residual: np.ndarray) -> float:
         """With weights 1 / |a_ii|; or 0 where that tells no more than <r, M r>, or is not known. Collective."""
         diagonal = self._operator.diagonal
-        if diagonal is None or (self._M and not self._is_users_m):
+        if diagonal is None or (self._M and not self.is_users_m):
             return 0.0
         sizes = np.abs(diagonal)
         if self.domain.largest(sizes) < _BADLY_SCALED * self.domain.comm.allreduce(sizes.min(initial=np.inf), op=min):
@@ -181,9 +181,9 @@ class System:
             yield math.nan, last_nu / nu if nu else math.nan, last_nu, rho
 
     def _confined(self, M: Map | None) -> Map | None:
-        if M and self._is_users_m and self._operator.fixed:
+        if M and self.is_users_m and self._operator.fixed:
             M = off_fixed_unknowns(self._work, M, self._operator.fixed)
-        if M and self._is_users_m and self.null_space:
+        if M and self.is_users_m and self.null_space:
             M = off_null_space(self._work, M, self.null_space)
         return M
 

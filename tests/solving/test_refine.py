@@ -78,6 +78,31 @@ def test_preconditioners_and_matrices_of_single_precision(comm):
     assert_solved(results, spsolve((rough + rough.T) / 2, B), 1e-10)
 
 
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_single_precision_m_never_leaves_a_variant_idling(variant):
+    """Where z is updated it goes to zero without r, and by chance no coefficient turns negative."""
+    A = inclusions(0, contrast=1e3)
+    diagonal = A.diagonal().astype(np.float32)
+    cycle = pyamg.ruge_stuben_solver(A.astype(np.float32)).aspreconditioner()
+    for M in (lambda r: r.astype(np.float32) / diagonal, cycle.matvec):
+        for seed in range(8):
+            b = normal(576, seed)
+            usual = pcg.solve(A, b, M=M, rtol=1e-10).iterations
+            plain, refined = (pcg.solve(A, b, variant, M=M, rtol=1e-10, refine=refine) for refine in (False, True))
+            # Plain GVCG may wander until the step limit, but none may stand still.
+            latest = plain.residual_norms[-200:]
+            assert latest.max() > 1.1 * latest.min()
+            assert refined.converged and refined.iterations < 10 * usual
+
+
+def test_an_m_that_weakens_as_r_shrinks_is_not_taken_for_a_lost_z():
+    def M(r):
+        """As an inner iteration with an absolute tolerance would."""
+        return r if np.abs(r).max() > 1e-4 else r / 1024
+
+    assert pcg.solve(L, B, M=M, rtol=1e-10).converged
+
+
 def test_cg_takes_a_single_precision_m_as_it_comes():
     single, b = L.astype(np.float32), B.astype(np.float32)
     for M in (splu(single.tocsc()), pyamg.smoothed_aggregation_solver(single)):
