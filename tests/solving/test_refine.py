@@ -15,6 +15,11 @@ from pcg.variants import VARIANTS
 L, B = laplacian(), normal(400)
 
 
+def hierarchy(A):
+    """PyAMG's default weighting starts from a random vector, so it would differ between ranks and between runs."""
+    return pyamg.smoothed_aggregation_solver(A, smooth=("jacobi", {"weighting": "local"}))
+
+
 def true_residual(A, b, x):
     return np.linalg.norm(b - A @ x) / np.linalg.norm(b)
 
@@ -63,7 +68,7 @@ def test_a_first_guess_that_is_far_too_large(comm):
 def test_preconditioners_and_matrices_of_single_precision(comm):
     single, exact = L.astype(np.float32), spsolve(L, B)
     matrix = pcg.DistributedMatrix.from_root(single, comm)
-    factors, cycle = splu(single.tocsc()), pyamg.smoothed_aggregation_solver(single).aspreconditioner()
+    factors, cycle = splu(single.tocsc()), hierarchy(single).aspreconditioner()
     for apply in (factors.solve, cycle.matvec):
         with pytest.raises(TypeError):
             apply(B)
@@ -83,7 +88,7 @@ def test_a_single_precision_m_never_leaves_a_variant_idling(variant):
     """Where z is updated it goes to zero without r, and by chance no coefficient turns negative."""
     A = inclusions(0, contrast=1e3)
     diagonal = A.diagonal().astype(np.float32)
-    cycle = pyamg.ruge_stuben_solver(A.astype(np.float32)).aspreconditioner()
+    cycle = hierarchy(A.astype(np.float32)).aspreconditioner()
     for M in (lambda r: r.astype(np.float32) / diagonal, cycle.matvec):
         for seed in range(8):
             b = normal(576, seed)
@@ -105,7 +110,7 @@ def test_an_m_that_weakens_as_r_shrinks_is_not_taken_for_a_lost_z():
 
 def test_cg_takes_a_single_precision_m_as_it_comes():
     single, b = L.astype(np.float32), B.astype(np.float32)
-    for M in (splu(single.tocsc()), pyamg.smoothed_aggregation_solver(single)):
+    for M in (splu(single.tocsc()), hierarchy(single)):
         x, info = pcg.cg(single, b, M=M, variant="gvcg", rtol=1e-9)
         assert info == 0 and x.dtype == np.float32 and distance(x, spsolve(L, B)) < 1e-6
 
