@@ -1,5 +1,10 @@
 """The benchmark's matrices."""
 
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+
 import numpy as np
 from applications import APPLICATIONS, Application, tetrahedra
 from scipy import sparse
@@ -7,8 +12,10 @@ from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.spatial import Delaunay
 
 from pcg.base.errors import InputError
+from pcg.base.outputs import prepare_output, written_whole
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.problems.problem import Recipe, load_rows
+from pcg.problems.suitesparse import cache_folder
 
 STIFFNESS = ["bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27"]
 LARGE = ["poisson3d:128", "diffusion3d:128", "unstructured:1000000"]
@@ -34,7 +41,20 @@ def _made(spec: str) -> Application:
         return Application(load_rows(Recipe(spec), ALONE).csr)
     if not size.isdecimal() or int(size) < 4:
         raise InputError(f"{spec!r} needs a whole size of at least 4, as in {name}:20")
-    return makers[name](int(size))
+    return _cached(name, makers[name], int(size))
+
+
+def _cached(name: str, make: Callable[[int], Application], size: int) -> Application:
+    """Assembly takes longer than the benchmark. The file's name changes with the code that makes it."""
+    sources = Path(inspect.getfile(Application)).read_bytes() + inspect.getsource(make).encode()
+    path = cache_folder() / "benchmark" / f"{name}-{size}-{hashlib.sha256(sources).hexdigest()[:8]}.npz"
+    if not path.exists():
+        prepare_output(path)
+        matrix, coordinates = make(size)
+        with written_whole(path) as partial, partial.open("wb") as file:
+            np.savez(file, data=matrix.data, indices=matrix.indices, indptr=matrix.indptr, coordinates=coordinates)
+    with np.load(path) as kept:
+        return Application(sparse.csr_array((kept["data"], kept["indices"], kept["indptr"])), kept["coordinates"])
 
 
 def _ordered_tetrahedra(cells: int) -> Application:

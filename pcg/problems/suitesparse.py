@@ -28,9 +28,13 @@ def is_collection_name(spec: str) -> bool:
     return bool(_NAME.fullmatch(spec))
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("PCG_CACHE_DIR") or user_cache_path("pcg"))
+
+
 def find_in_collection(spec: str) -> Path:
     group, _, name = spec.rpartition("/")
-    cache = Path(os.environ.get("PCG_CACHE_DIR") or user_cache_path("pcg"))
+    cache = cache_folder()
     own_folder = os.environ.get("PCG_MATRIX_DIR")
     folders = [Path(own_folder), cache] if own_folder else [cache]
     for folder in folders:
