@@ -1,38 +1,17 @@
 """The kernels in C, for one instruction set."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.errors import InputError
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.layout import SLICE, Layout, LocalRows, Op, Storage, aligned_zeros
-
-KINDS = ("diagonals", "columns", "windows", "scattered")
-ENTRY_TERMS = np.array([1, 1, 3, 1])
-ENTRY_WORDS = np.array([2, 2, 8, 10])
-# The relative time of one entry of each kind. Only AVX-512 permutes a window in one instruction.
-ENTRY_COSTS = {"avx512": (1.2, 0.95, 2.6, 3.0), "avx2": (1.0, 0.9, 10.0, 2.5), "generic": (1.0, 0.9, 8.0, 1.8)}
-MOST_BANDS = 16
-_WORDS_READ_AHEAD = 256
+from pcg.kernels.layout import Layout, LocalRows, Op, Storage
+from pcg.kernels.sliced import ENTRY_COSTS, SlicedRows, slice_rows
 
 
 def instruction_sets() -> list[str]:
     """Those that this processor runs, fastest first."""
     return [name for name in ENTRY_COSTS if _compiled.supports(name)]
-
-
-class SlicedRows(NamedTuple):
-    """c/kernels.h describes the arrays."""
-
-    slices: np.ndarray
-    patterns: np.ndarray
-    values: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for part in self)
 
 
 class CompiledKernels:
@@ -42,43 +21,10 @@ class CompiledKernels:
         self.accepts_lines = _compiled.accepts_lines
 
     def store(self, rows: LocalRows, layout: Layout) -> SlicedRows:
-        result = rows.result_layout
-        csr = (result.rows, *rows)
-        slices = np.zeros((result.padded // SLICE, 3), np.int32)
-        _compiled.plan(csr, ENTRY_COSTS[self.name], slices, len(slices))
-        entries, kinds = np.divmod(slices[:, 0], len(KINDS))
-
-        bands = _bands(rows) if np.count_nonzero(kinds) < len(kinds) / 2 else np.zeros(0, np.int32)
-        # The odd number of cache lines keeps the bands out of each other's cache sets.
-        band_length = result.padded + 9 * SLICE
-        most_words = int(entries @ ENTRY_WORDS[kinds])
-        most_values = SLICE * int(entries @ ENTRY_TERMS[kinds]) + len(bands) * band_length
-        if max(most_words, most_values) >= 2**31:
-            raise InputError(f"{len(rows.values):,} nonzeros are too many for one rank; use more ranks")
-
-        # Repeats are stored once, so the ends of these arrays are never touched and take no memory.
-        patterns, values = (
-            aligned_zeros((most_words + _WORDS_READ_AHEAD) // 2).view(np.int32),
-            aligned_zeros(most_values),
-        )
-        words, numbers = _compiled.pack(csr, bands, len(bands), band_length, slices, len(slices), patterns, values)
-        return SlicedRows(slices, patterns[:words], values[:numbers])
+        return slice_rows(rows, self.name)
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:
         arrays, size = (storage, storage.nbytes) if storage else ((b"", b"", b""), 0)
         return _compiled.Sweep(self.name, tuple(ops), lead, tasks, arrays, size).run
-
-
-def _bands(rows: LocalRows) -> np.ndarray:
-    """The nearly full upper diagonals, judged on a sample; none if the values repeat anyway."""
-    # Evenly spaced rows could all fall on the edge of a grid.
-    sample = np.unique(np.random.default_rng(0).integers(rows.result_layout.rows, size=128))
-    spans = [(row, slice(rows.starts[row], rows.starts[row + 1])) for row in sample]
-    offsets = np.concatenate([rows.columns[span] - row for row, span in spans])
-    values = np.concatenate([rows.values[span] for _, span in spans])
-    if len(np.unique(values)) < len(values) / 4:
-        return np.zeros(0, np.int32)
-    diagonals, counts = np.unique(offsets[offsets >= 0], return_counts=True)
-    return diagonals[counts > 0.7 * len(sample)][:MOST_BANDS].astype(np.int32)

@@ -15,7 +15,7 @@ from support import random_spd
 import pcg
 from pcg import kernels
 from pcg.formats.plainness import line_automaton
-from pcg.kernels import compiled
+from pcg.kernels import compiled, sliced
 from pcg.parallel.comm import ALONE
 from pcg.parallel.rows import RowBlock
 from pcg.problems.generators import generate
@@ -39,15 +39,15 @@ def test_product_has_the_bits_of_scipys(name, n, density, seed):
 
 
 @pytest.mark.parametrize("name", compiled.instruction_sets())
-@pytest.mark.parametrize("kind", compiled.KINDS)
+@pytest.mark.parametrize("kind", sliced.KINDS)
 @given(n=st.integers(9, 150), seed=seeds)
 def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
     matrix, x = random_spd(n, seed), np.random.default_rng(seed).standard_normal(n)
-    costs = tuple(1.0 if other == kind else 1e6 for other in compiled.KINDS)
-    with mock.patch.dict(compiled.ENTRY_COSTS, {name: costs}):
-        sliced = stored(matrix, name)
-    assert sliced.product.storage.slices[0, 0] % len(compiled.KINDS) == compiled.KINDS.index(kind)
-    assert np.array_equal(multiply(sliced, x), matrix @ x)
+    costs = tuple(1.0 if other == kind else 1e6 for other in sliced.KINDS)
+    with mock.patch.dict(sliced.ENTRY_COSTS, {name: costs}):
+        A = stored(matrix, name)
+    assert A.product.storage.slices[0, 0] % len(sliced.KINDS) == sliced.KINDS.index(kind)
+    assert np.array_equal(multiply(A, x), matrix @ x)
 
 
 @every_set

@@ -41,7 +41,7 @@ def test_the_kernels_under_address_and_undefined_behaviour_sanitizers():
 
 def test_the_loops_build_for_aarch64():
     require_tools("aarch64-linux-gnu-gcc")
-    loops = [source for source in SOURCES if source.name != "module.c"]
+    loops = [source for source in SOURCES if not source.name.startswith("module")]
     succeed(["aarch64-linux-gnu-gcc", *FLAGS, "-O2", *loops, "-o", "loops.so"])
 
 
