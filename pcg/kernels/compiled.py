@@ -6,7 +6,8 @@ import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import Layout, LocalRows, Op, Storage
-from pcg.kernels.sliced import ENTRY_COSTS, SlicedRows, slice_rows
+from pcg.kernels.sliced import ENTRY_COSTS
+from pcg.kernels.storage import Stored, store
 
 
 def instruction_sets() -> list[str]:
@@ -20,11 +21,15 @@ class CompiledKernels:
         self.round_sums = _compiled.round_sums
         self.accepts_lines = _compiled.accepts_lines
 
-    def store(self, rows: LocalRows, layout: Layout) -> SlicedRows:
-        return slice_rows(rows, self.name)
+    def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
+        return store(rows, layout, symmetric, self.name)
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:
-        arrays, size = (storage, storage.nbytes) if storage else ((b"", b"", b""), 0)
-        return _compiled.Sweep(self.name, tuple(ops), lead, tasks, arrays, size).run
+        stored = storage or Stored()
+        assert isinstance(stored, Stored)
+        plain = stored.plain and (stored.plain.result_layout.rows, *stored.plain)
+        return _compiled.Sweep(
+            self.name, tuple(ops), lead, tasks, stored.triangle, stored.sliced, plain, stored.nbytes
+        ).run

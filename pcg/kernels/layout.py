@@ -28,6 +28,19 @@ class Code(IntEnum):
     EXACT_DOT = 5  # sum = the bins of <x, y>
 
 
+class Stage(IntEnum):
+    """What a task runs on its tile. The task's number is tile * STAGES + stage."""
+
+    LEAD = 0  # the operations before the first product
+    TRAIL = 1  # the others
+    # A storage that `has_border` takes the trail of a tile with remote columns in two parts:
+    EARLY = 2  # the products, as far as they need no remote value
+    LATE = 3  # the rest of the products, and the other operations
+
+
+STAGES = len(Stage)
+
+
 class Op(NamedTuple):
     """One line of a sweep. Vectors come from `Layout.vector`; an array of one tile is scratch."""
 
@@ -48,8 +61,27 @@ class LocalRows(NamedTuple):
     values: np.ndarray
 
     @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self)
+
+    @property
     def result_layout(self) -> "Layout":
         return Layout(len(self.starts) - 1)
+
+    def taken(self, first: np.ndarray, lengths: np.ndarray) -> "LocalRows":
+        """Rows made of `lengths` entries each, from these places on."""
+        starts = np.zeros(len(lengths) + 1, np.int32)
+        np.cumsum(lengths, out=starts[1:])
+        entries = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1], dtype=np.int32)
+        return LocalRows(starts, self.columns[entries], self.values[entries])
+
+    def remote_counts(self, layout: "Layout") -> tuple[np.ndarray, np.ndarray]:
+        """For each row, its entries in the columns of lower ranks and of higher ranks."""
+        below, above = (
+            np.diff(np.searchsorted(np.flatnonzero(remote), self.starts))
+            for remote in (self.columns < 0, self.columns >= layout.rows)
+        )
+        return below, above
 
 
 class Layout(NamedTuple):
@@ -126,20 +158,21 @@ class Storage(Protocol):
     @property
     def nbytes(self) -> int: ...
 
+    @property
+    def has_border(self) -> bool:
+        """Whether its tiles must be multiplied in order, and the terms of other ranks added later."""
+
 
 class Kernels(Protocol):
     name: str
 
-    def store(self, rows: LocalRows, layout: Layout) -> Storage:
+    def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """The rows in the form that this set's product reads. `layout` is that of the product's argument."""
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:
-        """A function that runs tasks[first:last].
-
-        Task 2t runs ops[:lead] on tile t, and task 2t + 1 runs the other ops on it.
-        """
+        """A function that runs tasks[first:last]; see `Stage`. The lead is ops[:lead]."""
 
     def round_sums(self, bins: np.ndarray) -> list[float]:
         """The nearest double to each exact sum."""

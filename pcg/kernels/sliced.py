@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.layout import SLICE, LocalRows, aligned_zeros
+from pcg.kernels.layout import SLICE, TILE, LocalRows, aligned_zeros
 
 KINDS = ("diagonals", "columns", "windows", "scattered")
 ENTRY_TERMS = np.array([1, 1, 3, 1])
@@ -36,7 +36,7 @@ def slice_rows(rows: LocalRows, instruction_set: str) -> SlicedRows:
     _compiled.plan(csr, ENTRY_COSTS[instruction_set], slices, len(slices))
     entries, kinds = np.divmod(slices[:, 0], len(KINDS))
 
-    bands = _bands(rows) if np.count_nonzero(kinds) < len(kinds) / 2 else np.zeros(0, np.int32)
+    bands = _bands(rows) if _is_mostly_diagonals(kinds) else np.zeros(0, np.int32)
     # The odd number of cache lines keeps the bands out of each other's cache sets.
     band_length = result.padded + 9 * SLICE
     most_words = int(entries @ ENTRY_WORDS[kinds])
@@ -50,13 +50,34 @@ def slice_rows(rows: LocalRows, instruction_set: str) -> SlicedRows:
     return SlicedRows(slices, patterns[:words], values[:numbers])
 
 
+def estimated_costs(rows: LocalRows, instruction_set: str) -> tuple[float, float]:
+    """The sum of ENTRY_COSTS and the bytes that the slices would have, from some whole tiles."""
+    layout = rows.result_layout
+    tiles = np.random.default_rng(0).integers(layout.tiles, size=min(4 + layout.tiles // 32, 64))
+    chosen = (TILE * np.unique(tiles)[:, None] + np.arange(TILE)).ravel()
+    chosen = chosen[chosen < layout.rows]
+    lengths = rows.starts[chosen + 1] - rows.starts[chosen]
+    sample = rows.taken(rows.starts[chosen], lengths)
+    sample.columns[:] -= np.repeat(chosen - np.arange(len(chosen)), lengths)
+
+    sliced, scale = slice_rows(sample, instruction_set), len(rows.values) / len(sample.values)
+    entries, kinds = np.divmod(sliced.slices[:, 0], len(KINDS))
+    # In the whole matrix the lower diagonals find their values in the bands.
+    mirrored = 8 * len(chosen) * np.count_nonzero(_bands(sample)) if _is_mostly_diagonals(kinds) else 0
+    return scale * (entries @ np.take(ENTRY_COSTS[instruction_set], kinds)), scale * (sliced.nbytes - mirrored)
+
+
+def _is_mostly_diagonals(kinds: np.ndarray) -> bool:
+    return int(np.count_nonzero(kinds)) < len(kinds) / 2
+
+
 def _bands(rows: LocalRows) -> np.ndarray:
     """The nearly full upper diagonals, judged on a sample; none if the values repeat anyway."""
     # Evenly spaced rows could all fall on the edge of a grid.
     sample = np.unique(np.random.default_rng(0).integers(rows.result_layout.rows, size=128))
-    spans = [(row, slice(rows.starts[row], rows.starts[row + 1])) for row in sample]
-    offsets = np.concatenate([rows.columns[span] - row for row, span in spans])
-    values = np.concatenate([rows.values[span] for _, span in spans])
+    lengths = rows.starts[sample + 1] - rows.starts[sample]
+    _, columns, values = rows.taken(rows.starts[sample], lengths)
+    offsets = columns - np.repeat(sample, lengths)
     if len(np.unique(values)) < len(values) / 4:
         return np.zeros(0, np.int32)
     diagonals, counts = np.unique(offsets[offsets >= 0], return_counts=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, TILE, Code, Layout, LocalRows, Op, Storage
+from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, LocalRows, Op, Stage, Storage
 
 _SMALLEST_EXPONENT = -1074
 _LARGEST_EXACT_TERM = 2.0**974
@@ -22,11 +22,15 @@ class CsrRows(NamedTuple):
     def nbytes(self) -> int:
         return self.matrix.data.nbytes + self.matrix.indices.nbytes + self.matrix.indptr.nbytes
 
+    @property
+    def has_border(self) -> bool:
+        return False
+
 
 class NumpyKernels:
     name = "numpy"
 
-    def store(self, rows: LocalRows, layout: Layout) -> CsrRows:
+    def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> CsrRows:
         result = rows.result_layout
         starts = np.pad(rows.starts, (0, result.padded - result.rows), mode="edge")
         shape = (result.padded, layout.above_start + layout.above - layout.below_start)
@@ -39,12 +43,12 @@ class NumpyKernels:
         assert storage is None or isinstance(storage, CsrRows)
 
         @cache
-        def stage(first: int, last: int, trailing: int) -> tuple[slice | np.ndarray, int, CsrRows | None]:
-            tiles = np.sort(tasks[first:last][tasks[first:last] % 2 == trailing] // 2)
+        def rows_of(first: int, last: int, stage: Stage) -> tuple[slice | np.ndarray, int, CsrRows | None]:
+            tiles = np.sort(tasks[first:last][tasks[first:last] % STAGES == stage] // STAGES)
             rows: slice | np.ndarray = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
             if len(tiles) and tiles[-1] - tiles[0] + 1 == len(tiles):
                 rows = slice(TILE * tiles[0], TILE * (tiles[-1] + 1))
-            part = storage._replace(matrix=storage.matrix[rows]) if storage and trailing else None
+            part = storage._replace(matrix=storage.matrix[rows]) if storage and stage == Stage.TRAIL else None
             return rows, TILE * len(tiles), part
 
         def run(first: int, last: int) -> None:
@@ -52,8 +56,8 @@ class NumpyKernels:
                 if first == 0 and op.code in (Code.DOT, Code.EXACT_DOT):
                     op.sum[:] = 0
             with np.errstate(all="ignore"):
-                _run_ops(ops[:lead], *stage(first, last, 0))
-                _run_ops(ops[lead:], *stage(first, last, 1))
+                _run_ops(ops[:lead], *rows_of(first, last, Stage.LEAD))
+                _run_ops(ops[lead:], *rows_of(first, last, Stage.TRAIL))
 
         return run
 

@@ -18,9 +18,11 @@ class Product:
     square: bool
 
     @classmethod
-    def of(cls, real: RowBlock, kernels: Kernels) -> "Product":
+    def of(cls, real: RowBlock, kernels: Kernels, symmetric: bool) -> "Product":
         """Collective."""
         halo, rows = real.halo, real.local_rows()
-        plan = Schedule.around_product if real.is_square else Schedule.product_alone
         with together(real.comm):
-            return cls(kernels.store(rows, halo.layout), plan(rows, halo), halo, real.is_square)
+            storage = kernels.store(rows, halo.layout, symmetric)
+            if real.is_square:
+                return cls(storage, Schedule.around_product(rows, halo, storage.has_border), halo, square=True)
+            return cls(storage, Schedule.product_alone(rows, halo), halo, square=False)

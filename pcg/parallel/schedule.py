@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.kernels.layout import TILE, Layout, LocalRows
+from pcg.kernels.layout import STAGES, TILE, Layout, LocalRows, Stage
 from pcg.parallel.halo import Halo
 
 # The product stays this many tiles behind the updates, whose stores then have left the pipeline.
@@ -15,7 +15,7 @@ _LEAST_ENTRIES_A_POLL = 16_000
 
 
 class Schedule(NamedTuple):
-    """Task 2t is the updates before the product on tile t; 2t + 1 is the product and what follows."""
+    """A task is one `Stage` of one tile."""
 
     tasks: np.ndarray
     sendable: int  # after these tasks the values that neighbours need are ready
@@ -24,24 +24,32 @@ class Schedule(NamedTuple):
 
     @classmethod
     def in_order(cls, layout: Layout) -> "Schedule":
-        tasks = 2 * np.arange(layout.tiles, dtype=np.int32)
+        tasks = np.arange(Stage.LEAD, STAGES * layout.tiles, STAGES, dtype=np.int32)
         return cls(tasks, 0, len(tasks), _stride(len(tasks), layout.rows))
 
     @classmethod
-    def around_product(cls, rows: LocalRows, halo: Halo) -> "Schedule":
+    def around_product(cls, rows: LocalRows, halo: Halo, has_border: bool) -> "Schedule":
         layout = halo.layout
-        tiles = np.arange(layout.tiles)
-        # No row is empty, since each has its diagonal.
-        firsts = rows.starts[: layout.rows : TILE]
-        lowest, highest = np.minimum.reduceat(rows.columns, firsts), np.maximum.reduceat(rows.columns, firsts)
-        remote = (lowest < 0) | (highest >= layout.rows)
-        sent = np.zeros(layout.tiles, bool)
+        tiles, firsts = np.arange(layout.tiles), np.arange(0, layout.rows, TILE)
+        remote, sent = np.zeros((2, layout.tiles), bool)
         sent[halo.sent_rows // TILE] = True
+        last_own_entries = rows.starts[1:] - 1
+        if halo.receives:
+            below, above = rows.remote_counts(layout)
+            remote = np.logical_or.reduceat(below + above > 0, firsts)
+            last_own_entries = last_own_entries - above
+        # No row is empty, since each has its diagonal.
+        highest = np.maximum.reduceat(rows.columns[last_own_entries], firsts)
 
         # A tile is multiplied as soon as every tile that it reads has been updated.
-        reach = np.maximum.accumulate(np.where(remote, 0, highest // TILE)) + _LAG
-        turns = np.stack([np.where(sent, -1, tiles), np.where(remote, layout.tiles + _LAG, reach + 0.5)], axis=1)
-        tasks = np.argsort(turns.ravel(), kind="stable").astype(np.int32)
+        in_order = ~remote | has_border
+        ready = np.maximum.accumulate(np.where(in_order, highest // TILE, 0)) + _LAG + 0.5
+        turns = np.full((layout.tiles, STAGES), np.inf)
+        turns[:, Stage.LEAD] = np.where(sent, -1, tiles)
+        turns[~remote, Stage.TRAIL] = ready[~remote]
+        turns[remote, Stage.LATE if has_border else Stage.TRAIL] = layout.tiles + _LAG
+        turns[remote & in_order, Stage.EARLY] = ready[remote & in_order]
+        tasks = np.argsort(turns.ravel(), kind="stable")[: np.count_nonzero(turns < np.inf)].astype(np.int32)
         return cls(tasks, int(sent.sum()), len(tasks) - int(remote.sum()), _stride(len(tasks), len(rows.columns)))
 
     @classmethod
@@ -50,7 +58,7 @@ class Schedule(NamedTuple):
         remote_entries = np.flatnonzero((rows.columns < 0) | (rows.columns >= halo.layout.rows))
         remote = np.zeros(rows.result_layout.tiles, bool)
         remote[(np.searchsorted(rows.starts, remote_entries, "right") - 1) // TILE] = True
-        tasks = 2 * np.argsort(remote, kind="stable").astype(np.int32) + 1
+        tasks = (STAGES * np.argsort(remote, kind="stable") + Stage.TRAIL).astype(np.int32)
         return cls(tasks, 0, len(tasks) - int(remote.sum()), _stride(len(tasks), len(rows.columns)))
 
 

@@ -11,6 +11,7 @@ from pcg.parallel.fixed_unknowns import FixedUnknowns
 from pcg.parallel.partition import starts_from_counts
 from pcg.parallel.product import Product
 from pcg.parallel.rows import RowBlock
+from pcg.parallel.symmetry import is_symmetric
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, function_map, product_map
 from pcg.space.workspace import Workspace
@@ -43,7 +44,7 @@ class StoredMatrix:
         self.fixed = fixed
         real = block.as_real()
         self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout)
-        self.product = Product.of(real, self.domain.kernels)
+        self.product = Product.of(real, self.domain.kernels, block.is_square and is_symmetric(block))
         self.map = product_map(self.product)
         self.diagonal = real.diagonal() if real.is_square else None
         self.nnz = block.comm.allreduce(int(block.csr.nnz))

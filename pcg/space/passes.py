@@ -56,6 +56,9 @@ class Pass:
             return True
         if self.product is None:
             return line.product.square
+        # With one triangle a product runs ahead of the trail's earlier lines, so they must not use its target.
+        if any(line.target is vector for op in self.trail for vector in (op.x, op.y, op.z)):
+            return False
         written = [op.z for op in self.trail if op.code not in _DOTS]
         return line.product is self.product and not any(line.ops[0].y is target for target in written)
 

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from storages import blocks_of, every_storage
 from support import random_spd
 
 import pcg
@@ -44,9 +45,9 @@ def test_product_has_the_bits_of_scipys(name, n, density, seed):
 def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
     matrix, x = random_spd(n, seed), np.random.default_rng(seed).standard_normal(n)
     costs = tuple(1.0 if other == kind else 1e6 for other in sliced.KINDS)
-    with mock.patch.dict(sliced.ENTRY_COSTS, {name: costs}):
+    with mock.patch.dict(sliced.ENTRY_COSTS, {name: costs}), blocks_of(None):
         A = stored(matrix, name)
-    assert A.product.storage.slices[0, 0] % len(sliced.KINDS) == sliced.KINDS.index(kind)
+    assert A.product.storage.sliced.slices[0, 0] % len(sliced.KINDS) == sliced.KINDS.index(kind)
     assert np.array_equal(multiply(A, x), matrix @ x)
 
 
@@ -65,11 +66,12 @@ def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_a_row):
 
 
 @every_set
-@given(n=st.integers(1, 400), a=st.floats(-1e3, 1e3), seed=seeds)
-def test_a_sweep_rounds_as_its_formulas_say(name, n, a, seed):
+@given(n=st.integers(1, 400), a=st.floats(-1e3, 1e3), seed=seeds, size=st.sampled_from(every_storage))
+def test_a_sweep_rounds_as_its_formulas_say(name, n, a, seed, size):
     matrix = random_spd(n, seed, 3 / n)
     u, v, w = np.random.default_rng(seed).standard_normal((3, n))
-    A = stored(matrix, name)
+    with blocks_of(size):
+        A = stored(matrix, name)
     with Workspace(A.domain) as work:
         x, y, z, image = work.vector(u), work.vector(v), work.vector(w), work.vector()
 

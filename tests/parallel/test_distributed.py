@@ -8,6 +8,8 @@ import boxes
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+from storages import blocks_of, every_storage, nodal_matrix
 from support import joined, mine, on_ranks, random_spd
 
 import pcg
@@ -42,6 +44,26 @@ def test_product_has_the_bits_of_scipys(comm):
             for A in (from_root(matrix, comm), pcg.DistributedMatrix.from_local_rows(matrix[first:last], comm)):
                 assert np.array_equal(joined(comm, A @ mine(A, x)), matrix @ x)
             assert A.rows == range(first, last)
+
+
+@on_ranks(1, 2, 3, 8)
+def test_every_storage_has_those_bits_on_any_partition(comm):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        unknowns, reach = rng.choice([1, 2, 3, 6]), rng.choice([2, 20, 1000])
+        dropped, removed = rng.choice([0, 0.3], 2)
+        matrix = nodal_matrix(rng.integers(1, 500), unknowns, seed, reach, dropped, removed)
+        n = matrix.shape[0]
+        b = rng.standard_normal(n)
+        first, last = np.sort([0, n, *rng.integers(0, n + 1, comm.size - 1)])[comm.rank : comm.rank + 2]
+        # Ranks choose for themselves, so neighbours may differ.
+        with blocks_of(every_storage[(seed + comm.rank * (seed // 4 % 2)) % 4]):
+            A = pcg.DistributedMatrix.from_local_rows(matrix[first:last], comm)
+        assert np.array_equal(joined(comm, A @ mine(A, b)), matrix @ b)
+        # In these the product shares its pass with updates, and in pipeprcg with a second product.
+        options = {"variant": ("hscg", "cgcg", "pipeprcg")[seed % 3], "reproducible": True, "maxiter": 3, "rtol": 0}
+        whole = pcg.solve(aslinearoperator(matrix), b, **options).x
+        assert np.array_equal(joined(comm, pcg.solve(A, mine(A, b), **options).x), whole)
 
 
 @on_ranks(1, 2, 3, 8)

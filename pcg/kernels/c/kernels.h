@@ -1,4 +1,4 @@
-/* What the leaf loops share. ../layout.py and ../compiled.py repeat the constants. */
+/* What the leaf loops share. The Python files one folder up repeat the constants. */
 #ifndef PCG_KERNELS_H
 #define PCG_KERNELS_H
 
@@ -39,8 +39,7 @@ typedef struct {
     const Slice *slices;
     const int32_t *patterns;
     const double *values;
-    int fetched; /* too large for the caches */
-} Matrix;
+} Sliced;
 
 typedef struct {
     int64_t rows;
@@ -52,6 +51,39 @@ void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_
 /* Returns nonzero if memory ran out. used[0] and used[1] are the words and values written. */
 int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t band_length,
                 Slice *slices, int64_t count, int32_t *patterns, double *values, int64_t used[2]);
+
+/* ---- One triangle of a symmetric matrix ----
+ * A node is up to `size` consecutive rows. It holds its diagonal block, then its blocks with later
+ * nodes: size * size values each, by rows, with zeros where the matrix has no entry. */
+typedef struct {
+    int size;
+    int32_t nodes;
+    const int32_t *first_rows; /* of each node, and then the number of rows */
+    const int32_t *tile_nodes; /* the first node that starts in each tile */
+    int32_t *starts;           /* of each node's blocks */
+    int32_t *neighbours;       /* each block's other node */
+    double *values;
+    int32_t ring;              /* a power of two beyond the distance between any two neighbours */
+    const uint64_t *restarted; /* a bit a row: the border holds all of it, and not only its end */
+} Triangle;
+
+/* The doubles that a node's running sums take. */
+static inline int sums_a_node(int size) { return size == 3 ? 4 : size; }
+
+/* These return nonzero if memory ran out. */
+int measure_novelty(const Csr *csr, float *novelty);
+int group_rows(const float *novelty, int32_t rows, int size, int32_t *first_rows, int32_t *nodes);
+/* Without values it only fills in `starts` and `ring`. */
+int pack_triangle(const Csr *csr, Triangle *triangle);
+
+/* A product reads `triangle` if it has a size, and then `sliced` is its border: the terms that must
+ * wait for other ranks. Otherwise it reads whichever of the other two is there. */
+typedef struct {
+    Triangle triangle;
+    Sliced sliced;
+    Csr plain;
+    int fetched; /* too large for the caches */
+} Matrix;
 
 /* ---- Exact sums ----
  * A fixed-point number that spans the doubles: bin j counts units of 2^(32 j - 1074). */
@@ -79,9 +111,12 @@ typedef struct {
     double sign;
     double lanes[SLICE]; /* the running sums of a DOT */
     void *sum;           /* a double for DOT, bins for EXACT_DOT */
+    double *ring;        /* of a PRODUCT with a triangle: what earlier nodes have added to the next ones */
+    void *ring_memory;
 } Op;
 
-/* Task 2t runs the ops before `lead` on tile t, and task 2t + 1 the others. */
+/* A task is tile * STAGES + stage. ../layout.py says what each stage runs. */
+enum { LEAD, TRAIL, EARLY, LATE, STAGES };
 typedef void RunTasks(Op *ops, int lead, int count, const Matrix *matrix, const int32_t *tasks,
                       int64_t task_count);
 

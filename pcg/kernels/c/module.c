@@ -37,6 +37,31 @@ static PyObject *pack(PyObject *self, PyObject *args)
     return Py_BuildValue("LL", (long long)used[0], (long long)used[1]);
 }
 
+static PyObject *novelty(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    float *shares;
+    if (!PyArg_ParseTuple(args, "O&O&", csr_rows, &csr, address, &shares)) return NULL;
+    if (measure_novelty(&csr, shares)) return PyErr_NoMemory();
+    Py_RETURN_NONE;
+}
+
+static PyObject *group(PyObject *self, PyObject *args)
+{
+    const float *shares;
+    int32_t rows, size, *first_rows, nodes;
+    if (!PyArg_ParseTuple(args, "O&iiO&", address, &shares, &rows, &size, address, &first_rows)) return NULL;
+    return group_rows(shares, rows, size, first_rows, &nodes) ? PyErr_NoMemory() : PyLong_FromLong(nodes);
+}
+
+static PyObject *pack_blocks(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    Triangle triangle;
+    if (!PyArg_ParseTuple(args, "O&O&", csr_rows, &csr, triangle_blocks, &triangle)) return NULL;
+    return pack_triangle(&csr, &triangle) ? PyErr_NoMemory() : PyLong_FromLong(triangle.ring);
+}
+
 static PyObject *round_sums(PyObject *self, PyObject *array)
 {
     Py_buffer view;
@@ -67,6 +92,9 @@ static PyMethodDef functions[] = {
     {"supports", supports, METH_O, NULL},
     {"plan", plan, METH_VARARGS, NULL},
     {"pack", pack, METH_VARARGS, NULL},
+    {"novelty", novelty, METH_VARARGS, NULL},
+    {"group", group, METH_VARARGS, NULL},
+    {"pack_blocks", pack_blocks, METH_VARARGS, NULL},
     {"round_sums", round_sums, METH_O, NULL},
     {0},
 };

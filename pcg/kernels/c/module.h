@@ -8,11 +8,11 @@ extern PyTypeObject SweepType;
 /* NULL if this processor lacks that instruction set. */
 RunTasks *loops_for(const char *name);
 
-/* An O& converter. The caller keeps the array alive for as long as the address is used. */
+/* O& converters. The caller keeps an array alive for as long as its address is used. None gives NULL. */
 static inline int address(PyObject *array, void *pointer)
 {
-    Py_buffer view;
-    if (PyObject_GetBuffer(array, &view, PyBUF_SIMPLE) < 0) return 0;
+    Py_buffer view = {0};
+    if (array != Py_None && PyObject_GetBuffer(array, &view, PyBUF_SIMPLE) < 0) return 0;
     memcpy(pointer, &view.buf, sizeof view.buf);
     PyBuffer_Release(&view);
     return 1;
@@ -22,9 +22,26 @@ static inline int csr_rows(PyObject *arrays, void *result)
 {
     Csr *csr = result;
     long long rows;
+    if (arrays == Py_None) return 1;
     if (!PyArg_ParseTuple(arrays, "LO&O&O&", &rows, address, &csr->starts, address, &csr->columns, address,
                           &csr->values))
         return 0;
     csr->rows = rows;
     return 1;
+}
+
+static inline int sliced_rows(PyObject *arrays, void *result)
+{
+    Sliced *sliced = result;
+    return arrays == Py_None || PyArg_ParseTuple(arrays, "O&O&O&", address, &sliced->slices, address,
+                                                 &sliced->patterns, address, &sliced->values);
+}
+
+static inline int triangle_blocks(PyObject *parts, void *result)
+{
+    Triangle *t = result;
+    return parts == Py_None ||
+           PyArg_ParseTuple(parts, "iiO&O&O&O&O&iO&", &t->size, &t->nodes, address, &t->first_rows, address,
+                            &t->tile_nodes, address, &t->starts, address, &t->neighbours, address, &t->values,
+                            &t->ring, address, &t->restarted);
 }

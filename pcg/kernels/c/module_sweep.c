@@ -18,7 +18,7 @@ static int operand(PyObject *array, void *result)
     return length >= 0 && address(array, &operand->data);
 }
 
-/* ---- Sweep(instruction_set, ops, lead, tasks, (slices, patterns, values), matrix_bytes) ---- */
+/* ---- Sweep(instruction_set, ops, lead, tasks, triangle, sliced, plain, matrix_bytes) ---- */
 
 typedef struct {
     PyObject_HEAD
@@ -34,6 +34,7 @@ typedef struct {
 static void sweep_free(Sweep *self)
 {
     Py_XDECREF(self->arguments);
+    for (int i = 0; self->ops && i < self->count; i++) PyMem_Free(self->ops[i].ring_memory);
     PyMem_Free(self->ops);
     Py_TYPE(self)->tp_free(self);
 }
@@ -54,6 +55,14 @@ static void mark_first_uses(Op *ops, int count)
         }
 }
 
+/* Zeros that start on a cache line. Each product leaves them zero again. */
+static int give_ring(Op *op, const Triangle *triangle)
+{
+    op->ring_memory = PyMem_Calloc((size_t)triangle->ring * sums_a_node(triangle->size) + SLICE, sizeof(double));
+    op->ring = (double *)(((uintptr_t)op->ring_memory + 63) / 64 * 64);
+    return op->ring_memory || PyErr_NoMemory();
+}
+
 static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
 {
     Sweep *self = (Sweep *)type->tp_alloc(type, 0);
@@ -63,8 +72,8 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     PyObject *ops, *tasks;
     Py_ssize_t matrix_bytes;
     Matrix *matrix = &self->matrix;
-    if (!PyArg_ParseTuple(args, "sO!iO(O&O&O&)n", &name, &PyTuple_Type, &ops, &self->lead, &tasks, address,
-                          &matrix->slices, address, &matrix->patterns, address, &matrix->values, &matrix_bytes) ||
+    if (!PyArg_ParseTuple(args, "sO!iOO&O&O&n", &name, &PyTuple_Type, &ops, &self->lead, &tasks, triangle_blocks,
+                          &matrix->triangle, sliced_rows, &matrix->sliced, csr_rows, &matrix->plain, &matrix_bytes) ||
         !address(tasks, &self->tasks) || (self->task_count = PyObject_Length(tasks)) < 0)
         goto fail;
     if (!(self->loops = loops_for(name))) {
@@ -83,6 +92,7 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
             goto fail;
         /* A rectangular matrix may have many tiles of rows for an argument of one, which is then no scratch. */
         if (op->code == PRODUCT) op->y.mask = -1;
+        if (op->code == PRODUCT && matrix->triangle.size && !give_ring(op, &matrix->triangle)) goto fail;
     }
     matrix->fetched = matrix_bytes > CACHED_MATRIX_BYTES;
     if (self->task_count > CACHED_VECTOR_TASKS) mark_first_uses(self->ops, self->count);

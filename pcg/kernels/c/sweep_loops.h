@@ -21,64 +21,33 @@ INLINE vec *tile_of(Operand operand, int64_t row)
     return (vec *)tile;
 }
 
-INLINE vec pick_in_window(const double *x, const int32_t *words, int term, int part)
+#include "sliced_loops.h"
+#include "triangle_loops.h"
+
+static __attribute__((noinline)) TARGET void multiply_plain(const Csr csr, int64_t row, const double *x, double *y)
 {
-#if WIDTH == 8
-    __m512i offsets = _mm512_cvtepu16_epi64(_mm_loadu_si128((const __m128i *)words));
-    return _mm512_permutex2var_pd(AT(x), (__m512i)((ivec)offsets >> 4 * term), AT(x + 8));
-#else
-    uint16_t offsets[WIDTH];
-    memcpy(offsets, words + part * WIDTH / 2, sizeof offsets);
-#define IN_WINDOW(lane) x[offsets[lane] >> 4 * term & 15]
-    return (vec)LANES(IN_WINDOW);
-#endif
+    for (int64_t last = row + TILE, k = csr.starts[row]; row < last; row++) {
+        double sum = 0;
+        for (int64_t end = row < csr.rows ? csr.starts[row + 1] : 0; k < end; k++) sum += csr.values[k] * x[csr.columns[k]];
+        y[row] = sum;
+    }
 }
 
-/* Values that follow each other come as streams; shared ones may lie anywhere. */
-INLINE void fetch_ahead(const int32_t *entry, const double *values, int kind)
+/* Adds the terms that waited for other ranks to what the triangle left in this tile of y. */
+static __attribute__((noinline)) TARGET void multiply_border(const Matrix *matrix, int64_t row, const double *x, double *y)
 {
-    if (kind < WINDOWS) {
-        __builtin_prefetch(values + entry[1] + VALUES_AHEAD);
-        return;
-    }
-    __builtin_prefetch(entry + 3 * ENTRIES_AHEAD * entry_words(kind));
-    for (int term = 0; term < entry_terms(kind); term++)
-        __builtin_prefetch(values + entry[ENTRIES_AHEAD * entry_words(kind) + 1 + term]);
+    for (int i = 0; i < TILE; i++)
+        if (matrix->triangle.restarted[row / TILE] >> i & 1) y[i] = 0;
+    multiply_slices(&matrix->sliced, row, x, y, 1, 1);
 }
 
-INLINE void multiply_slice(const Matrix *matrix, Slice slice, const double *x, double *y, int fetched)
+INLINE void multiply(Op *op, const Matrix *matrix, int stage, int64_t row, const double *x, double *y)
 {
-    const int32_t *entry = matrix->patterns + slice.pattern;
-    const double *values = matrix->values + slice.values;
-    uint32_t left = (uint32_t)slice.shape / KINDS;
-    vec sum[PARTS] = {{0}};
-
-#define EACH_TERM(kind, x_part)                                                      \
-    UNROLL for (; left; left--, entry += entry_words(kind)) {                        \
-        const double *from = x + entry[0];                                           \
-        if (fetched) fetch_ahead(entry, values, kind);                               \
-        for (int term = 0; term < entry_terms(kind); term++)                         \
-            for (int part = 0; part < PARTS; part++)                                 \
-                sum[part] += AT(values + entry[1 + term] + part * WIDTH) * (x_part); \
-    }
-#define GATHERED(lane) from[entry[2 + part * WIDTH + lane]]
-
-    switch ((uint32_t)slice.shape % KINDS) {
-#define UNROLL _Pragma("GCC unroll 4")
-    case DIAGONALS: EACH_TERM(DIAGONALS, AT(from + part * WIDTH)) break;
-    case COLUMNS: EACH_TERM(COLUMNS, *from) break;
-#undef UNROLL
-#define UNROLL
-    case WINDOWS: EACH_TERM(WINDOWS, pick_in_window(from, entry + 1 + WINDOW_TERMS, term, part)) break;
-    default: EACH_TERM(SCATTERED, (vec)LANES(GATHERED))
-    }
-    for (int part = 0; part < PARTS; part++) AT(y + part * WIDTH) = sum[part];
-}
-
-INLINE void multiply_tile(const Matrix *matrix, int64_t row, const double *x, double *y, int fetched)
-{
-    for (int i = 0; i < TILE; i += SLICE)
-        multiply_slice(matrix, matrix->slices[(row + i) / SLICE], x + i, y + i, fetched);
+    if (stage == LATE) multiply_border(matrix, row, x, y);
+    else if (matrix->triangle.size) multiply_triangle(matrix, row, op->y.data, op->z.data, op->ring);
+    else if (matrix->plain.starts) multiply_plain(matrix->plain, row, op->y.data, op->z.data);
+    else if (matrix->fetched) multiply_slices(&matrix->sliced, row, x, y, 1, 0);
+    else multiply_slices(&matrix->sliced, row, x, y, 0, 0);
 }
 
 INLINE void add_products(const vec *x, const vec *y, double *lanes)
@@ -126,7 +95,7 @@ INLINE void add_products_exactly(const vec *x, const vec *y, int64_t *bins)
     }
 }
 
-INLINE void run_op(Op *op, const Matrix *matrix, int64_t row)
+INLINE void run_op(Op *op, const Matrix *matrix, int stage, int64_t row)
 {
     vec *z = tile_of(op->z, row);
     const vec *x = tile_of(op->x, row), *y = tile_of(op->y, row);
@@ -142,10 +111,7 @@ INLINE void run_op(Op *op, const Matrix *matrix, int64_t row)
     case TIMES:
         for (int i = 0; i < PER_TILE; i++) z[i] = x[i] * y[i];
         break;
-    case PRODUCT:
-        if (matrix->fetched) multiply_tile(matrix, row, (const double *)y, (double *)z, 1);
-        else multiply_tile(matrix, row, (const double *)y, (double *)z, 0);
-        break;
+    case PRODUCT: multiply(op, matrix, stage, row, (const double *)y, (double *)z); break;
     case DOT: add_products(x, y, op->lanes); break;
     default: add_products_exactly(x, y, op->sum);
     }
@@ -155,9 +121,9 @@ TARGET void RUN_TASKS(Op *ops, int lead, int count, const Matrix *matrix, const 
                       int64_t task_count)
 {
     for (int64_t i = 0; i < task_count; i++) {
-        int trailing = tasks[i] & 1;
-        int64_t row = (int64_t)(tasks[i] >> 1) * TILE;
-        for (Op *op = ops + (trailing ? lead : 0), *end = ops + (trailing ? count : lead); op < end; op++)
-            run_op(op, matrix, row);
+        int stage = (uint32_t)tasks[i] % STAGES;
+        int64_t row = (int64_t)((uint32_t)tasks[i] / STAGES) * TILE;
+        for (Op *op = ops + (stage == LEAD ? 0 : lead), *end = ops + (stage == LEAD ? lead : count); op < end; op++)
+            if (stage != EARLY || op->code == PRODUCT) run_op(op, matrix, stage, row);
     }
 }

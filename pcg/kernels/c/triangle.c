@@ -1,0 +1,106 @@
+/* From CSR to one triangle in blocks. Columns outside the rank's own rows are left out. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernels.h"
+
+/* For each row, the share of its columns that the row before lacks, or the reverse if that is less. */
+int measure_novelty(const Csr *csr, float *novelty)
+{
+    int32_t *last_user = calloc(csr->rows + 1, sizeof *last_user);
+    if (!last_user) return -1;
+    int32_t length_before = 0, own_before = 0, marked = 0;
+    for (int32_t row = 0; row < csr->rows; row++) {
+        const int32_t *columns = csr->columns + csr->starts[row];
+        int32_t length = csr->starts[row + 1] - csr->starts[row], own = 0, shared = 0;
+        novelty[row] = 0;
+        if (row && length == length_before && !memcmp(columns, columns - length, length * sizeof *columns)) continue;
+        for (int32_t k = 0; k < length; k++)
+            if (columns[k] >= 0 && columns[k] < csr->rows) {
+                own++;
+                shared += last_user[columns[k]] == marked;
+                last_user[columns[k]] = marked + 1;
+            }
+        int32_t fewer = own < own_before ? own : own_before;
+        novelty[row] = fewer ? 1 - (float)shared / fewer : 1;
+        marked++, length_before = length, own_before = own;
+    }
+    free(last_user);
+    return 0;
+}
+
+/* A node has about as many blocks as its first row has neighbours, times 1 plus its other rows' novelty.
+ * Dynamic programming finds the cuts with the least sum of that, so a removed unknown or a rank's
+ * first row shifts the nodes, and a few dropped entries do not. */
+int group_rows(const float *novelty, int32_t rows, int size, int32_t *first_rows, int32_t *nodes)
+{
+    uint8_t *last_length = malloc(rows + 1);
+    if (!last_length) return -1;
+    double least[4] = {0}; /* for the rows before `end`, at end % 4 */
+    for (int32_t end = 1; end <= rows; end++) {
+        double cost = 1, best = least[(end - 1) % 4] + cost;
+        last_length[end] = 1;
+        for (int length = 2; length <= size && length <= end; length++) {
+            cost += novelty[end - length + 1];
+            if (least[(end - length) % 4] + cost > best) continue;
+            best = least[(end - length) % 4] + cost;
+            last_length[end] = length;
+        }
+        least[end % 4] = best;
+    }
+    *nodes = 0;
+    for (int32_t end = rows; end; end -= last_length[end]) ++*nodes;
+    first_rows[0] = 0;
+    for (int32_t end = rows, node = *nodes; end; end -= last_length[end]) first_rows[node--] = end;
+    free(last_length);
+    return 0;
+}
+
+static inline int32_t first_entry_from(const Csr *csr, int32_t row, int32_t column)
+{
+    int32_t entry = csr->starts[row];
+    for (int32_t k = entry; k < csr->starts[row + 1]; k++) entry += csr->columns[k] < column;
+    return entry;
+}
+
+static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t *node_of, const int size)
+{
+    const int32_t *first_rows = triangle->first_rows, *columns = csr->columns;
+    int64_t block = 0;
+    for (int32_t node = 0; node < triangle->nodes; node++) {
+        int32_t first = first_rows[node], next[3] = {0}, end[3] = {0};
+        for (int i = 0; i < size && first + i < first_rows[node + 1]; i++) {
+            next[i] = first_entry_from(csr, first + i, first);
+            end[i] = csr->starts[first + i + 1];
+        }
+        for (int32_t column = first; column < csr->rows; block++) {
+            int32_t other = size == 1 ? column : node_of[column], left = first_rows[other], right = first_rows[other + 1];
+            double *values = triangle->values ? triangle->values + block * size * size : NULL;
+            if (values) triangle->neighbours[block] = other;
+            while (other - node >= triangle->ring) triangle->ring *= 2;
+            column = INT32_MAX;
+            for (int i = 0; i < size; i++) {
+                for (; next[i] < end[i] && columns[next[i]] < right; next[i]++)
+                    if (values) values[i * size + columns[next[i]] - left] = csr->values[next[i]];
+                if (next[i] < end[i] && columns[next[i]] < column) column = columns[next[i]];
+            }
+        }
+        triangle->starts[node + 1] = (int32_t)block;
+    }
+}
+
+int pack_triangle(const Csr *csr, Triangle *triangle)
+{
+    if (triangle->size == 1) {
+        pack_nodes(csr, triangle, NULL, 1);
+        return 0;
+    }
+    int32_t *node_of = malloc((csr->rows + 1) * sizeof *node_of);
+    if (!node_of) return -1;
+    for (int32_t node = 0; node < triangle->nodes; node++)
+        for (int32_t row = triangle->first_rows[node]; row < triangle->first_rows[node + 1]; row++) node_of[row] = node;
+    if (triangle->size == 2) pack_nodes(csr, triangle, node_of, 2);
+    else pack_nodes(csr, triangle, node_of, 3);
+    free(node_of);
+    return 0;
+}

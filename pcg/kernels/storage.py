@@ -1,0 +1,74 @@
+"""The forms in which the compiled product reads a matrix, and the choice among them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.kernels.layout import SLICE, Layout, LocalRows
+from pcg.kernels.sliced import SlicedRows, estimated_costs, slice_rows
+from pcg.kernels.triangle import Border, Triangle, filled, novelty_of, plan_triangle, triangle_bytes
+
+# In nanoseconds, of which only the ratios matter: a unit of ENTRY_COSTS, a block by its size, a node, and a byte.
+# Nodes of 4 or 6 unknowns count as two, which costs 8 or 4% more bytes than blocks of their own would.
+_SLICED_UNIT = {"avx512": 0.8, "avx2": 1.35, "generic": 2.2}
+_BLOCK = {3: 2.7, 2: 1.8, 1: 0.8}
+_NODE = 2.0
+_CACHED_BYTE, _BYTE, _CACHED_BYTES = 0.025, 0.06, 1 << 24
+# Blocks are only tried if a third of the rows have less novelty than this; with nodes of two, half should.
+_ALIKE = 0.45
+
+
+class Stored(NamedTuple):
+    """One of the three; or a triangle, with slices as its border."""
+
+    triangle: Triangle | None = None
+    sliced: SlicedRows | None = None
+    plain: LocalRows | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self if part)
+
+    @property
+    def has_border(self) -> bool:
+        return self.triangle is not None
+
+
+def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str) -> Stored:
+    if symmetric and layout.rows:
+        border = Border.of(rows, layout) if layout.below or layout.above else None
+        if plan := faster_triangle(rows, border, instruction_set):
+            triangle = filled(plan, rows)
+            if border is None:
+                return Stored(triangle)
+            return Stored(triangle._replace(restarted=border.restarted), slice_rows(border.rows(rows), instruction_set))
+    return Stored(sliced=slice_rows(rows, instruction_set))
+
+
+def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str) -> Triangle | None:
+    """The plan of the triangle that promises the fastest product, unless whole rows promise a faster one."""
+    units, sliced_bytes = estimated_costs(rows, instruction_set)
+    to_beat = _time(units * _SLICED_UNIT[instruction_set], sliced_bytes)
+    if border:
+        to_beat *= 1 - _terms_in_slices(border.lengths) / _terms_in_slices(np.diff(rows.starts))
+    n = rows.result_layout.rows
+    best, novelty = None, novelty_of(rows)
+    for size in _BLOCK if np.count_nonzero(novelty < _ALIKE) > n / 3 else [1]:
+        # Counting the blocks takes a pass, so first see whether full ones would do.
+        if _triangle_time(size, n / size, (len(rows.values) + n * size) / 2 / size**2) < to_beat:
+            plan = plan_triangle(rows, size, novelty)
+            if (time := _triangle_time(size, plan.nodes, plan.blocks)) < to_beat:
+                best, to_beat = plan, time
+    return best
+
+
+def _time(computing: float, moved: float) -> float:
+    return max(computing, moved * (_CACHED_BYTE if moved < _CACHED_BYTES else _BYTE))
+
+
+def _triangle_time(size: int, nodes: float, blocks: float) -> float:
+    return _time(blocks * _BLOCK[size] + nodes * _NODE, triangle_bytes(size, nodes, blocks))
+
+
+def _terms_in_slices(lengths: np.ndarray) -> int:
+    return int(np.maximum.reduceat(lengths, np.arange(0, len(lengths), SLICE)).sum())

@@ -1,0 +1,78 @@
+"""One triangle of a symmetric matrix, in blocks. c/kernels.h describes the arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.kernels import _compiled  # type: ignore[attr-defined]
+from pcg.kernels.layout import TILE, Layout, LocalRows, aligned_zeros
+
+
+class Triangle(NamedTuple):
+    size: int
+    nodes: int
+    first_rows: np.ndarray
+    tile_nodes: np.ndarray
+    starts: np.ndarray
+    neighbours: np.ndarray | None = None
+    values: np.ndarray | None = None
+    ring: int = 1
+    restarted: np.ndarray | None = None
+
+    @property
+    def blocks(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def nbytes(self) -> int:
+        return int(triangle_bytes(self.size, self.nodes, self.blocks))
+
+
+def triangle_bytes(size: int, nodes: float, blocks: float) -> float:
+    return blocks * (8 * size**2 + 4) + nodes * (4 if size == 1 else 8)
+
+
+def novelty_of(rows: LocalRows) -> np.ndarray:
+    """How much each row's pattern differs from that of the row before, from 0 to 1."""
+    novelty = np.empty(rows.result_layout.rows, np.float32)
+    _compiled.novelty((len(novelty), *rows), novelty)
+    return novelty
+
+
+def plan_triangle(rows: LocalRows, size: int, novelty: np.ndarray) -> Triangle:
+    """Its nodes and their numbers of blocks, with no values yet."""
+    layout = rows.result_layout
+    first_rows = np.empty(layout.rows + 1, np.int32)
+    nodes = _compiled.group(novelty, layout.rows, size, first_rows)
+    first_rows = first_rows[: nodes + 1].copy()
+    tile_rows = np.arange(0, layout.padded + 1, TILE, dtype=np.int32)
+    tile_nodes = np.searchsorted(first_rows[:-1], tile_rows).astype(np.int32)
+    plan = Triangle(size, nodes, first_rows, tile_nodes, np.zeros(nodes + 1, np.int32))
+    return plan._replace(ring=_compiled.pack_blocks((layout.rows, *rows), plan))
+
+
+def filled(plan: Triangle, rows: LocalRows) -> Triangle:
+    # The product loads four values where it needs three.
+    values = aligned_zeros(plan.blocks * plan.size**2, after=2)
+    triangle = plan._replace(neighbours=np.empty(plan.blocks, np.int32), values=values)
+    _compiled.pack_blocks((rows.result_layout.rows, *rows), triangle)
+    return triangle
+
+
+class Border(NamedTuple):
+    """The terms that must wait for the halo.
+
+    Those of higher ranks end a row's sum, and can be added later. Those of lower ranks open it, so all of it waits.
+    """
+
+    lengths: np.ndarray  # of each row's part
+    restarted: np.ndarray
+
+    @classmethod
+    def of(cls, rows: LocalRows, layout: Layout) -> "Border":
+        below, above = rows.remote_counts(layout)
+        bits = np.packbits(np.pad(below > 0, (0, layout.padded - layout.rows)), bitorder="little")
+        return cls(np.where(below > 0, np.diff(rows.starts), above), bits.view("<u8").astype(np.uint64))
+
+    def rows(self, whole: LocalRows) -> LocalRows:
+        return whole.taken(whole.starts[1:] - self.lengths, self.lengths)
