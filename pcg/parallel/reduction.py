@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import itemgetter, methodcaller
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from pcg.kernels.layout import BINS, Kernels
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import as_message, as_mpi
 from pcg.parallel.stopwatch import Stopwatch
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 # A float or a tuple of them, as the user's sweep returns one inner product or several.
 Sums: TypeAlias = Any
@@ -81,7 +78,6 @@ class Reducer:
         self.exact = exact
         self.in_flight: dict[int, _Request] = {}
         self._timed = stopwatch.timed
-        self._persistent: list[MPI.Prequest] = []
 
     def calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
         """The calls that sum `local` over the ranks into `total`."""
@@ -102,30 +98,9 @@ class Reducer:
             request.Wait()
         self.in_flight.clear()
 
-    def free(self) -> None:
-        """Collective."""
-        self.finish()
-        for persistent in self._persistent:
-            persistent.Free()
-
     def _mpi_calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
-        from mpi4py import MPI
-
-        comm, to_free = as_mpi(self.alarm.comm), self._persistent
-        buffers = as_message(local), as_message(total)
-        request: MPI.Prequest | None = None
-
-        def start_persistent() -> _Request:
-            """MPI 4's form of MPI_Iallreduce, which plans the messages once."""
-            nonlocal request
-            if request is None:
-                request = comm.Allreduce_init(*buffers)
-                to_free.append(request)
-            request.Start()
-            return request
-
-        start = start_persistent if MPI.Get_version() >= (4, 0) else partial(comm.Iallreduce, *buffers)
-        return _Calls(partial(comm.Allreduce, *buffers), start, methodcaller("Wait"))
+        comm, buffers = as_mpi(self.alarm.comm), (as_message(local), as_message(total))
+        return _Calls(partial(comm.Allreduce, *buffers), partial(comm.Iallreduce, *buffers), methodcaller("Wait"))
 
 
 class _Finished:

@@ -62,7 +62,7 @@ class Workspace:
     def __exit__(self, kind: type | None, *details: object) -> None:
         # After a failure on this rank alone, waiting for the others would hang.
         if kind is None or not self._reducer.in_flight:
-            self._reducer.free()
+            self._reducer.finish()
         for exchange in self._exchanges.values():
             exchange.free()
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 from support import on_ranks
@@ -14,7 +13,7 @@ from pcg.problems.generators import generate
 
 
 def one_step(world, variant, **options):
-    """A step as text. Reductions: R blocking, I started, T tested, W waited for. A and M: those operators."""
+    """A step as text. Reductions: R blocking, I for MPI_Iallreduce, T tested, W waited for. A and M: those operators."""
     from mpi4py import MPI
 
     log = []
@@ -28,13 +27,6 @@ def one_step(world, variant, **options):
             self.request.Test()
             return False  # as on a slow link
 
-        def Start(self):
-            log.append("I")
-            self.request.Start()
-
-        def Free(self):
-            self.request.Free()
-
         def Wait(self):
             log.append("W")
             self.request.Wait()
@@ -47,9 +39,6 @@ def one_step(world, variant, **options):
         def Iallreduce(self, *buffers):
             log.append("I")
             return Request(super().Iallreduce(*buffers))
-
-        def Allreduce_init(self, *buffers):
-            return Request(super().Allreduce_init(*buffers))
 
     class Kernels:
         def __init__(self, kernels):
@@ -75,8 +64,6 @@ def test_reductions_a_step_and_what_hides_them(comm):
     assert re.fullmatch("RAR", one_step(comm, "hscg"))
     assert re.fullmatch("AR", one_step(comm, "cgcg"))
     assert re.fullmatch("I(AT){3,}AW", one_step(comm, "gvcg"))
-    with mock.patch("mpi4py.MPI.Get_version", return_value=(3, 1)):
-        assert re.fullmatch("I(AT){3,}AW", one_step(comm, "gvcg"))
 
 
 @on_ranks(2)
