@@ -7,14 +7,14 @@ from functools import cache
 
 import numpy as np
 
-from pcg.kernels import available_kernels
+from pcg.kernels import fastest_kernels
 
 _DIGITS, _BLANKS = b"0123456789", b" \t"
 
 
 def is_plain(text: memoryview, indices: int, values: int) -> bool:
     """False is also the answer without compiled kernels, where checking would cost more than it saves."""
-    kernels = next(iter(available_kernels().values()))
+    kernels = fastest_kernels()
     return kernels.name != "numpy" and kernels.accepts_lines(line_automaton(indices, values), text)
 
 

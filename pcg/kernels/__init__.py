@@ -19,6 +19,11 @@ def available_kernels() -> dict[str, Kernels]:
     return {**{name: CompiledKernels(name) for name in instruction_sets()}, "numpy": NumpyKernels()}
 
 
+def fastest_kernels() -> Kernels:
+    """For work that is no part of a solve's steps, where PCG_KERNELS has no say."""
+    return next(iter(available_kernels().values()))
+
+
 def chosen_kernels() -> Kernels:
     """The set that PCG_KERNELS names, or else the fastest."""
     available = available_kernels()

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.layout import Layout, LocalRows, Op, Storage
+from pcg.kernels.layout import Layout, LocalRows, Op, Storage, Survey
 from pcg.kernels.sliced import ENTRY_COSTS
 from pcg.kernels.storage import Stored, store
+from pcg.kernels.survey import survey
 
 
 def instruction_sets() -> list[str]:
@@ -20,6 +22,16 @@ class CompiledKernels:
         self.name = name
         self.round_sums = _compiled.round_sums
         self.accepts_lines = _compiled.accepts_lines
+
+    def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
+        if max(csr.shape[1], csr.nnz) >= 2**31:
+            return survey(csr, first_row)
+        starts, columns = (np.ascontiguousarray(part, np.int32) for part in (csr.indptr, csr.indices))
+        rows, diagonal = (
+            (csr.shape[0], starts, columns, np.ascontiguousarray(csr.data)),
+            np.zeros(csr.shape[0], csr.dtype),
+        )
+        return Survey(diagonal, *_compiled.survey(rows, first_row, csr.dtype.kind == "c", diagonal))
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
         return store(rows, layout, symmetric, self.name)

@@ -8,6 +8,7 @@ from itertools import count
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 SLICE = 8
 TILE = 64
@@ -154,6 +155,15 @@ def aligned_zeros(length: int, before: int = 0, after: int = 0) -> np.ndarray:
     return np.ndarray(length, buffer=memory, offset=8 * start)
 
 
+class Survey(NamedTuple):
+    """What one pass shows of a rank's rows."""
+
+    diagonal: np.ndarray
+    finite: bool
+    # Mirrored entries cancel in this sum, modulo 2^64, if they are equal. So most matrices need no transpose.
+    asymmetry: int
+
+
 class Storage(Protocol):
     @property
     def nbytes(self) -> int: ...
@@ -165,6 +175,9 @@ class Storage(Protocol):
 
 class Kernels(Protocol):
     name: str
+
+    def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
+        """Of some rows of a square matrix, with sorted global columns."""
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """The rows in the form that this set's product reads. `layout` is that of the product's argument."""

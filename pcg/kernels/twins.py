@@ -8,7 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, LocalRows, Op, Stage, Storage
+from pcg.kernels.layout import (
+    BIN_BITS,
+    BINS,
+    NOT_FINITE_BIN,
+    STAGES,
+    TILE,
+    Code,
+    Layout,
+    LocalRows,
+    Op,
+    Stage,
+    Storage,
+    Survey,
+)
+from pcg.kernels.survey import survey
 
 _SMALLEST_EXPONENT = -1074
 _LARGEST_EXACT_TERM = 2.0**974
@@ -29,6 +43,9 @@ class CsrRows(NamedTuple):
 
 class NumpyKernels:
     name = "numpy"
+
+    def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
+        return survey(csr, first_row)
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> CsrRows:
         result = rows.result_layout

@@ -10,13 +10,12 @@ from scipy import sparse
 
 from pcg.base.arrays import as_csr, require_square
 from pcg.base.errors import InputError
-from pcg.kernels.layout import LocalRows
+from pcg.kernels import fastest_kernels
+from pcg.kernels.layout import LocalRows, Survey
+from pcg.kernels.survey import chunks
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.halo import Halo
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
-
-# Temporaries of this many entries stay in cache, and out of the peak memory.
-_CHUNK = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -77,16 +76,16 @@ class RowBlock:
     def _own_columns(self) -> range:
         return range(*self.argument_starts[self.comm.rank : self.comm.rank + 2].tolist())
 
+    @cached_property
+    def survey(self) -> Survey:
+        """Of a square matrix."""
+        return fastest_kernels().survey(self.csr, self.rows.start)
+
     def diagonal(self) -> np.ndarray:
-        return self.csr.diagonal(self.rows.start) if self.rows else np.zeros(0, self.csr.dtype)
+        return self.survey.diagonal
 
     def chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
-        """A few entries at a time: the local row of each, and their place in the CSR arrays."""
-        indptr = self.csr.indptr
-        cuts = np.searchsorted(indptr, np.arange(0, indptr[-1], _CHUNK, dtype=indptr.dtype))
-        for first, last in pairwise([*np.unique(cuts).tolist(), len(self.rows)]):
-            lengths = np.diff(indptr[first : last + 1])
-            yield np.repeat(np.arange(first, last), lengths), slice(indptr[first], indptr[last])
+        return chunks(self.csr)
 
     @cached_property
     def _remote_entries(self) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from pcg.base.errors import InputError, note
-from pcg.base.hashing import mix
 from pcg.base.words import place
 from pcg.parallel.comm import together
 from pcg.parallel.rows import RowBlock
@@ -19,24 +18,7 @@ _ASSEMBLY_ROUNDING = 16 * np.finfo(float).eps
 
 def is_symmetric(block: RowBlock) -> bool:
     """To the last bit. Collective."""
-    return block.comm.allreduce(_asymmetry_hash(block)) % 2**64 == 0
-
-
-def _asymmetry_hash(block: RowBlock) -> int:
-    """Mirrored entries cancel in this sum if they are equal, so most matrices need no transpose."""
-    total = 0
-    for rows, span in block.chunks():
-        rows += block.rows.start
-        columns, values = block.csr.indices[span], block.csr.data[span]
-        side = np.sign(columns - rows)
-        key = (np.minimum(rows, columns) * block.n + np.maximum(rows, columns)).view(np.uint64)
-        key *= np.uint64(0x9E3779B97F4A7C15)
-        # Adding zero turns -0.0 into 0.0.
-        if values.dtype.kind == "c":
-            total += int(np.count_nonzero(values.imag[side == 0]))
-            key = mix(key ^ (values.imag * side + 0.0).view(np.uint64))
-        total += int(mix(key ^ (values.real + 0.0).view(np.uint64)).view(np.int64) @ side)
-    return int(total)
+    return block.comm.allreduce(block.survey.asymmetry) % 2**64 == 0
 
 
 def symmetric_part(block: RowBlock) -> RowBlock:

@@ -46,7 +46,7 @@ class StoredMatrix:
         self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout)
         self.product = Product.of(real, self.domain.kernels, block.is_square and is_symmetric(block))
         self.map = product_map(self.product)
-        self.diagonal = real.diagonal() if real.is_square else None
+        self.diagonal = as_doubles(block.diagonal()) if block.is_square else None
         self.nnz = block.comm.allreduce(int(block.csr.nnz))
 
 
@@ -60,6 +60,11 @@ class FunctionOperator:
         layout = Layout(local_rows * dtype.itemsize // 8)
         self.domain = Domain.of(comm, starts_from_counts(comm, local_rows), dtype, layout)
         self.map = function_map(apply, "A", "product")
+
+
+def as_doubles(diagonal: np.ndarray) -> np.ndarray:
+    """A Hermitian matrix's diagonal, with one value for each double of a vector."""
+    return np.repeat(diagonal.real, 2) if diagonal.dtype.kind == "c" else diagonal
 
 
 def multiply(operator: Operator, x: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from support import random_spd
 
 from pcg import InputError
@@ -34,3 +35,8 @@ def test_symmetric_to_rounding_is_accepted_with_a_note_unless_assembly_explains_
     with pytest.warns(RuntimeWarning, match="only to rounding") if asymmetry > 1e-15 else nullcontext():
         used = checked(RowBlock.from_root(matrix, ALONE)).block.csr.toarray()
     assert np.array_equal(used, (matrix + matrix.T) / 2)
+
+
+def test_a_stored_zero_needs_no_mirror_image():
+    matrix = sparse.csr_array(([2.0, 0.0, 3.0], [0, 1, 1], [0, 2, 3]))
+    assert is_symmetric(RowBlock.from_root(matrix, ALONE))

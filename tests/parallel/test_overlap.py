@@ -13,7 +13,7 @@ from pcg.problems.generators import generate
 
 
 def one_step(world, variant, **options):
-    """A step as text. Reductions: R blocking, I for MPI_Iallreduce, T tested, W waited for. A and M: those operators."""
+    """A step as text. Reductions: R blocking, I MPI_Iallreduce, T tested, W waited for. A and M: those operators."""
     from mpi4py import MPI
 
     log = []

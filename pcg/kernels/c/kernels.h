@@ -85,6 +85,10 @@ typedef struct {
     int fetched; /* too large for the caches */
 } Matrix;
 
+/* ---- Checks ----
+ * Columns are global here. Returns whether every value is finite. */
+int survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal, uint64_t *asymmetry);
+
 /* ---- Exact sums ----
  * A fixed-point number that spans the doubles: bin j counts units of 2^(32 j - 1074). */
 enum { BIN_BITS = 32, TOP_BIN = 65, NOT_FINITE_BIN = 66, BINS = 67 };

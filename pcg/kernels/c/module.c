@@ -62,6 +62,18 @@ static PyObject *pack_blocks(PyObject *self, PyObject *args)
     return pack_triangle(&csr, &triangle) ? PyErr_NoMemory() : PyLong_FromLong(triangle.ring);
 }
 
+static PyObject *survey(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    long long first_row;
+    int complex_values;
+    double *diagonal;
+    uint64_t asymmetry;
+    if (!PyArg_ParseTuple(args, "O&LpO&", csr_rows, &csr, &first_row, &complex_values, address, &diagonal)) return NULL;
+    int finite = survey_rows(&csr, first_row, complex_values, diagonal, &asymmetry);
+    return Py_BuildValue("NK", PyBool_FromLong(finite), (unsigned long long)asymmetry);
+}
+
 static PyObject *round_sums(PyObject *self, PyObject *array)
 {
     Py_buffer view;
@@ -95,6 +107,7 @@ static PyMethodDef functions[] = {
     {"novelty", novelty, METH_VARARGS, NULL},
     {"group", group, METH_VARARGS, NULL},
     {"pack_blocks", pack_blocks, METH_VARARGS, NULL},
+    {"survey", survey, METH_VARARGS, NULL},
     {"round_sums", round_sums, METH_O, NULL},
     {0},
 };
