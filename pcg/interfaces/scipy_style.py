@@ -54,11 +54,12 @@ def cg(
 
 
 def _preconditioned(b: Any, preconditioner: Preconditioner | None, operator: Operator) -> np.ndarray:
-    rhs = operator.domain.checked(b, "b").copy()
+    domain = operator.domain
+    rhs = domain.checked(b, "b").copy()
     if preconditioner is None:
         return rhs
     if isinstance(preconditioner, Jacobi):
         # A division rounds once, where the map, which multiplies by the inverse, rounds twice.
-        return (rhs.view(float) / preconditioner.diagonal).view(rhs.dtype)
-    with Workspace(operator.domain) as work:
+        return domain.outward((domain.inward(rhs).view(float) / preconditioner.diagonal).view(rhs.dtype))
+    with Workspace(domain) as work:
         return work.image(preconditioner.map_in(work), rhs)

@@ -84,9 +84,16 @@ def solve(
             method = Method(variant, limits, preconditioner, shift, execution, bool(refine), null_vectors)
             if callback is not None and not callable(callback):
                 raise InputError(f"callback must be a function, not {type(callback).__name__}")
+        if operator.domain.renumbering and operator.domain.comm.allreduce(callback is not None, op=max):
+            # Bringing x into the user's order takes every rank.
+            callback = callback or _ignore
         watches = [partial(_Callback, callback)] if callback else []
         result = solve_system(operator, local_part(b), local_part(x0), method, watches)
     return replace(result, x=like(b, result.x))
+
+
+def _ignore(x: np.ndarray) -> None:
+    pass
 
 
 class _Callback(Observer):

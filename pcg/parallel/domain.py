@@ -8,6 +8,7 @@ from pcg.base.arrays import as_vector
 from pcg.kernels import chosen_kernels
 from pcg.kernels.layout import Kernels, Layout
 from pcg.parallel.comm import Comm, together
+from pcg.parallel.renumbering import Renumbering
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,17 @@ class Domain:
     dtype: np.dtype
     layout: Layout
     kernels: Kernels
+    # If set, a `Vector` is in another order than the arrays that users give and get.
+    renumbering: Renumbering | None = None
 
     @classmethod
-    def of(cls, comm: Comm, starts: np.ndarray, dtype: np.dtype, layout: Layout) -> "Domain":
+    def of(
+        cls, comm: Comm, starts: np.ndarray, dtype: np.dtype, layout: Layout, renumbering: Renumbering | None = None
+    ) -> "Domain":
         """With the kernels that each rank chooses. Collective."""
         with together(comm):
             kernels = chosen_kernels()
-        return cls(comm, tuple(starts.tolist()), dtype, layout, kernels)
+        return cls(comm, tuple(starts.tolist()), dtype, layout, kernels, renumbering)
 
     @property
     def n(self) -> int:
@@ -39,6 +44,14 @@ class Domain:
         """`values` as this rank's part of a vector. Collective."""
         with together(self.comm):
             return as_vector(values, name, len(self.rows), self.dtype, self.comm.size > 1)
+
+    def inward(self, given: np.ndarray) -> np.ndarray:
+        """From the user's order to a `Vector`'s. Collective."""
+        return self.renumbering.inward(given) if self.renumbering else given
+
+    def outward(self, values: np.ndarray) -> np.ndarray:
+        """From a `Vector`'s order to the user's. Collective."""
+        return self.renumbering.outward(values) if self.renumbering else values
 
     def largest(self, values: np.ndarray) -> float:
         """The largest magnitude on any rank. Collective."""

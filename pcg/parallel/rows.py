@@ -15,7 +15,9 @@ from pcg.kernels.layout import LocalRows, Survey
 from pcg.kernels.survey import chunks
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.halo import Halo
+from pcg.parallel.ordering import better_order, inverse
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
+from pcg.parallel.renumbering import Renumbering
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class RowBlock:
     csr: sparse.csr_array
     # How the argument of the product is spread, where that differs from the rows, as between two levels.
     column_starts: np.ndarray | None = None
+    # A better order, for the steps alone. Checks, messages and run files keep the one that these rows have.
+    renumbering: Renumbering | None = None
 
     @classmethod
     def from_local(cls, rows: object, comm: Comm) -> "RowBlock":
@@ -40,8 +44,9 @@ class RowBlock:
         return cls(comm, starts, csr)
 
     @classmethod
-    def from_root(cls, matrix: object, comm: Comm) -> "RowBlock":
-        values = columns = lengths = None
+    def from_root(cls, matrix: object, comm: Comm, reorder: bool = True) -> "RowBlock":
+        """The ranks get about as many nonzeros each, in the order that is solved in."""
+        values = columns = lengths = numbers = None
         starts, cuts = [], []
         with together(comm):
             if comm.rank == 0:
@@ -49,12 +54,19 @@ class RowBlock:
                     raise InputError("rank 0 must hold the matrix, and has None")
                 csr = as_csr(matrix)
                 n = require_square(csr.shape)
-                starts = [balanced_start(csr.indptr.item, n, rank, comm.size) for rank in range(comm.size + 1)]
-                values, columns, lengths, cuts = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr[starts]
-        starts = comm.bcast(starts)
-        lengths = scatter(comm, lengths, starts)
-        arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)
-        return cls(comm, np.array(starts), sparse.csr_array(arrays, shape=(len(lengths), starts[-1])))
+                values, columns, lengths, before = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr
+                order = better_order(csr) if reorder else None
+                if order is not None:
+                    numbers, before = inverse(order), _cumulative(lengths[order])
+                starts = [balanced_start(before.item, n, rank, comm.size) for rank in range(comm.size + 1)]
+                cuts = csr.indptr[starts]
+        starts, reordered = comm.bcast((starts, numbers is not None))
+        if comm.size > 1:
+            lengths = scatter(comm, lengths, starts)
+            arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)
+            csr = sparse.csr_array(arrays, shape=(len(lengths), starts[-1]))
+        renumbering = Renumbering(comm, np.array(starts), scatter(comm, numbers, starts)) if reordered else None
+        return cls(comm, np.array(starts), csr, renumbering=renumbering)
 
     @property
     def n(self) -> int:
@@ -141,6 +153,19 @@ class RowBlock:
         outgoing = [[part[order[first:last]] for part in triplets] for first, last in pairwise(cuts)]
         values, rows, columns = map(np.concatenate, zip(*self.comm.alltoall(outgoing), strict=True))
         return sparse.csr_array((values, (rows - self.rows.start, columns)), self.csr.shape)
+
+    def renumbered(self) -> "RowBlock":
+        """In the order that is solved in."""
+        if self.renumbering is None:
+            return self
+        csr, numbers = self.csr, self.renumbering.numbers
+        if self.comm.size == 1:
+            columns = numbers[csr.indices]
+        else:
+            columns = self.at_columns(numbers.astype(float))(slice(None)).astype(numbers.dtype)
+        moved = self.renumbering.moved_rows(sparse.csr_array((csr.data, columns, csr.indptr), csr.shape))
+        moved.sort_indices()
+        return RowBlock(self.comm, self.starts, moved)
 
     def as_real(self) -> "RowBlock":
         """A Hermitian matrix as the symmetric one that acts on interleaved real and imaginary parts."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError, note
 from pcg.base.words import place
 from pcg.parallel.comm import together
@@ -36,7 +37,7 @@ def symmetric_part(block: RowBlock) -> RowBlock:
                 f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
                 f"{SYMMETRY_TOLERANCE:g}), so {part} is used"
             )
-        return RowBlock.from_local(csr * 0.5 + adjoint * 0.5, comm)
+        return replace(block, csr=as_csr(csr * 0.5 + adjoint * 0.5))
 
     if is_one_triangle(block):
         cure = "only one triangle is filled, so give both, or mark the file as symmetric"

@@ -75,7 +75,9 @@ def _error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
     """The squares of ‖b - A x‖, of its distance from r, and of the error's A-norm if that is known."""
     space = system.space
     A, x, r, image = space.A, space.x, space.r, space.vector()
-    exact, error = (None, None) if solution is None else (system.in_units(solution), space.vector())
+    exact = error = None
+    if solution is not None:
+        exact, error = system.in_units(system.domain.inward(solution)), space.vector()
 
     @space.sweep
     def measure() -> Dots:

@@ -1,4 +1,4 @@
-"""Keeping a preconditioner that was made for the user's matrix off fixed unknowns and off a null space."""
+"""Keeping a user's preconditioner in the user's order, and off fixed unknowns and a null space."""
 
 import numpy as np
 
@@ -26,6 +26,24 @@ def off_fixed_unknowns(work: Workspace, M: Map, fixed: FixedUnknowns) -> Map:
         target.trace().add_assignment(Call("preconditioner", take_out))
         target[:] = M @ argument
         target.trace().add_assignment(Call("preconditioner", put_back))
+
+    return Map(write)
+
+
+def in_given_order(work: Workspace, M: Map) -> Map:
+    """The exchanges are lines of their own, so that a rank on which M fails still takes part in them."""
+    domain, argument, image = work.domain, work.vector(), work.vector()
+
+    def write(target: Vector, source: Vector) -> None:
+        def take_out() -> None:
+            argument.local[:] = domain.outward(source.local)
+
+        def take_in() -> None:
+            target.local[:] = domain.inward(image.local)
+
+        target.trace().add_assignment(Call("preconditioner", take_out))
+        image[:] = M @ argument
+        target.trace().add_assignment(Call("preconditioner", take_in))
 
     return Map(write)
 

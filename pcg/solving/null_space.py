@@ -101,7 +101,7 @@ def require_null_space(operator: Operator, vectors: Sequence[np.ndarray]) -> Non
     """Before a solve, which would check it too. Collective."""
     if vectors:
         with Workspace(operator.domain) as work:
-            NullSpace(work, vectors).require_null(operator.map)
+            NullSpace(work, [operator.domain.inward(vector) for vector in vectors]).require_null(operator.map)
 
 
 def note_removed_share(share: float, rtol: float) -> None:

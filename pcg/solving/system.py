@@ -10,7 +10,7 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.parallel.fixed_unknowns import Substitution
 from pcg.preconditioners.interface import Preconditioner
-from pcg.solving.confinement import off_fixed_unknowns, off_null_space
+from pcg.solving.confinement import in_given_order, off_fixed_unknowns, off_null_space
 from pcg.solving.null_space import NullSpace
 from pcg.solving.probes import Probes
 from pcg.space.formulas import Map, Vector
@@ -56,9 +56,11 @@ class System:
             self._substitution = Substitution(operator.fixed, b, x0)
             b, x0 = self._substitution.b, self._substitution.x0
             null_vectors = [np.where(operator.fixed.mask, 0, vector) for vector in null_vectors]
+        inward = self.domain.inward
+        b, x0 = inward(b), None if x0 is None else inward(x0)
         self.null_space, self.removed_share = None, 0.0
         if null_vectors:
-            self.null_space = NullSpace(work, null_vectors)
+            self.null_space = NullSpace(work, [inward(vector) for vector in null_vectors])
             self.null_space.require_null(operator.map)
             self.removed_share, b = self.null_space.share_of(b), self.null_space.without(b)
 
@@ -96,11 +98,12 @@ class System:
         return vector
 
     def out_of_units(self, vector: Vector) -> np.ndarray:
+        """In the user's order. Collective, if that is not the vector's."""
         with np.errstate(all="ignore"):
-            return vector.local * self.unit
+            return self.domain.outward(vector.local * self.unit)
 
     def iterate(self) -> np.ndarray:
-        """This step's x, as the caller knows it."""
+        """This step's x, as the caller knows it. Collective, if the rows are reordered."""
         y = self.out_of_units(self.space.x)
         return self._substitution.unknowns(y) if self._substitution else y
 
@@ -183,6 +186,8 @@ class System:
     def _confined(self, M: Map | None) -> Map | None:
         if M and self.is_users_m and self._operator.fixed:
             M = off_fixed_unknowns(self._work, M, self._operator.fixed)
+        if M and self.is_users_m and self.domain.renumbering:
+            M = in_given_order(self._work, M)
         if M and self.is_users_m and self.null_space:
             M = off_null_space(self._work, M, self.null_space)
         return M

@@ -30,7 +30,7 @@ class Operator(Protocol):
 
     @property
     def diagonal(self) -> np.ndarray | None:
-        """One value for each double of a vector's part; None unless the operator is stored and square."""
+        """One value for each double of a `Vector`; None unless the operator is stored and square."""
 
     @property
     def fixed(self) -> FixedUnknowns | None:
@@ -42,11 +42,11 @@ class StoredMatrix:
 
     def __init__(self, block: RowBlock, fixed: FixedUnknowns | None = None) -> None:
         self.fixed = fixed
-        real = block.as_real()
-        self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout)
-        self.product = Product.of(real, self.domain.kernels, block.is_square and is_symmetric(block))
+        symmetric, real = block.is_square and is_symmetric(block), block.renumbered().as_real()
+        self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout, block.renumbering)
+        self.product = Product.of(real, self.domain.kernels, symmetric)
         self.map = product_map(self.product)
-        self.diagonal = as_doubles(block.diagonal()) if block.is_square else None
+        self.diagonal = as_doubles(self.domain.inward(block.diagonal())) if block.is_square else None
         self.nnz = block.comm.allreduce(int(block.csr.nnz))
 
 
@@ -68,6 +68,7 @@ def as_doubles(diagonal: np.ndarray) -> np.ndarray:
 
 
 def multiply(operator: Operator, x: np.ndarray) -> np.ndarray:
-    """This rank's part of A x, from its part of x, for a square A. Collective."""
-    with Workspace(operator.domain) as work:
-        return work.image(operator.map, x)
+    """This rank's part of A x, from its part of x, for a square A. Both are in the user's order. Collective."""
+    domain = operator.domain
+    with Workspace(domain) as work:
+        return domain.outward(work.image(operator.map, domain.inward(x)))

@@ -1,0 +1,62 @@
+"""A better order for the rows of a matrix that one process holds whole."""
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.hashing import uniform
+
+# A smaller matrix keeps its vectors in cache in any order. The paper's matrices all lie below.
+LEAST_ROWS = 20_000
+_SAMPLED_ROWS = 500
+
+
+def better_order(csr: sparse.csr_array) -> np.ndarray | None:
+    """The rows in reverse Cuthill-McKee order; None if the given order is good, or that one is not much better.
+
+    It depends on the pattern alone, so that `reproducible` holds.
+    """
+    n = csr.shape[0]
+    if n < LEAST_ROWS:
+        return None
+    rows, columns, _ = sampled_entries(csr)
+    offsets = columns - rows
+    # In a well-ordered mesh of three dimensions, neighbours lie at most a cross-section apart.
+    if np.abs(offsets).sum() <= 2 * n ** (2 / 3) * len(offsets):
+        return None
+    # A stencil reads x in a few streams, however far apart they lie.
+    if len(np.unique(offsets)) < len(offsets) / 100:
+        return None
+    order = _reverse_cuthill_mckee(csr)
+    numbers = inverse(order)
+    return order if 4 * np.abs(numbers[columns] - numbers[rows]).sum() < np.abs(offsets).sum() else None
+
+
+def sampled_entries(csr: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, column and value of each entry in some rows, which depend only on the matrix's size."""
+    chosen = np.unique((uniform(0, 0, np.arange(_SAMPLED_ROWS)) * csr.shape[0]).astype(np.intp))
+    sample = csr[chosen]
+    return np.repeat(chosen, np.diff(sample.indptr)), sample.indices, sample.data
+
+
+def inverse(order: np.ndarray) -> np.ndarray:
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order), dtype=order.dtype)
+    return numbers
+
+
+def _reverse_cuthill_mckee(csr: sparse.csr_array) -> np.ndarray:
+    """SciPy starts each connected part at a row of least degree, and breaks ties by a sort whose result depends on
+    the processor. So the first such row is made the only one: SciPy counts a diagonal entry twice, and it loses that.
+    """
+    from scipy.sparse import csgraph
+
+    starts, lengths = csr.indptr, np.diff(csr.indptr)
+    graph = sparse.csr_matrix((np.broadcast_to(1.0, csr.nnz), csr.indices.copy(), starts), csr.shape)
+    _, parts = csgraph.connected_components(graph, connection="strong")
+    by_length = np.lexsort((lengths, parts))
+    seeds = by_length[np.flatnonzero(np.diff(parts[by_length], prepend=-1))]
+    for seed in seeds[lengths[seeds] > 1]:
+        columns = graph.indices[starts[seed] : starts[seed + 1]]
+        columns[columns == seed] = columns[columns != seed][0]
+    order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
+    return order[np.argsort(parts[order], kind="stable")]

@@ -1,0 +1,57 @@
+"""Between the order of the unknowns that the user gave and the one that is solved in.
+
+A rank holds the same range of numbers in both, so its parts have the same length.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from pcg.parallel.comm import Comm, as_mpi
+from pcg.parallel.ordering import inverse
+
+
+class Renumbering:
+    """`numbers` are the new ones of this rank's given rows. Its methods are collective."""
+
+    def __init__(self, comm: Comm, starts: np.ndarray, numbers: np.ndarray) -> None:
+        self.numbers, self._comm = numbers, comm
+        owners = np.searchsorted(starts, numbers, "right") - 1
+        # The given rows as they are sent, rank by rank; and the new rows as they arrive.
+        self._sent = np.argsort(owners, kind="stable")
+        self._sent_counts = np.bincount(owners, minlength=comm.size)
+        self._arrived_counts = np.array(comm.alltoall(self._sent_counts.tolist()))
+        self._arrived = self._forward(numbers[self._sent]) - starts[comm.rank]
+
+    def inward(self, given: np.ndarray) -> np.ndarray:
+        values = np.empty_like(given)
+        values[self._arrived] = self._forward(given[self._sent])
+        return values
+
+    def outward(self, values: np.ndarray) -> np.ndarray:
+        given = np.empty_like(values)
+        given[self._sent] = self._exchanged(values[self._arrived], self._arrived_counts, self._sent_counts)
+        return given
+
+    def moved_rows(self, csr: sparse.csr_array) -> sparse.csr_array:
+        """This rank's rows in the new order, from its rows in the given one. The columns stay as they are."""
+        if self._comm.size > 1:
+            csr = csr[self._sent]
+            sent = np.diff(csr.indptr[np.append(0, np.cumsum(self._sent_counts))])
+            arrived = np.array(self._comm.alltoall(sent.tolist()))
+            # SciPy may have given the ranks different types of index.
+            index = np.int32 if csr.shape[1] < 2**31 else np.int64
+            starts = np.append(0, np.cumsum(self._forward(np.diff(csr.indptr).astype(index))))
+            values = self._exchanged(csr.data, sent, arrived)
+            columns = self._exchanged(csr.indices.astype(index, copy=False), sent, arrived)
+            csr = sparse.csr_array((values, columns, starts.astype(index)), csr.shape)
+        return csr[inverse(self._arrived)]
+
+    def _forward(self, values: np.ndarray) -> np.ndarray:
+        return self._exchanged(values, self._sent_counts, self._arrived_counts)
+
+    def _exchanged(self, values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        if self._comm.size == 1:
+            return values
+        result = np.empty(received.sum(), values.dtype)
+        as_mpi(self._comm).Alltoallv((values, sent), (result, received))
+        return result
