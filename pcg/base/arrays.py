@@ -25,14 +25,14 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def as_csr(matrix: Any) -> sparse.csr_array:
-    """Sorted, with duplicates added up. It may share memory with `matrix`."""
+def as_csr(matrix: Any, vector_type: Any = float) -> sparse.csr_array:
+    """Sorted, with duplicates added up, and complex if its vectors are. It may share memory with `matrix`."""
     if not sparse.issparse(matrix):
         matrix = as_numbers(matrix, "the matrix")
     if matrix.ndim != 2:
         raise InputError(f"the matrix must have two dimensions, and has shape {matrix.shape}")
     # The type comes first: duplicates of a narrow type could overflow or round as they add up.
-    csr = sparse.csr_array(matrix.astype(working_type(matrix.dtype), copy=False))
+    csr = sparse.csr_array(matrix.astype(working_type(matrix.dtype, vector_type), copy=False))
     if csr.nnz and (csr.indices.min() < 0 or csr.indices.max() >= csr.shape[1] or np.diff(csr.indptr).min() < 0):
         raise InputError(f"the matrix has an index out of range for its {csr.shape[1]} columns")
     if not csr.has_canonical_format:

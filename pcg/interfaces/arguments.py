@@ -9,7 +9,8 @@ from scipy import sparse
 from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
-from pcg.interfaces.distributed import Distributed, DistributedMatrix, DistributedOperator, operator_of
+from pcg.interfaces.distributed import Distributed, DistributedOperator, operator_of
+from pcg.interfaces.single_use import Use, single_use_operator
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners import built_in
@@ -19,7 +20,7 @@ from pcg.space.maps import LocalFunction
 from pcg.space.operators import Operator
 
 
-def as_operator(A: Any, b: Any, x0: Any, scope: ExitStack) -> Operator:
+def as_operator(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> Operator:
     """A as it is distributed; or else on this process, and complex if b or x0 is."""
     if isinstance(A, Distributed):
         return operator_of(A)
@@ -29,8 +30,7 @@ def as_operator(A: Any, b: Any, x0: Any, scope: ExitStack) -> Operator:
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         dtype = working_type(getattr(A, "dtype", None), *types)
         return operator_of(DistributedOperator(A.matvec, require_square(A.shape), ALONE, dtype))
-    csr = as_csr(A)
-    return operator_of(DistributedMatrix.from_root(csr.astype(working_type(csr.dtype, *types), copy=False), ALONE))
+    return single_use_operator(A, working_type(*types), use)
 
 
 def as_preconditioner(M: Any, operator: Operator, scope: ExitStack) -> Preconditioner | None:

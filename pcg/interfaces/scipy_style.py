@@ -8,6 +8,7 @@ import numpy as np
 
 from pcg.interfaces.arguments import as_operator, as_preconditioner
 from pcg.interfaces.distributed import Distributed
+from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
@@ -44,7 +45,7 @@ def cg(
     M = getattr(A, "psolve", None) if M is None else M
     with ExitStack() as scope:
         if isinstance(x0, str) and x0 == "Mb":
-            operator = as_operator(A, b, None, scope)
+            operator = as_operator(A, b, None, Use(rtol, atol, maxiter, M), scope)
             A, x0 = Distributed(operator), _preconditioned(b, as_preconditioner(M, operator, scope), operator)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x

@@ -11,6 +11,7 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.interfaces.arguments import as_null_vectors, as_operator, as_preconditioner
 from pcg.interfaces.petsc_objects import like, local_part, null_space_of
+from pcg.interfaces.single_use import Use
 from pcg.parallel.comm import together
 from pcg.solving.loop import Observer, solve_system
 from pcg.solving.method import Limits, Method
@@ -76,7 +77,7 @@ def solve(
         A ValueError, on every rank, for input that cannot be solved.
     """
     with ExitStack() as scope:
-        operator = as_operator(A, b, x0, scope)
+        operator = as_operator(A, b, x0, Use(rtol, atol, maxiter, M, bool(reproducible)), scope)
         null_vectors = as_null_vectors(null_space_of(A) if null_space is None else null_space, operator.domain)
         with together(operator.domain.comm):
             limits = Limits.checked(rtol, atol, maxiter, operator.domain.n, stop)

@@ -36,6 +36,9 @@ class CompiledKernels:
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
         return store(rows, layout, symmetric, self.name)
 
+    def borrow(self, rows: LocalRows, layout: Layout) -> Stored:
+        return Stored(plain=rows)
+
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:

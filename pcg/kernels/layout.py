@@ -182,6 +182,9 @@ class Kernels(Protocol):
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """The rows in the form that this set's product reads. `layout` is that of the product's argument."""
 
+    def borrow(self, rows: LocalRows, layout: Layout) -> Storage:
+        """The same at little cost, for a few products. It may keep the rows' own arrays."""
+
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:

@@ -54,6 +54,9 @@ class NumpyKernels:
         columns = rows.columns - layout.below_start
         return CsrRows(sparse.csr_array((rows.values.copy(), columns, starts), shape=shape), layout)
 
+    def borrow(self, rows: LocalRows, layout: Layout) -> CsrRows:
+        return self.store(rows, layout, symmetric=False)
+
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:

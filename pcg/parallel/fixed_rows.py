@@ -34,7 +34,7 @@ class FixedRows(NamedTuple):
 def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
     """None if there are none. Collective, and the same on any ranks."""
     comm, diagonal = block.comm, block.diagonal()
-    if symmetric and _is_plain(comm, diagonal.real):
+    if symmetric and is_plain(comm, diagonal.real):
         return None
     size = np.abs(diagonal)
     coupling = _coupling(block, size, size)
@@ -68,7 +68,7 @@ def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
     return rows if _count(comm, rows.all) else None
 
 
-def _is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
+def is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
     """Most matrices show by their diagonal alone that they have no fixed row."""
     ends = np.array(comm.allgather((diagonal.min(initial=np.inf), diagonal.max(initial=-np.inf))))
     least, most = float(ends[:, 0].min()), float(ends[:, 1].max())
@@ -77,18 +77,23 @@ def _is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
     return most < least * 2 ** (_GAP_DIGITS - 1) and least > 0
 
 
-def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
-    """A row's largest other entry over its diagonal one.
+def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
+    """The magnitudes of entries over those of their rows' diagonals.
 
     An entry that dwarfs its column's diagonal counts for more: that is bad scaling, which a penalty is not.
     """
+    with np.errstate(all="ignore"):
+        ratios = np.clip(values / row_size * np.maximum(values / column_size, 1), 1e-300, 1e300)
+    return np.where(values > 0, ratios, 0)
+
+
+def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
+    """The largest of those ratios in each row, off the diagonal."""
     of_columns, coupling = block.at_columns(column_size), np.zeros(len(size))
     for rows, span in block.chunks():
         values = np.abs(block.csr.data[span])
         values[block.csr.indices[span] == rows + block.rows.start] = 0
-        with np.errstate(all="ignore"):
-            ratios = np.clip(values / size[rows] * np.maximum(values / of_columns(span), 1), 1e-300, 1e300)
-        np.maximum.at(coupling, rows, np.where(values > 0, ratios, 0))
+        np.maximum.at(coupling, rows, coupling_ratios(values, size[rows], of_columns(span)))
     return coupling
 
 

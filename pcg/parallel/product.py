@@ -1,28 +1,45 @@
 """All that the product of a stored matrix needs on one rank."""
 
-from dataclasses import dataclass
+from functools import partial
 
 from pcg.kernels.layout import Kernels, Storage
 from pcg.parallel.comm import together
-from pcg.parallel.halo import Halo
 from pcg.parallel.rows import RowBlock
 from pcg.parallel.schedule import Schedule
 
+# Converting a matrix costs what this many products gain by it, and what a product gains on this many entries.
+PRODUCTS_A_CONVERSION = 40
+_ENTRIES_A_CONVERSION = 1_000_000
 
-@dataclass(frozen=True, eq=False)
+
 class Product:
-    storage: Storage
-    schedule: Schedule
-    halo: Halo
-    # Only then do the updates of the argument share their tiles, and so their pass, with the product.
-    square: bool
+    """Collective.
 
-    @classmethod
-    def of(cls, real: RowBlock, kernels: Kernels, symmetric: bool) -> "Product":
-        """Collective."""
-        halo, rows = real.halo, real.local_rows()
+    If it is `deferred`, it reads the CSR arrays as they are until enough products have been asked for to repay a
+    conversion. That is for one process, where all storages have the same schedule, and so give the same bits.
+    """
+
+    def __init__(self, real: RowBlock, kernels: Kernels, symmetric: bool, deferred: bool = False) -> None:
+        assert not deferred or real.comm.size == 1
+        # Only if it is square do the updates of the argument share their tiles, and so their pass, with the product.
+        self.halo, self.square = real.halo, real.is_square
+        rows, layout = real.local_rows(), real.halo.layout
+        convert = partial(kernels.store, rows, layout, symmetric)
+        self._convert = convert if deferred else None
+        self._patience = PRODUCTS_A_CONVERSION + _ENTRIES_A_CONVERSION // (len(rows.values) + 1)
         with together(real.comm):
-            storage = kernels.store(rows, halo.layout, symmetric)
-            if real.is_square:
-                return cls(storage, Schedule.around_product(rows, halo, storage.has_border), halo, square=True)
-            return cls(storage, Schedule.product_alone(rows, halo), halo, square=False)
+            self.storage = kernels.borrow(rows, layout) if deferred else convert()
+            if self.square:
+                self.schedule = Schedule.around_product(rows, self.halo, self.storage.has_border)
+            else:
+                self.schedule = Schedule.product_alone(rows, self.halo)
+
+    @property
+    def may_change(self) -> bool:
+        return self._convert is not None
+
+    def storage_for_a_pass(self) -> Storage:
+        self._patience -= 1
+        if self._patience < 0 and self._convert:
+            self.storage, self._convert = self._convert(), None
+        return self.storage

@@ -13,7 +13,7 @@ from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import LocalRows, Survey
 from pcg.kernels.survey import chunks
-from pcg.parallel.comm import Comm, require_same, together
+from pcg.parallel.comm import ALONE, Comm, require_same, together
 from pcg.parallel.halo import Halo
 from pcg.parallel.ordering import better_order, inverse
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
@@ -44,7 +44,15 @@ class RowBlock:
         return cls(comm, starts, csr)
 
     @classmethod
-    def from_root(cls, matrix: object, comm: Comm, reorder: bool = True) -> "RowBlock":
+    def from_whole(cls, csr: sparse.csr_array, reorder: bool) -> "RowBlock":
+        """On this process alone, for what `as_csr` gave."""
+        starts, order = np.array([0, csr.shape[0]]), better_order(csr) if reorder else None
+        return cls(
+            ALONE, starts, csr, renumbering=None if order is None else Renumbering(ALONE, starts, inverse(order))
+        )
+
+    @classmethod
+    def from_root(cls, matrix: object, comm: Comm) -> "RowBlock":
         """The ranks get about as many nonzeros each, in the order that is solved in."""
         values = columns = lengths = numbers = None
         starts, cuts = [], []
@@ -55,7 +63,7 @@ class RowBlock:
                 csr = as_csr(matrix)
                 n = require_square(csr.shape)
                 values, columns, lengths, before = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr
-                order = better_order(csr) if reorder else None
+                order = better_order(csr)
                 if order is not None:
                     numbers, before = inverse(order), _cumulative(lengths[order])
                 starts = [balanced_start(before.item, n, rank, comm.size) for rank in range(comm.size + 1)]

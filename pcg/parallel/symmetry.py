@@ -14,7 +14,7 @@ from pcg.parallel.rows import RowBlock
 # and for finite differences.
 SYMMETRY_TOLERANCE = 1e-5
 # Adding up the elements in another order leaves this much, which is not worth a note.
-_ASSEMBLY_ROUNDING = 16 * np.finfo(float).eps
+ASSEMBLY_ROUNDING = 16 * np.finfo(float).eps
 
 
 def is_symmetric(block: RowBlock) -> bool:
@@ -32,7 +32,7 @@ def symmetric_part(block: RowBlock) -> RowBlock:
         return block
     word, part = ("Hermitian", "(A + A^H)/2") if csr.dtype.kind == "c" else ("symmetric", "(A + A^T)/2")
     if worst <= SYMMETRY_TOLERANCE:
-        if worst > _ASSEMBLY_ROUNDING:
+        if worst > ASSEMBLY_ROUNDING:
             note(
                 f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
                 f"{SYMMETRY_TOLERANCE:g}), so {part} is used"

@@ -30,7 +30,7 @@ class Operator(Protocol):
 
     @property
     def diagonal(self) -> np.ndarray | None:
-        """One value for each double of a `Vector`; None unless the operator is stored and square."""
+        """One value for each double of a `Vector`; None unless the operator is a square matrix."""
 
     @property
     def fixed(self) -> FixedUnknowns | None:
@@ -38,13 +38,13 @@ class Operator(Protocol):
 
 
 class StoredMatrix:
-    """A matrix in the kernels' own storage. It may be rectangular. Collective."""
+    """A matrix in the kernels' own storage. It may be rectangular. `Product` explains `deferred`. Collective."""
 
-    def __init__(self, block: RowBlock, fixed: FixedUnknowns | None = None) -> None:
+    def __init__(self, block: RowBlock, fixed: FixedUnknowns | None = None, deferred: bool = False) -> None:
         self.fixed = fixed
         symmetric, real = block.is_square and is_symmetric(block), block.renumbered().as_real()
         self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout, block.renumbering)
-        self.product = Product.of(real, self.domain.kernels, symmetric)
+        self.product = Product(real, self.domain.kernels, symmetric, deferred)
         self.map = product_map(self.product)
         self.diagonal = as_doubles(self.domain.inward(block.diagonal())) if block.is_square else None
         self.nnz = block.comm.allreduce(int(block.csr.nnz))
@@ -53,10 +53,12 @@ class StoredMatrix:
 class FunctionOperator:
     """A square operator that all ranks apply together, each to its part. Collective."""
 
-    diagonal = None
     fixed = None
 
-    def __init__(self, apply: LocalFunction, local_rows: int, comm: Comm, dtype: np.dtype) -> None:
+    def __init__(
+        self, apply: LocalFunction, local_rows: int, comm: Comm, dtype: np.dtype, diagonal: np.ndarray | None = None
+    ) -> None:
+        self.diagonal = None if diagonal is None else as_doubles(diagonal)
         layout = Layout(local_rows * dtype.itemsize // 8)
         self.domain = Domain.of(comm, starts_from_counts(comm, local_rows), dtype, layout)
         self.map = function_map(apply, "A", "product")

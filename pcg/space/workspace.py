@@ -10,10 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from pcg.kernels.layout import Code
+from pcg.kernels.layout import Code, Storage
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.domain import Domain
 from pcg.parallel.halo import Halo, HaloExchange
+from pcg.parallel.product import Product
 from pcg.parallel.reduction import Reducer, Reduction
 from pcg.parallel.schedule import Schedule
 from pcg.parallel.stopwatch import Stopwatch
@@ -153,7 +154,7 @@ class Workspace:
             run = self._timed("sweeps", kernels.sweep(ops, lead, schedule.tasks, None))
         else:
             schedule = product.schedule
-            run = self._timed("product", kernels.sweep(ops, lead, schedule.tasks, product.storage))
+            run = self._timed("product", _bound_to(product, partial(kernels.sweep, ops, lead, schedule.tasks)))
         end = len(schedule.tasks)
         if product is None or not (product.halo.sends or product.halo.receives):
             return [self._polling(run, 0, end, schedule.stride, [])]
@@ -192,6 +193,21 @@ class Workspace:
             run(start, last)
 
         return run_in_slices
+
+
+def _bound_to(product: Product, bind: Callable[[Storage], _Run]) -> _Run:
+    """A pass that follows its product into a new storage."""
+    storage, run = product.storage, bind(product.storage)
+    if not product.may_change:
+        return run
+
+    def run_on_latest(first: int, last: int) -> None:
+        nonlocal storage, run
+        if product.storage_for_a_pass() is not storage:
+            storage, run = product.storage, bind(product.storage)
+        run(first, last)
+
+    return run_on_latest
 
 
 def _current_trace(traces: list[Trace]) -> Trace:

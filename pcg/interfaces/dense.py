@@ -1,0 +1,69 @@
+"""A dense matrix on one process, multiplied by the BLAS where it lies."""
+
+import numpy as np
+from scipy import sparse
+
+from pcg.parallel.comm import ALONE
+from pcg.parallel.fixed_rows import coupling_ratios, find_fixed_rows, is_plain
+from pcg.parallel.rows import RowBlock
+from pcg.parallel.symmetry import ASSEMBLY_ROUNDING
+from pcg.space.operators import FunctionOperator, Operator
+
+# With fewer nonzeros than this share, a sparse copy is small, and faster.
+_LEAST_DENSITY = 0.1
+# A square of this side and its mirror image stay in cache.
+_SIDE = 128
+
+
+def dense_operator(given: np.ndarray, dtype: np.dtype) -> Operator | None:
+    """None for all but an ordinary symmetric matrix. The sparse checks know what to do with the others."""
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
+        return None
+    sample = given[:: len(given) // 64 + 1]
+    if np.count_nonzero(sample) < _LEAST_DENSITY * sample.size:
+        return None
+    # The BLAS takes an array by columns, and would copy any other at every step.
+    array = np.asarray(given, dtype, order="F" if given.flags.f_contiguous else "C")
+    diagonal = array.diagonal()
+    definite = (diagonal.real > 0).all() or (diagonal.real < 0).all()
+    if not (definite and _is_finite_and_symmetric(array) and not _has_fixed_rows(array)):
+        return None
+
+    from scipy.linalg.blas import dsymv, zhemv
+
+    def multiply(x: np.ndarray) -> np.ndarray:
+        by_triangle = zhemv if dtype.kind == "c" else dsymv
+        return by_triangle(1, array, x) if array.flags.f_contiguous else by_triangle(1, array.T, x.conj()).conj()
+
+    return FunctionOperator(multiply, len(array), ALONE, dtype, diagonal.copy())
+
+
+def _is_finite_and_symmetric(array: np.ndarray) -> bool:
+    """To the rounding that gets no note in a sparse matrix either."""
+    scales = np.sqrt(np.abs(array.diagonal().real))
+    spans = [slice(first, first + _SIDE) for first in range(0, len(array), _SIDE)]
+    with np.errstate(all="ignore"):
+        for index, rows in enumerate(spans):
+            for columns in spans[index:]:
+                # It is NaN or infinite where an entry is.
+                difference = array[rows, columns] - array[columns, rows].T.conj()
+                if not difference.any():
+                    continue
+                if not (np.abs(difference) / scales[rows, None] / scales[columns] <= ASSEMBLY_ROUNDING).all():
+                    return False
+    return True
+
+
+def _has_fixed_rows(array: np.ndarray) -> bool:
+    """The verdict rests on each row's diagonal and its strongest other entry, so only those are passed on."""
+    if is_plain(ALONE, array.diagonal().real):
+        return False
+    rows, sizes = np.arange(len(array)), np.abs(array.diagonal())
+    strongest = np.empty_like(rows)
+    for some in np.array_split(rows, len(rows) // 16 + 1):
+        values = np.abs(array[some])
+        values[np.arange(len(some)), some] = 0
+        strongest[some] = coupling_ratios(values, sizes[some, None], sizes).argmax(axis=1)
+    others = sparse.csr_array((np.where(strongest == rows, 0, array[rows, strongest]), (rows, strongest)), array.shape)
+    thinned = sparse.csr_array(others + sparse.diags_array(array.diagonal()))
+    return find_fixed_rows(RowBlock.from_local(thinned, ALONE), symmetric=True) is not None

@@ -1,0 +1,62 @@
+"""A matrix that is given for one solve on this process. It gets no more set-up than that solve can earn back."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
+from pcg.interfaces.dense import dense_operator
+from pcg.parallel.checks import checked
+from pcg.parallel.ordering import LEAST_ROWS, sampled_entries
+from pcg.parallel.product import PRODUCTS_A_CONVERSION
+from pcg.parallel.rows import RowBlock
+from pcg.solving.method import Limits
+from pcg.space.operators import Operator, StoredMatrix
+
+# Reordering costs what this many steps gain by it.
+_STEPS_A_REORDERING = 100
+
+
+class Use(NamedTuple):
+    """The arguments of `solve` that tell how long it may take, as they were given."""
+
+    rtol: Any
+    atol: Any
+    maxiter: Any
+    M: Any
+    reproducible: bool = False
+
+
+def single_use_operator(A: Any, vector_type: np.dtype, use: Use) -> Operator:
+    if not sparse.issparse(A):
+        A = as_numbers(A, "the matrix")
+        # The BLAS sums in an order of its own.
+        if not use.reproducible and (dense := dense_operator(A, working_type(A.dtype, vector_type))):
+            return dense
+    csr = as_csr(A, vector_type)
+    limits = Limits.checked(use.rtol, use.atol, use.maxiter, require_square(csr.shape))
+    # With `reproducible` the order must be that of from_root.
+    block = RowBlock.from_whole(csr, use.reproducible or _repays_reordering(csr, limits, use.M))
+    surely_long = limits.rtol == limits.atol == 0 and limits.maxiter > PRODUCTS_A_CONVERSION
+    return StoredMatrix(*checked(block), deferred=not (surely_long or block.renumbering))
+
+
+def _repays_reordering(csr: sparse.csr_array, limits: Limits, M: Any) -> bool:
+    """Unlike a conversion it cannot be put off, so this is a guess."""
+    # A function may well be a multigrid, which takes few steps and most of their time.
+    cheap_m = M is None or isinstance(M, str) or sparse.issparse(M)
+    if csr.shape[0] < LEAST_ROWS or limits.maxiter < _STEPS_A_REORDERING or not cheap_m:
+        return False
+    # The share of the diagonal that negative entries do not cancel. It is large in a mass matrix, and with a shift.
+    rows, columns, values = sampled_entries(csr)
+    _, rows_in_sample = np.unique(rows, return_inverse=True)
+    with np.errstate(all="ignore"):
+        diagonal = np.bincount(rows_in_sample, np.where(rows == columns, values.real, 0))
+        negative = np.bincount(rows_in_sample, np.where(values.real * diagonal[rows_in_sample] < 0, np.abs(values), 0))
+        left = np.median(1 - negative / np.abs(diagonal)) if len(rows) else 0
+    if not (left > 0 and limits.rtol > 0):
+        return True
+    # CG's bound for a condition number of 2 / left.
+    return math.sqrt(2 / left) / 2 * math.log(2 / limits.rtol) > _STEPS_A_REORDERING

@@ -1,0 +1,99 @@
+"""What a solve of a SciPy or NumPy matrix sets up, and what it skips."""
+
+import tracemalloc
+import warnings
+from unittest import mock
+
+import numpy as np
+import pytest
+from scipy import sparse
+from storages import nodal_matrix
+from support import random_spd
+from systems import distance, laplacian, normal
+
+import pcg
+from pcg.interfaces.single_use import Use, single_use_operator
+from pcg.kernels import compiled
+from pcg.parallel.comm import ALONE
+from pcg.variants import VARIANTS
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_long_solve_converts_its_matrix_on_the_way_and_keeps_its_bits(variant, monkeypatch):
+    monkeypatch.delenv("PCG_KERNELS", raising=False)
+    scales = sparse.diags_array(np.random.default_rng(0).uniform(1, 30, 3000))
+    matrix, b = scales @ nodal_matrix(1000, 3, 0) @ scales, normal(3000)
+    options = {"variant": variant, "shift": 1.0} if variant == "gvcg-shifted" else {"variant": variant}
+    with mock.patch.object(compiled, "store", wraps=compiled.store) as store:
+        assert pcg.solve(matrix, b, M="jacobi", **options).converged and not store.called
+        result = pcg.solve(matrix, b, **options)
+        assert store.call_count == 1
+    expected = pcg.solve(pcg.DistributedMatrix.from_root(matrix, ALONE), b, **options)
+    assert result.converged and np.array_equal(result.x, expected.x)
+
+
+@pytest.mark.parametrize(
+    ("shift", "use", "reordered"),
+    [
+        (0, Use(1e-8, 0, None, None), True),
+        (0, Use(1e-8, 0, None, "jacobi"), True),
+        (0, Use(1e-8, 0, 30, None), False),
+        (0, Use(1e-8, 0, None, np.copy), False),
+        (1, Use(1e-8, 0, None, None), False),
+        (1, Use(1e-8, 0, 3, np.copy, reproducible=True), True),
+    ],
+)
+def test_rows_are_reordered_only_for_a_solve_that_looks_long(shift, use, reordered):
+    order = np.random.default_rng(0).permutation(150**2)
+    matrix = sparse.csr_array(laplacian(150) + shift * sparse.identity(150**2))[order][:, order]
+    for sign in (1, -1):
+        assert bool(single_use_operator(sign * matrix, np.dtype(float), use).domain.renumbering) == reordered
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("spread", [1, 1e4])
+def test_a_dense_matrix_is_not_copied(order, dtype, spread):
+    scales = np.geomspace(1, spread, 900)
+    # The scaling leaves it symmetric only to rounding.
+    matrix = np.array(scales[:, None] * random_spd(900, 0, 1, dtype).toarray() * scales, order=order)
+    x = normal(900) + (1j * normal(900, 1) if dtype is complex else 0)
+    pcg.solve(np.eye(2), np.ones(2))
+    tracemalloc.start()
+    result = pcg.solve(matrix, matrix @ (x / scales), M="jacobi", rtol=1e-14)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < matrix.nbytes / 5
+    assert distance(result.x * scales, x) < 1e-8
+
+
+def outcome(matrix, **options):
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        try:
+            result = pcg.solve(matrix, normal(200), rtol=1e-12, **options)
+        except pcg.InputError as error:
+            return str(error), np.ones(1)
+    return [str(result.reason), *(str(note.message) for note in notes)], result.x
+
+
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        ((0, 0), 500),
+        ((199, 3), np.nan),
+        ((5, 5), np.inf),
+        ((150, 2), 9),
+        ((7, 7), -1),
+        ((9, 9), 1e30),
+        ((4, slice(5, None)), 0),
+    ],
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_dense_matrix_gets_the_answers_and_messages_of_a_sparse_one(place, value, sign):
+    matrix = random_spd(200, 0, 1).toarray()
+    matrix[place] = value
+    for dense in (sign * matrix, np.repeat(sign * matrix, 2, axis=1)[:, ::2], sign * matrix.astype(np.float32)):
+        (said, x), (expected, exact) = outcome(dense), outcome(sparse.csr_array(dense))
+        assert said == expected and distance(x, exact) < 1e-10
+    _, x = outcome(matrix, reproducible=True)
+    assert np.array_equal(x, outcome(sparse.csr_array(matrix), reproducible=True)[1])
