@@ -14,6 +14,7 @@ from pcg.interfaces.single_use import Use, single_use_operator
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners import built_in
+from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.preconditioners.interface import Preconditioner
 from pcg.space.maps import LocalFunction
@@ -38,7 +39,12 @@ def as_preconditioner(M: Any, operator: Operator, scope: ExitStack) -> Precondit
         return None
     if isinstance(M, str):
         return built_in(M, operator)
-    return FunctionPreconditioner(_as_function(M, len(operator.domain.rows), scope))
+    domain = operator.domain
+    apply = _as_function(M, len(domain.rows), scope)
+    if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":
+        # Its image of ones is its diagonal, whatever its options.
+        return DiagonalPreconditioner(np.asarray(apply(np.ones(len(domain.rows))), domain.dtype))
+    return FunctionPreconditioner(apply)
 
 
 def as_null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:

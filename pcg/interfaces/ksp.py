@@ -13,6 +13,7 @@ from pcg.interfaces.ksp_judge import REASONS, KspJudge, why_not_finite
 from pcg.interfaces.petsc_objects import as_function, as_operator, held, local_part, null_space_of
 from pcg.solving.loop import solve_system
 from pcg.solving.method import Limits, Method
+from pcg.solving.system import System
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
 from pcg.space.operators import Operator, StoredMatrix
@@ -26,6 +27,16 @@ class _Context:
     """What petsc4py calls for a KSP of type python."""
 
     _variant: str
+    _judge: KspJudge | None = None
+
+    @property
+    def buildSolution(self) -> None:
+        """petsc4py looks for this method whenever PETSc asks for x, so x need not be copied at every step.
+
+        Finding none, it lets PETSc take the KSP's vector. A real method would fail a caller that brings no vector.
+        """
+        if self._judge:
+            self._judge.show_iterate()
 
     def create(self, ksp: PETSc.KSP) -> None:
         ksp.setNormType(_NORMS.UNPRECONDITIONED)
@@ -62,7 +73,7 @@ class _Context:
             last = operator.fixed.rows.zeroed if transposed and operator.fixed else None
             first_part = rhs if last is None else np.where(last, 0, rhs)
             method = self._method(ksp, operator, multiply, scope)
-            judge = partial(KspJudge, ksp, x, operator.fixed is not None)
+            judge = partial(self._new_judge, ksp, x, operator.fixed is not None, scope)
             solve_system(operator, first_part, local_part(x), method, [judge])
         except (NotFiniteError, IndefiniteError) as error:
             # Its frames form a cycle that holds the KSP, and PETSc 3.18 crashes at exit if one outlives it.
@@ -75,6 +86,13 @@ class _Context:
             solution = local_part(x)
             solution[last] += (rhs - multiply(solution))[last] / operator.fixed.diagonal[last].conj()
             x.setArray(solution)
+
+    def _new_judge(
+        self, ksp: PETSc.KSP, x: PETSc.Vec, fixes_unknowns: bool, scope: ExitStack, system: System
+    ) -> KspJudge:
+        self._judge = KspJudge(ksp, x, fixes_unknowns, system)
+        scope.callback(delattr, self, "_judge")
+        return self._judge
 
     def _method(self, ksp: PETSc.KSP, operator: Operator, multiply: _Product, scope: ExitStack) -> Method:
         pc, options = held(ksp.getPC(), scope), PETSc.Options(ksp.getOptionsPrefix())

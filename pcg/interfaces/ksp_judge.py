@@ -39,7 +39,14 @@ class KspJudge(Observer, Goal):
         self._accepts_limit = PETSc.Options(ksp.getOptionsPrefix()).getBool("pcg_accept_accuracy_limit", False)
         # A program's own test may keep a state, so it gets no hypothetical questions.
         self._is_programs = ksp.getConvergenceTest() is not None
-        self._verdict = 0
+        # Python functions may read x itself. PETSc's own ask for it, through `show_iterate`.
+        self._always_shows = self._is_programs or bool(ksp.getMonitor())
+        self._verdict, self._finished = 0, False
+
+    def show_iterate(self) -> None:
+        """Put this step's x into the KSP's vector."""
+        if not self._finished:
+            self._x.setArray(self._system.iterate())
 
     def asks_for_check(self, step: int) -> bool:
         return self._verdict != 0
@@ -57,6 +64,7 @@ class KspJudge(Observer, Goal):
 
     def finish(self, result: Result, fault: Fault | None) -> None:
         self._x.setArray(result.x)
+        self._finished = True
         true_norm = result.relative_residual * self._system.b_norm * self._system.unit
         if not result.converged:
             self._ksp.setResidualNorm(true_norm)
@@ -68,7 +76,8 @@ class KspJudge(Observer, Goal):
 
     def _tell_ksp(self, step: int, norm: float) -> None:
         ksp = self._ksp
-        self._x.setArray(self._system.iterate())
+        if self._always_shows:
+            self.show_iterate()
         ksp.setIterationNumber(step)
         ksp.setResidualNorm(norm)
         ksp.logConvergenceHistory(norm)

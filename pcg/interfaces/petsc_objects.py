@@ -17,9 +17,7 @@ from pcg.base.hashing import uniform
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator, operator_of
 from pcg.parallel.comm import private_comm, together
 from pcg.parallel.domain import Domain
-from pcg.parallel.fixed_rows import find_fixed_rows
 from pcg.parallel.rows import RowBlock
-from pcg.parallel.symmetry import is_symmetric
 from pcg.space.operators import Operator
 
 _AIJ = ("seqaij", "mpiaij")
@@ -28,7 +26,7 @@ _BLOCKED = ("seqbaij", "mpibaij", "seqsbaij", "mpisbaij")
 
 class _Copy(NamedTuple):
     state: int  # the Mat's, when it was copied
-    operator: Operator | None
+    operator: Operator
     # Its product with a fixed vector then. Values can change in place without a new state.
     fingerprint: np.ndarray
 
@@ -48,12 +46,12 @@ def as_operator(mat: Any, scope: ExitStack) -> Operator:
         if not mat.isAssembled():
             raise InputError("the Mat is not assembled")
     multiply = as_function(mat.mult, mat, scope)
-    if mat.getType() in _AIJ + _BLOCKED and (copy := _current_copy(mat, multiply, scope)):
-        return copy
+    if mat.getType() in _AIJ + _BLOCKED:
+        return _current_copy(mat, multiply, scope)
     return operator_of(DistributedOperator(multiply, rows, comm, sys.modules["petsc4py.PETSc"].ScalarType))
 
 
-def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope: ExitStack) -> Operator | None:
+def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope: ExitStack) -> Operator:
     kept = mat.getAttr("pcg")
     fingerprint = multiply(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
     changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
@@ -63,15 +61,11 @@ def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope:
     return kept.operator
 
 
-def _copy(mat: Any, scope: ExitStack) -> Operator | None:
-    """PETSc's product is faster on blocks, so those are copied only if they fix unknowns."""
-    blocked = mat.getType() in _BLOCKED
-    aij = held(mat.convert("aij", type(mat)()), scope) if blocked else mat
+def _copy(mat: Any, scope: ExitStack) -> Operator:
+    aij = held(mat.convert("aij", type(mat)()), scope) if mat.getType() in _BLOCKED else mat
     starts, indices, values = aij.getValuesCSR()
     csr = sparse.csr_array((values, indices, starts), (len(starts) - 1, mat.size[1]))
     block = RowBlock.from_local(csr, private_comm(mat.getComm().tompi4py()))
-    if blocked and not find_fixed_rows(block, is_symmetric(block)):
-        return None
     return operator_of(DistributedMatrix(block))
 
 

@@ -1,5 +1,9 @@
 """Both directions, on 2 ranks. `make test-petsc` runs these."""
 
+import re
+from pathlib import Path
+from unittest import mock
+
 import numpy as np
 import pytest
 from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
@@ -99,3 +103,36 @@ def test_the_race_against_multigrid_runs_and_every_contender_arrives():
     assert finished.returncode == 0, finished.stderr
     residuals = [float(line.split("|")[-2]) for line in finished.stdout.splitlines() if line.startswith("| p")]
     assert len(residuals) == 4 and max(residuals) < 1.1e-8
+
+
+@on_ranks(2)
+def test_petscs_own_monitors_see_every_iterate(comm):
+    _, A, b, x = system(comm)
+    ksp = solver(A, ours("GVCG", ksp_monitor_true_residual="ascii:norms.txt", ksp_rtol=1e-6))
+    ksp.solve(b, x)
+    steps = ksp.getIterationNumber()
+    ksp.destroy()
+    comm.Barrier()
+    updated, true = np.array(
+        re.findall(r"resid norm (\S+) true resid norm (\S+)", Path("norms.txt").read_text()), float
+    ).T
+    assert len(true) == steps + 1 > 10
+    np.testing.assert_allclose(true, updated, rtol=1e-6)
+
+
+@on_ranks(2)
+def test_petscs_jacobi_runs_inside_the_sweeps_with_its_options(comm):
+    _, A, b, _ = system(comm)
+    work = A.createVecs()
+    for kind in ("diagonal", "rowmax"):
+        pc = solver(A, {"pc_type": "jacobi", "pc_jacobi_type": kind}).getPC()
+
+        def called_out(r, pc=pc):
+            work[0].setArray(r)
+            pc.apply(*work)
+            return work[1].array.copy()
+
+        options = {"rtol": 0, "maxiter": 9, "reproducible": True}
+        expected = pcg.solve(A, b, M=called_out, **options).x.array
+        with mock.patch("pcg.interfaces.arguments.FunctionPreconditioner", None):
+            assert np.array_equal(pcg.solve(A, b, M=pc, **options).x.array, expected)
