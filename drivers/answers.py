@@ -12,7 +12,7 @@ from applications import Application
 from benchmark_tables import Row, print_heading, print_table, spread
 from contenders import HAS_PETSC, Ours, Petsc, Storage
 from matrices import whole_problem
-from turns import one_rank_then_all, own_rows, start_petsc
+from turns import one_rank_then_all, own_rows, start_petsc, whole_if_poorly_ordered
 
 import pcg
 from pcg.base.errors import InputError
@@ -32,13 +32,14 @@ class Race:
     def __init__(self, problem: Application, comm: Comm) -> None:
         own = own_rows(problem.matrix, comm)
         self.comm, self.rows = comm, problem.matrix[own]
+        self.whole = whole_if_poorly_ordered(problem.matrix)
         self.elastic = len(problem.coordinates) > 0
         self.coordinates = problem.coordinates[own.start // 3 : own.stop // 3]
         # A uniform load. A b made from a random x has too little of the smooth modes, and flatters Jacobi.
         self.b = np.ones(self.rows.shape[0])
 
     def pcg_jacobi(self) -> Answer:
-        result = Ours(self.rows, self.b, self.comm).solve("hscg", True, _RTOL)
+        result = Ours(self.rows, self.b, self.comm, self.whole).solve("hscg", True, _RTOL)
         return result.x, result.iterations
 
     def petsc_gamg(self) -> Answer:

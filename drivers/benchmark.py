@@ -11,12 +11,13 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from benchmark_tables import StepTimes, WholeSolves, print_tables
+from benchmark_tables import StepTimes, WholeSolves, print_table, print_tables
 from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Contender, Ours, Petsc, Scipy, Storage
 from matrices import FINITE_ELEMENTS, LARGE, STIFFNESS, TINY, whole_problem
 from probes import seconds_and_peak, triad_rate
 from scipy import sparse
-from turns import one_rank_then_all, own_rows, start_petsc
+from short_solves import short_solves
+from turns import one_rank_then_all, own_rows, start_petsc, whole_if_poorly_ordered
 
 from pcg.drivers.commands import DONE
 from pcg.drivers.launch import on_all_ranks
@@ -26,6 +27,9 @@ from pcg.performance.profile import profile_steps
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.variants import VARIANTS
 
+SHORT = "short"
+_STEPS_AS_KSP = 200
+
 
 class Bench:
     """One matrix on one communicator."""
@@ -34,6 +38,7 @@ class Bench:
         n = matrix.shape[0]
         self.spec, self.rows, self.comm, self.options = spec, matrix[own_rows(matrix, comm)], comm, options
         self.b = self.rows @ np.random.default_rng(0).standard_normal(n)
+        self.whole = whole_if_poorly_ordered(matrix)
         self.large = n >= 10**5
         self.steps = 30 if self.large else 500
         self.storage = min(Petsc.storages(self.rows, comm), key=self._trial) if HAS_PETSC else None
@@ -49,7 +54,7 @@ class Bench:
         return self.comm.allreduce(contender.step_seconds(variant, jacobi, steps), op=max)
 
     def step_times(self) -> Iterator[StepTimes]:
-        ours = Ours(self.rows, self.b, self.comm)
+        ours = Ours(self.rows, self.b, self.comm, self.whole)
         triad = 0.0
         peer = Petsc(self.rows, self.b, self.comm, self.storage) if self.storage else None
         for variant, jacobi in product(self.options.variants, (False, True)):
@@ -78,7 +83,7 @@ class Bench:
 
         def ours() -> None:
             nonlocal steps, reason
-            result = Ours(self.rows, self.b, self.comm).solve("hscg", True, rtol=1e-8)
+            result = Ours(self.rows, self.b, self.comm, self.whole).solve("hscg", True, rtol=1e-8)
             steps, reason = result.iterations, result.reason
 
         def peer(storage: Storage) -> None:
@@ -86,15 +91,24 @@ class Bench:
             solver.step_seconds("hscg", True, steps)
             solver.free()
 
-        storages = dict.fromkeys([self.storage, PLAIN]) if self.storage else {}
+        # Whole blocks are PETSc's usual storage for such a matrix, so their memory is shown too.
+        blocks = [Storage("baij", self.storage.block)] if self.storage and self.storage.block > 1 and self.large else []
+        storages = list(dict.fromkeys([self.storage, PLAIN, *blocks])) if self.storage else []
         field: list[Callable[[], None]] = [ours, *(partial(peer, storage) for storage in storages)]
         turns = [[seconds_and_peak(self.comm, work) for work in field] for _ in range(self.options.whole_repeats)]
-        return WholeSolves(self.spec, self.comm.size, steps, reason, np.array(turns))
+        as_ksp = self._ksp_over_solve() if HAS_PETSC else None
+        return WholeSolves(self.spec, self.comm.size, steps, reason, np.array(turns), storages, as_ksp)
+
+    def _ksp_over_solve(self) -> float:
+        peer = Petsc(self.rows, self.b, self.comm, PLAIN)
+        ratios = [peer.ksp_over_solve(_STEPS_AS_KSP) for _ in range(self.options.whole_repeats)]
+        peer.free()
+        return float(np.median(ratios))
 
 
 def main(world: Comm) -> int:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=TINY + STIFFNESS + LARGE + FINITE_ELEMENTS)
+    parser.add_argument("matrices", metavar="SPEC", nargs="*", help=f"or {SHORT}, for short solves beside SciPy")
     parser.add_argument("--variants", nargs="+", choices=PETSC_TYPES, default=list(PETSC_TYPES))
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--whole-repeats", type=int, default=3, help="of the whole solves; 0 leaves them out")
@@ -103,7 +117,8 @@ def main(world: Comm) -> int:
     start_petsc()
     steps: list[StepTimes] = []
     solves: list[WholeSolves] = []
-    for spec in options.matrices:
+    specs = options.matrices or [*TINY, *STIFFNESS, *LARGE, *FINITE_ELEMENTS, SHORT]
+    for spec in (spec for spec in specs if spec != SHORT):
         matrix = whole_problem(spec, world).matrix
         for comm in one_rank_then_all(spec):
             bench = Bench(spec, matrix, comm, options)
@@ -112,6 +127,8 @@ def main(world: Comm) -> int:
                 solves.append(bench.whole_solves())
     if world.rank == 0:
         print_tables(steps, solves)
+        if SHORT in specs:
+            print_table("pcg.cg beside SciPy's cg, whole times", list(short_solves(3 * options.repeats)))
     return DONE
 
 

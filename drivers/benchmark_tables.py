@@ -37,6 +37,8 @@ class WholeSolves(NamedTuple):
     steps: int
     reason: str
     turns: np.ndarray  # by turn, then by contender with pcg first: the seconds and the peak bytes
+    storages: list[Storage]  # PETSc's, as the later contenders
+    ksp_over_solve: float | None
 
 
 def print_tables(steps: Sequence[StepTimes], solves: Sequence[WholeSolves]) -> None:
@@ -104,4 +106,7 @@ def _whole_cells(entry: WholeSolves) -> Row:
         best = 1 + np.argmin(seconds[1:])
         cells |= {"PETSc": spread(entry.turns[:, best, 0]), "PETSc's peak": f"{peaks[1:].min() / 1e6:.0f} MB"}
         cells["PETSc / pcg"] = f"{seconds[best] / seconds[0]:.2f}"
+        with_blocks = [peak for peak, storage in zip(peaks[1:], entry.storages, strict=True) if storage.kind == "baij"]
+        cells["peak with BAIJ"] = f"{with_blocks[0] / 1e6:.0f} MB" if with_blocks else ""
+        cells["pcg as a KSP / solve"] = f"{entry.ksp_over_solve:.2f}"
     return cells

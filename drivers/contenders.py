@@ -33,8 +33,16 @@ PLAIN = Storage("aij", 1)
 
 
 class Ours:
-    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Comm) -> None:
-        self.matrix, self.b = pcg.DistributedMatrix.from_local_rows(rows, comm), b
+    """With `whole`, the matrix comes through from_root, which may reorder it."""
+
+    def __init__(
+        self, rows: sparse.csr_array, b: np.ndarray, comm: Comm, whole: sparse.csr_array | None = None
+    ) -> None:
+        if whole is None:
+            self.matrix, self.b = pcg.DistributedMatrix.from_local_rows(rows, comm), b
+        else:
+            self.matrix = pcg.DistributedMatrix.from_root(whole, comm)
+            self.b = np.concatenate(comm.allgather(b))[self.matrix.rows.start : self.matrix.rows.stop]
 
     def solve(self, variant: str, jacobi: bool, rtol: float, maxiter: int | None = None) -> pcg.Result:
         return pcg.solve(self.matrix, self.b, variant, rtol=rtol, maxiter=maxiter, M="jacobi" if jacobi else None)
@@ -102,6 +110,22 @@ class Petsc:
             solver.setFromOptions()
             solver.setUp()
         return self._solvers[variant, jacobi]
+
+    def ksp_over_solve(self, steps: int) -> float:
+        """The whole time of pcg's HSCG as a KSP with PETSc's Jacobi, over that of pcg.solve on the same Mat."""
+        if ("pcg", True) not in self._solvers:
+            solver = self._solvers["pcg", True] = self._petsc.KSP().create(self._comm)
+            solver.setOperators(self.matrix)
+            solver.setType("python")
+            solver.setPythonType("pcg.petsc.HSCG")
+            solver.getPC().setType("jacobi")
+            solver.setTolerances(rtol=1e-8, atol=0, max_it=steps)
+            solver.solve(self.b, self.x)
+        started = perf_counter()
+        self._solvers["pcg", True].solve(self.b, self.x)
+        between = perf_counter()
+        pcg.solve(self.matrix, self.b.array_r, M="jacobi", rtol=1e-8, maxiter=steps, refine=True)
+        return (between - started) / (perf_counter() - between)
 
     def set_rigid_motions(self, coordinates: np.ndarray) -> None:
         nodes = self.x.duplicate()

@@ -18,7 +18,7 @@ from pcg.problems.problem import Recipe, load_rows
 from pcg.problems.suitesparse import cache_folder
 
 STIFFNESS = ["bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27"]
-LARGE = ["poisson3d:128", "diffusion3d:128", "unstructured:1000000"]
+LARGE = ["poisson3d:128", "diffusion3d:128", "diffusion3d:124", "unstructured:1000000"]
 FINITE_ELEMENTS = ["elastic:42", "tetrahedra:80", "ordered-tetrahedra:80"]
 TINY = ["plane:32"]
 _SHIFT = 1e-3

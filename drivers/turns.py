@@ -7,6 +7,7 @@ from contenders import HAS_PETSC
 from scipy import sparse
 
 from pcg.parallel.comm import Comm, meet
+from pcg.parallel.ordering import better_order
 
 # Every block size that PETSc is offered divides this.
 _ROWS_TOGETHER = 12
@@ -29,6 +30,11 @@ def one_rank_then_all(label: str) -> Iterator[Comm]:
         if world.rank < comm.size:
             yield comm
         meet(world)
+
+
+def whole_if_poorly_ordered(matrix: sparse.csr_array) -> sparse.csr_array | None:
+    """pcg reorders only what one rank holds whole, so it gets such a matrix that way. PETSc gets it as it is."""
+    return None if better_order(matrix) is None else matrix
 
 
 def own_rows(matrix: sparse.csr_array, comm: Comm) -> slice:

@@ -1,6 +1,7 @@
 """Counts and formulas only; times belong to the benchmarks."""
 
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,9 +47,10 @@ def test_no_rank_holds_an_array_of_length_n(comm):
 
 def test_the_benchmark_runs():
     specs = ["unstructured:3000", "elastic:4", "ordered-tetrahedra:6"]
-    finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", *specs, "--repeats", 1))
+    finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", *specs, "short", "--repeats", 1))
     assert finished.returncode == 0, finished.stderr
     assert "SciPy / pcg" in finished.stdout and finished.stdout.count("converged") == 2 * len(specs)
+    assert "| dense" in finished.stdout and len(list(Path("cache", "benchmark").glob("*.npz"))) == len(specs)
 
 
 @pytest.mark.parametrize(
