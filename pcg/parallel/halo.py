@@ -74,12 +74,12 @@ class HaloExchange:
         self.starts += [request.Start for request in self._requests]
         self.needs_polling = max(len(halo.columns), len(halo.sent_rows)) > _EAGER_VALUES
         self.test = partial(MPI.Request.Testall, self._requests)
-        self.finish = partial(MPI.Request.Waitall, self._requests)
+        # These end it. Measured to pay: mpi4py's Waitall takes longer over its list than two or three calls do.
+        self.waits = [request.Wait for request in self._requests]
 
     def at_once(self) -> None:
-        for start in self.starts:
-            start()
-        self.finish()
+        for call in self.starts + self.waits:
+            call()
 
     def free(self) -> None:
         for request in self._requests:

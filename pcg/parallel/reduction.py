@@ -23,7 +23,7 @@ class _Request(Protocol):
 
 
 class _Calls(NamedTuple):
-    at_once: Callable[[], object]
+    at_once: Callable[[], object] | None  # None if there is nothing to do
     start: Callable[[], _Request]
     wait: Callable[[_Request], object]
 
@@ -49,21 +49,22 @@ class Reduction:
         self._local, self._total = local.data, total.data
         self._sum, self._start, self._wait = reducer.calls(local, total)
 
+    # Measured to pay: reduce and finish repeat their last lines, since a call costs a fiftieth of a tiny step.
     def reduce(self) -> Sums:
-        self._local[-1] = self._alarm.raised
-        self._sum()
-        return self._read()
+        if self._sum:
+            self._local[-1] = self._alarm.raised
+            self._sum()
+            if self._total[-1]:
+                self._alarm.seen = True
+        return self._pick(self._decode())
 
     def start(self) -> "Reduction":
         self._local[-1] = self._alarm.raised
-        self._in_flight[id(self)] = self._start()
+        self._in_flight[self] = self._start()
         return self
 
     def finish(self) -> Sums:
-        self._wait(self._in_flight.pop(id(self)))
-        return self._read()
-
-    def _read(self) -> Sums:
+        self._wait(self._in_flight.pop(self))
         if self._total[-1]:
             self._alarm.seen = True
         return self._pick(self._decode())
@@ -76,14 +77,19 @@ class Reducer:
         self.alarm = alarm
         self.kernels = kernels
         self.exact = exact
-        self.in_flight: dict[int, _Request] = {}
+        self.in_flight: dict[Reduction, _Request] = {}
         self._timed = stopwatch.timed
 
     def calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
         """The calls that sum `local` over the ranks into `total`."""
         at_once, start, wait = _ON_ONE_RANK if self.alarm.comm.size == 1 else self._mpi_calls(local, total)
+        assert at_once
         timed = self._timed
-        return _Calls(timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait))
+        # A profile counts the reductions of one rank too.
+        blocking = timed("reduction", at_once)
+        return _Calls(
+            None if blocking is _nothing else blocking, timed("reduction", start), timed("reduction wait", wait)
+        )
 
     def poll(self) -> bool:
         """A started reduction only moves while MPI is called. True once all have arrived."""
@@ -113,5 +119,9 @@ class _Finished:
         pass
 
 
+def _nothing() -> None:
+    pass
+
+
 _FINISHED = _Finished()
-_ON_ONE_RANK = _Calls(at_once=lambda: None, start=lambda: _FINISHED, wait=lambda request: None)
+_ON_ONE_RANK = _Calls(at_once=_nothing, start=lambda: _FINISHED, wait=lambda request: None)

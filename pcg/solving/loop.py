@@ -69,12 +69,13 @@ def _iterate(
 ) -> tuple[Reason, float]:
     """Why it stopped, and the seconds a step."""
     alarm, inf = system.alarm, math.inf
-    record = referee.history.numbers.extend
+    # Measured to pay: an array takes a list in two thirds of the time of a tuple.
+    record = referee.history.numbers.fromlist
     asks = referee.goal.asks_for_check if referee.goal.follows_steps else None
     started = observing = 0.0
     for step in count():
-        a, b, nu, rho = coefficients = next(steps)
-        record(coefficients)
+        a, b, nu, rho = next(steps)
+        record([a, b, nu, rho])
         if observers:
             observing -= perf_counter()
             for observer in observers:

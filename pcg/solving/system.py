@@ -154,7 +154,7 @@ class System:
         # Only a negative A may have a negative M.
         negative_m = nu < 0 and (negative_a or self._negated_a) and not self._negated_m
         if not (negative_a or negative_m):
-            return (step for step in chain([first], steps))
+            return chain([first], steps)
         if negative_a:
             self._negate_a()
         if negative_m:

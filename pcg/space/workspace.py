@@ -105,7 +105,7 @@ class Workspace:
 
     def sweep(self, formulas: Formulas) -> Sweep:
         """Turn a function of scalars into kernel calls; see docs/writing-a-variant.md."""
-        values = np.zeros(len(inspect.signature(formulas).parameters))
+        values = np.zeros(_parameter_count(formulas))
         trace = Trace()
         self._traces.append(trace)
         try:
@@ -166,7 +166,7 @@ class Workspace:
             partial(run, 0, schedule.sendable),
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.starts),
             self._polling(run, schedule.sendable, schedule.interior, schedule.stride, tests),
-            *(self._timed("halo", exchange.finish) for exchange in exchanges),
+            *(self._timed("halo", call) for exchange in exchanges for call in exchange.waits),
             self._polling(run, schedule.interior, end, schedule.stride, []),
         ]
 
@@ -193,6 +193,14 @@ class Workspace:
             run(start, last)
 
         return run_in_slices
+
+
+def _parameter_count(formulas: Formulas) -> int:
+    # Measured to pay: inspect.signature is a tenth of a small solve's set-up.
+    if inspect.isfunction(formulas) and not hasattr(formulas, "__wrapped__"):
+        if not formulas.__code__.co_flags & inspect.CO_VARARGS:
+            return formulas.__code__.co_argcount
+    return len(inspect.signature(formulas).parameters)
 
 
 def _bound_to(product: Product, bind: Callable[[Storage], _Run]) -> _Run:
