@@ -9,7 +9,7 @@ from scipy import sparse
 from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.interfaces.dense import dense_operator
 from pcg.parallel.checks import checked
-from pcg.parallel.ordering import LEAST_ROWS, sampled_entries
+from pcg.parallel.ordering import LEAST_ROWS, sampled_rows
 from pcg.parallel.product import PRODUCTS_A_CONVERSION
 from pcg.parallel.rows import RowBlock
 from pcg.solving.method import Limits
@@ -50,12 +50,12 @@ def _repays_reordering(csr: sparse.csr_array, limits: Limits, M: Any) -> bool:
     if csr.shape[0] < LEAST_ROWS or limits.maxiter < _STEPS_A_REORDERING or not cheap_m:
         return False
     # The share of the diagonal that negative entries do not cancel. It is large in a mass matrix, and with a shift.
-    rows, columns, values = sampled_entries(csr)
-    _, rows_in_sample = np.unique(rows, return_inverse=True)
+    chosen, (starts, columns, values) = sampled_rows(csr)
+    rows = np.repeat(np.arange(len(chosen)), np.diff(starts))
     with np.errstate(all="ignore"):
-        diagonal = np.bincount(rows_in_sample, np.where(rows == columns, values.real, 0))
-        negative = np.bincount(rows_in_sample, np.where(values.real * diagonal[rows_in_sample] < 0, np.abs(values), 0))
-        left = np.median(1 - negative / np.abs(diagonal)) if len(rows) else 0
+        diagonal = np.bincount(rows, np.where(chosen[rows] == columns, values.real, 0), len(chosen))
+        negative = np.bincount(rows, np.where(values.real * diagonal[rows] < 0, np.abs(values), 0), len(chosen))
+        left = np.median(np.where(diagonal, 1 - negative / np.abs(diagonal), 1))
     if not (left > 0 and limits.rtol > 0):
         return True
     # CG's bound for a condition number of 2 / left.

@@ -31,7 +31,7 @@ class CompiledKernels:
             (csr.shape[0], starts, columns, np.ascontiguousarray(csr.data)),
             np.zeros(csr.shape[0], csr.dtype),
         )
-        return Survey(diagonal, *_compiled.survey(rows, first_row, csr.dtype.kind == "c", diagonal))
+        return Survey(diagonal, _compiled.survey(rows, first_row, csr.dtype.kind == "c", diagonal))
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
         return store(rows, layout, symmetric, self.name)

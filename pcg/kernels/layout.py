@@ -159,7 +159,6 @@ class Survey(NamedTuple):
     """What one pass shows of a rank's rows."""
 
     diagonal: np.ndarray
-    finite: bool
     # Mirrored entries cancel in this sum, modulo 2^64, if they are equal. So most matrices need no transpose.
     asymmetry: int
 

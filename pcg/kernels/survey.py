@@ -27,7 +27,7 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
         rows += first_row
         columns, values = csr.indices[span], csr.data[span]
         side = np.sign(columns - rows)
-        key = (np.minimum(rows, columns) << 32 ^ np.maximum(rows, columns)).view(np.uint64)
+        key = ((np.minimum(rows, columns) << 32) + np.maximum(rows, columns)).view(np.uint64)
         key *= np.uint64(0x9E3779B97F4A7C15)
         with np.errstate(invalid="ignore"):
             if values.dtype.kind == "c":
@@ -35,7 +35,7 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
                 key = _mix(key ^ _bits_of(values.imag * side))
             total += int(_mix(_mix(key ^ _bits_of(values.real))).view(np.int64) @ (side * (values != 0)))
     diagonal = csr.diagonal(first_row) if csr.shape[0] else np.zeros(0, csr.dtype)
-    return Survey(diagonal, bool(np.isfinite(csr.data).all()), total % 2**64)
+    return Survey(diagonal, total % 2**64)
 
 
 def _mix(keys: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.hashing import uniform
+from pcg.kernels.layout import LocalRows
 
 # A smaller matrix keeps its vectors in cache in any order. The paper's matrices all lie below.
 LEAST_ROWS = 20_000
@@ -18,7 +19,8 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
     n = csr.shape[0]
     if n < LEAST_ROWS:
         return None
-    rows, columns, _ = sampled_entries(csr)
+    chosen, sample = sampled_rows(csr)
+    rows, columns = np.repeat(chosen, np.diff(sample.starts)), sample.columns
     offsets = columns - rows
     # In a well-ordered mesh of three dimensions, neighbours lie at most a cross-section apart.
     if np.abs(offsets).sum() <= 2 * n ** (2 / 3) * len(offsets):
@@ -31,11 +33,11 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
     return order if 4 * np.abs(numbers[columns] - numbers[rows]).sum() < np.abs(offsets).sum() else None
 
 
-def sampled_entries(csr: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The row, column and value of each entry in some rows, which depend only on the matrix's size."""
-    chosen = np.unique((uniform(0, 0, np.arange(_SAMPLED_ROWS)) * csr.shape[0]).astype(np.intp))
-    sample = csr[chosen]
-    return np.repeat(chosen, np.diff(sample.indptr)), sample.indices, sample.data
+def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, LocalRows]:
+    """The numbers of some rows, which depend only on the matrix's size, and those rows."""
+    chosen = (uniform(0, 0, np.arange(_SAMPLED_ROWS)) * csr.shape[0]).astype(np.intp)
+    firsts = csr.indptr[chosen]
+    return chosen, LocalRows(csr.indptr, csr.indices, csr.data).taken(firsts, csr.indptr[chosen + 1] - firsts)
 
 
 def inverse(order: np.ndarray) -> np.ndarray:

@@ -116,7 +116,7 @@ class RowBlock:
 
     @cached_property
     def halo(self) -> Halo:
-        return Halo(self.comm, self.argument_starts, np.unique(self.csr.indices[self._remote_entries]))
+        return Halo(self.comm, self.argument_starts, _distinct(self.csr.indices[self._remote_entries]))
 
     def local_rows(self) -> LocalRows:
         """The rows with their columns renumbered for `halo.layout`."""
@@ -190,6 +190,12 @@ def real_form(csr: sparse.csr_array) -> sparse.csr_array:
     real = sparse.bsr_array((blocks, csr.indices, csr.indptr), (2 * csr.shape[0], 2 * csr.shape[1])).tocsr()
     real.eliminate_zeros()
     return real
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """As np.unique, whose hashing is several times slower on a large halo."""
+    values = np.sort(values)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 
 
 def _cumulative(lengths: np.ndarray) -> np.ndarray:

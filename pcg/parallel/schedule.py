@@ -30,27 +30,26 @@ class Schedule(NamedTuple):
     @classmethod
     def around_product(cls, rows: LocalRows, halo: Halo, has_border: bool) -> "Schedule":
         layout = halo.layout
-        tiles, firsts = np.arange(layout.tiles), np.arange(0, layout.rows, TILE)
-        remote, sent = np.zeros((2, layout.tiles), bool)
+        tiles = np.arange(layout.tiles)
+        sent, remote = np.zeros(layout.tiles, bool), np.zeros(layout.tiles, bool)
         sent[halo.sent_rows // TILE] = True
         last_own_entries = rows.starts[1:] - 1
         if halo.receives:
             below, above = rows.remote_counts(layout)
-            remote = np.logical_or.reduceat(below + above > 0, firsts)
+            remote = np.logical_or.reduceat(below + above > 0, TILE * tiles)
             last_own_entries = last_own_entries - above
         # No row is empty, since each has its diagonal.
-        highest = np.maximum.reduceat(rows.columns[last_own_entries], firsts)
+        highest = np.maximum.reduceat(rows.columns.take(last_own_entries), TILE * tiles)
 
         # A tile is multiplied as soon as every tile that it reads has been updated.
-        in_order = ~remote | has_border
-        ready = np.maximum.accumulate(np.where(in_order, highest // TILE, 0)) + _LAG + 0.5
-        turns = np.full((layout.tiles, STAGES), np.inf)
-        turns[:, Stage.LEAD] = np.where(sent, -1, tiles)
-        turns[~remote, Stage.TRAIL] = ready[~remote]
-        turns[remote, Stage.LATE if has_border else Stage.TRAIL] = layout.tiles + _LAG
-        turns[remote & in_order, Stage.EARLY] = ready[remote & in_order]
-        tasks = np.argsort(turns.ravel(), kind="stable")[: np.count_nonzero(turns < np.inf)].astype(np.int32)
-        return cls(tasks, int(sent.sum()), len(tasks) - int(remote.sum()), _stride(len(tasks), len(rows.columns)))
+        in_order = tiles if has_border else tiles[~remote]
+        ready = np.maximum.accumulate(highest[in_order] // TILE) + (_LAG + 0.5)
+        turns = np.concatenate([np.where(sent, -1, tiles), ready])
+        products = STAGES * in_order + np.where(remote[in_order], Stage.EARLY.value, Stage.TRAIL.value)
+        interior = np.concatenate([STAGES * tiles + Stage.LEAD.value, products])[turns.argsort(kind="stable")]
+        waiting = STAGES * tiles[remote] + (Stage.LATE if has_border else Stage.TRAIL).value
+        tasks = np.concatenate([interior, waiting], dtype=np.int32)
+        return cls(tasks, int(np.count_nonzero(sent)), len(interior), _stride(len(tasks), len(rows.columns)))
 
     @classmethod
     def product_alone(cls, rows: LocalRows, halo: Halo) -> "Schedule":

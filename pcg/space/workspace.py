@@ -197,9 +197,9 @@ class Workspace:
 
 def _parameter_count(formulas: Formulas) -> int:
     # Measured to pay: inspect.signature is a tenth of a small solve's set-up.
-    if inspect.isfunction(formulas) and not hasattr(formulas, "__wrapped__"):
-        if not formulas.__code__.co_flags & inspect.CO_VARARGS:
-            return formulas.__code__.co_argcount
+    plain = inspect.isfunction(formulas) and not hasattr(formulas, "__wrapped__")
+    if plain and not formulas.__code__.co_flags & inspect.CO_VARARGS:
+        return formulas.__code__.co_argcount
     return len(inspect.signature(formulas).parameters)
 
 

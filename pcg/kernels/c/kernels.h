@@ -86,8 +86,8 @@ typedef struct {
 } Matrix;
 
 /* ---- Checks ----
- * Columns are global here. Returns whether every value is finite. */
-int survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal, uint64_t *asymmetry);
+ * Columns are global here. Returns the asymmetry of ../layout.py's Survey. */
+uint64_t survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal);
 
 /* ---- Exact sums ----
  * A fixed-point number that spans the doubles: bin j counts units of 2^(32 j - 1074). */

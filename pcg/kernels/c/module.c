@@ -68,10 +68,8 @@ static PyObject *survey(PyObject *self, PyObject *args)
     long long first_row;
     int complex_values;
     double *diagonal;
-    uint64_t asymmetry;
     if (!PyArg_ParseTuple(args, "O&LpO&", csr_rows, &csr, &first_row, &complex_values, address, &diagonal)) return NULL;
-    int finite = survey_rows(&csr, first_row, complex_values, diagonal, &asymmetry);
-    return Py_BuildValue("NK", PyBool_FromLong(finite), (unsigned long long)asymmetry);
+    return PyLong_FromUnsignedLongLong(survey_rows(&csr, first_row, complex_values, diagonal));
 }
 
 static PyObject *round_sums(PyObject *self, PyObject *array)

@@ -21,17 +21,9 @@ INLINE vec *tile_of(Operand operand, int64_t row)
     return (vec *)tile;
 }
 
+#include "plain_loops.h"
 #include "sliced_loops.h"
 #include "triangle_loops.h"
-
-static __attribute__((noinline)) TARGET void multiply_plain(const Csr csr, int64_t row, const double *x, double *y)
-{
-    for (int64_t last = row + TILE, k = csr.starts[row]; row < last; row++) {
-        double sum = 0;
-        for (int64_t end = row < csr.rows ? csr.starts[row + 1] : 0; k < end; k++) sum += csr.values[k] * x[csr.columns[k]];
-        y[row] = sum;
-    }
-}
 
 /* Adds the terms that waited for other ranks to what the triangle left in this tile of y. */
 static __attribute__((noinline)) TARGET void multiply_border(const Matrix *matrix, int64_t row, const double *x, double *y)
