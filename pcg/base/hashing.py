@@ -18,3 +18,8 @@ def uniform(seed: int, stream: int, counters: np.ndarray) -> np.ndarray:
     start = mix(mix(np.array([seed], np.uint64)) + np.uint64(stream))
     bits = mix(start + (counters.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15))
     return (bits >> np.uint64(11)) * 2.0**-53
+
+
+def spread_sample(length: int, count: int) -> np.ndarray:
+    """Up to `count` ascending indices, by the golden ratio. Evenly spaced ones could all fall on the edge of a grid."""
+    return np.unique((np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.intp))

@@ -10,12 +10,12 @@ from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.interfaces.dense import dense_operator
 from pcg.parallel.checks import checked
 from pcg.parallel.ordering import LEAST_ROWS, sampled_rows
-from pcg.parallel.product import PRODUCTS_A_CONVERSION
 from pcg.parallel.rows import RowBlock
 from pcg.solving.method import Limits
 from pcg.space.operators import Operator, StoredMatrix
 
-# Reordering costs what this many steps gain by it.
+# Each costs what this many steps gain by it.
+_STEPS_A_CONVERSION = 40
 _STEPS_A_REORDERING = 100
 
 
@@ -39,7 +39,7 @@ def single_use_operator(A: Any, vector_type: np.dtype, use: Use) -> Operator:
     limits = Limits.checked(use.rtol, use.atol, use.maxiter, require_square(csr.shape))
     # With `reproducible` the order must be that of from_root.
     block = RowBlock.from_whole(csr, use.reproducible or _repays_reordering(csr, limits, use.M))
-    surely_long = limits.rtol == limits.atol == 0 and limits.maxiter > PRODUCTS_A_CONVERSION
+    surely_long = limits.rtol == limits.atol == 0 and limits.maxiter > _STEPS_A_CONVERSION
     return StoredMatrix(*checked(block), deferred=not (surely_long or block.renumbering))
 
 

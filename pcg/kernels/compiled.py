@@ -8,7 +8,7 @@ from scipy import sparse
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import Layout, LocalRows, Op, Storage, Survey
 from pcg.kernels.sliced import ENTRY_COSTS
-from pcg.kernels.storage import Stored, store
+from pcg.kernels.storage import Stored, products_before_storing, store
 from pcg.kernels.survey import survey
 
 
@@ -36,8 +36,8 @@ class CompiledKernels:
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
         return store(rows, layout, symmetric, self.name)
 
-    def borrow(self, rows: LocalRows, layout: Layout) -> Stored:
-        return Stored(plain=rows)
+    def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Stored, float]:
+        return Stored(plain=rows), products_before_storing(rows)
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None

@@ -181,8 +181,8 @@ class Kernels(Protocol):
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """The rows in the form that this set's product reads. `layout` is that of the product's argument."""
 
-    def borrow(self, rows: LocalRows, layout: Layout) -> Storage:
-        """The same at little cost, for a few products. It may keep the rows' own arrays."""
+    def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Storage, float]:
+        """The same at little cost, and the products after which `store` would pay. It may keep the rows' arrays."""
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None

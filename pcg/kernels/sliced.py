@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.base.hashing import spread_sample
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import SLICE, TILE, LocalRows, aligned_zeros
 
@@ -50,11 +51,16 @@ def slice_rows(rows: LocalRows, instruction_set: str) -> SlicedRows:
     return SlicedRows(slices, patterns[:words], values[:numbers])
 
 
+def is_stencil(rows: LocalRows) -> bool:
+    """Then slices are the best storage, and quick to make."""
+    return _compiled.regularity((rows.result_layout.rows, *rows)) > 0.7
+
+
 def estimated_costs(rows: LocalRows, instruction_set: str) -> tuple[float, float]:
     """The sum of ENTRY_COSTS and the bytes that the slices would have, from some whole tiles."""
     layout = rows.result_layout
-    tiles = np.random.default_rng(0).integers(layout.tiles, size=min(4 + layout.tiles // 32, 64))
-    chosen = (TILE * np.unique(tiles)[:, None] + np.arange(TILE)).ravel()
+    tiles = spread_sample(layout.tiles, min(4 + layout.tiles // 32, 64))
+    chosen = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
     chosen = chosen[chosen < layout.rows]
     lengths = rows.starts[chosen + 1] - rows.starts[chosen]
     sample = rows.taken(rows.starts[chosen], lengths)
@@ -73,8 +79,7 @@ def _is_mostly_diagonals(kinds: np.ndarray) -> bool:
 
 def _bands(rows: LocalRows) -> np.ndarray:
     """The nearly full upper diagonals, judged on a sample; none if the values repeat anyway."""
-    # Evenly spaced rows could all fall on the edge of a grid.
-    sample = np.unique(np.random.default_rng(0).integers(rows.result_layout.rows, size=128))
+    sample = spread_sample(rows.result_layout.rows, 128)
     lengths = rows.starts[sample + 1] - rows.starts[sample]
     _, columns, values = rows.taken(rows.starts[sample], lengths)
     offsets = columns - np.repeat(sample, lengths)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels.layout import SLICE, Layout, LocalRows
-from pcg.kernels.sliced import SlicedRows, estimated_costs, slice_rows
+from pcg.kernels.sliced import SlicedRows, estimated_costs, is_stencil, slice_rows
 from pcg.kernels.triangle import Border, Triangle, filled, novelty_of, plan_triangle, triangle_bytes
 
 # In nanoseconds, of which only the ratios matter: a unit of ENTRY_COSTS, a block by its size, a node, and a byte.
@@ -16,6 +16,9 @@ _NODE = 2.0
 _CACHED_BYTE, _BYTE, _CACHED_BYTES = 0.025, 0.06, 1 << 24
 # Blocks are only tried if a third of the rows have less novelty than this; with nodes of two, half should.
 _ALIKE = 0.45
+# A conversion costs what this many products gain by it, and its calls what a product gains on this many entries.
+_PRODUCTS_A_CONVERSION = 40
+_ENTRIES_A_CALL = 2_000_000
 
 
 class Stored(NamedTuple):
@@ -45,8 +48,16 @@ def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str
     return Stored(sliced=slice_rows(rows, instruction_set))
 
 
+def products_before_storing(rows: LocalRows) -> int:
+    """A solve that has needed this many on plain CSR is likely to earn back `store`."""
+    fixed_part = _ENTRIES_A_CALL // (len(rows.values) + 1)
+    return fixed_part if is_stencil(rows) else fixed_part + _PRODUCTS_A_CONVERSION
+
+
 def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str) -> Triangle | None:
     """The plan of the triangle that promises the fastest product, unless whole rows promise a faster one."""
+    if is_stencil(rows):
+        return None
     units, sliced_bytes = estimated_costs(rows, instruction_set)
     to_beat = _time(units * _SLICED_UNIT[instruction_set], sliced_bytes)
     if border:

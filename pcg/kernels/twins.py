@@ -54,8 +54,8 @@ class NumpyKernels:
         columns = rows.columns - layout.below_start
         return CsrRows(sparse.csr_array((rows.values.copy(), columns, starts), shape=shape), layout)
 
-    def borrow(self, rows: LocalRows, layout: Layout) -> CsrRows:
-        return self.store(rows, layout, symmetric=False)
+    def borrow(self, rows: LocalRows, layout: Layout) -> tuple[CsrRows, float]:
+        return self.store(rows, layout, symmetric=False), np.inf
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None

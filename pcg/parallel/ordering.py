@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pcg.base.hashing import uniform
+from pcg.base.hashing import spread_sample
 from pcg.kernels.layout import LocalRows
 
 # A smaller matrix keeps its vectors in cache in any order. The paper's matrices all lie below.
@@ -35,7 +35,7 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
 
 def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, LocalRows]:
     """The numbers of some rows, which depend only on the matrix's size, and those rows."""
-    chosen = (uniform(0, 0, np.arange(_SAMPLED_ROWS)) * csr.shape[0]).astype(np.intp)
+    chosen = spread_sample(csr.shape[0], _SAMPLED_ROWS)
     firsts = csr.indptr[chosen]
     return chosen, LocalRows(csr.indptr, csr.indices, csr.data).taken(firsts, csr.indptr[chosen + 1] - firsts)
 

@@ -7,10 +7,6 @@ from pcg.parallel.comm import together
 from pcg.parallel.rows import RowBlock
 from pcg.parallel.schedule import Schedule
 
-# Converting a matrix costs what this many products gain by it, and what a product gains on this many entries.
-PRODUCTS_A_CONVERSION = 40
-_ENTRIES_A_CONVERSION = 1_000_000
-
 
 class Product:
     """Collective.
@@ -26,9 +22,8 @@ class Product:
         rows, layout = real.local_rows(), real.halo.layout
         convert = partial(kernels.store, rows, layout, symmetric)
         self._convert = convert if deferred else None
-        self._patience = PRODUCTS_A_CONVERSION + _ENTRIES_A_CONVERSION // (len(rows.values) + 1)
         with together(real.comm):
-            self.storage = kernels.borrow(rows, layout) if deferred else convert()
+            self.storage, self._patience = kernels.borrow(rows, layout) if deferred else (convert(), 0.0)
             if self.square:
                 self.schedule = Schedule.around_product(rows, self.halo, self.storage.has_border)
             else:

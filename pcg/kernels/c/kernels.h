@@ -47,6 +47,8 @@ typedef struct {
     const double *values;
 } Csr;
 
+/* Of the slices that look like those inside a grid, from a sample. */
+double regular_share(const Csr *csr);
 void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_t count);
 /* Returns nonzero if memory ran out. used[0] and used[1] are the words and values written. */
 int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t band_length,

@@ -7,6 +7,12 @@ static PyObject *supports(PyObject *self, PyObject *name)
     return text ? PyBool_FromLong(loops_for(text) != NULL) : NULL;
 }
 
+static PyObject *regularity(PyObject *self, PyObject *rows)
+{
+    Csr csr;
+    return csr_rows(rows, &csr) ? PyFloat_FromDouble(regular_share(&csr)) : NULL;
+}
+
 static PyObject *plan(PyObject *self, PyObject *args)
 {
     Csr csr;
@@ -100,6 +106,7 @@ static PyObject *accepts(PyObject *self, PyObject *args)
 static PyMethodDef functions[] = {
     {"accepts_lines", accepts, METH_VARARGS, NULL},
     {"supports", supports, METH_O, NULL},
+    {"regularity", regularity, METH_O, NULL},
     {"plan", plan, METH_VARARGS, NULL},
     {"pack", pack, METH_VARARGS, NULL},
     {"novelty", novelty, METH_VARARGS, NULL},

@@ -6,6 +6,29 @@
 
 #define USED_UP (INT64_C(1) << 40)
 
+/* Whether each of the slice's rows has the columns of the row before, plus one, as inside a grid.
+ * Such a slice is its rows' diagonals, with nothing to search for. */
+static inline int is_regular(const Csr *csr, int64_t row)
+{
+    if (row + SLICE > csr->rows) return 0;
+    const int32_t *starts = csr->starts + row, *columns = csr->columns + starts[0];
+    int32_t length = starts[1] - starts[0], differs = 0;
+    for (int lane = 0; lane < SLICE; lane++) differs |= starts[lane + 1] - starts[lane] - length;
+    if (differs) return 0;
+    for (int64_t k = 0; k < (int64_t)(SLICE - 1) * length; k++) differs |= columns[k + length] - columns[k] - 1;
+    return !differs;
+}
+
+double regular_share(const Csr *csr)
+{
+    enum { SAMPLES = 64 };
+    int regular = 0;
+    /* Evenly spaced slices could all fall on the edge of a grid. */
+    for (uint32_t i = 0; i < SAMPLES; i++)
+        regular += is_regular(csr, SLICE * ((uint64_t)(i * 0x9e3779b9u) * (csr->rows / SLICE) >> 32));
+    return (double)regular / SAMPLES;
+}
+
 /* Walks the 8 rows of a slice together. */
 typedef struct {
     const Csr *csr;
@@ -67,12 +90,25 @@ static inline int take_entry(Cursor *cursor, Entry *entry)
     return 1;
 }
 
+static inline int take_diagonal(Cursor *cursor, Entry *entry)
+{
+    int32_t next = cursor->next[0]++, length = cursor->end[1] - cursor->end[0];
+    if (next == cursor->end[0]) return 0;
+    entry->first = cursor->csr->columns[next];
+    for (int lane = 0; lane < SLICE; lane++) entry->values[0][lane] = cursor->csr->values[next + lane * length];
+    return 1;
+}
+
 /* Gives each slice its cheapest kind. */
 void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_t count)
 {
     Cursor cursor;
     int kind = DIAGONALS;
     for (int64_t i = 0; i < count; i++) {
+        if (is_regular(csr, i * SLICE)) {
+            slices[i].shape = (csr->starts[i * SLICE + 1] - csr->starts[i * SLICE]) * KINDS + DIAGONALS;
+            continue;
+        }
         int32_t longest = open_slice(&cursor, csr, i * SLICE, SCATTERED), best_entries = longest;
         int best = SCATTERED;
         /* Neighbours tend to be alike, and an early good plan cuts the other counts short. */
@@ -139,17 +175,21 @@ int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t ba
     for (int64_t i = 0; i < count; i++) {
         int64_t row = i * SLICE, base = -1;
         int kind = slices[i].shape % KINDS, banded = band_count && kind == DIAGONALS;
+        int regular = kind == DIAGONALS && is_regular(csr, row);
+        Cursor opened;
+        open_slice(&opened, csr, row, kind);
+#define TAKE() (regular ? take_diagonal(&cursor, &entry) : take_entry(&cursor, &entry))
         /* These kinds look ahead into the next slices, so their values count from the pool's start. */
         if (kind >= WINDOWS) base = 0;
         if (banded) {
             base = row;
-            for (open_slice(&cursor, csr, row, kind); take_entry(&cursor, &entry);) {
+            for (cursor = opened; TAKE();) {
                 int band = find_band(bands, band_count, entry.first - row);
                 if (band >= 0) memcpy(values + band * band_length + row, entry.values, term_bytes);
             }
         }
         int32_t *start = (int32_t *)(words->data + words->used), *word = start;
-        for (open_slice(&cursor, csr, row, kind); take_entry(&cursor, &entry); word += entry_words(kind)) {
+        for (cursor = opened; TAKE(); word += entry_words(kind)) {
             int64_t first = entry.first;
             uint16_t offsets[SLICE] = {0};
             word[0] = (int32_t)(first - row);
