@@ -44,6 +44,8 @@ def test_product_has_the_bits_of_scipys(name, n, density, seed):
 @given(n=st.integers(9, 150), seed=seeds)
 def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
     matrix, x = random_spd(n, seed), np.random.default_rng(seed).standard_normal(n)
+    # Every row gets the last column, since a slice that looks like a grid's is always kept as diagonals.
+    matrix = sparse.csr_array(matrix + sparse.csr_array((np.ones(n), (np.arange(n), np.full(n, n - 1)))))
     costs = tuple(1.0 if other == kind else 1e6 for other in sliced.KINDS)
     with mock.patch.dict(sliced.ENTRY_COSTS, {name: costs}), blocks_of(None):
         A = stored(matrix, name)
