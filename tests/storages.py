@@ -8,7 +8,7 @@ from scipy import sparse
 from pcg.kernels import storage, triangle
 
 # Whole rows, or one triangle with blocks of that size.
-every_storage = (None, 1, 2, 3)
+every_storage = (None, 1, 2, 3, 6)
 
 
 def blocks_of(size):

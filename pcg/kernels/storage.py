@@ -9,9 +9,10 @@ from pcg.kernels.sliced import SlicedRows, estimated_costs, is_stencil, slice_ro
 from pcg.kernels.triangle import Border, Triangle, filled, novelty_of, plan_triangle, triangle_bytes
 
 # In nanoseconds, of which only the ratios matter: a unit of ENTRY_COSTS, a block by its size, a node, and a byte.
-# Nodes of 4 or 6 unknowns count as two, which costs 8 or 4% more bytes than blocks of their own would.
-_SLICED_UNIT = {"avx512": 0.8, "avx2": 1.35, "generic": 2.2}
-_BLOCK = {3: 2.7, 2: 1.8, 1: 0.8}
+# They were measured on a processor with AVX2. The unit for AVX-512 is an estimate from its wider vectors.
+_SLICED_UNIT = {"avx512": 0.8, "avx2": 1.35, "generic": 1.9}
+_WIDE_BLOCK = {3: 2.8, 6: 9.8, 2: 1.8, 1: 0.8}
+_BLOCK = {"avx512": _WIDE_BLOCK, "avx2": _WIDE_BLOCK, "generic": {3: 4.6, 6: 14.0, 2: 2.0, 1: 0.8}}
 _NODE = 2.0
 _CACHED_BYTE, _BYTE, _CACHED_BYTES = 0.025, 0.06, 1 << 24
 # Blocks are only tried if a third of the rows have less novelty than this; with nodes of two, half should.
@@ -64,21 +65,21 @@ def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str
         to_beat *= 1 - _terms_in_slices(border.lengths) / _terms_in_slices(np.diff(rows.starts))
     n = rows.result_layout.rows
     best, novelty = None, novelty_of(rows)
-    for size in _BLOCK if np.count_nonzero(novelty < _ALIKE) > n / 3 else [1]:
-        # Counting the blocks takes a pass, so first see whether full ones would do.
-        if _triangle_time(size, n / size, (len(rows.values) + n * size) / 2 / size**2) < to_beat:
+
+    def time_of(size: int, nodes: float, blocks: float) -> float:
+        return _time(blocks * _BLOCK[instruction_set][size] + nodes * _NODE, triangle_bytes(size, nodes, blocks))
+
+    for size in _BLOCK[instruction_set] if np.count_nonzero(novelty < _ALIKE) > n / 3 else [1]:
+        # Counting the blocks takes a pass, so first see whether nearly full ones would do.
+        if 1.05 * time_of(size, n / size, (len(rows.values) + n * size) / 2 / size**2) < to_beat:
             plan = plan_triangle(rows, size, novelty)
-            if (time := _triangle_time(size, plan.nodes, plan.blocks)) < to_beat:
+            if (time := time_of(size, plan.nodes, plan.blocks)) < to_beat:
                 best, to_beat = plan, time
     return best
 
 
 def _time(computing: float, moved: float) -> float:
     return max(computing, moved * (_CACHED_BYTE if moved < _CACHED_BYTES else _BYTE))
-
-
-def _triangle_time(size: int, nodes: float, blocks: float) -> float:
-    return _time(blocks * _BLOCK[size] + nodes * _NODE, triangle_bytes(size, nodes, blocks))
 
 
 def _terms_in_slices(lengths: np.ndarray) -> int:

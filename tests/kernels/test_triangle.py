@@ -78,15 +78,15 @@ def test_a_product_does_not_run_ahead_into_a_vector_that_is_still_read(size):
     [
         (2, float, {}, 2, 5.5),
         (3, float, {}, 3, 5),
-        (6, float, {}, 3, 5),
+        (6, float, {}, 6, 5),
         (1, complex, {}, 2, 6),
-        (3, complex, {}, 3, 5),
+        (3, complex, {}, 6, 5),
         (3, float, {"dropped": 0.15}, 3, 6),
         (3, float, {"removed": 0.05}, 3, 5.5),
     ],
 )
 def test_the_block_size_is_found(name, unknowns, dtype, losses, size, bytes_an_entry):
-    matrix = nodal_matrix(3000, unknowns, 0, reach=300, dtype=dtype, **losses)
+    matrix = nodal_matrix(1500, unknowns, 0, reach=300, dtype=dtype, **losses)
     storage = stored(matrix, name).product.storage
     assert storage.triangle.size == size
     assert storage.nbytes < bytes_an_entry * (real_form(matrix) if dtype is complex else matrix).nnz

@@ -57,7 +57,7 @@ def test_every_storage_has_those_bits_on_any_partition(comm):
         b = rng.standard_normal(n)
         first, last = np.sort([0, n, *rng.integers(0, n + 1, comm.size - 1)])[comm.rank : comm.rank + 2]
         # Ranks choose for themselves, so neighbours may differ.
-        with blocks_of(every_storage[(seed + comm.rank * (seed // 4 % 2)) % 4]):
+        with blocks_of(every_storage[(seed + comm.rank * (seed // 5 % 2)) % 5]):
             A = pcg.DistributedMatrix.from_local_rows(matrix[first:last], comm)
         assert np.array_equal(joined(comm, A @ mine(A, b)), matrix @ b)
         # In these the product shares its pass with updates, and in pipeprcg with a second product.

@@ -56,7 +56,16 @@ int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t ba
 
 /* ---- One triangle of a symmetric matrix ----
  * A node is up to `size` consecutive rows. It holds its diagonal block, then its blocks with later
- * nodes: size * size values each, by rows, with zeros where the matrix has no entry. */
+ * nodes: size * size values each, with zeros where the matrix has no entry. */
+enum { LARGEST_NODE = 6 };
+
+/* By rows; but a block of six has its first four columns by rows, and then its last two. */
+static inline int place_in_block(int size, int i, int j)
+{
+    if (size < 6) return i * size + j;
+    return j < 4 ? 4 * i + j : 20 + 2 * i + j;
+}
+
 typedef struct {
     int size;
     int32_t nodes;
@@ -70,7 +79,7 @@ typedef struct {
 } Triangle;
 
 /* The doubles that a node's running sums take. */
-static inline int sums_a_node(int size) { return size == 3 ? 4 : size; }
+static inline int sums_a_node(int size) { return size < 3 ? size : size / 3 * 4; }
 
 /* These return nonzero if memory ran out. */
 int measure_novelty(const Csr *csr, float *novelty);

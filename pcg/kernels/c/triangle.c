@@ -36,17 +36,18 @@ int group_rows(const float *novelty, int32_t rows, int size, int32_t *first_rows
 {
     uint8_t *last_length = malloc(rows + 1);
     if (!last_length) return -1;
-    double least[4] = {0}; /* for the rows before `end`, at end % 4 */
+    enum { KEPT = 8 };
+    double least[KEPT] = {0}; /* for the rows before `end`, at end % KEPT */
     for (int32_t end = 1; end <= rows; end++) {
-        double cost = 1, best = least[(end - 1) % 4] + cost;
+        double cost = 1, best = least[(end - 1) % KEPT] + cost;
         last_length[end] = 1;
         for (int length = 2; length <= size && length <= end; length++) {
             cost += novelty[end - length + 1];
-            if (least[(end - length) % 4] + cost > best) continue;
-            best = least[(end - length) % 4] + cost;
+            if (least[(end - length) % KEPT] + cost > best) continue;
+            best = least[(end - length) % KEPT] + cost;
             last_length[end] = length;
         }
-        least[end % 4] = best;
+        least[end % KEPT] = best;
     }
     *nodes = 0;
     for (int32_t end = rows; end; end -= last_length[end]) ++*nodes;
@@ -68,7 +69,7 @@ static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t 
     const int32_t *first_rows = triangle->first_rows, *columns = csr->columns;
     int64_t block = 0;
     for (int32_t node = 0; node < triangle->nodes; node++) {
-        int32_t first = first_rows[node], next[3] = {0}, end[3] = {0};
+        int32_t first = first_rows[node], next[LARGEST_NODE] = {0}, end[LARGEST_NODE] = {0};
         for (int i = 0; i < size && first + i < first_rows[node + 1]; i++) {
             next[i] = first_entry_from(csr, first + i, first);
             end[i] = csr->starts[first + i + 1];
@@ -81,7 +82,7 @@ static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t 
             column = INT32_MAX;
             for (int i = 0; i < size; i++) {
                 for (; next[i] < end[i] && columns[next[i]] < right; next[i]++)
-                    if (values) values[i * size + columns[next[i]] - left] = csr->values[next[i]];
+                    if (values) values[place_in_block(size, i, columns[next[i]] - left)] = csr->values[next[i]];
                 if (next[i] < end[i] && columns[next[i]] < column) column = columns[next[i]];
             }
         }
@@ -100,7 +101,8 @@ int pack_triangle(const Csr *csr, Triangle *triangle)
     for (int32_t node = 0; node < triangle->nodes; node++)
         for (int32_t row = triangle->first_rows[node]; row < triangle->first_rows[node + 1]; row++) node_of[row] = node;
     if (triangle->size == 2) pack_nodes(csr, triangle, node_of, 2);
-    else pack_nodes(csr, triangle, node_of, 3);
+    else if (triangle->size == 3) pack_nodes(csr, triangle, node_of, 3);
+    else pack_nodes(csr, triangle, node_of, 6);
     free(node_of);
     return 0;
 }

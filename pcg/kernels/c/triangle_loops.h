@@ -2,9 +2,7 @@
  * its own blocks, and passes their mirror images on. So each row is still summed from left to right. */
 
 typedef double vec2 __attribute__((vector_size(16), aligned(8), may_alias));
-typedef double vec4 __attribute__((vector_size(32), aligned(8), may_alias));
 #define AT2(pointer) (*(vec2 *)(pointer))
-#define AT4(pointer) (*(vec4 *)(pointer))
 
 enum { TRIANGLE_VALUES_AHEAD = 256 };
 
@@ -29,69 +27,54 @@ INLINE void multiply_by_entries(const Triangle t, int32_t first, int32_t last, c
     }
 }
 
-INLINE vec2 add_pair(vec2 sum, const double *block, const double *x)
-{
-    vec2 upper = AT2(block) * AT2(x), lower = AT2(block + 2) * AT2(x);
-    return sum + (vec2){upper[0], lower[0]} + (vec2){upper[1], lower[1]};
-}
-
-INLINE void multiply_by_pairs(const Triangle t, int32_t first, int32_t last, const double *x, double *y, double *ring,
-                              int fetched)
+/* For nodes of any size, two rows or columns at a time. */
+INLINE void multiply_by_blocks(const Triangle t, int32_t first, int32_t last, const double *x, double *y, double *ring,
+                               int fetched, const int size)
 {
     const int32_t mask = t.ring - 1;
+    const int pairs = (size + 1) / 2;
+#define VALUES(i, j) AT2(block + place_in_block(size, (i) < size ? (i) : size - 1, j))
     for (int64_t node = first, k = t.starts[first]; node < last; node++) {
         int32_t row = t.first_rows[node];
-        double x0 = x[row], x1 = x[row + 1], *sums = ring + 2 * (node & mask);
-        vec2 sum = add_pair(AT2(sums), t.values + 4 * k++, x + row);
-        AT2(sums) = (vec2){0};
-        for (int64_t end = t.starts[node + 1]; k < end; k++) {
-            const double *block = t.values + 4 * k;
-            uint32_t other = t.neighbours[k];
-            if (fetched) __builtin_prefetch(block + TRIANGLE_VALUES_AHEAD);
-            sum = add_pair(sum, block, x + t.first_rows[other]);
-            sums = ring + 2 * (other & mask);
-            AT2(sums) = AT2(sums) + AT2(block) * x0 + AT2(block + 2) * x1;
+        const double *block = t.values + size * size * k++;
+        double own[LARGEST_NODE];
+        vec2 sum[LARGEST_NODE / 2], *sums = (vec2 *)(ring + sums_a_node(size) * (node & mask));
+        for (int i = 0; i < size; i++) own[i] = x[row + i];
+        for (int pair = 0; pair < pairs; pair++) {
+            sum[pair] = sums[pair];
+            sums[pair] = (vec2){0};
+            for (int i = 0; i < size; i++) sum[pair] += VALUES(i, 2 * pair) * own[i];
         }
-        y[row] = sum[0];
-        if (row + 1 < t.first_rows[node + 1]) y[row + 1] = sum[1];
+        for (int64_t end = t.starts[node + 1]; k < end; k++) {
+            block = t.values + size * size * k;
+            uint32_t other = t.neighbours[k];
+            for (int i = 0; fetched && i < size * size; i += SLICE) __builtin_prefetch(block + TRIANGLE_VALUES_AHEAD + i);
+            const double *from = x + t.first_rows[other];
+            sums = (vec2 *)(ring + sums_a_node(size) * (other & mask));
+            vec2 passed_on[LARGEST_NODE / 2];
+            for (int pair = 0; pair < pairs; pair++) {
+                passed_on[pair] = sums[pair];
+                for (int i = 0; i < size; i++) passed_on[pair] += VALUES(i, 2 * pair) * own[i];
+                for (int j = 0; j < size; j += 2) {
+                    vec2 upper = VALUES(2 * pair, j) * AT2(from + j), lower = VALUES(2 * pair + 1, j) * AT2(from + j);
+                    sum[pair] += (vec2){upper[0], lower[0]};
+                    if (j + 1 < size) sum[pair] += (vec2){upper[1], lower[1]};
+                }
+            }
+            for (int pair = 0; pair < pairs; pair++) sums[pair] = passed_on[pair];
+        }
+        for (int i = 0; i < size; i++)
+            if (row + i < t.first_rows[node + 1]) y[row + i] = sum[i / 2][i % 2];
     }
 }
 
-#ifdef __clang__
-#define SHUFFLE __builtin_shufflevector
+#if WIDTH == 2
+#define multiply_by_triples(...) multiply_by_blocks(__VA_ARGS__, 3)
+#define multiply_by_sixes(...) multiply_by_blocks(__VA_ARGS__, 6)
 #else
-typedef int64_t ivec4 __attribute__((vector_size(32)));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (ivec4){__VA_ARGS__})
+#include "triangle_wide_loops.h"
 #endif
-
-/* Three lanes of each vector count. The fourth holds whatever follows in memory, and reaches no result. */
-INLINE void multiply_by_triples(const Triangle t, int32_t first, int32_t last, const double *x, double *y, double *ring,
-                                int fetched)
-{
-    const int32_t mask = t.ring - 1;
-    for (int64_t node = first, k = t.starts[first]; node < last; node++) {
-        int32_t row = t.first_rows[node];
-        const double *block = t.values + 9 * k++;
-        double x0 = x[row], x1 = x[row + 1], x2 = x[row + 2], *sums = ring + 4 * (node & mask);
-        vec4 sum = AT4(sums) + AT4(block) * x0 + AT4(block + 3) * x1 + AT4(block + 6) * x2;
-        AT4(sums) = (vec4){0};
-        for (int64_t end = t.starts[node + 1]; k < end; k++) {
-            block = t.values + 9 * k;
-            uint32_t other = t.neighbours[k];
-            if (fetched) __builtin_prefetch(block + TRIANGLE_VALUES_AHEAD);
-            vec4 top = AT4(block), middle = AT4(block + 3), bottom = AT4(block + 6), from = AT4(x + t.first_rows[other]);
-            /* The nine terms by rows, then by columns. Loading the columns one by one was a quarter slower. */
-            vec4 a = top * from, b = middle * from, c = bottom * from;
-            vec4 even = SHUFFLE(a, b, 0, 4, 2, 6), odd = SHUFFLE(a, b, 1, 5, 3, 7), c_odd = SHUFFLE(c, c, 1, 1, 3, 3);
-            sum = sum + SHUFFLE(even, c, 0, 1, 4, 5) + SHUFFLE(odd, c_odd, 0, 1, 4, 5) + SHUFFLE(even, c, 2, 3, 6, 7);
-            sums = ring + 4 * (other & mask);
-            AT4(sums) = AT4(sums) + top * x0 + middle * x1 + bottom * x2;
-        }
-        y[row] = sum[0];
-        if (row + 1 < t.first_rows[node + 1]) y[row + 1] = sum[1];
-        if (row + 2 < t.first_rows[node + 1]) y[row + 2] = sum[2];
-    }
-}
+#define multiply_by_pairs(...) multiply_by_blocks(__VA_ARGS__, 2)
 
 /* The nodes that start in this tile; the last may end in the next. x and y start at the rank's first row. */
 static __attribute__((noinline)) TARGET void multiply_triangle(const Matrix *matrix, int64_t row, const double *x,
@@ -102,6 +85,7 @@ static __attribute__((noinline)) TARGET void multiply_triangle(const Matrix *mat
 #define MULTIPLY(loop) (matrix->fetched ? loop(t, first, last, x, y, ring, 1) : loop(t, first, last, x, y, ring, 0))
     if (t.size == 1) MULTIPLY(multiply_by_entries);
     else if (t.size == 2) MULTIPLY(multiply_by_pairs);
-    else MULTIPLY(multiply_by_triples);
+    else if (t.size == 3) MULTIPLY(multiply_by_triples);
+    else MULTIPLY(multiply_by_sixes);
     for (int64_t padding = t.first_rows[last]; padding < row + TILE; padding++) y[padding] = 0;
 }
