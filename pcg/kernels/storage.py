@@ -19,7 +19,9 @@ _CACHED_BYTE, _BYTE, _CACHED_BYTES = 0.025, 0.06, 1 << 24
 _ALIKE = 0.45
 # A conversion costs what this many products gain by it, and its calls what a product gains on this many entries.
 _PRODUCTS_A_CONVERSION = 40
-_ENTRIES_A_CALL = 2_000_000
+_ENTRIES_A_CALL = 1_000_000
+# A stencil's conversion is repaid within a dozen products, which few solves stay under.
+_PRODUCTS_A_STENCIL = 2
 
 
 class Stored(NamedTuple):
@@ -51,8 +53,10 @@ def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str
 
 def products_before_storing(rows: LocalRows) -> int:
     """A solve that has needed this many on plain CSR is likely to earn back `store`."""
-    fixed_part = _ENTRIES_A_CALL // (len(rows.values) + 1)
-    return fixed_part if is_stencil(rows) else fixed_part + _PRODUCTS_A_CONVERSION
+    entries = len(rows.values)
+    if entries > _ENTRIES_A_CALL / 10 and is_stencil(rows):
+        return _PRODUCTS_A_STENCIL
+    return _PRODUCTS_A_CONVERSION + _ENTRIES_A_CALL // (entries + 1)
 
 
 def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str) -> Triangle | None:

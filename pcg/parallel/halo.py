@@ -36,6 +36,15 @@ class Halo:
         layout = self.layout
         return index + np.where(index < layout.below, layout.below_start, layout.above_start - layout.below)
 
+    def places_of(self, columns: np.ndarray) -> np.ndarray:
+        """Where these remote columns lie in a vector."""
+        if not len(columns) or self.columns[-1] > len(columns):
+            return self.place(np.searchsorted(self.columns, columns))
+        # In a poor order most entries are remote, and a table is both small beside them and far faster.
+        table = np.zeros(self.columns[-1] + 1, np.int32)
+        table[self.columns] = self.place(np.arange(len(self.columns)))
+        return table[columns]
+
     def spread(self, own: np.ndarray) -> np.ndarray:
         """`own` with its halo filled in, as `Layout.with_halo` gives it. Collective."""
         vector = self.layout.vector()

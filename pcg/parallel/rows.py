@@ -122,7 +122,7 @@ class RowBlock:
         """The rows with their columns renumbered for `halo.layout`."""
         halo, columns = self.halo, self.csr.indices
         if self.comm.size > 1:
-            remote = halo.place(np.searchsorted(halo.columns, columns[self._remote_entries]))
+            remote = halo.places_of(columns[self._remote_entries])
             columns = columns - self._own_columns.start
             columns[self._remote_entries] = remote
         return LocalRows(
