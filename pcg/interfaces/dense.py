@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from pcg.kernels.survey import coupling_ratios
 from pcg.parallel.comm import ALONE
-from pcg.parallel.fixed_rows import coupling_ratios, find_fixed_rows, is_plain
+from pcg.parallel.fixed_rows import find_fixed_rows, is_plain
 from pcg.parallel.rows import RowBlock
 from pcg.parallel.symmetry import ASSEMBLY_ROUNDING
 from pcg.space.operators import FunctionOperator, Operator

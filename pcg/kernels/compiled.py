@@ -33,6 +33,11 @@ class CompiledKernels:
         )
         return Survey(diagonal, _compiled.survey(rows, first_row, csr.dtype.kind == "c", diagonal))
 
+    def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
+        result = np.empty(len(row_size))
+        _compiled.coupling((len(result), *rows), row_size, column_size, first_column, result)
+        return result
+
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
         return store(rows, layout, symmetric, self.name)
 

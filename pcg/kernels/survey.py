@@ -1,4 +1,4 @@
-"""The NumPy twin of c/survey.c."""
+"""The NumPy twins of c/survey.c."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,24 +6,23 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.layout import Survey
+from pcg.kernels.layout import LocalRows, Survey
 
 # Temporaries of this many entries stay in cache, and out of the peak memory.
 _CHUNK = 1 << 15
 
 
-def chunks(csr: sparse.csr_array) -> Iterator[tuple[np.ndarray, slice]]:
+def chunks(indptr: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
     """A few entries at a time: the local row of each, and their place in the CSR arrays."""
-    indptr = csr.indptr
     cuts = np.searchsorted(indptr, np.arange(0, indptr[-1], _CHUNK, dtype=indptr.dtype))
-    for first, last in pairwise([*np.unique(cuts).tolist(), csr.shape[0]]):
+    for first, last in pairwise([*np.unique(cuts).tolist(), len(indptr) - 1]):
         lengths = np.diff(indptr[first : last + 1])
         yield np.repeat(np.arange(first, last), lengths), slice(indptr[first], indptr[last])
 
 
 def survey(csr: sparse.csr_array, first_row: int) -> Survey:
     total = 0
-    for rows, span in chunks(csr):
+    for rows, span in chunks(csr.indptr):
         rows += first_row
         columns, values = csr.indices[span], csr.data[span]
         side = np.sign(columns - rows)
@@ -36,6 +35,25 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
             total += int(_mix(_mix(key ^ _bits_of(values.real))).view(np.int64) @ (side * (values != 0)))
     diagonal = csr.diagonal(first_row) if csr.shape[0] else np.zeros(0, csr.dtype)
     return Survey(diagonal, total % 2**64)
+
+
+def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
+    """The magnitudes of entries over those of their rows' diagonals.
+
+    An entry that dwarfs its column's diagonal counts for more: that is bad scaling, which a penalty is not.
+    """
+    with np.errstate(all="ignore"):
+        ratios = np.clip(values / row_size * np.maximum(values / column_size, 1), 1e-300, 1e300)
+    return np.where(values > 0, ratios, 0)
+
+
+def coupling(rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
+    largest = np.zeros(len(row_size))
+    for numbers, span in chunks(rows.starts):
+        values = np.where(rows.columns[span] == numbers, 0, np.abs(rows.values[span]))
+        ratios = coupling_ratios(values, row_size[numbers], column_size[rows.columns[span] - first_column])
+        np.maximum.at(largest, numbers, ratios)
+    return largest
 
 
 def _mix(keys: np.ndarray) -> np.ndarray:

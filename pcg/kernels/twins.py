@@ -22,7 +22,7 @@ from pcg.kernels.layout import (
     Storage,
     Survey,
 )
-from pcg.kernels.survey import survey
+from pcg.kernels.survey import coupling, survey
 
 _SMALLEST_EXPONENT = -1074
 _LARGEST_EXACT_TERM = 2.0**974
@@ -46,6 +46,9 @@ class NumpyKernels:
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         return survey(csr, first_row)
+
+    def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
+        return coupling(rows, row_size, column_size, first_column)
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> CsrRows:
         result = rows.result_layout

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcg.kernels import fastest_kernels
 from pcg.parallel.comm import Comm
 from pcg.parallel.rows import RowBlock
 from pcg.parallel.symmetry import is_one_triangle
@@ -77,24 +78,12 @@ def is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
     return most < least * 2 ** (_GAP_DIGITS - 1) and least > 0
 
 
-def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
-    """The magnitudes of entries over those of their rows' diagonals.
-
-    An entry that dwarfs its column's diagonal counts for more: that is bad scaling, which a penalty is not.
-    """
-    with np.errstate(all="ignore"):
-        ratios = np.clip(values / row_size * np.maximum(values / column_size, 1), 1e-300, 1e300)
-    return np.where(values > 0, ratios, 0)
-
-
 def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
-    """The largest of those ratios in each row, off the diagonal."""
-    of_columns, coupling = block.at_columns(column_size), np.zeros(len(size))
-    for rows, span in block.chunks():
-        values = np.abs(block.csr.data[span])
-        values[block.csr.indices[span] == rows + block.rows.start] = 0
-        np.maximum.at(coupling, rows, coupling_ratios(values, size[rows], of_columns(span)))
-    return coupling
+    """A row's largest other entry over its diagonal one; see `coupling_ratios`."""
+    rows, halo = block.local_rows(), block.halo
+    if rows.values.dtype.kind == "c":
+        rows = rows._replace(values=np.abs(rows.values))
+    return fastest_kernels().coupling(rows, size, halo.spread(column_size), halo.layout.below_start)
 
 
 def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:

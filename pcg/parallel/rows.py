@@ -105,7 +105,7 @@ class RowBlock:
         return self.survey.diagonal
 
     def chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
-        return chunks(self.csr)
+        return chunks(self.csr.indptr)
 
     @cached_property
     def _remote_entries(self) -> np.ndarray:

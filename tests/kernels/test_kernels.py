@@ -158,3 +158,13 @@ def test_the_survey_against_its_twin_and_numpy(n, dtype, seed, odd):
         assert np.array_equal(np.append(upper.diagonal, lower.diagonal), dense.diagonal())
         hashes.add((upper.asymmetry + lower.asymmetry) % 2**64)
     assert len(hashes) == 1 and (hashes == {0}) == np.array_equal(dense, dense.conj().T)
+
+
+@given(n=st.integers(1, 60), seed=seeds, decades=st.sampled_from([1, 30, 70]))
+def test_the_coupling_against_its_twin(n, seed, decades):
+    rng = np.random.default_rng(seed)
+    matrix = random_spd(n, seed, 0.2)
+    matrix.data *= 10.0 ** rng.uniform(-decades, decades, matrix.nnz) * (rng.random(matrix.nnz) < 0.9)
+    rows, size = RowBlock.from_root(matrix, ALONE).local_rows(), np.abs(matrix.diagonal())
+    *others, twin = (each.coupling(rows, size, np.append(7, size), -1) for each in kernels.available_kernels().values())
+    assert all(np.array_equal(other, twin) for other in others)

@@ -99,6 +99,8 @@ typedef struct {
 /* ---- Checks ----
  * Columns are global here. Returns the asymmetry of ../layout.py's Survey. */
 uint64_t survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal);
+/* Columns are local here, and column_size has a halo. */
+void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling);
 
 /* ---- Exact sums ----
  * A fixed-point number that spans the doubles: bin j counts units of 2^(32 j - 1074). */

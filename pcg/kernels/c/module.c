@@ -78,6 +78,18 @@ static PyObject *survey(PyObject *self, PyObject *args)
     return PyLong_FromUnsignedLongLong(survey_rows(&csr, first_row, complex_values, diagonal));
 }
 
+static PyObject *coupling(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    double *row_size, *column_size, *result;
+    Py_ssize_t first_column;
+    if (!PyArg_ParseTuple(args, "O&O&O&nO&", csr_rows, &csr, address, &row_size, address, &column_size, &first_column,
+                          address, &result))
+        return NULL;
+    measure_coupling(&csr, row_size, column_size - first_column, result);
+    Py_RETURN_NONE;
+}
+
 static PyObject *round_sums(PyObject *self, PyObject *array)
 {
     Py_buffer view;
@@ -113,6 +125,7 @@ static PyMethodDef functions[] = {
     {"group", group, METH_VARARGS, NULL},
     {"pack_blocks", pack_blocks, METH_VARARGS, NULL},
     {"survey", survey, METH_VARARGS, NULL},
+    {"coupling", coupling, METH_VARARGS, NULL},
     {"round_sums", round_sums, METH_O, NULL},
     {0},
 };

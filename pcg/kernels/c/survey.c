@@ -1,4 +1,5 @@
-/* One pass over a rank's rows, for the checks that every matrix gets. ../survey.py has the same hash. */
+/* The passes over a rank's rows that the checks need. ../survey.py has their twins. */
+#include <math.h>
 #include <string.h>
 
 #include "kernels.h"
@@ -46,4 +47,19 @@ INLINE uint64_t sum_hashes(const Csr csr, int64_t first_row, int parts, double *
 uint64_t survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal)
 {
     return complex_values ? sum_hashes(*csr, first_row, 2, diagonal) : sum_hashes(*csr, first_row, 1, diagonal);
+}
+
+void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling)
+{
+    for (int64_t row = 0; row < csr->rows; row++) {
+        double largest = 0;
+        for (int64_t k = csr->starts[row]; k < csr->starts[row + 1]; k++) {
+            double value = fabs(csr->values[k]), excess = value / column_size[csr->columns[k]];
+            double ratio = value / row_size[row] * (excess > 1 ? excess : 1);
+            ratio = ratio > 1e-300 ? ratio : 1e-300;
+            ratio = csr->columns[k] != row && value > 0 ? ratio : 0;
+            largest = ratio > largest ? ratio : largest;
+        }
+        coupling[row] = largest < 1e300 ? largest : 1e300;
+    }
 }
