@@ -66,7 +66,8 @@ def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str
     units, sliced_bytes = estimated_costs(rows, instruction_set)
     to_beat = _time(units * _SLICED_UNIT[instruction_set], sliced_bytes)
     if border:
-        to_beat *= 1 - _terms_in_slices(border.lengths) / _terms_in_slices(np.diff(rows.starts))
+        # The border's slices are emptier than whole rows' are.
+        to_beat *= 1 - 1.3 * _terms_in_slices(border.lengths) / _terms_in_slices(np.diff(rows.starts))
     n = rows.result_layout.rows
     best, novelty = None, novelty_of(rows)
 

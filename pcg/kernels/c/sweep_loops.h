@@ -30,7 +30,8 @@ static __attribute__((noinline)) TARGET void multiply_border(const Matrix *matri
 {
     for (int i = 0; i < TILE; i++)
         if (matrix->triangle.restarted[row / TILE] >> i & 1) y[i] = 0;
-    multiply_slices(&matrix->sliced, row, x, y, 1, 1);
+    if (matrix->fetched) multiply_slices(&matrix->sliced, row, x, y, 1, 1);
+    else multiply_slices(&matrix->sliced, row, x, y, 0, 1);
 }
 
 INLINE void multiply(Op *op, const Matrix *matrix, int stage, int64_t row, const double *x, double *y)
