@@ -57,6 +57,8 @@ INLINE void multiply_slice(const Sliced *matrix, Slice slice, const double *x, d
 
 INLINE void multiply_slices(const Sliced *matrix, int64_t row, const double *x, double *y, int fetched, int adds)
 {
+    /* A store to y could change *matrix, as far as the compiler knows. The copy saves up to a tenth of a pass. */
+    const Sliced copy = *matrix;
     for (int i = 0; i < TILE; i += SLICE)
-        multiply_slice(matrix, matrix->slices[(row + i) / SLICE], x + i, y + i, fetched, adds);
+        multiply_slice(&copy, copy.slices[(row + i) / SLICE], x + i, y + i, fetched, adds);
 }
