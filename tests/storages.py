@@ -15,7 +15,7 @@ def blocks_of(size):
     def forced(rows, border, instruction_set):
         return size and triangle.plan_triangle(rows, size, triangle.novelty_of(rows))
 
-    return mock.patch.object(storage, "faster_triangle", forced)
+    return mock.patch.multiple(storage, faster_triangle=forced, is_stencil=lambda rows: False)
 
 
 def nodal_matrix(nodes, unknowns, seed, reach=40, dropped=0.0, removed=0.0, dtype=float):

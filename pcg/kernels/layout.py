@@ -78,10 +78,10 @@ class LocalRows(NamedTuple):
 
     def remote_counts(self, layout: "Layout") -> tuple[np.ndarray, np.ndarray]:
         """For each row, its entries in the columns of lower ranks and of higher ranks."""
-        below, above = (
-            np.diff(np.searchsorted(np.flatnonzero(remote), self.starts))
-            for remote in (self.columns < 0, self.columns >= layout.rows)
-        )
+        below, above = np.zeros((2, len(self.starts) - 1), np.int32)
+        for counts, is_remote, limit in ((below, np.less, 0), (above, np.greater_equal, layout.rows)):
+            remote = np.flatnonzero(is_remote(self.columns, limit))
+            np.add.at(counts, np.searchsorted(self.starts, remote.astype(np.int32), "right") - 1, np.int32(1))
         return below, above
 
 

@@ -41,7 +41,7 @@ class Stored(NamedTuple):
 
 
 def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str) -> Stored:
-    if symmetric and layout.rows:
+    if symmetric and layout.rows and not is_stencil(rows):
         border = Border.of(rows, layout) if layout.below or layout.above else None
         if plan := faster_triangle(rows, border, instruction_set):
             triangle = filled(plan, rows)
@@ -61,8 +61,6 @@ def products_before_storing(rows: LocalRows) -> int:
 
 def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str) -> Triangle | None:
     """The plan of the triangle that promises the fastest product, unless whole rows promise a faster one."""
-    if is_stencil(rows):
-        return None
     units, sliced_bytes = estimated_costs(rows, instruction_set)
     to_beat = _time(units * _SLICED_UNIT[instruction_set], sliced_bytes)
     if border:

@@ -41,9 +41,12 @@ class Renumbering:
             # SciPy may have given the ranks different types of index.
             index = np.int32 if csr.shape[1] < 2**31 else np.int64
             starts = np.append(0, np.cumsum(self._forward(np.diff(csr.indptr).astype(index))))
-            values = self._exchanged(csr.data, sent, arrived)
-            columns = self._exchanged(csr.indices.astype(index, copy=False), sent, arrived)
-            csr = sparse.csr_array((values, columns, starts.astype(index)), csr.shape)
+            values, columns, shape = csr.data, csr.indices.astype(index, copy=False), csr.shape
+            # Each array is freed as soon as it has been sent.
+            del csr
+            values = self._exchanged(values, sent, arrived)
+            columns = self._exchanged(columns, sent, arrived)
+            csr = sparse.csr_array((values, columns, starts.astype(index)), shape)
         return csr[inverse(self._arrived)]
 
     def _forward(self, values: np.ndarray) -> np.ndarray:

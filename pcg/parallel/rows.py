@@ -167,10 +167,10 @@ class RowBlock:
         if self.renumbering is None:
             return self
         csr, numbers = self.csr, self.renumbering.numbers
-        if self.comm.size == 1:
-            columns = numbers[csr.indices]
-        else:
-            columns = self.at_columns(numbers.astype(float))(slice(None)).astype(numbers.dtype)
+        of_columns, columns = self.at_columns(numbers.astype(float)), np.empty(csr.nnz, numbers.dtype)
+        for _, span in self.chunks():
+            columns[span] = of_columns(span)
+        del of_columns
         moved = self.renumbering.moved_rows(sparse.csr_array((csr.data, columns, csr.indptr), csr.shape))
         moved.sort_indices()
         return RowBlock(self.comm, self.starts, moved)
