@@ -33,13 +33,15 @@ class Schedule(NamedTuple):
         tiles = np.arange(layout.tiles)
         sent, remote = np.zeros(layout.tiles, bool), np.zeros(layout.tiles, bool)
         sent[halo.sent_rows // TILE] = True
-        last_own_entries = rows.starts[1:] - 1
-        if halo.receives:
-            below, above = rows.remote_counts(layout)
-            remote = np.logical_or.reduceat(below + above > 0, TILE * tiles)
-            last_own_entries = last_own_entries - above
         # No row is empty, since each has its diagonal.
-        highest = np.maximum.reduceat(rows.columns.take(last_own_entries), TILE * tiles)
+        firsts = rows.starts[: layout.rows : TILE]
+        highest = np.maximum.reduceat(rows.columns, firsts)
+        if halo.receives:
+            remote = (np.minimum.reduceat(rows.columns, firsts) < 0) | (highest >= layout.rows)
+        if halo.receives and has_border:
+            # The early part of a product reads the own columns alone.
+            _, above = rows.remote_counts(layout)
+            highest = np.maximum.reduceat(rows.columns[rows.starts[1:] - 1 - above], TILE * tiles)
 
         # A tile is multiplied as soon as every tile that it reads has been updated.
         in_order = tiles if has_border else tiles[~remote]
