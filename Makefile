@@ -30,7 +30,7 @@ run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
 
 test: $(DEV_VENV)/installed
-	$(DEV_VENV)/bin/python -m pytest $(ARGS)
+	$(DEV_VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 test-petsc: $(PETSC_VENV)/installed
 	PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages PCG_TEST_MPIEXEC=mpiexec.openmpi \
