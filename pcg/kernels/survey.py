@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from pcg.base.hashing import mix
 from pcg.kernels.layout import LocalRows, Survey
 
 # Temporaries of this many entries stay in cache, and out of the peak memory.
@@ -31,8 +32,8 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
         with np.errstate(invalid="ignore"):
             if values.dtype.kind == "c":
                 total += int(np.count_nonzero(values.imag[side == 0]))
-                key = _mix(key ^ _bits_of(values.imag * side))
-            total += int(_mix(_mix(key ^ _bits_of(values.real))).view(np.int64) @ (side * (values != 0)))
+                key = mix(key ^ _bits_of(values.imag * side))
+            total += int(mix(key ^ _bits_of(values.real)).view(np.int64) @ (side * (values != 0)))
     diagonal = csr.diagonal(first_row) if csr.shape[0] else np.zeros(0, csr.dtype)
     return Survey(diagonal, total % 2**64)
 
@@ -54,11 +55,6 @@ def coupling(rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, fir
         ratios = coupling_ratios(values, row_size[numbers], column_size[rows.columns[span] - first_column])
         np.maximum.at(largest, numbers, ratios)
     return largest
-
-
-def _mix(keys: np.ndarray) -> np.ndarray:
-    keys = (keys ^ keys >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9)
-    return keys ^ keys >> np.uint64(29)
 
 
 def _bits_of(values: np.ndarray) -> np.ndarray:

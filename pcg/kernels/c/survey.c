@@ -6,10 +6,12 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
+/* That of pcg/base/hashing.py. */
 INLINE uint64_t mix(uint64_t key)
 {
-    key = (key ^ key >> 32) * UINT64_C(0xbf58476d1ce4e5b9);
-    return key ^ key >> 29;
+    key = (key ^ key >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+    key = (key ^ key >> 27) * UINT64_C(0x94d049bb133111eb);
+    return key ^ key >> 31;
 }
 
 INLINE uint64_t bits_of(double value)
@@ -23,9 +25,9 @@ INLINE uint64_t bits_of(double value)
 INLINE uint64_t hash(uint64_t row, uint64_t column, const double *value, int parts, double imaginary_sign)
 {
     uint64_t key = ((row << 32) + column) * UINT64_C(0x9e3779b97f4a7c15);
-    if (parts == 1) return bits_of(*value) << 1 ? mix(mix(key ^ bits_of(*value))) : 0;
+    if (parts == 1) return bits_of(*value) << 1 ? mix(key ^ bits_of(*value)) : 0;
     key = mix(key ^ bits_of(imaginary_sign * value[1] + 0.0));
-    return value[0] != 0 || value[1] != 0 ? mix(mix(key ^ bits_of(value[0] + 0.0))) : 0;
+    return value[0] != 0 || value[1] != 0 ? mix(key ^ bits_of(value[0] + 0.0)) : 0;
 }
 
 INLINE uint64_t sum_hashes(const Csr csr, int64_t first_row, int parts, double *diagonal)
