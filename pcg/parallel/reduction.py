@@ -23,7 +23,7 @@ class _Request(Protocol):
 
 
 class _Calls(NamedTuple):
-    at_once: Callable[[], object] | None  # None if there is nothing to do
+    at_once: Callable[[], object]
     start: Callable[[], _Request]
     wait: Callable[[_Request], object]
 
@@ -48,10 +48,11 @@ class Reduction:
         # Measured to pay: a memory view is indexed in two thirds of the time of an array.
         self._local, self._total = local.data, total.data
         self._sum, self._start, self._wait = reducer.calls(local, total)
+        self._calls_matter = reducer.calls_matter
 
     # Measured to pay: reduce and finish repeat their last lines, since a call costs a fiftieth of a tiny step.
     def reduce(self) -> Sums:
-        if self._sum:
+        if self._calls_matter:
             self._local[-1] = self._alarm.raised
             self._sum()
             if self._total[-1]:
@@ -79,17 +80,14 @@ class Reducer:
         self.exact = exact
         self.in_flight: dict[Reduction, _Request] = {}
         self._timed = stopwatch.timed
+        # One rank has nothing to sum, but a profile counts its reductions too.
+        self.calls_matter = alarm.comm.size > 1 or stopwatch.running
 
     def calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
         """The calls that sum `local` over the ranks into `total`."""
         at_once, start, wait = _ON_ONE_RANK if self.alarm.comm.size == 1 else self._mpi_calls(local, total)
-        assert at_once
         timed = self._timed
-        # A profile counts the reductions of one rank too.
-        blocking = timed("reduction", at_once)
-        return _Calls(
-            None if blocking is _nothing else blocking, timed("reduction", start), timed("reduction wait", wait)
-        )
+        return _Calls(timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait))
 
     def poll(self) -> bool:
         """A started reduction only moves while MPI is called. True once all have arrived."""
@@ -119,9 +117,5 @@ class _Finished:
         pass
 
 
-def _nothing() -> None:
-    pass
-
-
 _FINISHED = _Finished()
-_ON_ONE_RANK = _Calls(at_once=_nothing, start=lambda: _FINISHED, wait=lambda request: None)
+_ON_ONE_RANK = _Calls(at_once=lambda: None, start=lambda: _FINISHED, wait=lambda request: None)
