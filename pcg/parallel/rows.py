@@ -69,10 +69,9 @@ class RowBlock:
                 starts = [balanced_start(before.item, n, rank, comm.size) for rank in range(comm.size + 1)]
                 cuts = csr.indptr[starts]
         starts, reordered = comm.bcast((starts, numbers is not None))
-        if comm.size > 1:
-            lengths = scatter(comm, lengths, starts)
-            arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)
-            csr = sparse.csr_array(arrays, shape=(len(lengths), starts[-1]))
+        lengths = scatter(comm, lengths, starts)
+        arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)
+        csr = sparse.csr_array(arrays, shape=(len(lengths), starts[-1]))
         renumbering = Renumbering(comm, np.array(starts), scatter(comm, numbers, starts)) if reordered else None
         return cls(comm, np.array(starts), csr, renumbering=renumbering)
 
