@@ -27,15 +27,13 @@ class CompiledKernels:
         if max(csr.shape[1], csr.nnz) >= 2**31:
             return survey(csr, first_row)
         starts, columns = (np.ascontiguousarray(part, np.int32) for part in (csr.indptr, csr.indices))
-        rows, diagonal = (
-            (csr.shape[0], starts, columns, np.ascontiguousarray(csr.data)),
-            np.zeros(csr.shape[0], csr.dtype),
-        )
-        return Survey(diagonal, _compiled.survey(rows, first_row, csr.dtype.kind == "c", diagonal))
+        rows = LocalRows(starts, columns, np.ascontiguousarray(csr.data))
+        diagonal = np.zeros(csr.shape[0], csr.dtype)
+        return Survey(diagonal, _compiled.survey(rows.with_count, first_row, csr.dtype.kind == "c", diagonal))
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
         result = np.empty(len(row_size))
-        _compiled.coupling((len(result), *rows), row_size, column_size, first_column, result)
+        _compiled.coupling(rows.with_count, row_size, column_size, first_column, result)
         return result
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
@@ -49,7 +47,7 @@ class CompiledKernels:
     ) -> Callable[[int, int], None]:
         stored = storage or Stored()
         assert isinstance(stored, Stored)
-        plain = stored.plain and (stored.plain.result_layout.rows, *stored.plain)
+        plain = stored.plain and stored.plain.with_count
         return _compiled.Sweep(
             self.name, tuple(ops), lead, tasks, stored.triangle, stored.sliced, plain, stored.nbytes
         ).run

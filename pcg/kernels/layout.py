@@ -69,6 +69,15 @@ class LocalRows(NamedTuple):
     def result_layout(self) -> "Layout":
         return Layout(len(self.starts) - 1)
 
+    @property
+    def with_count(self) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+        """As the C functions take them."""
+        return len(self.starts) - 1, *self
+
+    def picked(self, numbers: np.ndarray) -> "LocalRows":
+        """The rows with these numbers."""
+        return self.taken(self.starts[numbers], self.starts[numbers + 1] - self.starts[numbers])
+
     def taken(self, first: np.ndarray, lengths: np.ndarray) -> "LocalRows":
         """Rows made of `lengths` entries each, from these places on."""
         starts = np.zeros(len(lengths) + 1, np.int32)

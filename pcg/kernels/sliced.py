@@ -32,7 +32,7 @@ class SlicedRows(NamedTuple):
 
 def slice_rows(rows: LocalRows, instruction_set: str) -> SlicedRows:
     result = rows.result_layout
-    csr = (result.rows, *rows)
+    csr = rows.with_count
     slices = np.zeros((result.padded // SLICE, 3), np.int32)
     _compiled.plan(csr, ENTRY_COSTS[instruction_set], slices, len(slices))
     entries, kinds = np.divmod(slices[:, 0], len(KINDS))
@@ -53,7 +53,7 @@ def slice_rows(rows: LocalRows, instruction_set: str) -> SlicedRows:
 
 def is_stencil(rows: LocalRows) -> bool:
     """Then slices are the best storage, and quick to make."""
-    return _compiled.regularity((rows.result_layout.rows, *rows)) > 0.7
+    return _compiled.regularity(rows.with_count) > 0.7
 
 
 def estimated_costs(rows: LocalRows, instruction_set: str) -> tuple[float, float]:
@@ -62,9 +62,8 @@ def estimated_costs(rows: LocalRows, instruction_set: str) -> tuple[float, float
     tiles = spread_sample(layout.tiles, min(4 + layout.tiles // 32, 64))
     chosen = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
     chosen = chosen[chosen < layout.rows]
-    lengths = rows.starts[chosen + 1] - rows.starts[chosen]
-    sample = rows.taken(rows.starts[chosen], lengths)
-    sample.columns[:] -= np.repeat(chosen - np.arange(len(chosen)), lengths)
+    sample = rows.picked(chosen)
+    sample.columns[:] -= np.repeat(chosen - np.arange(len(chosen)), np.diff(sample.starts))
 
     sliced, scale = slice_rows(sample, instruction_set), len(rows.values) / len(sample.values)
     entries, kinds = np.divmod(sliced.slices[:, 0], len(KINDS))
@@ -80,9 +79,8 @@ def _is_mostly_diagonals(kinds: np.ndarray) -> bool:
 def _bands(rows: LocalRows) -> np.ndarray:
     """The nearly full upper diagonals, judged on a sample; none if the values repeat anyway."""
     sample = spread_sample(rows.result_layout.rows, 128)
-    lengths = rows.starts[sample + 1] - rows.starts[sample]
-    _, columns, values = rows.taken(rows.starts[sample], lengths)
-    offsets = columns - np.repeat(sample, lengths)
+    starts, columns, values = rows.picked(sample)
+    offsets = columns - np.repeat(sample, np.diff(starts))
     if len(np.unique(values)) < len(values) / 4:
         return np.zeros(0, np.int32)
     diagonals, counts = np.unique(offsets[offsets >= 0], return_counts=True)

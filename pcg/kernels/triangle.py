@@ -35,7 +35,7 @@ def triangle_bytes(size: int, nodes: float, blocks: float) -> float:
 def novelty_of(rows: LocalRows) -> np.ndarray:
     """How much each row's pattern differs from that of the row before, from 0 to 1."""
     novelty = np.empty(rows.result_layout.rows, np.float32)
-    _compiled.novelty((len(novelty), *rows), novelty)
+    _compiled.novelty(rows.with_count, novelty)
     return novelty
 
 
@@ -48,14 +48,14 @@ def plan_triangle(rows: LocalRows, size: int, novelty: np.ndarray) -> Triangle:
     tile_rows = np.arange(0, layout.padded + 1, TILE, dtype=np.int32)
     tile_nodes = np.searchsorted(first_rows[:-1], tile_rows).astype(np.int32)
     plan = Triangle(size, nodes, first_rows, tile_nodes, np.zeros(nodes + 1, np.int32))
-    return plan._replace(ring=_compiled.pack_blocks((layout.rows, *rows), plan))
+    return plan._replace(ring=_compiled.pack_blocks(rows.with_count, plan))
 
 
 def filled(plan: Triangle, rows: LocalRows) -> Triangle:
     # The product loads four values where it needs three.
     values = aligned_zeros(plan.blocks * plan.size**2, after=2)
     triangle = plan._replace(neighbours=np.empty(plan.blocks, np.int32), values=values)
-    _compiled.pack_blocks((rows.result_layout.rows, *rows), triangle)
+    _compiled.pack_blocks(rows.with_count, triangle)
     return triangle
 
 

@@ -36,8 +36,7 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
 def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, LocalRows]:
     """The numbers of some rows, which depend only on the matrix's size, and those rows."""
     chosen = spread_sample(csr.shape[0], _SAMPLED_ROWS)
-    firsts = csr.indptr[chosen]
-    return chosen, LocalRows(csr.indptr, csr.indices, csr.data).taken(firsts, csr.indptr[chosen + 1] - firsts)
+    return chosen, LocalRows(csr.indptr, csr.indices, csr.data).picked(chosen)
 
 
 def inverse(order: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-/* Python's view of the leaf loops. Private: ../compiled.py sizes every array that comes here. */
+/* Python's view of the leaf loops. Private: the Python files one folder up size every array that comes here. */
 #include "module.h"
 
 static PyObject *supports(PyObject *self, PyObject *name)
