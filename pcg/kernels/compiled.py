@@ -8,7 +8,7 @@ from scipy import sparse
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import Layout, LocalRows, Op, Storage, Survey
 from pcg.kernels.sliced import ENTRY_COSTS
-from pcg.kernels.storage import Stored, products_before_storing, store
+from pcg.kernels.storage import Stored, products_before_storing, store, unpacked
 from pcg.kernels.survey import survey
 
 
@@ -41,6 +41,10 @@ class CompiledKernels:
 
     def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Stored, float]:
         return Stored(plain=rows), products_before_storing(rows)
+
+    def rows_of(self, storage: Storage, count: int) -> LocalRows:
+        assert isinstance(storage, Stored)
+        return unpacked(storage, count)
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None

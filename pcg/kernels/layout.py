@@ -85,6 +85,11 @@ class LocalRows(NamedTuple):
         entries = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1], dtype=np.int32)
         return LocalRows(starts, self.columns[entries], self.values[entries])
 
+    def without_zeros(self) -> "LocalRows":
+        kept = self.values != 0
+        starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)
+        return LocalRows(starts.astype(np.int32), self.columns[kept], self.values[kept])
+
     def remote_counts(self, layout: "Layout") -> tuple[np.ndarray, np.ndarray]:
         """For each row, its entries in the columns of lower ranks and of higher ranks."""
         below, above = np.zeros((2, len(self.starts) - 1), np.int32)
@@ -195,6 +200,9 @@ class Kernels(Protocol):
 
     def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Storage, float]:
         """The same at little cost, and the products after which `store` would pay. It may keep the rows' arrays."""
+
+    def rows_of(self, storage: Storage, count: int) -> LocalRows:
+        """A copy of the `count` rows that were stored, without their zeros."""
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import SLICE, Layout, LocalRows
 from pcg.kernels.sliced import SlicedRows, estimated_costs, is_stencil, slice_rows
 from pcg.kernels.triangle import Border, Triangle, filled, novelty_of, plan_triangle, triangle_bytes
@@ -49,6 +50,17 @@ def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str
                 return Stored(triangle)
             return Stored(triangle._replace(restarted=border.restarted), slice_rows(border.rows(rows), instruction_set))
     return Stored(sliced=slice_rows(rows, instruction_set))
+
+
+def unpacked(stored: Stored, count: int) -> LocalRows:
+    if stored.plain:
+        return stored.plain.without_zeros()
+    starts = np.zeros(count + 1, np.int32)
+    _compiled.unpack(stored.triangle, stored.sliced, count, starts[1:], None, None)
+    np.cumsum(starts, out=starts)
+    rows = LocalRows(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
+    _compiled.unpack(stored.triangle, stored.sliced, count, starts.copy(), rows.columns, rows.values)
+    return rows
 
 
 def products_before_storing(rows: LocalRows) -> int:

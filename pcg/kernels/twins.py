@@ -60,6 +60,12 @@ class NumpyKernels:
     def borrow(self, rows: LocalRows, layout: Layout) -> tuple[CsrRows, float]:
         return self.store(rows, layout, symmetric=False), np.inf
 
+    def rows_of(self, storage: Storage, count: int) -> LocalRows:
+        assert isinstance(storage, CsrRows)
+        matrix = storage.matrix
+        columns = (matrix.indices + storage.layout.below_start).astype(np.int32)
+        return LocalRows(matrix.indptr[: count + 1], columns, matrix.data).without_zeros()
+
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:

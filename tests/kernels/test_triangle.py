@@ -103,3 +103,20 @@ def test_a_matrix_that_is_not_symmetric_keeps_both_triangles(name):
     matrix = nodal_matrix(500, 3, 0)
     matrix = sparse.csr_array(matrix + sparse.triu(matrix, 1))
     assert np.array_equal(multiply(stored(matrix, name), np.ones(1500)), matrix @ np.ones(1500))
+
+
+@pytest.mark.parametrize("name", [*instruction_sets(), "numpy"])
+@pytest.mark.parametrize("size", every_storage)
+@given(
+    nodes=st.integers(1, 100),
+    unknowns=st.sampled_from([1, 2, 3, 6]),
+    reach=st.sampled_from([2, 20, 1000]),
+    removed=st.sampled_from([0, 0.2]),
+    seed=st.integers(0, 2**32),
+)
+def test_a_storage_gives_its_rows_back(name, size, nodes, unknowns, reach, removed, seed):
+    matrix = nodal_matrix(nodes, unknowns, seed, reach, 0.3, removed)
+    with blocks_of(size):
+        A = stored(matrix, name)
+    rows = A.domain.kernels.rows_of(A.product.storage, matrix.shape[0])
+    assert all(map(np.array_equal, rows, (matrix.indptr, matrix.indices, matrix.data)))

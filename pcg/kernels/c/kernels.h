@@ -96,6 +96,14 @@ typedef struct {
     int fetched; /* too large for the caches */
 } Matrix;
 
+/* Each entry goes to its row's next place. Without columns it is only counted there. */
+typedef struct {
+    int32_t *next, *columns;
+    double *values;
+} Unpacked;
+
+void unpack_rows(const Matrix *matrix, int64_t rows, const Unpacked *out);
+
 /* ---- Checks ----
  * Columns are global here. Returns the asymmetry of ../layout.py's Survey. */
 uint64_t survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal);

@@ -68,6 +68,18 @@ static PyObject *pack_blocks(PyObject *self, PyObject *args)
     return pack_triangle(&csr, &triangle) ? PyErr_NoMemory() : PyLong_FromLong(triangle.ring);
 }
 
+static PyObject *unpack(PyObject *self, PyObject *args)
+{
+    Matrix matrix = {0};
+    Unpacked out;
+    long long rows;
+    if (!PyArg_ParseTuple(args, "O&O&LO&O&O&", triangle_blocks, &matrix.triangle, sliced_rows, &matrix.sliced, &rows,
+                          address, &out.next, address, &out.columns, address, &out.values))
+        return NULL;
+    unpack_rows(&matrix, rows, &out);
+    Py_RETURN_NONE;
+}
+
 static PyObject *survey(PyObject *self, PyObject *args)
 {
     Csr csr;
@@ -124,6 +136,7 @@ static PyMethodDef functions[] = {
     {"novelty", novelty, METH_VARARGS, NULL},
     {"group", group, METH_VARARGS, NULL},
     {"pack_blocks", pack_blocks, METH_VARARGS, NULL},
+    {"unpack", unpack, METH_VARARGS, NULL},
     {"survey", survey, METH_VARARGS, NULL},
     {"coupling", coupling, METH_VARARGS, NULL},
     {"round_sums", round_sums, METH_O, NULL},
