@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels import _compiled  # type: ignore[attr-defined]
+from pcg.kernels import _compiled, block_loops  # type: ignore[attr-defined]
+from pcg.kernels.blocks import BlockLoops
 from pcg.kernels.layout import Layout, LocalRows, Op, Storage, Survey
 from pcg.kernels.sliced import ENTRY_COSTS
 from pcg.kernels.storage import Stored, products_before_storing, store, unpacked
@@ -18,6 +19,8 @@ def instruction_sets() -> list[str]:
 
 
 class CompiledKernels:
+    blocks: BlockLoops = block_loops
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.round_sums = _compiled.round_sums

@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from pcg.kernels.blocks import BlockLoops
+
 SLICE = 8
 TILE = 64
 # The product may read this far past a column that it needs, with weight zero.
@@ -188,6 +190,7 @@ class Storage(Protocol):
 
 class Kernels(Protocol):
     name: str
+    blocks: BlockLoops
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         """Of some rows of a square matrix, with sorted global columns."""

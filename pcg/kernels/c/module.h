@@ -5,6 +5,7 @@
 #include "kernels.h"
 
 extern PyTypeObject SweepType;
+extern PyMethodDef block_functions[];
 /* NULL if this processor lacks that instruction set. */
 RunTasks *loops_for(const char *name);
 

@@ -1,0 +1,69 @@
+"""`BlockLoops` in NumPy and SciPy: the twins of c/blocks.c."""
+
+import numpy as np
+from scipy import sparse
+
+from pcg.kernels.blocks import Blocks, StrongPart
+
+_ROWS_AT_ONCE = 1 << 12
+
+
+def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
+    # SciPy drops the sums that cancel, so the pattern comes from a product of ones. In pieces, to stop early.
+    left_ones, right_ones, pieces, size = _pattern(left), _pattern(right), [sparse.csr_array((0, right.width))], 0
+    for first in range(0, left.height, _ROWS_AT_ONCE):
+        pieces.append(left_ones[first : first + _ROWS_AT_ONCE] @ right_ones)
+        size += pieces[-1].nnz
+        if size > most:
+            return None
+    pattern = Blocks.from_scipy(sparse.vstack(pieces, format="csr"), (1, 1))
+    shape = left.shape[0], right.shape[1]
+    found = Blocks.from_scipy(left.as_csr() @ right.as_csr(), shape)
+    values = np.zeros((size, *shape))
+    values[np.searchsorted(_positions(pattern), _positions(found))] = found.values
+    return pattern._replace(values=values)
+
+
+def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
+    return matrix._replace(values=np.abs(matrix.values)).as_csr() @ weights
+
+
+def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> StrongPart:
+    rows, size = matrix.row_of_each(), matrix.shape[0]
+    scales = scales.reshape(-1, size)
+    scaled = scales[rows + first, :, None] * matrix.values * scales[matrix.columns, None, :]
+    entries = scaled.reshape(len(rows), size * size).T
+    strengths = np.maximum(-entries[0], 0) if size == 1 else np.sqrt(sum(entries * entries))
+    diagonal = matrix.columns == rows + first
+    strengths[diagonal] = 0
+    largest = np.zeros(matrix.height)
+    np.maximum.at(largest, rows, strengths)
+    limits = np.where(np.bincount(rows, strengths, matrix.height) >= least, share * largest, np.inf)
+    strengths[diagonal] = np.inf
+    places = np.flatnonzero(strengths >= limits[rows]).astype(np.int32)
+    lengths = np.bincount(rows[places], minlength=matrix.height)
+    return StrongPart(Blocks.of(lengths, matrix.columns[places], strengths[places, None, None], matrix.width), places)
+
+
+def largest_nearby(graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    chosen, largest = graph.picked(rows), np.zeros(len(rows), np.uint64)
+    np.maximum.at(largest, chosen.row_of_each(), keys[chosen.columns])
+    return largest
+
+
+def strongest_labels(graph: Blocks, labels: np.ndarray) -> np.ndarray:
+    labelled = np.flatnonzero(labels[graph.columns] >= 0)
+    rows = graph.row_of_each()[labelled]
+    order = np.lexsort((-graph.values.ravel()[labelled], rows))
+    best = order[np.flatnonzero(np.diff(rows[order], prepend=-1))]
+    result = np.full(graph.height, -1, np.int64)
+    result[rows[best]] = labels[graph.columns[labelled[best]]]
+    return result
+
+
+def _pattern(matrix: Blocks) -> sparse.csr_array:
+    return matrix._replace(values=np.ones((len(matrix.columns), 1, 1))).as_csr()
+
+
+def _positions(matrix: Blocks) -> np.ndarray:
+    return matrix.row_of_each().astype(np.int64) * matrix.width + matrix.columns

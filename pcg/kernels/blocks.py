@@ -1,0 +1,100 @@
+"""Sparse rows of small dense blocks, as multigrid's set-up works on them, and the leaf loops that it needs."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+
+class Blocks(NamedTuple):
+    """Block CSR with int32 indices. `values` has the shape (blocks, rows of a block, columns of a block)."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    width: int  # in blocks
+
+    @classmethod
+    def of(cls, lengths: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> "Blocks":
+        starts = np.zeros(len(lengths) + 1, np.int32)
+        np.cumsum(lengths, out=starts[1:])
+        return cls(starts, columns.astype(np.int32, copy=False), np.ascontiguousarray(values), width)
+
+    @classmethod
+    def from_scipy(cls, matrix: sparse.sparray, shape: tuple[int, int]) -> "Blocks":
+        """With blocks of that shape."""
+        if shape != (1, 1):
+            matrix = matrix.tobsr(shape)
+        matrix.sort_indices()
+        starts, columns = (part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices))
+        return cls(starts, columns, matrix.data.reshape(-1, *shape), matrix.shape[1] // shape[1])
+
+    @property
+    def height(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of a block."""
+        return self.values.shape[1], self.values.shape[2]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    def row_of_each(self) -> np.ndarray:
+        return np.repeat(np.arange(self.height, dtype=np.int32), self.lengths)
+
+    def picked(self, numbers: np.ndarray) -> "Blocks":
+        """The rows with these numbers."""
+        first, lengths = self.starts[numbers], self.starts[numbers + 1] - self.starts[numbers]
+        places = np.repeat(first - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+        return Blocks.of(lengths, self.columns[places], self.values[places], self.width)
+
+    def as_csr(self) -> sparse.csr_array:
+        """With the zeros inside the blocks. It may share their memory."""
+        shape = self.height * self.shape[0], self.width * self.shape[1]
+        if self.shape == (1, 1):
+            return sparse.csr_array((self.values.ravel(), self.columns, self.starts), shape)
+        return sparse.bsr_array((self.values, self.columns, self.starts), shape, blocksize=self.shape).tocsr()
+
+    def transposed(self, columns: range) -> "Blocks":
+        """Those columns, as rows."""
+        scalar = self.shape == (1, 1)
+        carried = self.values.ravel() if scalar else np.arange(len(self.columns))
+        flipped = sparse.csr_array((carried, self.columns, self.starts), (self.height, self.width)).tocsc()
+        starts = flipped.indptr[columns.start : columns.stop + 1]
+        rows, carried = flipped.indices[starts[0] : starts[-1]], flipped.data[starts[0] : starts[-1]]
+        values = carried.reshape(-1, 1, 1) if scalar else self.values.transpose(0, 2, 1)[carried]
+        return Blocks.of(np.diff(starts), rows, values, self.height)
+
+
+class StrongPart(NamedTuple):
+    graph: Blocks  # with each connection's strength, which is infinite on the diagonal
+    places: np.ndarray  # of those blocks in the matrix
+
+
+class BlockLoops(Protocol):
+    """Every sum runs in the order of the left row, so no result depends on the partition.
+
+    A square matrix has its diagonal at column `row + first`. Arrays that go with columns have the ghosts' values too.
+    """
+
+    def product(self, left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
+        """None if it has more than `most` blocks. A row's columns need only ascend if `ordered` is set."""
+
+    def absolute_sums(self, matrix: Blocks, weights: np.ndarray) -> np.ndarray:
+        """|matrix| @ weights."""
+
+    def strong_part(self, matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> StrongPart:
+        """The diagonal, and the connections with at least `share` of the strength of their row's strongest.
+
+        With entries scaled by `scales` on both sides, a block's strength is its Frobenius norm, and a single entry's is
+        its negative part. A row whose strengths add up to less than `least` keeps none.
+        """
+
+    def largest_nearby(self, graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """For each of these rows, the largest uint64 key among its columns."""
+
+    def strongest_labels(self, graph: Blocks, labels: np.ndarray) -> np.ndarray:
+        """For each row, the int64 label of its first strongest column that has one. -1 stands for none."""

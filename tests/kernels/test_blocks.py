@@ -1,0 +1,87 @@
+"""The leaf loops of multigrid's set-up, compiled and in NumPy, against SciPy and plain Python."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from pcg.kernels import block_loops, block_twins
+from pcg.kernels.blocks import Blocks
+
+both = pytest.mark.parametrize("loops", [block_loops, block_twins], ids=["compiled", "numpy"])
+seeds, sizes, densities = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 4, 6]), st.sampled_from([0, 0.05, 0.5])
+
+
+def random_blocks(rng, count, width, shape, density, first=None):
+    """With `first`, it has a diagonal."""
+    present = rng.random((count, width)) < density
+    if first is not None:
+        present[np.arange(count), np.arange(count) + first] = True
+    return Blocks.of(present.sum(axis=1), present.nonzero()[1], rng.standard_normal((present.sum(), *shape)), width)
+
+
+def row_of(matrix, row):
+    span = slice(*matrix.starts[row : row + 2])
+    return list(zip(matrix.columns[span].tolist(), matrix.values[span], strict=True))
+
+
+@both
+@given(seed=seeds, shape=st.tuples(sizes, sizes, sizes), density=densities, width=st.sampled_from([1, 9, 200]))
+def test_a_product_has_scipys_values_and_the_whole_pattern(loops, seed, shape, density, width):
+    rng = np.random.default_rng(seed)
+    left, right = random_blocks(rng, 12, 20, shape[:2], density), random_blocks(rng, 20, width, shape[1:], density)
+    expected = (left.as_csr() @ right.as_csr()).toarray()
+    size = np.count_nonzero(expected) // (shape[0] * shape[2])
+    for ordered in (False, True):
+        product = loops.product(left, right, size, ordered)
+        np.testing.assert_allclose(product.as_csr().toarray(), expected, rtol=0, atol=1e-13)
+    assert sparse.csr_array((np.ones(size), product.columns, product.starts), (12, width)).has_canonical_format
+    assert size == 0 or loops.product(left, right, size - 1, True) is None
+
+
+@both
+def test_a_sum_that_cancels_keeps_its_place(loops):
+    left, right = (Blocks.from_scipy(sparse.csr_array(rows), (1, 1)) for rows in ([[1.0, -1.0]], [[2.0, 1], [2, 0]]))
+    assert [(column, value.item()) for column, value in row_of(loops.product(left, right, 9, True), 0)] == [
+        (0, 0),
+        (1, 1),
+    ]
+
+
+@given(seed=seeds, shape=st.tuples(sizes, sizes), density=densities)
+def test_a_transpose(seed, shape, density):
+    matrix = random_blocks(np.random.default_rng(seed), 9, 14, shape, density)
+    expected = matrix.as_csr().toarray().T[3 * shape[1] : 11 * shape[1]]
+    assert np.array_equal(matrix.transposed(range(3, 11)).as_csr().toarray(), expected)
+
+
+@both
+@given(seed=seeds, size=sizes, density=densities)
+def test_sums_and_the_strong_part(loops, seed, size, density):
+    rng = np.random.default_rng(seed)
+    matrix, scales = random_blocks(rng, 15, 20, (size, size), density, first=2), rng.standard_normal((20, size))
+    expected = np.abs(matrix.as_csr().toarray()) @ np.abs(scales).ravel()
+    np.testing.assert_allclose(loops.absolute_sums(matrix, np.abs(scales).ravel()), expected, rtol=1e-13)
+
+    graph, places = loops.strong_part(matrix, scales.ravel(), 2, 0.3, 0.8)
+    assert np.array_equal(matrix.columns[places], graph.columns)
+    for row in range(15):
+        scaled = {j: np.outer(scales[row + 2], scales[j]) * block for j, block in row_of(matrix, row) if j != row + 2}
+        found = {j: np.linalg.norm(block) if size > 1 else max(-block.item(), 0) for j, block in scaled.items()}
+        limit = 0.3 * max(found.values()) if sum(found.values()) >= 0.8 else np.inf
+        strong = {row + 2: np.inf} | {j: strength for j, strength in found.items() if strength >= limit}
+        assert {j: value.item() for j, value in row_of(graph, row)} == pytest.approx(strong)
+
+
+@both
+@given(seed=seeds, density=densities)
+def test_passes_over_a_graph(loops, seed, density):
+    rng = np.random.default_rng(seed)
+    graph = random_blocks(rng, 15, 20, (1, 1), density)
+    graph.values[:] = rng.choice([1, 2, np.inf], graph.values.shape)
+    keys, labels, rows = rng.integers(0, 2**64, 20, np.uint64), rng.integers(-3, 5, 20).clip(-1), np.arange(1, 15, 2)
+    largest = [max((int(keys[j]) for j, _ in row_of(graph, row)), default=0) for row in rows]
+    assert loops.largest_nearby(graph, keys, rows).tolist() == largest
+    offers = [[(value.item(), -j, labels[j]) for j, value in row_of(graph, row) if labels[j] >= 0] for row in range(15)]
+    assert loops.strongest_labels(graph, labels).tolist() == [max(offer, default=[-1])[-1] for offer in offers]
