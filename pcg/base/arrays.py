@@ -59,3 +59,9 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
     if not np.isfinite(array).all():
         raise NotFiniteError(f"{name} is not finite: it holds {array[~np.isfinite(array)][0]}")
     return array
+
+
+def distinct(values: np.ndarray) -> np.ndarray:
+    """As np.unique, whose hashing is several times slower on a large halo."""
+    values = np.sort(values)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])

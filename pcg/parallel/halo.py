@@ -8,6 +8,7 @@ import numpy as np
 
 from pcg.kernels.layout import Layout
 from pcg.parallel.comm import Comm, as_mpi
+from pcg.parallel.neighbours import ask
 
 _HALO_TAG = 2
 # MPIs send messages of up to some 4 kB at once; longer ones wait for an answer, and so for polling.
@@ -25,10 +26,8 @@ class Halo:
         self.layout = Layout(last - first, below, len(columns) - below)
         cuts = np.searchsorted(columns, starts).tolist()
         self.receives = {rank: slice(*cut) for rank, cut in enumerate(pairwise(cuts)) if cut[0] < cut[1]}
-        wanted = [columns[self.receives[rank]] if rank in self.receives else None for rank in range(comm.size)]
-        self.sends = {
-            rank: (rows - first).astype(np.intp) for rank, rows in enumerate(comm.alltoall(wanted)) if rows is not None
-        }
+        wanted = ask(comm, {rank: columns[span] for rank, span in self.receives.items()})
+        self.sends = {rank: (rows - first).astype(np.intp) for rank, rows in wanted.items()}
         self.sent_rows = np.concatenate([np.zeros(0, np.intp), *self.sends.values()])
 
     def place(self, index: np.ndarray) -> np.ndarray:

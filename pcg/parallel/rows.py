@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_csr, require_square
+from pcg.base.arrays import as_csr, distinct, require_square
 from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import LocalRows, Survey
@@ -115,7 +115,7 @@ class RowBlock:
 
     @cached_property
     def halo(self) -> Halo:
-        return Halo(self.comm, self.argument_starts, _distinct(self.csr.indices[self._remote_entries]))
+        return Halo(self.comm, self.argument_starts, distinct(self.csr.indices[self._remote_entries]))
 
     def local_rows(self) -> LocalRows:
         """The rows with their columns renumbered for `halo.layout`."""
@@ -189,12 +189,6 @@ def real_form(csr: sparse.csr_array) -> sparse.csr_array:
     real = sparse.bsr_array((blocks, csr.indices, csr.indptr), (2 * csr.shape[0], 2 * csr.shape[1])).tocsr()
     real.eliminate_zeros()
     return real
-
-
-def _distinct(values: np.ndarray) -> np.ndarray:
-    """As np.unique, whose hashing is several times slower on a large halo."""
-    values = np.sort(values)
-    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 
 
 def _cumulative(lengths: np.ndarray) -> np.ndarray:

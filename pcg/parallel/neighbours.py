@@ -1,0 +1,48 @@
+"""Arrays that go to a few other ranks during set-up. The receiver need not know their lengths."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from pcg.parallel.comm import Comm, as_mpi
+
+_ASK_TAG, _SWAP_TAG = 3, 4
+
+
+def swap(comm: Comm, outgoing: Mapping[int, np.ndarray], sources: Iterable[int], like: np.ndarray) -> list[np.ndarray]:
+    """What each of `sources` sends to this rank. All arrays have the type and the later axes of `like`."""
+    if comm.size == 1:
+        return []
+    mpi = as_mpi(comm)
+    requests = [mpi.Isend(np.ascontiguousarray(array, like.dtype), rank, _SWAP_TAG) for rank, array in outgoing.items()]
+    arrived = [_receive(comm, rank, _SWAP_TAG, like)[1] for rank in sources]
+    for request in requests:
+        request.Wait()
+    return arrived
+
+
+def ask(comm: Comm, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
+    """The indices that other ranks send to this one, by ascending rank, where it does not know who will. Collective."""
+    if comm.size == 1:
+        return {}
+    from mpi4py import MPI
+
+    mpi, asked, askers = as_mpi(comm), np.zeros(comm.size, np.int32), np.zeros(1, np.int32)
+    asked[list(outgoing)] = 1
+    # No rank gets past this until all have received the messages of the call before.
+    mpi.Reduce_scatter_block(asked, askers)
+    requests = [mpi.Isend(np.ascontiguousarray(array, np.int64), rank, _ASK_TAG) for rank, array in outgoing.items()]
+    arrived = dict(_receive(comm, MPI.ANY_SOURCE, _ASK_TAG, np.zeros(0, np.int64)) for _ in range(askers[0]))
+    for request in requests:
+        request.Wait()
+    return {rank: arrived[rank] for rank in sorted(arrived)}
+
+
+def _receive(comm: Comm, source: int, tag: int, like: np.ndarray) -> tuple[int, np.ndarray]:
+    from mpi4py import MPI
+
+    status = MPI.Status()
+    message = as_mpi(comm).Mprobe(source, tag, status)
+    values = np.empty(status.Get_count(MPI.Datatype.fromcode(like.dtype.char)), like.dtype)
+    message.Recv(values)
+    return status.Get_source(), values.reshape(-1, *like.shape[1:])
