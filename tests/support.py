@@ -180,6 +180,19 @@ def joined(comm, part):
     return np.concatenate(comm.allgather(part))
 
 
+def random_starts(n, comm, rng):
+    return np.sort([0, n, *rng.integers(0, n + 1, comm.size - 1)])
+
+
+def part(whole, starts, comm):
+    return whole[starts[comm.rank] : starts[comm.rank + 1]]
+
+
+def whole_of(block_matrix):
+    rows = block_matrix.as_row_block(square=False).csr
+    return sparse.csr_array(sparse.vstack(block_matrix.comm.allgather(rows), format="csr"))
+
+
 if __name__ == "__main__":
     from mpi4py import MPI
 

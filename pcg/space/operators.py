@@ -4,12 +4,15 @@ from typing import Protocol
 
 import numpy as np
 
+from pcg.kernels.blocks import Blocks
 from pcg.kernels.layout import Layout
+from pcg.parallel.block_matrix import BlockMatrix
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain
 from pcg.parallel.fixed_unknowns import FixedUnknowns
 from pcg.parallel.partition import starts_from_counts
 from pcg.parallel.product import Product
+from pcg.parallel.reach import Reach
 from pcg.parallel.rows import RowBlock
 from pcg.parallel.symmetry import is_symmetric
 from pcg.space.formulas import Map
@@ -48,6 +51,23 @@ class StoredMatrix:
         self.map = product_map(self.product)
         self.diagonal = as_doubles(self.domain.inward(block.diagonal())) if block.is_square else None
         self.nnz = block.comm.allreduce(int(block.csr.nnz))
+
+    def entries(self) -> BlockMatrix:
+        """A copy of a square matrix as the kernels see it: real, in the order that is solved in, without zeros."""
+        domain, halo = self.domain, self.product.halo
+        starts, layout = np.array(domain.starts) * (domain.dtype.itemsize // 8), halo.layout
+        rows, reach = (
+            domain.kernels.rows_of(self.product.storage, layout.rows),
+            Reach(domain.comm, starts, halo.columns),
+        )
+        if len(halo.columns):
+            # A vector has gaps around its own rows, and a reach has none.
+            below, above = rows.columns < 0, rows.columns >= layout.rows
+            rows.columns[below] -= layout.below_start + layout.below
+            rows.columns[above] -= layout.above_start - layout.rows
+            rows.columns[:] += layout.below
+        blocks = Blocks(rows.starts, rows.columns, rows.values.reshape(-1, 1, 1), reach.size)
+        return BlockMatrix(starts, blocks, reach, domain.kernels.blocks)
 
 
 class FunctionOperator:

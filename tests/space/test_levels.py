@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
-from support import joined, on_ranks
+from support import joined, on_ranks, part, random_starts
 
 from pcg.kernels import available_kernels
 from pcg.parallel.comm import ALONE
@@ -20,14 +20,6 @@ from pcg.space.formulas import Map
 from pcg.space.operators import StoredMatrix
 from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
-
-
-def random_starts(n, comm, rng):
-    return np.sort([0, n, *rng.integers(0, n + 1, comm.size - 1)])
-
-
-def part(whole, starts, comm):
-    return whole[starts[comm.rank] : starts[comm.rank + 1]]
 
 
 def stored(matrix, comm, starts, column_starts=None):

@@ -1,0 +1,142 @@
+"""Products and transposes of distributed block matrices. Their bits do not depend on the partition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pcg.kernels.blocks import BlockLoops, Blocks
+from pcg.parallel.comm import Comm
+from pcg.parallel.neighbours import swap
+from pcg.parallel.partition import starts_from_counts
+from pcg.parallel.reach import Reach, Selection
+from pcg.parallel.rows import RowBlock
+
+_NUMBERS = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class BlockMatrix:
+    """Block rows starts[rank] to starts[rank + 1], whose columns are places in `columns`. Its methods are collective."""
+
+    starts: np.ndarray
+    rows: Blocks
+    columns: Reach
+    loops: BlockLoops
+
+    @property
+    def comm(self) -> Comm:
+        return self.columns.comm
+
+    @property
+    def unknowns(self) -> int:
+        """The single rows on all ranks."""
+        return int(self.starts[-1]) * self.rows.shape[0]
+
+    def block_count(self) -> int:
+        return self.comm.allreduce(len(self.rows.columns))
+
+    def with_values(self, values: np.ndarray) -> "BlockMatrix":
+        return replace(self, rows=self.rows._replace(values=values))
+
+    def times(self, right: "BlockMatrix", most: int, ordered: bool = True) -> "BlockMatrix | None":
+        """None if it would have more than `most` blocks. Unless it is `ordered`, it can only be a right factor."""
+        rows, columns = right.rows_in(self.columns)
+        product = self.loops.product(self.rows, rows, most, ordered)
+        if self.comm.allreduce(most + 1 if product is None else len(product.columns)) > most or product is None:
+            return None
+        return replace(self, rows=product, columns=columns)
+
+    def transposed(self) -> "BlockMatrix":
+        comm, rows, own, halo = self.comm, self.rows, self.columns.own, self.columns.halo
+        # The owner of a column gets its remote blocks as ghost rows, and then has all that it needs.
+        remote = np.flatnonzero((rows.columns < own.start) | (rows.columns >= own.stop)) if halo.receives else _NUMBERS
+        row_numbers = np.searchsorted(rows.starts, remote.astype(np.int32), "right") - 1 + self.starts[comm.rank]
+        places = rows.columns[remote]
+        ghosts = np.where(places < own.start, places, places - (own.stop - own.start))
+        shares = {rank: (span.start <= ghosts) & (ghosts < span.stop) for rank, span in halo.receives.items()}
+        their_rows, their_columns, their_values = (
+            np.concatenate([part[:0], *swap(comm, {rank: part[at] for rank, at in shares.items()}, halo.sends, part)])
+            for part in (row_numbers, self.columns.ghosts[ghosts], rows.values[remote])
+        )
+        reach = Reach(comm, self.starts, their_rows)
+        lengths = np.bincount(np.searchsorted(reach.ghosts, their_rows), minlength=len(reach.ghosts))
+        ghost_rows = Blocks.of(lengths, self.columns.places(their_columns), their_values, rows.width)
+        flipped = _around(rows, ghost_rows, reach).transposed(range(own.start, own.stop))
+        return BlockMatrix(self.columns.starts, flipped, reach, self.loops)
+
+    def rows_in(self, reach: Reach) -> tuple[Blocks, Reach]:
+        """The rows at all of its places, and the reach of their columns."""
+        halo = reach.halo
+        sent = {rank: self.rows.picked(rows) for rank, rows in halo.sends.items()}
+        numbers = self.columns.numbers() if sent or halo.receives else _NUMBERS
+
+        def arrived(parts: Sequence[np.ndarray], like: np.ndarray) -> np.ndarray:
+            return np.concatenate(
+                [like[:0], *swap(self.comm, dict(zip(sent, parts, strict=True)), halo.receives, like)]
+            )
+
+        lengths = arrived([rows.lengths for rows in sent.values()], _NUMBERS)
+        their_columns = arrived([numbers[rows.columns] for rows in sent.values()], _NUMBERS)
+        values = arrived([rows.values for rows in sent.values()], self.rows.values)
+        columns = Reach(self.comm, self.columns.starts, np.concatenate([self.columns.ghosts, their_columns]))
+        own = _placed(self.rows, numbers, columns) if columns.size > self.columns.size else self.rows
+        return _around(own, Blocks.of(lengths, columns.places(their_columns), values, columns.size), reach), columns
+
+    def selected(self, selection: Selection) -> "BlockMatrix":
+        """Each rank gets the rows that it selects."""
+        rows, columns = self.rows_in(selection.reach)
+        starts = starts_from_counts(self.comm, len(selection.places))
+        return BlockMatrix(starts, rows.picked(selection.places), columns, self.loops)
+
+    def renamed(self, numbers: np.ndarray, starts: np.ndarray) -> "BlockMatrix":
+        """With new numbers for each rank's own columns, which are then spread by `starts`. Rows are left unordered."""
+        numbers = self.columns.spread(numbers)
+        columns = Reach(self.comm, starts, numbers)
+        return replace(self, rows=_placed(self.rows, numbers, columns), columns=columns)
+
+    def grouped(self, size: int) -> "BlockMatrix":
+        """From single entries to ordered blocks of that size, which must divide every rank's rows and columns."""
+        nodes = Reach(self.comm, self.columns.starts // size, self.columns.ghosts // size)
+        rows = self.rows
+        if size * nodes.size > self.columns.size:
+            whole_nodes = (size * nodes.ghosts[:, None] + np.arange(size)).ravel()
+            rows = _placed(rows, self.columns.numbers(), Reach(self.comm, self.columns.starts, whole_nodes))
+        return BlockMatrix(self.starts // size, Blocks.from_scipy(rows.as_csr(), (size, size)), nodes, self.loops)
+
+    def ungrouped(self) -> "BlockMatrix":
+        """As single entries, with the zeros inside the blocks."""
+        tall, wide = self.rows.shape
+        if (tall, wide) == (1, 1):
+            return self
+        ghosts = (wide * self.columns.ghosts[:, None] + np.arange(wide)).ravel()
+        rows = Blocks.from_scipy(self.rows.as_csr(), (1, 1))
+        return BlockMatrix(tall * self.starts, rows, Reach(self.comm, wide * self.columns.starts, ghosts), self.loops)
+
+    def as_row_block(self, square: bool) -> RowBlock:
+        single = self.ungrouped()
+        rows, n = single.rows, int(single.columns.starts[-1])
+        columns = rows.columns
+        if self.comm.size > 1:
+            columns = single.columns.numbers().astype(np.int32 if n < 2**31 else np.int64).take(columns)
+        csr = sparse.csr_array((rows.values.ravel(), columns, rows.starts), (rows.height, n))
+        return RowBlock(self.comm, single.starts, csr, None if square else single.columns.starts)
+
+
+def _placed(rows: Blocks, numbers: np.ndarray, reach: Reach) -> Blocks:
+    """With their columns as places in `reach`. `numbers` are the global ones of their present places."""
+    return rows._replace(columns=reach.places(numbers).astype(np.int32).take(rows.columns), width=reach.size)
+
+
+def _around(own: Blocks, ghosts: Blocks, reach: Reach) -> Blocks:
+    """The rows in the order of their places."""
+    if not ghosts.height:
+        return own
+    below, cut = reach.own.start, ghosts.starts[reach.own.start]
+
+    def joined(outer: np.ndarray, inner: np.ndarray, at: int) -> np.ndarray:
+        return np.concatenate([outer[:at], inner, outer[at:]])
+
+    lengths, columns = joined(ghosts.lengths, own.lengths, below), joined(ghosts.columns, own.columns, cut)
+    return Blocks.of(lengths, columns, joined(ghosts.values, own.values, cut), own.width)
