@@ -3,17 +3,32 @@
 import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.blocks import Blocks, StrongPart
+from pcg.kernels.blocks import Blocks
 
 
 def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
-    starts = np.zeros(left.height + 1, np.int32)
-    if not _compiled.count_product(_for_c(left), _for_c(right), min(most, 2**31 - 1), starts):
-        return None
-    values = np.empty((starts[-1], left.shape[0], right.shape[1]))
-    result = Blocks(starts, np.empty(starts[-1], np.int32), values, right.width)
-    _compiled.fill_product(_for_c(left), _for_c(right), ordered, _for_c(result))
-    return result
+    shape, most = (left.shape[0], right.shape[1]), min(most, 2**31 - 1)
+    result = Blocks(np.zeros(left.height + 1, np.int32), np.empty(0, np.int32), np.empty((0, *shape)), right.width)
+    # Counting first would take a third more time. The first rows show the size, and unused room takes no memory.
+    row, room = 0, min(max(len(left.columns) // 64, 1000), most)
+    while True:
+        result = _with_room(result, result.starts[row], room)
+        row = _compiled.fill_product(_for_c(left), _for_c(right), ordered, _for_c(result), row, room)
+        if row == left.height:
+            return _without_room(result)
+        if room == most:
+            return None
+        room = min(int(1.5 * room * left.height / (row + 1)), 256 * room, most)
+
+
+def _with_room(matrix: Blocks, used: int, room: int) -> Blocks:
+    columns, values = np.empty(room, np.int32), np.empty((room, *matrix.shape))
+    columns[:used], values[:used] = matrix.columns[:used], matrix.values[:used]
+    return matrix._replace(columns=columns, values=values)
+
+
+def _without_room(matrix: Blocks) -> Blocks:
+    return matrix._replace(columns=matrix.columns[: matrix.starts[-1]], values=matrix.values[: matrix.starts[-1]])
 
 
 def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
@@ -22,13 +37,19 @@ def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
     return sums
 
 
-def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> StrongPart:
+def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> Blocks:
     room = len(matrix.columns)
-    starts, columns, places = np.zeros_like(matrix.starts), np.empty(room, np.int32), np.empty(room, np.int32)
-    graph = Blocks(starts, columns, np.empty((room, 1, 1)), matrix.width)
-    _compiled.strong_part(_for_c(matrix), scales, first, share, least, _for_c(graph), places)
-    kept = starts[-1]
-    return StrongPart(graph._replace(columns=columns[:kept], values=graph.values[:kept]), places[:kept])
+    graph = Blocks(np.zeros_like(matrix.starts), np.empty(room, np.int32), np.empty((room, 1, 1)), matrix.width)
+    _compiled.strong_part(_for_c(matrix), scales, first, share, least, _for_c(graph))
+    return _without_room(graph)
+
+
+def filtered_sweep(
+    matrix: Blocks, graph: Blocks, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+) -> Blocks:
+    sweep = graph._replace(values=np.empty_like(graph.values))
+    _compiled.filtered_sweep(_for_c(matrix), _for_c(sweep), scales, mode, first, damping)
+    return sweep
 
 
 def largest_nearby(graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:

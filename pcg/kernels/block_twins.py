@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.blocks import Blocks, StrongPart
+from pcg.kernels.blocks import Blocks
 
 _ROWS_AT_ONCE = 1 << 12
 
@@ -25,10 +25,10 @@ def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | N
 
 
 def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
-    return matrix._replace(values=np.abs(matrix.values)).as_csr() @ weights
+    return matrix._replace(values=np.abs(matrix.values)).as_csr() @ weights.ravel()
 
 
-def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> StrongPart:
+def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> Blocks:
     rows, size = matrix.row_of_each(), matrix.shape[0]
     scales = scales.reshape(-1, size)
     scaled = scales[rows + first, :, None] * matrix.values * scales[matrix.columns, None, :]
@@ -40,9 +40,24 @@ def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, le
     np.maximum.at(largest, rows, strengths)
     limits = np.where(np.bincount(rows, strengths, matrix.height) >= least, share * largest, np.inf)
     strengths[diagonal] = np.inf
-    places = np.flatnonzero(strengths >= limits[rows]).astype(np.int32)
+    places = np.flatnonzero(strengths >= limits[rows])
     lengths = np.bincount(rows[places], minlength=matrix.height)
-    return StrongPart(Blocks.of(lengths, matrix.columns[places], strengths[places, None, None], matrix.width), places)
+    return Blocks.of(lengths, matrix.columns[places], strengths[places, None, None], matrix.width)
+
+
+def filtered_sweep(
+    matrix: Blocks, graph: Blocks, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+) -> Blocks:
+    places, own = np.searchsorted(_positions(matrix), _positions(graph)), np.arange(matrix.height) + first
+    sweep, weak = graph._replace(values=matrix.values[places]), matrix._replace(values=matrix.values.copy())
+    weak.values[places] = 0
+    values, diagonal, scales = sweep.values.ravel(), sweep.places_of(own), scales.ravel()
+    values[diagonal] += weak.as_csr() @ mode / np.where(np.abs(mode[own]) > 1e-100, mode[own], np.inf)
+    values *= np.repeat(
+        -damping * scales[own] / np.maximum(absolute_sums(sweep, scales), 1 / scales[own]), sweep.lengths
+    )
+    values[diagonal] += 1
+    return sweep
 
 
 def largest_nearby(graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -45,6 +45,10 @@ class Blocks(NamedTuple):
     def row_of_each(self) -> np.ndarray:
         return np.repeat(np.arange(self.height, dtype=np.int32), self.lengths)
 
+    def places_of(self, columns: np.ndarray) -> np.ndarray:
+        """Of the block in one given column of each row, for the rows that have it."""
+        return np.flatnonzero(self.columns == np.repeat(columns, self.lengths))
+
     def picked(self, numbers: np.ndarray) -> "Blocks":
         """The rows with these numbers."""
         first, lengths = self.starts[numbers], self.starts[numbers + 1] - self.starts[numbers]
@@ -69,11 +73,6 @@ class Blocks(NamedTuple):
         return Blocks.of(np.diff(starts), rows, values, self.height)
 
 
-class StrongPart(NamedTuple):
-    graph: Blocks  # with each connection's strength, which is infinite on the diagonal
-    places: np.ndarray  # of those blocks in the matrix
-
-
 class BlockLoops(Protocol):
     """Every sum runs in the order of the left row, so no result depends on the partition.
 
@@ -86,11 +85,20 @@ class BlockLoops(Protocol):
     def absolute_sums(self, matrix: Blocks, weights: np.ndarray) -> np.ndarray:
         """|matrix| @ weights."""
 
-    def strong_part(self, matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> StrongPart:
-        """The diagonal, and the connections with at least `share` of the strength of their row's strongest.
+    def strong_part(self, matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> Blocks:
+        """The strengths of the connections that have at least `share` of their row's strongest, and an infinite diagonal.
 
         With entries scaled by `scales` on both sides, a block's strength is its Frobenius norm, and a single entry's is
         its negative part. A row whose strengths add up to less than `least` keeps none.
+        """
+
+    def filtered_sweep(
+        self, matrix: Blocks, graph: Blocks, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+    ) -> Blocks:
+        """I - damping W F, for single entries.
+
+        F has the matrix's entries where the graph has any, and the rest on its diagonal, such that F mode stays. W is
+        the inverse of F's Gershgorin bounds with these scales, or of the diagonal 1 / scales² where that is more.
         """
 
     def largest_nearby(self, graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:

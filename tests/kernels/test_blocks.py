@@ -64,14 +64,27 @@ def test_sums_and_the_strong_part(loops, seed, size, density):
     expected = np.abs(matrix.as_csr().toarray()) @ np.abs(scales).ravel()
     np.testing.assert_allclose(loops.absolute_sums(matrix, np.abs(scales).ravel()), expected, rtol=1e-13)
 
-    graph, places = loops.strong_part(matrix, scales.ravel(), 2, 0.3, 0.8)
-    assert np.array_equal(matrix.columns[places], graph.columns)
+    graph = loops.strong_part(matrix, scales.ravel(), 2, 0.3, 0.8)
     for row in range(15):
         scaled = {j: np.outer(scales[row + 2], scales[j]) * block for j, block in row_of(matrix, row) if j != row + 2}
         found = {j: np.linalg.norm(block) if size > 1 else max(-block.item(), 0) for j, block in scaled.items()}
         limit = 0.3 * max(found.values()) if sum(found.values()) >= 0.8 else np.inf
         strong = {row + 2: np.inf} | {j: strength for j, strength in found.items() if strength >= limit}
         assert {j: value.item() for j, value in row_of(graph, row)} == pytest.approx(strong)
+
+
+@both
+@given(seed=seeds, density=densities)
+def test_a_filtered_sweep(loops, seed, density):
+    rng = np.random.default_rng(seed)
+    matrix, (scales, mode) = random_blocks(rng, 15, 20, (1, 1), density, first=2), rng.uniform(0.5, 2, (2, 20))
+    graph = loops.strong_part(matrix, scales, 2, 0.3, 0)
+    A, identity = matrix.as_csr().toarray(), np.eye(15, 20, 2)
+    F = np.where(graph._replace(values=graph.values + 1).as_csr().toarray(), A, 0)
+    F += identity * ((A - F) @ mode / mode[2:17])[:, None]
+    bounds = np.maximum(np.abs(F) @ scales / scales[2:17], scales[2:17] ** -2)
+    sweep = loops.filtered_sweep(matrix, graph, scales, mode, 2, 1.5).as_csr().toarray()
+    np.testing.assert_allclose(sweep, identity - 1.5 * F / bounds[:, None], rtol=0, atol=1e-14)
 
 
 @both

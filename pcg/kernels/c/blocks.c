@@ -6,25 +6,7 @@
 /* Inlined with constant sizes, the loops over a block are unrolled. */
 #define INLINE static inline __attribute__((always_inline))
 
-/* ---- Gustavson's product. last_user[j] is the last row that had column j, plus one. ---- */
-
-int count_product(const Blocks *left_rows, const Blocks *right_rows, int64_t most, int32_t *starts)
-{
-    const Blocks left = *left_rows, right = *right_rows;
-    int32_t *last_user = calloc(right.width + 1, sizeof *last_user);
-    if (!last_user) return -1;
-    int64_t total = 0;
-    for (int32_t row = 0; row < left.height && total <= most; row++) {
-        for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k++)
-            for (int64_t l = right.starts[left.columns[k]], stop = right.starts[left.columns[k] + 1]; l < stop; l++) {
-                total += last_user[right.columns[l]] != row + 1;
-                last_user[right.columns[l]] = row + 1;
-            }
-        starts[row + 1] = (int32_t)total;
-    }
-    free(last_user);
-    return total <= most;
-}
+/* ---- Gustavson's product ---- */
 
 static int ascending(const void *a, const void *b) { return *(const int32_t *)a - *(const int32_t *)b; }
 
@@ -50,49 +32,99 @@ INLINE void add_block_product(const double *restrict a, const double *restrict b
         }
 }
 
+enum { STRIDE = 8, GATHERED = 512 };
+
 typedef struct {
-    int32_t *last_user, *met;
+    int32_t *last_user; /* the last row that had each column, plus one */
+    int32_t *met, length;
     double *sums; /* a block for each column, all zero between rows */
 } Accumulator;
 
-INLINE void fill_rows(const Blocks left, const Blocks right, int ordered, const Blocks result, const Accumulator at,
-                      int tall, int inner, int wide)
+/* With no branch, which the processor could not predict. */
+INLINE void meet(Accumulator *at, int32_t row, int32_t column)
+{
+    int32_t before = at->last_user[column];
+    at->last_user[column] = row + 1;
+    at->met[at->length] = column;
+    at->length += before != row + 1;
+}
+
+INLINE void add_row_of_blocks(const Blocks left, const Blocks right, int32_t row, Accumulator *at, int tall, int inner, int wide)
+{
+    for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k++)
+        for (int64_t l = right.starts[left.columns[k]], stop = right.starts[left.columns[k] + 1]; l < stop; l++) {
+            meet(at, row, right.columns[l]);
+            add_block_product(left.values + k * tall * inner, right.values + l * inner * wide,
+                              at->sums + (int64_t)right.columns[l] * tall * wide, tall, inner, wide);
+        }
+}
+
+INLINE void add_terms(const int32_t *columns, const double *terms, int64_t count, int32_t row, Accumulator *at)
+{
+    for (int64_t i = 0; i < count; i++) {
+        int32_t column = columns[i];
+        at->sums[column] += terms[i];
+        meet(at, row, column);
+    }
+}
+
+/* Short rows of uneven length end their loops where the processor does not expect it. So the terms are first
+ * lined up in whole strides, of which each overwrites the excess of the one before, and then added in one loop. */
+INLINE void add_row_of_entries(const Blocks left, const Blocks right, int32_t row, Accumulator *at)
+{
+    int32_t columns[GATHERED + STRIDE];
+    double terms[GATHERED + STRIDE];
+    int64_t count = 0, readable = right.starts[right.height] - STRIDE;
+    for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k++) {
+        int64_t l = right.starts[left.columns[k]], stop = right.starts[left.columns[k] + 1];
+        double factor = left.values[k];
+        for (; l < stop; l += STRIDE) {
+            int64_t taken = stop - l < STRIDE ? stop - l : STRIDE;
+            if (l <= readable)
+                for (int i = 0; i < STRIDE; i++) columns[count + i] = right.columns[l + i], terms[count + i] = factor * right.values[l + i];
+            else
+                for (int i = 0; i < taken; i++) columns[count + i] = right.columns[l + i], terms[count + i] = factor * right.values[l + i];
+            count += taken;
+            if (count >= GATHERED) add_terms(columns, terms, count, row, at), count = 0;
+        }
+    }
+    add_terms(columns, terms, count, row, at);
+}
+
+INLINE int32_t fill_rows(const Blocks left, const Blocks right, int ordered, const Blocks result, int32_t row, int64_t room,
+                         Accumulator at, int tall, int inner, int wide)
 {
     const int64_t size = tall * wide;
-    for (int32_t row = 0; row < left.height; row++) {
-        int32_t length = 0;
-        for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k++)
-            for (int64_t l = right.starts[left.columns[k]], stop = right.starts[left.columns[k] + 1]; l < stop; l++) {
-                int32_t column = right.columns[l];
-                /* With no branch, which the processor could not predict. */
-                at.met[length] = column;
-                length += at.last_user[column] != row + 1;
-                at.last_user[column] = row + 1;
-                add_block_product(left.values + k * tall * inner, right.values + l * inner * wide,
-                                  at.sums + column * size, tall, inner, wide);
-            }
-        if (ordered) sort(at.met, length);
-        for (int64_t i = 0, place = result.starts[row]; i < length; i++, place++) {
+    for (; row < left.height; row++) {
+        at.length = 0;
+        if (size * inner == 1) add_row_of_entries(left, right, row, &at);
+        else add_row_of_blocks(left, right, row, &at, tall, inner, wide);
+        int64_t place = result.starts[row];
+        if (place + at.length > room) break;
+        if (ordered) sort(at.met, at.length);
+        result.starts[row + 1] = (int32_t)(place + at.length);
+        for (int64_t i = 0; i < at.length; i++, place++) {
             double *sum = at.sums + at.met[i] * size;
             result.columns[place] = at.met[i];
             for (int j = 0; j < size; j++) result.values[place * size + j] = sum[j], sum[j] = 0;
         }
     }
+    return row;
 }
 
-int fill_product(const Blocks *left, const Blocks *right, int ordered, const Blocks *result)
+int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const Blocks *result, int32_t row, int64_t room)
 {
     int tall = left->tall, inner = left->wide, wide = right->wide;
-    size_t room = (size_t)right->width + 1;
-    Accumulator at = {calloc(room, sizeof(int32_t)), calloc(room, sizeof(int32_t)), calloc(room * tall * wide, sizeof(double))};
-    int failed = !at.last_user || !at.met || !at.sums;
-#define CASE(a, b, c) else if (tall == a && inner == b && wide == c) fill_rows(*left, *right, ordered, *result, at, a, b, c);
+    size_t width = (size_t)right->width + 1;
+    Accumulator at = {calloc(width, sizeof(int32_t)), calloc(width, sizeof(int32_t)), 0, calloc(width * tall * wide, sizeof(double))};
+#define FILL(a, b, c) row = fill_rows(*left, *right, ordered, *result, row, room, at, a, b, c);
+#define CASE(a, b, c) else if (tall == a && inner == b && wide == c) FILL(a, b, c)
+    if (!at.last_user || !at.met || !at.sums) row = -1;
     /* Scalar and complex problems, and elasticity in two and three dimensions. */
-    if (failed) failed = -1;
     CASE(1, 1, 1) CASE(2, 2, 2) CASE(2, 2, 3) CASE(3, 2, 3) CASE(3, 3, 3) CASE(3, 3, 6) CASE(6, 3, 6) CASE(6, 6, 6)
-    else fill_rows(*left, *right, ordered, *result, at, tall, inner, wide);
+    else FILL(tall, inner, wide)
     free(at.last_user), free(at.met), free(at.sums);
-    return failed;
+    return row;
 }
 
 /* ---- Passes over a square matrix ---- */
@@ -128,7 +160,7 @@ INLINE double strength_of(const double *block, const double *row_scales, const d
 }
 
 INLINE void keep_strong_rows(const Blocks matrix, const double *scales, int32_t first, double share, double least,
-                             const Blocks graph, int32_t *places, int size)
+                             const Blocks graph, int size)
 {
     int64_t kept = 0;
     for (int64_t row = 0; row < matrix.height; row++) {
@@ -147,7 +179,7 @@ INLINE void keep_strong_rows(const Blocks matrix, const double *scales, int32_t 
         double limit = total >= least ? share * largest : INFINITY;
         for (int64_t k = 0; k < length; k++) {
             double strength = strengths[k];
-            graph.columns[kept] = columns[k], graph.values[kept] = strength, places[kept] = (int32_t)(start + k);
+            graph.columns[kept] = columns[k], graph.values[kept] = strength;
             kept += strength >= limit;
         }
         graph.starts[row + 1] = (int32_t)kept;
@@ -155,10 +187,30 @@ INLINE void keep_strong_rows(const Blocks matrix, const double *scales, int32_t 
 }
 
 void keep_strong(const Blocks *matrix, const double *scales, int32_t first, double share, double least,
-                 const Blocks *graph, int32_t *places)
+                 const Blocks *graph)
 {
-    if (matrix->tall == 1) keep_strong_rows(*matrix, scales, first, share, least, *graph, places, 1);
-    else keep_strong_rows(*matrix, scales, first, share, least, *graph, places, matrix->tall);
+    if (matrix->tall == 1) keep_strong_rows(*matrix, scales, first, share, least, *graph, 1);
+    else keep_strong_rows(*matrix, scales, first, share, least, *graph, matrix->tall);
+}
+
+void fill_filtered_sweep(const Blocks *whole, const Blocks *result, const double *scales, const double *mode, int32_t first,
+                         double damping)
+{
+    const Blocks matrix = *whole, sweep = *result;
+    for (int64_t row = 0; row < matrix.height; row++) {
+        int64_t own = row + first, start = sweep.starts[row], end = sweep.starts[row + 1], next = start, diagonal = start;
+        double lost = 0, sum = 0;
+        for (int64_t k = matrix.starts[row]; k < matrix.starts[row + 1]; k++) {
+            if (matrix.columns[k] == own) diagonal = next;
+            if (next < end && matrix.columns[k] == sweep.columns[next]) sweep.values[next++] = matrix.values[k];
+            else lost += matrix.values[k] * mode[matrix.columns[k]];
+        }
+        if (fabs(mode[own]) > 1e-100) sweep.values[diagonal] += lost / mode[own];
+        for (int64_t k = start; k < end; k++) sum += fabs(sweep.values[k]) * scales[sweep.columns[k]];
+        double least = 1 / scales[own], weight = -damping * scales[own] / (sum > least ? sum : least);
+        for (int64_t k = start; k < end; k++) sweep.values[k] *= weight;
+        sweep.values[diagonal] += 1;
+    }
 }
 
 /* ---- Passes over a graph ---- */

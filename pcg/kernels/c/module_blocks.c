@@ -10,23 +10,15 @@ static int block_rows(PyObject *parts, void *result)
                             &b->columns, address, &b->values);
 }
 
-static PyObject *count(PyObject *self, PyObject *args)
-{
-    Blocks left, right;
-    long long most;
-    int32_t *starts;
-    if (!PyArg_ParseTuple(args, "O&O&LO&", block_rows, &left, block_rows, &right, &most, address, &starts)) return NULL;
-    int fits = count_product(&left, &right, most, starts);
-    return fits < 0 ? PyErr_NoMemory() : PyBool_FromLong(fits);
-}
-
 static PyObject *fill(PyObject *self, PyObject *args)
 {
     Blocks left, right, result;
-    int ordered;
-    if (!PyArg_ParseTuple(args, "O&O&pO&", block_rows, &left, block_rows, &right, &ordered, block_rows, &result)) return NULL;
-    if (fill_product(&left, &right, ordered, &result)) return PyErr_NoMemory();
-    Py_RETURN_NONE;
+    int ordered, row;
+    long long room;
+    if (!PyArg_ParseTuple(args, "O&O&pO&iL", block_rows, &left, block_rows, &right, &ordered, block_rows, &result, &row, &room))
+        return NULL;
+    row = fill_product(&left, &right, ordered, &result, row, room);
+    return row < 0 ? PyErr_NoMemory() : PyLong_FromLong(row);
 }
 
 static PyObject *absolute_sums(PyObject *self, PyObject *args)
@@ -42,11 +34,23 @@ static PyObject *strong_part(PyObject *self, PyObject *args)
 {
     Blocks matrix, graph;
     double *scales, share, least;
-    int32_t first, *places;
-    if (!PyArg_ParseTuple(args, "O&O&iddO&O&", block_rows, &matrix, address, &scales, &first, &share, &least, block_rows,
-                          &graph, address, &places))
+    int32_t first;
+    if (!PyArg_ParseTuple(args, "O&O&iddO&", block_rows, &matrix, address, &scales, &first, &share, &least, block_rows,
+                          &graph))
         return NULL;
-    keep_strong(&matrix, scales, first, share, least, &graph, places);
+    keep_strong(&matrix, scales, first, share, least, &graph);
+    Py_RETURN_NONE;
+}
+
+static PyObject *filtered_sweep(PyObject *self, PyObject *args)
+{
+    Blocks matrix, result;
+    double *scales, *mode, damping;
+    int32_t first;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&id", block_rows, &matrix, block_rows, &result, address, &scales, address, &mode,
+                          &first, &damping))
+        return NULL;
+    fill_filtered_sweep(&matrix, &result, scales, mode, first, damping);
     Py_RETURN_NONE;
 }
 
@@ -72,10 +76,10 @@ static PyObject *strongest_labels(PyObject *self, PyObject *args)
 }
 
 PyMethodDef block_functions[] = {
-    {"count_product", count, METH_VARARGS, NULL},
     {"fill_product", fill, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
     {"strong_part", strong_part, METH_VARARGS, NULL},
+    {"filtered_sweep", filtered_sweep, METH_VARARGS, NULL},
     {"largest_nearby", largest_nearby, METH_VARARGS, NULL},
     {"strongest_labels", strongest_labels, METH_VARARGS, NULL},
     {0},
