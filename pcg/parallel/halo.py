@@ -90,5 +90,9 @@ class HaloExchange:
             call()
 
     def free(self) -> None:
-        for request in self._requests:
-            request.Free()
+        from mpi4py import MPI
+
+        # A program may end MPI before it lets go of a preconditioner.
+        if not MPI.Is_finalized():
+            for request in self._requests:
+                request.Free()

@@ -12,11 +12,12 @@ class Product:
     """Collective.
 
     If it is `deferred`, it reads the CSR arrays as they are until enough products have been asked for to repay a
-    conversion. That is for one process, where all storages have the same schedule, and so give the same bits.
+    conversion. That is for one process or a rectangular matrix, where all storages have the same schedule, and so
+    give the same bits.
     """
 
     def __init__(self, real: RowBlock, kernels: Kernels, symmetric: bool, deferred: bool = False) -> None:
-        assert not deferred or real.comm.size == 1
+        assert not deferred or real.comm.size == 1 or not real.is_square
         # Only if it is square do the updates of the argument share their tiles, and so their pass, with the product.
         self.halo, self.square = real.halo, real.is_square
         rows, layout = real.local_rows(), real.halo.layout

@@ -64,6 +64,10 @@ class Workspace:
         # After a failure on this rank alone, waiting for the others would hang.
         if kind is None or not self._reducer.in_flight:
             self._reducer.finish()
+        self.free_requests()
+
+    def free_requests(self) -> None:
+        """This ends the workspace's use. It needs no other rank."""
         for exchange in self._exchanges.values():
             exchange.free()
 
@@ -211,7 +215,7 @@ def _bound_to(product: Product, bind: Callable[[Storage], _Run]) -> _Run:
 
     def run_on_latest(first: int, last: int) -> None:
         nonlocal storage, run
-        if product.storage_for_a_pass() is not storage:
+        if first == 0 < last and product.storage_for_a_pass() is not storage:
             storage, run = product.storage, bind(product.storage)
         run(first, last)
 
