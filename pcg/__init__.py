@@ -8,11 +8,12 @@ from types import ModuleType
 
 from pcg.base.errors import InputError
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator
+from pcg.interfaces.multigrid import multigrid
 from pcg.interfaces.scipy_style import cg
 from pcg.interfaces.solve import solve
 from pcg.solving.result import Result
 
-__all__ = ["DistributedMatrix", "DistributedOperator", "InputError", "Result", "cg", "solve"]
+__all__ = ["DistributedMatrix", "DistributedOperator", "InputError", "Result", "cg", "multigrid", "solve"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -1,4 +1,4 @@
-"""From the user's A, M and null space to the solver's."""
+"""From the user's A and M to the solver's."""
 
 from contextlib import ExitStack
 from typing import Any
@@ -10,13 +10,14 @@ from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.distributed import Distributed, DistributedOperator, operator_of
+from pcg.interfaces.multigrid import as_modes, hierarchy_for
 from pcg.interfaces.single_use import Use, single_use_operator
 from pcg.parallel.comm import ALONE, require_same, together
-from pcg.parallel.domain import Domain
-from pcg.preconditioners import built_in
+from pcg.preconditioners import built_in, needs_entries
 from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.preconditioners.interface import Preconditioner
+from pcg.preconditioners.modes import Modes
 from pcg.space.maps import LocalFunction
 from pcg.space.operators import Operator
 
@@ -34,45 +35,22 @@ def as_operator(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> Operator
     return single_use_operator(A, working_type(*types), use)
 
 
-def as_preconditioner(M: Any, operator: Operator, scope: ExitStack) -> Preconditioner | None:
-    if M is None:
-        return None
+def as_preconditioner(M: Any, A: Any, operator: Operator, scope: ExitStack) -> Preconditioner | None:
+    """`A` is the operator as it was given. Collective."""
+    domain, hierarchy = operator.domain, hierarchy_for(M, operator)
+    if domain.comm.size > 1:
+        kind = "a multigrid" if hierarchy else "a function"
+        require_same(domain.comm, {"M": M if M is None or isinstance(M, str) else kind})
+    if M is None or hierarchy:
+        return hierarchy
     if isinstance(M, str):
-        return built_in(M, operator)
-    domain = operator.domain
-    apply = _as_function(M, len(domain.rows), scope)
+        return built_in(M, operator, as_modes(A, domain) if needs_entries(M) else Modes(), scope)
+    with together(domain.comm):
+        apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":
         # Its image of ones is its diagonal, whatever its options.
         return DiagonalPreconditioner(np.asarray(apply(np.ones(len(domain.rows))), domain.dtype))
     return FunctionPreconditioner(apply)
-
-
-def as_null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:
-    """Collective."""
-    if not domain.comm.allreduce(null_space is not None, op=max):
-        return []
-    if petsc_objects.is_a(null_space, "NullSpace"):
-        return petsc_objects.null_vectors(null_space, domain)
-    rows = len(domain.rows)
-    with together(domain.comm):
-        if isinstance(null_space, str) and null_space != "constant":
-            raise InputError(f"null_space must be 'constant', or one or several vectors; not {null_space!r}")
-        if null_space is None or isinstance(null_space, str):
-            vectors = [] if null_space is None else [np.ones(rows)]
-        elif isinstance(null_space, list | tuple) and not all(map(np.isscalar, null_space)):
-            vectors = [petsc_objects.local_part(vector) for vector in null_space]
-        else:
-            array = as_numbers(petsc_objects.local_part(null_space), "null_space")
-            vectors = list(array.T) if array.ndim == 2 else [array]
-    # An array may hold the vectors as its rows, too. On one rank alone it could be square by chance.
-    fits = [getattr(null_space, "ndim", 0) == 2 and null_space.shape[axis] == rows for axis in (0, 1)]
-    if np.all(domain.comm.allgather(fits), axis=0).tolist() == [False, True]:
-        vectors = list(np.asarray(null_space))
-    require_same(domain.comm, {"the number of null vectors": len(vectors)})
-    checked = [domain.checked(vector, "a vector of null_space") for vector in vectors]
-    if not all(domain.largest(vector) for vector in checked):
-        raise InputError("a vector of null_space is zero")
-    return checked
 
 
 class _InDoubleOrSingle:
@@ -110,4 +88,4 @@ def _as_function(M: Any, rows: int, scope: ExitStack) -> LocalFunction:
     for apply in (getattr(M, "matvec", None), getattr(M, "solve", None), M):
         if callable(apply):
             return _InDoubleOrSingle(apply)
-    raise InputError(f"M must be None, 'jacobi', a matrix, a function or have matvec or solve; not {type(M).__name__}")
+    raise InputError(f"M must be None, a name, a matrix, a function or have matvec or solve; not {type(M).__name__}")

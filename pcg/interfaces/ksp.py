@@ -8,9 +8,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
-from pcg.interfaces.arguments import as_null_vectors, as_preconditioner
+from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_judge import REASONS, KspJudge, why_not_finite
 from pcg.interfaces.petsc_objects import as_function, as_operator, held, local_part, null_space_of
+from pcg.interfaces.vectors import as_vectors
 from pcg.solving.loop import solve_system
 from pcg.solving.method import Limits, Method
 from pcg.solving.system import System
@@ -100,11 +101,11 @@ class _Context:
         return Method(
             self._variant,
             Limits(rtol, atol, maxiter),
-            None if pc.getType() == "none" else as_preconditioner(pc, operator, scope),
+            None if pc.getType() == "none" else as_preconditioner(pc, None, operator, scope),
             options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
             Execution(options.getBool("pcg_reproducible", False)),
             refine=True,
-            null_vectors=as_null_vectors(null_space_of(ksp.getOperators()[0]), operator.domain),
+            null_vectors=as_vectors(null_space_of(ksp.getOperators()[0]), "null_space", operator.domain),
             original=_own_product(multiply, operator) if isinstance(operator, StoredMatrix) else None,
         )
 

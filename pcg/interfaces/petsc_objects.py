@@ -102,6 +102,11 @@ def local_part(vector: Any) -> Any:
     return vector.getArray(readonly=True).copy() if is_a(vector, "Vec") else vector
 
 
+def as_nodes(coordinates: Any) -> Any:
+    """A Vec of coordinates has their number as its block size. Anything else is returned as it is."""
+    return local_part(coordinates).reshape(-1, coordinates.getBlockSize()) if is_a(coordinates, "Vec") else coordinates
+
+
 def like(model: Any, local: np.ndarray) -> Any:
     """The values as a new Vec, if `model` is one."""
     if not is_a(model, "Vec"):

@@ -46,7 +46,7 @@ def cg(
     with ExitStack() as scope:
         if isinstance(x0, str) and x0 == "Mb":
             operator = as_operator(A, b, None, Use(rtol, atol, maxiter, M), scope)
-            A, x0 = Distributed(operator), _preconditioned(b, as_preconditioner(M, operator, scope), operator)
+            x0, A = _preconditioned(b, as_preconditioner(M, A, operator, scope), operator), Distributed(operator)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x
     if single:
@@ -63,4 +63,6 @@ def _preconditioned(b: Any, preconditioner: Preconditioner | None, operator: Ope
         # A division rounds once, where the map, which multiplies by the inverse, rounds twice.
         return domain.outward((domain.inward(rhs).view(float) / preconditioner.diagonal).view(rhs.dtype))
     with Workspace(domain) as work:
-        return work.image(preconditioner.map_in(work), rhs)
+        if preconditioner.name is None:
+            return work.image(preconditioner.map_in(work), rhs)
+        return domain.outward(work.image(preconditioner.map_in(work), domain.inward(rhs)))

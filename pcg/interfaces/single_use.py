@@ -11,6 +11,7 @@ from pcg.interfaces.dense import dense_operator
 from pcg.parallel.checks import checked
 from pcg.parallel.ordering import LEAST_ROWS, sampled_rows
 from pcg.parallel.rows import RowBlock
+from pcg.preconditioners import needs_entries
 from pcg.solving.method import Limits
 from pcg.space.operators import Operator, StoredMatrix
 
@@ -33,13 +34,15 @@ def single_use_operator(A: Any, vector_type: np.dtype, use: Use) -> Operator:
     if not sparse.issparse(A):
         A = as_numbers(A, "the matrix")
         # The BLAS sums in an order of its own.
-        if not use.reproducible and (dense := dense_operator(A, working_type(A.dtype, vector_type))):
+        if not (use.reproducible or needs_entries(use.M)) and (
+            dense := dense_operator(A, working_type(A.dtype, vector_type))
+        ):
             return dense
     csr = as_csr(A, vector_type)
     limits = Limits.checked(use.rtol, use.atol, use.maxiter, require_square(csr.shape))
     # With `reproducible` the order must be that of from_root.
     block = RowBlock.from_whole(csr, use.reproducible or _repays_reordering(csr, limits, use.M))
-    surely_long = limits.rtol == limits.atol == 0 and limits.maxiter > _STEPS_A_CONVERSION
+    surely_long = needs_entries(use.M) or (limits.rtol == limits.atol == 0 and limits.maxiter > _STEPS_A_CONVERSION)
     return StoredMatrix(*checked(block), deferred=not (surely_long or block.renumbering))
 
 

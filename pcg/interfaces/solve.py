@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.interfaces.arguments import as_null_vectors, as_operator, as_preconditioner
+from pcg.interfaces.arguments import as_operator, as_preconditioner
 from pcg.interfaces.petsc_objects import like, local_part, null_space_of
 from pcg.interfaces.single_use import Use
+from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import together
 from pcg.solving.loop import Observer, solve_system
 from pcg.solving.method import Limits, Method
@@ -55,8 +56,9 @@ def solve(
         Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
     maxiter : int, optional
         10 n by default, and as many again after a restart.
-    M : None, "jacobi", or something that applies the inverse to this rank's part
-        A function, a matrix, an object with `matvec` or `solve`, a PyAMG hierarchy or a PETSc PC.
+    M : None, "jacobi", "amg", "petsc:TYPE", or something that applies the inverse to this rank's part
+        What `multigrid` returns, a function, a matrix, an object with `matvec` or `solve`,
+        a PyAMG hierarchy or a PETSc PC.
     callback : callable, optional
         Called after every step with a copy of this rank's part of x.
     reproducible : bool
@@ -78,13 +80,13 @@ def solve(
     """
     with ExitStack() as scope:
         operator = as_operator(A, b, x0, Use(rtol, atol, maxiter, M, bool(reproducible)), scope)
-        null_vectors = as_null_vectors(null_space_of(A) if null_space is None else null_space, operator.domain)
+        null_vectors = as_vectors(null_space_of(A) if null_space is None else null_space, "null_space", operator.domain)
         with together(operator.domain.comm):
             limits = Limits.checked(rtol, atol, maxiter, operator.domain.n, stop)
-            preconditioner, execution = as_preconditioner(M, operator, scope), Execution(bool(reproducible))
-            method = Method(variant, limits, preconditioner, shift, execution, bool(refine), null_vectors)
             if callback is not None and not callable(callback):
                 raise InputError(f"callback must be a function, not {type(callback).__name__}")
+        preconditioner, execution = as_preconditioner(M, A, operator, scope), Execution(bool(reproducible))
+        method = Method(variant, limits, preconditioner, shift, execution, bool(refine), null_vectors)
         if operator.domain.renumbering and operator.domain.comm.allreduce(callback is not None, op=max):
             # Bringing x into the user's order takes every rank.
             callback = callback or _ignore

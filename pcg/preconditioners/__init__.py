@@ -1,16 +1,33 @@
 """What the solver needs of a preconditioner, and the built-in ones by name."""
 
-from collections.abc import Callable
+from contextlib import ExitStack
 
 from pcg.base.errors import InputError
+from pcg.preconditioners import petsc
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
+from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.space.operators import Operator
 
-BUILT_IN: dict[str, Callable[[Operator], Preconditioner]] = {"jacobi": Jacobi}
+NAMES = ("jacobi", "amg", f"{petsc.PREFIX}TYPE")
 
 
-def built_in(name: str, operator: Operator) -> Preconditioner:
-    if name not in BUILT_IN:
-        raise InputError(f"unknown preconditioner {name!r}; the built-in one is 'jacobi'")
-    return BUILT_IN[name](operator)
+def require_known(name: str) -> None:
+    if name not in NAMES and not (name.startswith(petsc.PREFIX) and name.removeprefix(petsc.PREFIX).isidentifier()):
+        raise InputError(f"unknown preconditioner {name!r}; choose jacobi, amg, or one of PETSc's, as in petsc:gamg")
+
+
+def needs_entries(M: object) -> bool:
+    """Whether it names one that is built from all of the matrix."""
+    return isinstance(M, str) and M != "jacobi"
+
+
+def built_in(name: str, operator: Operator, modes: Modes, scope: ExitStack) -> Preconditioner:
+    """It serves until `scope` closes. Collective."""
+    require_known(name)
+    if name == "jacobi":
+        return Jacobi(operator)
+    if name == "amg":
+        return Hierarchy(operator, modes)
+    return petsc.PetscPreconditioner(name, operator, modes, scope)

@@ -10,6 +10,7 @@ from pcg.space.workspace import Workspace
 
 class DiagonalPreconditioner:
     name = None
+    may_magnify_null_space = True
 
     def __init__(self, inverse: np.ndarray) -> None:
         self._inverse = as_doubles(inverse)

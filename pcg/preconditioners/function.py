@@ -7,6 +7,7 @@ from pcg.space.workspace import Workspace
 
 class FunctionPreconditioner:
     name = None
+    may_magnify_null_space = True
 
     def __init__(self, apply: LocalFunction) -> None:
         self._apply = apply

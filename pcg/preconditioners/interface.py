@@ -11,7 +11,11 @@ class Preconditioner(Protocol):
 
     @property
     def name(self) -> str | None:
-        """With A it determines M, so what is learnt of M A can be kept. None if M is the user's, and may change."""
+        """None if M is the user's. Only one with a name knows the solver's order, its fixed unknowns and A's sign."""
+
+    @property
+    def may_magnify_null_space(self) -> bool:
+        """Then the solver projects its argument and its result."""
 
     def map_in(self, work: Workspace) -> Map:
         """M for one solve. Work vectors, on any level, come from `work`, which also polls MPI inside the map."""

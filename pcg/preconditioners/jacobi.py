@@ -11,6 +11,7 @@ from pcg.space.workspace import Workspace
 
 class Jacobi:
     name = "jacobi"
+    may_magnify_null_space = False
 
     def __init__(self, operator: Operator) -> None:
         if operator.diagonal is None:

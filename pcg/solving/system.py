@@ -66,6 +66,7 @@ class System:
 
         self._M = preconditioner.map_in(work) if preconditioner else None
         self.is_users_m = preconditioner is not None and preconditioner.name is None
+        self._m_may_magnify = preconditioner is not None and preconditioner.may_magnify_null_space
         self.space = space = Space(work, operator.map, self._confined(self._M), stable_shift)
 
         size = self.domain.largest(b)
@@ -188,7 +189,7 @@ class System:
             M = off_fixed_unknowns(self._work, M, self._operator.fixed)
         if M and self.is_users_m and self.domain.renumbering:
             M = in_given_order(self._work, M)
-        if M and self.is_users_m and self.null_space:
+        if M and self._m_may_magnify and self.null_space:
             M = off_null_space(self._work, M, self.null_space)
         return M
 

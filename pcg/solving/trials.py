@@ -15,8 +15,8 @@ from pcg.space.workspace import Execution, Workspace
 from pcg.variants.hscg import hscg
 
 _MOST_GROWTH = 2
-# By matrix, then by the preconditioner's name.
-_known_shifts: WeakKeyDictionary[StoredMatrix, dict[str, float]] = WeakKeyDictionary()
+# By the matrix or by a preconditioner that was set up for it, then by the preconditioner's name.
+_known_shifts: WeakKeyDictionary[object, dict[str, float]] = WeakKeyDictionary()
 
 
 def largest_eigenvalue(operator: Operator) -> float:
@@ -57,7 +57,7 @@ def stable_shift(
     # A function may change from one solve to the next.
     if name is None or null_vectors or not isinstance(operator, StoredMatrix):
         return _estimated_shift(operator, preconditioner, null_vectors)
-    known = _known_shifts.setdefault(operator, {})
+    known = _known_shifts.setdefault(operator if name in ("none", "jacobi") else preconditioner, {})
     if name not in known:
         known[name] = _estimated_shift(operator, preconditioner, ())
     return known[name]

@@ -68,6 +68,7 @@ class TwoLevels:
     """Jacobi, a correction from Jacobi on the coarse level, and Jacobi again."""
 
     name = "two levels"
+    may_magnify_null_space = False
 
     def __init__(self, A, R, coarse, P):
         self.A, self.R, self.coarse, self.P = A, R, coarse, P

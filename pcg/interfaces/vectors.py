@@ -1,0 +1,39 @@
+"""The forms in which users give one or several vectors."""
+
+from typing import Any
+
+import numpy as np
+
+from pcg.base.arrays import as_numbers
+from pcg.base.errors import InputError
+from pcg.interfaces import petsc_objects
+from pcg.parallel.comm import require_same, together
+from pcg.parallel.domain import Domain
+
+
+def as_vectors(given: Any, name: str, domain: Domain) -> list[np.ndarray]:
+    """Those of the argument `name`, which spans a null space or a near one. Collective."""
+    if not domain.comm.allreduce(given is not None, op=max):
+        return []
+    if petsc_objects.is_a(given, "NullSpace"):
+        return petsc_objects.null_vectors(given, domain)
+    rows = len(domain.rows)
+    with together(domain.comm):
+        if isinstance(given, str) and given != "constant":
+            raise InputError(f"{name} must be 'constant', or one or several vectors; not {given!r}")
+        if given is None or isinstance(given, str):
+            vectors = [] if given is None else [np.ones(rows)]
+        elif isinstance(given, list | tuple) and not all(map(np.isscalar, given)):
+            vectors = [petsc_objects.local_part(vector) for vector in given]
+        else:
+            array = as_numbers(petsc_objects.local_part(given), name)
+            vectors = list(array.T) if array.ndim == 2 else [array]
+    # An array may hold the vectors as its rows, too. On one rank alone it could be square by chance.
+    fits = [getattr(given, "ndim", 0) == 2 and given.shape[axis] == rows for axis in (0, 1)]
+    if np.all(domain.comm.allgather(fits), axis=0).tolist() == [False, True]:
+        vectors = list(np.asarray(given))
+    require_same(domain.comm, {f"the number of vectors in {name}": len(vectors)})
+    checked = [domain.checked(vector, f"a vector of {name}") for vector in vectors]
+    if not all(domain.largest(vector) for vector in checked):
+        raise InputError(f"a vector of {name} is zero")
+    return checked

@@ -1,0 +1,107 @@
+"""The motions that cost a matrix little energy. A multigrid must be able to represent them on every level."""
+
+import hashlib
+from collections.abc import Sequence
+from itertools import combinations
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.base.arrays import as_numbers
+from pcg.base.errors import InputError
+from pcg.parallel.comm import require_same, together
+from pcg.parallel.domain import Domain
+from pcg.parallel.partition import starts_from_counts
+from pcg.parallel.reach import Selection
+
+# By dimension: a scalar, displacements, and displacements followed by rotations.
+UNKNOWNS_A_NODE = {1: (1,), 2: (1, 2, 3), 3: (1, 3, 6)}
+_LARGEST_BLOCK = 32
+
+
+class Modes(NamedTuple):
+    """What the user says of them. Without a block size it is found; without vectors they are the translations."""
+
+    block_size: int | None = None
+    # This rank's parts, in the user's order.
+    vectors: Sequence[np.ndarray] = ()
+    # The matrix was scaled such that the user's x is `factors` times the unknowns.
+    factors: np.ndarray | float = 1.0
+
+
+def checked_block_size(size: object, domain: Domain) -> int | None:
+    """Collective."""
+    require_same(domain.comm, {"the block size": size})
+    if size is None:
+        return None
+    if not isinstance(size, Integral) or not 1 <= int(size) <= _LARGEST_BLOCK:
+        raise InputError(f"the block size must be a whole number from 1 to {_LARGEST_BLOCK}, not {size!r}")
+    if domain.n % int(size):
+        raise InputError(f"the block size {size} does not divide the matrix's {domain.n} rows")
+    return int(size)
+
+
+def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -> Modes:
+    """The ranks' nodes follow each other, and may be split otherwise than the rows are. None is no nodes. Collective."""
+    comm = domain.comm
+    nodes = _checked_nodes(coordinates, domain)
+    starts, dimension = starts_from_counts(comm, len(nodes)), nodes.shape[1]
+    size = _unknowns_a_node(int(starts[-1]), dimension, block_size, domain.n)
+    if size == 1:
+        return Modes(1)
+    # About a far origin, a rotation would differ from a translation only in its last digits.
+    lowest = np.min(comm.allgather(nodes.min(axis=0, initial=np.inf)), axis=0)
+    highest = np.max(comm.allgather(nodes.max(axis=0, initial=-np.inf)), axis=0)
+    if np.array_equal(lowest, highest) and starts[-1] > 1:
+        raise InputError("the coordinates put all nodes at one point")
+    node, component = np.divmod(np.arange(domain.rows.start, domain.rows.stop), size)
+    points = Selection(comm, starts, node).of(nodes - (lowest / 2 + highest / 2))
+
+    vectors = [(component == axis).astype(float) for axis in range(dimension)]
+    for first, second in combinations(range(dimension), 2):
+        rotation = (component == second) * points[:, first] - (component == first) * points[:, second]
+        # A shell's or a frame's own angle: about z in a plane, and about x, y and z by the right hand in space.
+        angle = 2 if dimension == 2 else 6 - first - second
+        if size > dimension:
+            rotation[component == angle] = -1 if (first, second) == (0, 2) else 1
+        vectors.append(rotation)
+    return Modes(size, vectors)
+
+
+def _checked_nodes(coordinates: object, domain: Domain) -> np.ndarray:
+    comm, nodes = domain.comm, np.zeros((0, 0))
+    with together(comm):
+        if coordinates is not None:
+            nodes = as_numbers(coordinates, "coordinates")
+            nodes = nodes[:, None] if nodes.ndim == 1 else nodes
+        if nodes.ndim != 2 or (nodes.size and nodes.shape[1] not in UNKNOWNS_A_NODE):
+            cure = "; transpose them" if nodes.ndim == 2 and len(nodes) in UNKNOWNS_A_NODE else ""
+            raise InputError(f"coordinates need a row for each node and 1 to 3 columns, not shape {nodes.shape}{cure}")
+        if nodes.dtype.kind == "c":
+            raise InputError("coordinates must be real")
+        if not np.isfinite(nodes).all():
+            raise InputError(f"coordinates must be finite, and hold {nodes[~np.isfinite(nodes)][0]}")
+    summary = (nodes.shape[1], hashlib.sha256(nodes.tobytes()).digest()) if nodes.size else None
+    given = [each for each in comm.allgather(summary) if each]
+    dimensions = sorted({dimension for dimension, _ in given})
+    if len(dimensions) > 1:
+        raise InputError(f"the ranks disagree on the columns of coordinates: {dimensions[0]} and {dimensions[1]}")
+    if not dimensions:
+        raise InputError("coordinates hold no node")
+    if len(given) == comm.size > 1 and len(set(given)) == 1:
+        raise InputError("all ranks gave the same coordinates; give each rank's own nodes, or all on rank 0 alone")
+    return nodes.astype(float).reshape(-1, dimensions[0])
+
+
+def _unknowns_a_node(nodes: int, dimension: int, block_size: int | None, n: int) -> int:
+    allowed = UNKNOWNS_A_NODE[dimension]
+    if block_size is not None and nodes * block_size != n:
+        raise InputError(f"coordinates of {nodes} nodes with a block size of {block_size} do not make {n} rows")
+    if n % nodes or n // nodes not in allowed:
+        raise InputError(
+            f"coordinates of {nodes} nodes do not fit {n} rows: with {dimension} coordinates a node has "
+            f"{' or '.join(map(str, allowed))} unknowns. Leave out the nodes whose unknowns were removed; "
+            "for other kinds of node, give near-null vectors"
+        )
+    return n // nodes

@@ -1,0 +1,75 @@
+"""Smoothed-aggregation multigrid, whose bits do not depend on the ranks. docs/multigrid.md describes the method."""
+
+from collections.abc import Callable
+from time import perf_counter
+
+import numpy as np
+
+from pcg.base.errors import note
+from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.multigrid.cycle import cycle
+from pcg.preconditioners.multigrid.levels import levels_of
+from pcg.preconditioners.multigrid.summary import Summary
+from pcg.preconditioners.nodes import by_nodes, stored
+from pcg.space.formulas import Map, Vector
+from pcg.space.maps import negated
+from pcg.space.operators import Operator
+from pcg.space.workspace import Workspace
+
+
+class Hierarchy:
+    """Collective. `on_level` is told the rows of each level that is ready."""
+
+    name = "amg"
+    may_magnify_null_space = False
+
+    def __init__(self, operator: Operator, modes: Modes, on_level: Callable[[int], object] | None = None) -> None:
+        started, matrix = perf_counter(), stored(operator, self.name)
+        nodes, parts = by_nodes(matrix, modes), matrix.domain.dtype.itemsize // 8
+        self._negated, block_size, mode_count = nodes.negated, nodes.size // parts, len(nodes.modes) // parts
+        levels, self.levels = levels_of(matrix, nodes), []
+        del nodes
+        with np.errstate(all="ignore"):
+            for level in levels:
+                self.levels.append(level)
+                if on_level:
+                    on_level(level.matrix.domain.n)
+        matrices = [level.matrix for level in self.levels]
+        self.summary = Summary(
+            rows=tuple(each.domain.n for each in matrices),
+            nonzeros=tuple(each.nnz for each in matrices),
+            ranks=tuple(int(np.count_nonzero(np.diff(each.domain.starts))) for each in matrices),
+            block_size=block_size,
+            modes=mode_count,
+            solves_last_level=self.levels[-1].weights is None,
+            seconds=matrix.domain.comm.allreduce(perf_counter() - started, op=max),
+        )
+        _note_what_would_help(self.summary, modes)
+
+    def map_in(self, work: Workspace) -> Map:
+        A = self.levels[0].matrix.map
+        # Like Jacobi, M has the sign of A.
+        inverse = negated(cycle(work, self.levels, negated(A))) if self._negated else cycle(work, self.levels, A)
+
+        def write(target: Vector, source: Vector) -> None:
+            if target.padded is source.padded:
+                source = work.vector()
+                source[:] = target
+            inverse.write(target, source)
+
+        return Map(write)
+
+
+def _note_what_would_help(summary: Summary, modes: Modes) -> None:
+    if len(summary.rows) == 1:
+        if not summary.solves_last_level:
+            note(
+                "the matrix does not coarsen, as when its diagonal dominates or its other entries are positive, so "
+                "multigrid falls back to its smoother; Jacobi may be as good and cheaper"
+            )
+    elif not (modes.vectors or modes.block_size) and summary.block_size in (2, 3, 6):
+        note(
+            f"multigrid found {summary.block_size} unknowns a node, and knows only their translations; for elasticity "
+            "the rotations save steps, so give the nodes' coordinates, as with pcg.multigrid(A, coordinates) or "
+            "--coordinates, or a Mat's near null space"
+        )

@@ -1,0 +1,56 @@
+"""From one level to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.parallel.block_matrix import BlockMatrix
+from pcg.preconditioners.multigrid.aggregation import aggregate
+from pcg.preconditioners.multigrid.grid import Grid
+from pcg.preconditioners.multigrid.prolongation import galerkin, smoothed, tentative_prolongator
+
+# A level of at most this many unknowns is solved directly.
+DIRECT_UNKNOWNS = 200
+# Of a level's unknowns. A coarse level with more would cost more than it gives.
+_MOST_KEPT = 0.8
+# A rank takes part in a coarse level for this many entries of the level above, which outlast its messages.
+_ENTRIES_A_RANK = 200_000
+# Of the level's blocks, and a number that small levels get on top. Meshes stay far below; hubs and networks do not.
+_MOST_FILL, _FREE_FILL = 4, 100_000
+
+
+class Coarsening(NamedTuple):
+    prolongator: BlockMatrix
+    restriction: BlockMatrix
+    grid: Grid
+
+
+def coarsen(grid: Grid) -> Coarsening | None:
+    """None if the level has no aggregates, or too many. Collective."""
+    matrix, blocks = grid.matrix, grid.matrix.block_count()
+    graph = grid.strong_part()
+    labels, starts = aggregate(graph)
+    unknowns = int(starts[-1]) * len(grid.modes)
+    if not 0 < unknowns <= _MOST_KEPT * matrix.unknowns:
+        return None
+    ranks = 1 if unknowns <= DIRECT_UNKNOWNS else blocks * matrix.rows.shape[0] ** 2 // _ENTRIES_A_RANK
+    tentative, modes = tentative_prolongator(grid, labels, _on_fewer_ranks(starts, max(ranks, 1)))
+    prolongator = smoothed(grid, graph, tentative)
+    del graph
+
+    products = galerkin(matrix, prolongator, _MOST_FILL * blocks + _FREE_FILL)
+    if products is None:
+        # Plain aggregation converges more slowly, but never fills in.
+        prolongator, products = tentative, galerkin(matrix, tentative, blocks)
+    assert products is not None
+    return Coarsening(prolongator, products[0], Grid(products[1], modes))
+
+
+def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:
+    """Neighbouring ranks leave their rows to the first of them, so that at most that many have any."""
+    if ranks >= np.count_nonzero(np.diff(starts)):
+        return starts
+    holders = np.flatnonzero(np.diff(starts))
+    _, first_of_group = np.unique(starts[holders] * ranks // starts[-1], return_index=True)
+    leaders = holders[first_of_group]
+    return np.append(starts[leaders], starts[-1])[np.searchsorted(leaders, np.arange(len(starts)))]

@@ -1,0 +1,45 @@
+"""The last level's inverse, as two products on one rank."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pcg.kernels.blocks import Blocks
+from pcg.parallel.block_matrix import BlockMatrix
+from pcg.parallel.reach import Selection
+from pcg.preconditioners.multigrid.grid import NULL_ENERGY, Grid
+
+
+def inverse_factor(grid: Grid) -> BlockMatrix:
+    """Z, for which Zᵀ Z is the inverse, and is positive definite whatever the matrix. Collective."""
+    matrix = grid.matrix.ungrouped()
+    comm, n = matrix.comm, matrix.unknowns
+    owner = int(np.argmax(np.diff(matrix.starts)))
+    everything = Selection(comm, matrix.starts, np.arange(n if comm.rank == owner else 0))
+    whole, scales = matrix.selected(everything), 1 / np.sqrt(everything.of(grid.mass))
+    dense = np.zeros((len(scales), n))
+    dense[whole.rows.row_of_each(), whole.columns.numbers()[whole.rows.columns]] = whole.rows.values.ravel()
+    factor = _conjugate_basis(scales[:, None] * dense * scales) * scales if comm.rank == owner else dense[:, :0]
+    rows = Blocks.from_scipy(sparse.csr_array(factor), (1, 1))._replace(width=everything.reach.size)
+    return replace(whole, rows=rows, columns=everything.reach)
+
+
+def _conjugate_basis(matrix: np.ndarray) -> np.ndarray:
+    """Rows that are orthonormal in the matrix's inner product, by elimination. LAPACK's bits would vary with threads.
+
+    A row that turns out null is normalized by its length, as if its unknown were held by a spring.
+    """
+    basis = np.eye(len(matrix))
+    for k in range(len(matrix)):
+        row, energy = basis[k, : k + 1], matrix[k, k]
+        squared_length = math.fsum((row * row).tolist())
+        if energy > NULL_ENERGY * squared_length:
+            multipliers = matrix[k + 1 :, k, None] / energy
+            matrix[k + 1 :, k + 1 :] -= multipliers * matrix[k, k + 1 :]
+            basis[k + 1 :, : k + 1] -= multipliers * row
+        else:
+            energy = squared_length
+        row /= math.sqrt(energy)
+    return basis

@@ -1,0 +1,65 @@
+"""Setting up the levels, and moving each to the kernels' storage."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.kernels.layout import Layout
+from pcg.parallel.block_matrix import BlockMatrix
+from pcg.parallel.domain import Domain
+from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, coarsen
+from pcg.preconditioners.multigrid.direct import inverse_factor
+from pcg.preconditioners.multigrid.grid import Grid
+from pcg.preconditioners.nodes import NodeOrder, Nodes
+from pcg.space.operators import StoredMatrix
+
+
+class Transfer(NamedTuple):
+    down: StoredMatrix
+    up: StoredMatrix
+
+
+class Level(NamedTuple):
+    """With only `weights` it is smoothed. With only a `transfer` it is solved, by going down and straight up again."""
+
+    matrix: StoredMatrix
+    weights: np.ndarray | None
+    transfer: Transfer | None
+    has_blocks: bool = False
+
+
+def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
+    """From the finest down. Collective."""
+    grid, order = Grid(nodes.matrix.grouped(nodes.size), nodes.modes, is_finest=True), nodes.order
+    del nodes
+    while grid.matrix.unknowns > DIRECT_UNKNOWNS:
+        weights, has_blocks = 1 / grid.bounds, grid.matrix.rows.shape != (1, 1)
+        weights = order.from_nodes.of(weights) if order else weights
+        coarsening = coarsen(grid)
+        if coarsening is None:
+            yield Level(matrix, weights, None, has_blocks)
+            return
+        up, down, grid = coarsening
+        del coarsening
+        yield Level(matrix, weights, _transfer(down, up, order), has_blocks)
+        del up, down
+        matrix, order = StoredMatrix(grid.matrix.as_row_block(square=True)), None
+    factor = inverse_factor(grid)
+    yield Level(matrix, None, _transfer(factor, factor.transposed(), order))
+
+
+def _transfer(down: BlockMatrix, up: BlockMatrix, order: NodeOrder | None) -> Transfer:
+    if order:
+        up = up.ungrouped().selected(order.from_nodes)
+        down = up.transposed()
+    # A solve multiplies by them too seldom to repay a conversion.
+    return Transfer(*(StoredMatrix(matrix.as_row_block(square=False), deferred=True) for matrix in (down, up)))
+
+
+def with_room(domain: Domain, *others: Domain) -> Domain:
+    """For vectors that the matrices of all these domains can multiply."""
+    layouts = [each.layout for each in (domain, *others)]
+    below, above = max(layout.below for layout in layouts), max(layout.above for layout in layouts)
+    return replace(domain, layout=Layout(domain.layout.rows, below, above))

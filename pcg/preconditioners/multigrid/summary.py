@@ -1,0 +1,34 @@
+"""A hierarchy in numbers, as it is printed and recorded."""
+
+from typing import NamedTuple
+
+from tabulate import tabulate
+
+
+class Summary(NamedTuple):
+    """The tuples have a value for each level, from the finest."""
+
+    rows: tuple[int, ...]
+    nonzeros: tuple[int, ...]
+    ranks: tuple[int, ...]  # those that hold any of its rows
+    block_size: int
+    modes: int
+    solves_last_level: bool  # or only smooths it
+    seconds: float
+
+    @property
+    def complexity(self) -> float:
+        """The nonzeros of all levels over those of the first."""
+        return sum(self.nonzeros) / max(self.nonzeros[0], 1)
+
+    def as_object(self) -> dict[str, object]:
+        return {**self._asdict(), "complexity": self.complexity}
+
+    def __str__(self) -> str:
+        levels = [[index, *level] for index, level in enumerate(zip(self.rows, self.nonzeros, self.ranks, strict=True))]
+        last = "solved directly" if self.solves_last_level else "only smoothed"
+        return (
+            f"{tabulate(levels, ['level', 'rows', 'nonzeros', 'ranks'], intfmt=',')}\n"
+            f"complexity {self.complexity:.2f}, block size {self.block_size}, near-null vectors {self.modes}; "
+            f"the last level is {last}"
+        )

@@ -1,0 +1,105 @@
+"""A stored matrix node by node, with its modes: what every multigrid starts from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.base.errors import InputError
+from pcg.parallel.block_matrix import BlockMatrix
+from pcg.parallel.domain import Domain
+from pcg.parallel.partition import starts_from_counts
+from pcg.parallel.reach import Selection
+from pcg.preconditioners.block_size import block_size_of, sampled_rows
+from pcg.preconditioners.modes import Modes
+from pcg.space.operators import Operator, StoredMatrix
+
+# A longer row is cut short in the sample, which every rank gets.
+_LONGEST_SAMPLED_ROW = 1000
+
+
+class NodeOrder(NamedTuple):
+    """Between the solver's rows and rows in which each node's unknowns follow each other, on one rank."""
+
+    to_nodes: Selection
+    from_nodes: Selection
+
+
+class Nodes(NamedTuple):
+    matrix: BlockMatrix  # of single entries, real and with a positive diagonal
+    negated: bool
+    size: int  # doubles a node
+    modes: np.ndarray  # a row each
+    # None if the solver's rows are in such an order already. Reordering and the partition can split a node.
+    order: NodeOrder | None
+
+
+def stored(operator: Operator, name: str) -> StoredMatrix:
+    if not isinstance(operator, StoredMatrix):
+        raise InputError(f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator")
+    return operator
+
+
+def by_nodes(operator: StoredMatrix, modes: Modes) -> Nodes:
+    """Collective."""
+    domain, matrix = operator.domain, operator.entries()
+    assert operator.diagonal is not None
+    negated = domain.comm.allreduce(bool((operator.diagonal[:1] < 0).any()), op=max)
+    if negated:
+        np.negative(matrix.rows.values, out=matrix.rows.values)
+    block_size = modes.block_size or _found_block_size(matrix, domain)
+    vectors = _as_doubles(modes, block_size, operator)
+    size = block_size * domain.dtype.itemsize // 8
+    if block_size == 1 or not (domain.renumbering or (matrix.starts % size).any()):
+        return Nodes(matrix, negated, size, vectors, None)
+
+    members, numbers, starts = _whole_nodes(domain, block_size)
+    order = NodeOrder(Selection(domain.comm, matrix.starts, members), Selection(domain.comm, starts, numbers))
+    matrix = matrix.selected(order.to_nodes).renamed(numbers, starts)
+    return Nodes(matrix, negated, size, order.to_nodes.of(vectors.T).T, order)
+
+
+def _as_doubles(modes: Modes, block_size: int, operator: StoredMatrix) -> np.ndarray:
+    """In the solver's order. A complex direction is two real ones."""
+    domain = operator.domain
+    component = np.arange(domain.rows.start, domain.rows.stop) % block_size
+    vectors = []
+    for given in modes.vectors or [component == index for index in range(block_size)]:
+        vector = (given / (domain.largest(given.astype(domain.dtype)) or 1) / modes.factors).astype(domain.dtype)
+        if operator.fixed:
+            vector[operator.fixed.mask] = 0
+        vector = domain.inward(vector)
+        vectors += [vector.view(float), (1j * vector).view(float)] if domain.dtype.kind == "c" else [vector]
+    return np.array(vectors)
+
+
+def _found_block_size(matrix: BlockMatrix, domain: Domain) -> int:
+    comm, rows, parts = domain.comm, domain.rows, domain.dtype.itemsize // 8
+    chosen = solved = sampled_rows(domain.n)
+    if domain.renumbering:
+        own = chosen[(rows.start <= chosen) & (chosen < rows.stop)]
+        solved = np.concatenate(comm.allgather(domain.renumbering.numbers[own - rows.start]))
+    here = (rows.start <= solved) & (solved < rows.stop)
+    sample = matrix.rows.picked(parts * (solved[here] - rows.start))
+    row = sample.row_of_each()
+    early = np.arange(len(row)) - sample.starts[row] < _LONGEST_SAMPLED_ROW
+    given = matrix.columns.spread(np.repeat(domain.inward(np.arange(rows.start, rows.stop)), parts))
+    entries = comm.allgather(np.stack([chosen[here][row], given[sample.columns]])[:, early])
+    return block_size_of(*np.concatenate(entries, axis=1), domain.n)
+
+
+def _whole_nodes(domain: Domain, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A node goes where the solver has its first unknown, which keeps a good order good.
+
+    In doubles: the solver's numbers of this rank's nodes' rows, the new numbers of its solver's rows, and the new starts.
+    """
+    comm, starts, own = domain.comm, np.array(domain.starts), np.arange(domain.rows.start, domain.rows.stop)
+    given, solved = domain.inward(own), domain.outward(own)
+    component = given % size
+    leaders = given[component == 0]
+    members = Selection(comm, starts, (leaders[:, None] + np.arange(size)).ravel()).of(solved)
+    new_starts = starts_from_counts(comm, len(members))
+    of_leaders = domain.outward(new_starts[comm.rank] + size * (np.cumsum(component == 0) - 1))
+    numbers = Selection(comm, starts, given - component).of(of_leaders) + component
+    parts = domain.dtype.itemsize // 8
+    doubles = [(parts * each[:, None] + np.arange(parts)).ravel() for each in (members, numbers)]
+    return doubles[0], doubles[1], parts * new_starts

@@ -1,0 +1,117 @@
+"""One of PETSc's preconditioners, built on the rows that the ranks hold."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pcg.base.errors import InputError
+from pcg.parallel.comm import Comm, as_mpi, together
+from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.nodes import Nodes, by_nodes, stored
+from pcg.space.formulas import Map
+from pcg.space.maps import function_map
+from pcg.space.operators import Operator
+from pcg.space.workspace import Workspace
+
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+
+PREFIX = "petsc:"
+# PETSc has these for one process only, so each rank applies them to its own diagonal block.
+_LOCAL_TYPES = ("icc", "ilu")
+_DEPENDENT = 1e-10
+
+
+def load_petsc(name: str) -> ModuleType:
+    try:
+        # First, or PETSc would start MPI itself, and end it too early.
+        from mpi4py import MPI  # noqa: F401
+        from petsc4py import PETSc
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"{name} needs petsc4py, which does not load ({error}); get it with `pip install petsc petsc4py`, or from "
+            "your system or site, on the same MPI as mpi4py. The built-in multigrid, amg, needs no PETSc"
+        ) from None
+    return PETSc
+
+
+class PetscPreconditioner:
+    """`name` is petsc:TYPE. Closing `scope` destroys its PETSc objects, which is collective, as making it is."""
+
+    may_magnify_null_space = True
+
+    def __init__(self, name: str, operator: Operator, modes: Modes, scope: ExitStack) -> None:
+        self.name, self._scope, comm = name, scope, operator.domain.comm
+        with together(comm):
+            self._petsc = load_petsc(name)
+        kind = name.removeprefix(PREFIX)
+        nodes = by_nodes(stored(operator, name), modes)
+        self._order, self._sign = nodes.order, -1.0 if nodes.negated else 1.0
+        with together(comm), self._errors():
+            # A new type and a local set-up send no message, and an error in a parallel one is PETSc's on all ranks.
+            mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
+            self._source, self._target = (self._held(vector) for vector in mat.createVecs())
+            self._pc = self._set_up(kind, mat)
+
+    def map_in(self, work: Workspace) -> Map:
+        return function_map(self._apply, self.name, "preconditioner")
+
+    def _apply(self, values: np.ndarray) -> np.ndarray:
+        doubles = values.view(float)
+        self._source.setArray(self._order.to_nodes.of(doubles) if self._order else doubles)
+        with self._errors():
+            self._pc.apply(self._source, self._target)
+        image = self._sign * self._target.getArray(readonly=True).real
+        return (self._order.from_nodes.of(image) if self._order else image).view(values.dtype)
+
+    def _mat(self, nodes: Nodes, comm: Comm, local: bool) -> "PETSc.Mat":
+        petsc, block = self._petsc, nodes.matrix.as_row_block(square=True)
+        csr = block.csr[:, block.rows.start : block.rows.stop] if local and comm.size > 1 else block.csr
+        csr.sort_indices()
+        arrays = csr.indptr.astype(petsc.IntType, copy=False), csr.indices.astype(petsc.IntType, copy=False), csr.data
+        ranks = petsc.COMM_SELF if local else as_mpi(comm)
+        mat = self._held(petsc.Mat().createAIJ((csr.shape, csr.shape), nodes.size, csr=arrays, comm=ranks))
+        mat.setOption(petsc.Mat.Option.SPD, True)
+        basis: list[PETSc.Vec] = []
+        for mode in nodes.modes:
+            vector = self._held(mat.createVecRight())
+            vector.setArray(mode)
+            length = vector.norm()
+            for earlier in basis:
+                vector.axpy(-vector.dot(earlier), earlier)
+            if vector.normalize() > _DEPENDENT * length:
+                basis.append(vector)
+        if basis:
+            mat.setNearNullSpace(self._held(petsc.NullSpace().create(vectors=basis, comm=ranks)))
+        return mat
+
+    def _set_up(self, kind: str, mat: "PETSc.Mat") -> "PETSc.PC":
+        pc, options = self._held(self._petsc.PC().create(mat.comm)), self._petsc.Options()
+        pc.setOperators(mat)
+        # A -pc_type that is meant for the program's own solvers must not replace ours.
+        with ExitStack() as restore:
+            if "pc_type" in options:
+                restore.callback(options.setValue, "pc_type", options["pc_type"])
+            options["pc_type"] = kind
+            restore.callback(options.delValue, "pc_type")
+            pc.setFromOptions()
+        pc.setUp()
+        return pc
+
+    def _held(self, petsc_object: "PETSc.Object") -> "PETSc.Object":
+        self._scope.callback(petsc_object.destroy)
+        return petsc_object
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except self._petsc.Error as error:
+            # The lines that are no part of PETSc's call stack.
+            lines = [line.partition("] ")[2] for line in str(error).splitlines() if not re.search(r"\(\) at ", line)]
+            cause = " ".join(filter(None, lines)) or f"error code {error.ierr}"
+            raise InputError(f"PETSc refuses {self.name}: {cause}") from None
