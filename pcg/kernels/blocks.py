@@ -86,7 +86,7 @@ class BlockLoops(Protocol):
         """|matrix| @ weights."""
 
     def strong_part(self, matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> Blocks:
-        """The strengths of the connections that have at least `share` of their row's strongest, and an infinite diagonal.
+        """The strengths that are at least `share` of their row's largest, and an infinite diagonal.
 
         With entries scaled by `scales` on both sides, a block's strength is its Frobenius norm, and a single entry's is
         its negative part. A row whose strengths add up to less than `least` keeps none.

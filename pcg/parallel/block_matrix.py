@@ -18,7 +18,7 @@ _NUMBERS = np.zeros(0, np.int64)
 
 @dataclass(frozen=True)
 class BlockMatrix:
-    """Block rows starts[rank] to starts[rank + 1], whose columns are places in `columns`. Its methods are collective."""
+    """Block rows starts[rank] to starts[rank + 1], with places in `columns` as columns. Its methods are collective."""
 
     starts: np.ndarray
     rows: Blocks

@@ -43,7 +43,7 @@ def checked_block_size(size: object, domain: Domain) -> int | None:
 
 
 def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -> Modes:
-    """The ranks' nodes follow each other, and may be split otherwise than the rows are. None is no nodes. Collective."""
+    """The ranks' nodes follow each other, but need not be split as the rows are. None is no nodes. Collective."""
     comm = domain.comm
     nodes = _checked_nodes(coordinates, domain)
     starts, dimension = starts_from_counts(comm, len(nodes)), nodes.shape[1]

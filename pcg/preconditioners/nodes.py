@@ -62,7 +62,7 @@ def _as_doubles(modes: Modes, block_size: int, operator: StoredMatrix) -> np.nda
     """In the solver's order. A complex direction is two real ones."""
     domain = operator.domain
     component = np.arange(domain.rows.start, domain.rows.stop) % block_size
-    vectors = []
+    vectors: list[np.ndarray] = []
     for given in modes.vectors or [component == index for index in range(block_size)]:
         vector = (given / (domain.largest(given.astype(domain.dtype)) or 1) / modes.factors).astype(domain.dtype)
         if operator.fixed:
@@ -84,13 +84,15 @@ def _found_block_size(matrix: BlockMatrix, domain: Domain) -> int:
     early = np.arange(len(row)) - sample.starts[row] < _LONGEST_SAMPLED_ROW
     given = matrix.columns.spread(np.repeat(domain.inward(np.arange(rows.start, rows.stop)), parts))
     entries = comm.allgather(np.stack([chosen[here][row], given[sample.columns]])[:, early])
-    return block_size_of(*np.concatenate(entries, axis=1), domain.n)
+    row_numbers, column_numbers = np.concatenate(entries, axis=1)
+    return block_size_of(row_numbers, column_numbers, domain.n)
 
 
 def _whole_nodes(domain: Domain, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A node goes where the solver has its first unknown, which keeps a good order good.
 
-    In doubles: the solver's numbers of this rank's nodes' rows, the new numbers of its solver's rows, and the new starts.
+    It gives, counted in doubles: the solver's numbers of the rows that this rank gets, the new numbers of the rows that
+    it has, and the new starts.
     """
     comm, starts, own = domain.comm, np.array(domain.starts), np.arange(domain.rows.start, domain.rows.stop)
     given, solved = domain.inward(own), domain.outward(own)

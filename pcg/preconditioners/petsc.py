@@ -51,10 +51,10 @@ class PetscPreconditioner:
         kind = name.removeprefix(PREFIX)
         nodes = by_nodes(stored(operator, name), modes)
         self._order, self._sign = nodes.order, -1.0 if nodes.negated else 1.0
+        mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
+        self._source, self._target = (self._held(vector) for vector in mat.createVecs())
+        # PETSc may send messages here. It refuses a type or an option on all ranks, and only a block's pivot on one.
         with together(comm), self._errors():
-            # A new type and a local set-up send no message, and an error in a parallel one is PETSc's on all ranks.
-            mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
-            self._source, self._target = (self._held(vector) for vector in mat.createVecs())
             self._pc = self._set_up(kind, mat)
 
     def map_in(self, work: Workspace) -> Map:
@@ -100,6 +100,12 @@ class PetscPreconditioner:
             restore.callback(options.delValue, "pc_type")
             pc.setFromOptions()
         pc.setUp()
+        pc.setUpOnBlocks()
+        if reason := pc.getFailedReason():
+            raise InputError(
+                f"the set-up of {self.name} failed, with PETSc's PCFailedReason {reason}; if a factorization met a "
+                "bad pivot, try PETSC_OPTIONS='-pc_factor_shift_type positive_definite'"
+            )
         return pc
 
     def _held(self, petsc_object: "PETSc.Object") -> "PETSc.Object":

@@ -35,7 +35,7 @@ def tentative_prolongator(grid: Grid, labels: np.ndarray, starts: np.ndarray) ->
 
 
 def _orthonormalized(aggregates: Blocks) -> tuple[np.ndarray, np.ndarray]:
-    """Gram-Schmidt on all aggregates at once, with sums whose order is fixed. A dependent mode gets a column of zeros."""
+    """Gram-Schmidt on all aggregates at once, with sums whose order is fixed. A dependent mode gets zeros."""
     count, size = aggregates.shape
     vectors = aggregates.values.transpose(1, 0, 2).reshape(count, -1).copy()
     lengths = size * aggregates.lengths
