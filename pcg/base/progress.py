@@ -2,8 +2,10 @@
 
 import os
 import sys
-from collections.abc import Iterable
-from functools import cache
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -13,6 +15,27 @@ _LAUNCHERS = ("mpiexec", "mpirun", "hydra", "orterun", "prterun")
 
 def progress(iterable: Iterable[object] | None = None, shown: bool = True, **options: object) -> tqdm:
     return tqdm(iterable, disable=not (shown and _on_terminal()), leave=False, ncols=79, delay=0.3, **options)
+
+
+@contextmanager
+def ticking(title: str, shown: bool) -> Iterator[Callable[[str], None]]:
+    """For work of unknown length: the time so far, and the last news that was told to the function that it gives."""
+    done = threading.Event()
+    with progress(desc=title, shown=shown, bar_format="{desc}: {elapsed}{postfix}") as bar:
+
+        def redraw() -> None:
+            while not done.wait(0.5):
+                bar.update()
+
+        clock = threading.Thread(target=redraw, daemon=True)
+        if not bar.disable:
+            clock.start()
+        try:
+            yield partial(bar.set_postfix_str, refresh=False)
+        finally:
+            done.set()
+            if clock.is_alive():
+                clock.join()
 
 
 @cache

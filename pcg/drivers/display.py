@@ -9,9 +9,14 @@ from tabulate import tabulate
 
 from pcg.base.outputs import as_json
 from pcg.base.words import counted
+from pcg.preconditioners.interface import Preconditioner
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.problem import Problem
 from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason
+
+# Multigrid's set-up and solve cost about as much as this many steps with Jacobi.
+_LONG_SOLVE = 300
 
 
 def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
@@ -20,14 +25,21 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     negated = ", negated since it is negative" if problem.transformation.scaling.norm < 0 else ""
     measure = "an estimated relative error" if options.stop == "error" else "a relative residual"
     goal = f"to {measure} of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
-    jacobi = "Jacobi preconditioner, " if options.precond == "jacobi" else ""
+    names = {"none": "", "jacobi": "Jacobi preconditioner, ", "amg": "multigrid preconditioner, "}
+    preconditioner = names.get(options.precond, f"preconditioner {options.precond}, ")
     lines = [
         f"{problem.name}: n = {matrix.domain.n:,}, {matrix.nnz:,} nonzeros{negated}{scaled[options.scale]}",
-        f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {jacobi}{goal}",
+        f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {preconditioner}{goal}",
     ]
     if options.record != "summary" and not options.rhs and not problem.refined:
         lines.append(_why_errors_are_inexact(problem))
     return "\n".join(lines)
+
+
+def describe_set_up(M: Preconditioner, seconds: float) -> str:
+    if isinstance(M, Hierarchy):
+        return f"\n{M.summary}\nset-up took {in_seconds(M.summary.set_up_seconds)}"
+    return f"set-up took {in_seconds(seconds)}"
 
 
 def _why_errors_are_inexact(problem: Problem) -> str:
@@ -47,6 +59,10 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
         names = [run.variant for run in runs if run.reason == reason]
         if names and (options.rtol or reason != Reason.STEP_LIMIT):
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
+    steps = min(run.iterations for run in runs) if runs else 0
+    stopped_short = any(run.reason == Reason.STEP_LIMIT for run in runs)
+    if options.rtol and options.precond in ("none", "jacobi") and steps >= _LONG_SOLVE and not stopped_short:
+        lines.append(f"This took {steps:,} steps or more. --precond amg often needs a few dozen, and less time.")
     saved = {"run file": file.path, "plot": plot, "solution": options.save_solution}
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
     if file.interrupted:
@@ -71,12 +87,14 @@ def _row(run: Run, options: Namespace) -> dict[str, object]:
 def _advice(options: Namespace) -> dict[Reason, str]:
     """It never names an option that is already on."""
     advice = {
-        Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi",
+        Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi or --precond amg",
         Reason.ACCURACY_LIMIT: "the updated residual has parted from the true one; --refine starts again from that",
         Reason.BREAKDOWN: "a coefficient has a zero denominator; if the matrix is singular, give its --null-space",
         Reason.NOT_FINITE: "a number left the range of double precision; try --scale diagonal, or rescale b",
     }
     if options.precond == "jacobi" or options.scale == "diagonal":
+        advice[Reason.STEP_LIMIT] = "raise --maxiter, or try --precond amg"
+    if options.precond not in ("none", "jacobi"):
         advice[Reason.STEP_LIMIT] = "raise --maxiter"
     if options.refine:
         advice[Reason.ACCURACY_LIMIT] = (
@@ -96,6 +114,7 @@ def outcome_as_json(file: RunFile, plot: Path | None) -> str:
             "interrupted": file.interrupted,
             "kernels": file.kernels,
             "problem": {"name": file.name, "n": file.n, "nnz": file.nnz},
+            "multigrid": file.multigrid,
             "runs": [run.summary() for run in file.runs.values()],
             "run_file": file.path,
             "plot": plot,

@@ -3,15 +3,16 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.drivers.commands import Parser, number
-from pcg.formats import read_vector, read_vectors
+from pcg.formats import read_coordinates, read_vector, read_vectors
 from pcg.formats.request import Hints
-from pcg.preconditioners import BUILT_IN
+from pcg.preconditioners import NAMES, needs_entries, require_known
 from pcg.problems.problem import Recipe, VectorSource
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
@@ -27,8 +28,8 @@ examples:
       the paper's model problem, for 100 steps
   mpiexec -n 8 python -m pcg.drivers.run --matrix bcsstk03 --scale norm --steps 1200 --record vectors
       the paper's Figure 1, with all that the analysis needs
-  mpiexec -n 8 python -m pcg.drivers.run --matrix A.mtx --rhs b.txt --variants hscg --save-solution x.npy
-      solve your own system
+  mpiexec -n 8 python -m pcg.drivers.run --matrix A.mtx --rhs b.txt --variants hscg --precond amg
+      solve your own system with multigrid; --save-solution x.npy writes x
 
 exit status: 0 done, 1 a tolerance was asked for and not met, 2 bad input or usage"""
 
@@ -60,6 +61,7 @@ def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
         group.add_argument("--rhs-variable", metavar="NAME", help="the same for --rhs")
         group.add_argument("--x0-variable", metavar="NAME", help="the same for --x0")
         group.add_argument("--null-space-variable", metavar="NAME", help="the same for --null-space")
+        group.add_argument("--coordinates-variable", metavar="NAME", help="the same for --coordinates")
     group.add_argument("--index-base", type=int, choices=(0, 1), help="the first index of a text file")
     group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 or 4 columns")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")
@@ -75,6 +77,13 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
         raise InputError("--steps fixes the number of steps, so it cannot go with --maxiter")
     if options.steps is not None and options.stop == "error":
         raise InputError("--steps fixes the number of steps, so it cannot go with --stop error; give --rtol")
+    if options.precond != "none":
+        require_known(options.precond)
+    if (options.coordinates or options.block_size) and (
+        options.precond == "none" or not needs_entries(options.precond)
+    ):
+        flag = "--coordinates" if options.coordinates else "--block-size"
+        raise InputError(f"{flag} is only for --precond amg or petsc:TYPE")
     if options.matrix is None:
         options.matrix = "model"
         if options.steps is None and options.rtol is None and options.maxiter is None and options.stop == "residual":
@@ -107,7 +116,17 @@ def recipe_from(options: Namespace) -> Recipe:
     rhs = _vector_source("--rhs", options.rhs, replace(hints_from(options), variable=options.rhs_variable))
     x0 = _vector_source("--x0", options.x0, replace(hints_from(options), variable=options.x0_variable))
     solution, null_space = options.solution or "random", _null_space_source(options)
-    return replace(matrix_recipe(options), solution=solution, rhs=rhs, x0=x0, null_space=null_space)
+    recipe = replace(matrix_recipe(options), solution=solution, rhs=rhs, x0=x0, null_space=null_space)
+    return replace(recipe, coordinates=_coordinates_source(options), block_size=options.block_size)
+
+
+def _coordinates_source(options: Namespace) -> VectorSource | None:
+    if options.coordinates is None:
+        return None
+    hints = replace(hints_from(options), variable=options.coordinates_variable, variable_flag="--coordinates-variable")
+    return VectorSource(
+        f"--coordinates {options.coordinates}", partial(read_coordinates, options.coordinates, hints=hints)
+    )
 
 
 def _null_space_source(options: Namespace) -> VectorSource | None:
@@ -168,7 +187,19 @@ def _parser() -> Parser:
         default=list(PAPER_VARIANTS),
         help=f"from {', '.join(VARIANTS)}, or your own FILE.py (default: {' '.join(PAPER_VARIANTS)})",
     )
-    method.add_argument("--precond", choices=("none", *BUILT_IN), default="none", help="(default: none)")
+    method.add_argument(
+        "--precond",
+        metavar=f"{{none,{','.join(NAMES)}}}",
+        default="none",
+        help="amg is the built-in multigrid; TYPE is one of PETSc's, such as gamg, tuned by PETSC_OPTIONS "
+        "(default: none)",
+    )
+    method.add_argument(
+        "--coordinates", metavar="FILE", type=Path, help="of the nodes, a row each; multigrid needs them for elasticity"
+    )
+    method.add_argument(
+        "--block-size", metavar="N", type=number(int, 1), help="the unknowns of a node, for multigrid (default: found)"
+    )
     method.add_argument(
         "--shift",
         metavar="SIGMA",

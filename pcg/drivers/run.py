@@ -6,20 +6,24 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from time import perf_counter
 
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output
+from pcg.base.progress import ticking
 from pcg.drivers.commands import DONE, NOT_MET
-from pcg.drivers.display import describe_outcome, describe_problem, outcome_as_json
+from pcg.drivers.display import describe_outcome, describe_problem, describe_set_up, outcome_as_json
 from pcg.drivers.launch import on_all_ranks
 from pcg.drivers.options import parse_options, recipe_from, variants_from
 from pcg.drivers.signals import on_signals
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
-from pcg.preconditioners import built_in
+from pcg.preconditioners import built_in, needs_entries, petsc
+from pcg.preconditioners.interface import Preconditioner
 from pcg.problems.problem import Problem, load_problem, matrix_name
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
@@ -49,6 +53,8 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
     require_same(comm, {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()})
     path = comm.bcast(options.out or _fresh_path(options.matrix))
     with together(comm):
+        if options.precond.startswith(petsc.PREFIX):
+            petsc.load_petsc(options.precond)
         if comm.rank == 0:
             _prepare_outputs(path, options)
 
@@ -56,8 +62,12 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
     note_removed_share(problem.removed_share, options.rtol)
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
-    reasons = record_runs(path, problem, _methods(variants, problem, options, alarm), options.record, vars(options))
-    del problem
+    with ExitStack() as scope:
+        M = _set_up(problem, options, scope)
+        reasons = record_runs(
+            path, problem, _methods(variants, problem, M, options, alarm), options.record, vars(options)
+        )
+    del problem, M
     with together(comm):
         if comm.rank == 0:
             _present(path, options)
@@ -65,9 +75,21 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
     return NOT_MET if interrupted or (options.rtol and set(reasons) != {Reason.CONVERGED}) else DONE
 
 
-def _methods(variants: dict[str, Variant], problem: Problem, options: Namespace, alarm: Alarm) -> dict[str, Method]:
+def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Preconditioner | None:
+    if options.precond == "none":
+        return None
+    started = perf_counter()
+    with ticking(f"setting up {options.precond}", shown=problem.matrix.domain.comm.rank == 0) as tell:
+        M = built_in(options.precond, problem.matrix, problem.modes, scope, lambda rows: tell(f"{rows:,} rows done"))
+    if needs_entries(options.precond) and not options.json:
+        print(describe_set_up(M, perf_counter() - started), flush=True)
+    return M
+
+
+def _methods(
+    variants: dict[str, Variant], problem: Problem, M: Preconditioner | None, options: Namespace, alarm: Alarm
+) -> dict[str, Method]:
     limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
-    M = None if options.precond == "none" else built_in(options.precond, problem.matrix)
     execution = Execution(options.reproducible, alarm=alarm)
     null_vectors = problem.transformation.scaled_null_vectors()
     return {
@@ -87,7 +109,8 @@ def _plot_path(path: Path) -> Path:
 
 def _prepare_outputs(path: Path, options: Namespace) -> None:
     outputs = [output for output in (path, _plot_path(path), options.save_solution) if output]
-    taken = [Path(source).resolve() for source in (options.matrix, options.rhs, options.null_space) if source]
+    sources = options.matrix, options.rhs, options.null_space, options.coordinates
+    taken = [Path(source).resolve() for source in sources if source]
     for output in outputs:
         if output.resolve() in taken:
             raise InputError(f"{output} is named twice, and writing it would lose the other file")

@@ -33,6 +33,11 @@ def read_vectors(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
     return _read(path, Request(hints or Hints(), n, several=True))
 
 
+def read_coordinates(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
+    """A row for each node of a system with n unknowns."""
+    return _read(path, Request(hints or Hints(), n, nodes=True))
+
+
 def parse(data: bytes, request: Request) -> Array:
     data = unpacked(data, request)
     for binary_format in _BINARY_FORMATS:
@@ -46,6 +51,13 @@ def parse(data: bytes, request: Request) -> Array:
 def _as_requested(array: Array, request: Request) -> Array:
     if not sparse.issparse(array):
         array = as_numbers(array, "the file")
+    if request.nodes:
+        if not request.fits(array.shape):
+            raise InputError(
+                f"it holds {' by '.join(map(str, array.shape))} numbers, but coordinates have a row for each node of "
+                f"the {request.length} unknowns, and 1 to 3 columns"
+            )
+        return as_numbers(array, "the file")
     if request.length is not None:
         if not request.fits(array.shape):
             held = " by ".join(map(str, [size for size in array.shape if size != 1] or [1]))

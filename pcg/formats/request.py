@@ -22,10 +22,13 @@ class Request(NamedTuple):
     hints: Hints = Hints()
     length: int | None = None  # of a vector; None for a matrix
     several: bool = False  # vectors of that length, as an array's columns or rows
+    nodes: bool = False  # a table of coordinates, with a row for each node of that many unknowns in all
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         if self.length is None:
             return len(shape) == 2 and shape[0] == shape[1]
+        if self.nodes:
+            return len(shape) == 2 and 0 < shape[0] <= self.length <= 6 * shape[0] and 0 < shape[1] <= 3
         if self.several and len(shape) == 2 and 0 < min(shape) < max(shape) == self.length:
             return True
         return shape in ((self.length,), (self.length, 1), (1, self.length))
@@ -44,11 +47,18 @@ class Request(NamedTuple):
         if len(names) == 1:
             return names[0]
         if names:
-            kind = "matrices" if self.length is None else "vectors"
-            raise InputError(f"it holds several {kind} ({', '.join(names)}); choose one with {flag} NAME")
-        missing = "square matrix" if self.length is None else f"vector of length {self.length}"
+            raise InputError(f"it holds several {self._kind()[1]} ({', '.join(names)}); choose one with {flag} NAME")
+        missing = self._kind()[0]
         held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no arrays of numbers"
         raise InputError(f"it has no {missing if wanted is None else repr(wanted)}; it holds {held}")
+
+    def _kind(self) -> tuple[str, str]:
+        """What is asked for, as one and as several."""
+        if self.length is None:
+            return "square matrix", "matrices"
+        if self.nodes:
+            return f"table of coordinates for {self.length} unknowns", "tables"
+        return f"vector of length {self.length}", "vectors"
 
 
 def require_enough_entries(n: int, entries: int) -> None:

@@ -156,6 +156,8 @@ def _triplets(table: np.ndarray, rows: Rows, request: Request) -> sparse.coo_arr
 def _vector(table: np.ndarray, rows: Rows, request: Request) -> Array:
     """One row or column; or an index before each value, as pairs or as triplets of one column."""
     n, base = request.length or 0, request.hints.index_base
+    if request.nodes:
+        return table
     if request.several and len(table) == n and table.shape[1] > 1:
         if not _is_index_column(table[:, 0]):
             return table

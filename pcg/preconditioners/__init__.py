@@ -1,5 +1,7 @@
 """What the solver needs of a preconditioner, and the built-in ones by name."""
 
+import re
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from pcg.base.errors import InputError
@@ -14,7 +16,7 @@ NAMES = ("jacobi", "amg", f"{petsc.PREFIX}TYPE")
 
 
 def require_known(name: str) -> None:
-    if name not in NAMES and not (name.startswith(petsc.PREFIX) and name.removeprefix(petsc.PREFIX).isidentifier()):
+    if name not in ("jacobi", "amg") and not re.fullmatch(rf"{petsc.PREFIX}\w+", name):
         raise InputError(f"unknown preconditioner {name!r}; choose jacobi, amg, or one of PETSc's, as in petsc:gamg")
 
 
@@ -23,11 +25,13 @@ def needs_entries(M: object) -> bool:
     return isinstance(M, str) and M != "jacobi"
 
 
-def built_in(name: str, operator: Operator, modes: Modes, scope: ExitStack) -> Preconditioner:
-    """It serves until `scope` closes. Collective."""
+def built_in(
+    name: str, operator: Operator, modes: Modes, scope: ExitStack, on_level: Callable[[int], object] | None = None
+) -> Preconditioner:
+    """It serves until `scope` closes. `on_level` is that of `Hierarchy`. Collective."""
     require_known(name)
     if name == "jacobi":
         return Jacobi(operator)
     if name == "amg":
-        return Hierarchy(operator, modes)
+        return Hierarchy(operator, modes, on_level)
     return petsc.PetscPreconditioner(name, operator, modes, scope)

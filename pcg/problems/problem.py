@@ -14,9 +14,11 @@ from pcg.formats import read_matrix
 from pcg.formats.request import Hints
 from pcg.parallel.checks import Checked, checked
 from pcg.parallel.comm import Comm, together
+from pcg.parallel.domain import Domain
 from pcg.parallel.fixed_unknowns import FixedUnknowns, Substitution
 from pcg.parallel.partition import scatter
 from pcg.parallel.rows import RowBlock
+from pcg.preconditioners.modes import Modes, checked_block_size, rigid_motions
 from pcg.problems.generators import generate, generated_rows, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
@@ -28,7 +30,9 @@ from pcg.space.operators import StoredMatrix, multiply
 
 class VectorSource(NamedTuple):
     name: str  # for messages
-    read: Callable[[int], np.ndarray]  # the whole vector, or several as rows, given n; called on rank 0 alone
+    read: Callable[
+        [int], np.ndarray
+    ]  # the whole vector, or several as rows, or the nodes, given n; called on rank 0 alone
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Recipe:
     x0: VectorSource | None = None
     hints: Hints = field(default_factory=Hints)
     null_space: VectorSource | None = None
+    coordinates: VectorSource | None = None
+    block_size: int | None = None
 
 
 @dataclass
@@ -59,6 +65,7 @@ class Problem:
     removed_share: float
     # Kept for the run file, unless the recipe alone can make the matrix again.
     block: RowBlock | None
+    modes: Modes
 
     @property
     def name(self) -> str:
@@ -85,6 +92,7 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     block, scaling = scale(block, recipe.scale)
     matrix = StoredMatrix(block)
     domain = matrix.domain
+    modes = _load_modes(recipe, domain, scaling, fixed)
     if fixed:
         null_vectors = [np.where(fixed.mask, 0, vector) for vector in null_vectors]
 
@@ -112,7 +120,7 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
         except SingularError:
             solution = None
     kept = None if is_grid(recipe.matrix) else block
-    return Problem(recipe, matrix, transformation, b, x0, solution, refined, removed_share, kept)
+    return Problem(recipe, matrix, transformation, b, x0, solution, refined, removed_share, kept, modes)
 
 
 def _given_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlock:
@@ -163,6 +171,17 @@ def _locate(spec: str) -> Path:
             "poisson3d:M and diffusion3d:M"
         )
     return path
+
+
+def _load_modes(recipe: Recipe, domain: Domain, scaling: Scaling, fixed: FixedUnknowns | None) -> Modes:
+    modes, nodes = Modes(checked_block_size(recipe.block_size, domain)), None
+    if recipe.coordinates:
+        with together(domain.comm):
+            if domain.comm.rank == 0:
+                nodes = recipe.coordinates.read(domain.n)
+        modes = rigid_motions(nodes, modes.block_size, domain)
+    # No mode moves a fixed unknown.
+    return modes._replace(factors=np.where(fixed.mask, np.inf, scaling.factors) if fixed else scaling.factors)
 
 
 def _load_vectors(source: VectorSource | None, block: RowBlock) -> list[np.ndarray]:

@@ -10,10 +10,12 @@ from tqdm import tqdm
 
 from pcg.base.errors import INDEFINITE_CURE, InputError
 from pcg.base.progress import progress
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.problem import Problem
 from pcg.record.budget import require_disk
 from pcg.record.recorder import Recorder
 from pcg.record.writer import open_run_file
+from pcg.solving.faults import Fault
 from pcg.solving.loop import Observer, Watch, solve_system
 from pcg.solving.method import Method
 from pcg.solving.result import Reason, Result
@@ -25,7 +27,7 @@ def record_runs(
 ) -> list[Reason]:
     """Collective. Returns why each run stopped. After an interruption the others are not begun.
 
-    The methods are named for their variants, and have the same limits.
+    The methods are named for their variants, and have the same limits and preconditioner.
     """
     domain = problem.matrix.domain
     (limits,) = {method.limits for method in methods.values()}
@@ -40,6 +42,8 @@ def record_runs(
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
         writer.problem(problem)
         problem.block = None
+        if isinstance(M := next(iter(methods.values())).preconditioner, Hierarchy):
+            writer.attributes("multigrid", M.summary.as_object())
         for name, method in methods.items():
             reasons.append(_solve(problem, name, method, partial(Recorder, writer, name, level, problem)).reason)
             if reasons[-1] == Reason.INTERRUPTED:
@@ -49,17 +53,30 @@ def record_runs(
 
 
 def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:
+    diagnosis = _Diagnosis()
     total = None if method.limits.rtol else method.limits.maxiter
     with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
         if not bar.disable:
             watches = (*watches, partial(_Progress, bar))
-        result = solve_system(problem.matrix, problem.b, problem.x0, method, watches)
+        result = solve_system(problem.matrix, problem.b, problem.x0, method, (*watches, lambda system: diagnosis))
+    if diagnosis.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
+        raise InputError(
+            f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "
+            f"{result.iterations}, {name} found a residual r with <r, M r> <= 0; choose another, or check the matrix"
+        )
     if result.reason == Reason.NOT_POSITIVE_DEFINITE:
         raise InputError(
             f"the matrix is not positive definite: at step {result.iterations}, {name} found a direction p "
             f"with <p, Ap> <= 0; {INDEFINITE_CURE}"
         )
     return result
+
+
+class _Diagnosis(Observer):
+    fault: Fault | None = None
+
+    def finish(self, result: Result, fault: Fault | None) -> None:
+        self.fault = fault
 
 
 class _Progress(Observer):

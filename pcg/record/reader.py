@@ -73,6 +73,9 @@ class RunFile:
         self.interrupted = bool(file.attrs["interrupted"])
         self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
         self.preconditioner = str(self.options.get("precond", "none"))
+        self.multigrid: dict[str, object] | None = None
+        if "multigrid" in file:
+            self.multigrid = {name: np.asarray(value).tolist() for name, value in file["multigrid"].attrs.items()}
         self.runs = {name: Run(name, group) for name, group in file["runs"].items()}
 
     @cached_property

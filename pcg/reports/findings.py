@@ -36,10 +36,11 @@ def gaps_in_record(file: RunFile) -> list[str]:
         )
     if file.preconditioner != "none":
         jacobi_as_scaling = "without" if file.scale == "diagonal" else "with --scale diagonal in place of"
+        cure = f" To analyse Jacobi, run {jacobi_as_scaling} --precond." if file.preconditioner == "jacobi" else ""
         notes.append(
             "This run is preconditioned. The paper's analysis is not, so ε₁, ε₂, ε₃, ‖q_k‖, the bounds and extend "
             "do not apply, and T's eigenvalues approach those of M A, not A's. The residual gap and T's definiteness "
-            f"do apply. To analyse Jacobi, run {jacobi_as_scaling} --precond."
+            f"do apply.{cure}"
         )
     elif run.r is None:
         notes.append("ε₁, ε₂, ε₃ and ‖q_k‖ need the vectors: repeat the run with --record vectors.")

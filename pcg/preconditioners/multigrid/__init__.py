@@ -42,7 +42,7 @@ class Hierarchy:
             block_size=block_size,
             modes=mode_count,
             solves_last_level=self.levels[-1].weights is None,
-            seconds=matrix.domain.comm.allreduce(perf_counter() - started, op=max),
+            set_up_seconds=matrix.domain.comm.allreduce(perf_counter() - started, op=max),
         )
         _note_what_would_help(self.summary, modes)
 

@@ -14,7 +14,7 @@ class Summary(NamedTuple):
     block_size: int
     modes: int
     solves_last_level: bool  # or only smooths it
-    seconds: float
+    set_up_seconds: float
 
     @property
     def complexity(self) -> float:
