@@ -10,6 +10,7 @@ DEV_VENV ?= .venv-dev
 # For testing with Debian's PETSc, on Open MPI and NumPy 1.26.
 PETSC_VENV ?= .venv-petsc
 DEBIAN_PETSC = $(firstword $(wildcard /usr/lib/petscdir/petsc*/*-real))
+WITH_DEBIAN_PETSC = PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages
 
 export OMP_NUM_THREADS ?= 1
 # Where the paper's matrices lie. Without them a run downloads what it needs, and a test skips.
@@ -24,7 +25,7 @@ MPIEXEC = PATH="$(abspath $(VENV))/bin:$$PATH" mpiexec
 BUILD_FILES = pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
 INSTALL = -m pip install --quiet --editable
 
-.PHONY: run test test-petsc matrices lint paper bench answers clean
+.PHONY: run test test-petsc matrices lint paper bench answers answers-hypre clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
@@ -33,7 +34,7 @@ test: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 test-petsc: $(PETSC_VENV)/installed
-	PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages PCG_TEST_MPIEXEC=mpiexec.openmpi \
+	$(WITH_DEBIAN_PETSC) PCG_TEST_MPIEXEC=mpiexec.openmpi \
 	    $(PETSC_VENV)/bin/python -m pytest tests/interfaces/test_petsc*.py tests/parallel/test_overlap.py \
 	    tests/drivers/test_signals.py tests/test_docs.py $(ARGS)
 
@@ -56,6 +57,11 @@ bench: $(VENV)/bench-installed
 
 answers: $(VENV)/bench-installed
 	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/answers.py $(ARGS)
+
+# Debian's PETSc has hypre.
+answers-hypre: $(PETSC_VENV)/installed
+	$(PETSC_VENV)/bin/python $(INSTALL) ".[bench]" "numpy<2"
+	$(WITH_DEBIAN_PETSC) mpiexec.openmpi -n 2 $(PETSC_VENV)/bin/python drivers/answers.py $(ARGS) --contenders amg boomeramg
 
 clean:
 	rm -rf $(VENV) $(DEV_VENV) $(PETSC_VENV) build *.egg-info pcg/kernels/*.so

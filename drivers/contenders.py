@@ -1,5 +1,6 @@
 """pcg, PETSc and SciPy behind one face: set up from this rank's CSR rows, then time some steps."""
 
+from collections.abc import Mapping
 from importlib.util import find_spec
 from time import perf_counter
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -132,16 +133,23 @@ class Petsc:
         nodes.array[:] = coordinates.ravel()
         self.matrix.setNearNullSpace(self._petsc.NullSpace().createRigidBody(nodes))
 
-    def with_multigrid(self, rtol: float) -> "PETSc.KSP":
-        """`cg` with `gamg` at its defaults, set up. It stops on the same norm as pcg."""
-        solver = self._petsc.KSP().create(self._comm)
+    def solve(self, rtol: float, prefix: str, options: Mapping[str, object]) -> tuple[np.ndarray, int]:
+        """This rank's part of x by `cg` with these options, and the steps. It stops on the same norm as pcg."""
+        solver, database = self._petsc.KSP().create(self._comm), self._petsc.Options(prefix)
+        for name, value in options.items():
+            # PETSC_OPTIONS may tune a peer.
+            if name not in database:
+                database[name] = value
+        solver.setOptionsPrefix(prefix)
         solver.setOperators(self.matrix)
         solver.setType("cg")
-        solver.getPC().setType("gamg")
         solver.setNormType(self._petsc.KSP.NormType.UNPRECONDITIONED)
         solver.setTolerances(rtol=rtol)
-        solver.setUp()
-        return solver
+        solver.setFromOptions()
+        solver.solve(self.b, self.x)
+        answer = self.x.array.copy(), solver.getIterationNumber()
+        solver.destroy()
+        return answer
 
     def free(self) -> None:
         for part in (*self._solvers.values(), self.x, self.b, self.matrix):

@@ -53,12 +53,20 @@ def test_the_benchmark_runs():
     assert "| dense" in finished.stdout and len(list(Path("cache", "benchmark").glob("*.npz"))) == len(specs)
 
 
+def test_the_race_to_an_answer_runs():
+    finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "elastic:5", "--repeats", 1))
+    assert finished.returncode == 0 and "Not installed here: gamg, icc, boomeramg" in finished.stdout, finished.stderr
+    rows = [line.replace("|", " ").split() for line in finished.stdout.splitlines() if line.startswith("| elastic")]
+    assert [" ".join(row[2:4]) for row in rows] == ["1 amg", "1 jacobi", "1 pyamg", "2 amg", "2 jacobi"]
+    assert all(float(row[-1]) <= 1e-8 for row in rows)
+
+
 @pytest.mark.parametrize(
     ("script", "spec", "cause"),
     [
         ("benchmark", "missing.mtx", "no such file"),
         ("benchmark", "elastic", "whole size"),
-        ("answers", "plane:9", "petsc4py"),
+        ("answers", "plane:2", "whole size"),
     ],
 )
 def test_the_benchmarks_refuse_bad_input_once(script, spec, cause):

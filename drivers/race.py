@@ -1,0 +1,92 @@
+"""Whole solves by pcg, PETSc and PyAMG, each from the same CSR rows."""
+
+from importlib.util import find_spec
+from itertools import count
+
+import numpy as np
+from applications import Application
+from contenders import HAS_PETSC, Ours, Petsc, Storage
+from scipy import sparse
+from scipy.sparse.linalg import cg
+from turns import own_rows, whole_if_poorly_ordered
+
+import pcg
+from pcg.parallel.comm import Comm
+
+RTOL = 1e-8
+# The first two are pcg's, and the next three PETSc's.
+CONTENDERS = ("amg", "jacobi", "gamg", "icc", "boomeramg", "pyamg")
+_BOOMERAMG = {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+}
+# With more entries a row, a problem is taken to have three dimensions.
+_PLANE_ENTRIES = 5.5
+
+
+def is_available(name: str) -> bool:
+    if name == "boomeramg" and HAS_PETSC:
+        from petsc4py import PETSc
+
+        return bool(PETSc.Sys.hasExternalPackage("hypre"))
+    return find_spec("pyamg") is not None if name == "pyamg" else name in CONTENDERS[:2] or HAS_PETSC
+
+
+class Race:
+    """One problem on one communicator. After `run`, it holds that contender's x and steps."""
+
+    def __init__(self, problem: Application, comm: Comm) -> None:
+        own, matrix = own_rows(problem.matrix, comm), problem.matrix
+        self.comm, self.rows, self.whole = comm, matrix[own], whole_if_poorly_ordered(matrix)
+        self.coordinates = problem.coordinates[own.start // 3 : own.stop // 3] if len(problem.coordinates) else None
+        self.is_plane = matrix.nnz < _PLANE_ENTRIES * matrix.shape[0]
+        # A uniform load. A b made from a random x has too little of the smooth modes, and flatters Jacobi.
+        self.b = np.ones(self.rows.shape[0])
+        self.x, self.steps = np.zeros(0), 0
+
+    def run(self, name: str) -> None:
+        if name in CONTENDERS[:2]:
+            self.x, self.steps = self._pcg(name)
+        elif name == "pyamg":
+            self.x, self.steps = self._pyamg()
+        else:
+            self.x, self.steps = self._petsc(name)
+
+    def true_residual(self) -> float:
+        residual = self.b - self.rows @ np.concatenate(self.comm.allgather(self.x))
+        return float(np.sqrt(self.comm.allreduce(residual @ residual) / self.comm.allreduce(self.b @ self.b)))
+
+    def _pcg(self, name: str) -> tuple[np.ndarray, int]:
+        ours = Ours(self.rows, self.b, self.comm, self.whole)
+        M = pcg.multigrid(ours.matrix, self.coordinates) if name == "amg" else name
+        result = pcg.solve(ours.matrix, ours.b, rtol=RTOL, M=M)
+        return result.x, result.iterations
+
+    def _petsc(self, name: str) -> tuple[np.ndarray, int]:
+        options: dict[str, object] = {"pc_type": name}
+        if name == "icc" and self.comm.size > 1:
+            options = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
+        if name == "boomeramg":
+            options = {**_BOOMERAMG, "pc_hypre_boomeramg_agg_nl": 0 if self.is_plane else 1}
+        peer = Petsc(self.rows, self.b, self.comm, Storage("aij", 1 if self.coordinates is None else 3))
+        if self.coordinates is not None:
+            peer.set_rigid_motions(self.coordinates)
+        answer = peer.solve(RTOL, f"{name}_{self.comm.size}_", options)
+        peer.free()
+        return answer
+
+    def _pyamg(self) -> tuple[np.ndarray, int]:
+        from pyamg import smoothed_aggregation_solver
+        from pyamg.util.utils import coord_to_rbm
+
+        matrix, modes, steps = sparse.csr_matrix(self.rows), None, count()
+        if self.coordinates is not None:
+            matrix, modes = (
+                matrix.tobsr((3, 3)),
+                np.asarray(coord_to_rbm(len(self.coordinates), 3, *self.coordinates.T)),
+            )
+        M = smoothed_aggregation_solver(matrix, modes).aspreconditioner()
+        x, _ = cg(matrix, self.b, rtol=RTOL, M=M, callback=lambda x: next(steps))
+        return x, next(steps)
