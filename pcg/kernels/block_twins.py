@@ -1,27 +1,33 @@
 """`BlockLoops` in NumPy and SciPy: the twins of c/blocks.c."""
 
+from itertools import pairwise
+
 import numpy as np
-from scipy import sparse
 
 from pcg.kernels.blocks import Blocks
 
-_ROWS_AT_ONCE = 1 << 12
+_TERMS_AT_ONCE = 1 << 20
 
 
 def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
-    # SciPy drops the sums that cancel, so the pattern comes from a product of ones. In pieces, to stop early.
-    left_ones, right_ones, pieces, size = _pattern(left), _pattern(right), [sparse.csr_array((0, right.width))], 0
-    for first in range(0, left.height, _ROWS_AT_ONCE):
-        pieces.append(left_ones[first : first + _ROWS_AT_ONCE] @ right_ones)
-        size += pieces[-1].nnz
+    # SciPy drops the sums that cancel, and has an order of its own. So the pattern is found apart, and in pieces.
+    terms_before = np.append(0, np.cumsum(right.lengths[left.columns]))[left.starts]
+    cuts = np.unique(np.searchsorted(terms_before, np.arange(0, terms_before[-1], _TERMS_AT_ONCE)))
+    pattern, pieces, size = right._replace(values=np.empty((len(right.columns), 0, 0))), [np.zeros(0, np.int64)], 0
+    for first, last in pairwise([*cuts.tolist(), left.height]):
+        rows = np.repeat(np.arange(first, last), np.diff(terms_before[first : last + 1]))
+        terms = rows * right.width + pattern.picked(left.between(first, last).columns).columns
+        positions, first_terms = np.unique(terms, return_index=True)
+        pieces.append(positions if ordered else terms[np.sort(first_terms)])
+        size += len(positions)
         if size > most:
             return None
-    pattern = Blocks.from_scipy(sparse.vstack(pieces, format="csr"), (1, 1))
-    shape = left.shape[0], right.shape[1]
+    positions, shape = np.concatenate(pieces), (left.shape[0], right.shape[1])
     found = Blocks.from_scipy(left.as_csr() @ right.as_csr(), shape)
-    values = np.zeros((size, *shape))
-    values[np.searchsorted(_positions(pattern), _positions(found))] = found.values
-    return pattern._replace(values=values)
+    order, values = np.argsort(positions), np.zeros((size, *shape))
+    values[order[np.searchsorted(positions[order], _positions(found))]] = found.values
+    rows, columns = np.divmod(positions, max(right.width, 1))
+    return Blocks.of(np.bincount(rows, minlength=left.height), columns, values, right.width)
 
 
 def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
@@ -74,10 +80,6 @@ def strongest_labels(graph: Blocks, labels: np.ndarray) -> np.ndarray:
     result = np.full(graph.height, -1, np.int64)
     result[rows[best]] = labels[graph.columns[labelled[best]]]
     return result
-
-
-def _pattern(matrix: Blocks) -> sparse.csr_array:
-    return matrix._replace(values=np.ones((len(matrix.columns), 1, 1))).as_csr()
 
 
 def _positions(matrix: Blocks) -> np.ndarray:

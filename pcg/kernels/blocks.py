@@ -1,9 +1,15 @@
 """Sparse rows of small dense blocks, as multigrid's set-up works on them, and the leaf loops that it needs."""
 
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
+
+from pcg.kernels.memory import zeros
+
+_LEAST_VALUES_A_PIECE, _MOST_PIECES = 1 << 16, 16
 
 
 class Blocks(NamedTuple):
@@ -29,6 +35,29 @@ class Blocks(NamedTuple):
         starts, columns = (part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices))
         return cls(starts, columns, matrix.data.reshape(-1, *shape), matrix.shape[1] // shape[1])
 
+    @classmethod
+    def empty(cls, height: int, width: int, shape: tuple[int, int]) -> "Blocks":
+        return cls(np.zeros(height + 1, np.int32), np.empty(0, np.int32), np.empty((0, *shape)), width)
+
+    def with_room(self, used: int, room: int) -> "Blocks":
+        """With its first `used` blocks in longer arrays. Room that stays unused takes no memory."""
+        columns, values = zeros(room, np.int32), zeros(room * self.shape[0] * self.shape[1]).reshape(room, *self.shape)
+        columns[:used], values[:used] = self.columns[:used], self.values[:used]
+        return self._replace(columns=columns, values=values)
+
+    def filled(self, pieces: "Iterable[Blocks]") -> "Blocks":
+        """An empty matrix with these runs of rows, one after the other. They are never all held beside it."""
+        result, row = self, 0
+        for piece in pieces:
+            used, end = int(self.starts[row]), row + piece.height
+            needed = used + len(piece.columns)
+            if needed > len(result.columns):
+                result = result.with_room(used, min(2 * needed * self.height // end, 2**31 - 1))
+            result.starts[row : end + 1] = used + piece.starts
+            result.columns[used:needed], result.values[used:needed] = piece.columns, piece.values
+            row = end
+        return result.between(0, row)
+
     @property
     def height(self) -> int:
         return len(self.starts) - 1
@@ -48,6 +77,18 @@ class Blocks(NamedTuple):
     def places_of(self, columns: np.ndarray) -> np.ndarray:
         """Of the block in one given column of each row, for the rows that have it."""
         return np.flatnonzero(self.columns == np.repeat(columns, self.lengths))
+
+    def between(self, first: int, last: int) -> "Blocks":
+        """Those rows, in the same memory."""
+        starts = self.starts[first : last + 1]
+        span = slice(starts[0], starts[-1])
+        return Blocks(starts - starts[0], self.columns[span], self.values[span], self.width)
+
+    def pieces(self, together: int = 1) -> "Iterator[Blocks]":
+        """A few runs of rows, whose temporaries stay out of the peak memory. `together` divides their heights."""
+        count = min(self.values.size // _LEAST_VALUES_A_PIECE + 1, _MOST_PIECES)
+        cuts = together * (np.arange(count + 1) * (self.height // together) // count)
+        return (self.between(first, last) for first, last in pairwise(cuts.tolist()))
 
     def picked(self, numbers: np.ndarray) -> "Blocks":
         """The rows with these numbers."""
@@ -80,7 +121,7 @@ class BlockLoops(Protocol):
     """
 
     def product(self, left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
-        """None if it has more than `most` blocks. A row's columns need only ascend if `ordered` is set."""
+        """None if it has more than `most` blocks. A row's columns ascend if `ordered`, or else come as met."""
 
     def absolute_sums(self, matrix: Blocks, weights: np.ndarray) -> np.ndarray:
         """|matrix| @ weights."""
@@ -95,7 +136,7 @@ class BlockLoops(Protocol):
     def filtered_sweep(
         self, matrix: Blocks, graph: Blocks, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
     ) -> Blocks:
-        """I - damping W F, for single entries.
+        """I - damping W F, for single entries. It takes the place of the graph's strengths.
 
         F has the matrix's entries where the graph has any, and the rest on its diagonal, such that F mode stays. W is
         the inverse of F's Gershgorin bounds with these scales, or of the diagonal 1 / scales² where that is more.

@@ -1,8 +1,6 @@
 """What both sets of kernels agree on. The constants repeat c/kernels.h."""
 
-import mmap
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from enum import IntEnum
 from itertools import count
 from typing import NamedTuple, Protocol
@@ -11,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels.blocks import BlockLoops
+from pcg.kernels.memory import zeros
 
 SLICE = 8
 TILE = 64
@@ -151,19 +150,9 @@ _PAGE = 512
 _allocations = count()
 
 
-def _zeros(length: int) -> np.ndarray:
-    if length < 1 << 18:
-        return np.zeros(length)
-    # Unlike the heap's, this memory takes no room until it is written, and goes back when it is freed.
-    memory = mmap.mmap(-1, 8 * length, mmap.MAP_PRIVATE)
-    with suppress(AttributeError, OSError):
-        memory.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(memory)
-
-
 def aligned_zeros(length: int, before: int = 0, after: int = 0) -> np.ndarray:
     """Zeros that start on a cache line, inside a larger block of zeros."""
-    memory = _zeros(before + length + after + _PAGE)
+    memory = zeros(before + length + after + _PAGE)
     # Vectors that start at one place in their pages would fight over the same cache sets.
     place = next(_allocations) * 9 * SLICE
     start = before + (place - memory.ctypes.data // 8 - before) % _PAGE

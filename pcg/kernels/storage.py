@@ -6,6 +6,7 @@ import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.layout import SLICE, Layout, LocalRows
+from pcg.kernels.memory import zeros
 from pcg.kernels.sliced import SlicedRows, estimated_costs, is_stencil, slice_rows
 from pcg.kernels.triangle import Border, Triangle, filled, novelty_of, plan_triangle, triangle_bytes
 
@@ -58,7 +59,7 @@ def unpacked(stored: Stored, count: int) -> LocalRows:
     starts = np.zeros(count + 1, np.int32)
     _compiled.unpack(stored.triangle, stored.sliced, count, starts[1:], None, None)
     np.cumsum(starts, out=starts)
-    rows = LocalRows(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
+    rows = LocalRows(starts, zeros(int(starts[-1]), np.int32), zeros(int(starts[-1])))
     _compiled.unpack(stored.triangle, stored.sliced, count, starts.copy(), rows.columns, rows.values)
     return rows
 

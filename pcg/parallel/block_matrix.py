@@ -1,12 +1,13 @@
 """Products and transposes of distributed block matrices. Their bits do not depend on the partition."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from pcg.kernels.blocks import BlockLoops, Blocks
+from pcg.kernels.memory import release
 from pcg.parallel.comm import Comm
 from pcg.parallel.neighbours import swap
 from pcg.parallel.partition import starts_from_counts
@@ -40,13 +41,32 @@ class BlockMatrix:
     def with_values(self, values: np.ndarray) -> "BlockMatrix":
         return replace(self, rows=self.rows._replace(values=values))
 
-    def times(self, right: "BlockMatrix", most: int, ordered: bool = True) -> "BlockMatrix | None":
-        """None if it would have more than `most` blocks. Unless it is `ordered`, it can only be a right factor."""
-        rows, columns = right.rows_in(self.columns)
-        product = self.loops.product(self.rows, rows, most, ordered)
-        if self.comm.allreduce(most + 1 if product is None else len(product.columns)) > most or product is None:
+    def times(self, *factors: "BlockMatrix", most: int) -> "BlockMatrix | None":
+        """The product with one or more factors, from the left. None if any stage has more than `most` blocks."""
+        rights, columns = [], self.columns
+        for factor in factors:
+            rows, columns = factor.rows_in(columns)
+            rights.append(rows)
+        sizes = np.zeros(len(rights), np.int64)
+
+        def multiplied(piece: Blocks) -> Blocks | None:
+            for stage, right in enumerate(rights):
+                product = self.loops.product(piece, right, most - int(sizes[stage]), ordered=stage == len(rights) - 1)
+                sizes[stage] += most + 1 if product is None else len(product.columns)
+                if product is None:
+                    return None
+                piece = product
+            return piece
+
+        if len(rights) == 1:
+            result = multiplied(self.rows)
+        else:
+            # A product on the way is never held whole.
+            empty = Blocks.empty(self.rows.height, columns.size, (self.rows.shape[0], rights[-1].shape[1]))
+            result = empty.filled(_until_none(map(multiplied, self.rows.pieces())))
+        if self.comm.allreduce(sizes).max() > most or result is None:
             return None
-        return replace(self, rows=product, columns=columns)
+        return replace(self, rows=result, columns=columns)
 
     def transposed(self) -> "BlockMatrix":
         comm, rows, own, halo = self.comm, self.rows, self.columns.own, self.columns.halo
@@ -97,13 +117,23 @@ class BlockMatrix:
         return replace(self, rows=_placed(self.rows, numbers, columns), columns=columns)
 
     def grouped(self, size: int) -> "BlockMatrix":
-        """From single entries to ordered blocks of that size, which must divide every rank's rows and columns."""
+        """From single entries to ordered blocks of a size that divides every rank's rows. It uses this matrix up."""
+        if size == 1:
+            return self
         nodes = Reach(self.comm, self.columns.starts // size, self.columns.ghosts // size)
         rows = self.rows
         if size * nodes.size > self.columns.size:
             whole_nodes = (size * nodes.ghosts[:, None] + np.arange(size)).ravel()
             rows = _placed(rows, self.columns.numbers(), Reach(self.comm, self.columns.starts, whole_nodes))
-        return BlockMatrix(self.starts // size, Blocks.from_scipy(rows.as_csr(), (size, size)), nodes, self.loops)
+
+        def as_blocks(piece: Blocks) -> Blocks:
+            blocks = Blocks.from_scipy(piece.as_csr(), (size, size))
+            release(piece.columns)
+            release(piece.values)
+            return blocks
+
+        empty = Blocks.empty(rows.height // size, nodes.size, (size, size))
+        return BlockMatrix(self.starts // size, empty.filled(map(as_blocks, rows.pieces(size))), nodes, self.loops)
 
     def ungrouped(self) -> "BlockMatrix":
         """As single entries, with the zeros inside the blocks."""
@@ -122,6 +152,13 @@ class BlockMatrix:
             columns = single.columns.numbers().astype(np.int32 if n < 2**31 else np.int64).take(columns)
         csr = sparse.csr_array((rows.values.ravel(), columns, rows.starts), (rows.height, n))
         return RowBlock(self.comm, single.starts, csr, None if square else single.columns.starts)
+
+
+def _until_none(pieces: Iterable[Blocks | None]) -> Iterator[Blocks]:
+    for piece in pieces:
+        if piece is None:
+            return
+        yield piece
 
 
 def _placed(rows: Blocks, numbers: np.ndarray, reach: Reach) -> Blocks:

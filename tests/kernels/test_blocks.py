@@ -40,6 +40,14 @@ def test_a_product_has_scipys_values_and_the_whole_pattern(loops, seed, shape, d
     assert size == 0 or loops.product(left, right, size - 1, True) is None
 
 
+@given(seed=seeds, shape=st.tuples(sizes, sizes, sizes), density=densities, ordered=st.booleans())
+def test_the_twins_products_have_the_same_bits_in_the_same_order(seed, shape, density, ordered):
+    rng = np.random.default_rng(seed)
+    left, right = random_blocks(rng, 12, 200, shape[:2], density), random_blocks(rng, 200, 30, shape[1:], density)
+    compiled, twin = (loops.product(left, right, 999, ordered) for loops in (block_loops, block_twins))
+    assert all(map(np.array_equal, compiled, twin))
+
+
 @both
 def test_a_sum_that_cancels_keeps_its_place(loops):
     left, right = (Blocks.from_scipy(sparse.csr_array(rows), (1, 1)) for rows in ([[1.0, -1.0]], [[2.0, 1], [2, 0]]))

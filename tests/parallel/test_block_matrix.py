@@ -36,8 +36,11 @@ def test_products_transposes_and_moves(comm):
             L = distributed(left, (a, b), comm, *starts[:2], kernels.blocks)
             R = distributed(right, (b, c), comm, *starts[1:], kernels.blocks)
             size = (left @ right).nnz // (a * c)
-            assert np.array_equal(whole_of(L.times(R, size)).toarray(), (left @ right).toarray())
-            assert size == 0 or L.times(R, size - 1) is None
+            assert np.array_equal(whole_of(L.times(R, most=size)).toarray(), (left @ right).toarray())
+            assert size == 0 or L.times(R, most=size - 1) is None
+            assert np.array_equal(
+                whole_of(L.times(R, R.transposed(), most=1200)).toarray(), (left @ right @ right.T).toarray()
+            )
             assert np.array_equal(whole_of(L.transposed()).toarray(), left.T.toarray())
             assert whole_of(L.transposed()).has_canonical_format
 

@@ -116,12 +116,13 @@ int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const
 {
     int tall = left->tall, inner = left->wide, wide = right->wide;
     size_t width = (size_t)right->width + 1;
-    Accumulator at = {calloc(width, sizeof(int32_t)), calloc(width, sizeof(int32_t)), 0, calloc(width * tall * wide, sizeof(double))};
+    Accumulator at = {calloc(width, sizeof(int32_t)), malloc(width * sizeof(int32_t)), 0, calloc(width * tall * wide, sizeof(double))};
 #define FILL(a, b, c) row = fill_rows(*left, *right, ordered, *result, row, room, at, a, b, c);
 #define CASE(a, b, c) else if (tall == a && inner == b && wide == c) FILL(a, b, c)
     if (!at.last_user || !at.met || !at.sums) row = -1;
     /* Scalar and complex problems, and elasticity in two and three dimensions. */
-    CASE(1, 1, 1) CASE(2, 2, 2) CASE(2, 2, 3) CASE(3, 2, 3) CASE(3, 3, 3) CASE(3, 3, 6) CASE(6, 3, 6) CASE(6, 6, 6)
+    CASE(1, 1, 1) CASE(2, 2, 2) CASE(2, 2, 3) CASE(3, 2, 2) CASE(3, 2, 3) CASE(3, 3, 3)
+    CASE(3, 3, 6) CASE(6, 3, 3) CASE(6, 3, 6) CASE(6, 6, 6)
     else FILL(tall, inner, wide)
     free(at.last_user), free(at.met), free(at.sums);
     return row;

@@ -22,7 +22,8 @@ _MOST_FILL, _FREE_FILL = 4, 100_000
 class Coarsening(NamedTuple):
     prolongator: BlockMatrix
     restriction: BlockMatrix
-    grid: Grid
+    matrix: BlockMatrix  # symmetric but for rounding
+    modes: np.ndarray
 
 
 def coarsen(grid: Grid) -> Coarsening | None:
@@ -36,14 +37,14 @@ def coarsen(grid: Grid) -> Coarsening | None:
     ranks = 1 if unknowns <= DIRECT_UNKNOWNS else blocks * matrix.rows.shape[0] ** 2 // _ENTRIES_A_RANK
     tentative, modes = tentative_prolongator(grid, labels, _on_fewer_ranks(starts, max(ranks, 1)))
     prolongator = smoothed(grid, graph, tentative)
-    del graph
+    del graph, labels
 
     products = galerkin(matrix, prolongator, _MOST_FILL * blocks + _FREE_FILL)
     if products is None:
         # Plain aggregation converges more slowly, but never fills in.
         prolongator, products = tentative, galerkin(matrix, tentative, blocks)
     assert products is not None
-    return Coarsening(prolongator, products[0], Grid(products[1], modes))
+    return Coarsening(prolongator, *products, modes)
 
 
 def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:

@@ -37,7 +37,7 @@ class Grid:
         """Each unknown's squared length, with the finest diagonal as weights. Aggregates' bases are normalized so."""
         return self._stored_diagonal if self.is_finest else np.ones_like(self._stored_diagonal)
 
-    @cached_property
+    @property
     def diagonal(self) -> np.ndarray:
         """Positive, even where an aggregate is too small for all the modes, or floats freely."""
         return np.where(self._stored_diagonal > NULL_ENERGY * self.mass, self._stored_diagonal, self.mass)

@@ -12,6 +12,7 @@ from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, coarsen
 from pcg.preconditioners.multigrid.direct import inverse_factor
 from pcg.preconditioners.multigrid.grid import Grid
+from pcg.preconditioners.multigrid.prolongation import symmetrized
 from pcg.preconditioners.nodes import NodeOrder, Nodes
 from pcg.space.operators import StoredMatrix
 
@@ -41,8 +42,11 @@ def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
         if coarsening is None:
             yield Level(matrix, weights, None, has_blocks)
             return
-        up, down, grid = coarsening
-        del coarsening
+        # The fine matrix is let go before anything more is allocated.
+        up, down, coarse, modes = coarsening
+        del coarsening, grid
+        grid = Grid(symmetrized(coarse), modes)
+        del coarse
         yield Level(matrix, weights, _transfer(down, up, order), has_blocks)
         del up, down
         matrix, order = StoredMatrix(grid.matrix.as_row_block(square=True)), None

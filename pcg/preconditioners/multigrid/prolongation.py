@@ -17,31 +17,37 @@ _DEPENDENT = 1e-10
 
 def tentative_prolongator(grid: Grid, labels: np.ndarray, starts: np.ndarray) -> tuple[BlockMatrix, np.ndarray]:
     """A basis of the modes on each aggregate, and the modes in that basis. `starts` spreads the aggregates."""
-    matrix, (count, size) = grid.matrix, (len(grid.modes), grid.matrix.rows.shape[0])
-    lengths = np.sqrt(grid.mass)
-    # A row with no other entry needs no coarse correction. Its unknown may be a fixed one of a node that is not.
-    weighted = np.where(grid.bounds > (1 + 1e-12) * grid.diagonal, grid.modes * lengths, 0)
-    largest = np.max(matrix.comm.allgather(np.abs(weighted).max(axis=1, initial=1e-300)), axis=0)
-    joined, reach = labels >= 0, Reach(matrix.comm, starts, labels[labels >= 0])
-    blocks = (weighted.T / largest).reshape(-1, size, count).compress(joined, axis=0)
-    members = replace(matrix, rows=Blocks.of(joined, reach.places(labels[joined]), blocks, reach.size), columns=reach)
-
     # Transposed, an aggregate has all its members on one rank, and in their global order.
-    aggregates = members.transposed()
-    bases, coarse_modes = _orthonormalized(aggregates.rows)
-    tentative = aggregates.with_values(bases).transposed()
-    tentative.rows.values[:] /= lengths.reshape(-1, size, 1).compress(joined, axis=0)
+    aggregates = _modes_by_aggregate(grid, labels, starts).transposed()
+    coarse_modes = _orthonormalize(aggregates.rows)
+    tentative = aggregates.transposed()
+    lengths = np.sqrt(grid.mass).reshape(-1, tentative.rows.shape[0], 1)
+    tentative.rows.values[:] /= lengths.compress(labels >= 0, axis=0)
     return tentative, coarse_modes
 
 
-def _orthonormalized(aggregates: Blocks) -> tuple[np.ndarray, np.ndarray]:
-    """Gram-Schmidt on all aggregates at once, with sums whose order is fixed. A dependent mode gets zeros."""
+def _modes_by_aggregate(grid: Grid, labels: np.ndarray, starts: np.ndarray) -> BlockMatrix:
+    """Each node has the modes' values, weighted by its mass, as one block in its aggregate's column."""
+    matrix, joined = grid.matrix, labels >= 0
+    weighted = grid.modes * np.sqrt(grid.mass)
+    # A row with no other entry needs no coarse correction. Its unknown may be a fixed one of a node that is not.
+    weighted *= grid.bounds > (1 + 1e-12) * grid.diagonal
+    weighted /= np.max(matrix.comm.allgather(np.abs(weighted).max(axis=1, initial=1e-300)), axis=0)[:, None]
+    blocks = weighted.T.reshape(-1, matrix.rows.shape[0], len(weighted)).compress(joined, axis=0)
+    del weighted
+    reach = Reach(matrix.comm, starts, labels[joined])
+    return replace(matrix, rows=Blocks.of(joined, reach.places(labels[joined]), blocks, reach.size), columns=reach)
+
+
+def _orthonormalize(aggregates: Blocks) -> np.ndarray:
+    """Gram-Schmidt in place, on all aggregates at once. It returns the triangular factors. A dependent mode gets zeros."""
     count, size = aggregates.shape
-    vectors = aggregates.values.transpose(1, 0, 2).reshape(count, -1).copy()
+    vectors = aggregates.values.transpose(1, 0, 2).reshape(count, -1)
     lengths = size * aggregates.lengths
     owners, triangles = np.repeat(np.arange(len(lengths)), lengths), np.zeros((count, len(lengths), count))
 
     def dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        # Unlike a sum of NumPy's, this one promises its order.
         return np.bincount(owners, left * right, len(lengths))
 
     for j, vector in enumerate(vectors):
@@ -52,7 +58,8 @@ def _orthonormalized(aggregates: Blocks) -> tuple[np.ndarray, np.ndarray]:
         norms = np.sqrt(dots(vector, vector)) if j else before
         triangles[j, :, j] = np.where(norms > _DEPENDENT * before, norms, 0)
         vector /= np.repeat(np.where(norms > _DEPENDENT * before, norms, np.inf), lengths)
-    return np.ascontiguousarray(vectors.reshape(count, -1, size).transpose(1, 0, 2)), triangles.reshape(count, -1)
+    aggregates.values[:] = vectors.reshape(count, -1, size).transpose(1, 0, 2)
+    return triangles.reshape(count, -1)
 
 
 def smoothed(grid: Grid, graph: BlockMatrix, tentative: BlockMatrix) -> BlockMatrix:
@@ -73,21 +80,20 @@ def smoothed(grid: Grid, graph: BlockMatrix, tentative: BlockMatrix) -> BlockMat
 
 
 def _times_tentative(matrix: BlockMatrix, tentative: BlockMatrix) -> BlockMatrix:
-    product = matrix.times(tentative, matrix.block_count())
+    product = matrix.times(tentative, most=matrix.block_count())
     assert product is not None  # each row of the right factor has one block at most
     return product
 
 
 def galerkin(matrix: BlockMatrix, prolongator: BlockMatrix, most: int) -> tuple[BlockMatrix, BlockMatrix] | None:
-    """Pᵀ, and Pᵀ A P, which is symmetric to the last bit. None if that or A P would have more than `most` blocks."""
-    image = matrix.times(prolongator, most, ordered=False)
-    if image is None:
-        return None
+    """Pᵀ and Pᵀ A P. None if that or Pᵀ A would have more than `most` blocks."""
     restriction = prolongator.transposed()
-    coarse = restriction.times(image, most)
-    del image
-    if coarse is None:
-        return None
-    coarse.rows.values[:] += coarse.transposed().rows.values
-    coarse.rows.values[:] /= 2
-    return restriction, coarse
+    coarse = restriction.times(matrix, prolongator, most=most)
+    return None if coarse is None else (restriction, coarse)
+
+
+def symmetrized(matrix: BlockMatrix) -> BlockMatrix:
+    """To the last bit, and in place. Its pattern must be symmetric."""
+    matrix.rows.values[:] += matrix.transposed().rows.values
+    matrix.rows.values[:] /= 2
+    return matrix

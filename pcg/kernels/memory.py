@@ -1,0 +1,29 @@
+"""Large arrays whose pages come when they are written, and go back when they are freed."""
+
+import mmap
+from contextlib import suppress
+
+import numpy as np
+
+_LEAST_MAPPED_BYTES = 1 << 21
+
+
+def zeros(length: int, dtype: type = float) -> np.ndarray:
+    size = length * np.dtype(dtype).itemsize
+    if size < _LEAST_MAPPED_BYTES:
+        return np.zeros(length, dtype)
+    # Unlike the heap's, this memory takes no room until it is written, and goes back when it is freed.
+    memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    with suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, dtype)
+
+
+def release(part: np.ndarray) -> None:
+    """Gives back the pages of a contiguous part that is read no more, if it is of a large array from `zeros`."""
+    whole = part.base
+    if isinstance(whole, np.ndarray) and isinstance(whole.base, memoryview) and isinstance(whole.base.obj, mmap.mmap):
+        start = part.ctypes.data - whole.ctypes.data
+        first, last = -(-start // mmap.PAGESIZE), (start + part.nbytes) // mmap.PAGESIZE
+        if first < last:
+            whole.base.obj.madvise(mmap.MADV_DONTNEED, first * mmap.PAGESIZE, (last - first) * mmap.PAGESIZE)
