@@ -9,7 +9,7 @@ from pcg.space.maps import diagonal_map
 from pcg.space.workspace import Workspace
 
 # The weights put the spectrum in (0, 1]. These sweeps then damp all of it, which keeps M positive definite.
-_JACOBI = (1.6,)
+_JACOBI = (1.7,)
 # Chebyshev's polynomial of degree 2 for [0.1, 1].
 _CHEBYSHEV = (1 / (0.55 + 0.45 / math.sqrt(2)), 1 / (0.55 - 0.45 / math.sqrt(2)))
 

@@ -9,8 +9,8 @@ from pcg.parallel.block_matrix import BlockMatrix
 
 # With no more energy than this for its mass, a direction is null but for the rounding of the levels above.
 NULL_ENERGY = 64 * np.finfo(float).eps
-# Of a row's strongest connection. Bilinear elements that are stretched give a weak direction a quarter.
-_STRONG_ENTRY, _STRONG_BLOCK = 0.3, 0.2
+# Of a row's strongest connection. Stretched bilinear elements give their weak direction up to 0.35.
+_STRONG_ENTRY, _STRONG_BLOCK = 0.4, 0.2
 # A row whose connections add up to less is left to the smoother.
 _LEAST_COUPLING = 0.1
 
