@@ -9,7 +9,8 @@ from scipy import sparse
 
 from pcg.kernels.memory import zeros
 
-_LEAST_VALUES_A_PIECE, _MOST_PIECES = 1 << 16, 16
+_LEAST_VALUES_A_PIECE = 1 << 16
+_BLOCKS_AT_ONCE = 1 << 12
 
 
 class Blocks(NamedTuple):
@@ -84,9 +85,9 @@ class Blocks(NamedTuple):
         span = slice(starts[0], starts[-1])
         return Blocks(starts - starts[0], self.columns[span], self.values[span], self.width)
 
-    def pieces(self, together: int = 1) -> "Iterator[Blocks]":
-        """A few runs of rows, whose temporaries stay out of the peak memory. `together` divides their heights."""
-        count = min(self.values.size // _LEAST_VALUES_A_PIECE + 1, _MOST_PIECES)
+    def pieces(self, most: int, together: int = 1) -> "Iterator[Blocks]":
+        """Up to `most` runs of rows, whose temporaries stay out of the peak memory. `together` divides their heights."""
+        count = min(self.values.size // _LEAST_VALUES_A_PIECE + 1, most)
         cuts = together * (np.arange(count + 1) * (self.height // together) // count)
         return (self.between(first, last) for first, last in pairwise(cuts.tolist()))
 
@@ -110,7 +111,12 @@ class Blocks(NamedTuple):
         flipped = sparse.csr_array((carried, self.columns, self.starts), (self.height, self.width)).tocsc()
         starts = flipped.indptr[columns.start : columns.stop + 1]
         rows, carried = flipped.indices[starts[0] : starts[-1]], flipped.data[starts[0] : starts[-1]]
-        values = carried.reshape(-1, 1, 1) if scalar else self.values.transpose(0, 2, 1)[carried]
+        if scalar:
+            return Blocks.of(np.diff(starts), rows, carried.reshape(-1, 1, 1), self.height)
+        values = np.empty((len(rows), self.shape[1], self.shape[0]))
+        for first in range(0, len(rows), _BLOCKS_AT_ONCE):
+            span = slice(first, first + _BLOCKS_AT_ONCE)
+            values[span] = self.values[carried[span]].transpose(0, 2, 1)
         return Blocks.of(np.diff(starts), rows, values, self.height)
 
 

@@ -15,6 +15,8 @@ from pcg.parallel.reach import Reach, Selection
 from pcg.parallel.rows import RowBlock
 
 _NUMBERS = np.zeros(0, np.int64)
+# More pieces have smaller temporaries, but each of a product sets up an accumulator.
+_PIECES_A_PRODUCT, _PIECES_A_GROUPING = 24, 128
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class BlockMatrix:
         else:
             # A product on the way is never held whole.
             empty = Blocks.empty(self.rows.height, columns.size, (self.rows.shape[0], rights[-1].shape[1]))
-            result = empty.filled(_until_none(map(multiplied, self.rows.pieces())))
+            result = empty.filled(_until_none(map(multiplied, self.rows.pieces(_PIECES_A_PRODUCT))))
         if self.comm.allreduce(sizes).max() > most or result is None:
             return None
         return replace(self, rows=result, columns=columns)
@@ -133,7 +135,9 @@ class BlockMatrix:
             return blocks
 
         empty = Blocks.empty(rows.height // size, nodes.size, (size, size))
-        return BlockMatrix(self.starts // size, empty.filled(map(as_blocks, rows.pieces(size))), nodes, self.loops)
+        return BlockMatrix(
+            self.starts // size, empty.filled(map(as_blocks, rows.pieces(_PIECES_A_GROUPING, size))), nodes, self.loops
+        )
 
     def ungrouped(self) -> "BlockMatrix":
         """As single entries, with the zeros inside the blocks."""

@@ -35,14 +35,16 @@ def coarsen(grid: Grid) -> Coarsening | None:
     if not 0 < unknowns <= _MOST_KEPT * matrix.unknowns:
         return None
     ranks = 1 if unknowns <= DIRECT_UNKNOWNS else blocks * matrix.rows.shape[0] ** 2 // _ENTRIES_A_RANK
-    tentative, modes = tentative_prolongator(grid, labels, _on_fewer_ranks(starts, max(ranks, 1)))
-    prolongator = smoothed(grid, graph, tentative)
-    del graph, labels
+    starts = _on_fewer_ranks(starts, max(ranks, 1))
+    prolongator, modes = tentative_prolongator(grid, labels, starts)
+    prolongator = smoothed(grid, graph, prolongator)
+    del graph
 
     products = galerkin(matrix, prolongator, _MOST_FILL * blocks + _FREE_FILL)
     if products is None:
         # Plain aggregation converges more slowly, but never fills in.
-        prolongator, products = tentative, galerkin(matrix, tentative, blocks)
+        prolongator, _ = tentative_prolongator(grid, labels, starts)
+        products = galerkin(matrix, prolongator, blocks)
     assert products is not None
     return Coarsening(prolongator, *products, modes)
 
