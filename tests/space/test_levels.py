@@ -22,10 +22,10 @@ from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
 
 
-def stored(matrix, comm, starts, column_starts=None):
+def stored(matrix, comm, starts, column_starts=None, deferred=False):
     rows = sparse.csr_array(part(matrix, starts, comm))
     rows.sort_indices()
-    return StoredMatrix(RowBlock(comm, starts, rows, column_starts))
+    return StoredMatrix(RowBlock(comm, starts, rows, column_starts), deferred=deferred)
 
 
 def there_and_back(P, R, x):
@@ -48,14 +48,16 @@ def test_a_rectangular_product_has_the_bits_of_scipys(comm):
     rng = np.random.default_rng(0)
     for name in available_kernels():
         os.environ["PCG_KERNELS"] = name
-        for rows, columns, density in ((1, 2, 1), (700, 90, 0.01), (90, 700, 0.05), (200, 200, 0.1), (300, 70, 0)):
+        for rows, columns, density in ((1, 2, 1), (700, 90, 0.03), (90, 700, 0.05), (200, 200, 0.1), (300, 70, 0)):
             matrix = sparse.csr_array(rng.random((rows, columns)) * (rng.random((rows, columns)) < density))
             x = rng.standard_normal(columns)
             starts, column_starts = random_starts(rows, comm, rng), random_starts(columns, comm, rng)
-            P, R = stored(matrix, comm, starts, column_starts), stored(matrix.T.tocsr(), comm, column_starts, starts)
-            image, back = there_and_back(P, R, part(x, column_starts, comm))
-            assert np.array_equal(joined(comm, image), 3 * (matrix @ (2 * x)))
-            assert np.array_equal(joined(comm, back), matrix.T.tocsr() @ (3 * (matrix @ (2 * x))))
+            for deferred in (False, True):
+                P = stored(matrix, comm, starts, column_starts, deferred)
+                R = stored(matrix.T.tocsr(), comm, column_starts, starts, deferred)
+                image, back = there_and_back(P, R, part(x, column_starts, comm))
+                assert np.array_equal(joined(comm, image), 3 * (matrix @ (2 * x)))
+                assert np.array_equal(joined(comm, back), matrix.T.tocsr() @ (3 * (matrix @ (2 * x))))
 
 
 def test_a_vector_of_another_level_is_refused():
