@@ -185,7 +185,7 @@ class Kernels(Protocol):
         """Of some rows of a square matrix, with sorted global columns."""
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
-        """Each row's largest `survey.coupling_ratios` off the diagonal. `column_size` starts at `first_column`."""
+        """Each row's sum of `survey.coupling_ratios` off the diagonal. `column_size` starts at `first_column`."""
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """The rows in the form that this set's product reads. `layout` is that of the product's argument."""

@@ -49,12 +49,12 @@ def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.nd
 
 
 def coupling(rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
-    largest = np.zeros(len(row_size))
+    sums = np.zeros(len(row_size))
     for numbers, span in chunks(rows.starts):
         values = np.where(rows.columns[span] == numbers, 0, np.abs(rows.values[span]))
         ratios = coupling_ratios(values, row_size[numbers], column_size[rows.columns[span] - first_column])
-        np.maximum.at(largest, numbers, ratios)
-    return largest
+        np.add.at(sums, numbers, ratios)
+    return np.minimum(sums, 1e300)
 
 
 def _bits_of(values: np.ndarray) -> np.ndarray:

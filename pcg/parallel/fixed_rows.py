@@ -79,7 +79,7 @@ def is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
 
 
 def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
-    """A row's largest other entry over its diagonal one; see `coupling_ratios`."""
+    """A row's other entries together over its diagonal one. A hub has many small ones, and is no penalty."""
     rows, halo = block.local_rows(), block.halo
     if rows.values.dtype.kind == "c":
         rows = rows._replace(values=np.abs(rows.values))

@@ -112,3 +112,10 @@ def test_a_diagonal_or_badly_scaled_matrix_has_no_fixed_row():
     with warnings.catch_warnings(action="error"):
         for matrix in (scales, scales @ laplacian() @ scales):
             assert checked(RowBlock.from_root(matrix, ALONE)).fixed is None
+
+
+def test_a_hub_is_no_penalty():
+    n = 30_000
+    links = sparse.csr_array((np.ones(n), (np.zeros(n, int), np.arange(n))), (n, n)) + sparse.eye_array(n, k=1)
+    matrix = sparse.csgraph.laplacian(links + links.T) + 1e-3 * sparse.identity(n)
+    assert checked(RowBlock.from_root(matrix, ALONE)).fixed is None

@@ -54,14 +54,13 @@ uint64_t survey_rows(const Csr *csr, int64_t first_row, int complex_values, doub
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling)
 {
     for (int64_t row = 0; row < csr->rows; row++) {
-        double largest = 0;
+        double sum = 0;
         for (int64_t k = csr->starts[row]; k < csr->starts[row + 1]; k++) {
             double value = fabs(csr->values[k]), excess = value / column_size[csr->columns[k]];
             double ratio = value / row_size[row] * (excess > 1 ? excess : 1);
             ratio = ratio > 1e-300 ? ratio : 1e-300;
-            ratio = csr->columns[k] != row && value > 0 ? ratio : 0;
-            largest = ratio > largest ? ratio : largest;
+            sum += csr->columns[k] != row && value > 0 ? ratio : 0;
         }
-        coupling[row] = largest < 1e300 ? largest : 1e300;
+        coupling[row] = sum < 1e300 ? sum : 1e300;
     }
 }
