@@ -84,5 +84,5 @@ $(DEV_VENV)/installed: $(BUILD_FILES)
 
 $(PETSC_VENV)/installed: $(BUILD_FILES)
 	/usr/bin/python3 -m venv $(PETSC_VENV)
-	$(PETSC_VENV)/bin/python $(INSTALL) . "numpy<2" hypothesis pytest
+	$(PETSC_VENV)/bin/python $(INSTALL) . "numpy<2" hypothesis pytest scikit-fem
 	touch $@

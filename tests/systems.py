@@ -84,3 +84,25 @@ def assert_solved(results, exact, within):
             result.reason,
             distance(result.x, exact),
         )
+
+
+def elastic_body(*cells, clamped=True, seed=0):
+    """By scikit-fem, on displaced quadrilaterals or hexahedra: the matrix, and its nodes a row each."""
+    import skfem
+    from skfem.models.elasticity import linear_elasticity
+
+    kind, element = (skfem.MeshHex, skfem.ElementHex1) if len(cells) == 3 else (skfem.MeshQuad, skfem.ElementQuad1)
+    regular = kind.init_tensor(*(np.arange(count + 1.0) for count in cells))
+    mesh = kind(regular.p + np.random.default_rng(seed).uniform(-0.15, 0.15, regular.p.shape), regular.t)
+    basis = skfem.Basis(mesh, skfem.ElementVector(element()), intorder=2)
+    nodes = np.flatnonzero(regular.p[0] >= clamped)
+    unknowns = basis.nodal_dofs.T[nodes].ravel()
+    matrix = sparse.csr_array(linear_elasticity(1.5, 1.0).assemble(basis))[unknowns][:, unknowns]
+    return sparse.csr_array((matrix + matrix.T) / 2).sorted_indices(), mesh.p.T[nodes]
+
+
+def with_phases(matrix, seed=0, spread=0.1):
+    """Hermitian, with the spectrum of the real `matrix`."""
+    phases = sparse.diags_array(np.exp(1j * spread * normal(matrix.shape[0], seed)))
+    turned = phases @ matrix @ phases.conj()
+    return sparse.csr_array((turned + turned.conj().T) / 2)

@@ -101,10 +101,13 @@ class PetscPreconditioner:
             pc.setFromOptions()
         pc.setUp()
         pc.setUpOnBlocks()
-        if reason := pc.getFailedReason():
+        # PETSc raises no error for a failed set-up, but fills the result with infinities.
+        self._source.set(1.0)
+        pc.apply(self._source, self._target)
+        if not np.isfinite(self._target.getArray(readonly=True)).all():
             raise InputError(
-                f"the set-up of {self.name} failed, with PETSc's PCFailedReason {reason}; if a factorization met a "
-                "bad pivot, try PETSC_OPTIONS='-pc_factor_shift_type positive_definite'"
+                f"the set-up of {self.name} failed; if a factorization met a bad pivot, try "
+                "PETSC_OPTIONS='-pc_factor_shift_type positive_definite'"
             )
         return pc
 

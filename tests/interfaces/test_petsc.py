@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
-from support import ROOT, execute, joined, on_ranks, python_on
+from support import joined, on_ranks
 
 import pcg
 from pcg.parallel.comm import ALONE
@@ -96,13 +96,6 @@ def test_the_released_options_reach_the_solve(comm):
         assert np.array_equal(x.array, pcg.solve(A, b, "gvcg-shifted", **options).x.array)
         solutions.append(joined(comm, x.array).tobytes())
     assert len(set(solutions)) == 3
-
-
-def test_the_race_against_multigrid_runs_and_every_contender_arrives():
-    finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "porous:12", "plane:40", "--repeats", 1))
-    assert finished.returncode == 0, finished.stderr
-    residuals = [float(line.split("|")[-2]) for line in finished.stdout.splitlines() if line.startswith("| p")]
-    assert len(residuals) == 4 and max(residuals) < 1.1e-8
 
 
 @on_ranks(2)

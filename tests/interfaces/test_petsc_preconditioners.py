@@ -1,0 +1,115 @@
+"""M="petsc:TYPE" against PETSc's own solver, and our multigrid on a Mat. `make test-petsc` runs these."""
+
+import signal
+import warnings
+
+import numpy as np
+import pytest
+from petsc_support import as_mat, as_vec, petsc, solver, theirs
+from scipy import sparse
+from support import ROOT, as_object, assert_refused, execute, joined, mine, on_ranks, python_on, run, solving
+from systems import assert_solved, elastic_body, laplacian, normal, solved_by_all, with_phases
+
+import pcg
+from pcg.parallel.comm import ALONE
+from pcg.problems.generators import generate
+
+
+@on_ranks(1, 2)
+def test_the_steps_are_those_of_petscs_cg(comm):
+    whole, b = generate("diffusion3d:14", 0, ALONE).csr, normal(14**3)
+    A = as_mat(whole, comm)
+    for kind in ("gamg", "hypre", "icc", "sor", "jacobi"):
+        options = {"pc_type": "bjacobi", "sub_pc_type": "icc"} if kind == "icc" else {"pc_type": kind}
+        ksp = solver(A, theirs(ksp_rtol=1e-8, **options))
+        ksp.solve(as_vec(b, A), A.createVecRight())
+        result = pcg.solve(A, as_vec(b, A), "gvcg", M=f"petsc:{kind}")
+        assert result.converged and abs(result.iterations - ksp.getIterationNumber()) <= 2, kind
+        ksp.destroy()
+
+
+@on_ranks(2)
+def test_petscs_options_tune_it_but_do_not_replace_it(comm):
+    A = pcg.DistributedMatrix.from_root(laplacian(40), comm)
+    b, options = mine(A, normal(1600)), petsc().Options()
+    plain = pcg.solve(A, b, M="petsc:icc").iterations
+    options["pc_factor_levels"], options["pc_type"] = 5, "none"
+    assert pcg.solve(A, b, M="petsc:icc").iterations < 0.7 * plain
+    assert options["pc_type"] == "none"
+    del options["pc_factor_levels"], options["pc_type"]
+    with pytest.raises(pcg.InputError, match=r"PETSc refuses petsc:nonsense: .*PC type nonsense"):
+        pcg.solve(A, b, M="petsc:nonsense")
+    assert "pc_type" not in options
+
+
+@on_ranks(2)
+def test_fixed_singular_negative_and_complex_matrices(comm):
+    x = normal(900) - normal(900).mean()
+    penalized = laplacian(30) + sparse.diags_array(1e30 * (np.arange(900) % 50 == 0))
+    for A, exact, options in (
+        (laplacian(30, neumann=True), x, {"null_space": "constant"}),
+        (-laplacian(30), x, {}),
+        (with_phases(laplacian(30)), x + 1j, {}),
+        (penalized, x, {"notes": ["the matrix fixes"]}),
+    ):
+        results = solved_by_all(comm, A, A @ exact, M="petsc:gamg", **options)
+        assert_solved(results, exact, 1e-5)
+        assert results[0].iterations < 30
+
+
+@on_ranks(2)
+def test_a_mats_near_null_space_serves_both_multigrids(comm):
+    whole, nodes = elastic_body(24, 4, 4)
+    A = as_mat(whole, comm)
+    b = as_vec(normal(whole.shape[0]), A)
+    with warnings.catch_warnings(action="ignore"):
+        without = [pcg.solve(A, b, M=M).iterations for M in ("amg", "petsc:gamg")]
+    coordinates = petsc().Vec().createMPI((b.getLocalSize(), b.getSize()), bsize=3, comm=comm)
+    coordinates.setArray(nodes.ravel()[slice(*A.getOwnershipRange())])
+    by_coordinates = pcg.solve(A, b, M=pcg.multigrid(A, coordinates)).iterations
+    A.setNearNullSpace(petsc().NullSpace().createRigidBody(coordinates))
+    results = [pcg.solve(A, b, M=M) for M in ("amg", "petsc:gamg")]
+    assert abs(results[0].iterations - by_coordinates) <= 2
+    for result, before in zip(results, without, strict=True):
+        assert 1.3 * result.iterations < before
+        assert np.linalg.norm(normal(whole.shape[0]) - whole @ joined(comm, result.x.array)) < 1e-8 * b.norm()
+
+
+def test_the_run_command():
+    def steps(*flags, **environment):
+        finished = run("--matrix", "A.npz", "--variants", "hscg", "--json", *flags, ranks=2, **environment)
+        return as_object(finished)["runs"][0]["iterations"]
+
+    # The middle of its rows falls inside a node.
+    whole, nodes = elastic_body(23, 4, 4)
+    sparse.save_npz("A.npz", whole)
+    np.save("nodes.npy", nodes)
+    assert 1.3 * steps("--precond", "petsc:gamg", "--coordinates", "nodes.npy") < steps("--precond", "petsc:gamg")
+    assert steps("--precond", "petsc:icc", PETSC_OPTIONS="-pc_factor_levels 3") < steps("--precond", "petsc:icc")
+    assert_refused(run("--precond", "petsc:nonsense", ranks=2), "PC type nonsense")
+
+
+def test_a_preconditioner_that_fails_or_is_indefinite_is_blamed():
+    # Kershaw's matrix is positive definite, but its incomplete factorization has a negative pivot.
+    kershaw = np.array([[3.0, -2, 0, 2], [-2, 3, -2, 0], [0, -2, 3, -2], [2, 0, -2, 3]])
+    sparse.save_npz("A.npz", sparse.csr_array(kershaw))
+    flags = "--matrix", "A.npz", "--precond"
+    assert_refused(run(*flags, "petsc:ilu", ranks=1), "petsc:ilu is not positive definite")
+    assert_refused(
+        run(*flags, "petsc:ilu", ranks=1, PETSC_OPTIONS="-pc_factor_zeropivot 9"), "set-up of petsc:ilu failed"
+    )
+
+
+def test_a_signal_still_saves_the_run():
+    with solving(2, "--precond", "petsc:jacobi") as (job, _):
+        job.send_signal(signal.SIGUSR1)
+        out, _ = job.communicate(timeout=60)
+    assert "interrupted" in out
+
+
+def test_the_race_runs():
+    finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "elastic:5", "plane:30", "--repeats", 1))
+    assert finished.returncode == 0, finished.stderr
+    rows = [line.split("|") for line in finished.stdout.splitlines() if line.startswith(("| elastic", "| plane"))]
+    assert {row[4].strip() for row in rows} >= {"amg", "jacobi", "gamg", "icc", "boomeramg"}
+    assert all(float(row[-2]) < 1.1e-8 for row in rows)
