@@ -17,6 +17,7 @@ SIGNATURES = {
     "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
     "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None",
     "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
+    "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None",
     "pcg:Result": "x, reason, iterations, residual_norms, relative_residual, seconds_per_iteration",
     "pcg:DistributedMatrix.from_root": "matrix, comm=None",
     "pcg:DistributedMatrix.from_local_rows": "csr_rows, comm=None",
@@ -40,16 +41,17 @@ READING = "--variable --index-base=0,1 --layout=triplets,table --decimal=point,c
 MATRIX = f"--matrix --scale=none,norm,diagonal --seed {READING}"
 FLAGS = {
     "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
-    "--precond=none,jacobi --shift --reproducible --steps --rtol --maxiter --record=summary,errors,vectors --out "
-    "--save-solution --force --json --stop=residual,error --refine --null-space --null-space-variable",
+    "--precond=none,jacobi,amg,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
+    "--record=summary,errors,vectors --out --save-solution --force --json --stop=residual,error --refine "
+    "--null-space --null-space-variable --coordinates --coordinates-variable --block-size",
     "-m pcg report": "--out --json",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json",
     "-m pcg.analysis sensitivity": f"{MATRIX} --digits --json",
     "-m pcg.analysis audit": f"{MATRIX} --out --json",
-    "drivers/overlap.py": "--matrix --variants --steps",
-    "drivers/scaling.py": "--grid=poisson2d,poisson3d,diffusion3d --side --steps --out",
+    "drivers/overlap.py": "--matrix --variants --steps --precond=none,amg",
+    "drivers/scaling.py": "--grid=poisson2d,poisson3d,diffusion3d --side --steps --out --precond=none,amg",
     "drivers/benchmark.py": "--variants --repeats --whole-repeats",
-    "drivers/answers.py": "--repeats",
+    "drivers/answers.py": "--repeats --contenders",
     "analysis/cost_model.py": "--n --latency --check",
 }
 VARIANTS = ["hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg"]
@@ -122,6 +124,7 @@ def test_what_a_solve_is_given_and_returns():
     for variant in VARIANTS:
         result = pcg.solve(matrix, np.ones(9), variant, M="jacobi")
         assert isinstance(result, pcg.Result) and result.converged and result.reason == "converged"
+    assert_has(pcg.multigrid(matrix), "shape dtype matvec __matmul__")
     assert_has(result, "restarts error_estimate condition_estimate")
 
 
@@ -130,6 +133,7 @@ def test_what_the_analysis_returns():
     run("--matrix", "model:9", "--steps", 8, "--record", "vectors", "--out", "run.h5")
     with analysis.open_run("run.h5") as file:
         assert_has(file, "name n nnz matrix b x0 solution runs run ranks kernels options versions interrupted scale")
+        assert_has(file, "multigrid")
         assert_has(file.runs["gvcg"], "variant iterations reason relative_residual seconds_per_iteration a b nu r x")
         assert_has(file.runs["gvcg"], "residual_norm true_residual_norm residual_gap error_norm error_a solution")
         assert_has(file.runs["gvcg"], "restarts error_estimate condition_estimate")
@@ -150,7 +154,7 @@ def test_the_keys_of_json_output():
         assert set(keys.split()) <= set(found)
 
     ran = as_object(run("--matrix", "model:9", "--steps", 8, "--record", "vectors", "--out", "run.h5", "--json"))
-    assert_keys(ran, "ranks interrupted kernels problem runs run_file plot")
+    assert_keys(ran, "ranks interrupted kernels problem runs run_file plot multigrid")
     assert_keys(ran["problem"], "name n nnz")
     assert_keys(ran["runs"][0], "variant iterations converged reason relative_residual seconds_per_iteration error_a")
     report = as_object(analyse("report", "run.h5", "--json"))

@@ -56,7 +56,7 @@ def _is_finite_and_symmetric(array: np.ndarray) -> bool:
 
 
 def _has_fixed_rows(array: np.ndarray) -> bool:
-    """Judged by each row's diagonal and its strongest other entry. After a yes, the sparse checks have the last word."""
+    """Judged by each row's diagonal and strongest other entry. After a yes, the sparse checks have the last word."""
     if is_plain(ALONE, array.diagonal().real):
         return False
     rows, sizes = np.arange(len(array)), np.abs(array.diagonal())

@@ -9,7 +9,7 @@ from pcg.kernels.blocks import Blocks
 def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
     shape, most = (left.shape[0], right.shape[1]), min(most, 2**31 - 1)
     result = Blocks.empty(left.height, right.width, shape)
-    # Counting first would take a third more time. Most products fit at once, and the rows so far show the size of the rest.
+    # Counting first would take a third more time. Most products fit at once; else the rows so far show the size.
     row, room = 0, min(3 * len(left.columns) + 100, most)
     while True:
         result = result.with_room(result.starts[row], room)

@@ -86,7 +86,7 @@ class Blocks(NamedTuple):
         return Blocks(starts - starts[0], self.columns[span], self.values[span], self.width)
 
     def pieces(self, most: int, together: int = 1) -> "Iterator[Blocks]":
-        """Up to `most` runs of rows, whose temporaries stay out of the peak memory. `together` divides their heights."""
+        """Up to `most` runs of rows, whose temporaries stay small. `together` divides their heights."""
         count = min(self.values.size // _LEAST_VALUES_A_PIECE + 1, most)
         cuts = together * (np.arange(count + 1) * (self.height // together) // count)
         return (self.between(first, last) for first, last in pairwise(cuts.tolist()))

@@ -49,17 +49,15 @@ class StoredMatrix:
         self.domain = Domain.of(block.comm, block.argument_starts, block.csr.dtype, real.halo.layout, block.renumbering)
         self.product = Product(real, self.domain.kernels, symmetric, deferred)
         self.map = product_map(self.product)
+        self._real_starts = real.starts, real.argument_starts
         self.diagonal = as_doubles(self.domain.inward(block.diagonal())) if block.is_square else None
         self.nnz = block.comm.allreduce(int(block.csr.nnz))
 
     def entries(self) -> BlockMatrix:
-        """A copy of a square matrix as the kernels see it: real, in the order that is solved in, without zeros."""
-        domain, halo = self.domain, self.product.halo
-        starts, layout = np.array(domain.starts) * (domain.dtype.itemsize // 8), halo.layout
-        rows, reach = (
-            domain.kernels.rows_of(self.product.storage, layout.rows),
-            Reach(domain.comm, starts, halo.columns),
-        )
+        """A copy of the matrix as the kernels see it: real, in the order that is solved in, without zeros."""
+        domain, halo, (starts, column_starts) = self.domain, self.product.halo, self._real_starts
+        rows = domain.kernels.rows_of(self.product.storage, int(np.diff(starts)[domain.comm.rank]))
+        layout, reach = halo.layout, Reach(domain.comm, column_starts, halo.columns)
         if len(halo.columns):
             # A vector has gaps around its own rows, and a reach has none.
             below, above = rows.columns < 0, rows.columns >= layout.rows

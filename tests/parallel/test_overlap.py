@@ -42,7 +42,10 @@ def one_step(world, variant, **options):
 
     class Kernels:
         def __init__(self, kernels):
-            self.kernels, self.round_sums = kernels, kernels.round_sums
+            self.kernels = kernels
+
+        def __getattr__(self, name):
+            return getattr(self.kernels, name)
 
         def sweep(self, ops, *rest):
             run = self.kernels.sweep(ops, *rest)
@@ -71,3 +74,10 @@ def test_the_preconditioner_is_hidden_too(comm):
     expected = {"gvcg": "IM(AT)+AW", "gvcg-shifted": "IM(AT)+AW", "pipeprcg": "I(AT)+AMMW", "groppcg": "I(AT)+AWIMW"}
     for variant, pattern in expected.items():
         assert re.fullmatch(pattern, one_step(comm, variant, preconditioned=True))
+
+
+@on_ranks(2)
+def test_a_reduction_is_polled_inside_the_multigrid_cycle(comm):
+    step = one_step(comm, "gvcg", M="amg")
+    # The cycle has two products with A, so it is polled about three times as often as the step's own product.
+    assert re.fullmatch("IT*(A+T+)+A+W", step) and step.count("AT") > 2.5 * one_step(comm, "gvcg").count("AT")

@@ -63,7 +63,9 @@ def test_installed_outside_the_checkout(origin):
     )
     shutil.rmtree(source)
 
-    finished = run("--json", ranks=2, PYTHONPATH="site", PCG_KERNELS="")
+    finished = run(
+        "--matrix", "diffusion3d:12", "--precond", "amg", "--json", ranks=2, PYTHONPATH="site", PCG_KERNELS=""
+    )
     where = succeed([sys.executable, "-c", "import pcg; print(pcg.__file__)"], PYTHONPATH="site")
     assert Path(where.strip()).is_relative_to(Path("site").resolve())
     assert as_object(finished)["kernels"] == ("numpy" if compiler else next(iter(available_kernels())))

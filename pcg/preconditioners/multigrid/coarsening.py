@@ -34,8 +34,7 @@ def coarsen(grid: Grid) -> Coarsening | None:
     unknowns = int(starts[-1]) * len(grid.modes)
     if not 0 < unknowns <= _MOST_KEPT * matrix.unknowns:
         return None
-    ranks = 1 if unknowns <= DIRECT_UNKNOWNS else blocks * matrix.rows.shape[0] ** 2 // _ENTRIES_A_RANK
-    starts = _on_fewer_ranks(starts, max(ranks, 1))
+    starts = _on_fewer_ranks(starts, most_ranks(unknowns, blocks * matrix.rows.shape[0] ** 2))
     prolongator, modes = tentative_prolongator(grid, labels, starts)
     prolongator = smoothed(grid, graph, prolongator)
     del graph
@@ -47,6 +46,11 @@ def coarsen(grid: Grid) -> Coarsening | None:
         products = galerkin(matrix, prolongator, blocks)
     assert products is not None
     return Coarsening(prolongator, *products, modes)
+
+
+def most_ranks(unknowns: float, entries_above: float) -> int:
+    """Of a coarse level."""
+    return 1 if unknowns <= DIRECT_UNKNOWNS else max(int(entries_above // _ENTRIES_A_RANK), 1)
 
 
 def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:

@@ -40,7 +40,7 @@ def _modes_by_aggregate(grid: Grid, labels: np.ndarray, starts: np.ndarray) -> B
 
 
 def _orthonormalize(aggregates: Blocks) -> np.ndarray:
-    """Gram-Schmidt in place, on all aggregates at once. It returns the triangular factors. A dependent mode gets zeros."""
+    """Gram-Schmidt in place on all aggregates. It returns the triangular factors. A dependent mode gets zeros."""
     count, size = aggregates.shape
     vectors = aggregates.values.transpose(1, 0, 2).reshape(count, -1)
     lengths = size * aggregates.lengths

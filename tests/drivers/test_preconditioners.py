@@ -1,0 +1,111 @@
+"""The run command with multigrid."""
+
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import scipy.io
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from support import analyse, as_object, assert_refused, run
+from systems import distance, elastic_body, laplacian, normal
+
+from pcg.analysis import open_run
+from pcg.base import progress
+
+AMG = "--precond", "amg", "--variants", "hscg", "--force"
+
+
+def test_the_levels_are_printed_and_recorded():
+    finished = run("--matrix", "diffusion3d:20", *AMG, "--out", "run.h5", ranks=2)
+    assert (finished.returncode, finished.stderr) == (0, "")
+    with open_run("run.h5") as file:
+        levels = file.multigrid
+        assert levels["rows"][0] == 8000 and levels["nonzeros"][0] == file.nnz and levels["ranks"][::2] == [2, 1]
+    assert levels["complexity"] == sum(levels["nonzeros"]) / levels["nonzeros"][0] and levels["set_up_seconds"] > 0
+    for shown in (f"{levels['nonzeros'][1]:,}", f"complexity {levels['complexity']:.2f}", "set-up took"):
+        assert shown in finished.stdout
+    assert as_object(run("--matrix", "diffusion3d:20", *AMG, "--json"))["multigrid"]["rows"] == levels["rows"]
+    assert "preconditioned" in as_object(analyse("report", "run.h5", "--json"))["notes"][0]
+
+
+def test_a_long_set_up_shows_progress(capsys):
+    with mock.patch.object(progress, "_on_terminal", lambda: True), progress.ticking("setting up", shown=True) as tell:
+        tell("5 rows done")
+        shown = ""
+        for _ in range(600):
+            time.sleep(0.05)
+            if "5 rows done" in (shown := shown + capsys.readouterr().err):
+                break
+    assert "setting up: 00:" in shown and "5 rows done" in shown
+
+
+def test_a_long_solve_suggests_multigrid():
+    def suggests(*flags):
+        return "--precond amg" in run("--variants", "hscg", *flags).stdout
+
+    assert suggests("--matrix", "poisson2d:150") and suggests("--matrix", "poisson2d:150", "--maxiter", 9)
+    assert not suggests("--matrix", "poisson2d:20") and not suggests("--matrix", "poisson2d:150", "--steps", 400)
+    assert not suggests("--matrix", "poisson2d:150", "--precond", "amg", "--maxiter", 2)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "name", "scale"), [(None, "x.txt", "none"), (2, "x.npy", "diagonal"), (None, "x.csv", "norm")]
+)
+def test_coordinates_give_the_rigid_motions(ranks, name, scale):
+    body, nodes = elastic_body(24, 4, 4)
+    # One node is held by a penalty.
+    A = body + sparse.diags_array(1e30 * (np.arange(body.shape[0]) // 3 == 7))
+    scipy.io.mmwrite("A.mtx", A)
+    np.save("b.npy", normal(A.shape[0]))
+    np.save("x.npy", nodes)
+    np.savetxt("x.txt", nodes)
+    np.savetxt("x.csv", nodes, delimiter=",", header="x,y,z", comments="")
+    flags = "--matrix", "A.mtx", "--rhs", "b.npy", "--scale", scale, *AMG, "--json", "--save-solution", "solution.npy"
+    without, given = run(*flags, ranks=ranks), run(*flags, "--coordinates", name, ranks=ranks)
+    assert without.stderr.count("--coordinates") == 1 and "--coordinates" not in given.stderr
+    steps = [as_object(finished)["runs"][0]["iterations"] for finished in (given, without)]
+    assert steps[0] < 30 and 1.3 * steps[0] < steps[1] and as_object(given)["multigrid"]["modes"] == 6
+    assert distance(np.load("solution.npy"), spsolve(sparse.csc_array(A), normal(A.shape[0]))) < 1e-6
+
+
+def test_scaling_does_not_cost_steps():
+    stiffness = np.random.default_rng(0).choice([1, 1e4], (8, 8)).repeat(6, axis=0).repeat(6, axis=1).ravel()
+    links = -sparse.triu(laplacian(48), 1).multiply(np.minimum.outer(stiffness, stiffness))
+    scipy.io.mmwrite("A.mtx", -(sparse.csgraph.laplacian(links + links.T) + 1e-3 * sparse.identity(48**2)))
+    runs = [run("--matrix", "A.mtx", "--scale", scale, *AMG, "--json") for scale in ("none", "diagonal")]
+    plain, scaled = (as_object(finished)["runs"][0]["iterations"] for finished in runs)
+    assert scaled <= plain + 5 < 35
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--precond", "ilu"], "unknown preconditioner 'ilu'"),
+        (["--precond", "petsc:"], "unknown preconditioner"),
+        (["--precond", "petsc:gamg"], "pip install petsc petsc4py"),
+        (["--coordinates", "nodes.txt"], "--coordinates is only for"),
+        (["--precond", "jacobi", "--block-size", 2], "--block-size is only for"),
+        ([*AMG, "--block-size", 5], "does not divide"),
+        ([*AMG, "--coordinates", "missing.txt"], "missing.txt"),
+        ([*AMG, "--coordinates", "wide.txt"], "3 by 12 numbers"),
+        ([*AMG, "--coordinates", "short.txt"], "11 nodes do not fit"),
+        ([*AMG, "--coordinates", "nodes.txt", "--block-size", 2], "block size of 2"),
+        ([*AMG, "--coordinates", "both.npz"], "--coordinates-variable"),
+        ([*AMG, "--coordinates", "nodes.txt", "--save-solution", "nodes.txt"], "named twice"),
+    ],
+)
+def test_bad_flags(flags, cause):
+    nodes = normal(36).reshape(12, 3)
+    for name, table in (("nodes", nodes), ("wide", nodes.T), ("short", nodes[1:])):
+        np.savetxt(f"{name}.txt", table)
+    np.savez("both.npz", before=nodes, after=nodes + 1)
+    assert_refused(run("--matrix", "poisson2d:6", *flags), cause)
+    assert not list(Path().glob("runs/*.h5"))
+
+
+def test_bad_coordinates_are_told_once_on_several_ranks():
+    np.savetxt("nodes.txt", normal(33).reshape(11, 3))
+    assert_refused(run("--matrix", "poisson2d:6", *AMG, "--coordinates", "nodes.txt", ranks=2), "do not fit")

@@ -1,0 +1,162 @@
+"""The levels against SciPy, and their bits on any ranks."""
+
+import os
+import tracemalloc
+from itertools import pairwise
+from unittest import mock
+
+import numpy as np
+import pytest
+from scipy import sparse
+from support import joined, mine, on_ranks, part, random_starts, whole_of
+from systems import elastic_body, laplacian, normal, with_phases
+
+import pcg
+from pcg.parallel import ordering
+from pcg.parallel.comm import ALONE
+from pcg.preconditioners.multigrid import coarsening
+from pcg.preconditioners.multigrid.aggregation import aggregate
+from pcg.preconditioners.multigrid.grid import Grid
+from pcg.preconditioners.multigrid.prolongation import tentative_prolongator
+from pcg.problems.generators import generate
+
+
+def problems():
+    return [
+        (generate("diffusion3d:16", 0, ALONE).csr, None),
+        elastic_body(16, 6, 6),
+        (with_phases(laplacian(30)), None),
+    ]
+
+
+def on_all_levels():
+    """Otherwise such small coarse levels would lie on one rank."""
+    return mock.patch.object(coarsening, "_ENTRIES_A_RANK", 4000)
+
+
+def matrices_of(M):
+    """A, R and P of every level, whole."""
+    return [[whole_of(each.entries()) for each in (level.matrix, *level.transfer)] for level in M._hierarchy.levels]
+
+
+def bits_of(comm, A, nodes, variant):
+    M, iterates = pcg.multigrid(A, nodes), []
+    result = pcg.solve(A, mine(A, normal(A.shape[0])), variant, M=M, callback=iterates.append, reproducible=True)
+    assert result.converged and result.iterations < 30 and len(M._hierarchy.levels) > 1
+    arrays = [part for level in matrices_of(M) for each in level for part in (each.indptr, each.indices, each.data)]
+    return [*arrays, np.concatenate(comm.allgather(iterates), axis=1)]
+
+
+def assert_same(found, expected):
+    assert len(found) == len(expected) and all(map(np.array_equal, found, expected))
+
+
+@on_ranks(1, 2, 3, 5, 8)
+def test_levels_and_iterates_have_the_same_bits_on_any_ranks(comm):
+    rng = np.random.default_rng(comm.size)
+    for (whole, nodes), variant in zip(comm.bcast(comm.rank or problems()), ("gvcg", "hscg", "pipeprcg"), strict=True):
+        n = whole.shape[0]
+        alone = comm.bcast(comm.rank or bits_of(ALONE, pcg.DistributedMatrix.from_root(whole, ALONE), nodes, variant))
+        # Random cuts split nodes too. The second partition leaves every other rank empty.
+        uneven = random_starts(n, comm, rng)
+        for starts in (uneven, np.append(uneven[np.arange(comm.size) // 2 * 2], n)):
+            A = pcg.DistributedMatrix.from_local_rows(part(whole, starts, comm), comm)
+            own = None if nodes is None else part(nodes, starts // 3, comm)
+            with on_all_levels():
+                assert_same(bits_of(comm, A, own, variant), alone)
+
+
+@on_ranks(3)
+def test_the_numpy_kernels_give_the_same_bits(comm):
+    for whole, nodes in problems():
+        found = []
+        for kernels in ("", "numpy"):
+            with mock.patch.dict(os.environ, PCG_KERNELS=kernels), on_all_levels():
+                A = pcg.DistributedMatrix.from_root(whole, comm)
+                found.append(bits_of(comm, A, None if comm.rank else nodes, "hscg"))
+        assert_same(*found)
+
+
+@on_ranks(1, 3)
+def test_a_reordered_body_keeps_its_nodes(comm):
+    body, nodes = elastic_body(300, 3, 3)
+    order = np.random.default_rng(0).permutation(len(nodes))
+    unknowns = (3 * order[:, None] + np.arange(3)).ravel()
+    whole = body[unknowns][:, unknowns] + 1e-3 * sparse.identity(len(unknowns))
+    with mock.patch.object(ordering, "LEAST_ROWS", 0):
+        A, alone = (pcg.DistributedMatrix.from_root(whole, ranks) for ranks in (comm, ALONE))
+    assert A._operator.domain.renumbering
+    assert_same(
+        bits_of(comm, A, None if comm.rank else nodes[order], "hscg"), bits_of(ALONE, alone, nodes[order], "hscg")
+    )
+    with pytest.warns(RuntimeWarning, match="found 3 unknowns a node"):
+        M = pcg.multigrid(A)
+    b = normal(len(unknowns))
+    assert np.linalg.norm(b - whole @ joined(comm, M @ mine(A, b))) < np.linalg.norm(b)
+
+
+@on_ranks(1, 3)
+def test_each_coarse_matrix_is_scipys_galerkin_product(comm):
+    for whole, nodes in problems():
+        with on_all_levels():
+            levels = matrices_of(
+                pcg.multigrid(pcg.DistributedMatrix.from_root(whole, comm), None if comm.rank else nodes)
+            )
+        for (A, R, P), (coarse, _, _) in pairwise(levels):
+            assert not (R != P.T).nnz and not (coarse != coarse.T).nnz
+            assert abs(coarse - P.T @ A @ P).max() < 1e-14 * (abs(P.T) @ abs(A) @ abs(P)).max()
+        last, factor, _ = (each.toarray() for each in levels[-1])
+        np.testing.assert_allclose(last @ factor.T @ factor @ last, last, rtol=0, atol=1e-12)
+
+
+@on_ranks(1, 3)
+def test_aggregates_are_compact_and_span_the_modes(comm):
+    whole = laplacian(30)
+    A = pcg.DistributedMatrix.from_root(whole, comm)
+    modes = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
+    grid = Grid(A._operator.entries(), mine(A, modes.T).T, is_finest=True)
+    labels, starts = aggregate(grid.strong_part())
+    distances = sparse.csgraph.shortest_path(abs(whole), unweighted=True)
+    every_label = joined(comm, labels)
+    members = [np.flatnonzero(every_label == label) for label in range(starts[-1])]
+    assert sum(map(len, members)) == 900 and min(map(len, members)) >= 3
+    assert max(distances[np.ix_(each, each)].max(axis=0).min() for each in members) == 2
+
+    tentative, coarse_modes = tentative_prolongator(grid, labels, starts)
+    T, spanned = whole_of(tentative), np.concatenate(comm.allgather(coarse_modes), axis=1)
+    np.testing.assert_allclose(T @ spanned.T, modes.T / modes.max(axis=1) / 2, rtol=0, atol=1e-14)
+    # The third mode repeats the first.
+    np.testing.assert_allclose(4 * (T.T @ T).toarray(), np.diag(np.tile([1, 1, 0], starts[-1])), rtol=0, atol=1e-13)
+
+
+@on_ranks(3)
+def test_no_rank_holds_an_array_of_length_n_and_small_levels_move(comm):
+    whole = generate("poisson2d:1000", 0, ALONE).csr
+    rows = whole[[slice(0, 500_000), slice(500_000, 999_997), slice(999_997, None)][comm.rank]]
+    A = pcg.DistributedMatrix.from_local_rows(rows, comm)
+    tracemalloc.start()
+    M = pcg.multigrid(A)
+    pcg.solve(A, np.ones(rows.shape[0]), M=M, maxiter=2)
+    # Rank 2 owns three rows, so what it allocates must be unrelated to n.
+    assert comm.rank < 2 or tracemalloc.get_traced_memory()[1] < whole.shape[0]
+    ranks = M._hierarchy.summary.ranks
+    assert ranks[0] == 3 and ranks[1] >= 2 and ranks[-2:] == (1, 1)
+
+
+@on_ranks(3)
+def test_bad_input_on_one_rank_is_raised_on_all(comm):
+    whole, nodes = elastic_body(4, 2, 2)
+    A = pcg.DistributedMatrix.from_root(whole, comm)
+    own, last = np.array_split(nodes, 3)[comm.rank], comm.rank == 2
+    for options, cause in (
+        ({"coordinates": own * (np.nan if last else 1)}, "finite"),
+        ({"coordinates": own[:, :2] if last else own}, "disagree on the columns"),
+        ({"coordinates": nodes}, "same coordinates"),
+        ({"near_null": np.ones(len(A.rows) + last)}, "has length"),
+        ({"near_null": None if last else np.ones(len(A.rows))}, "disagree on the number"),
+        ({"block_size": 1 if last else 3}, "disagree on the block size"),
+    ):
+        with pytest.raises(pcg.InputError, match=cause):
+            pcg.multigrid(A, **options)
+    with pytest.raises(pcg.InputError, match="disagree on M"):
+        pcg.solve(A, np.ones(len(A.rows)), M="amg" if last else "jacobi")
