@@ -41,7 +41,7 @@ class Hierarchy:
             ranks=tuple(int(np.count_nonzero(np.diff(each.domain.starts))) for each in matrices),
             block_size=block_size,
             modes=mode_count,
-            solves_last_level=self.levels[-1].weights is None,
+            solves_last_level=self.levels[-1].smoother is None,
             set_up_seconds=matrix.domain.comm.allreduce(perf_counter() - started, op=max),
         )
         _note_what_would_help(self.summary, modes)

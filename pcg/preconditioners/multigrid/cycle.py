@@ -1,6 +1,5 @@
 """The V-cycle. It is the same polynomial on the way down and up, so it is symmetric; and it has no inner product."""
 
-import math
 from collections.abc import Sequence
 
 from pcg.preconditioners.multigrid.levels import Level, with_room
@@ -8,13 +7,8 @@ from pcg.space.formulas import Map, Vector
 from pcg.space.maps import diagonal_map
 from pcg.space.workspace import Workspace
 
-# The weights put the spectrum in (0, 1]. These sweeps then damp all of it, which keeps M positive definite.
-_JACOBI = (1.7,)
-# Chebyshev's polynomial of degree 2 for [0.1, 1].
-_CHEBYSHEV = (1 / (0.55 + 0.45 / math.sqrt(2)), 1 / (0.55 - 0.45 / math.sqrt(2)))
 
-
-def cycle(work: Workspace, levels: Sequence[Level], A: Map, is_finest: bool = True) -> Map:
+def cycle(work: Workspace, levels: Sequence[Level], A: Map) -> Map:
     """`A` is the first level's matrix. A target must be laid out for it, and must not be the source."""
     level, *coarser = levels
     domain = level.matrix.domain
@@ -31,12 +25,11 @@ def cycle(work: Workspace, levels: Sequence[Level], A: Map, is_finest: bool = Tr
         coarse_x[:] = R @ r
         x[:] = P @ coarse_x
 
-    if level.weights is None:
+    if level.smoother is None:
         return Map(solve)
-    W = diagonal_map(work.vector(level.weights.view(domain.dtype), domain))
-    # The finest level of a scalar problem is where a second sweep costs more than the steps that it saves.
-    dampings = _JACOBI if is_finest and not level.has_blocks else _CHEBYSHEV
-    coarse_cycle = cycle(work, coarser, coarser[0].matrix.map, is_finest=False) if coarser else None
+    weights, dampings = level.smoother
+    W = diagonal_map(work.vector(weights.view(domain.dtype), domain))
+    coarse_cycle = cycle(work, coarser, coarser[0].matrix.map) if coarser else None
 
     def smooth(x: Vector, b: Vector, dampings: Sequence[float]) -> None:
         for damping in dampings:

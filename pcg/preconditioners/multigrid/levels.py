@@ -1,5 +1,6 @@
 """Setting up the levels, and moving each to the kernels' storage."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +17,18 @@ from pcg.preconditioners.multigrid.prolongation import symmetrized
 from pcg.preconditioners.nodes import NodeOrder, Nodes
 from pcg.space.operators import StoredMatrix
 
+# The weights put the spectrum in (0, 1]. These sweeps then damp all of it, which keeps M positive definite.
+_JACOBI = (1.7,)
+# Chebyshev's polynomial of degree 2 for [0.1, 1].
+_CHEBYSHEV = (1 / (0.55 + 0.45 / math.sqrt(2)), 1 / (0.55 - 0.45 / math.sqrt(2)))
+
+
+class Smoother(NamedTuple):
+    """A sweep for each damping: x += damping * weights * (b - A x)."""
+
+    weights: np.ndarray
+    dampings: tuple[float, ...]
+
 
 class Transfer(NamedTuple):
     down: StoredMatrix
@@ -23,12 +36,11 @@ class Transfer(NamedTuple):
 
 
 class Level(NamedTuple):
-    """With only `weights` it is smoothed. With only a `transfer` it is solved, by going down and straight up again."""
+    """With only a `smoother` it is smoothed. With only a `transfer` it is solved, by going down and straight up again."""
 
     matrix: StoredMatrix
-    weights: np.ndarray | None
+    smoother: Smoother | None
     transfer: Transfer | None
-    has_blocks: bool = False
 
 
 def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
@@ -36,22 +48,26 @@ def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
     grid, order = Grid(nodes.matrix.grouped(nodes.size), nodes.modes, is_finest=True), nodes.order
     del nodes
     while grid.matrix.unknowns > DIRECT_UNKNOWNS:
-        weights, has_blocks = 1 / grid.bounds, grid.matrix.rows.shape != (1, 1)
-        weights = order.from_nodes.of(weights) if order else weights
-        coarsening = coarsen(grid)
+        coarsening, smoother = coarsen(grid), _smoother(grid, order)
         if coarsening is None:
-            yield Level(matrix, weights, None, has_blocks)
+            yield Level(matrix, smoother, None)
             return
         # The fine matrix is let go before anything more is allocated.
         up, down, coarse, modes = coarsening
         del coarsening, grid
         grid = Grid(symmetrized(coarse), modes)
         del coarse
-        yield Level(matrix, weights, _transfer(down, up, order), has_blocks)
+        yield Level(matrix, smoother, _transfer(down, up, order))
         del up, down
         matrix, order = StoredMatrix(grid.matrix.as_row_block(square=True)), None
     factor = inverse_factor(grid)
     yield Level(matrix, None, _transfer(factor, factor.transposed(), order))
+
+
+def _smoother(grid: Grid, order: NodeOrder | None) -> Smoother:
+    weights = 1 / (order.from_nodes.of(grid.bounds) if order else grid.bounds)
+    # On the finest level of a scalar problem, a second sweep costs more than the steps that it saves.
+    return Smoother(weights, _JACOBI if grid.is_finest and grid.matrix.rows.shape == (1, 1) else _CHEBYSHEV)
 
 
 def _transfer(down: BlockMatrix, up: BlockMatrix, order: NodeOrder | None) -> Transfer:
