@@ -15,15 +15,20 @@ from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
+from pcg.performance.levels import LevelProfile, profile_levels
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
+from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.problem import Recipe, load_rows
 from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 
-def rows_of(matrix: StoredMatrix, variant: str, steps: int, alone: float) -> Iterator[dict[str, str]]:
+def rows_of(
+    matrix: StoredMatrix, variant: str, steps: int, alone: float, M: Hierarchy | None
+) -> Iterator[dict[str, str]]:
     for poll in (True, False):
-        apart = profile_steps(matrix, VARIANTS[variant], steps, poll=poll, fuse=False)
+        apart = profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll, fuse=False)
         # Starting and polling count against us, as waiting does.
         hidden = 1 - apart.reduction_seconds / (apart.reductions * alone) if alone else 0
         yield {
@@ -31,10 +36,22 @@ def rows_of(matrix: StoredMatrix, variant: str, steps: int, alone: float) -> Ite
             **{part: in_seconds(apart.parts[part]) for part in ("product", "halo", "sweeps")},
             "reductions": in_seconds(apart.reduction_seconds),
             "hidden": f"{max(hidden, 0):.0%}" if apart.started_reductions else "-",
-            "step": in_seconds(profile_steps(matrix, VARIANTS[variant], steps, poll=poll).seconds),
+            "step": in_seconds(profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll).seconds),
         }
         if not apart.started_reductions:
             break
+
+
+def level_row(index: int, level: LevelProfile) -> dict[str, object]:
+    return {
+        "level": index,
+        "rows": f"{level['rows']:,}",
+        "ranks": level["ranks"],
+        "exchanges": level["exchanges"],
+        "largest, bytes": f"{level['halo_bytes']:,}",
+        "in messages": in_seconds(level["halo_seconds"]),
+        "in all": in_seconds(level["seconds"]),
+    }
 
 
 def main(comm: Comm) -> int:
@@ -42,23 +59,29 @@ def main(comm: Comm) -> int:
     parser.add_argument("--matrix", metavar="SPEC", default="poisson2d:1000")
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(PAPER_VARIANTS))
     parser.add_argument("--steps", type=number(int, 1), default=40)
+    parser.add_argument("--precond", choices=("none", "amg"), default="none")
     options = parser.parse_args()
 
     block = load_rows(Recipe(options.matrix), comm)
     matrix = StoredMatrix(block)
+    M = Hierarchy(matrix, Modes()) if options.precond == "amg" else None
     alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix)
     print(
         f"{options.matrix} on {comm.size} ranks. With nothing to hide behind, a reduction takes {in_seconds(alone)} "
         f"and a halo of {halo_bytes:,} bytes {in_seconds(halo_seconds)}.\n"
     )
-    rows = [row for variant in options.variants for row in rows_of(matrix, variant, options.steps, alone)]
-    if HAS_PETSC and comm.size > 1:
+    rows = [row for variant in options.variants for row in rows_of(matrix, variant, options.steps, alone, M)]
+    if HAS_PETSC and comm.size > 1 and M is None:
         peer = Petsc(block.csr, block.csr @ np.random.default_rng(0).random(block.n), comm, PLAIN)
         for variant in filter(PETSC_TYPES.__contains__, options.variants):
             seconds = median(peer.step_seconds(variant, False, options.steps) for _ in range(3))
             rows.append({"variant": f"PETSc's {variant}", "step": in_seconds(seconds)})
         peer.free()
     print(tabulate(rows, "keys", "github", disable_numparse=True))
+    if M:
+        print("\nThe product, halo and sweeps above include the cycle. These are its levels:\n")
+        levels = [level_row(index, level) for index, level in enumerate(profile_levels(M, options.steps))]
+        print(tabulate(levels, "keys", "github", disable_numparse=True))
     return DONE
 
 

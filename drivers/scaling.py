@@ -15,8 +15,11 @@ from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
+from pcg.performance.levels import profile_levels
 from pcg.performance.model import MeasuredStep, Measurement
 from pcg.performance.profile import StepProfile, halo_cost, profile_steps, reduction_seconds
+from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS
@@ -25,18 +28,22 @@ _TINY_SIDE = 4
 _TURNS = 7
 
 
-def measure(specs: dict[str, str], comm: Comm, steps: int) -> list[Measurement]:
+def measure(specs: dict[str, str], comm: Comm, steps: int, multigrid: bool) -> list[Measurement]:
     """One for each kind. They take turns, or a change in the machine's speed would pass for an effect of size."""
     matrices = {kind: StoredMatrix(generate(spec, 0, comm)) for kind, spec in specs.items()}
+    hierarchies = {kind: Hierarchy(matrix, Modes()) for kind, matrix in matrices.items() if multigrid}
     turns: defaultdict[tuple[str, str], list[StepProfile]] = defaultdict(list)
     for _ in range(_TURNS):
         for name in PAPER_VARIANTS:
             for kind, matrix in matrices.items():
-                turns[kind, name].append(profile_steps(matrix, VARIANTS[name], steps))
-    return [
-        _measurement(kind, specs[kind], matrix, {name: _median(turns[kind, name]) for name in PAPER_VARIANTS})
-        for kind, matrix in matrices.items()
-    ]
+                turns[kind, name].append(profile_steps(matrix, VARIANTS[name], steps, hierarchies.get(kind)))
+    measurements = []
+    for kind, matrix in matrices.items():
+        profiles = {name: _median(turns[kind, name]) for name in PAPER_VARIANTS}
+        measurements.append(_measurement(kind, specs[kind], matrix, profiles))
+        if multigrid:
+            measurements[-1]["levels"] = profile_levels(hierarchies[kind], steps)
+    return measurements
 
 
 def _median(profiles: list[StepProfile]) -> StepProfile:
@@ -66,20 +73,22 @@ def main(world: Comm) -> int:
     parser.add_argument("--grid", choices=GRID_DIMENSIONS, default="diffusion3d")
     parser.add_argument("--side", type=number(int, 8), default=128, help="of the grid on one rank (default: 128)")
     parser.add_argument("--steps", type=number(int, 1), default=30)
+    parser.add_argument("--precond", choices=("none", "amg"), default="none")
     parser.add_argument("--out", type=Path, default=Path("runs/scaling.json"))
     options = parser.parse_args()
     with together(world):
         if world.rank == 0:
             prepare_output(options.out)
 
-    results = measure({"tiny": f"{options.grid}:{_TINY_SIDE}"}, ALONE, 2)
+    multigrid = options.precond == "amg"
+    results = measure({"tiny": f"{options.grid}:{_TINY_SIDE}"}, ALONE, 2, multigrid)
     powers_of_two = {2**power for power in range(world.size.bit_length())}
     for ranks in sorted(powers_of_two | {world.size}):
         group = world if world is ALONE else as_mpi(world).Split(world.rank < ranks)
         if world.rank < ranks:
             weak_side = round(options.side * ranks ** (1 / GRID_DIMENSIONS[options.grid]))
             specs = {"strong": f"{options.grid}:{options.side}", "weak": f"{options.grid}:{weak_side}"}
-            results += measure(specs, group, options.steps)
+            results += measure(specs, group, options.steps, multigrid)
         meet(world)
     if world.rank == 0:
         write_text(options.out, as_json(results))

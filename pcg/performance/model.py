@@ -1,13 +1,16 @@
-"""A model of a step's time: bytes over a rate, a halo, and reductions of log2(ranks) latencies each."""
+"""A model of a step's time: bytes over a rate, halos, and reductions of log2(ranks) latencies each."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from itertools import chain, cycle, pairwise
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.performance.levels import LevelProfile
+from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, most_ranks
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
 
@@ -35,6 +38,8 @@ class Measurement(TypedDict):
     halo_seconds: float
     halo_bytes: int
     variants: dict[str, MeasuredStep]
+    # With multigrid. The variants' steps then include its cycle.
+    levels: NotRequired[list[LevelProfile]]
 
 
 class VariantCost(NamedTuple):
@@ -45,12 +50,26 @@ class VariantCost(NamedTuple):
     reductions: float
     hidden_reductions: int  # at most one, which runs beside the product
 
+    def seconds_a_byte(self, rows: float) -> float:
+        """For a byte of each row, on a rank with that many."""
+        return rows / float(np.interp(rows, list(self.rates), list(self.rates.values())))
+
+
+class LevelCost(NamedTuple):
+    """A smoothed level of a multigrid cycle. The last of a model's stands for all deeper ones."""
+
+    bytes: float  # a row
+    entries: float  # a row
+    products: int  # each has a halo, unless one rank holds the level
+    coarsening: float  # its rows over the next level's
+
 
 @dataclass(frozen=True)
 class CostModel:
     variants: dict[str, VariantCost]
     latency: float  # of one message, and so of one round of a reduction
     seconds_a_halo_byte: float
+    levels: tuple[LevelCost, ...] = ()
 
     @classmethod
     def calibrated(cls, measurements: Sequence[Measurement]) -> "CostModel":
@@ -62,10 +81,12 @@ class CostModel:
         if large["ranks"] == 1:
             raise InputError("the model needs a scaling run on at least 2 ranks, to measure the latency")
         rows = large["n"] / large["ranks"]
+        levels = large.get("levels", [])
+        cycle_bytes = sum(level["bytes"] for level in levels) / ranks
         variants = {
             name: VariantCost(
-                (step["bytes"] - step["product_bytes"]) / rows,
-                step["product_bytes"] / rows,
+                (step["bytes"] - max(step["product_bytes"], cycle_bytes)) / rows,
+                max(step["product_bytes"] - cycle_bytes, 0) / rows,
                 {entry["n"] / entry["ranks"]: _rate(entry["variants"][name]) for entry in largest},
                 tiny["variants"][name]["seconds"],
                 step["reductions"],
@@ -74,22 +95,40 @@ class CostModel:
             for name, step in large["variants"].items()
         }
         latency = large["reduction_seconds"] / _rounds(large["ranks"])
-        return cls(variants, latency, max(large["halo_seconds"] - latency, 0) / large["halo_bytes"])
+        costs = tuple(_level_cost(level, coarser) for level, coarser in pairwise(levels))
+        return cls(variants, latency, max(large["halo_seconds"] - latency, 0) / large["halo_bytes"], costs)
 
     def step_seconds(
         self, variant: str, n: float, ranks: int, halo_bytes: float, latency: np.ndarray | float | None = None
     ) -> np.ndarray:
-        """The product's pass, the halo and one started reduction run side by side; all else in turn."""
+        """A product runs beside its halo, and a started reduction beside both and a cycle; all else in turn."""
         cost = self.variants[variant]
         if latency is None:
             latency = self.latency
-        seconds_a_byte = n / ranks / np.interp(n / ranks, list(cost.rates), list(cost.rates.values()))
+        seconds_a_byte = cost.seconds_a_byte(n / ranks)
         reduction = latency * _rounds(ranks)
         halo = latency + halo_bytes * self.seconds_a_halo_byte if ranks > 1 else 0.0
-        messages = np.maximum(halo, cost.hidden_reductions * reduction)
-        overlapped = np.maximum(cost.product_bytes * seconds_a_byte, messages)
+        product = np.maximum(cost.product_bytes * seconds_a_byte, halo)
+        levels = self._cycle_seconds(cost, n, ranks, halo_bytes, latency)
+        overlapped = np.maximum(product + levels, cost.hidden_reductions * reduction)
         exposed = (cost.reductions - cost.hidden_reductions) * reduction
         return cost.overhead + cost.sweep_bytes * seconds_a_byte + overlapped + exposed
+
+    def _cycle_seconds(
+        self, cost: VariantCost, n: float, ranks: int, halo_bytes: float, latency: np.ndarray | float
+    ) -> np.ndarray | float:
+        """Each level takes the longer of its bytes and its halos. Small levels move to fewer ranks, as in a solve."""
+        seconds: np.ndarray | float = 0.0
+        rows, holders = n, ranks
+        for level in chain(self.levels, cycle(self.levels[-1:])):
+            if rows <= DIRECT_UNKNOWNS:
+                break
+            share = rows / holders / (n / ranks)
+            halo = latency + halo_bytes * share ** (2 / 3) * self.seconds_a_halo_byte if holders > 1 else 0.0
+            seconds = seconds + np.maximum(level.bytes * cost.seconds_a_byte(rows / holders), level.products * halo)
+            holders = min(holders, most_ranks(rows / level.coarsening, rows * level.entries))
+            rows /= level.coarsening
+        return seconds
 
     def repaying_latencies(
         self, steps: Mapping[str, float], variant: str, rival: str, n: float, ranks: int
@@ -106,6 +145,11 @@ class CostModel:
 def cube_halo_bytes(n: float, ranks: int) -> float:
     """For a 3D grid that is numbered so that each rank holds a cube."""
     return 8 * 6 * (n / ranks) ** (2 / 3)
+
+
+def _level_cost(level: LevelProfile, coarser: LevelProfile) -> LevelCost:
+    rows = level["rows"]
+    return LevelCost(level["bytes"] / rows, level["nonzeros"] / rows, level["products"], rows / coarser["rows"])
 
 
 def _rate(step: MeasuredStep) -> float:

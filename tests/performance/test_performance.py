@@ -1,5 +1,6 @@
 """Counts and formulas only; times belong to the benchmarks."""
 
+import json
 import tracemalloc
 from pathlib import Path
 
@@ -9,8 +10,11 @@ from support import ROOT, assert_refused, execute, on_ranks, python_on
 
 import pcg
 from pcg.parallel.comm import ALONE
-from pcg.performance.model import CostModel, VariantCost
+from pcg.performance.levels import profile_levels
+from pcg.performance.model import CostModel, LevelCost, VariantCost
 from pcg.performance.profile import profile_steps
+from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.generators import generate
 from pcg.space.operators import StoredMatrix
 from pcg.variants import VARIANTS
@@ -32,6 +36,34 @@ def test_the_model_by_hand():
     # 4.5 + 6 L = 7.5 at L = 0.5.
     assert model.repaying_latencies({"hscg": 1, "gvcg": 1}, "gvcg", "hscg", 800, 8)[0] == pytest.approx(0.5, rel=0.02)
     assert model.repaying_latencies({"hscg": 1, "gvcg": 3}, "gvcg", "hscg", 800, 8) is None
+
+
+def test_the_model_of_a_cycle_by_hand():
+    rates = {1: 1e6}
+    costs = {"hscg": VariantCost(0, 0, rates, 0, 2, 0), "gvcg": VariantCost(0, 0, rates, 0, 1, 1)}
+    model = CostModel(costs, 0.01, 0.0, (LevelCost(10, 8, 4, 10), LevelCost(100, 5, 6, 10)))
+    # A million rows, then 100,000 on all 8 ranks; 10,000 on 2; and 1,000 on one, which sends nothing.
+    assert model.step_seconds("gvcg", 1e6, 8, 0) == pytest.approx(0.01 + 1.25 + 1.25 + 0.5 + 0.1)
+    assert model.step_seconds("gvcg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 6 + 6 + 0.1)
+    assert model.step_seconds("hscg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 6 + 6 + 0.1 + 2 * 3)
+
+
+@on_ranks(2)
+def test_a_cycles_levels_add_up_to_what_it_adds_to_a_step(comm):
+    matrix = StoredMatrix(generate("poisson2d:100", 0, comm))
+    M = Hierarchy(matrix, Modes())
+    levels = profile_levels(M, 1)
+    assert [(level["products"], level["exchanges"]) for level in levels[:2]] == [(4, 4), (6, 0)]
+    added = profile_steps(matrix, VARIANTS["hscg"], 1, M).bytes - profile_steps(matrix, VARIANTS["hscg"], 1).bytes
+    assert sum(level["bytes"] for level in levels) == pytest.approx(2 * added, rel=0.1)
+
+
+def test_a_scaling_study_with_multigrid_calibrates_the_model():
+    flags = "--grid", "poisson2d", "--side", 60, "--steps", 1, "--precond", "amg", "--out", "study.json"
+    assert execute(python_on(2, ROOT / "drivers" / "scaling.py", *flags)).returncode == 0
+    model = CostModel.calibrated(json.loads(Path("study.json").read_text()))
+    assert [level.products for level in model.levels] == [4, 6] and min(model.variants["gvcg"][:2]) >= 0
+    assert model.step_seconds("gvcg", 1e9, 1000, 0, latency=1.0) > 20
 
 
 @on_ranks(3)

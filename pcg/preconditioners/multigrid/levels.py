@@ -36,7 +36,7 @@ class Transfer(NamedTuple):
 
 
 class Level(NamedTuple):
-    """With only a `smoother` it is smoothed. With only a `transfer` it is solved, by going down and straight up again."""
+    """With only a `smoother` it is smoothed. With only a `transfer` it is solved, by going down and straight up."""
 
     matrix: StoredMatrix
     smoother: Smoother | None

@@ -1,0 +1,73 @@
+"""One multigrid cycle, taken apart by levels."""
+
+from collections.abc import Sequence
+from time import perf_counter
+from typing import TypedDict
+
+import numpy as np
+
+from pcg.parallel.stopwatch import Stopwatch
+from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.cycle import cycle
+from pcg.preconditioners.multigrid.levels import Level
+from pcg.space.workspace import Execution, Workspace
+
+
+class LevelProfile(TypedDict):
+    """A level's own part of a cycle, with its transfers to the next and back."""
+
+    rows: int
+    nonzeros: int
+    ranks: int
+    products: int
+    exchanges: int  # the products that need a message
+    halo_bytes: int  # the most that a rank receives in one
+    bytes: float  # the least that all ranks together must move to and from memory
+    seconds: float
+    halo_seconds: float  # of those, spent on messages by the busiest rank
+
+
+def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
+    """Each is the cycle from that level down, less the one from the next. Times are medians. Collective."""
+    levels, summary = hierarchy.levels, hierarchy.summary
+    totals = [_cycle_cost(levels[first:], cycles) for first in range(len(levels))]
+    own = np.maximum(-np.diff([*totals, np.zeros(3)], axis=0), 0).tolist()
+    profiles: list[LevelProfile] = []
+    for index, (level, (moved, seconds, halo_seconds)) in enumerate(zip(levels, own, strict=True)):
+        # The first sweep starts from zero and needs no product; the residual for a coarser level needs one.
+        with_matrix = 2 * len(level.smoother.dampings) - (level.transfer is None) if level.smoother else 0
+        products = [level.matrix] * with_matrix + list(level.transfer or ())
+        received = [8 * each.domain.comm.allreduce(len(each.product.halo.columns), op=max) for each in products]
+        profiles.append(
+            {
+                "rows": summary.rows[index],
+                "nonzeros": summary.nonzeros[index],
+                "ranks": summary.ranks[index],
+                "products": len(products),
+                "exchanges": int(np.count_nonzero(received)),
+                "halo_bytes": max(received),
+                "bytes": moved,
+                "seconds": seconds,
+                "halo_seconds": halo_seconds,
+            }
+        )
+    return profiles
+
+
+def _cycle_cost(levels: Sequence[Level], cycles: int) -> np.ndarray:
+    matrix, watch, rows = levels[0].matrix, Stopwatch(running=True), []
+    with Workspace(matrix.domain, Execution(stopwatch=watch)) as work:
+        M, b, x = cycle(work, levels, matrix.map), work.vector(np.ones(len(matrix.domain.rows))), work.vector()
+
+        @work.sweep
+        def apply() -> None:
+            x[:] = M @ b
+
+        for _ in range(cycles + 1):
+            watch.reset()
+            started = perf_counter()
+            apply()
+            rows.append((watch.bytes.total(), perf_counter() - started, watch.seconds["halo"]))
+    of_ranks = np.array(matrix.domain.comm.allgather(np.median(rows[1:], axis=0)))
+    busiest = np.argmax(of_ranks[:, 0])
+    return np.array([of_ranks[:, 0].sum(), *of_ranks[busiest, 1:]])
