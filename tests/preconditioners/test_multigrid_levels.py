@@ -31,7 +31,7 @@ def problems():
 
 def on_all_levels():
     """Otherwise such small coarse levels would lie on one rank."""
-    return mock.patch.object(coarsening, "_ENTRIES_A_RANK", 4000)
+    return mock.patch.multiple(coarsening, _ENTRIES_A_RANK=2000, _UNKNOWNS_A_RANK=20)
 
 
 def matrices_of(M):

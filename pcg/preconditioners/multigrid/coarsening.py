@@ -13,8 +13,9 @@ from pcg.preconditioners.multigrid.prolongation import galerkin, smoothed, tenta
 DIRECT_UNKNOWNS = 200
 # Of a level's unknowns. A coarse level with more would cost more than it gives.
 _MOST_KEPT = 0.8
-# A rank takes part in a coarse level for this many entries of the level above, which outlast its messages.
-_ENTRIES_A_RANK = 200_000
+# A rank takes part in a coarse level only for this many of its unknowns, and entries of the level above.
+# Less work would not outlast its messages. The last level so lies on one rank.
+_UNKNOWNS_A_RANK, _ENTRIES_A_RANK = 500, 200_000
 # Of the level's blocks, and a number that small levels get on top. Meshes stay far below; hubs and networks do not.
 _MOST_FILL, _FREE_FILL = 4, 100_000
 
@@ -50,7 +51,7 @@ def coarsen(grid: Grid) -> Coarsening | None:
 
 def most_ranks(unknowns: float, entries_above: float) -> int:
     """Of a coarse level."""
-    return 1 if unknowns <= DIRECT_UNKNOWNS else max(int(entries_above // _ENTRIES_A_RANK), 1)
+    return max(int(min(unknowns // _UNKNOWNS_A_RANK, entries_above // _ENTRIES_A_RANK)), 1)
 
 
 def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:
