@@ -91,10 +91,14 @@ class Reducer:
 
     def poll(self) -> bool:
         """A started reduction only moves while MPI is called. True once all have arrived."""
-        arrived = True
-        for request in self.in_flight.values():
-            arrived &= request.Test()
-        return arrived
+        for reduction, request in self.in_flight.items():
+            if request.Test():
+                self.in_flight[reduction] = _FINISHED
+        return self.all_arrived()
+
+    def all_arrived(self) -> bool:
+        """As far as polling has shown."""
+        return all(request is _FINISHED for request in self.in_flight.values())
 
     def finish(self) -> None:
         """Collective."""
@@ -108,7 +112,7 @@ class Reducer:
 
 
 class _Finished:
-    """The request of a sum that has no other rank to wait for."""
+    """The request of a sum that has arrived, or has no other rank to wait for."""
 
     def Test(self) -> bool:
         return True

@@ -184,16 +184,16 @@ class Workspace:
         """Runs the tasks in slices with a call of MPI between them, until every message is in."""
         if self.domain.comm.size == 1 or not self._execution.poll or last - first <= stride:
             return partial(run, first, last)
-        in_flight, poll = self._reducer.in_flight, self._timed("reduction poll", self._reducer.poll)
+        reducer, poll = self._reducer, self._timed("reduction poll", self._reducer.poll)
 
         def run_in_slices() -> None:
-            start, waiting = first, bool(in_flight or halo_tests)
-            while waiting and start + stride < last:
+            start, halo_due, sums_due = first, bool(halo_tests), bool(reducer.in_flight) and not reducer.all_arrived()
+            while (halo_due or sums_due) and start + stride < last:
                 run(start, start + stride)
                 start += stride
-                waiting = bool(in_flight) and not poll()
-                for test in halo_tests:
-                    waiting |= not test()
+                # The halo goes first, or a profile would count the copying of its values as the reduction's.
+                halo_due = halo_due and not all(test() for test in halo_tests)
+                sums_due = sums_due and not poll()
             run(start, last)
 
         return run_in_slices
