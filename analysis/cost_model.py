@@ -34,7 +34,8 @@ def plot_measured(axes: Axes, measurements: Sequence[Measurement], kind: str) ->
     axes.set_xscale("log", base=2)
     axes.set_xticks(ranks, [str(count) for count in ranks])
     axes.set_ylim(0)
-    label(axes, "ms a step", f"measured: {kind} scaling from {entries[0]['matrix']}", x="ranks")
+    multigrid = ", multigrid" if "levels" in entries[0] else ""
+    label(axes, "ms a step", f"measured: {kind} scaling from {entries[0]['matrix']}{multigrid}", x="ranks")
 
 
 def plot_projection(times: Axes, break_even: Axes, model: CostModel, n: float, latency: float, steps: Steps) -> None:
