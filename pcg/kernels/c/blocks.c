@@ -32,7 +32,7 @@ INLINE void add_block_product(const double *restrict a, const double *restrict b
         }
 }
 
-enum { STRIDE = 8, GATHERED = 512 };
+enum { STRIDE = 8, BATCH = 64, GATHERED = 512 };
 
 typedef struct {
     int32_t *last_user; /* the last row that had each column, plus one */
@@ -40,32 +40,36 @@ typedef struct {
     double *sums; /* a block for each column, all zero between rows */
 } Accumulator;
 
-/* With no branch, which the processor could not predict. */
-INLINE void meet(Accumulator *at, int32_t row, int32_t column)
-{
-    int32_t before = at->last_user[column];
-    at->last_user[column] = row + 1;
-    at->met[at->length] = column;
-    at->length += before != row + 1;
-}
-
 INLINE void add_row_of_blocks(const Blocks left, const Blocks right, int32_t row, Accumulator *at, int tall, int inner, int wide)
 {
     for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k++)
         for (int64_t l = right.starts[left.columns[k]], stop = right.starts[left.columns[k] + 1]; l < stop; l++) {
-            meet(at, row, right.columns[l]);
+            int32_t column = right.columns[l];
+            if (at->last_user[column] != row + 1) at->last_user[column] = row + 1, at->met[at->length++] = column;
             add_block_product(left.values + k * tall * inner, right.values + l * inner * wide,
-                              at->sums + (int64_t)right.columns[l] * tall * wide, tall, inner, wide);
+                              at->sums + (int64_t)column * tall * wide, tall, inner, wide);
         }
 }
 
+/* New columns are first noted in a register: the processor could predict neither a branch nor where a store goes. */
 INLINE void add_terms(const int32_t *columns, const double *terms, int64_t count, int32_t row, Accumulator *at)
 {
-    for (int64_t i = 0; i < count; i++) {
-        int32_t column = columns[i];
-        at->sums[column] += terms[i];
-        meet(at, row, column);
+    for (int64_t first = 0; first < count; first += 64) {
+        uint64_t fresh = 0;
+        for (int64_t i = 0; i < 64 && first + i < count; i++) {
+            int32_t column = columns[first + i];
+            fresh |= (uint64_t)(at->last_user[column] != row + 1) << i;
+            at->sums[column] += terms[first + i];
+            at->last_user[column] = row + 1;
+        }
+        for (; fresh; fresh &= fresh - 1) at->met[at->length++] = columns[first + __builtin_ctzll(fresh)];
     }
+}
+
+INLINE void line_up(const Blocks right, int64_t first, double factor, int64_t count, int32_t *restrict columns,
+                    double *restrict terms)
+{
+    for (int i = 0; i < count; i++) columns[i] = right.columns[first + i], terms[i] = factor * right.values[first + i];
 }
 
 /* Short rows of uneven length end their loops where the processor does not expect it. So the terms are first
@@ -75,17 +79,25 @@ INLINE void add_row_of_entries(const Blocks left, const Blocks right, int32_t ro
     int32_t columns[GATHERED + STRIDE];
     double terms[GATHERED + STRIDE];
     int64_t count = 0, readable = right.starts[right.height] - STRIDE;
-    for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k++) {
-        int64_t l = right.starts[left.columns[k]], stop = right.starts[left.columns[k] + 1];
-        double factor = left.values[k];
-        for (; l < stop; l += STRIDE) {
-            int64_t taken = stop - l < STRIDE ? stop - l : STRIDE;
-            if (l <= readable)
-                for (int i = 0; i < STRIDE; i++) columns[count + i] = right.columns[l + i], terms[count + i] = factor * right.values[l + i];
-            else
-                for (int i = 0; i < taken; i++) columns[count + i] = right.columns[l + i], terms[count + i] = factor * right.values[l + i];
-            count += taken;
-            if (count >= GATHERED) add_terms(columns, terms, count, row, at), count = 0;
+    for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k += BATCH) {
+        int32_t from[BATCH], lengths[BATCH], batch = end - k < BATCH ? end - k : BATCH;
+        /* All of a batch's rows are asked for before any is needed. */
+        for (int i = 0; i < batch; i++) {
+            int32_t start = right.starts[left.columns[k + i]];
+            lengths[i] = right.starts[left.columns[k + i] + 1] - start, from[i] = start;
+            __builtin_prefetch(right.columns + start), __builtin_prefetch(right.values + start);
+            __builtin_prefetch(right.values + start + STRIDE - 1);
+        }
+        for (int i = 0; i < batch; i++) {
+            double factor = left.values[k + i];
+            int64_t l = from[i], rest = lengths[i];
+            do {
+                int64_t taken = rest < STRIDE ? rest : STRIDE;
+                if (l <= readable) line_up(right, l, factor, STRIDE, columns + count, terms + count);
+                else line_up(right, l, factor, taken, columns + count, terms + count);
+                count += taken, l += STRIDE, rest -= STRIDE;
+                if (count >= GATHERED) add_terms(columns, terms, count, row, at), count = 0;
+            } while (rest > 0);
         }
     }
     add_terms(columns, terms, count, row, at);
