@@ -4,6 +4,7 @@ import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.blocks import Blocks
+from pcg.kernels.memory import release
 
 
 def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
@@ -19,6 +20,12 @@ def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | N
         if room == most:
             return None
         room = min(int(1.5 * room * left.height / (row + 1)), 256 * room, most)
+
+
+def add(first: Blocks, second: Blocks) -> Blocks:
+    result = Blocks.empty(first.height, first.width, first.shape).with_room(0, len(first.columns) + len(second.columns))
+    _compiled.fill_sum(_for_c(first), _for_c(second), _for_c(result))
+    return result.between(0, result.height)
 
 
 def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
@@ -38,6 +45,13 @@ def filtered_sweep(
 ) -> Blocks:
     _compiled.filtered_sweep(_for_c(matrix), _for_c(graph), scales, mode, first, damping)
     return graph
+
+
+def upper_half(matrix: Blocks, first: int) -> Blocks:
+    _compiled.upper_half(_for_c(matrix), first)
+    release(matrix.columns[matrix.starts[-1] :])
+    release(matrix.values[matrix.starts[-1] :])
+    return matrix.between(0, matrix.height)
 
 
 def largest_nearby(graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -26,8 +26,15 @@ def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | N
     found = Blocks.from_scipy(left.as_csr() @ right.as_csr(), shape)
     order, values = np.argsort(positions), np.zeros((size, *shape))
     values[order[np.searchsorted(positions[order], _positions(found))]] = found.values
-    rows, columns = np.divmod(positions, max(right.width, 1))
-    return Blocks.of(np.bincount(rows, minlength=left.height), columns, values, right.width)
+    return _at_positions(positions, values, left.height, right.width)
+
+
+def add(first: Blocks, second: Blocks) -> Blocks:
+    positions = np.union1d(_positions(first), _positions(second))
+    values = np.zeros((len(positions), *first.shape))
+    for term in (first, second):
+        values[np.searchsorted(positions, _positions(term))] += term.values
+    return _at_positions(positions, values, first.height, first.width)
 
 
 def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
@@ -66,6 +73,15 @@ def filtered_sweep(
     return sweep
 
 
+def upper_half(matrix: Blocks, first: int) -> Blocks:
+    rows = matrix.row_of_each()
+    kept = matrix.columns >= rows + first
+    lengths = np.bincount(rows[kept], minlength=matrix.height)
+    half = Blocks.of(lengths, matrix.columns[kept], matrix.values[kept], matrix.width)
+    half.values[half.starts[:-1]] /= 2
+    return half
+
+
 def largest_nearby(graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
     chosen, largest = graph.picked(rows), np.zeros(len(rows), np.uint64)
     np.maximum.at(largest, chosen.row_of_each(), keys[chosen.columns])
@@ -80,6 +96,11 @@ def strongest_labels(graph: Blocks, labels: np.ndarray) -> np.ndarray:
     result = np.full(graph.height, -1, np.int64)
     result[rows[best]] = labels[graph.columns[labelled[best]]]
     return result
+
+
+def _at_positions(positions: np.ndarray, values: np.ndarray, height: int, width: int) -> Blocks:
+    rows, columns = np.divmod(positions, max(width, 1))
+    return Blocks.of(np.bincount(rows, minlength=height), columns, values, width)
 
 
 def _positions(matrix: Blocks) -> np.ndarray:

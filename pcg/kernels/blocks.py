@@ -129,6 +129,9 @@ class BlockLoops(Protocol):
     def product(self, left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
         """None if it has more than `most` blocks. A row's columns ascend if `ordered`, or else come as met."""
 
+    def add(self, first: Blocks, second: Blocks) -> Blocks:
+        """Of two ordered matrices. A sum that cancels keeps its place."""
+
     def absolute_sums(self, matrix: Blocks, weights: np.ndarray) -> np.ndarray:
         """|matrix| @ weights."""
 
@@ -147,6 +150,9 @@ class BlockLoops(Protocol):
         F has the matrix's entries where the graph has any, and the rest on its diagonal, such that F mode stays. W is
         the inverse of F's Gershgorin bounds with these scales, or of the diagonal 1 / scales² where that is more.
         """
+
+    def upper_half(self, matrix: Blocks, first: int) -> Blocks:
+        """The blocks right of the diagonal, and half of those on it. It takes the place of the ordered matrix."""
 
     def largest_nearby(self, graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """For each of these rows, the largest uint64 key among its columns."""

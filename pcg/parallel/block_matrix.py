@@ -53,7 +53,7 @@ class BlockMatrix:
 
         def multiplied(piece: Blocks) -> Blocks | None:
             for stage, right in enumerate(rights):
-                product = self.loops.product(piece, right, most - int(sizes[stage]), ordered=stage == len(rights) - 1)
+                product = self.loops.product(piece, right, most - int(sizes[stage]), ordered=right is rights[-1])
                 sizes[stage] += most + 1 if product is None else len(product.columns)
                 if product is None:
                     return None
@@ -69,6 +69,17 @@ class BlockMatrix:
         if self.comm.allreduce(sizes).max() > most or result is None:
             return None
         return replace(self, rows=result, columns=columns)
+
+    def upper_half(self) -> "BlockMatrix":
+        """U, such that a symmetric matrix is U + Uᵀ. It uses this matrix up."""
+        return replace(self, rows=self.loops.upper_half(self.rows, self.columns.own.start))
+
+    def plus_transpose(self) -> "BlockMatrix":
+        """Of a square matrix. The sum is symmetric to the last bit."""
+        terms = self, self.transposed()
+        columns = Reach(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
+        rows = self.loops.add(*(_placed(term.rows, term.columns, columns) for term in terms))
+        return replace(self, rows=rows, columns=columns)
 
     def transposed(self) -> "BlockMatrix":
         comm, rows, own, halo = self.comm, self.rows, self.columns.own, self.columns.halo
@@ -103,7 +114,7 @@ class BlockMatrix:
         their_columns = arrived([numbers[rows.columns] for rows in sent.values()], _NUMBERS)
         values = arrived([rows.values for rows in sent.values()], self.rows.values)
         columns = Reach(self.comm, self.columns.starts, np.concatenate([self.columns.ghosts, their_columns]))
-        own = _placed(self.rows, numbers, columns) if columns.size > self.columns.size else self.rows
+        own = _placed(self.rows, self.columns, columns)
         return _around(own, Blocks.of(lengths, columns.places(their_columns), values, columns.size), reach), columns
 
     def selected(self, selection: Selection) -> "BlockMatrix":
@@ -116,17 +127,15 @@ class BlockMatrix:
         """With new numbers for each rank's own columns, which are then spread by `starts`. Rows are left unordered."""
         numbers = self.columns.spread(numbers)
         columns = Reach(self.comm, starts, numbers)
-        return replace(self, rows=_placed(self.rows, numbers, columns), columns=columns)
+        return replace(self, rows=_relabelled(self.rows, columns.places(numbers), columns), columns=columns)
 
     def grouped(self, size: int) -> "BlockMatrix":
         """From single entries to ordered blocks of a size that divides every rank's rows. It uses this matrix up."""
         if size == 1:
             return self
         nodes = Reach(self.comm, self.columns.starts // size, self.columns.ghosts // size)
-        rows = self.rows
-        if size * nodes.size > self.columns.size:
-            whole_nodes = (size * nodes.ghosts[:, None] + np.arange(size)).ravel()
-            rows = _placed(rows, self.columns.numbers(), Reach(self.comm, self.columns.starts, whole_nodes))
+        whole_nodes = (size * nodes.ghosts[:, None] + np.arange(size)).ravel()
+        rows = _placed(self.rows, self.columns, Reach(self.comm, self.columns.starts, whole_nodes))
 
         def as_blocks(piece: Blocks) -> Blocks:
             blocks = Blocks.from_scipy(piece.as_csr(), (size, size))
@@ -153,7 +162,7 @@ class BlockMatrix:
         rows, n = single.rows, int(single.columns.starts[-1])
         columns = rows.columns
         if self.comm.size > 1:
-            columns = single.columns.numbers().astype(np.int32 if n < 2**31 else np.int64).take(columns)
+            columns = single.columns.numbers().astype(np.int32 if n < 2**31 else np.int64)[columns]
         csr = sparse.csr_array((rows.values.ravel(), columns, rows.starts), (rows.height, n))
         return RowBlock(self.comm, single.starts, csr, None if square else single.columns.starts)
 
@@ -165,9 +174,15 @@ def _until_none(pieces: Iterable[Blocks | None]) -> Iterator[Blocks]:
         yield piece
 
 
-def _placed(rows: Blocks, numbers: np.ndarray, reach: Reach) -> Blocks:
-    """With their columns as places in `reach`. `numbers` are the global ones of their present places."""
-    return rows._replace(columns=reach.places(numbers).astype(np.int32).take(rows.columns), width=reach.size)
+def _placed(rows: Blocks, reach: Reach, wider: Reach) -> Blocks:
+    """With their columns moved from places in `reach` to those in `wider`."""
+    if reach.own == wider.own and np.array_equal(reach.ghosts, wider.ghosts[: len(reach.ghosts)]):
+        return rows._replace(width=wider.size)
+    return _relabelled(rows, wider.places(reach.numbers()), wider)
+
+
+def _relabelled(rows: Blocks, places: np.ndarray, reach: Reach) -> Blocks:
+    return rows._replace(columns=places.astype(np.int32)[rows.columns], width=reach.size)
 
 
 def _around(own: Blocks, ghosts: Blocks, reach: Reach) -> Blocks:

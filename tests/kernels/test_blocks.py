@@ -57,6 +57,15 @@ def test_a_sum_that_cancels_keeps_its_place(loops):
     ]
 
 
+@both
+@given(seed=seeds, shape=st.tuples(sizes, sizes), density=densities)
+def test_a_sum(loops, seed, shape, density):
+    first, second = (random_blocks(np.random.default_rng([seed, each]), 9, 14, shape, density) for each in (0, 1))
+    total = loops.add(first, second).as_csr()
+    assert total.has_canonical_format and np.array_equal(total.toarray(), (first.as_csr() + second.as_csr()).toarray())
+    assert np.array_equal(loops.add(first, first._replace(values=-first.values)).columns, first.columns)
+
+
 @given(seed=seeds, shape=st.tuples(sizes, sizes), density=densities)
 def test_a_transpose(seed, shape, density):
     matrix = random_blocks(np.random.default_rng(seed), 9, 14, shape, density)
@@ -93,6 +102,15 @@ def test_a_filtered_sweep(loops, seed, density):
     bounds = np.maximum(np.abs(F) @ scales / scales[2:17], scales[2:17] ** -2)
     sweep = loops.filtered_sweep(matrix, graph, scales, mode, 2, 1.5).as_csr().toarray()
     np.testing.assert_allclose(sweep, identity - 1.5 * F / bounds[:, None], rtol=0, atol=1e-14)
+
+
+@both
+@given(seed=seeds, size=sizes, density=densities)
+def test_the_upper_half(loops, seed, size, density):
+    matrix = random_blocks(np.random.default_rng(seed), 15, 20, (size, size), density, first=2)
+    shares = np.kron(np.triu(np.ones((15, 20)), 2) - np.eye(15, 20, 2) / 2, np.ones((size, size)))
+    expected = shares * matrix.as_csr().toarray()
+    assert np.array_equal(loops.upper_half(matrix, 2).as_csr().toarray(), expected)
 
 
 @both

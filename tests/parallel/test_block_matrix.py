@@ -44,6 +44,10 @@ def test_products_transposes_and_moves(comm):
             assert np.array_equal(whole_of(L.transposed()).toarray(), left.T.toarray())
             assert whole_of(L.transposed()).has_canonical_format
 
+            square = L.times(L.transposed(), most=900)
+            expected = (left @ left.T).toarray()
+            assert np.array_equal(whole_of(square.plus_transpose()).toarray(), 2 * expected)
+
             order = rng.permutation(30)
             selection = Selection(comm, starts[0], part(order, random_starts(30, comm, rng), comm))
             expected = left.toarray().reshape(30, -1)[order].reshape(left.shape)

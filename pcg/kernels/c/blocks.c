@@ -140,6 +140,30 @@ int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const
     return row;
 }
 
+/* ---- The sum ---- */
+
+INLINE void merge_rows(const Blocks a, const Blocks b, const Blocks result, int64_t size)
+{
+    int64_t place = 0;
+    for (int32_t row = 0; row < a.height; row++) {
+        int64_t k = a.starts[row], l = b.starts[row], a_end = a.starts[row + 1], b_end = b.starts[row + 1];
+        for (; k < a_end || l < b_end; place++) {
+            int32_t in_a = k < a_end ? a.columns[k] : INT32_MAX, in_b = l < b_end ? b.columns[l] : INT32_MAX;
+            result.columns[place] = in_a < in_b ? in_a : in_b;
+            for (int i = 0; i < size; i++)
+                result.values[place * size + i] = (in_a <= in_b ? a.values[k * size + i] : 0) + (in_b <= in_a ? b.values[l * size + i] : 0);
+            k += in_a <= in_b, l += in_b <= in_a;
+        }
+        result.starts[row + 1] = (int32_t)place;
+    }
+}
+
+void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result)
+{
+    if (a->tall * a->wide == 1) merge_rows(*a, *b, *result, 1);
+    else merge_rows(*a, *b, *result, a->tall * a->wide);
+}
+
 /* ---- Passes over a square matrix ---- */
 
 INLINE void sum_rows(const Blocks matrix, const double *weights, double *sums, int size)
@@ -223,6 +247,20 @@ void fill_filtered_sweep(const Blocks *whole, const Blocks *result, const double
         double least = 1 / scales[own], weight = -damping * scales[own] / (sum > least ? sum : least);
         for (int64_t k = start; k < end; k++) sweep.values[k] *= weight;
         sweep.values[diagonal] += 1;
+    }
+}
+
+void keep_upper_half(const Blocks *whole, int32_t first)
+{
+    const Blocks matrix = *whole;
+    int64_t size = matrix.tall * matrix.wide, kept = 0;
+    for (int64_t row = 0, k = 0; row < matrix.height; row++) {
+        int64_t end = matrix.starts[row + 1], diagonal = kept;
+        while (matrix.columns[k] < row + first) k++;
+        for (int64_t i = 0; i < size * (end - k); i++) matrix.values[size * kept + i] = matrix.values[size * k + i];
+        while (k < end) matrix.columns[kept++] = matrix.columns[k++];
+        for (int64_t i = 0; i < size; i++) matrix.values[size * diagonal + i] /= 2;
+        matrix.starts[row + 1] = (int32_t)kept;
     }
 }
 

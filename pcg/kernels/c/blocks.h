@@ -10,6 +10,8 @@ typedef struct {
 
 /* From `row` on, until `result` has no more room for blocks. Returns the first row that is left, or -1 if memory ran out. */
 int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const Blocks *result, int32_t row, int64_t room);
+/* `result` has room for the blocks of both. */
+void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result);
 
 void sum_absolute(const Blocks *matrix, const double *weights, double *sums);
 /* `graph` has room for all of the matrix's blocks. */
@@ -18,5 +20,6 @@ void keep_strong(const Blocks *matrix, const double *scales, int32_t first, doub
 /* `result` has the graph's pattern. */
 void fill_filtered_sweep(const Blocks *matrix, const Blocks *result, const double *scales, const double *mode, int32_t first,
                          double damping);
+void keep_upper_half(const Blocks *matrix, int32_t first);
 void find_largest_nearby(const Blocks *graph, const uint64_t *keys, const int64_t *rows, int64_t count, uint64_t *largest);
 void find_strongest_labels(const Blocks *graph, const int64_t *labels, int64_t *result);

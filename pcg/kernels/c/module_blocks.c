@@ -21,6 +21,14 @@ static PyObject *fill(PyObject *self, PyObject *args)
     return row < 0 ? PyErr_NoMemory() : PyLong_FromLong(row);
 }
 
+static PyObject *add(PyObject *self, PyObject *args)
+{
+    Blocks a, b, result;
+    if (!PyArg_ParseTuple(args, "O&O&O&", block_rows, &a, block_rows, &b, block_rows, &result)) return NULL;
+    fill_sum(&a, &b, &result);
+    Py_RETURN_NONE;
+}
+
 static PyObject *absolute_sums(PyObject *self, PyObject *args)
 {
     Blocks matrix;
@@ -54,6 +62,15 @@ static PyObject *filtered_sweep(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+static PyObject *upper_half(PyObject *self, PyObject *args)
+{
+    Blocks matrix;
+    int32_t first;
+    if (!PyArg_ParseTuple(args, "O&i", block_rows, &matrix, &first)) return NULL;
+    keep_upper_half(&matrix, first);
+    Py_RETURN_NONE;
+}
+
 static PyObject *largest_nearby(PyObject *self, PyObject *args)
 {
     Blocks graph;
@@ -77,9 +94,11 @@ static PyObject *strongest_labels(PyObject *self, PyObject *args)
 
 PyMethodDef block_functions[] = {
     {"fill_product", fill, METH_VARARGS, NULL},
+    {"fill_sum", add, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
     {"strong_part", strong_part, METH_VARARGS, NULL},
     {"filtered_sweep", filtered_sweep, METH_VARARGS, NULL},
+    {"upper_half", upper_half, METH_VARARGS, NULL},
     {"largest_nearby", largest_nearby, METH_VARARGS, NULL},
     {"strongest_labels", strongest_labels, METH_VARARGS, NULL},
     {0},

@@ -7,7 +7,7 @@ import numpy as np
 from pcg.parallel.block_matrix import BlockMatrix
 from pcg.preconditioners.multigrid.aggregation import aggregate
 from pcg.preconditioners.multigrid.grid import Grid
-from pcg.preconditioners.multigrid.prolongation import galerkin, smoothed, tentative_prolongator
+from pcg.preconditioners.multigrid.prolongation import half_galerkin, smoothed, tentative_prolongator
 
 # A level of at most this many unknowns is solved directly.
 DIRECT_UNKNOWNS = 200
@@ -17,18 +17,18 @@ _MOST_KEPT = 0.8
 # Less work would not outlast its messages. The last level so lies on one rank.
 _UNKNOWNS_A_RANK, _ENTRIES_A_RANK = 500, 200_000
 # Of the level's blocks, and a number that small levels get on top. Meshes stay far below; hubs and networks do not.
-_MOST_FILL, _FREE_FILL = 4, 100_000
+_MOST_FILL, _FREE_FILL = 3, 100_000
 
 
 class Coarsening(NamedTuple):
     prolongator: BlockMatrix
     restriction: BlockMatrix
-    matrix: BlockMatrix  # symmetric but for rounding
+    half: BlockMatrix  # the coarse matrix is this plus its transpose
     modes: np.ndarray
 
 
 def coarsen(grid: Grid) -> Coarsening | None:
-    """None if the level has no aggregates, or too many. Collective."""
+    """None if the level has no aggregates, or too many. Otherwise it uses up the grid's matrix. Collective."""
     matrix, blocks = grid.matrix, grid.matrix.block_count()
     graph = grid.strong_part()
     labels, starts = aggregate(graph)
@@ -40,11 +40,12 @@ def coarsen(grid: Grid) -> Coarsening | None:
     prolongator = smoothed(grid, graph, prolongator)
     del graph
 
-    products = galerkin(matrix, prolongator, _MOST_FILL * blocks + _FREE_FILL)
+    half = matrix.upper_half()
+    products = half_galerkin(half, prolongator, _MOST_FILL * blocks + _FREE_FILL)
     if products is None:
         # Plain aggregation converges more slowly, but never fills in.
         prolongator, _ = tentative_prolongator(grid, labels, starts)
-        products = galerkin(matrix, prolongator, blocks)
+        products = half_galerkin(half, prolongator, blocks)
     assert products is not None
     return Coarsening(prolongator, *products, modes)
 

@@ -13,7 +13,6 @@ from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, coarsen
 from pcg.preconditioners.multigrid.direct import inverse_factor
 from pcg.preconditioners.multigrid.grid import Grid
-from pcg.preconditioners.multigrid.prolongation import symmetrized
 from pcg.preconditioners.nodes import NodeOrder, Nodes
 from pcg.space.operators import StoredMatrix
 
@@ -48,15 +47,16 @@ def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
     grid, order = Grid(nodes.matrix.grouped(nodes.size), nodes.modes, is_finest=True), nodes.order
     del nodes
     while grid.matrix.unknowns > DIRECT_UNKNOWNS:
-        coarsening, smoother = coarsen(grid), _smoother(grid, order)
+        smoother = _smoother(grid, order)
+        coarsening = coarsen(grid)
         if coarsening is None:
             yield Level(matrix, smoother, None)
             return
         # The fine matrix is let go before anything more is allocated.
-        up, down, coarse, modes = coarsening
+        up, down, half, modes = coarsening
         del coarsening, grid
-        grid = Grid(symmetrized(coarse), modes)
-        del coarse
+        grid = Grid(half.plus_transpose(), modes)
+        del half
         yield Level(matrix, smoother, _transfer(down, up, order))
         del up, down
         matrix, order = StoredMatrix(grid.matrix.as_row_block(square=True)), None

@@ -85,15 +85,11 @@ def _times_tentative(matrix: BlockMatrix, tentative: BlockMatrix) -> BlockMatrix
     return product
 
 
-def galerkin(matrix: BlockMatrix, prolongator: BlockMatrix, most: int) -> tuple[BlockMatrix, BlockMatrix] | None:
-    """Pᵀ and Pᵀ A P. None if that or Pᵀ A would have more than `most` blocks."""
+def half_galerkin(half: BlockMatrix, prolongator: BlockMatrix, most: int) -> tuple[BlockMatrix, BlockMatrix] | None:
+    """Pᵀ and Pᵀ U P, where A = U + Uᵀ. None if that or Pᵀ U would have more than `most` blocks.
+
+    With its transpose it makes Pᵀ A P, for less work and memory, and symmetric to the last bit.
+    """
     restriction = prolongator.transposed()
-    coarse = restriction.times(matrix, prolongator, most=most)
-    return None if coarse is None else (restriction, coarse)
-
-
-def symmetrized(matrix: BlockMatrix) -> BlockMatrix:
-    """To the last bit, and in place. Its pattern must be symmetric."""
-    matrix.rows.values[:] += matrix.transposed().rows.values
-    matrix.rows.values[:] /= 2
-    return matrix
+    coarse_half = restriction.times(half, prolongator, most=most)
+    return None if coarse_half is None else (restriction, coarse_half)
