@@ -46,17 +46,22 @@ def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -
     """The ranks' nodes follow each other, but need not be split as the rows are. None is no nodes. Collective."""
     comm = domain.comm
     nodes = _checked_nodes(coordinates, domain)
-    starts, dimension = starts_from_counts(comm, len(nodes)), nodes.shape[1]
+    starts = starts_from_counts(comm, len(nodes))
+    lowest = np.min(comm.allgather(nodes.min(axis=0, initial=np.inf)), axis=0)
+    highest = np.max(comm.allgather(nodes.max(axis=0, initial=-np.inf)), axis=0)
+    # About a far origin, a rotation would differ from a translation only in its last digits.
+    nodes -= lowest / 2 + highest / 2
+    if nodes.shape[1] == 3 and lowest[2] == highest[2] and domain.n == 2 * starts[-1]:
+        # Mesh generators write a z for plane meshes too.
+        nodes = nodes[:, :2]
+    dimension = nodes.shape[1]
     size = _unknowns_a_node(int(starts[-1]), dimension, block_size, domain.n)
     if size == 1:
         return Modes(1)
-    # About a far origin, a rotation would differ from a translation only in its last digits.
-    lowest = np.min(comm.allgather(nodes.min(axis=0, initial=np.inf)), axis=0)
-    highest = np.max(comm.allgather(nodes.max(axis=0, initial=-np.inf)), axis=0)
     if np.array_equal(lowest, highest) and starts[-1] > 1:
         raise InputError("the coordinates put all nodes at one point")
     node, component = np.divmod(np.arange(domain.rows.start, domain.rows.stop), size)
-    points = Selection(comm, starts, node).of(nodes - (lowest / 2 + highest / 2))
+    points = Selection(comm, starts, node).of(nodes)
 
     vectors = [(component == axis).astype(float) for axis in range(dimension)]
     for first, second in combinations(range(dimension), 2):

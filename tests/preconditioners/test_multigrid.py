@@ -118,6 +118,7 @@ def test_rigid_motions_save_steps_and_the_note_asks_for_them(cells):
     rigid = steps(A, pcg.multigrid(A, nodes))
     assert rigid < 30 and 1.3 * rigid < without
     assert abs(steps(A, pcg.multigrid(A, 1e-3 * nodes + 1e6)) - rigid) <= 1
+    assert steps(A, pcg.multigrid(A, np.pad(nodes, [(0, 0), (0, 3 - len(cells))]))) == rigid
 
 
 @pytest.mark.parametrize(("dimension", "size"), [(2, 2), (2, 3), (3, 3), (3, 6)])
