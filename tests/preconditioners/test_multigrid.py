@@ -143,6 +143,18 @@ def test_near_null_vectors_serve_a_matrix_that_was_scaled():
     assert steps(A, pcg.multigrid(A, near_null=1 / scales)) < 22 < 44 < steps(A, "amg")
 
 
+@pytest.mark.parametrize("cells", [(40, 10), (24, 4, 4)])
+def test_near_null_vectors_serve_a_body_whose_nodes_have_lost_unknowns(cells):
+    whole, nodes = elastic_body(*cells)
+    domain = pcg.DistributedMatrix.from_root(whole, ALONE)._operator.domain
+    motions = np.transpose(interface.as_modes(None, domain, nodes).vectors)
+    # The face y = 0 slides.
+    kept = np.setdiff1d(np.arange(whole.shape[0]), len(cells) * np.flatnonzero(nodes[:, 1] < 0.5)[1:] + 1)
+    A = whole[kept][:, kept]
+    M = pcg.multigrid(A, near_null=motions[kept])
+    assert summary(M).block_size == 1 and summary(M).complexity < 1.8 and steps(A, M) < 45
+
+
 def test_stretched_elements_coarsen_along_their_short_side():
     stiffness, mass = (
         sparse.diags_array(row, offsets=[-1, 0, 1], shape=(80, 80)) for row in ([-1.0, 2, -1], [1.0, 4, 1])

@@ -57,7 +57,10 @@ class Grid:
     def strong_part(self) -> BlockMatrix:
         """The graph of strong connections."""
         matrix, scales, share = self.matrix, self.scales, _STRONG_BLOCK
-        if matrix.rows.shape == (1, 1):
+        if matrix.rows.shape == (1, 1) and len(self.modes) > 1:
+            # The nodes are not known. With every connection, an aggregate still takes in whole ones.
+            share = 0.0
+        elif matrix.rows.shape == (1, 1):
             # An entry pulls two unknowns together if it is negative, once the signs of the mode are taken out.
             scales, share = np.copysign(scales, matrix.columns.spread(self.modes[0][:, None] + 0.0)), _STRONG_ENTRY
         graph = matrix.loops.strong_part(matrix.rows, scales, matrix.columns.own.start, share, _LEAST_COUPLING)
