@@ -15,7 +15,7 @@ from pcg.problems.problem import Problem
 from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason
 
-# Multigrid's set-up and solve cost about as much as this many steps with Jacobi.
+# From about here on multigrid can be sooner; docs/performance.md has the figures.
 _LONG_SOLVE = 300
 
 
@@ -62,7 +62,10 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
     steps = min(run.iterations for run in runs) if runs else 0
     stopped_short = any(run.reason == Reason.STEP_LIMIT for run in runs)
     if options.rtol and options.precond in ("none", "jacobi") and steps >= _LONG_SOLVE and not stopped_short:
-        lines.append(f"This took {steps:,} steps or more. --precond amg often needs a few dozen, and less time.")
+        lines.append(
+            f"This took {steps:,} steps or more. On a large mesh, "
+            "--precond amg takes about as long as 400 steps do with Jacobi."
+        )
     saved = {"run file": file.path, "plot": plot, "solution": options.save_solution}
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
     if file.interrupted:
