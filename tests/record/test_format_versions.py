@@ -26,6 +26,7 @@ def test_format_1_opens_whole(name, n, variants):
             assert len(run.error_a) == len(run.true_residual_norm) == 6 and len(run.solution) == n
             assert run.restarts == () and np.isnan(run.error_estimate) and np.isnan(run.condition_estimate)
         assert (file.fixed_unknowns, file.null_space, file.negated) == (0, None, False)
+        assert file.multigrid is None
     runs = as_object(analyse("report", "old.h5", "--json"))["runs"]
     assert runs[0]["eps1"] is None if variants == 1 else 0 < runs[0]["eps1"] < 1e-14
 
@@ -40,6 +41,14 @@ def test_format_2_opens_whole():
         np.testing.assert_allclose(file.matrix @ run.solution[:], file.b, rtol=0, atol=1e-14)
     told = as_object(analyse("report", "old.h5", "--json"))["runs"][0]
     assert [stretch["first_step"] for stretch in told["later"]] == [6, 12, 18]
+
+
+def test_format_2_keeps_multigrids_levels():
+    with open_run(stored("format2-multigrid")) as file:
+        levels = file.multigrid
+        assert (levels["rows"][0], levels["nonzeros"][0], levels["ranks"]) == (file.n, file.matrix.nnz, [1, 1])
+        assert (levels["block_size"], levels["modes"], levels["solves_last_level"]) == (1, 1, True)
+        assert levels["complexity"] == sum(levels["nonzeros"]) / file.nnz and levels["set_up_seconds"] > 0
 
 
 def test_files_that_cannot_be_opened_say_why():
