@@ -23,7 +23,7 @@ from pcg.space.workspace import Workspace
 
 
 def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size: int | None = None) -> "Multigrid":
-    """Set up smoothed-aggregation multigrid, as the `M` of any number of solves. See docs/multigrid.md.
+    """Set up smoothed-aggregation multigrid, as the `M` of any number of solves. See docs/preconditioners.md.
 
     Parameters
     ----------

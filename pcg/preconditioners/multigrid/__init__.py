@@ -1,4 +1,4 @@
-"""Smoothed-aggregation multigrid, whose bits do not depend on the ranks. docs/multigrid.md describes the method."""
+"""Smoothed-aggregation multigrid, whose bits do not depend on the ranks. See docs/preconditioners.md."""
 
 from collections.abc import Callable
 from time import perf_counter

@@ -26,11 +26,8 @@ class Grid:
     @cached_property
     def _stored_diagonal(self) -> np.ndarray:
         rows, own = self.matrix.rows, self.matrix.columns.own
-        return (
-            rows.values[rows.places_of(np.arange(own.start, own.stop, dtype=np.int32))]
-            .diagonal(axis1=1, axis2=2)
-            .ravel()
-        )
+        blocks = rows.values[rows.places_of(np.arange(own.start, own.stop, dtype=np.int32))]
+        return blocks.diagonal(axis1=1, axis2=2).ravel()
 
     @property
     def mass(self) -> np.ndarray:
