@@ -26,6 +26,12 @@ BIN = Path(sys.executable).parent
 MPIEXEC = os.environ.get("PCG_TEST_MPIEXEC") or shutil.which("mpiexec", path=f"{BIN}:{os.environ['PATH']}")
 _BESIDE = ROOT.parent / "shared" / "matrices"
 _MATRICES = Path(os.environ.get("PCG_MATRIX_DIR") or (_BESIDE if _BESIDE.exists() else ROOT / "matrices")).resolve()
+# Tests start more ranks than there are cores. With these, a rank of MPICH's that waits sleeps, and does not spin.
+_SHARING_CORES = {
+    "OMP_NUM_THREADS": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "200",
+}
 
 
 def shared(name):
@@ -60,7 +66,7 @@ def random_spd(n, seed, density=0.1, dtype=float):
 
 @contextmanager
 def started(command, **environment):
-    environment = {**os.environ, "OMP_NUM_THREADS": "1", "PYTHONPATH": os.environ.get("PYTHONPATH", ""), **environment}
+    environment = {**os.environ, **_SHARING_CORES, "PYTHONPATH": os.environ.get("PYTHONPATH", ""), **environment}
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(TESTS), environment["PYTHONPATH"]]))
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(list(map(str, command)), env=environment, start_new_session=True, **pipes) as process:
