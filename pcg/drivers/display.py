@@ -9,6 +9,7 @@ from tabulate import tabulate
 
 from pcg.base.outputs import as_json
 from pcg.base.words import counted
+from pcg.preconditioners import needs_entries
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.problem import Problem
@@ -61,7 +62,7 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
     steps = min(run.iterations for run in runs) if runs else 0
     stopped_short = any(run.reason == Reason.STEP_LIMIT for run in runs)
-    if options.rtol and options.precond in ("none", "jacobi") and steps >= _LONG_SOLVE and not stopped_short:
+    if options.rtol and not needs_entries(options.precond) and steps >= _LONG_SOLVE and not stopped_short:
         lines.append(
             f"This took {steps:,} steps or more. On a large mesh, "
             "--precond amg takes about as long as 400 steps do with Jacobi."
@@ -97,7 +98,7 @@ def _advice(options: Namespace) -> dict[Reason, str]:
     }
     if options.precond == "jacobi" or options.scale == "diagonal":
         advice[Reason.STEP_LIMIT] = "raise --maxiter, or try --precond amg"
-    if options.precond not in ("none", "jacobi"):
+    if needs_entries(options.precond):
         advice[Reason.STEP_LIMIT] = "raise --maxiter"
     if options.refine:
         advice[Reason.ACCURACY_LIMIT] = (

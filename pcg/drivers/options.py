@@ -79,9 +79,7 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
         raise InputError("--steps fixes the number of steps, so it cannot go with --stop error; give --rtol")
     if options.precond != "none":
         require_known(options.precond)
-    if (options.coordinates or options.block_size) and (
-        options.precond == "none" or not needs_entries(options.precond)
-    ):
+    if (options.coordinates or options.block_size) and not needs_entries(options.precond):
         flag = "--coordinates" if options.coordinates else "--block-size"
         raise InputError(f"{flag} is only for --precond amg or petsc:TYPE")
     if options.matrix is None:

@@ -22,7 +22,7 @@ def require_known(name: str) -> None:
 
 def needs_entries(M: object) -> bool:
     """Whether it names one that is built from all of the matrix."""
-    return isinstance(M, str) and M != "jacobi"
+    return isinstance(M, str) and M not in ("none", "jacobi")
 
 
 def built_in(
