@@ -8,6 +8,7 @@ from pcg.solving.faults import Fault
 from pcg.solving.goals import Check, Goal
 from pcg.solving.loop import Observer
 from pcg.solving.result import Reason, Result
+from pcg.solving.stopping import Referee
 from pcg.solving.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
@@ -62,14 +63,14 @@ class KspJudge(Observer, Goal):
     def is_out_of_reach(self, check: Check) -> bool:
         return check.at_floor and not self._passes(check.step, check.gap * self._system.unit)
 
-    def finish(self, result: Result, fault: Fault | None) -> None:
+    def finish(self, result: Result, referee: Referee) -> None:
         self._x.setArray(result.x)
         self._finished = True
         true_norm = result.relative_residual * self._system.b_norm * self._system.unit
         if not result.converged:
             self._ksp.setResidualNorm(true_norm)
             if not (self.gives_up and result.reason == Reason.STEP_LIMIT):
-                self._verdict = self._failure(result.reason, fault, true_norm)
+                self._verdict = self._failure(result.reason, referee.fault, true_norm)
         if self._verdict == REASONS.DIVERGED_NANORINF:
             self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)

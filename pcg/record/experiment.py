@@ -19,6 +19,7 @@ from pcg.solving.faults import Fault
 from pcg.solving.loop import Observer, Watch, solve_system
 from pcg.solving.method import Method
 from pcg.solving.result import Reason, Result
+from pcg.solving.stopping import Referee
 from pcg.solving.system import System
 
 
@@ -75,8 +76,8 @@ def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Resu
 class _Diagnosis(Observer):
     fault: Fault | None = None
 
-    def finish(self, result: Result, fault: Fault | None) -> None:
-        self.fault = fault
+    def finish(self, result: Result, referee: Referee) -> None:
+        self.fault = referee.fault
 
 
 class _Progress(Observer):

@@ -6,9 +6,9 @@ import numpy as np
 
 from pcg.problems.problem import Problem
 from pcg.record.writer import RunWriter
-from pcg.solving.faults import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.result import Result
+from pcg.solving.stopping import Referee
 from pcg.solving.system import System
 from pcg.space.lines import Dots
 from pcg.space.workspace import Sweep
@@ -39,7 +39,7 @@ class Recorder(Observer):
                 self._flush()
                 self._raise_write_error()
 
-    def finish(self, result: Result, fault: Fault | None) -> None:
+    def finish(self, result: Result, referee: Referee) -> None:
         self._flush()
         a, b, nu, rho, *squares = np.reshape(self._numbers, (result.iterations + 1, -1)).T
         unit = self._system.unit

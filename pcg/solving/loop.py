@@ -7,7 +7,6 @@ from time import perf_counter
 
 from pcg.parallel.comm import require_same, together
 from pcg.solving.conclusion import conclude
-from pcg.solving.faults import Fault
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.history import History
 from pcg.solving.method import Limits, Method
@@ -26,7 +25,10 @@ class Observer:
     def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
         """At every step from 0, with a_k, b_k, ν_k and ρ_k. The last two are in the system's units."""
 
-    def finish(self, result: Result, fault: Fault | None) -> None:
+    def restart(self) -> None:
+        """The next step is step 0 of a new run of CG."""
+
+    def finish(self, result: Result, referee: Referee) -> None:
         """Once, unless the solve raises an error."""
 
 
@@ -54,7 +56,7 @@ def solve_system(operator: Operator, b: object, x0: object, method: Method, watc
 
         result = conclude(system, variant, referee, reason, seconds)
         for observer in observers:
-            observer.finish(result, referee.fault)
+            observer.finish(result, referee)
     return result
 
 
@@ -90,6 +92,8 @@ def _iterate(
             if verdict == Next.RESTART:
                 referee.restart(step + 1)
                 steps = system.steps(variant)
+                for observer in observers:
+                    observer.restart()
             if step == 0:
                 started, observing = perf_counter(), 0.0
     raise AssertionError("the steps never run out")
