@@ -8,8 +8,6 @@ import numpy as np
 
 from pcg.record.reader import Run
 
-_SERIES = ("a", "b", "nu", "residual_norm", "true_residual_norm", "residual_gap", "error_norm")
-
 
 def stretches(run: Run) -> dict[int, Run]:
     """By the step at which each begins, which is its own step 0."""
@@ -20,11 +18,10 @@ def stretches(run: Run) -> dict[int, Run]:
 def _part(run: Run, steps: range) -> Run:
     part = copy(run)
     part.iterations, part.restarts = len(steps) - 1, ()
-    for name in _SERIES:
-        if (values := getattr(run, name)) is not None:
+    for name, values in vars(run).items():
+        if isinstance(values, np.ndarray):
             setattr(part, name, values[steps.start : steps.stop])
-    if run.r is not None:
-        part.r, part.x = _SomeSteps(run.r, steps), _SomeSteps(run.x, steps)
+    part.r, part.x, part.z = (None if each is None else _SomeSteps(each, steps) for each in (run.r, run.x, run.z))
     return part
 
 

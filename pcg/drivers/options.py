@@ -83,7 +83,7 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
         flag = "--coordinates" if options.coordinates else "--block-size"
         raise InputError(f"{flag} is only for --precond amg or petsc:TYPE")
     if options.matrix is None:
-        options.matrix = "model"
+        options.matrix, options.record = "model", options.record or "vectors"
         if options.steps is None and options.rtol is None and options.maxiter is None and options.stop == "residual":
             options.steps = 100
     if options.steps is not None:
@@ -227,8 +227,9 @@ def _parser() -> Parser:
     output.add_argument(
         "--record",
         choices=LEVELS,
-        help="summary: coefficients and norms; errors: also the true residual and the error; vectors: also "
-        "r and x at every step (default: errors, or summary with --rhs)",
+        help="summary: coefficients and norms; errors: also the true residual and the error; rounding: also "
+        "ε₁, ε₂ and ‖q‖, measured on the ranks; vectors: also r and x at every step (default: errors; summary with "
+        "--rhs; vectors without --matrix)",
     )
     output.add_argument("--out", metavar="RUN.h5", type=Path, help="the run file (default: a new name under runs/)")
     output.add_argument(

@@ -35,15 +35,15 @@ class Reduction:
     later sweeps, and `finish()` waits for it. The result is a float, or a tuple of them.
     """
 
-    def __init__(self, reducer: "Reducer", count: int, wanted: Sequence[int]) -> None:
-        width = BINS if reducer.exact else 1
+    def __init__(self, reducer: "Reducer", count: int, wanted: Sequence[int], exact: bool) -> None:
+        width = BINS if exact else 1
         # The number after the sums is the alarm.
-        local = np.zeros(count * width + 1, np.int64 if reducer.exact else float)
+        local = np.zeros(count * width + 1, np.int64 if exact else float)
         total = local if reducer.alarm.comm.size == 1 else np.zeros_like(local)
         # The kernels leave this rank's share of each sum here.
         self.slots = local[:-1].reshape(count, width)
         self._pick: Callable[[list[float]], Sums] = itemgetter(*wanted) if wanted else lambda sums: None
-        self._decode = partial(reducer.kernels.round_sums, total[:-1]) if reducer.exact else total.tolist
+        self._decode = partial(reducer.kernels.round_sums, total[:-1]) if exact else total.tolist
         self._alarm, self._in_flight = reducer.alarm, reducer.in_flight
         # Measured to pay: a memory view is indexed in two thirds of the time of an array.
         self._local, self._total = local.data, total.data
@@ -74,10 +74,9 @@ class Reduction:
 class Reducer:
     """What the reductions of one solve share."""
 
-    def __init__(self, alarm: Alarm, kernels: Kernels, exact: bool, stopwatch: Stopwatch) -> None:
+    def __init__(self, alarm: Alarm, kernels: Kernels, stopwatch: Stopwatch) -> None:
         self.alarm = alarm
         self.kernels = kernels
-        self.exact = exact
         self.in_flight: dict[Reduction, _Request] = {}
         self._timed = stopwatch.timed
         # One rank has nothing to sum, but a profile counts its reductions too.

@@ -1,5 +1,8 @@
 """Gathering a run to rank 0, and the run file. docs/run-file.md describes the format."""
 
 FORMAT_NAME = "pcg run"
-FORMAT_VERSION = 2
-LEVELS = ("summary", "errors", "vectors")
+FORMAT_VERSION = 3
+# Each has all that those before it have.
+LEVELS = ("summary", "errors", "rounding", "vectors")
+# The preconditioners that the analysis can make again from the matrix.
+DIAGONAL_PRECONDITIONERS = ("none", "jacobi")

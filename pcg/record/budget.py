@@ -6,37 +6,36 @@ from pathlib import Path
 
 from pcg.base.errors import InputError
 from pcg.base.resources import in_bytes
-from pcg.parallel.comm import Comm
 from pcg.problems.problem import Problem
 
 _OVERHEAD_BYTES = 200_000
 
 
 def require_disk(
-    comm: Comm,
     path: Path,
     problem: Problem,
-    level: str,
+    vectors_a_step: int,
     variants: Sequence[str],
     maxiter: int,
     rehearse: Callable[[str, int], int] | None,
 ) -> None:
     """Collective. Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps."""
+    comm = problem.matrix.domain.comm
     free = comm.bcast(shutil.disk_usage(path.parent).free if comm.rank == 0 else 0)
     vector = problem.matrix.domain.n * problem.b.itemsize
     matrix = problem.matrix.nnz * (problem.b.itemsize + 4) + vector if problem.block else 0
     fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.transformation.null_vectors)) * vector
-    a_step = 7 * 8 + (2 * vector if level == "vectors" else 0)
+    a_step = 10 * 8 + vectors_a_step * vector
 
     steps = len(variants) * (maxiter + 1)
     if rehearse and fixed + steps * a_step > free:
         # The step limit is rarely reached. Iterates do not depend on the recording, so count them first.
         steps = 0
-        if level == "vectors":
+        if vectors_a_step:
             for variant in variants:
                 steps += 1 + rehearse(variant, min(maxiter, max(0, (free - fixed) // a_step - steps)))
     needed = fixed + steps * a_step
     if needed > free:
         size = f"over {in_bytes(needed)}" if rehearse else in_bytes(needed)
-        cures = "another --out, fewer steps, or --record errors" if level == "vectors" else "another --out"
+        cures = "another --out, fewer steps, or --record rounding" if vectors_a_step else "another --out"
         raise InputError(f"the run file needs {size}, and the disk of {path} has {in_bytes(free)} free; choose {cures}")

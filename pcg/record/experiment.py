@@ -12,8 +12,9 @@ from pcg.base.errors import INDEFINITE_CURE, InputError
 from pcg.base.progress import progress
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.problem import Problem
+from pcg.record import DIAGONAL_PRECONDITIONERS
 from pcg.record.budget import require_disk
-from pcg.record.recorder import Recorder
+from pcg.record.recorder import Destination, Recorder
 from pcg.record.writer import open_run_file
 from pcg.solving.faults import Fault
 from pcg.solving.loop import Observer, Watch, solve_system
@@ -38,15 +39,20 @@ def record_runs(
         return _solve(problem, name, replace(methods[name], limits=cut_short)).iterations
 
     most_steps = limits.last_step(sys.maxsize if any(method.refine for method in methods.values()) else 0)
-    require_disk(domain.comm, path, problem, level, list(methods), most_steps, rehearse if limits.rtol else None)
+    M = next(iter(methods.values())).preconditioner
+    with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
+    vectors_a_step = 2 + with_z if level == "vectors" else 0
+    require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if limits.rtol else None)
     reasons = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
         writer.problem(problem)
         problem.block = None
-        if isinstance(M := next(iter(methods.values())).preconditioner, Hierarchy):
+        if isinstance(M, Hierarchy):
             writer.attributes("multigrid", M.summary.as_object())
         for name, method in methods.items():
-            reasons.append(_solve(problem, name, method, partial(Recorder, writer, name, level, problem)).reason)
+            destination = Destination(writer, name, problem.transformation.answer)
+            recorder = partial(Recorder, destination, level, problem.solution, with_z)
+            reasons.append(_solve(problem, name, method, recorder).reason)
             if reasons[-1] == Reason.INTERRUPTED:
                 writer.attributes("/", {"interrupted": True})
                 break

@@ -32,12 +32,19 @@ class Run:
         self.restarts: tuple[int, ...] = tuple(group["restarts"][:].tolist()) if "restarts" in group else ()
         self.error_estimate = float(group.attrs.get("error_estimate", np.nan))
         self.condition_estimate = float(group.attrs.get("condition_estimate", np.nan))
+        # Nor has format 2 these.
+        self.last_gap = float(group.attrs.get("last_gap", np.nan))
+        self.reduction_seconds = float(group.attrs.get("reduction_seconds", 0))
+        self.recurrence_error, self.overlap, self.norm_defect = (
+            _optional(group, name) for name in ("recurrence_error", "overlap", "norm_defect")
+        )
         self.a, self.b, self.nu, self.residual_norm = (group[name][:] for name in ("a", "b", "nu", "residual_norm"))
         self.true_residual_norm, self.residual_gap, self.error_norm = (
             _optional(group, name) for name in ("true_residual_norm", "residual_gap", "error_norm")
         )
         # These stay on the disk until they are sliced.
-        self.r, self.x, self.solution = group.get("r"), group.get("x"), group["solution"]
+        self.r, self.x, self.z = group.get("r"), group.get("x"), group.get("z")
+        self.solution = group["solution"]
 
     @property
     def error_a(self) -> np.ndarray | None:

@@ -49,7 +49,7 @@ class System:
         original: Map | None = None,
     ) -> None:
         self.domain, self.alarm, self.probes = operator.domain, work.alarm, Probes(work)
-        self._work, self._operator, self._original = work, operator, original or operator.map
+        self.work, self._operator, self._original = work, operator, original or operator.map
         self._variants_vectors: list[Vector] = []
         self._substitution = None
         if operator.fixed:
@@ -85,7 +85,7 @@ class System:
 
         self.b_norm = math.sqrt(squared_b().reduce())
         self._measure = self._measuring_sweep()
-        self._negated_a = self._negated_m = False
+        self.negated = self._negated_m = False
         if operator.diagonal is not None and self.domain.comm.allreduce(bool((operator.diagonal[:1] < 0).any()), max):
             self._negate_a()
             if preconditioner and not self.is_users_m:
@@ -153,7 +153,7 @@ class System:
         a, _, nu, _ = first = next(steps)
         negative_a = self._operator.diagonal is None and math.copysign(1, nu) * a < 0
         # Only a negative A may have a negative M.
-        negative_m = nu < 0 and (negative_a or self._negated_a) and not self._negated_m
+        negative_m = nu < 0 and (negative_a or self.negated) and not self._negated_m
         if not (negative_a or negative_m):
             return chain([first], steps)
         if negative_a:
@@ -168,7 +168,7 @@ class System:
         space, nu = self.space, math.inf
         space.p.local[:] = 0
         try:
-            with self._work.reusing(self._variants_vectors):
+            with self.work.reusing(self._variants_vectors):
                 steps = iter(variant(space))
                 first = next(steps, None)
             for coefficients in chain([first] if first else [], steps):
@@ -186,17 +186,17 @@ class System:
 
     def _confined(self, M: Map | None) -> Map | None:
         if M and self.is_users_m and self._operator.fixed:
-            M = off_fixed_unknowns(self._work, M, self._operator.fixed)
+            M = off_fixed_unknowns(self.work, M, self._operator.fixed)
         if M and self.is_users_m and self.domain.renumbering:
-            M = in_given_order(self._work, M)
+            M = in_given_order(self.work, M)
         if M and self._m_may_magnify and self.null_space:
-            M = off_null_space(self._work, M, self.null_space)
+            M = off_null_space(self.work, M, self.null_space)
         return M
 
     def _negate_a(self) -> None:
         self.space.A, self._original = negated(self.space.A), negated(self._original)
         self.b.local *= -1
-        self._negated_a, self._measure = True, self._measuring_sweep()
+        self.negated, self._measure = True, self._measuring_sweep()
 
     def _negate_m(self) -> None:
         self.space.M = (self._M and self._confined(negated(self._M))) or IDENTITY

@@ -50,7 +50,7 @@ class Workspace:
         self.domain = domain
         self._execution = execution = execution or Execution()
         self.alarm = execution.alarm or Alarm(domain.comm)
-        self._reducer = Reducer(self.alarm, domain.kernels, execution.reproducible, execution.stopwatch)
+        self._reducer = Reducer(self.alarm, domain.kernels, execution.stopwatch)
         self._timed = execution.stopwatch.timed
         self._exchanges: dict[tuple[Halo, int], HaloExchange] = {}
         self._traces: list[Trace] = []
@@ -107,8 +107,11 @@ class Workspace:
         self.alarm.raise_held_error()
         return target.local
 
-    def sweep(self, formulas: Formulas) -> Sweep:
-        """Turn a function of scalars into kernel calls; see docs/writing-a-variant.md."""
+    def sweep(self, formulas: Formulas, exact: bool = False) -> Sweep:
+        """Turn a function of scalars into kernel calls; see docs/writing-a-variant.md.
+
+        With `exact`, its inner products are summed exactly even if the solve's are not.
+        """
         values = np.zeros(_parameter_count(formulas))
         trace = Trace()
         self._traces.append(trace)
@@ -116,7 +119,7 @@ class Workspace:
             returned = formulas(*(Scalar(values[index : index + 1]) for index in range(len(values))))
         finally:
             self._traces.pop()
-        sums = self._reduction(trace, returned)
+        sums = self._reduction(trace, returned, exact or self._execution.reproducible)
         actions: list[_Action] = []
         for part in group_into_passes(trace.lines, self._execution.fuse):
             actions += self._actions(part)
@@ -131,12 +134,12 @@ class Workspace:
 
         return run
 
-    def _reduction(self, trace: Trace, returned: Dots | None) -> Reduction:
+    def _reduction(self, trace: Trace, returned: Dots | None, exact: bool) -> Reduction:
         """Points each inner product of the trace at its place in a new reduction."""
         if isinstance(returned, Dot):
             returned = (returned,)
-        sums = Reduction(self._reducer, trace.dot_count, [dot.slot for dot in returned or ()])
-        code = Code.EXACT_DOT if self._execution.reproducible else Code.DOT
+        sums = Reduction(self._reducer, trace.dot_count, [dot.slot for dot in returned or ()], exact)
+        code = Code.EXACT_DOT if exact else Code.DOT
         dots = [line for line in trace.lines if isinstance(line, Line) and line.target is None]
         for line, slot in zip(dots, sums.slots, strict=True):
             line.ops[-1] = line.ops[-1]._replace(code=code, sum=slot)
