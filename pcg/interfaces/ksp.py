@@ -12,7 +12,8 @@ from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_judge import REASONS, KspJudge, why_not_finite
 from pcg.interfaces.petsc_objects import as_function, as_operator, held, local_part, null_space_of
 from pcg.interfaces.vectors import as_vectors
-from pcg.solving.loop import solve_system
+from pcg.preconditioners.petsc import PREFIX
+from pcg.solving.loop import Watch, solve_system
 from pcg.solving.method import Limits, Method
 from pcg.solving.system import System
 from pcg.space.formulas import Map
@@ -75,7 +76,9 @@ class _Context:
             first_part = rhs if last is None else np.where(last, 0, rhs)
             method = self._method(ksp, operator, multiply, scope)
             judge = partial(self._new_judge, ksp, x, operator.fixed is not None, scope)
-            solve_system(operator, first_part, local_part(x), method, [judge])
+            solve_system(
+                operator, first_part, local_part(x), method, [judge, *_recorders(ksp, operator, method, scope)]
+            )
         except (NotFiniteError, IndefiniteError) as error:
             # Its frames form a cycle that holds the KSP, and PETSc 3.18 crashes at exit if one outlives it.
             error.__traceback__ = None
@@ -108,6 +111,18 @@ class _Context:
             null_vectors=as_vectors(null_space_of(ksp.getOperators()[0]), "null_space", operator.domain),
             original=_own_product(multiply, operator) if isinstance(operator, StoredMatrix) else None,
         )
+
+
+def _recorders(ksp: PETSc.KSP, operator: Operator, method: Method, scope: ExitStack) -> list[Watch]:
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    if not options.hasName("pcg_record"):
+        return []
+    # Only a recorded solve pays for loading HDF5.
+    from pcg.interfaces.recording import recording
+
+    kind = held(ksp.getPC(), scope).getType()
+    told = {"precond": "none" if kind == "none" else f"{PREFIX}{kind}", "stop": "ksp"}
+    return [recording(options.getString("pcg_record", ""), None, operator, method, told)]
 
 
 def _own_product(multiply: _Product, copy: Operator) -> Map:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from pcg.interfaces.arguments import as_operator, as_preconditioner
 from pcg.interfaces.petsc_objects import like, local_part, null_space_of
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.vectors import as_vectors
-from pcg.parallel.comm import together
-from pcg.solving.loop import Observer, solve_system
+from pcg.parallel.comm import require_same, together
+from pcg.solving.loop import Observer, Watch, solve_system
 from pcg.solving.method import Limits, Method
 from pcg.solving.result import Result
 from pcg.solving.system import System
@@ -38,6 +39,7 @@ def solve(
     stop: str = "residual",
     refine: bool = False,
     null_space: Any = None,
+    record: str | PathLike[str] | None = None,
 ) -> Result:
     """Solve A x = b for a symmetric or Hermitian A that is positive or negative definite.
 
@@ -72,6 +74,8 @@ def solve(
     null_space : "constant", or this rank's part of one or several vectors, optional
         Of a singular A; several are a list, or an array's columns. That part of b is removed, and x has none.
         By default it is a PETSc Mat's own.
+    record : path, optional
+        Of a run file to write, for `pcg report` and `pcg forecast`. It replaces an earlier one.
 
     Raises
     ------
@@ -90,7 +94,14 @@ def solve(
         if operator.domain.renumbering and operator.domain.comm.allreduce(callback is not None, op=max):
             # Bringing x into the user's order takes every rank.
             callback = callback or _ignore
-        watches = [partial(_Callback, callback)] if callback else []
+        watches: list[Watch] = [partial(_Callback, callback)] if callback else []
+        if operator.domain.comm.size > 1:
+            require_same(operator.domain.comm, {"whether record is given": record is not None})
+        if record is not None:
+            # Only a recorded solve pays for loading HDF5.
+            from pcg.interfaces.recording import recording
+
+            watches.append(recording(record, A, operator, method, {}))
         result = solve_system(operator, local_part(b), local_part(x0), method, watches)
     return replace(result, x=like(b, result.x))
 

@@ -15,6 +15,7 @@ from pcg.problems.problem import Problem
 from pcg.record import DIAGONAL_PRECONDITIONERS
 from pcg.record.budget import require_disk
 from pcg.record.recorder import Destination, Recorder
+from pcg.record.solved import Solved
 from pcg.record.writer import open_run_file
 from pcg.solving.faults import Fault
 from pcg.solving.loop import Observer, Watch, solve_system
@@ -45,7 +46,7 @@ def record_runs(
     require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if limits.rtol else None)
     reasons = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
-        writer.problem(problem)
+        writer.problem(Solved.of(problem))
         problem.block = None
         if isinstance(M, Hierarchy):
             writer.attributes("multigrid", M.summary.as_object())

@@ -74,6 +74,7 @@ class RunFile:
         self._problem = problem = file["problem"]
         self.name, self.scale = str(problem.attrs["name"]), str(problem.attrs["scale"])
         self.n, self.nnz, self.ranks = (int(problem.attrs["n"]), int(problem.attrs["nnz"]), int(file.attrs["ranks"]))
+        self.has_matrix = self.nnz > 0
         self.fixed_unknowns = int(problem.attrs.get("fixed_unknowns", 0))
         self.negated = bool(problem.attrs["norm"] < 0)
         self.kernels = str(file.attrs["kernels"])
@@ -88,6 +89,8 @@ class RunFile:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         attributes = self._problem.attrs
+        if not self.has_matrix:
+            raise InputError(f"{self.path} holds no matrix, since its operator was a function")
         if attributes["generator"]:
             block = generate(str(attributes["generator"]), int(attributes["seed"]), ALONE)
             return scale(block, self.scale, float(attributes["norm"]))[0].csr.astype(
@@ -150,6 +153,13 @@ def is_hdf5(path: Path) -> bool:
         if path.is_file():
             with path.open("rb") as file:
                 return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    return False
+
+
+def is_run_file(path: Path) -> bool:
+    """Of any version."""
+    with suppress(InputError), _open_hdf5(path) as file:
+        return bool(file.attrs.get("format") == FORMAT_NAME)
     return False
 
 

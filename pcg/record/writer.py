@@ -17,8 +17,8 @@ import numpy as np
 from pcg.base.outputs import as_json, cannot_write, written_whole
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.parallel.partition import pieces_on_root
-from pcg.problems.problem import Problem
 from pcg.record import FORMAT_NAME, FORMAT_VERSION
+from pcg.record.solved import Solved
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -92,29 +92,16 @@ class RunWriter:
             dataset.resize(first + len(local), axis=0)
         self._gather(dataset, (slice(first, None),), local)
 
-    def problem(self, problem: Problem) -> None:
-        matrix, recipe, block = problem.matrix, problem.recipe, problem.block
-        transformation = problem.transformation
-        substitution = transformation.substitution
-        self.attributes(
-            "problem",
-            {
-                "name": problem.name.encode(errors="replace").decode(),
-                "n": matrix.domain.n,
-                "nnz": matrix.nnz,
-                "generator": "" if block else recipe.matrix,
-                "seed": recipe.seed,
-                "scale": recipe.scale,
-                "norm": transformation.scaling.norm,
-                "refined": problem.refined,
-                "fixed_unknowns": substitution.fixed.count() if substitution else 0,
-            },
-        )
-        for name, vector in (("b", problem.b), ("x0", problem.x0), ("solution", problem.solution)):
+    def problem(self, solved: Solved) -> None:
+        block = solved.block
+        names = "n", "nnz", "generator", "seed", "scale", "norm", "refined", "fixed_unknowns"
+        facts = {name: getattr(solved, name) for name in names}
+        self.attributes("problem", {"name": solved.name.encode(errors="replace").decode(), **facts})
+        for name, vector in (("b", solved.b), ("x0", solved.x0), ("solution", solved.solution)):
             if vector is not None:
                 self.distributed(f"problem/{name}", vector)
-        if null_vectors := transformation.scaled_null_vectors():
-            self.append("problem/null_space", matrix.domain.n, np.stack(null_vectors))
+        if solved.null_vectors:
+            self.append("problem/null_space", solved.n, np.stack(solved.null_vectors))
         if block:
             self.distributed("problem/matrix/row_lengths", np.diff(block.csr.indptr).astype(np.int32))
             columns = block.csr.indices.astype(np.int32 if block.n < 2**31 else np.int64, copy=False)

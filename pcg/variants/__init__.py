@@ -28,6 +28,15 @@ VARIANTS: dict[str, Variant] = {
 PAPER_VARIANTS = ("hscg", "cgcg", "gvcg")
 
 
+def name_of(variant: str | Variant) -> str:
+    """For a run file. A function of the user's does not pass for a built-in variant."""
+    if isinstance(variant, str):
+        return variant
+    built_in = [name for name, function in VARIANTS.items() if function is variant]
+    name = getattr(variant, "__name__", "own")
+    return built_in[0] if built_in else f"own-{name}" if name in VARIANTS else name
+
+
 def find_variant(variant: str | Variant, shift: float | None = None) -> Variant:
     if not callable(variant) and not (isinstance(variant, str) and variant in VARIANTS):
         raise InputError(f"unknown variant {variant!r}; choose from {', '.join(VARIANTS)}")

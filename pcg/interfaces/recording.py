@@ -1,0 +1,101 @@
+"""The run file of a solve inside the user's program: `record=` and -pcg_record."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcg.base.errors import InputError, note
+from pcg.base.outputs import prepare_output
+from pcg.parallel.comm import ALONE, together
+from pcg.parallel.rows import RowBlock
+from pcg.preconditioners.multigrid import Hierarchy
+from pcg.record.reader import is_run_file
+from pcg.record.recorder import Destination, Series
+from pcg.record.solved import Solved, rows_as_given
+from pcg.record.writer import open_run_file
+from pcg.solving.loop import Watch
+from pcg.solving.method import Method
+from pcg.solving.result import Result
+from pcg.solving.stopping import Referee
+from pcg.solving.system import System
+from pcg.space.operators import Operator, StoredMatrix
+from pcg.variants import name_of
+
+
+def recording(record: Any, A: Any, operator: Operator, method: Method, options: Mapping[str, object]) -> Watch:
+    """`A` is the operator as it was given, and `options` correct what the method says of itself. Collective."""
+    comm = operator.domain.comm
+    with together(comm):
+        if not isinstance(record, str | os.PathLike) or not os.fspath(record):
+            raise InputError(f"record must be the path of the run file to write, not {record!r}")
+        path = Path(record)
+        if comm.rank == 0:
+            prepare_output(path)
+            if path.exists() and path.stat().st_size and not is_run_file(path):
+                raise InputError(f"{path} exists and is not a run file, so recording would lose it; choose another")
+    return partial(_Recording, path, A, operator, method, {**_options(method), **options})
+
+
+def _options(method: Method) -> dict[str, object]:
+    limits, M = method.limits, method.preconditioner
+    return {
+        "variants": [name_of(method.variant)],
+        "precond": (M.name or "own") if M else "none",
+        "record": "rounding",
+        **{name: getattr(limits, name) for name in ("rtol", "atol", "maxiter", "stop")},
+        "shift": method.shift,
+        "refine": method.refine,
+        "reproducible": method.execution.reproducible,
+    }
+
+
+class _Recording(Series):
+    """The file is written after the last step, so that no trouble with it can cost the solution."""
+
+    def __init__(
+        self, path: Path, A: Any, operator: Operator, method: Method, options: Mapping[str, object], system: System
+    ) -> None:
+        super().__init__("rounding", None, system)
+        self._path, self._given, self._operator, self._method, self._options = path, A, operator, method, options
+        x0 = system.out_of_units(system.space.x)
+        self._x0 = x0 if system.domain.largest(x0) else None
+
+    def finish(self, result: Result, referee: Referee) -> None:
+        domain, M = self._operator.domain, self._method.preconditioner
+        try:
+            with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
+                writer.problem(self._solved())
+                if isinstance(M, Hierarchy):
+                    writer.attributes("multigrid", M.summary.as_object())
+                self.write(Destination(writer, name_of(self._method.variant)), result, referee)
+        except InputError as error:
+            note(f"the solve is not recorded: {error}")
+
+    def _solved(self) -> Solved:
+        system, fixed, block = self._system, self._operator.fixed, self._rows()
+        if block and system.negated:
+            block = block.with_values(-block.csr.data)
+        return Solved(
+            name=self._path.stem,
+            n=system.domain.n,
+            nnz=system.domain.comm.allreduce(int(block.csr.nnz)) if block else 0,
+            fixed_unknowns=fixed.count() if fixed else 0,
+            b=system.out_of_units(system.b),
+            x0=self._x0,
+            null_vectors=[np.where(fixed.mask, 0, each) if fixed else each for each in self._method.null_vectors],
+            block=block,
+            norm=-1.0 if system.negated else 1.0,
+        )
+
+    def _rows(self) -> RowBlock | None:
+        operator = self._operator
+        if isinstance(operator, StoredMatrix):
+            return rows_as_given(operator)
+        # Of the functions, only the product with a dense array knows its diagonal.
+        if operator.diagonal is None:
+            return None
+        return RowBlock.from_local(np.asarray(self._given, operator.domain.dtype), ALONE)
