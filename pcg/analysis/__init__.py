@@ -2,7 +2,7 @@
 
 from pcg.analysis.bounds import error_bound, residual_bound
 from pcg.analysis.diagnostics import diagnose
-from pcg.analysis.eigenvalues import spectrum_of
+from pcg.analysis.eigenvalues import spectrum_of, spectrum_of_run
 from pcg.analysis.exact import widened_cg
 from pcg.analysis.extension import extend
 from pcg.analysis.lanczos import lanczos_baseline
@@ -19,5 +19,6 @@ __all__ = [
     "open_run",
     "residual_bound",
     "spectrum_of",
+    "spectrum_of_run",
     "widened_cg",
 ]

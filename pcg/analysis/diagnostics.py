@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcg.analysis.eigenvalues import Spectrum
-from pcg.analysis.lanczos import usable_steps
+from pcg.analysis.eigenvalues import Spectrum, ritz_spectrum
+from pcg.analysis.lanczos import true_ratios, usable_steps
 from pcg.analysis.rounding import Rounding, measure_rounding
 from pcg.analysis.stretches import stretches
 from pcg.record.reader import Run, RunFile
@@ -24,7 +24,8 @@ class Diagnosis:
     alpha, beta : ndarray
         The diagonals of the last T_J.
     rounding : Rounding or None
-        `eps1`, `eps2`, `eps3` and `norm_defect` at k = 1 to J. None without vectors or with a preconditioner.
+        `eps1`, `eps2`, `eps3` and `norm_defect` at k = 1 to J. None if the run recorded neither rounding nor vectors.
+        `eps3` is NaN without vectors.
     later : tuple of Diagnosis
         If the run was refined, this diagnosis ends at its first restart, and these are of the stretches after it.
         Their arrays start at their own `first_step`; the steps of events are counted in the whole run.
@@ -71,6 +72,8 @@ class Diagnosis:
         smallest, largest = self.ends_of_t()
         return {
             "variant": self.run.variant,
+            "reason": self.run.reason,
+            "relative_residual": self.run.relative_residual,
             "iterations": self.stretches[-1].last_step,
             **{name: None if values is None else float(values.max(initial=0)) for name, values in series.items()},
             "eps1_passes_at": self.eps1_passes_at,
@@ -85,21 +88,22 @@ class Diagnosis:
 
 
 def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
-    """The paper's diagnostics for one variant of an open run file. `spectrum` is `spectrum_of(file.matrix)`."""
-    first, *later = (_of_stretch(file, run, step, spectrum) for step, run in stretches(file.run(variant)).items())
+    """The paper's diagnostics for one variant of an open run file. `spectrum` is `spectrum_of_run(file)`.
+
+    Only its largest value is used. A preconditioned run's own coefficients give that, so A's spectrum serves too.
+    """
+    norm = (spectrum if file.preconditioner == "none" else ritz_spectrum(file)).largest
+    first, *later = (_of_stretch(file, run, step, norm) for step, run in stretches(file.run(variant)).items())
     return replace(first, later=tuple(later))
 
 
-def _of_stretch(file: RunFile, run: Run, first_step: int, spectrum: Spectrum) -> Diagnosis:
+def _of_stretch(file: RunFile, run: Run, first_step: int, norm: float) -> Diagnosis:
     steps = usable_steps(run)
-    # A variant may predict b_k; T is defined by the ν that it really reached.
-    with np.errstate(all="ignore"):
-        ratios = np.append(0, run.nu[1:] / run.nu[:-1])
-    b = np.where((run.nu > 1e-300) & np.isfinite(ratios) & (ratios > 0), ratios, np.abs(run.b))
-    alpha, beta = tridiagonal(run.a[:steps], b[:steps]) if steps else (np.zeros(0), np.zeros(0))
-    measurable = run.r is not None and file.preconditioner == "none" and steps > 0
+    if not steps:
+        return Diagnosis(run, np.zeros(0), np.zeros(0), None, first_step)
+    alpha, beta = tridiagonal(run.a[:steps], true_ratios(run)[:steps])
     with np.errstate(over="ignore", invalid="ignore"):
-        rounding = measure_rounding(file, run, steps, spectrum.largest) if measurable else None
+        rounding = measure_rounding(file, run, steps, norm) if norm > 0 else None
     return Diagnosis(run, alpha, beta, rounding, first_step)
 
 

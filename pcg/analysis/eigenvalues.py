@@ -1,4 +1,4 @@
-"""A's spectrum: all of it where that is cheap, and otherwise its two ends."""
+"""The spectrum of A, or of M A: all of it where that is cheap, and otherwise its two ends."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,15 +7,22 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pcg.base.errors import INDEFINITE_CURE, InputError, SingularError
+from pcg.analysis.preconditioning import has_entries, symmetric_form
+from pcg.analysis.trusted import steadiest_run, trusted_coefficients
+from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
 from pcg.parallel.comm import ALONE
 from pcg.parallel.rows import RowBlock
 from pcg.problems.reference import factorize, is_refinable
+from pcg.record.reader import RunFile
+from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.solving.probes import NULL_FLATNESS
 from pcg.solving.trials import largest_eigenvalue, ritz_ends
 from pcg.space.operators import StoredMatrix
 
 MOST_ROWS_IN_FULL = 5000
+# A report should take seconds. A dense eigensolver is cubic, and a trial solve takes thousands of products.
+_MOST_ROWS_IN_A_REPORT = 2500
+_MOST_NONZEROS_IN_A_REPORT = 2_000_000
 _MOST_RITZ_STEPS = 2560
 _RITZ_TOLERANCES = (1e-2, 1e-3)
 # Of ‖A‖. A dense solver cannot tell a smaller eigenvalue from zero.
@@ -44,6 +51,30 @@ def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> S
         return nonzero_spectrum(matrix, (), most_rows_in_full)
 
 
+def spectrum_of_run(file: RunFile) -> Spectrum:
+    """That of M A, which the run met: from the entries where they are known and few, and else from its coefficients."""
+    if not has_entries(file) or file.nnz > _MOST_NONZEROS_IN_A_REPORT:
+        return ritz_spectrum(file)
+    matrix, factors = symmetric_form(file, file.matrix)
+    if file.null_space is not None:
+        return nonzero_spectrum(matrix, list(file.null_space / factors), _MOST_ROWS_IN_A_REPORT)
+    try:
+        return spectrum_of(matrix, _MOST_ROWS_IN_A_REPORT)
+    except IndefiniteError:
+        # A solve in the user's program leaves its file whatever the reason, which the report has to give.
+        return ritz_spectrum(file)
+
+
+def ritz_spectrum(file: RunFile) -> Spectrum:
+    """The ends are NaN if no step was sound."""
+    run = steadiest_run(file)
+    a, b = trusted_coefficients(run)
+    smallest, largest = extreme_eigenvalues(*tridiagonal(a, b)) if len(a) else (np.nan, np.nan)
+    method = f"the coefficients of {run.variant.upper()}'s run, so κ may be too small"
+    # Bisection resolves no less.
+    return Spectrum(max(smallest, np.finfo(float).eps * largest), largest, None, method)
+
+
 def nonzero_spectrum(matrix: object, null_vectors: Sequence[np.ndarray], most_rows_in_full: int) -> Spectrum:
     """The eigenvalues that CG meets in a singular matrix. `null_vectors` are those that are known."""
     block = RowBlock.from_root(matrix, ALONE)
@@ -70,7 +101,7 @@ def _definite_spectrum(block: RowBlock, most_rows_in_full: int) -> Spectrum:
     if abs(smallest) <= NULL_FLATNESS * largest:
         raise SingularError("the matrix is singular to rounding")
     if smallest <= 0:
-        raise InputError(
+        raise IndefiniteError(
             f"the matrix is not positive definite: it has an eigenvalue at or below {smallest:.3g}; {INDEFINITE_CURE}"
         )
     return Spectrum(smallest, largest, None, "estimates of the spectrum's ends by Lanczos, so κ may be too small")

@@ -15,7 +15,8 @@ import scipy.linalg
 
 from pcg.analysis.arithmetic import Basis, Double, Number, arithmetic_with, norm
 from pcg.analysis.exact import Convergence, exact_cg
-from pcg.analysis.lanczos import Coefficients, power_of_two, real_matrix, usable_steps
+from pcg.analysis.lanczos import Coefficients, power_of_two, usable_steps
+from pcg.analysis.preconditioning import real_matrix
 from pcg.analysis.stretches import stretches
 from pcg.analysis.tridiagonal import Tridiagonal
 from pcg.base.errors import InputError

@@ -2,22 +2,28 @@
 
 import mpmath
 import numpy as np
-from scipy import sparse
 
 from pcg.analysis.arithmetic import as_mpf
+from pcg.analysis.preconditioning import real_matrix, symmetric_form
 from pcg.base import extended
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
-from pcg.parallel.rows import real_form
 from pcg.record.reader import Run, RunFile
 from pcg.solving.coefficients import tridiagonal
 
 SCALAR_DIGITS = 40
 
 
-def real_matrix(file: RunFile) -> sparse.csr_array:
-    """A, in the form that acts on `vector.view(float)`."""
-    return real_form(file.matrix) if file.matrix.dtype.kind == "c" else file.matrix
+def holds_nu(run: Run) -> np.ndarray:
+    """At each step. ν leaves the range of doubles long before the residual's norm does."""
+    return (run.nu > 1e-300) & (run.nu < np.inf)
+
+
+def true_ratios(run: Run) -> np.ndarray:
+    """ν_k / ν_(k-1), by which T is defined. A variant's own b_k may be only a prediction of that."""
+    with np.errstate(all="ignore"):
+        ratios = np.append(0, run.nu[1:] / run.nu[:-1])
+    return np.where(holds_nu(run) & np.isfinite(ratios) & (ratios > 0), ratios, np.abs(run.b))
 
 
 def usable_steps(run: Run) -> int:
@@ -35,8 +41,7 @@ class Coefficients:
 
     def __init__(self, run: Run, steps: int) -> None:
         nu, norms = run.nu[: steps + 1], run.residual_norm[: steps + 1]
-        # ν leaves the range of doubles long before the norm does.
-        self.nu = np.where((nu > 1e-300) & (nu < np.inf), as_mpf(nu), as_mpf(norms) ** 2)
+        self.nu = np.where(holds_nu(run)[: steps + 1], as_mpf(nu), as_mpf(norms) ** 2)
         self.a = as_mpf(np.append(run.a[:steps], 1.0))
         self.b = np.append(mpmath.mpf(0), self.nu[1:] / self.nu[:-1])
         alpha, self.beta = tridiagonal(self.a, self.b)
@@ -72,12 +77,14 @@ class GalerkinIterate:
 def lanczos_baseline(file: RunFile, steps: int) -> np.ndarray:
     """The relative A-norm error of Lanczos in double precision, with x_k from T_k in extra precision.
 
-    It has a value a step from step 0, and ends early if Lanczos breaks down.
+    It has a value a step from step 0, and ends early if Lanczos breaks down. It follows a run's Jacobi
+    preconditioner, and no other.
     """
     if file.solution is None:
         raise InputError("the Lanczos baseline needs the solution, which this run file does not have")
+    A, factors = symmetric_form(file, real_matrix(file))
+    solution, x0 = file.solution.view(float) / factors, file.x0.view(float) / factors
     # Powers of two change no rounding.
-    A, solution, x0 = real_matrix(file), file.solution.view(float), file.x0.view(float)
     size, unit = (power_of_two(np.abs(values).max()) for values in (A.data, solution))
     A, solution, x0 = A / size, solution / unit, x0 / unit
     iterate = GalerkinIterate(x0)
@@ -87,7 +94,7 @@ def lanczos_baseline(file: RunFile, steps: int) -> np.ndarray:
         return abs(error @ (A @ error)) ** 0.5
 
     errors = [error_norm()]
-    v, q = file.b.view(float) / size / unit - A @ x0, np.zeros_like(x0)
+    v, q = factors * file.b.view(float) / size / unit - A @ x0, np.zeros_like(x0)
     beta = np.linalg.norm(v)
     with mpmath.workdps(SCALAR_DIGITS):
         weight, pivot = mpmath.mpf(beta), mpmath.inf

@@ -18,6 +18,9 @@ def stretches(run: Run) -> dict[int, Run]:
 def _part(run: Run, steps: range) -> Run:
     part = copy(run)
     part.iterations, part.restarts = len(steps) - 1, ()
+    if steps.stop <= run.iterations:
+        # A stretch ends when its gap is all that is left, and the next begins with that.
+        part.last_gap = run.residual_norm[steps.stop]
     for name, values in vars(run).items():
         if isinstance(values, np.ndarray):
             setattr(part, name, values[steps.start : steps.stop])

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from tabulate import tabulate
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose
-from pcg.analysis.eigenvalues import Spectrum, nonzero_spectrum, spectrum_of
+from pcg.analysis.eigenvalues import Spectrum, spectrum_of_run
 from pcg.base.words import counted
 from pcg.record.reader import RunFile
 from pcg.reports.findings import findings, gaps_in_record
 
-# A report should take seconds, and a dense eigensolver is cubic.
-_MOST_ROWS_IN_FULL = 2500
 _ROWS = {
     "iterations": "steps",
     "eps1": "ε₁: error in the Lanczos recurrence",
@@ -80,10 +78,7 @@ class Report:
 
 
 def build_report(file: RunFile) -> Report:
-    if file.null_space is None:
-        spectrum = spectrum_of(file.matrix, _MOST_ROWS_IN_FULL)
-    else:
-        spectrum = nonzero_spectrum(file.matrix, list(file.null_space), _MOST_ROWS_IN_FULL)
+    spectrum = spectrum_of_run(file)
     diagnoses = [diagnose(file, variant, spectrum) for variant in file.runs]
     return Report(file, spectrum, diagnoses, findings(file, diagnoses), gaps_in_record(file))
 

@@ -1,0 +1,43 @@
+"""Preconditioned CG is plain CG on M^(1/2) A M^(1/2), a symmetric matrix with the eigenvalues of M A.
+
+A run file gives that matrix only if it holds A, and M is the identity or Jacobi's.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from pcg.parallel.rows import real_form
+from pcg.record import DIAGONAL_PRECONDITIONERS
+from pcg.record.reader import RunFile
+
+
+def operator_name(file: RunFile) -> str:
+    return "A" if file.preconditioner == "none" else "MA"
+
+
+def has_entries(file: RunFile) -> bool:
+    """Whether both A and M are known."""
+    return file.has_matrix and file.preconditioner in DIAGONAL_PRECONDITIONERS
+
+
+def real_matrix(file: RunFile) -> sparse.csr_array:
+    """A, in the form that acts on `vector.view(float)`."""
+    return real_form(file.matrix) if file.matrix.dtype.kind == "c" else file.matrix
+
+
+def diagonal_of_m(file: RunFile, A: sparse.csr_array) -> np.ndarray:
+    """With the solver's bits. `A` is the file's matrix in either form. Ones for any M but Jacobi's."""
+    return 1 / A.diagonal().real if file.preconditioner == "jacobi" else np.ones(A.shape[0])
+
+
+def symmetric_form(file: RunFile, A: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
+    """F A F and F = M^(1/2). Residuals become F r, and unknowns x / F."""
+    factors = np.sqrt(diagonal_of_m(file, A))
+    return scaled(A, factors), factors
+
+
+def scaled(A: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
+    if (factors == 1).all():
+        return A
+    products = np.repeat(factors, np.diff(A.indptr)) * factors[A.indices]
+    return sparse.csr_array((A.data * products, A.indices, A.indptr), A.shape)

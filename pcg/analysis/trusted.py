@@ -1,0 +1,26 @@
+"""The part of a run file whose coefficients describe M A, and not the run's own rounding."""
+
+import numpy as np
+
+from pcg.analysis.lanczos import true_ratios
+from pcg.analysis.stretches import stretches
+from pcg.record.reader import Run, RunFile
+
+# Those that keep closest to a Lanczos recurrence come first.
+_BY_STEADINESS = ("hscg", "cgcg", "groppcg", "pipeprcg", "gvcg-shifted", "gvcg")
+
+
+def steadiest_run(file: RunFile) -> Run:
+    """Up to its first restart."""
+    name = next((name for name in _BY_STEADINESS if name in file.runs), next(iter(file.runs)))
+    return stretches(file.runs[name])[0]
+
+
+def trusted_coefficients(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """a_k and b_k, up to the first that exact CG could not have, or until the true residual drifts off."""
+    b = true_ratios(run)
+    gap = run.last_gap if run.residual_gap is None else run.residual_gap
+    sound = (run.a > 1e-300) & np.isfinite(run.a) & np.isfinite(b) & (run.nu >= 0) & (run.residual_norm > 0)
+    sound[1:] &= (b[1:] > 0) & ~(gap > run.residual_norm)[1:]
+    steps = np.argmin(np.append(sound, False))
+    return run.a[:steps], b[:steps]
