@@ -13,6 +13,7 @@ from pcg.performance.levels import LevelProfile
 from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, most_ranks
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
+Seconds = np.ndarray | float
 
 
 class MeasuredStep(TypedDict):
@@ -53,6 +54,14 @@ class VariantCost(NamedTuple):
     def seconds_a_byte(self, rows: float) -> float:
         """For a byte of each row, on a rank with that many."""
         return rows / float(np.interp(rows, list(self.rates), list(self.rates.values())))
+
+    def step_seconds(self, rows: float, reduction: Seconds, halo: Seconds = 0.0, cycle: Seconds = 0.0) -> np.ndarray:
+        """A product runs beside its halo, and a started reduction beside both and a cycle; all else in turn."""
+        seconds_a_byte = self.seconds_a_byte(rows)
+        product = np.maximum(self.product_bytes * seconds_a_byte, halo)
+        overlapped = np.maximum(product + cycle, self.hidden_reductions * reduction)
+        exposed = (self.reductions - self.hidden_reductions) * reduction
+        return self.overhead + self.sweep_bytes * seconds_a_byte + overlapped + exposed
 
 
 class LevelCost(NamedTuple):
@@ -99,26 +108,18 @@ class CostModel:
         return cls(variants, latency, max(large["halo_seconds"] - latency, 0) / large["halo_bytes"], costs)
 
     def step_seconds(
-        self, variant: str, n: float, ranks: int, halo_bytes: float, latency: np.ndarray | float | None = None
+        self, variant: str, n: float, ranks: int, halo_bytes: float, latency: Seconds | None = None
     ) -> np.ndarray:
-        """A product runs beside its halo, and a started reduction beside both and a cycle; all else in turn."""
         cost = self.variants[variant]
         if latency is None:
             latency = self.latency
-        seconds_a_byte = cost.seconds_a_byte(n / ranks)
-        reduction = latency * _rounds(ranks)
         halo = latency + halo_bytes * self.seconds_a_halo_byte if ranks > 1 else 0.0
-        product = np.maximum(cost.product_bytes * seconds_a_byte, halo)
         levels = self._cycle_seconds(cost, n, ranks, halo_bytes, latency)
-        overlapped = np.maximum(product + levels, cost.hidden_reductions * reduction)
-        exposed = (cost.reductions - cost.hidden_reductions) * reduction
-        return cost.overhead + cost.sweep_bytes * seconds_a_byte + overlapped + exposed
+        return cost.step_seconds(n / ranks, latency * _rounds(ranks), halo, levels)
 
-    def _cycle_seconds(
-        self, cost: VariantCost, n: float, ranks: int, halo_bytes: float, latency: np.ndarray | float
-    ) -> np.ndarray | float:
+    def _cycle_seconds(self, cost: VariantCost, n: float, ranks: int, halo_bytes: float, latency: Seconds) -> Seconds:
         """Each level takes the longer of its bytes and its halos. Small levels move to fewer ranks, as in a solve."""
-        seconds: np.ndarray | float = 0.0
+        seconds: Seconds = 0.0
         rows, holders = n, ranks
         for level in chain(self.levels, cycle(self.levels[-1:])):
             if rows <= DIRECT_UNKNOWNS:
