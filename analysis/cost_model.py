@@ -13,8 +13,8 @@ from tabulate import tabulate
 from pcg.analysis import open_run
 from pcg.analysis.comparison import compare
 from pcg.base.errors import InputError
+from pcg.base.words import in_seconds
 from pcg.drivers.commands import DONE, Parser, number, serial_command
-from pcg.drivers.display import in_seconds
 from pcg.performance.model import CostModel, Measurement, cube_halo_bytes
 from pcg.reports.style import BOUND_STYLE, label, new_figure, save_figure, variant_style
 

@@ -10,7 +10,7 @@ from contenders import HAS_PETSC, Storage
 from matrices import STIFFNESS
 from tabulate import tabulate
 
-from pcg.drivers.display import in_seconds
+from pcg.base.words import in_seconds
 from pcg.kernels import chosen_kernels
 
 Row = dict[str, object]

@@ -11,8 +11,8 @@ import numpy as np
 from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Petsc
 from tabulate import tabulate
 
+from pcg.base.words import in_seconds
 from pcg.drivers.commands import DONE, Parser, number
-from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
 from pcg.performance.levels import LevelProfile, profile_levels

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import cast
 
 from pcg.base.outputs import as_json, prepare_output, write_text
+from pcg.base.words import in_seconds
 from pcg.drivers.commands import DONE, Parser, number
-from pcg.drivers.display import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.levels import profile_levels

@@ -10,3 +10,10 @@ def counted(count: int, noun: str) -> str:
 def place(row: SupportsInt, column: SupportsInt) -> str:
     """Messages count from 1."""
     return f"entry ({int(row) + 1}, {int(column) + 1})"
+
+
+def in_seconds(seconds: float) -> str:
+    for unit, size in (("s", 1.0), ("ms", 1e-3)):
+        if seconds >= 0.9995 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.3g} µs"

@@ -8,7 +8,7 @@ import numpy as np
 from tabulate import tabulate
 
 from pcg.base.outputs import as_json
-from pcg.base.words import counted
+from pcg.base.words import counted, in_seconds
 from pcg.preconditioners import needs_entries
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.multigrid import Hierarchy
@@ -124,10 +124,3 @@ def outcome_as_json(file: RunFile, plot: Path | None) -> str:
             "plot": plot,
         }
     )
-
-
-def in_seconds(seconds: float) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3)):
-        if seconds >= 0.9995 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds * 1e6:.3g} µs"
