@@ -8,6 +8,7 @@ from pcg.drivers.commands import BAD_INPUT, DONE, tell
 _COMMANDS = {
     "run": "solve a system on MPI ranks, and record how each variant did",
     "report": "explain a run: what rounding did to each variant, and what that cost",
+    "forecast": "from one run, tell each variant's steps and floor, and which to choose",
     "extend": "find a larger matrix on which exact CG repeats a finite precision run",
     "sensitivity": "tell whether the choice of variant changes a matrix's convergence rate",
     "audit": "test a variant beside HSCG, on problems that are sensitive to rounding",

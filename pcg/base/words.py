@@ -1,5 +1,6 @@
 """Small pieces of sentences."""
 
+from collections.abc import Iterable
 from typing import SupportsInt
 
 
@@ -17,3 +18,8 @@ def in_seconds(seconds: float) -> str:
         if seconds >= 0.9995 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds * 1e6:.3g} µs"
+
+
+def listed(parts: Iterable[str]) -> str:
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last

@@ -20,7 +20,7 @@ from pcg.record.reader import best_solution, is_hdf5
 from pcg.solving.method import STOPS
 from pcg.space.space import Variant
 from pcg.variants import PAPER_VARIANTS, VARIANTS, find_variant
-from pcg.variants.loading import load_variant
+from pcg.variants.loading import load_variants
 
 _EXAMPLES = """\
 examples:
@@ -95,9 +95,7 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
 
 
 def variants_from(options: Namespace) -> dict[str, Variant]:
-    variants = dict(map(load_variant, options.variants))
-    if len(variants) < len(options.variants):
-        raise InputError("--variants names a variant twice")
+    variants = load_variants(options.variants)
     if options.shift is not None:
         if "gvcg-shifted" not in variants:
             raise InputError("--shift is only for --variants gvcg-shifted")

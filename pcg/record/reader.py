@@ -1,6 +1,7 @@
 """Opening a run file. This needs no MPI."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -9,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 from scipy import sparse
+from scipy.linalg import norm
 
 from pcg.base.errors import InputError
 from pcg.parallel.comm import ALONE
@@ -17,6 +19,7 @@ from pcg.problems.scaling import scale
 from pcg.record import FORMAT_NAME, FORMAT_VERSION
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_VALUES_AT_ONCE = 1 << 20
 
 
 class Run:
@@ -107,6 +110,21 @@ class RunFile:
     @cached_property
     def b(self) -> np.ndarray:
         return self._problem["b"][:]
+
+    @cached_property
+    def b_norm(self) -> float:
+        """Read in pieces, since b may be larger than the memory that an analysis should take."""
+        b = self._problem["b"]
+        if "x0" not in self._problem and self.runs:
+            return float(next(iter(self.runs.values())).residual_norm[0])
+        return math.hypot(*(norm(b[first : first + _VALUES_AT_ONCE]) for first in range(0, len(b), _VALUES_AT_ONCE)))
+
+    @property
+    def tolerance(self) -> float | None:
+        """On the relative residual, if the runs had one."""
+        if self.options.get("stop") == "error":
+            return None
+        return max(self.options.get("rtol") or 0, (self.options.get("atol") or 0) / (self.b_norm or math.inf)) or None
 
     @cached_property
     def x0(self) -> np.ndarray:

@@ -5,28 +5,35 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcg.record.reader import Run, RunFile
-from pcg.reports.style import ERROR_LABEL, RESTART_MARKER, label, new_figure, plot_steps, variant_style
+from pcg.reports.style import ERROR_LABEL, RESTART_MARKER, label, legend_below, new_figure, plot_steps, variant_style
 
 
-def convergence_figure(file: RunFile) -> Figure:
-    """Residuals; and errors beside them, if they were recorded."""
+def convergence_figure(file: RunFile, with_nu: bool = False) -> Figure:
+    """Errors, if they were recorded; residuals; and with `with_nu`, those in the norm that M gives."""
     runs = file.runs.values()
     with_errors = all(run.error_a is not None for run in runs)
     with_true = all(run.true_residual_norm is not None for run in runs)
-    figure, axes = new_figure(1, 2 if with_errors else 1)
+    count = with_errors + 1 + with_nu
+    figure, axes = new_figure(1, count, (5.2 if count < 3 else 3.8, 4.2))
+    residuals = axes[with_errors]
     for run in runs:
         norms = run.true_residual_norm if with_true else run.residual_norm
         assert norms is not None
-        _plot_run(axes[-1], run, norms / (norms[0] or 1))
+        _plot_run(residuals, run, norms / (norms[0] or 1))
+        if with_nu:
+            with np.errstate(all="ignore"):
+                _plot_run(axes[-1], run, np.sqrt(run.nu / run.nu[0]))
         if with_errors and run.error_a is not None:
             _plot_run(axes[0], run, run.error_a)
     if any(run.restarts for run in runs):
-        for panel in axes:
-            panel.plot([], [], label="restart", **RESTART_MARKER)
+        residuals.plot([], [], label="restart", **RESTART_MARKER)
     title = f"{file.name}, n = {file.n:,}"
-    label(axes[-1], f"{'true' if with_true else 'updated'} residual norm over that of step 0", title)
+    label(residuals, f"{'true' if with_true else 'updated'} residual norm over that of step 0", title, legend=False)
     if with_errors:
-        label(axes[0], ERROR_LABEL, title)
+        label(axes[0], ERROR_LABEL, title, legend=False)
+    if with_nu:
+        label(axes[-1], "√⟨r, Mr⟩ over that of step 0", title, legend=False)
+    legend_below(figure)
     return figure
 
 

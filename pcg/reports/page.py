@@ -1,23 +1,40 @@
-"""One self-contained HTML page. Every piece of text is escaped here, so a name cannot become markup."""
+"""Paragraphs and tables, on the terminal or in one self-contained HTML page.
+
+Every piece of text is escaped here, so a name cannot become markup.
+"""
 
 import base64
 import io
+import textwrap
 from collections.abc import Sequence
 from html import escape
 
 from matplotlib.figure import Figure
+from tabulate import tabulate
 
+# Its rows and its headers.
+Table = tuple[list[list[str]], list[str]]
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 64rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
 h1 { margin-bottom: 0.2rem } h2 { margin: 2rem 0 0.3rem }
 .finding { background: #eef5fa; border-left: 4px solid #0072b2; margin: 0; padding: 0.5rem 1rem }
+.finding + * { margin-top: 1rem } .finding + .finding { margin-top: 0 }
 .note { color: #555 }
 .scroll { overflow-x: auto } img { max-width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: 0.2rem 0.8rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left }
 """
+
+
+def as_paragraphs(texts: Sequence[str]) -> str:
+    return "\n\n".join(textwrap.fill(text, 100, break_on_hyphens=False) for text in texts)
+
+
+def as_table(table: Table) -> str:
+    rows, headers = table
+    return tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * (len(headers) - 1)))
 
 
 class Page:

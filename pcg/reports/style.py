@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TypedDict, Unpack
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -45,6 +46,7 @@ MINIMAX_MARKERS: list[Look] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
 ]
 RESTART_MARKER: Look = {"color": "black", "linestyle": "", "marker": "D", "markeredgecolor": "black", "markersize": 6}
+_INCHES_AN_ENTRY = 1.7
 ERROR_LABEL = "relative A-norm error"
 
 
@@ -81,6 +83,20 @@ def label(axes: Axes, y: str, title: str = "", x: str = "step", legend: bool = T
         axes.locator_params(axis="x", integer=True)
     if legend and axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small", handlelength=3)
+
+
+def legend_below(figure: Figure) -> None:
+    """One legend for all panels, where it covers no curve."""
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    for legend in figure.legends[:]:
+        legend.remove()
+    if entries:
+        columns = min(len(entries), int(figure.get_figwidth() / _INCHES_AN_ENTRY))
+        look = {"ncols": columns, "fontsize": "small", "handlelength": 3}
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", **look)
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:

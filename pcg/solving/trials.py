@@ -66,16 +66,12 @@ def stable_shift(
 def _estimated_shift(
     operator: Operator, preconditioner: Preconditioner | None, null_vectors: Sequence[np.ndarray]
 ) -> float:
-    return shift_from(_trial_solve(operator, preconditioner, null_vectors, steps_for_a_shift(operator.domain.n)))
-
-
-def steps_for_a_shift(n: int) -> int:
-    """A small matrix has narrow gaps that show late, and its trial is cheap."""
-    return 320 if n < 20_000 else 40
+    # A small matrix has narrow gaps that show late, and its trial is cheap.
+    return shift_from(_trial_solve(operator, preconditioner, null_vectors, 320 if operator.domain.n < 20_000 else 40))
 
 
 def shift_from(coefficients: np.ndarray) -> float:
-    """From the rows (a_k, b_k) of a trial."""
+    """From the rows (a_k, b_k) of a run of CG."""
     shifts = np.cumprod([abs(_ends(coefficients)[1]) / 2, *[0.9] * 100])
     residual, direction, largest = np.ones_like(shifts), np.zeros_like(shifts), np.ones_like(shifts)
     with np.errstate(all="ignore"):

@@ -3,11 +3,19 @@
 import inspect
 import runpy
 import traceback
+from collections.abc import Sequence
 from pathlib import Path
 
 from pcg.base.errors import InputError
 from pcg.space.space import Space, Steps, Variant
 from pcg.variants import VARIANTS, find_variant
+
+
+def load_variants(specs: Sequence[str]) -> dict[str, Variant]:
+    variants = dict(map(load_variant, specs))
+    if len(variants) < len(specs):
+        raise InputError("--variants names a variant twice")
+    return variants
 
 
 def load_variant(spec: str) -> tuple[str, Variant]:

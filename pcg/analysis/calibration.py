@@ -1,0 +1,67 @@
+"""From a miniature's steps and floors to the system's, by the one variant that has run on both."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcg.analysis.miniature import Trial
+from pcg.record.reader import Run
+
+_ROUNDOFF = 2.0**-53
+# A real row adds several terms where the miniature's has one.
+_LONGER_ROWS = 1.5
+
+
+class StepScale:
+    """The tolerance is on ‖r‖, and a miniature repeats only √ν. `repeated` are trials of the run's own variant."""
+
+    def __init__(self, residuals: np.ndarray, norms: np.ndarray, rtol: float, repeated: Sequence[Trial]) -> None:
+        least, lowest = np.minimum.accumulate(residuals), np.minimum.accumulate(norms)
+        steps = _first_below(least, rtol)
+        reached = lowest[int(min(steps, len(norms) - 1))]
+        # Halfway to the level before, so that rounding alone cannot move the step at which it is passed.
+        self._level = math.sqrt(reached * lowest[lowest > reached].min(initial=2))
+        self._steps = steps if steps < math.inf else _extrapolated(least, rtol)
+        self._repeated_steps = np.median([_first_below(trial.norms, self._level) for trial in repeated])
+
+    def steps(self, trials: Sequence[Trial]) -> np.ndarray:
+        """Infinite for a trial that never came down to the level."""
+        if not 0 < self._repeated_steps < math.inf:
+            return np.full(len(trials), self._steps)
+        return (
+            np.array([_first_below(trial.norms, self._level) for trial in trials]) / self._repeated_steps * self._steps
+        )
+
+
+class FloorScale:
+    """By the gap ‖b - A x - r‖ that the run had, and the one that it has in `repeated`."""
+
+    def __init__(self, run: Run, b_norm: float, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[Trial]):
+        self._start = run.residual_norm[0] / b_norm
+        # A product with a full matrix errs by about u ‖A‖ ‖x‖, and one with a diagonal matrix only by u ‖A x‖.
+        full = _ROUNDOFF * np.linalg.norm(weights * (nodes[-1] / nodes))
+        gap = (run.last_gap if run.residual_gap is None else run.residual_gap[-1]) / run.residual_norm[0]
+        if not gap < math.inf:
+            # An old file may not hold it.
+            gap = full
+        # What neither explains comes from M, whose norm hides errors of the product that the 2-norm shows.
+        self._magnified = max(1.0, gap / max(np.median([trial.gap for trial in repeated]), full))
+        # No variant gets below HSCG's gap, but many get below another's.
+        self._least = gap if run.variant == "hscg" else min(gap, self._magnified * full)
+
+    def floors(self, trials: Sequence[Trial]) -> np.ndarray:
+        own = np.maximum(np.nan_to_num([trial.residual for trial in trials], nan=1), _ROUNDOFF)
+        return self._start * np.clip(_LONGER_ROWS * self._magnified * own, self._least, 1)
+
+
+def _first_below(values: np.ndarray, level: float) -> float:
+    return float(np.argmax(values <= level)) if (values <= level).any() else math.inf
+
+
+def _extrapolated(least: np.ndarray, rtol: float) -> float:
+    """At the mean rate of the run's second half, or of all of it if the residual fell little there."""
+    last = len(least) - 1
+    first = last // 2 if least[last] < least[last // 2] / 10 else 0
+    fall = math.log(least[first] / least[last])
+    return last + math.ceil((last - first) * math.log(least[last] / rtol) / fall) if fall else math.inf

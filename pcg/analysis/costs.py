@@ -1,0 +1,77 @@
+"""Which variant finishes first at each time of a reduction, by the cost model and a run's own time a step."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.parallel.comm import ALONE
+from pcg.performance.model import VariantCost
+from pcg.performance.profile import profile_steps
+from pcg.preconditioners.function import FunctionPreconditioner
+from pcg.record.reader import Run, RunFile
+from pcg.space.operators import FunctionOperator
+from pcg.space.space import Variant
+
+_BYTES_AN_ENTRY = 12
+# Assumed where the file cannot tell: an operator's entries a row, and the products that M is worth.
+_ENTRIES_OF_AN_OPERATOR = 27
+_PRODUCTS_A_CYCLE = 4
+# Over the time of a step's arithmetic.
+_REDUCTION_TIMES = np.append(0, np.geomspace(1e-4, 1e2, 601))
+# The choice changes only for one that is sooner by this share. The steps are not known better.
+LEAST_GAIN = 0.05
+_ROWS, _STEPS = 256, 5
+
+
+class Choice(NamedTuple):
+    variant: str
+    reduction_seconds: float  # from which on it is the choice, up to that of the next
+
+
+def fastest_by_reduction_time(
+    file: RunFile, run: Run, runs_variant: Variant, contenders: Mapping[str, tuple[Variant, int]]
+) -> list[Choice]:
+    """`contenders` has each variant and its steps; a tie goes to the first. The first choice is from zero seconds."""
+    if not contenders:
+        return []
+    cost_of = partial(_cost_in_bytes, file)
+    measured = cost_of(runs_variant)
+    waiting = (measured.reductions - measured.hidden_reductions) * run.reduction_seconds
+    # The two times were not measured together, so the difference alone could be near zero or below.
+    arithmetic = max(run.seconds_per_iteration - waiting, run.seconds_per_iteration / 10)
+    bytes_a_step = measured.sweep_bytes + measured.product_bytes
+    reductions = bytes_a_step * _REDUCTION_TIMES
+    totals = [steps * cost_of(variant).step_seconds(1, reductions) for variant, steps in contenders.values()]
+    names, choices = list(contenders), list[Choice]()
+    for ratio, times in zip(_REDUCTION_TIMES, np.transpose(totals), strict=True):
+        good = (1 - LEAST_GAIN) * times <= times.min()
+        if not choices:
+            choices.append(Choice(names[np.argmax(good)], 0.0))
+        elif not good[names.index(choices[-1].variant)]:
+            choices.append(Choice(names[np.argmin(times)], float(ratio * arithmetic)))
+    return choices
+
+
+def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
+    """Of one row, at a byte a second. The variant is run on a toy, to count what a step of it does."""
+    calls, diagonal = Counter[str](), np.geomspace(1e-3, 1, _ROWS)
+
+    def apply(name: str, values: np.ndarray) -> np.ndarray:
+        calls[name] += 1
+        return values * diagonal if name == "A" else values
+
+    A = FunctionOperator(partial(apply, "A"), _ROWS, ALONE, np.dtype(float))
+    M = None if file.preconditioner == "none" else FunctionPreconditioner(partial(apply, "M"))
+    # What the set-up applies drops out of the difference between two runs.
+    profile_steps(A, variant, _STEPS, M)
+    shorter, calls = calls, Counter[str]()
+    step = profile_steps(A, variant, 2 * _STEPS, M)
+    products, cycles = ((calls[name] - shorter[name]) / _STEPS for name in "AM")
+
+    product = 16 + _BYTES_AN_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
+    cycle = 16 if file.preconditioner.endswith("jacobi") else _PRODUCTS_A_CYCLE * product
+    hidden = 1 if step.started_reductions else 0
+    return VariantCost(step.bytes / _ROWS, products * product + cycles * cycle, {1: 1}, 0, step.reductions, hidden)

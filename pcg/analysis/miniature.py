@@ -1,0 +1,61 @@
+"""A diagonal system on which CG has a run's coefficients. Its size is the run's steps, whatever n was."""
+
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcg.parallel.rows import RowBlock
+from pcg.preconditioners.diagonal import DiagonalPreconditioner
+from pcg.solving.loop import Observer, solve_system
+from pcg.solving.method import Limits, Method
+from pcg.solving.result import Result
+from pcg.solving.stopping import Referee
+from pcg.space.operators import StoredMatrix
+from pcg.space.space import Variant
+from pcg.variants.gvcg_shifted import gvcg_shifted
+
+# M's entries lie within this factor of 1. That is enough to show a variant that mixes up r and M r.
+_SPREAD_OF_M = 2.0
+
+
+class Trial(NamedTuple):
+    """Norms are over that of step 0."""
+
+    norms: np.ndarray  # √ν at each step
+    residual: float  # the true one of the x that was returned
+    gap: float  # at the last step
+
+
+class Miniature:
+    """diag(θ) y = |s|. Each seed scales it in a way of its own, which changes nothing but the rounding.
+
+    With `with_m`, θ is split into A and M, so that a variant's lines with M round too.
+    """
+
+    def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        self._scale = random.uniform(1, 2) / nodes[-1]
+        m = _SPREAD_OF_M ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
+        diagonal = sparse.csr_array(sparse.diags_array(self._scale * nodes / m))
+        self._A = StoredMatrix(RowBlock.from_whole(diagonal, reorder=False))
+        self._M = DiagonalPreconditioner(m) if with_m else None
+        self._b = random.uniform(1, 2) * weights / np.sqrt(m)
+
+    def trial(self, variant: Variant, limits: Limits, shift: float = 0.0) -> Trial:
+        """`shift` is on the scale of θ, and only for the shifted GVCG."""
+        if variant is gvcg_shifted:
+            variant = partial(gvcg_shifted, sigma=shift * self._scale)
+        ending = _Ending()
+        # Notes on the miniature, as that it looks singular, are not about the user's system.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            result = solve_system(self._A, self._b, None, Method(variant, limits, self._M), [lambda system: ending])
+            nu, rho = ending.referee.history.table()[:, 2:].T
+            return Trial(np.sqrt(np.abs(nu / nu[0])), result.relative_residual, ending.referee.last.gap / rho[0] ** 0.5)
+
+
+class _Ending(Observer):
+    def finish(self, result: Result, referee: Referee) -> None:
+        self.referee = referee

@@ -1,0 +1,143 @@
+"""A forecast in words, as a table, as a figure and as JSON."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pcg.analysis.costs import LEAST_GAIN
+from pcg.analysis.forecast import MARGIN, Forecast, Prospect
+from pcg.base.words import in_seconds, listed
+from pcg.reports.page import Page, Table, as_paragraphs, as_table
+from pcg.reports.style import BOUND_STYLE, label, legend_below, new_figure, plot_steps, variant_style
+
+
+def forecast_text(forecast: Forecast) -> str:
+    parts = as_paragraphs(advice(forecast)), as_table(_table(forecast)), as_paragraphs(list(_notes(forecast)))
+    return "\n\n".join(parts)
+
+
+def add_forecast(page: Page, forecast: Forecast) -> None:
+    page.paragraphs(advice(forecast), "finding")
+    page.table(*_table(forecast))
+    page.paragraphs(list(_notes(forecast)), "note")
+    page.figure(_figure(forecast), "Each variant's forecast convergence and floor")
+
+
+def forecast_summary(forecast: Forecast) -> dict[str, object]:
+    return {
+        "made_from": forecast.run.variant,
+        "rtol": forecast.rtol,
+        "explored": forecast.explored,
+        "beyond_the_run": forecast.beyond_the_run,
+        "recommended": forecast.recommended,
+        "choices": [choice._asdict() for choice in forecast.choices],
+        "findings": advice(forecast),
+        "notes": list(_notes(forecast)),
+        "runs": [
+            {name: value for name, value in each._asdict().items() if name != "norms"} for each in forecast.prospects
+        ],
+    }
+
+
+def advice(forecast: Forecast) -> list[str]:
+    sentences = [" ".join(_recommendation(forecast))]
+    if forecast.beyond_the_run:
+        sentences.append(
+            f"The tolerance lies beyond what the run explored: it came down only to {forecast.explored:.1e}. The steps "
+            f"from there on are extrapolated, and may be far off. For a sound forecast, run HSCG to {forecast.rtol:g}."
+        )
+    return sentences
+
+
+def _recommendation(forecast: Forecast) -> Iterator[str]:
+    goal, choices, measured = (
+        f"a relative residual of {forecast.rtol:g}",
+        forecast.choices,
+        forecast.run.reduction_seconds,
+    )
+    if forecast.recommended is None:
+        yield f"None of these variants is expected to reach {goal}."
+        best = min(forecast.prospects, key=lambda each: each.floor)
+        if best.floor > forecast.rtol:
+            yield f"The lowest floor is {best.variant.upper()}'s, at {best.floor:.0e}; refine may get below it."
+        return
+    yield f"For {goal}, choose {forecast.recommended.upper()}."
+    any_safe = any(each.safe for each in forecast.prospects)
+    if not any_safe:
+        yield "None of these variants is safe at this tolerance, so turn refine on."
+    if measured:
+        yield f"A reduction took {in_seconds(measured)} in this run."
+    if len(choices) == 1:
+        if len(forecast.prospects) > 1:
+            rival = "safe variant" if any_safe else "variant"
+            yield f"In the cost model no other {rival} is {LEAST_GAIN:.0%} sooner, with quick reductions or slow ones."
+        return
+    later = [f"{choice.variant.upper()} from {in_seconds(choice.reduction_seconds)}" for choice in choices[1:]]
+    yield (
+        f"With as many rows a rank, the cost model chooses {choices[0].variant.upper()} while a reduction takes less "
+        f"than {in_seconds(choices[1].reduction_seconds)}, then {listed(later)}."
+    )
+
+
+def _notes(forecast: Forecast) -> Iterator[str]:
+    run = forecast.run.variant
+    yield (
+        f"This is a forecast, from the coefficients of {run.upper()}'s run. The floor is the least "
+        f"relative residual to expect without refine. Ranges are over {forecast.trials} trials that differ only in "
+        f"their rounding. A variant is safe if the tolerance is at least {MARGIN} times its floor, and "
+        "neither a trial nor a run in this file fell short of it."
+    )
+    if run != "hscg":
+        yield f"The file has no run of HSCG. Any delay of {run.upper()}'s own may be in every variant's steps here."
+    if any(each.floor < forecast.explored for each in forecast.prospects):
+        yield (
+            f"The run explored residuals down to {forecast.explored:.1e}. Small eigenvalues that it has not met can "
+            "raise a floor that is below that."
+        )
+    if any(each.variant == "gvcg-shifted" for each in forecast.prospects):
+        yield "GVCG-SHIFTED's forecast is the least sure. It depends on the shift, and with a shift of 0 it is GVCG."
+
+
+def _table(forecast: Forecast) -> Table:
+    headers = ["variant", f"steps to {forecast.rtol:g}", "range", "floor", "range", "verdict"]
+    return [_row(each) for each in forecast.prospects], headers
+
+
+def _row(prospect: Prospect) -> list[str]:
+    def spread(ends: tuple[float, float] | None, form: str) -> str:
+        texts = [format(end, form) for end in ends or ()]
+        return " to ".join(texts) if len(set(texts)) > 1 else ""
+
+    reached = prospect.steps is not None
+    return [
+        prospect.variant.upper(),
+        str(prospect.steps) if reached else "-",
+        spread(prospect.steps_range, "d"),
+        f"{prospect.floor:.0e}",
+        spread(prospect.floor_range, ".0e"),
+        "safe" if prospect.safe else "at risk" if reached else "out of reach",
+    ]
+
+
+def _figure(forecast: Forecast) -> Figure:
+    figure, (curves, floors) = new_figure(1, 2)
+    plot_steps(curves, forecast.norms, color="silver", linewidth=5, label=f"the run of {forecast.run.variant.upper()}")
+    for row, each in enumerate(forecast.prospects):
+        style = variant_style(each.variant)
+        plot_steps(curves, each.norms, **style)
+        floors.plot(each.floor_range, [row, row], color=style["color"], linewidth=3)
+        floors.plot(each.floor, row, "o", color=style["color"])
+    # Below the run's end a trial has used up its eigenvalues, and falls as no real run would.
+    lowest = forecast.norms[forecast.norms > 0].min()
+    longest = max(int(np.argmax(np.append(each.norms, 0) <= lowest)) for each in forecast.prospects)
+    curves.set(ylim=(lowest / 2, 3 * forecast.norms.max()), xlim=(0, 1.03 * max(longest, len(forecast.norms))))
+    label(curves, "√⟨r, Mr⟩ over that of step 0", "one trial of each variant", legend=False)
+    floors.axvline(forecast.rtol, label="tolerance", **BOUND_STYLE)
+    floors.set(xscale="log", ylim=(len(forecast.prospects) - 0.5, -0.5))
+    floors.set_yticks(
+        range(len(forecast.prospects)), [variant_style(each.variant)["label"] for each in forecast.prospects]
+    )
+    label(floors, "", "floors, and their ranges", x="relative residual", legend=False)
+    legend_below(figure)
+    return figure
