@@ -10,6 +10,7 @@ from pcg.record.reader import Run
 
 # Insensitive problems differ by up to 3% in steps, and sensitive ones by 50% or more.
 MARKED_DELAY = 0.1
+_ABOVE_A_FLOOR = 5
 
 
 def steps_to(values: np.ndarray, level: float) -> int:
@@ -37,9 +38,21 @@ def compare(runs: Sequence[Run]) -> Comparison:
         measure, curves = "true residual", [run.true_residual_norm for run in runs]
     relative = {run.variant: curve / (curve[0] or 1) for run, curve in zip(runs, curves, strict=True)}
     best = {name: float(np.fmin.reduce(curve)) for name, curve in relative.items()}
-    # Near its own floor a variant slows down for another reason, so compare a little above the highest.
-    highest = max(5 * max(best.values()), 1e-9)
+    if measure == "updated residual":
+        # It goes on falling where the true one does not.
+        for run in filter(_has_stalled, runs):
+            best[run.variant] = max(best[run.variant], run.relative_residual)
+    # Near its floor a variant slows down for another reason. One that was merely stopped has no floor yet.
+    highest = max(
+        1e-9, *(_ABOVE_A_FLOOR * best[run.variant] if _has_stalled(run) else best[run.variant] for run in runs)
+    )
     if not highest <= 0.1:
         return Comparison(measure, best, None, {})
     level = 10.0 ** math.ceil(math.log10(highest))
     return Comparison(measure, best, level, {name: steps_to(curve, level) for name, curve in relative.items()})
+
+
+def _has_stalled(run: Run) -> bool:
+    """Where an old file has no gap, a run that did not converge is taken to have."""
+    gap = run.last_gap if run.residual_gap is None else run.residual_gap[-1]
+    return run.reason != "converged" and not gap < run.residual_norm.min() / 10

@@ -1,5 +1,6 @@
 """What rounding did to one variant, as far as its record allows."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +59,19 @@ class Diagnosis:
         """The extreme eigenvalues of T at this step, or at the last."""
         alpha = self.alpha[:step]
         return extreme_eigenvalues(alpha, self.beta[: len(alpha) - 1]) if len(alpha) else (np.nan, np.nan)
+
+    def leaves_at(self, spectrum: Spectrum) -> int | None:
+        """The first k for which T_k has an eigenvalue that is surely outside this spectrum's ends."""
+        lowest, highest = spectrum.enclosure
+
+        def is_outside(step: int) -> bool:
+            smallest, largest = self.ends_of_t(step)
+            return smallest < lowest or largest > highest
+
+        # T's ends only move outwards.
+        steps = range(1, len(self.alpha) + 1)
+        first = bisect_left(steps, True, key=is_outside)
+        return self.first_step + steps[first] if first < len(steps) else None
 
     @property
     def stretches(self) -> tuple["Diagnosis", ...]:

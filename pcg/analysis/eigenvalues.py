@@ -27,6 +27,8 @@ _MOST_RITZ_STEPS = 2560
 _RITZ_TOLERANCES = (1e-2, 1e-3)
 # Of ‖A‖. A dense solver cannot tell a smaller eigenvalue from zero.
 _DENSE_ERROR = 1e-14
+_SLACK = 1e-3
+_BY_FACTORIZATION = "estimates of the spectrum's ends, by Lanczos and a sparse factorization"
 
 
 class Spectrum(NamedTuple):
@@ -38,6 +40,13 @@ class Spectrum(NamedTuple):
     @property
     def kappa(self) -> float:
         return self.largest / self.smallest
+
+    @property
+    def enclosure(self) -> tuple[float, float]:
+        """The ends, moved outwards as far as they may be wrong. A Ritz value is only a bound from inside."""
+        if self.values is not None or self.method == _BY_FACTORIZATION:
+            return (1 - _SLACK) * self.smallest - _DENSE_ERROR * self.largest, (1 + _SLACK) * self.largest
+        return -_DENSE_ERROR * self.largest, np.inf
 
 
 def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
@@ -95,8 +104,7 @@ def _definite_spectrum(block: RowBlock, most_rows_in_full: int) -> Spectrum:
         return Spectrum(float(smallest), float(values[-1]), np.maximum(values, smallest), "the full spectrum")
     operator = StoredMatrix(block)
     if is_refinable(block.n, block.csr.nnz):
-        method = "estimates of the spectrum's ends, by Lanczos and a sparse factorization"
-        return Spectrum(_smallest_by_factorization(block), largest_eigenvalue(operator), None, method)
+        return Spectrum(_smallest_by_factorization(block), largest_eigenvalue(operator), None, _BY_FACTORIZATION)
     smallest, largest = ritz_ends(operator, _MOST_RITZ_STEPS, _RITZ_TOLERANCES)
     if abs(smallest) <= NULL_FLATNESS * largest:
         raise SingularError("the matrix is singular to rounding")

@@ -5,7 +5,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcg.record.reader import Run, RunFile
-from pcg.reports.style import ERROR_LABEL, RESTART_MARKER, label, legend_below, new_figure, plot_steps, variant_style
+from pcg.reports.style import (
+    ERROR_LABEL,
+    RESTART_MARKER,
+    Look,
+    label,
+    legend_below,
+    new_figure,
+    plot_steps,
+    variant_style,
+)
+
+_RETURNED: Look = {"color": "black", "linestyle": "", "marker": "X", "markersize": 8}
 
 
 def convergence_figure(file: RunFile, with_nu: bool = False) -> Figure:
@@ -20,11 +31,18 @@ def convergence_figure(file: RunFile, with_nu: bool = False) -> Figure:
         norms = run.true_residual_norm if with_true else run.residual_norm
         assert norms is not None
         _plot_run(residuals, run, norms / (norms[0] or 1))
+        if not with_true:
+            true = run.relative_residual * file.b_norm / (norms[0] or 1)
+            residuals.plot(
+                run.iterations, true or np.nan, **(_RETURNED | {"color": variant_style(run.variant)["color"]})
+            )
         if with_nu:
             with np.errstate(all="ignore"):
                 _plot_run(axes[-1], run, np.sqrt(run.nu / run.nu[0]))
         if with_errors and run.error_a is not None:
             _plot_run(axes[0], run, run.error_a)
+    if not with_true:
+        residuals.plot([], [], label="true residual of x", **_RETURNED)
     if any(run.restarts for run in runs):
         residuals.plot([], [], label="restart", **RESTART_MARKER)
     title = f"{file.name}, n = {file.n:,}"

@@ -1,99 +1,104 @@
 """The finding in plain words, worked out from the numbers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-import scipy.linalg
+import numpy as np
 
 from pcg.analysis.comparison import Comparison, compare, is_delayed
 from pcg.analysis.diagnostics import EPS1_LIMIT, Diagnosis
-from pcg.base.words import counted
-from pcg.record.reader import RunFile
+from pcg.analysis.eigenvalues import Spectrum
+from pcg.analysis.preconditioning import operator_name
+from pcg.base.words import counted, listed
+from pcg.record.reader import Run, RunFile
+from pcg.solving.result import Reason
 
 
-def findings(file: RunFile, diagnoses: Sequence[Diagnosis]) -> list[str]:
+def findings(file: RunFile, diagnoses: Sequence[Diagnosis], spectrum: Spectrum) -> list[str]:
+    """How each run ended; whether the rates differ; and what went wrong, the worst first."""
     comparison = compare([diagnosis.run for diagnosis in diagnoses])
-    sentences = [_rates(comparison)]
+    paragraphs = [_outcomes(file), _rates(file, comparison)]
     for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
-        if told := " ".join([*_troubles(diagnosis, comparison), *_restarts(file, diagnosis)]):
-            sentences.append(told)
-    parted = [stretch for diagnosis in diagnoses for stretch in diagnosis.stretches if stretch.parted_at is not None]
-    if not parted and all(diagnosis.run.residual_gap is not None for diagnosis in diagnoses):
-        sentences.append("The updated residual agreed with the true one to the last step.")
-    if file.interrupted:
-        sentences.append("The run was interrupted, so its last variant had fewer steps than it was given.")
-    return sentences
-
-
-def gaps_in_record(file: RunFile) -> list[str]:
-    """What the report cannot say, and how to get it."""
-    run = next(iter(file.runs.values()))
-    notes = list(_changes_to_the_system(file))
-    if any(each.restarts for each in file.runs.values()):
-        notes.append(
-            "Each restart begins a new run of CG. The comparison and the first table, but for its count of steps, are "
-            "of the steps before the first restart; a variant's own table has every stretch."
+        parts = (
+            _parting(file, diagnosis, comparison),
+            _recurrence(file, diagnosis, spectrum),
+            _restarts(file, diagnosis),
         )
-    if file.preconditioner != "none":
-        jacobi_as_scaling = "without" if file.scale == "diagonal" else "with --scale diagonal in place of"
-        cure = f" To analyse Jacobi, run {jacobi_as_scaling} --precond." if file.preconditioner == "jacobi" else ""
-        notes.append(
-            "This run is preconditioned. The paper's analysis is not, so ε₁, ε₂, ε₃, ‖q_k‖, the bounds and extend "
-            "do not apply, and T's eigenvalues approach those of M A, not A's. The residual gap and T's definiteness "
-            f"do apply.{cure}"
-        )
-    elif run.r is None:
-        notes.append("ε₁, ε₂, ε₃ and ‖q_k‖ need the vectors: repeat the run with --record vectors.")
-    if run.residual_gap is None:
-        notes.append("The true residual and its gap need --record errors or --record vectors.")
-    if file.solution is None:
-        cause = "--rhs" if file.options.get("rhs") else "the matrix is singular, and --null-space was not given"
-        notes.append(f"The solution is not known ({cause}), so there is no A-norm error.")
-    return notes
+        paragraphs.append(sentence for part in parts for sentence in part)
+    paragraphs.append(_of_all_runs(file))
+    return [text for text in map(" ".join, paragraphs) if text]
 
 
-def _changes_to_the_system(file: RunFile) -> Iterator[str]:
-    if file.fixed_unknowns:
-        yield f"The matrix fixes {counted(file.fixed_unknowns, 'unknown')}; all this is of the system that remains."
-    if file.negated:
-        yield "The matrix is negative, so A here is minus the given one."
+def _goal(file: RunFile) -> str | None:
+    rtol, stop = file.options.get("rtol"), file.options.get("stop")
+    if stop == "ksp":
+        return "what the KSP's test asks"
+    if stop == "error" and (rtol or file.options.get("atol")):
+        return f"an estimated relative error of {rtol:g}" if rtol else "a small estimated error"
+    return f"a relative residual of {file.tolerance:g}" if file.tolerance else None
 
 
-def _restarts(file: RunFile, diagnosis: Diagnosis) -> Iterator[str]:
-    run = file.run(diagnosis.run.variant)
-    if run.restarts:
-        first = run.restarts[0]
-        # A stretch starts with the true residual as its updated one.
-        before = run.residual_norm[first] / scipy.linalg.norm(file.b)
-        yield (
-            f"From step {first}, {counted(len(run.restarts), 'restart')} and {run.iterations - first} more steps took "
-            f"{run.variant.upper()}'s true residual from {before:.1e} to {run.relative_residual:.1e}."
-        )
+def _outcomes(file: RunFile) -> Iterator[str]:
+    goal = _goal(file)
+    if goal:
+        yield f"The tolerance was {goal}."
+    for run in file.runs.values():
+        steps = counted(run.iterations, "step")
+        if run.reason == Reason.CONVERGED:
+            outcome = f"converged in {steps}"
+        elif goal:
+            outcome = f"did not converge ({run.reason}) in {steps}"
+        else:
+            outcome = f"ended ({run.reason}) after {steps}"
+        yield f"{run.variant.upper()} {outcome}, with a true residual of {run.relative_residual:.1e}."
 
 
-def _rates(comparison: Comparison) -> str:
+def _rates(file: RunFile, comparison: Comparison) -> Iterator[str]:
+    """To the tolerance, as far as the runs got there, and else to a level that all of them passed."""
+    converged = {name: run.iterations for name, run in file.runs.items() if run.reason == Reason.CONVERGED}
+    if len(converged) == len(file.runs):
+        if not any(converged.values()):
+            yield "The first guess already solved the system."
+        elif len(converged) > 1:
+            yield _delays(converged, "to converge") or _one_rate(converged)
+        return
+    if converged and (delays := _delays(converged, "to converge")):
+        yield delays
+        return
+
     measure, best, level, steps = comparison
     if level is None:
         worst = max(best, key=best.__getitem__)
-        if not best[worst]:
-            return "The first guess already solved the system."
-        return f"{worst.upper()}'s {measure} fell only to {best[worst]:.1e}, which is too little to compare rates."
+        if len(best) > 1:
+            yield f"{worst.upper()}'s {measure} fell too little to compare rates."
+    elif delays := _delays(steps, f"to reduce the {measure} to {level:.0e}"):
+        yield delays
+    else:
+        counts = listed(f"{name.upper()} took {counted(count, 'step')}" for name, count in steps.items())
+        yield f"To reduce the {measure} to {level:.0e}, {counts}."
+        if len(steps) > 1:
+            yield "Down to there, the variants kept the same rate."
+
+
+def _one_rate(steps: Mapping[str, int]) -> str:
+    spread = max(steps.values()) - min(steps.values())
+    differences = f"no two differ by more than {counted(spread, 'step')}" if spread else "all took the same steps"
+    return f"The choice of variant did not change the rate of convergence: {differences}."
+
+
+def _delays(steps: Mapping[str, int], goal: str) -> str | None:
     fastest = min(steps, key=steps.__getitem__)
-    goal = f"to reduce the {measure} to {level:.0e}"
-    if len(steps) == 1:
-        return f"{fastest.upper()} took {steps[fastest]} steps {goal}, and reached {best[fastest]:.1e}."
-    delayed = [name for name in steps if is_delayed(steps[name], steps[fastest])]
+    least = steps[fastest]
+    delayed = {name: count for name, count in steps.items() if least and is_delayed(count, least)}
     if not delayed:
-        counts = ", ".join(f"{name.upper()} {count}" for name, count in steps.items())
-        return f"The choice of variant did not change the rate of convergence. Steps {goal}: {counts}."
-    costs = (f"{name.upper()} took {steps[name]} ({steps[name] / steps[fastest] - 1:.0%} more)" for name in delayed)
+        return None
+    costs = listed(f"{name.upper()} took {count} ({count / least - 1:.0%} more)" for name, count in delayed.items())
     return (
-        f"The choice of variant changed the rate of convergence. {fastest.upper()} took {steps[fastest]} steps "
-        f"{goal}; {' and '.join(costs)}."
+        f"The choice of variant changed the rate of convergence. {fastest.upper()} took {least} steps {goal}; {costs}."
     )
 
 
-def _troubles(diagnosis: Diagnosis, comparison: Comparison) -> Iterator[str]:
+def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Iterator[str]:
     run, best = diagnosis.run, comparison.best
     name, leader = run.variant.upper(), min(best, key=best.__getitem__)
     if diagnosis.parted_at is not None:
@@ -104,12 +109,47 @@ def _troubles(diagnosis: Diagnosis, comparison: Comparison) -> Iterator[str]:
             f"{comparison.measure}{until} was {best[run.variant]:.1e}"
             + (f", {digits:.1f} digits short of {leader.upper()}'s." if digits >= 1 else ".")
         )
-    elif run.reason == "accuracy limit" and not diagnosis.later:
-        yield f"{name} stopped at its accuracy limit, with a true residual of {run.relative_residual:.1e}."
+    elif run.residual_gap is None and not diagnosis.later and run.reason != Reason.CONVERGED:
+        updated = np.fmin.reduce(run.residual_norm) / (file.b_norm or 1)
+        if updated < run.relative_residual / 2:
+            yield f"{name}'s updated residual fell to {updated:.1e}, below the true one of the x that it returned."
+
+
+def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum) -> Iterator[str]:
+    name = diagnosis.run.variant.upper()
     if diagnosis.eps1_passes_at is not None:
         yield (
             f"{name}'s residuals stopped following a Lanczos recurrence: ε₁ passed {EPS1_LIMIT:.0e} at step "
             f"{diagnosis.eps1_passes_at}."
         )
+    if (step := diagnosis.leaves_at(spectrum)) is not None:
+        smallest, largest = diagnosis.ends_of_t()
+        yield (
+            f"The spectrum of {name}'s tridiagonal matrix T left that of {operator_name(file)} at step {step}, and in "
+            f"the end reached from {smallest:.4g} to {largest:.4g}; so the bound in κ need not hold for it."
+        )
     if diagnosis.indefinite_at is not None:
-        yield f"{name}'s tridiagonal matrix T became indefinite at step {diagnosis.indefinite_at}."
+        yield f"{name}'s T became indefinite at step {diagnosis.indefinite_at}."
+
+
+def _restarts(file: RunFile, diagnosis: Diagnosis) -> Iterator[str]:
+    run = file.run(diagnosis.run.variant)
+    if run.restarts:
+        first = run.restarts[0]
+        # A stretch starts with the true residual as its updated one.
+        before = run.residual_norm[first] / file.b_norm
+        yield (
+            f"From step {first}, {counted(len(run.restarts), 'restart')} and {run.iterations - first} more steps took "
+            f"{run.variant.upper()}'s true residual from {before:.1e} to {run.relative_residual:.1e}."
+        )
+
+
+def _of_all_runs(file: RunFile) -> Iterator[str]:
+    if all(map(_kept_to_the_true_residual, file.runs.values())):
+        yield "The updated residual agreed with the true one, to within 10%, at every step."
+    if file.interrupted:
+        yield "The run was interrupted, so its last variant had fewer steps than it was given."
+
+
+def _kept_to_the_true_residual(run: Run) -> bool:
+    return run.residual_gap is not None and bool((run.residual_gap <= run.residual_norm / 10).all())

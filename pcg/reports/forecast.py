@@ -47,6 +47,11 @@ def advice(forecast: Forecast) -> list[str]:
             f"The tolerance lies beyond what the run explored: it came down only to {forecast.explored:.1e}. The steps "
             f"from there on are extrapolated, and may be far off. For a sound forecast, run HSCG to {forecast.rtol:g}."
         )
+    if forecast.run.variant != "hscg":
+        sentences.append(
+            f"The file has no run of HSCG. Any delay that rounding caused {forecast.run.variant.upper()} may be in "
+            "every variant's steps here, so a run of HSCG gives a better forecast."
+        )
     return sentences
 
 
@@ -88,8 +93,6 @@ def _notes(forecast: Forecast) -> Iterator[str]:
         f"their rounding. A variant is safe if the tolerance is at least {MARGIN} times its floor, and "
         "neither a trial nor a run in this file fell short of it."
     )
-    if run != "hscg":
-        yield f"The file has no run of HSCG. Any delay of {run.upper()}'s own may be in every variant's steps here."
     if any(each.floor < forecast.explored for each in forecast.prospects):
         yield (
             f"The run explored residuals down to {forecast.explored:.1e}. Small eigenvalues that it has not met can "

@@ -1,19 +1,25 @@
 """All that the report says about a run file, and its form for the terminal."""
 
 import math
-import textwrap
 from dataclasses import dataclass
-
-from tabulate import tabulate
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of_run
+from pcg.analysis.forecast import Forecast, forecast
+from pcg.analysis.preconditioning import operator_name
+from pcg.analysis.trusted import steadiest_run, trusted_coefficients
 from pcg.base.words import counted
 from pcg.record.reader import RunFile
-from pcg.reports.findings import findings, gaps_in_record
+from pcg.reports.findings import findings
+from pcg.reports.forecast import forecast_summary, forecast_text
+from pcg.reports.limits import limits_of_record
+from pcg.reports.page import Table, as_paragraphs, as_table
+from pcg.variants import VARIANTS
 
-_ROWS = {
-    "iterations": "steps",
+# A report should take seconds, and a forecast's work grows as the square of the steps.
+_MOST_STEPS_OF_A_FORECAST = 10_000
+_OF_A_RUN = {"reason": "reason", "iterations": "steps", "relative_residual": "true residual"}
+_OF_A_STRETCH = {
     "eps1": "ε₁: error in the Lanczos recurrence",
     "eps2": "ε₂: overlap of successive q",
     "eps3": "ε₃: x's distance from T's solution",
@@ -24,8 +30,6 @@ _ROWS = {
     "t_smallest": "T's smallest eigenvalue",
     "t_largest": "T's largest eigenvalue",
 }
-# Its rows and its headers.
-Table = tuple[list[list[str]], list[str]]
 
 
 @dataclass(frozen=True)
@@ -35,20 +39,29 @@ class Report:
     diagnoses: list[Diagnosis]
     findings: list[str]
     notes: list[str]
+    forecast: Forecast | None
 
     def heading(self) -> str:
-        file = self.file
-        return (
-            f"{file.name}: n = {file.n:,}, {file.nnz:,} nonzeros, scaling {file.scale}, "
-            f"{counted(file.ranks, 'rank')}; κ = {self.spectrum.kappa:.3g}, from {self.spectrum.method}"
-        )
+        file, spectrum, plain = self.file, self.spectrum, self.file.preconditioner == "none"
+        facts = [
+            f"n = {file.n:,}",
+            f"{file.nnz:,} nonzeros" if file.has_matrix else "matrix-free",
+            f"scaling {file.scale}",
+            f"preconditioner {file.preconditioner}",
+            counted(file.ranks, "rank"),
+        ]
+        kappa = f"κ = {spectrum.kappa:.3g}, from {spectrum.method}" if spectrum.kappa > 0 else "κ is not known"
+        return f"{file.name}: {', '.join(facts)}; {'' if plain else 'for MA, '}{kappa}"
 
     def table(self) -> Table:
-        """With a column for each variant and one for A."""
+        """With a column for each variant, and one for the matrix whose spectrum T should keep to."""
         columns = [_cells(diagnosis) for diagnosis in self.diagnoses]
-        columns.append({"t_smallest": f"{self.spectrum.smallest:.6g}", "t_largest": f"{self.spectrum.largest:.6g}"})
-        rows = [[meaning, *(column.get(key, "") for column in columns)] for key, meaning in _ROWS.items()]
-        return rows, ["", *(name.upper() for name in self.file.runs), "A"]
+        ends = {"t_smallest": self.spectrum.smallest, "t_largest": self.spectrum.largest}
+        columns.append({key: _cell(key, value) for key, value in ends.items()})
+        meanings = _OF_A_RUN | _OF_A_STRETCH
+        rows = [[meaning, *(column.get(key, "") for column in columns)] for key, meaning in meanings.items()]
+        estimated = ", estimated" if self.spectrum.values is None else ""
+        return rows, ["", *(name.upper() for name in self.file.runs), operator_name(self.file) + estimated]
 
     def tables(self) -> list[Table]:
         """That table, and for each variant that was refined one with a column for each stretch."""
@@ -56,14 +69,14 @@ class Report:
         return [self.table(), *map(_table_of_stretches, refined)]
 
     def text(self) -> str:
-        tables = [
-            tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * (len(headers) - 1)))
-            for rows, headers in self.tables()
+        parts = [
+            as_paragraphs([self.heading(), *self.findings]),
+            *map(as_table, self.tables()),
+            as_paragraphs(self.notes),
         ]
-        before, after = (
-            [textwrap.fill(text, 100) for text in part] for part in ([self.heading(), *self.findings], self.notes)
-        )
-        return "\n\n".join([*before, *tables, *after])
+        if self.forecast:
+            parts += ["Forecast\n--------", forecast_text(self.forecast)]
+        return "\n\n".join(filter(None, parts))
 
     def summary(self) -> dict[str, object]:
         return {
@@ -73,33 +86,39 @@ class Report:
             "largest_eigenvalue": self.spectrum.largest,
             "findings": self.findings,
             "notes": self.notes,
-            "runs": [diagnosis.summary() for diagnosis in self.diagnoses],
+            "runs": [{**each.summary(), "leaves_at": each.leaves_at(self.spectrum)} for each in self.diagnoses],
+            "forecast": self.forecast and forecast_summary(self.forecast),
         }
 
 
 def build_report(file: RunFile) -> Report:
     spectrum = spectrum_of_run(file)
     diagnoses = [diagnose(file, variant, spectrum) for variant in file.runs]
-    return Report(file, spectrum, diagnoses, findings(file, diagnoses), gaps_in_record(file))
+    notes, steps = limits_of_record(file, diagnoses), len(trusted_coefficients(steadiest_run(file))[0]) - 1
+    if steps > _MOST_STEPS_OF_A_FORECAST:
+        notes.append("The forecast is left out, since for so long a run it takes a while; pcg forecast gives it.")
+    expected = forecast(file, VARIANTS) if 0 < steps <= _MOST_STEPS_OF_A_FORECAST else None
+    return Report(file, spectrum, diagnoses, findings(file, diagnoses, spectrum), notes, expected)
 
 
 def _table_of_stretches(diagnosis: Diagnosis) -> Table:
     columns = [_cells(stretch) for stretch in diagnosis.stretches]
-    rows = [[meaning, *(column[key] for column in columns)] for key, meaning in _ROWS.items() if key != "iterations"]
+    rows = [[meaning, *(column[key] for column in columns)] for key, meaning in _OF_A_STRETCH.items()]
     spans = [f"{stretch.first_step}-{stretch.last_step}" for stretch in diagnosis.stretches]
     return rows, [f"{diagnosis.run.variant.upper()}, in steps", *spans]
 
 
 def _cells(diagnosis: Diagnosis) -> dict[str, str]:
     watched = {"eps1_passes_at": diagnosis.rounding, "parted_at": diagnosis.run.residual_gap, "indefinite_at": True}
+    return {
+        key: "never" if value is None and watched.get(key) is not None else _cell(key, value)
+        for key, value in diagnosis.summary().items()
+    }
 
-    def cell(key: str, value: object) -> str:
-        if value is None:
-            return "-" if watched.get(key) is None else "never"
-        if not isinstance(value, float):
-            return str(value)
-        if math.isnan(value):
-            return "-"
-        return f"{value:.6g}" if key.startswith("t_") else f"{value:.1e}"
 
-    return {key: cell(key, value) for key, value in diagnosis.summary().items()}
+def _cell(key: str, value: object) -> str:
+    if not isinstance(value, float):
+        return "-" if value is None else str(value)
+    if math.isnan(value):
+        return "-"
+    return f"{value:.6g}" if key.startswith("t_") else f"{value:.1e}"

@@ -1,5 +1,6 @@
 """The report as a page: the finding first, then the evidence."""
 
+from pcg.reports.forecast import add_forecast
 from pcg.reports.page import Page
 from pcg.reports.report import Report
 from pcg.reports.report_plots import report_figures
@@ -10,13 +11,15 @@ def report_page(report: Report) -> str:
     page = Page(f"CG on {file.name}")
     page.paragraphs(report.findings, "finding")
     page.paragraphs([report.heading() + ".", *report.notes], "note")
+    for table in report.tables():
+        page.table(*table)
     for heading, guide, figure in report_figures(report):
         page.heading(heading)
         page.paragraphs([guide], "note")
         page.figure(figure, heading)
-    page.heading("The numbers")
-    for table in report.tables():
-        page.table(*table)
+    if report.forecast:
+        page.heading("Forecast")
+        add_forecast(page, report.forecast)
     versions = ", ".join(f"{name} {version}" for name, version in file.versions.items())
     page.paragraphs([f"From {file.path.name}: {file.kernels} kernels, {versions}."], "note")
     return page.html()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,84 +12,108 @@ from scipy.linalg import eigvalsh_tridiagonal
 from pcg.analysis.bounds import error_bound, residual_bound
 from pcg.analysis.diagnostics import EPS1_LIMIT, Diagnosis
 from pcg.analysis.lanczos import lanczos_baseline
+from pcg.analysis.preconditioning import has_entries, operator_name
 from pcg.analysis.remez import minimax_certificate
 from pcg.analysis.sensitivity import NARROW, WIDE
 from pcg.reports.convergence import convergence_figure
 from pcg.reports.report import Report
-from pcg.reports.style import BOUND_STYLE, MINIMAX_MARKERS, as_text, label, new_figure, plot_steps, variant_style
+from pcg.reports.style import (
+    BOUND_STYLE,
+    MINIMAX_MARKERS,
+    as_text,
+    label,
+    legend_below,
+    new_figure,
+    plot_steps,
+    variant_style,
+)
 
 # Beyond these sizes a curve costs more than a few seconds, and is left out.
 _MOST_MINIMAX_DEGREE = 100
 _MOST_BASELINE_WORK = 2e9
 _MOST_RITZ_VALUES = 10_000
+_MINIMAX_MARKERS = dict(zip((WIDE, NARROW), MINIMAX_MARKERS, strict=True))
 
 
-def report_figures(report: Report) -> Iterator[tuple[str, str, Figure]]:
-    """Each with its heading, and a sentence on how to read it."""
-    yield (
-        "Convergence",
-        "The bound in κ holds for any spectrum with these ends. The minimax bounds, drawn for short runs, hold for "
-        "exact CG on eigenvalues within δ‖A‖ of A's: a variant that crosses one behaves as if on wider intervals. "
-        "Lanczos in double precision is the baseline that a sound variant should match.",
-        _convergence(report),
-    )
-    if all(diagnosis.rounding for diagnosis in report.diagnoses):
-        yield (
-            "Rounding errors at each step",
-            "Near 1e-16 a variant behaves as exact CG does on a matrix whose eigenvalues lie very close to A's. "
-            "A larger ε₁ widens those intervals; past 1e-7 progress tends to end.",
-            _rounding(report),
-        )
+class Section(NamedTuple):
+    heading: str
+    guide: str  # how to read the figure. It speaks only of what is drawn
+    figure: Figure
+
+
+def report_figures(report: Report) -> Iterator[Section]:
+    yield _convergence(report)
+    if any(diagnosis.rounding for diagnosis in report.diagnoses):
+        yield _rounding(report)
     if all(diagnosis.run.residual_gap is not None for diagnosis in report.diagnoses):
-        yield (
-            "The residual gap",
-            "The gap is ‖b − Ax − r‖. Once the updated residual r falls to it, the true residual stops falling.",
-            _gaps(report),
-        )
-    yield (
-        "The spectrum, and T's eigenvalues",
-        "Large, well-separated eigenvalues make a problem sensitive to rounding. T's eigenvalues should stay between "
-        "A's ends; one that is not positive cannot be drawn on this scale, and ends its curve.",
-        _spectra(report),
-    )
+        guide = "The gap is ‖b − Ax − r‖. Once the updated residual r falls to it, the true residual stops falling."
+        yield Section("The residual gap", guide, _gaps(report))
+    if report.spectrum.kappa > 0:
+        yield _spectra(report)
 
 
-def _convergence(report: Report) -> Figure:
+def _convergence(report: Report) -> Section:
+    file, kappa = report.file, report.spectrum.kappa
+    with_errors = all(run.error_a is not None for run in file.runs.values())
+    # With a preconditioner, the bound on the residual is in the norm that M gives.
+    figure = convergence_figure(file, with_nu=file.preconditioner != "none")
+    steps, guide = max(run.iterations for run in file.runs.values()), []
+    if any(run.true_residual_norm is None for run in file.runs.values()):
+        guide.append("A cross is the true residual of the x that a variant returned.")
+    if kappa > 0:
+        bounds = {figure.axes[-1]: residual_bound(kappa, steps)}
+        if with_errors:
+            bounds[figure.axes[0]] = error_bound(kappa, steps)
+        limits = {axes: axes.get_ylim() for axes in bounds}
+        for axes, bound in bounds.items():
+            plot_steps(axes, bound, label="bound in κ", **BOUND_STYLE)
+        estimated = "" if report.spectrum.values is not None else ", which are estimates here"
+        guide.append(f"The bound in κ holds for exact CG on any spectrum with these ends{estimated}.")
+        if with_errors:
+            guide += _add_references(figure.axes[0], report, steps)
+        for axes, (bottom, top) in limits.items():
+            axes.set_ylim(bottom, max(top, 3 * bounds[axes][0]))
+    legend_below(figure)
+    return Section("Convergence", " ".join(guide), figure)
+
+
+def _add_references(errors: Axes, report: Report, steps: int) -> Iterator[str]:
+    """Those that are cheap enough, each with its sentence."""
     file, spectrum = report.file, report.spectrum
-    figure = convergence_figure(file)
-    if file.preconditioner != "none":
-        return figure
-    steps = max(run.iterations for run in file.runs.values())
-    *errors, residuals = figure.axes
-    floors = [axes.get_ylim()[0] for axes in figure.axes]
-    plot_steps(residuals, residual_bound(spectrum.kappa, steps), label="bound in κ", **BOUND_STYLE)
-    for axes in errors:
-        plot_steps(axes, error_bound(spectrum.kappa, steps), label="bound in κ", **BOUND_STYLE)
-        if (file.nnz + 50 * file.n) * steps <= _MOST_BASELINE_WORK:
-            plot_steps(axes, lanczos_baseline(file, steps), color="gray", linestyle=":", label="Lanczos")
-        for delta, marker in zip((WIDE, NARROW), MINIMAX_MARKERS, strict=True):
-            if spectrum.values is not None and delta * spectrum.kappa < 0.5 and steps <= 2 * _MOST_MINIMAX_DEGREE:
-                degrees = range(0, min(steps, _MOST_MINIMAX_DEGREE) + 1, max(1, min(steps // 20, 5)))
-                bound = minimax_certificate(spectrum.values, delta * spectrum.largest, degrees).upper
-                axes.plot(degrees, bound, label=f"minimax, δ = {delta:g}", **marker)
-    for axes, floor in zip(figure.axes, floors, strict=True):
-        axes.set_ylim(floor, 3 * (spectrum.kappa**0.5 if axes is residuals else 1) * 2)
-        axes.legend(fontsize="small", handlelength=3)
-    return figure
+    if has_entries(file) and (file.nnz + 50 * file.n) * steps <= _MOST_BASELINE_WORK:
+        plot_steps(errors, lanczos_baseline(file, steps), color="gray", linestyle=":", label="Lanczos")
+        yield "Lanczos in double precision is the baseline that a sound variant should match."
+    drawn = [(delta, marker) for delta, marker in _MINIMAX_MARKERS.items() if delta * spectrum.kappa < 0.5]
+    if drawn and spectrum.values is not None and steps <= 2 * _MOST_MINIMAX_DEGREE:
+        degrees = range(0, min(steps, _MOST_MINIMAX_DEGREE) + 1, max(1, min(steps // 20, 5)))
+        for delta, marker in drawn:
+            bound = minimax_certificate(spectrum.values, delta * spectrum.largest, degrees).upper
+            errors.plot(degrees, bound, label=f"minimax, δ = {delta:g}", **marker)
+        name = operator_name(file)
+        yield (
+            f"A minimax bound holds for exact CG on eigenvalues within δ‖{name}‖ of {name}'s: a variant that crosses "
+            "it, above its own floor, behaves as if on wider intervals."
+        )
 
 
-def _rounding(report: Report) -> Figure:
-    figure, panels = new_figure(2, 2, (5.2, 3.2))
-    panels[0].axhline(EPS1_LIMIT, **BOUND_STYLE)
-    for index, name in enumerate(("ε₁", "ε₂", "ε₃", "distance of ‖q‖ from 1")):
-        for diagnosis in report.diagnoses:
-            style = variant_style(diagnosis.run.variant, linewidth=1)
-            for stretch in diagnosis.stretches:
-                if stretch.rounding:
-                    plot_steps(panels[index], stretch.rounding[index], stretch.first_step + 1, **style)
-                    style["label"] = ""
-        label(panels[index], name, legend=index == 0)
-    return figure
+def _rounding(report: Report) -> Section:
+    stretches = [
+        (each, each.rounding) for diagnosis in report.diagnoses for each in diagnosis.stretches if each.rounding
+    ]
+    names = enumerate(("ε₁", "ε₂", "ε₃", "distance of ‖q‖ from 1"))
+    measured = {index: name for index, name in names if any(np.isfinite(each[index]).any() for _, each in stretches)}
+    figure, panels = new_figure(2, 2, (5.2, 3.2)) if len(measured) == 4 else new_figure(1, 3, (3.6, 3.8))
+    for axes, (index, name) in zip(panels, measured.items(), strict=False):
+        for stretch, rounding in stretches:
+            plot_steps(axes, rounding[index], stretch.first_step + 1, **variant_style(stretch.run.variant, linewidth=1))
+        label(axes, name, legend=False)
+    panels[0].axhline(EPS1_LIMIT, label=f"ε₁ = {EPS1_LIMIT:g}", **BOUND_STYLE)
+    legend_below(figure)
+    guide = (
+        "With all of these near 1e-16, a variant behaves as exact CG does on a matrix whose eigenvalues lie very close "
+        f"to {operator_name(report.file)}'s. A larger ε₁ widens those intervals; past 1e-7 progress tends to end."
+    )
+    return Section("Rounding errors at each step", guide, figure)
 
 
 def _gaps(report: Report) -> Figure:
@@ -99,22 +124,28 @@ def _gaps(report: Report) -> Figure:
         assert run.true_residual_norm is not None and run.residual_gap is not None
         first = run.residual_norm[0] or 1
         plot_steps(axes, run.residual_norm / first, color="gray", linewidth=0.8, label="updated")
-        plot_steps(axes, run.true_residual_norm / first, **variant_style(run.variant, label="true"))
+        plot_steps(
+            axes,
+            run.true_residual_norm / first,
+            **variant_style(run.variant, label=as_text(f"true, {run.variant.upper()}")),
+        )
         plot_steps(axes, run.residual_gap / first, color="black", linestyle=":", label="gap")
         if diagnosis.parted_at is not None:
-            axes.axvline(diagnosis.parted_at, label=f"parted at {diagnosis.parted_at}", **BOUND_STYLE)
-        for count_before, step in enumerate(run.restarts):
-            axes.axvline(step, color="gray", linestyle="--", linewidth=0.8, label="" if count_before else "restart")
-        label(axes, "norm over that of step 0", run.variant.upper())
+            axes.axvline(diagnosis.parted_at, label="residuals part", **BOUND_STYLE)
+        for step in run.restarts:
+            axes.axvline(step, color="gray", linestyle="--", linewidth=0.8, label="restart")
+        label(axes, "norm over that of step 0", run.variant.upper(), legend=False)
     for axes in panels[count:]:
         axes.set_visible(False)
+    legend_below(figure)
     return figure
 
 
-def _spectra(report: Report) -> Figure:
+def _spectra(report: Report) -> Section:
     figure, (rows, ends) = new_figure(1, 2)
-    spectrum = report.spectrum
-    names = ["A" if spectrum.values is not None else "A (ends)"]
+    spectrum, operator = report.spectrum, operator_name(report.file)
+    its_ends = f"{operator}'s {'estimated ' if spectrum.values is None else ''}ends"
+    names = [its_ends if spectrum.values is None else operator]
     _plot_row(rows, 0, [spectrum.smallest, spectrum.largest] if spectrum.values is None else spectrum.values, "black")
     for diagnosis in report.diagnoses:
         style, order = variant_style(diagnosis.run.variant), len(diagnosis.alpha)
@@ -131,14 +162,21 @@ def _spectra(report: Report) -> Figure:
         names.append(as_text(f"T of {diagnosis.run.variant.upper()}"))
         for stretch in diagnosis.stretches:
             _plot_ends(ends, stretch)
-    for end, name in ((spectrum.smallest, "A's ends"), (spectrum.largest, None)):
-        ends.axhline(end, label=name, **BOUND_STYLE)
+    for end in (spectrum.smallest, spectrum.largest):
+        ends.axhline(end, label=its_ends, **BOUND_STYLE)
     rows.set(xscale="log", ylim=(len(names) - 0.5, -0.5))
     rows.set_yticks(range(len(names)), names)
     ends.set_yscale("log")
     label(rows, "", x="eigenvalue")
-    label(ends, "T's smallest and largest eigenvalue")
-    return figure
+    label(ends, "T's smallest and largest eigenvalue", legend=False)
+    legend_below(figure)
+    guide = "Large, well-separated eigenvalues make a problem sensitive to rounding. "
+    guide += f"T's should stay between {operator}'s ends."
+    if spectrum.values is None:
+        guide += " Those are estimates here, which T may rightly pass."
+    if any(stretch.ends_of_t()[0] <= 0 for diagnosis in report.diagnoses for stretch in diagnosis.stretches):
+        guide += " An eigenvalue that is not positive cannot be drawn on this scale, and ends its curve."
+    return Section("The spectrum, and T's eigenvalues", guide, figure)
 
 
 def _plot_ends(axes: Axes, stretch: Diagnosis) -> None:
@@ -146,10 +184,9 @@ def _plot_ends(axes: Axes, stretch: Diagnosis) -> None:
         return
     steps = np.unique(np.linspace(1, len(stretch.alpha), 80).astype(int))
     smallest, largest = np.transpose([stretch.ends_of_t(step) for step in steps])
-    unnamed = variant_style(stretch.run.variant, label="")
-    style = unnamed if stretch.first_step else variant_style(stretch.run.variant)
+    style = variant_style(stretch.run.variant)
     axes.plot(stretch.first_step + steps, np.where(smallest > 0, smallest, np.nan), **style)
-    axes.plot(stretch.first_step + steps, largest, **unnamed)
+    axes.plot(stretch.first_step + steps, largest, **style)
 
 
 def _plot_row(axes: Axes, row: int, values: object, color: str) -> None:
