@@ -10,7 +10,8 @@ from pcg.record.reader import Run
 
 # Insensitive problems differ by up to 3% in steps, and sensitive ones by 50% or more.
 MARKED_DELAY = 0.1
-_ABOVE_A_FLOOR = 5
+# Near its floor a variant slows down for another reason, so rates are compared this many times higher.
+ABOVE_A_FLOOR = 5
 
 
 def steps_to(values: np.ndarray, level: float) -> int:
@@ -42,9 +43,9 @@ def compare(runs: Sequence[Run]) -> Comparison:
         # It goes on falling where the true one does not.
         for run in filter(_has_stalled, runs):
             best[run.variant] = max(best[run.variant], run.relative_residual)
-    # Near its floor a variant slows down for another reason. One that was merely stopped has no floor yet.
+    # A run that was merely stopped has no floor yet.
     highest = max(
-        1e-9, *(_ABOVE_A_FLOOR * best[run.variant] if _has_stalled(run) else best[run.variant] for run in runs)
+        1e-9, *(ABOVE_A_FLOOR * best[run.variant] if _has_stalled(run) else best[run.variant] for run in runs)
     )
     if not highest <= 0.1:
         return Comparison(measure, best, None, {})

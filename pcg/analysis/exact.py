@@ -70,11 +70,24 @@ def widened_cg(
     Convergence
         With `residuals` and `errors`, each over its value at step 0.
     """
-    ascending = np.sort(eigenvalues)
-    centres = ascending / ascending[-1]
+    centres = np.sort(eigenvalues)
     draws = np.random.default_rng(seed).standard_normal(len(centres))
+    return exact_cg_on_intervals(centres, draws, np.full(len(centres), POINTS_AN_INTERVAL), width, steps, digits, until)
+
+
+def exact_cg_on_intervals(
+    ascending: np.ndarray,
+    solution: np.ndarray,
+    points: np.ndarray,
+    width: float,
+    steps: int,
+    digits: int | None,
+    until: float,
+) -> Convergence:
+    """As `widened_cg`, with each interval's own part of the solution, shared among its own number of points."""
+    centres = np.repeat(ascending / ascending[-1], points)
+    shares = np.repeat(solution * np.sqrt(POINTS_AN_INTERVAL / points), points)
     with arithmetic_with(digits) as arithmetic:
-        places = arithmetic.numbers(range(POINTS_AN_INTERVAL)) / (POINTS_AN_INTERVAL - 1) - 0.5
-        points = (centres[:, None] + np.minimum(width, centres)[:, None] * places).ravel()
-        solution = arithmetic.numbers(np.repeat(draws, POINTS_AN_INTERVAL))
-        return exact_cg(lambda vector: points * vector, points * solution, solution, steps, arithmetic, until)
+        places = np.concatenate([arithmetic.numbers(range(count)) / (count - 1) - 0.5 for count in points.tolist()])
+        values, x = centres + np.minimum(width, centres) * places, arithmetic.numbers(shares)
+        return exact_cg(lambda vector: values * vector, values * x, x, steps, arithmetic, until)

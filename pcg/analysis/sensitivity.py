@@ -1,35 +1,154 @@
-"""Whether the width of the intervals, and so the choice of variant, changes a matrix's convergence rate."""
+"""Whether the choice of variant changes a matrix's convergence rate. Real runs decide, and exact CG explains."""
 
+import math
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pcg.analysis.comparison import is_delayed, steps_to
-from pcg.analysis.exact import POINTS_AN_INTERVAL, widened_cg
+from pcg.analysis.comparison import ABOVE_A_FLOOR, is_delayed, steps_to
+from pcg.analysis.exact import POINTS_AN_INTERVAL, exact_cg_on_intervals
+from pcg.analysis.quadrature import nodes_and_weights
+from pcg.base.errors import INDEFINITE_CURE, IndefiniteError
+from pcg.base.progress import progress
+from pcg.problems.reference import random_solution
+from pcg.record.measures import error_sweep
+from pcg.solving.goals import Check, Goal
+from pcg.solving.loop import Observer, solve_system
+from pcg.solving.method import Limits, Method
+from pcg.solving.result import Reason, Result
+from pcg.solving.stopping import Referee
+from pcg.solving.system import System
+from pcg.space.operators import StoredMatrix, multiply
 
 # About the size of ε₁ in HSCG and CGCG, and in GVCG before it stalls.
 NARROW, WIDE = 1e-14, 1e-7
-LEVEL = 1e-5
-# Reorthogonalization costs the order of Â times the square of the steps; this is about a minute.
-_MOST_WORK = 4e10
+# GVCG falls behind late: on the model problem by 7% of the steps to 1e-5, and by 17% of those to 1e-8.
+LEVEL = 1e-8
+_MOST_DRAWS = 15
+# Steps times entries. One run gets up to the first, in about a minute; more draws are made within the second.
+_MOST_WORK_A_RUN, _MOST_WORK_OF_DRAWS = 4e10, 5e9
+_ENTRIES_A_STEP_IS_WORTH = 20_000
+# Reorthogonalization costs the order of Â times the square of the steps; this is some ten seconds.
+_MOST_EXACT_WORK = 2e10
+_MOST_RITZ_VALUES = 20_000
 
 
-class Sensitivity(NamedTuple):
-    level: float  # LEVEL, or the error that both runs reached within the limit on work
-    narrow_steps: int
-    wide_steps: int
+class Steps(NamedTuple):
+    """Of two runs, to the least A-norm error that both reached, or to the level that was asked for."""
 
-    @property
-    def sensitive(self) -> bool:
-        return is_delayed(self.wide_steps, self.narrow_steps)
+    level: float
+    sound: int
+    perturbed: int
+
+    @classmethod
+    def of(cls, sound: np.ndarray, perturbed: np.ndarray, level: float) -> "Steps":
+        level = float(max(level, np.fmin.reduce(sound), np.fmin.reduce(perturbed)))
+        return cls(level, steps_to(sound, level), steps_to(perturbed, level))
 
     @property
     def extra_share(self) -> float:
-        return self.wide_steps / max(self.narrow_steps, 1) - 1
+        return self.perturbed / self.sound - 1 if self.sound else 0.0
 
 
-def measure_sensitivity(eigenvalues: np.ndarray, seed: int = 0, digits: int | None = None) -> Sensitivity:
-    most_steps = int((_MOST_WORK / (POINTS_AN_INTERVAL * len(eigenvalues))) ** 0.5)
-    narrow, wide = (widened_cg(eigenvalues, width, most_steps, digits, seed, LEVEL).errors for width in (NARROW, WIDE))
-    level = float(max(LEVEL, narrow.min(), wide.min()))
-    return Sensitivity(level, steps_to(narrow, level), steps_to(wide, level))
+@dataclass(frozen=True)
+class Sensitivity:
+    runs: Steps  # HSCG's and GVCG's, in the draw with the median delay
+    draws: int
+    extra_shares: tuple[float, float]  # the least and the greatest of a draw
+    stalled: bool  # whether it was GVCG's accuracy that kept the runs from LEVEL, and not the limit on work
+    exact: Steps  # on narrow intervals and on wide ones
+    most_points: int  # in one interval
+    kappa_estimate: float
+
+    @property
+    def sensitive(self) -> bool:
+        return is_delayed(self.runs.perturbed, self.runs.sound)
+
+
+def measure_sensitivity(
+    matrix: StoredMatrix, eigenvalues: np.ndarray | None, seed: int = 0, digits: int | None = None
+) -> Sensitivity:
+    """Without `eigenvalues`, the Ritz values of HSCG's run stand for them. `seed` is only for exact CG's solution."""
+    pairs = _real_runs(matrix)
+    stalled = any(run.result.reason not in (Reason.CONVERGED, Reason.STEP_LIMIT) for pair in pairs for run in pair)
+    reached = max(float(np.fmin.reduce(run.errors)) for pair in pairs for run in pair)
+    level = min(max(LEVEL, ABOVE_A_FLOOR * reached if stalled else reached), 1.0)
+    draws = [Steps.of(np.array(hscg.errors), np.array(gvcg.errors), level) for hscg, gvcg in pairs]
+    draws.sort(key=lambda draw: draw.extra_share)
+    runs, shares = draws[len(draws) // 2], (draws[0].extra_share, draws[-1].extra_share)
+
+    hscg, gvcg = pairs[0]
+    if eigenvalues is None:
+        centres, weights = hscg.ritz_values_and_weights()
+        solution = weights / centres
+    else:
+        centres, solution = eigenvalues, np.random.default_rng(seed).standard_normal(len(eigenvalues))
+    points = _points_needed(centres, gvcg.ritz_values_and_weights()[0])
+    most_steps = int((_MOST_EXACT_WORK / points.sum()) ** 0.5)
+    narrow, wide = (
+        exact_cg_on_intervals(centres, solution, points, width, most_steps, digits, level).errors
+        for width in (NARROW, WIDE)
+    )
+    exact, kappa = Steps.of(narrow, wide, level), hscg.result.condition_estimate
+    return Sensitivity(runs, len(pairs), shares, stalled, exact, int(points.max()), kappa)
+
+
+class _ToSmallError(Observer, Goal):
+    """Follows the A-norm of the error, and ends the solve at LEVEL."""
+
+    follows_steps = True
+
+    def __init__(self, solution: np.ndarray) -> None:
+        self._solution, self._first, self.errors = solution, 0.0, list[float]()
+
+    def watching(self, system: System) -> "_ToSmallError":
+        self._measure = error_sweep(system, self._solution)
+        return self
+
+    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+        error = math.sqrt(abs(self._measure().reduce()[2]))
+        self._first = self._first or error
+        self.errors.append(error and error / self._first)
+
+    def asks_for_check(self, step: int) -> bool:
+        return self.errors[-1] <= LEVEL
+
+    def is_met(self, check: Check) -> bool:
+        return self.errors[-1] <= LEVEL
+
+    def is_out_of_reach(self, check: Check) -> bool:
+        # The error goes on falling for a while after the residual has stopped, so it must have stood still itself.
+        return check.at_floor and np.fmin.reduce(self.errors[: 2 * check.step // 3 + 1]) < 1.1 * min(self.errors)
+
+    def finish(self, result: Result, referee: Referee) -> None:
+        self.result, self._coefficients = result, referee.history.trusted()[0][:_MOST_RITZ_VALUES, :2]
+        del self._measure
+
+    def ritz_values_and_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        return nodes_and_weights(*self._coefficients.T)
+
+
+def _real_runs(matrix: StoredMatrix) -> list[tuple[_ToSmallError, _ToSmallError]]:
+    """HSCG and GVCG, for solutions from seeds 0, 1, 2, ..., so that the verdict does not hang on one."""
+    domain, work_a_step = matrix.domain, matrix.nnz + _ENTRIES_A_STEP_IS_WORTH
+    limits, pairs, steps = Limits(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
+    for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
+        solution = random_solution(domain.rows, seed, domain.dtype)
+        solve = partial(solve_system, matrix, multiply(matrix, solution), None)
+        pairs.append((_ToSmallError(solution), _ToSmallError(solution)))
+        for variant, goal in zip(("hscg", "gvcg"), pairs[-1], strict=True):
+            result = solve(Method(variant, limits), [goal.watching])
+            if result.reason == Reason.NOT_POSITIVE_DEFINITE:
+                raise IndefiniteError(f"the matrix is not positive definite; {INDEFINITE_CURE}")
+            steps += result.iterations
+        if steps * work_a_step > _MOST_WORK_OF_DRAWS:
+            break
+    return pairs
+
+
+def _points_needed(centres: np.ndarray, ritz_values: np.ndarray) -> np.ndarray:
+    """Exact CG puts about as many Ritz values on an interval as GVCG did, and must not use its points up."""
+    nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, ritz_values)
+    return np.maximum(POINTS_AN_INTERVAL, 3 * np.bincount(nearest, minlength=len(centres)))

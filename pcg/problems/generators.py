@@ -25,10 +25,6 @@ def is_grid(spec: str) -> bool:
     return spec.partition(":")[0] in GRID_DIMENSIONS
 
 
-def generated_rows(spec: str) -> int:
-    return _grid(spec, 0).n if is_grid(spec) else _model_parameters(spec)[0]
-
-
 def generate(spec: str, seed: int, comm: Comm) -> RowBlock:
     if is_grid(spec):
         return _grid(spec, seed).block(comm)

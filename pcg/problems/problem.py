@@ -1,6 +1,5 @@
 """From the command line's choices to a system on the ranks."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +18,7 @@ from pcg.parallel.fixed_unknowns import FixedUnknowns, Substitution
 from pcg.parallel.partition import scatter
 from pcg.parallel.rows import RowBlock
 from pcg.preconditioners.modes import Modes, checked_block_size, rigid_motions
-from pcg.problems.generators import generate, generated_rows, is_generator, is_grid
+from pcg.problems.generators import generate, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
@@ -76,9 +75,9 @@ def matrix_name(spec: str) -> str:
     return spec if is_generator(spec) else Path(spec).name.partition(".")[0] or Path(spec).name
 
 
-def load_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlock:
+def load_rows(recipe: Recipe, comm: Comm) -> RowBlock:
     """The matrix, checked, and without the unknowns that it fixes. Collective."""
-    return _checked(recipe, _given_rows(recipe, comm, most_rows)).block
+    return _checked(recipe, _given_rows(recipe, comm)).block
 
 
 def load_problem(recipe: Recipe, comm: Comm) -> Problem:
@@ -123,15 +122,13 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     return Problem(recipe, matrix, transformation, b, x0, solution, refined, removed_share, kept, modes)
 
 
-def _given_rows(recipe: Recipe, comm: Comm, most_rows: float = math.inf) -> RowBlock:
+def _given_rows(recipe: Recipe, comm: Comm) -> RowBlock:
     if is_generator(recipe.matrix):
-        _require_size(generated_rows(recipe.matrix), most_rows)
         return generate(recipe.matrix, recipe.seed, comm)
     matrix = None
     with together(comm):
         if comm.rank == 0:
             matrix = read_matrix(_locate(recipe.matrix), recipe.hints)
-            _require_size(matrix.shape[0], most_rows)
     return RowBlock.from_root(matrix, comm)
 
 
@@ -153,11 +150,6 @@ def _known_solution(recipe: Recipe, scaling: Scaling, rows: range, dtype: np.dty
     if recipe.solution == "ones":
         return scaling.scaled_unknowns(np.ones(len(rows), dtype))
     return random_solution(rows, recipe.seed, dtype)
-
-
-def _require_size(n: int, most_rows: float) -> None:
-    if n > most_rows:
-        raise InputError(f"the matrix is too large: it has {n:,} rows, and this command's limit is {most_rows:,}")
 
 
 def _locate(spec: str) -> Path:
