@@ -42,8 +42,7 @@ class Diagnosis:
     @property
     def parted_at(self) -> int | None:
         """The first step at which the gap b - A x - r is larger than the updated residual r itself."""
-        gap = self.run.residual_gap
-        return None if gap is None else _first(gap > self.run.residual_norm, self.first_step)
+        return parting_step(self.run, self.first_step)
 
     @property
     def eps1_passes_at(self) -> int | None:
@@ -119,6 +118,10 @@ def _of_stretch(file: RunFile, run: Run, first_step: int, norm: float) -> Diagno
     with np.errstate(over="ignore", invalid="ignore"):
         rounding = measure_rounding(file, run, steps, norm) if norm > 0 else None
     return Diagnosis(run, alpha, beta, rounding, first_step)
+
+
+def parting_step(run: Run, first_step: int = 0) -> int | None:
+    return None if run.residual_gap is None else _first(run.residual_gap > run.residual_norm, first_step)
 
 
 def _first(happened: np.ndarray, first_step: int) -> int | None:

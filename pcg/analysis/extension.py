@@ -14,9 +14,10 @@ import numpy as np
 import scipy.linalg
 
 from pcg.analysis.arithmetic import Basis, Double, Number, arithmetic_with, norm
+from pcg.analysis.diagnostics import parting_step
 from pcg.analysis.exact import Convergence, exact_cg
-from pcg.analysis.lanczos import Coefficients, power_of_two, usable_steps
-from pcg.analysis.preconditioning import real_matrix
+from pcg.analysis.lanczos import Coefficients, holds_nu, power_of_two, usable_steps
+from pcg.analysis.preconditioning import has_entries, real_matrix, symmetric_form
 from pcg.analysis.stretches import stretches
 from pcg.analysis.tridiagonal import Tridiagonal
 from pcg.base.errors import InputError
@@ -56,6 +57,9 @@ class Extension:
         Of T, T_J and A, over ‖A‖.
     exact, recorded : Convergence
         `residuals` and `errors` of exact CG on T, and of the run, whose error is <r, A⁻¹ r>^(1/2).
+        With Jacobi, A stands for M^(1/2) A M^(1/2) throughout, and r for M^(1/2) r.
+    parted_at : int or None
+        The step, up to J, at which the run's updated residual parted from the true one.
     """
 
     alpha: np.ndarray
@@ -70,6 +74,7 @@ class Extension:
     eigenvalues_of_a: np.ndarray
     exact: Convergence
     recorded: Convergence
+    parted_at: int | None = None
 
 
 def extend(
@@ -82,15 +87,15 @@ def extend(
 ) -> Extension:
     """Extend a run's T_J, with J = `steps`. A threshold that is not given is searched in double precision."""
     run = _extendable(file, variant, steps)
-    A = real_matrix(file).toarray()
-    size = power_of_two(np.abs(A).max())
-    A = A / size
+    matrix, factors = symmetric_form(file, real_matrix(file))
+    size = power_of_two(np.abs(matrix.data).max())
+    A = matrix.toarray() / size
     eigenvalues, eigenvectors = scipy.linalg.eigh(A)
     norm_a = eigenvalues[-1]
 
     with arithmetic_with(digits) as multiple:
         coefficients = Coefficients(run, steps)
-        exact = coefficients.alpha / size, coefficients.beta / size, coefficients.lanczos_vectors(run)
+        exact = coefficients.alpha / size, coefficients.beta / size, coefficients.lanczos_vectors(run) * factors
         alpha, beta, vectors = (part.astype(float) for part in exact)
         ritz_values, ritz_basis = scipy.linalg.eigh_tridiagonal(alpha, beta[:-1])
         rough = _Continuation(A, alpha, beta, vectors, lambda index: ritz_basis[:, index], Double())
@@ -119,9 +124,10 @@ def extend(
         xi_1 = multiple.numbers(np.identity(len(T.alpha))[0])
         convergence = exact_cg(T.multiply, xi_1, T.first_column_of_inverse(), steps, multiple)
         diagonals = T.alpha * size, T.beta * size
+        residuals = ((coefficients.nu / coefficients.nu[0]) ** 0.5).astype(float)
 
-    residuals = run.residual_norm[: steps + 1] / run.residual_norm[0]
     errors = residuals * np.linalg.norm(vectors @ eigenvectors / np.sqrt(np.abs(eigenvalues)), axis=1)
+    parted_at = parting_step(run)
     return Extension(
         alpha=diagonals[0],
         beta=diagonals[1],
@@ -135,18 +141,22 @@ def extend(
         eigenvalues_of_a=eigenvalues / norm_a,
         exact=convergence,
         recorded=Convergence(residuals, errors / errors[0]),
+        parted_at=parted_at if parted_at is not None and parted_at <= steps else None,
     )
 
 
 def _extendable(file: RunFile, variant: str, steps: int) -> Run:
     run = stretches(file.run(variant))[0]
-    if file.preconditioner != "none":
-        raise InputError("extend does not apply to a preconditioned run; use --scale diagonal in place of --precond")
+    if not has_entries(file):
+        missing = f"the preconditioner {file.preconditioner}" if file.has_matrix else "its operator"
+        raise InputError(f"extend needs the entries of A and M, and {file.path} does not hold those of {missing}")
     if run.r is None:
         raise InputError(f"{file.path} has no residual vectors; repeat the run with --record vectors")
     if not 1 <= steps <= usable_steps(run):
         where = "before its first restart" if file.run(variant).restarts else "in this file"
         raise InputError(f"--steps must be from 1 to {usable_steps(run)}, the usable steps of {variant} {where}")
+    if file.preconditioner != "none" and not holds_nu(run)[: steps + 1].all():
+        raise InputError("<r, M r> left the range of double precision in this run; rescale b, or take fewer steps")
     rows = file.b.view(float).size
     if rows > MOST_ROWS or steps > MOST_STEPS:
         raise InputError(f"extend takes up to {MOST_ROWS} real unknowns and {MOST_STEPS} steps, not {rows} and {steps}")

@@ -8,15 +8,22 @@ from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.record.reader import open_run
 from pcg.reports.extension_plots import extension_figure
-from pcg.reports.extension_text import extension_csv, extension_facts, extension_text
+from pcg.reports.extension_text import (
+    extension_csv,
+    extension_facts,
+    extension_faults,
+    extension_table,
+    extension_verdict,
+)
+from pcg.reports.page import Page, as_paragraphs, as_table
 from pcg.reports.style import save_figure
 
 
 def _parser() -> Parser:
     parser = Parser(
         prog="pcg extend",
-        description="Extend a run's tridiagonal matrix T_J to a matrix T whose eigenvalues lie near A's, and show\n"
-        f"that exact CG on T repeats the run. For up to {MOST_ROWS} unknowns and {MOST_STEPS} steps.",
+        description="Extend a run's tridiagonal matrix T_J to a matrix T whose eigenvalues lie near A's, and check\n"
+        f"whether exact CG on T repeats the run. For up to {MOST_ROWS} unknowns and {MOST_STEPS} steps.",
     )
     parser.add_argument("run", metavar="RUN.h5", type=Path, help="recorded with --record vectors")
     parser.add_argument("--variant", metavar="V", required=True)
@@ -27,7 +34,9 @@ def _parser() -> Parser:
         ("--conv-tol", "a vector with a residual below this times ‖A‖ is converged"),
     ):
         parser.add_argument(flag, metavar="X", type=number(float, 0), help=f"{meaning} (default: searched)")
-    parser.add_argument("--out", metavar="DIR", type=Path, help="for T and the plot (default: beside the run file)")
+    parser.add_argument(
+        "--out", metavar="DIR", type=Path, help="for T, the plot and the page (default: beside the run file)"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
     return parser
 
@@ -38,17 +47,30 @@ def main(arguments: Sequence[str]) -> int:
     with open_run(options.run) as file:
         file.run(options.variant)
         stem = f"{options.run.name.removesuffix('.h5')}-{options.variant}-T{options.steps}"
-        saved, plot = ((options.out or options.run.parent) / f"{stem}.{ending}" for ending in ("csv", "png"))
-        prepare_output(saved)
+        folder = options.out or options.run.parent
+        paths = {
+            key: folder / f"{stem}.{ending}" for key, ending in (("saved", "csv"), ("plot", "png"), ("page", "html"))
+        }
+        prepare_output(paths["saved"])
         extension = extend(
             file, options.variant, options.steps, options.digits, options.cluster_width, options.conv_tol
         )
-        write_text(saved, extension_csv(extension, options.digits))
-        save_figure(extension_figure(extension, options.variant, file.name), plot)
+    sentences = [extension_verdict(extension, options.variant)]
+    if file.preconditioner != "none":
+        sentences.append("With Jacobi, A stands here for M^(1/2) A M^(1/2), and the residual's norm for √⟨r, Mr⟩.")
+    figure, page = extension_figure(extension, options.variant, file.name), Page(f"The extension of T on {file.name}")
+    page.paragraphs(sentences, "finding")
+    page.figure(figure, "Exact CG on T over the run, and T's eigenvalues in bins about A's")
+    page.table(*extension_table(extension))
+    write_text(paths["saved"], extension_csv(extension, options.digits))
+    save_figure(figure, paths["plot"])
+    write_text(paths["page"], page.html())
 
     if options.json:
+        faults = extension_faults(extension)
         diagonals = {"alpha": extension.alpha.astype(float), "beta": extension.beta.astype(float)}
-        print(as_json({**extension_facts(extension), **diagonals, "saved": saved, "plot": plot}))
+        print(as_json({"explains": not faults, "faults": faults, **extension_facts(extension), **diagonals, **paths}))
     else:
-        print(f"{extension_text(extension, options.variant, options.steps)}\n\nT:    {saved}\nplot: {plot}")
+        print(f"{as_paragraphs(sentences)}\n\n{as_table(extension_table(extension))}\n")
+        print("T:    {saved}\nplot: {plot}\npage: {page}".format(**paths))
     return DONE

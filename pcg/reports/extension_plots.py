@@ -7,17 +7,19 @@ from matplotlib.figure import Figure
 from pcg.analysis.extension import Extension
 from pcg.reports.style import ERROR_LABEL, label, new_figure, plot_steps, variant_style
 
+# The paper's, of ‖A‖. Bins that followed the result could show no failure.
+_REACH = 1e-8
+
 
 def extension_figure(extension: Extension, variant: str, name: str) -> Figure:
     figure, (residuals, errors, before, after) = new_figure(2, 2, (5.6, 3.6))
-    for axes, index, quantity in ((residuals, 0, "relative residual norm"), (errors, 1, ERROR_LABEL)):
+    for axes, index, quantity in ((residuals, 0, "relative residual norm"), (errors, 1, f"{ERROR_LABEL}, from r")):
         plot_steps(axes, extension.recorded[index], **variant_style(variant, linewidth=3, alpha=0.55))
         plot_steps(axes, extension.exact[index], color="black", linewidth=0.7, label="exact CG on T")
         label(axes, quantity, name)
-    reach = max(1e-8, 10 ** np.ceil(np.log10(extension.interval_width + 1e-300)))
     steps = len(extension.ritz_values)
-    plot_eigenvalue_bins(before, extension.ritz_values, extension.eigenvalues_of_a, reach, f"T after {steps} steps")
-    plot_eigenvalue_bins(after, extension.eigenvalues, extension.eigenvalues_of_a, reach, "the extended T")
+    plot_eigenvalue_bins(before, extension.ritz_values, extension.eigenvalues_of_a, _REACH, f"T after {steps} steps")
+    plot_eigenvalue_bins(after, extension.eigenvalues, extension.eigenvalues_of_a, _REACH, "the extended T")
     return figure
 
 
@@ -33,3 +35,5 @@ def plot_eigenvalue_bins(axes: Axes, values: np.ndarray, of_a: np.ndarray, reach
     axes.bar(bins[between], counts[between], 1, color="#D55E00")
     axes.plot(bins[between], counts[between], "v", color="#D55E00", label=f"in between: {counts[::2].sum()}")
     label(axes, "eigenvalues in the bin", title, x="bin, from the smallest eigenvalue to the largest")
+    # Room for the legend.
+    axes.set_ylim(0, 1.35 * counts.max())

@@ -1,11 +1,17 @@
 """An extension in words and numbers."""
 
+import math
+
 import mpmath
 import numpy as np
-from tabulate import tabulate
 
 from pcg.analysis.extension import Extension
+from pcg.base.words import counted, listed
+from pcg.reports.page import Table
 
+_MOST_MISMATCH = 0.25
+# Of ‖A‖: hundreds of times the width that the paper finds for GVCG. Any run is exact CG on some matrix.
+_MOST_WIDTH = 1e-4
 _MEANINGS = {
     "interval_width": "interval width, over ‖A‖",
     "order": "order of T, J + n - m",
@@ -34,14 +40,40 @@ def extension_facts(extension: Extension) -> dict[str, float]:
     }
 
 
-def extension_text(extension: Extension, variant: str, steps: int) -> str:
-    facts = extension_facts(extension)
-    rows = [(_MEANINGS[key], value if isinstance(value, int) else f"{value:.1e}") for key, value in facts.items()]
-    table = tabulate(rows, tablefmt="plain", disable_numparse=True, colalign=("left", "right"))
+def extension_faults(extension: Extension) -> list[str]:
+    """Why it does not explain the run. Empty, if it does."""
+    facts, faults = extension_facts(extension), []
+    if extension.parted_at is not None:
+        faults.append(
+            f"the updated residual, which T describes, parted from the true one at step {extension.parted_at}"
+        )
+    if extension.eigenvalues[0] <= 0 < extension.eigenvalues_of_a[0]:
+        faults.append("T is not positive definite")
+    for quantity in ("residual", "error"):
+        if not (mismatch := facts[f"{quantity}_mismatch"]) <= _MOST_MISMATCH:
+            faults.append(f"the {quantity}s of exact CG on T differ from the run's by up to {mismatch:.0%}")
+    if not extension.interval_width <= _MOST_WIDTH:
+        faults.append(f"an eigenvalue of T lies {extension.interval_width:.1e} ‖A‖ from the nearest of A's")
+    return faults
+
+
+def extension_verdict(extension: Extension, variant: str) -> str:
+    steps = counted(len(extension.ritz_values), "step")
+    if faults := extension_faults(extension):
+        return f"The extension does not explain {variant.upper()}'s {steps}: {listed(faults)}. Try fewer --steps."
     return (
-        f"For {steps} steps, {variant.upper()} behaved as exact CG does on a matrix T whose "
-        f"eigenvalues lie within {extension.interval_width:.1e} ‖A‖ of A's.\n\n{table}"
+        f"For {steps}, {variant.upper()} behaved as exact CG does on a matrix T whose eigenvalues lie within "
+        f"{extension.interval_width:.1e} ‖A‖ of A's. The errors that their residuals imply differ by at most "
+        f"{math.ceil(100 * extension_facts(extension)['error_mismatch'])}%."
     )
+
+
+def extension_table(extension: Extension) -> Table:
+    facts = extension_facts(extension).items()
+    return [[_MEANINGS[key], str(value) if isinstance(value, int) else f"{value:.1e}"] for key, value in facts], [
+        "quantity",
+        "value",
+    ]
 
 
 def _mismatch(exact: np.ndarray, recorded: np.ndarray) -> float:
