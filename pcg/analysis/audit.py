@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +11,12 @@ import numpy as np
 from pcg.analysis.comparison import compare, is_delayed
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
+from pcg.analysis.preconditioning import symmetric_form
 from pcg.base.errors import InputError
+from pcg.interfaces.petsc_methods import played_back
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
+from pcg.preconditioners.jacobi import Jacobi
 from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
@@ -21,12 +25,23 @@ from pcg.solving.method import Limits, Method
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 
-OFFLINE_PROBLEMS = {
-    "model": "sensitive",
-    "model:100:0.9": "sensitive",
-    "poisson2d:30": "insensitive",
-    "diffusion3d:10": "insensitive",
-}
+
+class Case(NamedTuple):
+    recipe: Recipe
+    kind: str
+    jacobi: bool = False
+
+
+_OFFLINE_CASES = (
+    Case(Recipe("model"), "sensitive"),
+    Case(Recipe("model:100:0.9"), "sensitive"),
+    Case(Recipe("poisson2d:30"), "insensitive"),
+    Case(Recipe("diffusion3d:10"), "insensitive"),
+    Case(Recipe("diffusion3d:10"), "Jacobi", jacobi=True),
+)
+# A variant may update z in place of computing M r. That leaves an error of the size of z_0's rounding, which is no
+# flaw, but grows beside r. So with a preconditioner, rounding is judged only until the residual has fallen this far.
+PRECONDITIONED_FALL = 100
 _MOST_STEPS = 5000
 MOST_ROUNDING = 1e-12
 MOST_LOST_ACCURACY = 100
@@ -35,7 +50,7 @@ MOST_LOST_ACCURACY = 100
 class Scores(NamedTuple):
     eps1: float
     eps2: float
-    eps3: float
+    eps3: float | None  # None for a method of PETSc's, which does not show the coefficients that it needs
     norm_defect: float
     outside_spectrum: float
     steps: int | None  # to an error that both variants passed; None if there is none
@@ -54,33 +69,43 @@ class Card(NamedTuple):
     def flags(self) -> Iterator[str]:
         """The names of the scores that fail. A score that is not a number fails."""
         ours, baseline = self.scores, self.baseline
-        yield from (name for name in Scores._fields[:5] if not getattr(ours, name) <= MOST_ROUNDING)
+        for name, score in zip(Scores._fields[:5], ours, strict=False):
+            if score is not None and not score <= MOST_ROUNDING:
+                yield name
         if ours.steps is None or baseline.steps is None or is_delayed(ours.steps, baseline.steps):
             yield "steps"
         if not ours.best_error <= MOST_LOST_ACCURACY * max(baseline.best_error, 1e-16):
             yield "best_error"
 
 
-def audit_on(recipe: Recipe, name: str, variant: Variant) -> Card:
-    problem = load_problem(recipe, ALONE)
+def offline_cases(seed: int) -> list[Case]:
+    return [case._replace(recipe=replace(case.recipe, seed=seed)) for case in _OFFLINE_CASES]
+
+
+def audit_on(case: Case, name: str, variant: Variant | None) -> Card:
+    """Without a variant, `name` is that of one of PETSc's methods."""
+    problem = load_problem(case.recipe, ALONE)
     if problem.solution is None:
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
+    M = Jacobi(problem.matrix) if case.jacobi else None
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
-    to_the_limit = solve_system(problem.matrix, problem.b, None, Method(hscg, Limits(1e-30, 0, _MOST_STEPS // 2)))
+    to_the_limit = solve_system(problem.matrix, problem.b, None, Method(hscg, Limits(1e-30, 0, _MOST_STEPS // 2), M))
     limits = Limits(0, 0, 2 * to_the_limit.iterations)
+    variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, limits.maxiter)}
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "audit.h5")
-        record_runs(path, problem, {"hscg": Method(hscg, limits), name: Method(variant, limits)}, "vectors", {})
+        path, methods = Path(folder, "audit.h5"), {key: Method(each, limits, M) for key, each in variants.items()}
+        record_runs(path, problem, methods, "vectors", {"precond": M.name if M else "none"})
         with open_run(path) as file:
-            spectrum = spectrum_of(file.matrix, 2500)
+            spectrum = spectrum_of(symmetric_form(file, file.matrix)[0], 2500)
             found = {name: diagnose(file, name, spectrum) for name in file.runs}
             comparison = compare(list(file.runs.values()))
-    ours, baseline = (_scores(found[each], spectrum, comparison.steps.get(each)) for each in (name, "hscg"))
+    judged = {name: _judged_steps(each, case.jacobi) for name, each in found.items()}
+    ours, baseline = (_scores(found[key], judged[key], spectrum, comparison.steps.get(key)) for key in (name, "hscg"))
+    if variant is None:
+        ours = ours._replace(eps3=None)
     errors = {name: each.run.error_a for name, each in found.items() if each.run.error_a is not None}
-    eps1 = {name: each.rounding.eps1[: each.parted_at] for name, each in found.items() if each.rounding}
-    return Card(
-        problem.name, OFFLINE_PROBLEMS.get(recipe.matrix, "named"), comparison.level, ours, baseline, errors, eps1
-    )
+    eps1 = {name: each.rounding.eps1[: judged[name]] for name, each in found.items() if each.rounding}
+    return Card(problem.name, case.kind, comparison.level, ours, baseline, errors, eps1)
 
 
 def reductions_a_step(variant: Variant) -> dict[str, float]:
@@ -88,9 +113,15 @@ def reductions_a_step(variant: Variant) -> dict[str, float]:
     return {"reductions": step.reductions, "non_blocking": step.started_reductions}
 
 
-def _scores(diagnosis: Diagnosis, spectrum: Spectrum, steps: int | None) -> Scores:
-    # The paper's analysis ends where the residuals part.
-    sound = max(diagnosis.parted_at or len(diagnosis.alpha), 1)
+def _judged_steps(diagnosis: Diagnosis, preconditioned: bool) -> int:
+    """The paper's analysis ends where the residuals part."""
+    steps, norms = diagnosis.parted_at or len(diagnosis.alpha), diagnosis.run.residual_norm
+    if preconditioned and (fallen := norms < norms[0] / PRECONDITIONED_FALL).any():
+        steps = min(steps, int(np.argmax(fallen)))
+    return max(steps, 1)
+
+
+def _scores(diagnosis: Diagnosis, sound: int, spectrum: Spectrum, steps: int | None) -> Scores:
     eps1 = eps2 = eps3 = defect = np.nan
     if diagnosis.rounding:
         eps1, eps2, eps3, defect = (float(values[:sound].max()) for values in diagnosis.rounding)

@@ -26,7 +26,7 @@ _LOCAL_TYPES = ("icc", "ilu")
 _DEPENDENT = 1e-10
 
 
-def load_petsc(name: str) -> ModuleType:
+def load_petsc(name: str, other_way: str = "The built-in multigrid, amg, needs no PETSc") -> ModuleType:
     try:
         # First, or PETSc would start MPI itself, and end it too early.
         from mpi4py import MPI  # noqa: F401
@@ -34,7 +34,7 @@ def load_petsc(name: str) -> ModuleType:
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"{name} needs petsc4py, which does not load ({error}); get it with `pip install petsc petsc4py`, or from "
-            "your system or site, on the same MPI as mpi4py. The built-in multigrid, amg, needs no PETSc"
+            f"your system or site, on the same MPI as mpi4py. {other_way}"
         ) from None
     return PETSc
 
