@@ -20,6 +20,9 @@ def extension_figure(extension: Extension, variant: str, name: str) -> Figure:
     steps = len(extension.ritz_values)
     plot_eigenvalue_bins(before, extension.ritz_values, extension.eigenvalues_of_a, _REACH, f"T after {steps} steps")
     plot_eigenvalue_bins(after, extension.eigenvalues, extension.eigenvalues_of_a, _REACH, "the extended T")
+    for axes in (before, after):
+        # Room for the legend.
+        axes.set_ylim(0, 1.3 * axes.get_ylim()[1])
     return figure
 
 
@@ -35,5 +38,3 @@ def plot_eigenvalue_bins(axes: Axes, values: np.ndarray, of_a: np.ndarray, reach
     axes.bar(bins[between], counts[between], 1, color="#D55E00")
     axes.plot(bins[between], counts[between], "v", color="#D55E00", label=f"in between: {counts[::2].sum()}")
     label(axes, "eigenvalues in the bin", title, x="bin, from the smallest eigenvalue to the largest")
-    # Room for the legend.
-    axes.set_ylim(0, 1.35 * counts.max())

@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 
 from pcg.analysis.extension import Extension
-from pcg.base.words import counted, listed
+from pcg.base.words import counted
 from pcg.reports.page import Table
 
 _MOST_MISMATCH = 0.25
@@ -60,7 +60,7 @@ def extension_faults(extension: Extension) -> list[str]:
 def extension_verdict(extension: Extension, variant: str) -> str:
     steps = counted(len(extension.ritz_values), "step")
     if faults := extension_faults(extension):
-        return f"The extension does not explain {variant.upper()}'s {steps}: {listed(faults)}. Try fewer --steps."
+        return f"The extension does not explain {variant.upper()}'s {steps}: {'; '.join(faults)}. Try fewer --steps."
     return (
         f"For {steps}, {variant.upper()} behaved as exact CG does on a matrix T whose eigenvalues lie within "
         f"{extension.interval_width:.1e} ‖A‖ of A's. The errors that their residuals imply differ by at most "

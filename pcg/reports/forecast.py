@@ -80,8 +80,8 @@ def _recommendation(forecast: Forecast) -> Iterator[str]:
         return
     later = [f"{choice.variant.upper()} from {in_seconds(choice.reduction_seconds)}" for choice in choices[1:]]
     yield (
-        f"With as many rows a rank, the cost model chooses {choices[0].variant.upper()} while a reduction takes less "
-        f"than {in_seconds(choices[1].reduction_seconds)}, then {listed(later)}."
+        "With as many rows a rank, the cost model's choice goes by the time of a reduction: "
+        f"{choices[0].variant.upper()} for the quickest, then {listed(later)}."
     )
 
 

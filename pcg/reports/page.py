@@ -22,9 +22,9 @@ h1 { margin-bottom: 0.2rem } h2 { margin: 2rem 0 0.3rem }
 .finding + * { margin-top: 1rem } .finding + .finding { margin-top: 0 }
 .note { color: #555 }
 .scroll { overflow-x: auto } img { max-width: 100% }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
-th, td { padding: 0.2rem 0.8rem; text-align: right; border-bottom: 1px solid #ddd }
-th:first-child, td:first-child { text-align: left }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; font-size: 0.85rem }
+th, td { padding: 0.2rem 0.5rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child, td:first-child { text-align: left; white-space: normal; overflow-wrap: normal }
 """
 
 
