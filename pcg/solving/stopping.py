@@ -15,6 +15,7 @@ from pcg.solving.system import System
 CHECK_EVERY = 100
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
+_PLUNGE = 1e-6
 
 
 class Next(Enum):
@@ -105,11 +106,18 @@ class Referee:
         return Reason.ACCURACY_LIMIT if self.goal.has_tolerance and self.goal.is_out_of_reach(check) else None
 
     def _doubts_z(self, check: Check) -> bool:
-        """Only a user's M can be far from linear. Applying it is dear, so checks that follow progress go without."""
-        if not self._system.is_users_m or check.step == self.history.starts[-1]:
-            return False
+        """Applying M is dear, so checks that follow progress go without.
+
+        Only a user's M can be far from linear. With ours, z is lost only to rounding, and ν / ρ has then plunged.
+        """
+        start = self.history.starts[-1]
         _, _, nu, rho = self.history.last
-        return nu > 0 and (check.step >= self.next_check or nu <= self.suspect_ratio * rho)
+        if check.step == start or not nu > 0:
+            return False
+        if self._system.is_users_m:
+            return check.step >= self.next_check or nu <= self.suspect_ratio * rho
+        _, _, first_nu, first_rho = self.history.table(start, start + 1)[0]
+        return check.step >= self.next_check and nu / rho < _PLUNGE * first_nu / first_rho
 
     def _has_stalled(self, check: Check, reason: Reason | None) -> bool:
         if reason:

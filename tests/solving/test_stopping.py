@@ -168,3 +168,12 @@ def test_not_finite():
 def test_bad_arguments(options, cause):
     with pytest.raises(pcg.InputError, match=cause):
         pcg.solve(**{"A": np.eye(3), "b": np.ones(3), **options})
+
+
+@pytest.mark.parametrize("variant", ["groppcg", "pipeprcg"])
+def test_a_z_that_is_lost_to_rounding_ends_the_solve(variant):
+    A = pcg.DistributedMatrix.from_root(generate("diffusion3d:12", 0, ALONE).csr, ALONE)
+    M = pcg.multigrid(A)
+    for seed in range(40):
+        b = A @ np.random.default_rng(seed).standard_normal(12**3)
+        assert pcg.solve(A, b, variant, rtol=1e-18, maxiter=1000, M=M).reason == "accuracy limit"
