@@ -1,18 +1,20 @@
 """Which variant finishes first at each time of a reduction, by the cost model and a run's own time a step."""
 
-from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pcg.parallel.comm import ALONE
+from pcg.parallel.rows import RowBlock
 from pcg.performance.model import VariantCost
 from pcg.performance.profile import profile_steps
+from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.record.reader import Run, RunFile
-from pcg.space.operators import FunctionOperator
+from pcg.space.operators import FunctionOperator, StoredMatrix
 from pcg.space.space import Variant
 
 _BYTES_AN_ENTRY = 12
@@ -23,7 +25,7 @@ _PRODUCTS_A_CYCLE = 4
 _REDUCTION_TIMES = np.append(0, np.geomspace(1e-4, 1e2, 601))
 # The choice changes only for one that is sooner by this share. The steps are not known better.
 LEAST_GAIN = 0.05
-_ROWS, _STEPS = 256, 5
+_DIAGONAL, _STEPS = np.geomspace(1e-3, 1, 256), 5
 
 
 class Choice(NamedTuple):
@@ -57,21 +59,27 @@ def fastest_by_reduction_time(
 
 def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
     """Of one row, at a byte a second. The variant is run on a toy, to count what a step of it does."""
-    calls, diagonal = Counter[str](), np.geomspace(1e-3, 1, _ROWS)
-
-    def apply(name: str, values: np.ndarray) -> np.ndarray:
-        calls[name] += 1
-        return values * diagonal if name == "A" else values
-
-    A = FunctionOperator(partial(apply, "A"), _ROWS, ALONE, np.dtype(float))
-    M = None if file.preconditioner == "none" else FunctionPreconditioner(partial(apply, "M"))
+    toy = StoredMatrix(RowBlock.from_whole(sparse.csr_array(sparse.diags_array(_DIAGONAL)), reorder=False))
+    preconditioned = file.preconditioner != "none"
+    step = profile_steps(toy, variant, _STEPS, DiagonalPreconditioner(_DIAGONAL) if preconditioned else None)
+    vectors = (step.bytes - toy.product.storage.nbytes) / len(_DIAGONAL)
     # What the set-up applies drops out of the difference between two runs.
-    profile_steps(A, variant, _STEPS, M)
-    shorter, calls = calls, Counter[str]()
-    step = profile_steps(A, variant, 2 * _STEPS, M)
-    products, cycles = ((calls[name] - shorter[name]) / _STEPS for name in "AM")
+    products, cycles = (_calls(variant, preconditioned, 2 * _STEPS) - _calls(variant, preconditioned, _STEPS)) / _STEPS
 
-    product = 16 + _BYTES_AN_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
-    cycle = 16 if file.preconditioner.endswith("jacobi") else _PRODUCTS_A_CYCLE * product
+    product = _BYTES_AN_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
+    cycle = 0 if file.preconditioner.endswith("jacobi") else _PRODUCTS_A_CYCLE * product
     hidden = 1 if step.started_reductions else 0
-    return VariantCost(step.bytes / _ROWS, products * product + cycles * cycle, {1: 1}, 0, step.reductions, hidden)
+    return VariantCost(vectors, products * product + cycles * cycle, {1: 1}, 0, step.reductions, hidden)
+
+
+def _calls(variant: Variant, preconditioned: bool, steps: int) -> np.ndarray:
+    """Of A and of M."""
+    calls = np.zeros(2)
+
+    def apply(index: int, values: np.ndarray) -> np.ndarray:
+        calls[index] += 1
+        return values * _DIAGONAL
+
+    A = FunctionOperator(partial(apply, 0), len(_DIAGONAL), ALONE, np.dtype(float))
+    profile_steps(A, variant, steps, FunctionPreconditioner(partial(apply, 1)) if preconditioned else None)
+    return calls

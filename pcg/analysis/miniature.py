@@ -17,15 +17,15 @@ from pcg.space.operators import StoredMatrix
 from pcg.space.space import Variant
 from pcg.variants.gvcg_shifted import gvcg_shifted
 
-# M's entries lie within this factor of 1. That is enough to show a variant that mixes up r and M r.
-_SPREAD_OF_M = 2.0
+# M's entries lie within a factor of two of this. It is far from 1, to show a variant that mixes up r and M r.
+_SIZE_OF_M = 2.0**-10
 
 
 class Trial(NamedTuple):
     """Norms are over that of step 0."""
 
     norms: np.ndarray  # √ν at each step
-    residual: float  # the true one of the x that was returned
+    residual: float  # the least true one that was checked
     gap: float  # at the last step
 
 
@@ -38,7 +38,7 @@ class Miniature:
     def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, seed: int) -> None:
         random = np.random.default_rng(seed)
         self._scale = random.uniform(1, 2) / nodes[-1]
-        m = _SPREAD_OF_M ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
+        m = _SIZE_OF_M * 2 ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
         diagonal = sparse.csr_array(sparse.diags_array(self._scale * nodes / m))
         self._A = StoredMatrix(RowBlock.from_whole(diagonal, reorder=False))
         self._M = DiagonalPreconditioner(m) if with_m else None
@@ -51,9 +51,12 @@ class Miniature:
         ending = _Ending()
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            result = solve_system(self._A, self._b, None, Method(variant, limits, self._M), [lambda system: ending])
-            nu, rho = ending.referee.history.table()[:, 2:].T
-            return Trial(np.sqrt(np.abs(nu / nu[0])), result.relative_residual, ending.referee.last.gap / rho[0] ** 0.5)
+            solve_system(self._A, self._b, None, Method(variant, limits, self._M), [lambda system: ending])
+            referee = ending.referee
+            nu, rho = referee.history.table()[:, 2:].T
+            return Trial(
+                np.sqrt(np.abs(nu / nu[0])), *np.divide([referee.lowest_true, referee.last.gap], rho[0] ** 0.5)
+            )
 
 
 class _Ending(Observer):

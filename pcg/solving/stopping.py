@@ -66,7 +66,7 @@ class Referee:
         self.suspect = 0.0
         # The same for ν / ρ. It plunges if z is lost, while every coefficient may stay positive.
         self.suspect_ratio = 0.0
-        self._lowest_updated = self._lowest_true = math.inf
+        self._lowest_updated = self.lowest_true = math.inf
         self.last = self.last._replace(at_floor=False)
         self.fault = None
 
@@ -74,9 +74,9 @@ class Referee:
         history, start = self.history, self.history.starts[-1]
         true, gap, energy = self._system.at_start if step == start else self._system.measure()
         updated = math.sqrt(history.last[3])
-        self._lowest_true = min(self._lowest_true, true)
+        self.lowest_true = min(self.lowest_true, true)
         # The gap b - A x - r gathers rounding errors, and later steps get below it only by chance.
-        at_floor = self._lowest_true <= 1.1 * gap if math.isfinite(true + updated) else self.last.at_floor
+        at_floor = self.lowest_true <= 1.1 * gap if math.isfinite(true + updated) else self.last.at_floor
         check = Check(step, updated, true, gap, energy, at_floor)
         if check.drifting:
             history.drifted.setdefault(start, step)
