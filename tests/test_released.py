@@ -15,7 +15,7 @@ from pcg.parallel.comm import ALONE
 
 SIGNATURES = {
     "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
-    "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None",
+    "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None",
     "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
     "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None",
     "pcg:Result": "x, reason, iterations, residual_norms, relative_residual, seconds_per_iteration",
@@ -31,6 +31,7 @@ SIGNATURES = {
     "pcg:analysis.open_run": "path",
     "pcg:analysis.residual_bound": "kappa, steps",
     "pcg:analysis.spectrum_of": "matrix, most_rows_in_full=5000",
+    "pcg:analysis.spectrum_of_run": "file",
     "pcg:analysis.widened_cg": "eigenvalues, width, steps, digits=None, seed=0, until=0",
     "pcg.space:Space.sweep": "self, formulas",
     "pcg.space:Space.twin": "self, vector",
@@ -42,9 +43,10 @@ MATRIX = f"--matrix --scale=none,norm,diagonal --seed {READING}"
 FLAGS = {
     "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
     "--precond=none,jacobi,amg,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
-    "--record=summary,errors,vectors --out --save-solution --force --json --stop=residual,error --refine "
+    "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size",
     "-m pcg report": "--out --json",
+    "-m pcg.analysis forecast": "--variants --rtol --out --json",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json",
     "-m pcg.analysis sensitivity": f"{MATRIX} --digits --json",
     "-m pcg.analysis audit": f"{MATRIX} --out --json",
@@ -133,7 +135,7 @@ def test_what_the_analysis_returns():
     run("--matrix", "model:9", "--steps", 8, "--record", "vectors", "--out", "run.h5")
     with analysis.open_run("run.h5") as file:
         assert_has(file, "name n nnz matrix b x0 solution runs run ranks kernels options versions interrupted scale")
-        assert_has(file, "multigrid")
+        assert_has(file, "multigrid has_matrix")
         assert_has(file.runs["gvcg"], "variant iterations reason relative_residual seconds_per_iteration a b nu r x")
         assert_has(file.runs["gvcg"], "residual_norm true_residual_norm residual_gap error_norm error_a solution")
         assert_has(file.runs["gvcg"], "restarts error_estimate condition_estimate")
@@ -160,12 +162,16 @@ def test_the_keys_of_json_output():
     report = as_object(analyse("report", "run.h5", "--json"))
     assert_keys(report, "kappa kappa_is_estimate smallest_eigenvalue largest_eigenvalue findings notes runs page")
     assert_keys(report["runs"][0], "variant iterations eps1 eps2 eps3 norm_defect eps1_passes_at parted_at")
-    assert_keys(report["runs"][0], "indefinite_at t_smallest t_largest")
+    assert_keys(report["runs"][0], "indefinite_at t_smallest t_largest reason relative_residual leaves_at")
+    forecast = as_object(analyse("forecast", "run.h5", "--json"))
+    assert_keys(forecast, "runs rtol explored beyond_the_run recommended choices findings notes page")
+    assert_keys(forecast["runs"][0], "variant steps floor steps_range floor_range safe")
+    assert_keys(report["forecast"], "runs recommended")
     extended = as_object(analyse("extend", "run.h5", "--variant", "hscg", "--steps", 3, "--json"))
     assert_keys(extended, "interval_width order unconverged cluster_width conv_tol orthonormality next_vector_overlap")
-    assert_keys(extended, "last_vector_distance residual_mismatch error_mismatch alpha beta saved plot")
+    assert_keys(extended, "last_vector_distance residual_mismatch error_mismatch alpha beta saved plot explains")
     sensitivity = as_object(analyse("sensitivity", "--matrix", "model:9", "--json"))
-    assert_keys(sensitivity, "sensitive kappa level narrow_steps wide_steps rule")
+    assert_keys(sensitivity, "sensitive kappa level narrow_steps wide_steps rule runs_level hscg_steps gvcg_steps")
     audit = as_object(analyse("audit", "hscg", "--json"))
     assert_keys(audit, "variant passed flags reductions non_blocking problems page")
     assert_keys(audit["problems"][0], "name kind level flags eps1 eps2 eps3 norm_defect outside_spectrum steps")

@@ -12,9 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import analyse, as_object, assert_refused, run, shared, shared_matrix, steps_to
 
-from pcg.analysis import extend, open_run, widened_cg
+from pcg.analysis import extend, open_run, sensitivity, widened_cg
 from pcg.analysis.arithmetic import as_mpf
 from pcg.analysis.tridiagonal import Tridiagonal
+from pcg.reports.extension_plots import extension_figure
 
 
 def test_exact_cg_against_fractions():
@@ -38,6 +39,7 @@ def test_double_precision_agrees_with_multiprecision_on_bcsstk03():
     ("name", "scale", "sensitive"),
     [
         ("bcsstk03", "none", True),
+        ("bcsstk03", "diagonal", False),
         ("model", "none", True),
         ("bcsstk14", "diagonal", False),
         ("bcsstk27", "diagonal", False),
@@ -48,10 +50,31 @@ def test_sensitivity(name, scale, sensitive):
     assert as_object(analyse("sensitivity", "--matrix", spec, "--scale", scale, "--json"))["sensitive"] is sensitive
 
 
-def test_sensitivity_states_its_rule_and_its_limit():
+def test_sensitivity_states_its_rule_and_takes_large_matrices():
     text = analyse("sensitivity", "--matrix", "poisson2d:12").stdout
     assert "Sensitive: no" in text and "10% more steps" in text
-    assert_refused(analyse("sensitivity", "--matrix", "poisson3d:2000"), "limit is 5,000")
+    assert_refused(analyse("sensitivity", "--matrix", "poisson3d:20000"), "memory")
+    large = as_object(analyse("sensitivity", "--matrix", "poisson3d:20", "--json"))
+    assert not large["sensitive"] and large["kappa"] == pytest.approx(1 / np.tan(np.pi / 42) ** 2, rel=0.01)
+
+
+def test_the_verdict_does_not_change_with_the_seed():
+    flags = "--matrix", shared("bcsstk03"), "--scale", "diagonal", "--json"
+    assert len({as_object(analyse("sensitivity", *flags, "--seed", seed))["findings"][0] for seed in range(3)}) == 1
+
+
+def test_intervals_get_the_points_that_they_need_and_a_short_run_is_said(monkeypatch):
+    found = as_object(analyse("sensitivity", "--matrix", shared("bcsstk03"), "--json"))
+    eigenvalues = np.linalg.eigvalsh(shared_matrix("bcsstk03").toarray())
+    with_11_points = steps_to(widened_cg(eigenvalues, 1e-7, 1232, until=found["level"]).errors, found["level"])
+    assert found["most_points"] > 66 and found["wide_steps"] > 1.5 * with_11_points
+    assert "stopped short of 1e-08, since GVCG stalls" in found["findings"][0]
+
+    monkeypatch.setattr(sensitivity, "_MOST_WORK_A_RUN", 0)
+    monkeypatch.setattr(sensitivity, "_MOST_EXACT_WORK", 1e6)
+    found = as_object(analyse("sensitivity", "--matrix", shared("bcsstk03"), "--json"))
+    assert found["level"] > found["runs_level"] > 1e-5
+    assert all("stopped short" in text and "limit on work" in text for text in found["findings"])
 
 
 @settings(max_examples=15)
@@ -102,8 +125,18 @@ def test_extend_on_small_problems(spec, steps):
     np.testing.assert_allclose(searched.exact.residuals, searched.recorded.residuals, rtol=1e-10)
 
 
+def test_extend_says_when_it_explains_nothing():
+    run("--matrix", "model:24", "--variants", "gvcg", "--steps", 90, "--record", "vectors", "--out", "run.h5")
+    early, late = (analyse("extend", "run.h5", "--variant", "gvcg", "--steps", J, "--digits", 30) for J in (20, 90))
+    assert "behaved as exact CG" in early.stdout and "behaved" not in late.stdout
+    assert "does not explain" in late.stdout and "parted from the true one" in " ".join(late.stdout.split())
+    with open_run("run.h5") as file:
+        figure = extension_figure(extend(file, "gvcg", 90, 30), "gvcg", "")
+    assert "in between: 0" not in figure.axes[-1].get_legend_handles_labels()[1]
+
+
 def test_extend_says_what_is_missing():
-    run("--out", "errors.h5")
+    run("--record", "errors", "--out", "errors.h5")
     run("--record", "vectors", "--out", "run.h5")
     assert_refused(analyse("extend", "errors.h5", "--variant", "hscg", "--steps", 9), "--record vectors")
     assert_refused(analyse("extend", "run.h5", "--variant", "sor", "--steps", 9), "it has hscg, cgcg, gvcg")

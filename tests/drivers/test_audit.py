@@ -8,7 +8,7 @@ HSCG = (ROOT / "pcg" / "variants" / "hscg.py").read_text()
 
 def test_hscg_passes():
     card = as_object(analyse("audit", "hscg", "--matrix", "diffusion3d:4", "--json"))
-    assert (card["passed"], card["reductions"], len(card["problems"])) == (True, 2, 5)
+    assert (card["passed"], card["reductions"], len(card["problems"])) == (True, 2, 6)
     assert "hscg passes" in Path(card["page"]).read_text()
 
 
@@ -16,7 +16,7 @@ def test_gvcgs_eps1_is_flagged():
     card = as_object(analyse("audit", "gvcg", "--json"))
     assert "eps1" in card["flags"] and "eps2" not in card["flags"] and not card["passed"]
     assert (card["reductions"], card["non_blocking"]) == (1, 1)
-    assert [("steps" in problem["flags"]) for problem in card["problems"]][2:] == [False, False]
+    assert [("steps" in problem["flags"]) for problem in card["problems"]][2:] == [False] * 3
 
 
 @pytest.mark.parametrize(
@@ -35,6 +35,22 @@ def test_planted_flaws_are_caught(sound, flawed, flag):
     finished = analyse("audit", "flawed.py")
     assert finished.returncode == 0, finished.stderr
     assert finished.stdout.startswith("own-hscg is flagged on") and flag in finished.stdout.splitlines()[0]
+
+
+def test_a_flaw_that_only_a_preconditioner_shows_is_caught():
+    Path("flawed.py").write_text(HSCG.replace("p[:] = z + b * p", "p[:] = r + b * p"))
+    card = as_object(analyse("audit", "flawed.py", "--json"))
+    assert [problem["kind"] for problem in card["problems"] if problem["flags"]] == ["Jacobi"] and not card["passed"]
+
+
+def test_a_variant_that_updates_z_passes_with_a_preconditioner():
+    card = as_object(analyse("audit", ROOT / "examples" / "predict_and_recompute.py", "--json"))
+    assert [problem["flags"] for problem in card["problems"] if problem["kind"] == "Jacobi"] == [[]]
+
+
+def test_petscs_methods_are_refused_by_name_or_without_petsc():
+    assert_refused(analyse("audit", "petsc:gmres"), "choose from petsc:cg")
+    assert_refused(analyse("audit", "petsc:cg"), "needs petsc4py")
 
 
 def test_the_example_runs_on_ranks_with_a_preconditioner():

@@ -28,6 +28,7 @@ def test_format_1_opens_whole(name, n, variants):
         assert (file.fixed_unknowns, file.null_space, file.negated) == (0, None, False)
         assert file.multigrid is None
     runs = as_object(analyse("report", "old.h5", "--json"))["runs"]
+    assert runs[0]["reason"] == "step limit" and as_object(analyse("forecast", "old.h5", "--json"))["runs"][0]["floor"]
     assert runs[0]["eps1"] is None if variants == 1 else 0 < runs[0]["eps1"] < 1e-14
 
 
@@ -49,6 +50,18 @@ def test_format_2_keeps_multigrids_levels():
         assert (levels["rows"][0], levels["nonzeros"][0], levels["ranks"]) == (file.n, file.matrix.nnz, [1, 1])
         assert (levels["block_size"], levels["modes"], levels["solves_last_level"]) == (1, 1, True)
         assert levels["complexity"] == sum(levels["nonzeros"]) / file.nnz and levels["set_up_seconds"] > 0
+
+
+def test_format_3_opens_whole():
+    """From solve, with diag(1, ..., 12) as a function, and an M that divides by its square root."""
+    with open_run(stored("format3-operator")) as file:
+        run = file.run("gvcg")
+        assert (file.has_matrix, file.preconditioner, file.options["rtol"]) == (False, "own", 1e-8)
+        np.testing.assert_allclose(run.solution[:] * np.arange(1, 13), file.b, rtol=1e-7)
+        assert 0 < run.last_gap == run.residual_gap[-1] and run.reduction_seconds == 0
+        assert len(run.recurrence_error) == len(run.overlap) == len(run.norm_defect) == run.iterations + 1
+    told = as_object(analyse("report", "old.h5", "--json"))
+    assert told["kappa"] == pytest.approx(12**0.5, rel=1e-3) and 0 < told["runs"][0]["eps1"] < 1e-6
 
 
 def test_files_that_cannot_be_opened_say_why():

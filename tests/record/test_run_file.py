@@ -10,15 +10,17 @@ from pcg.record import LEVELS
 from pcg.record.reader import open_run
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_iterates_are_the_same_at_every_level(ranks):
+@pytest.mark.parametrize(
+    ("ranks", "flags"), [(1, "--steps 150"), (3, "--steps 150"), (2, "--matrix poisson2d:40 --precond amg")]
+)
+def test_iterates_are_the_same_at_every_level(ranks, flags):
     recorded = []
     for level in LEVELS:
-        assert run("--steps", 150, "--record", level, "--out", f"{level}.h5", ranks=ranks).returncode == 0
+        assert run(*flags.split(), "--record", level, "--out", f"{level}.h5", ranks=ranks).returncode == 0
         with open_run(f"{level}.h5") as file:
             series = [part for r in file.runs.values() for part in (r.a, r.b, r.nu, r.solution[:])]
             recorded.append(np.concatenate(series).tobytes())
-    assert recorded[0] == recorded[1] == recorded[2]
+    assert len(set(recorded)) == 1
 
 
 @pytest.mark.parametrize(("spec", "ranks"), [("model:3", 8), ("diffusion3d:25", 3)])
