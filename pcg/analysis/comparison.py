@@ -31,13 +31,15 @@ class Comparison(NamedTuple):
     steps: dict[str, int]  # to that level
 
 
-def compare(runs: Sequence[Run]) -> Comparison:
+def compare(runs: Sequence[Run], b_norm: float = 0.0) -> Comparison:
+    """An error is over that of step 0. So is a residual, unless `b_norm` is given."""
     measure, curves = "updated residual", [run.residual_norm for run in runs]
     if all(run.error_norm is not None for run in runs):
         measure, curves = "A-norm error", [run.error_norm for run in runs]
     elif all(run.true_residual_norm is not None for run in runs):
         measure, curves = "true residual", [run.true_residual_norm for run in runs]
-    relative = {run.variant: curve / (curve[0] or 1) for run, curve in zip(runs, curves, strict=True)}
+    unit = b_norm if measure != "A-norm error" else 0.0
+    relative = {run.variant: curve / (unit or curve[0] or 1) for run, curve in zip(runs, curves, strict=True)}
     best = {name: float(np.fmin.reduce(curve)) for name, curve in relative.items()}
     if measure == "updated residual":
         # It goes on falling where the true one does not.

@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pcg.analysis.preconditioning import has_entries, symmetric_form
-from pcg.analysis.trusted import steadiest_run, trusted_coefficients
+from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
 from pcg.parallel.comm import ALONE
 from pcg.parallel.rows import RowBlock
@@ -49,6 +49,9 @@ class Spectrum(NamedTuple):
         return -_DENSE_ERROR * self.largest, np.inf
 
 
+_UNKNOWN = Spectrum(np.nan, np.nan, None, "nothing, since A or M is not positive definite")
+
+
 def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
     """The eigenvalues of a sparse symmetric positive definite matrix, or estimates of the extreme ones.
 
@@ -62,6 +65,8 @@ def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> S
 
 def spectrum_of_run(file: RunFile) -> Spectrum:
     """That of M A, which the run met: from the entries where they are known and few, and else from its coefficients."""
+    if is_indefinite(file):
+        return _UNKNOWN
     if not has_entries(file) or file.nnz > _MOST_NONZEROS_IN_A_REPORT:
         return ritz_spectrum(file)
     matrix, factors = symmetric_form(file, file.matrix)
@@ -70,8 +75,8 @@ def spectrum_of_run(file: RunFile) -> Spectrum:
     try:
         return spectrum_of(matrix, _MOST_ROWS_IN_A_REPORT)
     except IndefiniteError:
-        # A solve in the user's program leaves its file whatever the reason, which the report has to give.
-        return ritz_spectrum(file)
+        # A run can converge without meeting a negative eigenvalue.
+        return _UNKNOWN
 
 
 def ritz_spectrum(file: RunFile) -> Spectrum:

@@ -12,7 +12,7 @@ from pcg.analysis.calibration import FloorScale, StepScale
 from pcg.analysis.costs import Choice, fastest_by_reduction_time
 from pcg.analysis.miniature import Miniature, Trial
 from pcg.analysis.quadrature import nodes_and_weights
-from pcg.analysis.trusted import steadiest_run, trusted_coefficients
+from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
 from pcg.record.reader import Run, RunFile
@@ -51,6 +51,7 @@ class Forecast:
     explored: float  # the least relative residual of those steps
     rtol: float
     trials: int
+    m_is_users: bool
     prospects: list[Prospect]
     # Of the safe variants; or, with none, of those that reach the tolerance.
     choices: list[Choice]
@@ -69,6 +70,8 @@ class Forecast:
 def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None = None) -> Forecast:
     run, rtol = steadiest_run(file), rtol or file.tolerance or DEFAULT_RTOL
     a, b = trusted_coefficients(run)
+    if is_indefinite(file):
+        raise InputError(f"{file.path} gives no forecast, since its matrix or preconditioner is not positive definite")
     if not (len(a) and run.iterations):
         raise InputError(f"{file.path} gives no forecast, since {run.variant} took no sound step in it ({run.reason})")
     nodes, weights = nodes_and_weights(a, b)
@@ -105,7 +108,8 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
     ]
     contenders = {each.variant: (variants[each.variant], each.steps) for each in candidates if each.steps is not None}
     choices = fastest_by_reduction_time(file, run, own, contenders)
-    return Forecast(run, norms, float(residuals.min()), rtol, count, prospects, choices)
+    users_m = file.preconditioner not in ("none", "jacobi", "amg")
+    return Forecast(run, norms, float(residuals.min()), rtol, count, users_m, prospects, choices)
 
 
 def _prospect(name: str, steps: np.ndarray, floors: np.ndarray, norms: np.ndarray, rtol: float) -> Prospect:

@@ -5,6 +5,7 @@ import numpy as np
 from pcg.analysis.lanczos import true_ratios
 from pcg.analysis.stretches import stretches
 from pcg.record.reader import Run, RunFile
+from pcg.solving.result import Reason
 
 # Those that keep closest to a Lanczos recurrence come first.
 _BY_STEADINESS = ("hscg", "cgcg", "groppcg", "pipeprcg", "gvcg-shifted", "gvcg")
@@ -14,6 +15,11 @@ def steadiest_run(file: RunFile) -> Run:
     """Up to its first restart."""
     name = next((name for name in _BY_STEADINESS if name in file.runs), next(iter(file.runs)))
     return stretches(file.runs[name])[0]
+
+
+def is_indefinite(file: RunFile) -> bool:
+    """Whether a run found A or M to be. Only a solve in the user's program leaves a file then."""
+    return any(run.reason == Reason.NOT_POSITIVE_DEFINITE for run in file.runs.values())
 
 
 def trusted_coefficients(run: Run) -> tuple[np.ndarray, np.ndarray]:

@@ -82,4 +82,4 @@ class RoundingMeter:
             overlap, true_nu = self._inner_products().reduce()
             self._a, self._nu, self._behind = a, nu, 0.0 if first else nu / nu_before * ahead
             defect = abs(true_nu - nu) / np.float64(abs(nu) + math.sqrt(abs(nu)) * math.sqrt(abs(true_nu)))
-            return np.sqrt(abs(square / nu_before)), abs(overlap / nu_before * ahead), defect
+            return np.sqrt(abs(square)) / np.sqrt(abs(nu_before)), abs(overlap / nu_before * ahead), defect

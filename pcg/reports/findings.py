@@ -16,7 +16,7 @@ from pcg.solving.result import Reason
 
 def findings(file: RunFile, diagnoses: Sequence[Diagnosis], spectrum: Spectrum) -> list[str]:
     """How each run ended; whether the rates differ; and what went wrong, the worst first."""
-    comparison = compare([diagnosis.run for diagnosis in diagnoses])
+    comparison = compare([diagnosis.run for diagnosis in diagnoses], file.b_norm)
     paragraphs = [_outcomes(file), _rates(file, comparison)]
     for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
         parts = (
@@ -35,7 +35,7 @@ def _goal(file: RunFile) -> str | None:
         return "what the KSP's test asks"
     if stop == "error" and (rtol or file.options.get("atol")):
         return f"an estimated relative error of {rtol:g}" if rtol else "a small estimated error"
-    return f"a relative residual of {file.tolerance:g}" if file.tolerance else None
+    return f"a relative residual of {file.tolerance:.3g}" if file.tolerance else None
 
 
 def _outcomes(file: RunFile) -> Iterator[str]:
@@ -58,7 +58,7 @@ def _rates(file: RunFile, comparison: Comparison) -> Iterator[str]:
     converged = {name: run.iterations for name, run in file.runs.items() if run.reason == Reason.CONVERGED}
     if len(converged) == len(file.runs):
         if not any(converged.values()):
-            yield "The first guess already solved the system."
+            yield "The first guess was already good enough."
         elif len(converged) > 1:
             yield _delays(converged, "to converge") or _one_rate(converged)
         return

@@ -43,10 +43,10 @@ def forecast_summary(forecast: Forecast) -> dict[str, object]:
 def advice(forecast: Forecast) -> list[str]:
     sentences = [" ".join(_recommendation(forecast))]
     if forecast.beyond_the_run:
-        sentences.append(
-            f"The tolerance lies beyond what the run explored: it came down only to {forecast.explored:.1e}. The steps "
-            f"from there on are extrapolated, and may be far off. For a sound forecast, run HSCG to {forecast.rtol:g}."
-        )
+        beyond = f"The tolerance lies beyond what the run explored: it came down only to {forecast.explored:.1e}."
+        if any(each.steps for each in forecast.prospects):
+            beyond += " The steps from there on are extrapolated, and may be far off; a longer run of HSCG would tell."
+        sentences.append(beyond)
     if forecast.run.variant != "hscg":
         sentences.append(
             f"The file has no run of HSCG. Any delay that rounding caused {forecast.run.variant.upper()} may be in "
@@ -57,7 +57,7 @@ def advice(forecast: Forecast) -> list[str]:
 
 def _recommendation(forecast: Forecast) -> Iterator[str]:
     goal, choices, measured = (
-        f"a relative residual of {forecast.rtol:g}",
+        f"a relative residual of {forecast.rtol:.3g}",
         forecast.choices,
         forecast.run.reduction_seconds,
     )
@@ -98,12 +98,14 @@ def _notes(forecast: Forecast) -> Iterator[str]:
             f"The run explored residuals down to {forecast.explored:.1e}. Small eigenvalues that it has not met can "
             "raise a floor that is below that."
         )
+    if forecast.m_is_users:
+        yield "M is taken to be linear to rounding. In single precision, all but HSCG and CGCG stall far earlier."
     if any(each.variant == "gvcg-shifted" for each in forecast.prospects):
         yield "GVCG-SHIFTED's forecast is the least sure. It depends on the shift, and with a shift of 0 it is GVCG."
 
 
 def _table(forecast: Forecast) -> Table:
-    headers = ["variant", f"steps to {forecast.rtol:g}", "range", "floor", "range", "verdict"]
+    headers = ["variant", f"steps to {forecast.rtol:.3g}", "range", "floor", "range", "verdict"]
     return [_row(each) for each in forecast.prospects], headers
 
 

@@ -18,6 +18,7 @@ from pcg.variants import VARIANTS
 
 # A report should take seconds, and a forecast's work grows as the square of the steps.
 _MOST_STEPS_OF_A_FORECAST = 10_000
+_NO_KAPPA = "there is no κ, since A or M is not positive definite or no step was sound"
 _OF_A_RUN = {"reason": "reason", "iterations": "steps", "relative_residual": "true residual"}
 _OF_A_STRETCH = {
     "eps1": "ε₁: error in the Lanczos recurrence",
@@ -50,7 +51,7 @@ class Report:
             f"preconditioner {file.preconditioner}",
             counted(file.ranks, "rank"),
         ]
-        kappa = f"κ = {spectrum.kappa:.3g}, from {spectrum.method}" if spectrum.kappa > 0 else "κ is not known"
+        kappa = f"κ = {spectrum.kappa:.3g}, from {spectrum.method}" if spectrum.kappa > 0 else _NO_KAPPA
         return f"{file.name}: {', '.join(facts)}; {'' if plain else 'for MA, '}{kappa}"
 
     def table(self) -> Table:
@@ -97,7 +98,7 @@ def build_report(file: RunFile) -> Report:
     notes, steps = limits_of_record(file, diagnoses), len(trusted_coefficients(steadiest_run(file))[0]) - 1
     if steps > _MOST_STEPS_OF_A_FORECAST:
         notes.append("The forecast is left out, since for so long a run it takes a while; pcg forecast gives it.")
-    expected = forecast(file, VARIANTS) if 0 < steps <= _MOST_STEPS_OF_A_FORECAST else None
+    expected = forecast(file, VARIANTS) if 0 < steps <= _MOST_STEPS_OF_A_FORECAST and spectrum.kappa > 0 else None
     return Report(file, spectrum, diagnoses, findings(file, diagnoses, spectrum), notes, expected)
 
 

@@ -1,19 +1,21 @@
 """solve(..., record=PATH)."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu
-from support import analyse, as_object, joined, mine, on_ranks, random_spd
+from support import analyse, as_object, assert_refused, joined, mine, on_ranks, random_spd
 
 import pcg
 from pcg.analysis import open_run
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 from pcg.record import writer
+from pcg.reports.report import build_report
 
 
 def assert_holds(A, b, x):
@@ -86,3 +88,21 @@ def test_nothing_is_lost(monkeypatch):
         assert pcg.solve(A, b, "cgcg", record="run.h5").converged
     with open_run("run.h5") as file:
         assert list(file.runs) == ["gvcg"] and sorted(os.listdir()) == ["notes.txt", "run.h5"]
+
+
+def test_an_indefinite_system_gets_its_reason_and_no_forecast():
+    A = generate("poisson2d:15", 0, ALONE).csr - sparse.identity(225)
+    assert pcg.solve(A, np.sin(np.arange(225)), record="run.h5").reason == "not positive definite"
+    report = as_object(analyse("report", "run.h5", "--json"))
+    assert "(not positive definite)" in report["findings"][0] and report["kappa"] is report["forecast"] is None
+    assert_refused(analyse("forecast", "run.h5"), "not positive definite")
+
+
+def test_residuals_are_told_over_b_and_rounding_at_any_scale():
+    A, b = generate("poisson2d:15", 0, ALONE).csr * 1e-150, np.sin(np.arange(225)) * 1e-150
+    result = pcg.solve(A, b, x0=1e9 * np.cos(np.arange(225) ** 2), rtol=1e-12, record="run.h5")
+    with open_run("run.h5") as file:
+        report = build_report(file).summary()
+    assert 1e-17 < report["runs"][0]["eps1"] < 1e-14
+    level = float(re.search(r"reduce the true residual to (\S+),", report["findings"][1])[1])
+    assert result.relative_residual < level < 100 * result.relative_residual
