@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from pcg.base.outputs import written_whole
 
@@ -47,7 +48,19 @@ MINIMAX_MARKERS: list[Look] = [
 ]
 RESTART_MARKER: Look = {"color": "black", "linestyle": "", "marker": "D", "markeredgecolor": "black", "markersize": 6}
 _INCHES_AN_ENTRY = 1.7
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 ERROR_LABEL = "relative A-norm error"
+
+
+class _PowersOfTen(LogFormatter):
+    """In plain text. Measured to pay: typesetting Matplotlib's formulas is a third of a plot's time."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        digits, exponent = f"{x:.3e}".split("e")
+        power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+        return power if float(digits) == 1 else f"{float(digits):g}×{power}"
 
 
 def variant_style(variant: str, **changes: Unpack[Style]) -> Style:
@@ -79,6 +92,10 @@ def label(axes: Axes, y: str, title: str = "", x: str = "step", legend: bool = T
     axes.set(xlabel=x, ylabel=y)
     axes.set_title(as_text(title), fontsize="medium")
     axes.grid(alpha=0.25)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            axis.set_major_formatter(_PowersOfTen())
+            axis.set_minor_formatter(_PowersOfTen())
     if x == "step":
         axes.locator_params(axis="x", integer=True)
     if legend and axes.get_legend_handles_labels()[0]:
