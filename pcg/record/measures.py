@@ -78,8 +78,9 @@ class RoundingMeter:
         """‖f_k‖, |<β_k q_(k+1), q_k>| and |‖q_(k+1)‖ - 1|. The first two are NaN at a run's step 0. Collective."""
         with np.errstate(all="ignore"):
             first, ahead, nu_before = math.isnan(self._nu), 1 / np.float64(self._a), np.float64(self._nu)
-            square = self._recurrence(self._behind, 0.0 if first else ahead).reduce()
-            overlap, true_nu = self._inner_products().reduce()
+            sums = self._recurrence(self._behind, 0.0 if first else ahead).start()
+            more_sums = self._inner_products().start()
+            square, (overlap, true_nu) = sums.finish(), more_sums.finish()
             self._a, self._nu, self._behind = a, nu, 0.0 if first else nu / nu_before * ahead
             defect = abs(true_nu - nu) / np.float64(abs(nu) + math.sqrt(abs(nu)) * math.sqrt(abs(true_nu)))
             return np.sqrt(abs(square)) / np.sqrt(abs(nu_before)), abs(overlap / nu_before * ahead), defect

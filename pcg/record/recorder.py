@@ -44,10 +44,12 @@ class Series(Observer):
 
     def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
         self._numbers.extend((a, b, nu, rho))
-        if self._errors:
-            self._numbers.extend(self._errors().reduce())
+        # All these reductions travel together.
+        errors = self._errors().start() if self._errors else None
         if self._meter:
             self._rounding.extend(self._meter.measure(a, nu))
+        if errors:
+            self._numbers.extend(errors.finish())
 
     def restart(self) -> None:
         if self._meter:
