@@ -186,10 +186,11 @@ class _Continuation:
         self._alpha, self._beta, self._last, self._next = alpha, beta, vectors[-2], vectors[-1]
         self._eigenvector, self._arithmetic = eigenvector, arithmetic
         self._random = np.random.default_rng(0)
+        self._known: dict[tuple[int, int], np.ndarray] = {}
 
     def extended(self, clusters: Clusters) -> tuple[Tridiagonal, Properties]:
         n = len(self._next)
-        Y = [self._Q @ self._cluster_weights(*cluster) for cluster in clusters]
+        Y = [self._cluster_vector(*cluster) for cluster in clusters]
         basis = self._arithmetic.basis(n)
         for y in Y:
             basis.add(self._orthonormal(y, basis)[0])
@@ -212,10 +213,12 @@ class _Continuation:
             v = v - q * alpha[-1]
         return Tridiagonal(np.array(alpha), np.array(beta)), properties
 
-    def _cluster_weights(self, first: int, end: int) -> np.ndarray:
-        """Σ S_(J,l) s_l / w_C, which Q_J turns into the cluster vector."""
-        weights = np.sum([s * s[-1] for s in map(self._eigenvector, range(first, end))], axis=0)
-        return weights / norm(weights)
+    def _cluster_vector(self, first: int, end: int) -> np.ndarray:
+        """Q_J Σ S_(J,l) s_l / w_C. Most clusters are the same for many thresholds."""
+        if (first, end) not in self._known:
+            weights = np.sum([s * s[-1] for s in map(self._eigenvector, range(first, end))], axis=0)
+            self._known[first, end] = self._Q @ (weights / norm(weights))
+        return self._known[first, end]
 
     def _orthonormal(self, vector: np.ndarray, basis: Basis) -> tuple[np.ndarray, Number]:
         rest = basis.removed_from(vector, 2)

@@ -1,5 +1,6 @@
 """Symmetric tridiagonal matrices in multiprecision. mpmath's own eigensolver is cubic in the order."""
 
+from decimal import Decimal, localcontext
 from typing import NamedTuple
 
 import mpmath
@@ -24,12 +25,16 @@ class Tridiagonal(NamedTuple):
 
     def eigenvalues(self) -> np.ndarray:
         """Ascending; by Pal, Walker and Kahan's QL iteration, which needs no square roots."""
-        diagonal, squares = list(self.alpha), [*(self.beta * self.beta), 0]
-        negligible = (mpmath.eps * max(map(abs, diagonal))) ** 2
-        for top in progress(range(len(diagonal)), desc="Ritz values", unit=" values"):
-            while squares[top] > negligible:
-                _ql_step(diagonal, squares, top, squares.index(0, top))
-        return np.sort(np.array(diagonal, object))
+        # Measured to pay: Python's decimals are over ten times as fast as mpmath's numbers.
+        digits = mpmath.mp.dps + 5
+        with localcontext(prec=digits):
+            diagonal, beta = ([Decimal(mpmath.nstr(value, digits)) for value in part] for part in self)
+            squares = [*(value * value for value in beta), Decimal(0)]
+            negligible = (Decimal(10) ** (2 - digits) * max(map(abs, diagonal))) ** 2
+            for top in progress(range(len(diagonal)), desc="Ritz values", unit=" values"):
+                while squares[top] > negligible:
+                    _ql_step(diagonal, squares, top, squares.index(Decimal(0), top))
+        return np.array([mpmath.mpf(str(value)) for value in sorted(diagonal)], object)
 
     def eigenvector(self, eigenvalue: mpmath.mpf) -> np.ndarray:
         """By Fernando's twisted factorization: the recurrence runs outwards from the largest entry."""
@@ -50,11 +55,11 @@ def _pivots_from_below(alphas: np.ndarray, betas: np.ndarray, shift: mpmath.mpf)
     return np.array(pivots[::-1], object)
 
 
-def _ql_step(diagonal: list[mpmath.mpf], squares: list[mpmath.mpf], top: int, bottom: int) -> None:
-    coupling = mpmath.sqrt(squares[top])
+def _ql_step(diagonal: list[Decimal], squares: list[Decimal], top: int, bottom: int) -> None:
+    coupling = squares[top].sqrt()
     ratio = (diagonal[top + 1] - diagonal[top]) / (2 * coupling)
-    shift = diagonal[top] - coupling / (ratio + mpmath.hypot(ratio, 1) * (1 if ratio >= 0 else -1))
-    cosine2, sine2 = 1, 0
+    shift = diagonal[top] - coupling / (ratio + (ratio * ratio + 1).sqrt() * (1 if ratio >= 0 else -1))
+    cosine2, sine2 = Decimal(1), Decimal(0)
     gamma = diagonal[bottom] - shift
     p = gamma * gamma
     for i in range(bottom - 1, top - 1, -1):
