@@ -138,13 +138,18 @@ def _secular_roots(poles: np.ndarray, weights: np.ndarray) -> np.ndarray:
     from_left = 1 / (_differences(poles[:-1], poles) + half[:, None]) @ weights < 0
     anchors, side = np.where(from_left, poles[:-1], poles[1:]), np.where(from_left, 1.0, -1.0)
     offsets = side[:, None] * _differences(anchors, poles)
-    # Bisecting the bit patterns finds a distance of any magnitude to full relative accuracy.
+    # Bisecting the bit patterns finds a distance of any magnitude to three digits, which Newton's method then doubles.
     low, high = np.full(len(half), 1e-300).view(np.int64), half.view(np.int64)
-    for _ in range(62):
+    for _ in range(22):
         middle = low + (high - low) // 2
         too_near = 1 / (offsets + middle.view(float)[:, None]) @ weights > 0
         low, high = np.where(too_near, middle, low), np.where(too_near, high, middle)
-    return _moved(anchors, side * high.view(float))
+    distances = high.view(float)
+    for _ in range(3):
+        ratios = distances[:, None] / (offsets + distances[:, None])
+        improved = distances * (1 + (ratios @ weights) / (ratios * ratios @ weights))
+        distances = np.clip(improved, low.view(float), high.view(float))
+    return _moved(anchors, side * distances)
 
 
 def _certify(roots: np.ndarray, peaks: np.ndarray) -> tuple[float, float]:
