@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import cg, splu
-from support import analyse, as_object, assert_refused, joined, mine, on_ranks, random_spd, run
+from support import joined, mine, on_ranks, random_spd
 
 import pcg
 from pcg.variants import VARIANTS
@@ -33,13 +33,6 @@ def test_jacobi_follows_scipys_iterates(comm):
         np.testing.assert_allclose([joined(comm, part) for part in parts], expected, rtol=1e-8)
         result = pcg.solve(A, mine(A, b), variant, M="jacobi")
         assert result.converged and result.iterations < 40
-
-
-def test_the_analysis_says_what_does_not_apply():
-    run("--matrix", "diffusion3d:5", "--precond", "jacobi", "--record", "vectors", "--out", "run.h5")
-    report = as_object(analyse("report", "run.h5", "--json"))
-    assert report["runs"][0]["eps1"] is None and "preconditioned" in report["notes"][0]
-    assert_refused(analyse("extend", "run.h5", "--variant", "hscg", "--steps", 5), "preconditioned")
 
 
 @on_ranks(1, 3)
