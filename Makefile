@@ -30,7 +30,9 @@ INSTALL = -m pip install --quiet --editable
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
 
+# The tests start a thousand processes, and where Python may not write bytecode each would compile the package again.
 test: $(DEV_VENV)/installed
+	$(DEV_VENV)/bin/python -m compileall -q pcg tests
 	$(DEV_VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 test-petsc: $(PETSC_VENV)/installed

@@ -120,13 +120,20 @@ def in_process(main, *arguments):
 
 
 def run(*arguments, ranks=None, **environment):
-    """The run command: under mpiexec, or, without `ranks`, in this process and with no MPI."""
+    """The run command: under mpiexec, or, without `ranks`, in this process and with no MPI.
+
+    There its plot is made but not rendered, which would take most of the time. Reports render the same figure.
+    """
     if ranks:
         return execute(python_on(ranks, "-m", "pcg.drivers.run", *arguments), **environment)
     from pcg.drivers import launch
     from pcg.drivers.run import main
 
-    with mock.patch.object(launch, "world", side_effect=ImportError), mock.patch.dict(os.environ, environment):
+    with (
+        mock.patch.object(launch, "world", side_effect=ImportError),
+        mock.patch.dict(os.environ, environment),
+        mock.patch("matplotlib.figure.Figure.savefig", lambda figure, path, **options: path.touch()),
+    ):
         return in_process(main, *arguments)
 
 

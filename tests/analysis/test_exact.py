@@ -106,7 +106,9 @@ def test_extend_on_bcsstk03():
     assert list(np.loadtxt(found["saved"], delimiter=",", skiprows=1)[:, 0]) == found["alpha"]
 
 
-def test_gvcgs_intervals_on_bcsstk03_are_ten_times_narrower_than_the_papers():
+def test_gvcgs_intervals_on_bcsstk03_are_ten_times_narrower_than_the_papers(monkeypatch):
+    # The width needs no exact CG on T, which takes most of the time and is checked above.
+    monkeypatch.setattr("pcg.analysis.extension.exact_cg", lambda *arguments: None)
     widths = []
     for seed in range(5):
         with recorded(shared("bcsstk03"), seed, 500, "norm", ["gvcg"], "vectors") as file:

@@ -39,6 +39,16 @@ def _free_port():
         return probe.getsockname()[1]
 
 
+def _stop(daemon):
+    """Slurm can take half a minute to end by itself, and its state is thrown away."""
+    daemon.terminate()
+    try:
+        daemon.wait(3)
+    except subprocess.TimeoutExpired:
+        daemon.kill()
+        daemon.wait()
+
+
 @contextmanager
 def slurm_cluster():
     """Yields the path for SLURM_CONF."""
@@ -54,8 +64,7 @@ def slurm_cluster():
         def start(*command):
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             daemon = subprocess.Popen(command, env={**os.environ, "SLURM_CONF": str(settings)}, **quiet)
-            stack.callback(daemon.wait, 30)
-            stack.callback(daemon.terminate)
+            stack.callback(_stop, daemon)
 
         files = {"key-file": "key", "socket": "munge.socket", "pid-file": "munge.pid", "seed-file": "munge.seed"}
         start("munged", "--foreground", "--force", *(f"--{flag}={folder / name}" for flag, name in files.items()))

@@ -1,5 +1,6 @@
 """The job scripts, under the real sbatch."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -28,8 +29,11 @@ def slurm(cluster, monkeypatch):
 
 
 def submit(*arguments, **environment):
-    status = execute(["sbatch", "--wait", "--output=job.out", *arguments], **environment).returncode
-    return status, Path("job.out").read_text()
+    """sbatch --wait would look only after 2, 10 and 42 seconds."""
+    job = execute(["sbatch", "--parsable", "--output=job.out", *arguments], **environment).stdout.strip()
+    wait_until(lambda: not execute(["squeue", "--noheader", "--jobs", job]).stdout, 120)
+    status, signal = re.search(r" ExitCode=(\d+):(\d+)", execute(["scontrol", "show", "job", job]).stdout).groups()
+    return int(status) or -int(signal), Path("job.out").read_text()
 
 
 def test_the_solve_script_gives_one_file_of_four_ranks(slurm):
