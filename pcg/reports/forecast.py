@@ -67,16 +67,18 @@ def _recommendation(forecast: Forecast) -> Iterator[str]:
         if best.floor > forecast.rtol:
             yield f"The lowest floor is {best.variant.upper()}'s, at {best.floor:.0e}; refine may get below it."
         return
-    yield f"For {goal}, choose {forecast.recommended.upper()}."
-    any_safe = any(each.safe for each in forecast.prospects)
+    name, any_safe = forecast.recommended.upper(), any(each.safe for each in forecast.prospects)
+    if len(forecast.prospects) == 1:
+        yield f"{name} is expected to reach {goal}{' safely' if any_safe else ', but not safely, so turn refine on'}."
+        return
+    yield f"For {goal}, choose {name} among these variants."
     if not any_safe:
-        yield "None of these variants is safe at this tolerance, so turn refine on."
+        yield "None of them is safe at this tolerance, so turn refine on."
     if measured:
         yield f"A reduction took {in_seconds(measured)} in this run."
     if len(choices) == 1:
-        if len(forecast.prospects) > 1:
-            rival = "safe variant" if any_safe else "variant"
-            yield f"In the cost model no other {rival} is {LEAST_GAIN:.0%} sooner, with quick reductions or slow ones."
+        rival = "safe variant" if any_safe else "variant"
+        yield f"In the cost model no other {rival} is {LEAST_GAIN:.0%} sooner, with quick reductions or slow ones."
         return
     later = [f"{choice.variant.upper()} from {in_seconds(choice.reduction_seconds)}" for choice in choices[1:]]
     yield (
