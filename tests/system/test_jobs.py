@@ -1,5 +1,6 @@
 """The job scripts, under the real sbatch."""
 
+import functools
 import re
 import sys
 from pathlib import Path
@@ -28,6 +29,23 @@ def slurm(cluster, monkeypatch):
     execute(["scancel", "--partition=all"])
 
 
+def again_if_mpi_does_not_start(test):
+    """Under srun, MPICH's own start fails now and then (pmodels/mpich, issue 7417). No other failure is retried."""
+
+    @functools.wraps(test)
+    def retried(slurm):
+        try:
+            return test(slurm)
+        except AssertionError:
+            if not any("Fatal error in internal_Init" in path.read_text() for path in Path().glob("*.out")):
+                raise
+        execute(["scancel", "--partition=all"])
+        wait_until(lambda: not execute(["squeue", "--noheader"]).stdout)
+        return test(slurm)
+
+    return retried
+
+
 def submit(*arguments, **environment):
     """sbatch --wait would look only after 2, 10 and 42 seconds."""
     job = execute(["sbatch", "--parsable", "--output=job.out", *arguments], **environment).stdout.strip()
@@ -36,6 +54,7 @@ def submit(*arguments, **environment):
     return int(status) or -int(signal), Path("job.out").read_text()
 
 
+@again_if_mpi_does_not_start
 def test_the_solve_script_gives_one_file_of_four_ranks(slurm):
     status, output = submit("jobs/solve.slurm", "--matrix", "poisson2d:20")
     assert status == 0, output
@@ -44,6 +63,7 @@ def test_the_solve_script_gives_one_file_of_four_ranks(slurm):
         assert file.ranks == 4 and file.runs["gvcg"].reason == "converged"
 
 
+@again_if_mpi_does_not_start
 def test_the_schedulers_warning_saves_the_run(slurm):
     assert "--signal=USR1" in Path("jobs/solve.slurm").read_text()
     flags = ["--matrix", "poisson2d:700", "--steps", 10**6]
@@ -67,12 +87,14 @@ def test_a_serial_run_inside_an_allocation(slurm):
     assert status == 0 and "1 rank," in output
 
 
+@again_if_mpi_does_not_start
 def test_the_scaling_script(slurm):
     status, output = submit("--ntasks=2", "jobs/scaling.slurm", "--side", 16, "--steps", 5)
     assert status == 0 and "100,000 ranks" in output, output
     assert len(list(Path("runs").glob("scaling-*.png"))) == 1
 
 
+@again_if_mpi_does_not_start
 def test_the_paper_is_an_array_and_a_dependent_job(slurm):
     execute(["scontrol", "update", "PartitionName=all", "State=DOWN"])
     assert execute(["jobs/submit.sh", "paper"]).returncode == 0
