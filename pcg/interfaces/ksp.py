@@ -110,19 +110,20 @@ class _Context:
             refine=True,
             null_vectors=as_vectors(null_space_of(ksp.getOperators()[0]), "null_space", operator.domain),
             original=_own_product(multiply, operator) if isinstance(operator, StoredMatrix) else None,
+            recorded=options.hasName("pcg_record"),
         )
 
 
 def _recorders(ksp: PETSc.KSP, operator: Operator, method: Method, scope: ExitStack) -> list[Watch]:
-    options = PETSc.Options(ksp.getOptionsPrefix())
-    if not options.hasName("pcg_record"):
+    if not method.recorded:
         return []
     # Only a recorded solve pays for loading HDF5.
-    from pcg.interfaces.recording import recording
+    from pcg.interfaces.recording import Recording
 
     kind = held(ksp.getPC(), scope).getType()
     told = {"precond": "none" if kind == "none" else f"{PREFIX}{kind}", "stop": "ksp"}
-    return [recording(options.getString("pcg_record", ""), None, operator, method, told)]
+    path = PETSc.Options(ksp.getOptionsPrefix()).getString("pcg_record", "")
+    return [partial(Recording, path, None, operator, method, told)]
 
 
 def _own_product(multiply: _Product, copy: Operator) -> Map:

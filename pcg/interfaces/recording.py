@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,13 @@ import numpy as np
 
 from pcg.base.errors import InputError, note
 from pcg.base.outputs import prepare_output
-from pcg.parallel.comm import ALONE, together
+from pcg.parallel.comm import ALONE, Comm, together
 from pcg.parallel.rows import RowBlock
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.record.reader import is_run_file
 from pcg.record.recorder import Destination, Series
 from pcg.record.solved import Solved, rows_as_given
 from pcg.record.writer import open_run_file
-from pcg.solving.loop import Watch
 from pcg.solving.method import Method
 from pcg.solving.result import Result
 from pcg.solving.stopping import Referee
@@ -26,9 +24,8 @@ from pcg.space.operators import Operator, StoredMatrix
 from pcg.variants import name_of
 
 
-def recording(record: Any, A: Any, operator: Operator, method: Method, options: Mapping[str, object]) -> Watch:
-    """`A` is the operator as it was given, and `options` correct what the method says of itself. Collective."""
-    comm = operator.domain.comm
+def _writable(record: Any, comm: Comm) -> Path:
+    """Collective."""
     with together(comm):
         if not isinstance(record, str | os.PathLike) or not os.fspath(record):
             raise InputError(f"record must be the path of the run file to write, not {record!r}")
@@ -37,7 +34,7 @@ def recording(record: Any, A: Any, operator: Operator, method: Method, options: 
             prepare_output(path)
             if path.exists() and path.stat().st_size and not is_run_file(path):
                 raise InputError(f"{path} exists and is not a run file, so recording would lose it; choose another")
-    return partial(_Recording, path, A, operator, method, {**_options(method), **options})
+    return path
 
 
 def _options(method: Method) -> dict[str, object]:
@@ -53,14 +50,19 @@ def _options(method: Method) -> dict[str, object]:
     }
 
 
-class _Recording(Series):
-    """The file is written after the last step, so that no trouble with it can cost the solution."""
+class Recording(Series):
+    """The file is written after the last step, so that no trouble with it can cost the solution.
+
+    `A` is the operator as it was given, and `options` correct what the method says of itself. Collective.
+    """
 
     def __init__(
-        self, path: Path, A: Any, operator: Operator, method: Method, options: Mapping[str, object], system: System
+        self, record: Any, A: Any, operator: Operator, method: Method, options: Mapping[str, object], system: System
     ) -> None:
+        self._path = _writable(record, operator.domain.comm)
         super().__init__("rounding", None, system)
-        self._path, self._given, self._operator, self._method, self._options = path, A, operator, method, options
+        self._given, self._operator, self._method = A, operator, method
+        self._options = {**_options(method), **options}
         x0 = system.out_of_units(system.space.x)
         self._x0 = x0 if system.domain.largest(x0) else None
 

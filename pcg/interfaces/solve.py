@@ -14,7 +14,7 @@ from pcg.interfaces.arguments import as_operator, as_preconditioner
 from pcg.interfaces.petsc_objects import like, local_part, null_space_of
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.vectors import as_vectors
-from pcg.parallel.comm import require_same, together
+from pcg.parallel.comm import together
 from pcg.solving.loop import Observer, Watch, solve_system
 from pcg.solving.method import Limits, Method
 from pcg.solving.result import Result
@@ -90,18 +90,18 @@ def solve(
             if callback is not None and not callable(callback):
                 raise InputError(f"callback must be a function, not {type(callback).__name__}")
         preconditioner, execution = as_preconditioner(M, A, operator, scope), Execution(bool(reproducible))
-        method = Method(variant, limits, preconditioner, shift, execution, bool(refine), null_vectors)
+        method = Method(
+            variant, limits, preconditioner, shift, execution, bool(refine), null_vectors, recorded=record is not None
+        )
         if operator.domain.renumbering and operator.domain.comm.allreduce(callback is not None, op=max):
             # Bringing x into the user's order takes every rank.
             callback = callback or _ignore
         watches: list[Watch] = [partial(_Callback, callback)] if callback else []
-        if operator.domain.comm.size > 1:
-            require_same(operator.domain.comm, {"whether record is given": record is not None})
-        if record is not None:
+        if method.recorded:
             # Only a recorded solve pays for loading HDF5.
-            from pcg.interfaces.recording import recording
+            from pcg.interfaces.recording import Recording
 
-            watches.append(recording(record, A, operator, method, {}))
+            watches.append(partial(Recording, record, A, operator, method, {}))
         result = solve_system(operator, local_part(b), local_part(x0), method, watches)
     return replace(result, x=like(b, result.x))
 

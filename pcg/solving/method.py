@@ -60,6 +60,8 @@ class Method:
     null_vectors: Sequence[np.ndarray] = ()
     # The product that vouches for x, if the operator is a copy.
     original: Map | None = None
+    # Whether the user asked for a run file, which every rank must help to write.
+    recorded: bool = False
 
     def settings(self) -> dict[str, object]:
         """What the ranks must agree on, as a message would name it."""
@@ -73,6 +75,7 @@ class Method:
             "reproducible": self.execution.reproducible,
             "refine": self.refine,
             "the number of null vectors": len(self.null_vectors),
+            "whether record is given": self.recorded,
         }
 
     @contextmanager
