@@ -41,7 +41,7 @@ class FloorScale:
         self._start = run.residual_norm[0] / b_norm
         # A product with a full matrix errs by about u ‖A‖ ‖x‖, and one with a diagonal matrix only by u ‖A x‖.
         full = _ROUNDOFF * np.linalg.norm(weights * (nodes[-1] / nodes))
-        gap = (run.last_gap if run.residual_gap is None else run.residual_gap[-1]) / run.residual_norm[0]
+        gap = run.final_gap / run.residual_norm[0]
         if not gap < math.inf:
             # An old file may not hold it.
             gap = full

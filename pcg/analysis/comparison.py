@@ -57,5 +57,4 @@ def compare(runs: Sequence[Run], b_norm: float = 0.0) -> Comparison:
 
 def _has_stalled(run: Run) -> bool:
     """Where an old file has no gap, a run that did not converge is taken to have."""
-    gap = run.last_gap if run.residual_gap is None else run.residual_gap[-1]
-    return run.reason != "converged" and not gap < run.residual_norm.min() / 10
+    return run.reason != "converged" and not run.final_gap < run.residual_norm.min() / 10

@@ -54,6 +54,11 @@ class Run:
         """The A-norm of the error over that of step 0."""
         return None if self.error_norm is None else self.error_norm / (self.error_norm[0] or 1)
 
+    @property
+    def final_gap(self) -> float:
+        """‖b - A x - r‖ at the last step. NaN for an old file that recorded no errors."""
+        return self.last_gap if self.residual_gap is None else float(self.residual_gap[-1])
+
     def summary(self) -> dict[str, object]:
         return {
             "variant": self.variant,
