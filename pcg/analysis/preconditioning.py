@@ -6,7 +6,7 @@ A run file gives that matrix only if it holds A, and M is the identity or Jacobi
 import numpy as np
 from scipy import sparse
 
-from pcg.parallel.rows import real_form
+from pcg.parallel.rows import RowBlock, real_form
 from pcg.record import DIAGONAL_PRECONDITIONERS
 from pcg.record.reader import RunFile
 
@@ -37,7 +37,4 @@ def symmetric_form(file: RunFile, A: sparse.csr_array) -> tuple[sparse.csr_array
 
 
 def scaled(A: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
-    if (factors == 1).all():
-        return A
-    products = np.repeat(factors, np.diff(A.indptr)) * factors[A.indices]
-    return sparse.csr_array((A.data * products, A.indices, A.indptr), A.shape)
+    return A if (factors == 1).all() else RowBlock.from_whole(A, reorder=False).scaled(factors).csr
