@@ -11,9 +11,12 @@ from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator
 from pcg.interfaces.multigrid import multigrid
 from pcg.interfaces.scipy_style import cg
 from pcg.interfaces.solve import solve
+from pcg.parallel import ending as _ending
 from pcg.solving.result import Result
 
 __all__ = ["DistributedMatrix", "DistributedOperator", "InputError", "Result", "cg", "multigrid", "solve"]
+
+_ending.end_job_on_uncaught_errors()
 
 
 def __getattr__(name: str) -> ModuleType:

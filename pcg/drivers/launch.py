@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from pcg.drivers.commands import BAD_INPUT, DONE, report, status_of, tell, warnings_as_notes
 from pcg.drivers.launchers import launcher_mismatch
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, private_comm
+from pcg.parallel.ending import chosen_patience, end_job
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -34,8 +35,9 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
         return BAD_INPUT
     # The other ranks may be inside any collective of `comm` when one fails.
     last_words = comm if comm is ALONE else as_mpi(comm).Dup()
-    error = None
+    error, patience = None, _PATIENCE_SECONDS
     try:
+        patience = chosen_patience() or patience
         with warnings_as_notes(comm.rank == 0), redirect_stdout(io.StringIO() if comm.rank else sys.stdout):
             status = command(comm)
     except SystemExit as leaving:  # --help
@@ -44,11 +46,10 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
         error, status = raised, status_of(raised)
 
     # Higher ranks wait longer, so that of several failures only the first is told.
-    patience = math.inf if error is None else _PATIENCE_SECONDS + 0.25 * math.log2(1 + comm.rank)
-    met = meet(last_words, patience)
+    met = meet(last_words, math.inf if error is None else patience + 0.5 * math.log2(1 + comm.rank))
     if error is not None and not met:
         report(error, f" on rank {comm.rank}")
-        as_mpi(comm).Abort(status)
+        end_job(status)
     first_failed = last_words.allreduce(comm.size if error is None else comm.rank, op=min)
     if error is not None and comm.rank == first_failed:
         report(error)

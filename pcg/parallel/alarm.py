@@ -3,16 +3,12 @@
 Every reduction carries one more number, which a rank sets when it wants to stop.
 """
 
-import os
-import sys
-import threading
 from collections.abc import Callable
 from typing import ParamSpec
 
-from pcg.parallel.comm import Comm, raise_everywhere
+from pcg.parallel.comm import Comm, first_error
+from pcg.parallel.watchdog import Watchdog
 
-# How long a rank that failed waits for the others to reach a reduction.
-PATIENCE_SECONDS = 10.0
 P = ParamSpec("P")
 
 
@@ -22,7 +18,7 @@ class Alarm:
         self.raised = 0  # by this rank
         self.seen = False  # in a reduction, and so by every rank alike
         self._error: Exception | None = None
-        self._watchdog: threading.Timer | None = None
+        self.watchdog = Watchdog(comm)
 
     def ring(self) -> None:
         """Ask for a stop. Safe in a signal handler."""
@@ -36,37 +32,20 @@ class Alarm:
             return function
 
         def call(*arguments: P.args, **keywords: P.kwargs) -> None:
+            self.watchdog.note_call()
             try:
                 function(*arguments, **keywords)
             except Exception as error:
-                self._hold(error)
+                self.ring()
+                if self._error is None:
+                    self._error = error
+                self.watchdog.note_failure(self._error)
 
         return call
 
     def raise_held_error(self) -> None:
         """Collective."""
-        try:
-            raise_everywhere(self.comm, self._error)
-        finally:
-            self._error = None
-            if self._watchdog:
-                self._watchdog.cancel()
-
-    def _hold(self, error: Exception) -> None:
-        self.ring()
-        if self._error is None:
-            self._error = error
-            # The others may be inside the same function, waiting for a message from this rank.
-            self._watchdog = threading.Timer(PATIENCE_SECONDS, self._end_job)
-            self._watchdog.daemon = True
-            self._watchdog.start()
-
-    def _end_job(self) -> None:
-        print(
-            f"pcg: error: rank {self.comm.rank} failed and the others do not answer: "
-            f"{type(self._error).__name__}: {self._error}",
-            file=sys.stderr,
-            flush=True,
-        )
-        # Launchers end a job when a rank leaves without finalizing; MPI_Abort needs the main thread.
-        os._exit(3)
+        error, self._error = first_error(self.comm, self._error), None
+        if error is not None:
+            self.watchdog.stand_down()
+            raise error

@@ -74,12 +74,12 @@ def as_message(array: np.ndarray) -> "tuple[MPI.buffer, int, MPI.Datatype]":
 
 
 @cache
-def _private_key() -> int:
+def _duplicate_key() -> int:
     from mpi4py import MPI
 
-    def free(comm: MPI.Comm, key: int, private: MPI.Comm | None) -> None:
-        if private is not None:
-            private.Free()
+    def free(comm: MPI.Comm, key: int, duplicate: MPI.Comm | None) -> None:
+        if duplicate is not None:
+            duplicate.Free()
 
     return MPI.Comm.Create_keyval(delete_fn=free)
 
@@ -92,19 +92,32 @@ def private_comm(comm: Comm | None) -> Comm:
         comm = MPI.COMM_WORLD
     if comm.size == 1:
         return ALONE
-    callers = as_mpi(comm)
-    private = callers.Get_attr(_private_key())
-    if private is None:
-        private = callers.Dup()
-        callers.Set_attr(_private_key(), private)
-    return cast(Comm, private)
+    private = _duplicate(comm)
+    _duplicate(private)
+    return private
+
+
+def spare_comm(private: Comm) -> Comm:
+    """For ranks that have failed, while others may be inside any collective of `private`. It needs no other rank."""
+    return private if private is ALONE else _duplicate(private)
+
+
+def _duplicate(comm: Comm) -> Comm:
+    original = as_mpi(comm)
+    duplicate = original.Get_attr(_duplicate_key())
+    if duplicate is None:
+        duplicate = original.Dup()
+        original.Set_attr(_duplicate_key(), duplicate)
+    return cast(Comm, duplicate)
 
 
 def meet(comm: Comm, patience: float = math.inf) -> bool:
     """A barrier that leaves the processor to the ranks that still work. False if time runs out."""
-    if comm.size == 1:
-        return True
-    request, started = as_mpi(comm).Ibarrier(), time.monotonic()
+    return comm.size == 1 or arrives(as_mpi(comm).Ibarrier(), patience)
+
+
+def arrives(request: "MPI.Request", patience: float) -> bool:
+    started = time.monotonic()
     while not request.Test():
         waited = time.monotonic() - started
         if waited > patience:
@@ -114,18 +127,16 @@ def meet(comm: Comm, patience: float = math.inf) -> bool:
     return True
 
 
-def raise_everywhere(comm: Comm, error: BaseException | None) -> None:
-    """If any rank has an error, raise the lowest such rank's on all of them."""
+def first_error(comm: Comm, error: BaseException | None) -> BaseException | None:
+    """That of the lowest rank that has one, on all ranks."""
     meet(comm)
     first = comm.allreduce(comm.size if error is None else comm.rank, op=min)
     if first == comm.size:
-        return
+        return None
     if error is not None and comm.rank == first:
         comm.bcast(_portable(error), root=first)
-        raise error
-    copy: BaseException | None = comm.bcast(None, root=first)
-    assert copy is not None
-    raise copy
+        return error
+    return comm.bcast(None, root=first)
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -138,12 +149,14 @@ def _portable(error: BaseException) -> BaseException:
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """An error in the block, on any rank, is raised on all. The block must not communicate."""
-    error = None
+    error: BaseException | None = None
     try:
         yield
     except Exception as raised:
         error = raised
-    raise_everywhere(comm, error)
+    error = first_error(comm, error)
+    if error is not None:
+        raise error
 
 
 def require_same(comm: Comm, settings: Mapping[str, object]) -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from pcg.base.environment import seconds_in
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output, written_whole
 from pcg.base.progress import progress
@@ -21,6 +22,7 @@ _NAME = re.compile(r"(?:(?P<group>\w[\w-]*)/)?(?P<name>\w[\w-]*)", re.ASCII)
 _ENDINGS = (".mtx", ".mtx.gz", ".tar.gz")
 _SITE = "https://sparse.tamu.edu"
 _TIMEOUT_SECONDS = 30
+_A_DAY = 86_400
 _SLOWEST_BYTES_A_SECOND = 1000
 
 
@@ -93,7 +95,7 @@ def _download(url: str, path: Path) -> bool:
 
 
 def _fetch(url: str) -> Iterator[bytes]:
-    timeout = _timeout()
+    timeout = min(seconds_in("PCG_DOWNLOAD_TIMEOUT") or _TIMEOUT_SECONDS, _A_DAY)
     try:
         with urllib.request.urlopen(url, timeout=timeout) as response:
             size, received, started = response.length, 0, time.monotonic()
@@ -112,10 +114,3 @@ def _fetch(url: str) -> Iterator[bytes]:
             raise _Unreachable(error) from None
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise _Unreachable(getattr(error, "reason", error)) from None
-
-
-def _timeout() -> float:
-    text = os.environ.get("PCG_DOWNLOAD_TIMEOUT", str(_TIMEOUT_SECONDS))
-    if not re.fullmatch(r"\d+\.?\d*", text) or not float(text):
-        raise InputError(f"PCG_DOWNLOAD_TIMEOUT must be a positive number of seconds, not {text!r}")
-    return float(text)

@@ -65,6 +65,7 @@ class Workspace:
         if kind is None or not self._reducer.in_flight:
             self._reducer.finish()
         self.free_requests()
+        self.alarm.watchdog.cancel()
 
     def free_requests(self) -> None:
         """This ends the workspace's use. It needs no other rank."""

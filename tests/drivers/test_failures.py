@@ -43,20 +43,6 @@ def test_an_exception_on_one_rank_is_raised_on_all(comm):
     assert pcg.solve(A, b).converged
 
 
-def test_a_failure_while_the_others_wait_inside_the_users_function():
-    Path("program.py").write_text(
-        "import numpy, pcg\n"
-        "from mpi4py.MPI import COMM_WORLD as comm\n"
-        "pcg.parallel.alarm.PATIENCE_SECONDS = 1\n"
-        "def apply(x):\n"
-        "    assert comm.rank != 1, 'no mesh'\n"
-        "    return comm.allreduce(x)\n"
-        "pcg.solve(pcg.DistributedOperator(apply, 1), numpy.ones(1))\n"
-    )
-    finished = execute(python_on(3, "program.py"), 60)
-    assert finished.returncode != 0 and finished.stderr.count("no mesh") == 1
-
-
 @pytest.mark.parametrize(
     ("target", "rank"),
     [

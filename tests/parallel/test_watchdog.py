@@ -1,0 +1,87 @@
+"""A job ends when a rank has failed and the others wait for it, and only then."""
+
+import os
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+from support import execute, on_ranks, python_on, random_spd
+
+import pcg
+from pcg.parallel import watchdog
+from pcg.variants import VARIANTS
+
+STUCK_IN_THE_OPERATOR = (
+    "import numpy, pcg\n"
+    "from mpi4py.MPI import COMM_WORLD as comm\n"
+    "def apply(x):\n"
+    "    assert comm.rank != 1, 'no mesh'\n"
+    "    return comm.allreduce(x)\n"
+    "pcg.solve(pcg.DistributedOperator(apply, 1), numpy.ones(1))\n"
+)
+UNCAUGHT_ON_ONE_RANK = (
+    "import numpy, pcg\n"
+    "from mpi4py.MPI import COMM_WORLD as comm\n"
+    "if comm.rank == 1:\n"
+    "    raise OSError('no ' + 'mesh')\n"
+    "pcg.DistributedMatrix.from_root(numpy.eye(9))\n"
+)
+FAILING_PROGRAMS = {"in the operator": STUCK_IN_THE_OPERATOR, "uncaught": UNCAUGHT_ON_ONE_RANK}
+
+
+@pytest.mark.parametrize("name", FAILING_PROGRAMS)
+def test_a_failure_on_one_rank_ends_the_job(name):
+    Path("program.py").write_text(FAILING_PROGRAMS[name])
+    finished = execute(python_on(3, "program.py"), 60, PCG_FAILURE_TIMEOUT="1")
+    assert finished.returncode != 0 and finished.stderr.count("no mesh") == 1
+
+
+def test_ranks_that_work_apart_can_be_left_to_finish():
+    Path("program.py").write_text(
+        "import pathlib, time, pcg\n"
+        "from mpi4py.MPI import COMM_WORLD as comm\n"
+        "assert comm.rank == 0\n"
+        "time.sleep(1.5)\n"
+        "pathlib.Path('done').touch()\n"
+    )
+    assert execute(python_on(2, "program.py"), PCG_FAILURE_TIMEOUT="inf").returncode != 0 and Path("done").exists()
+
+
+def gives_up(comm, variant, failing_ranks, before, after):
+    """M takes `before` seconds until the callback fails at step 2, and then once `after`."""
+    A, calls, delays = pcg.DistributedMatrix.from_root(random_spd(40, 0), comm), [], [before] * 2
+
+    def callback(x):
+        calls.append(1)
+        if len(calls) == 2:
+            delays.append(after)
+            if comm.rank in failing_ranks:
+                raise KeyError
+
+    def M(r):
+        time.sleep(delays.pop() if delays else 0)
+        return r
+
+    with mock.patch.object(watchdog.Watchdog, "_give_up") as give_up, pytest.raises(KeyError):
+        pcg.solve(A, np.ones(len(A.rows)), variant, M=M, callback=callback)
+    return comm.allreduce(give_up.called, op=max)
+
+
+@on_ranks(2)
+def test_when_the_watchdog_fires(comm):
+    os.environ["PCG_FAILURE_TIMEOUT"] = "0.01"
+    # However loaded the machine is, ranks that fail alike must be seen to.
+    with mock.patch.object(watchdog, "_LEAST_SKEW_SECONDS", 30):
+        for variant in VARIANTS:
+            assert not gives_up(comm, variant, {0, 1}, 0, 0.2)
+    assert gives_up(comm, "gvcg", {1}, 0, 1)
+
+    del os.environ["PCG_FAILURE_TIMEOUT"]
+    with mock.patch.object(watchdog, "_LEAST_PATIENCE_SECONDS", 0.01):
+        assert not gives_up(comm, "gvcg", {1}, 0.5, 0.5)
+
+    os.environ["PCG_FAILURE_TIMEOUT"] = "soon"
+    with pytest.raises(pcg.InputError, match="PCG_FAILURE_TIMEOUT must be a positive number of seconds, not 'soon'"):
+        pcg.solve(pcg.DistributedMatrix.from_root(np.eye(2), comm), np.ones(1))
