@@ -3,7 +3,6 @@
 Finished pieces are kept in FOLDER/pieces; delete it to compute them again.
 """
 
-import os
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -17,6 +16,7 @@ from figures import FIGURES
 from pieces import STAGES
 
 from pcg.base.outputs import prepare_output, write_text, written_whole
+from pcg.base.resources import usable_cores
 from pcg.drivers.commands import DONE, serial_command
 from pcg.reports.style import save_figure
 
@@ -37,7 +37,7 @@ def compute(folder: Path, name: str) -> str:
 def main(arguments: Sequence[str]) -> int:
     folder = Path(arguments[0] if arguments else "runs/paper")
     paths = {name: folder / "pieces" / f"{name}.npz" for stage in STAGES for name in stage}
-    with Pool(min(_MOST_WORKERS, os.cpu_count() or 1)) as pool:
+    with Pool(min(_MOST_WORKERS, usable_cores())) as pool:
         for stage in STAGES:
             missing = [name for name in stage if not paths[name].exists()]
             for done in pool.imap_unordered(partial(compute, folder), missing):

@@ -1,25 +1,61 @@
-"""How much memory there is, so that what cannot fit is refused before it is allocated."""
+"""How much memory and how many cores there are, so that what cannot fit is refused before it is allocated."""
 
 import os
 import resource
+import socket
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import NamedTuple
 
-from pcg.base.errors import InputError
+_PROCESS = Path("/proc/self")
+_LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+
+
+class MemoryLimit(NamedTuple):
+    size: int
+    name: str
+    # Equal in all processes that draw on this memory together. None if each has as much to itself.
+    shared_as: str | None
+
+
+def memory_limits() -> list[MemoryLimit]:
+    host = socket.gethostname()
+    limits = [
+        MemoryLimit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the node", host),
+        MemoryLimit(resource.getrlimit(resource.RLIMIT_AS)[0], "ulimit -v", None),
+    ]
+    with suppress(OSError, ValueError):
+        for file in _cgroup_limit_files():
+            # A group with no limit has no such file, or the word "max" in it.
+            with suppress(OSError, ValueError):
+                limits.append(MemoryLimit(int(file.read_text()), "the job's cgroup", f"{host} {file.stat().st_ino}"))
+    return [limit for limit in limits if limit.size > 0]
 
 
 def memory_limit() -> int:
-    """The least of the machine's memory, the process's address space and its container's limit."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), resource.getrlimit(resource.RLIMIT_AS)[0]]
-    with suppress(OSError, ValueError):
-        group = Path("/proc/self/cgroup").read_text().strip().rpartition(":/")[2]
-        limits.append(int(Path("/sys/fs/cgroup", group, "memory.max").read_text()))
-    return min(limit for limit in limits if limit > 0)
+    return min(limit.size for limit in memory_limits())
 
 
-def require_memory(needed: float, what: str, cure: str = "") -> None:
-    if needed > memory_limit():
-        raise InputError(f"{what} needs {in_bytes(needed)} of memory, and there is {in_bytes(memory_limit())}{cure}")
+def _cgroup_limit_files() -> Iterator[Path]:
+    """Of the process's own group and all above it, where Slurm and systemd set their limits."""
+    groups = {}
+    for line in (_PROCESS / "cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = PurePath(group)
+    for line in (_PROCESS / "mountinfo").read_text(errors="replace").splitlines():
+        mount, _, file_system = line.partition(" - ")
+        (root, folder), kind = mount.split()[3:5], file_system.split()[0]
+        # A container is shown only its own part of the tree.
+        if kind in groups and groups[kind].is_relative_to(root):
+            own = groups[kind].relative_to(root)
+            yield from (Path(folder, group, _LIMIT_FILES[kind]) for group in (own, *own.parents))
+
+
+def usable_cores(pid: int = 0) -> int:
+    """Those that a process may run on, which under a scheduler are fewer than the machine's. 0 is this process."""
+    return len(os.sched_getaffinity(pid)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_bytes(count: float) -> str:

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
-from pcg.base.resources import require_memory
 from pcg.parallel.comm import Comm, together
+from pcg.parallel.memory import require_memory
 from pcg.parallel.partition import balanced_start, starts_from_counts
 from pcg.parallel.rows import RowBlock
 from pcg.problems.model import model_matrix
@@ -73,8 +73,8 @@ class _Grid:
         first, last = (
             balanced_start(self.nonzeros_before, self.n, rank, comm.size) for rank in (comm.rank, comm.rank + 1)
         )
+        require_memory(comm, _BYTES_A_ROW * (last - first), f"{self.n:,} rows")
         with together(comm):
-            require_memory(_BYTES_A_ROW * (last - first), f"a rank's share of {self.n:,} rows", "; use more ranks")
             csr = self._rows(first, last)
         return RowBlock(comm, starts_from_counts(comm, last - first), csr)
 
