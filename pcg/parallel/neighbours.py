@@ -1,12 +1,14 @@
 """Arrays that go to a few other ranks during set-up. The receiver need not know their lengths."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from pcg.parallel.comm import Comm, as_mpi
 
-_ASK_TAG, _SWAP_TAG = 3, 4
+_ASK_TAG, _SWAP_TAG, _DELIVER_TAG = 3, 4, 5
+# MPI 3 counts in 32 bits, and some libraries do so in bytes.
+_PIECE_BYTES = 1 << 28
 
 
 def swap(comm: Comm, outgoing: Mapping[int, np.ndarray], sources: Iterable[int], like: np.ndarray) -> list[np.ndarray]:
@@ -36,6 +38,26 @@ def ask(comm: Comm, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]
     for request in requests:
         request.Wait()
     return {rank: arrived[rank] for rank in sorted(arrived)}
+
+
+def deliver(comm: Comm, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each rank in turn gets the next of `counts` values. Returns all that arrive, by ascending rank. Collective."""
+    if comm.size == 1:
+        return values
+    mpi, arriving = as_mpi(comm), comm.alltoall(counts.tolist())
+    arrived = np.empty(sum(arriving), values.dtype)
+    requests = [mpi.Irecv(piece, rank, _DELIVER_TAG) for rank, piece in _pieces(arrived, arriving)]
+    requests += [mpi.Isend(piece, rank, _DELIVER_TAG) for rank, piece in _pieces(values, counts.tolist())]
+    for request in requests:
+        request.Wait()
+    return arrived
+
+
+def _pieces(values: np.ndarray, counts: list[int]) -> Iterator[tuple[int, np.ndarray]]:
+    length = _PIECE_BYTES // values.itemsize
+    for rank, share in enumerate(np.split(values, np.cumsum(counts)[:-1])):
+        for first in range(0, len(share), length):
+            yield rank, share[first : first + length]
 
 
 def _receive(comm: Comm, source: int, tag: int, like: np.ndarray) -> tuple[int, np.ndarray]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +14,7 @@ from pcg.kernels.layout import LocalRows, Survey
 from pcg.kernels.survey import chunks
 from pcg.parallel.comm import ALONE, Comm, require_same, together
 from pcg.parallel.halo import Halo
+from pcg.parallel.neighbours import deliver
 from pcg.parallel.ordering import better_order, inverse
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
 from pcg.parallel.renumbering import Renumbering
@@ -153,13 +153,15 @@ class RowBlock:
 
     def adjoint(self) -> sparse.csr_array:
         """This rank's rows of the conjugate transpose."""
-        entries = self.csr.tocoo()
-        order = np.argsort(entries.col, kind="stable")
-        cuts = np.searchsorted(entries.col[order], self.starts)
-        triplets = (entries.data.conj(), entries.col, entries.row.astype(np.int64) + self.rows.start)
-        outgoing = [[part[order[first:last]] for part in triplets] for first, last in pairwise(cuts)]
-        values, rows, columns = map(np.concatenate, zip(*self.comm.alltoall(outgoing), strict=True))
-        return sparse.csr_array((values, (rows - self.rows.start, columns)), self.csr.shape)
+        csr, own = self.csr, self.rows
+        remote = self._remote_entries[np.argsort(csr.indices[self._remote_entries], kind="stable")]
+        counts = np.diff(np.searchsorted(csr.indices[remote], self.starts))
+        rows = deliver(self.comm, csr.indices[remote].astype(np.int64), counts) - own.start
+        columns = deliver(self.comm, np.searchsorted(csr.indptr, remote, "right") - 1 + own.start, counts)
+        values = deliver(self.comm, csr.data[remote], counts)
+        stay = csr[:, own.start : own.stop].tocoo()
+        places = np.append(stay.col, rows), np.append(stay.row.astype(np.int64) + own.start, columns)
+        return sparse.csr_array((np.append(stay.data, values).conj(), places), csr.shape)
 
     def renumbered(self) -> "RowBlock":
         """In the order that is solved in."""
