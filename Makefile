@@ -38,7 +38,7 @@ test: $(DEV_VENV)/installed
 test-petsc: $(PETSC_VENV)/installed
 	$(WITH_DEBIAN_PETSC) PCG_TEST_MPIEXEC=mpiexec.openmpi \
 	    $(PETSC_VENV)/bin/python -m pytest tests/interfaces/test_petsc*.py tests/parallel/test_overlap.py \
-	    tests/drivers/test_signals.py tests/test_docs.py $(ARGS)
+	    tests/drivers/test_signals.py tests/drivers/test_launchers.py tests/test_docs.py $(ARGS)
 
 matrices: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python drivers/fetch_matrices.py matrices

@@ -1,17 +1,21 @@
 """Running a command on every rank, so that a failure gives one message and leaves no rank waiting."""
 
+import atexit
 import io
 import math
 import os
+import signal
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING
 
-from pcg.drivers.commands import BAD_INPUT, DONE, report, status_of, tell, warnings_as_notes
-from pcg.drivers.launchers import launcher_mismatch
+from pcg.base.errors import InputError
+from pcg.base.resources import usable_cores
+from pcg.drivers.commands import BAD_INPUT, DONE, report, status_of, warnings_as_notes
+from pcg.drivers.launchers import is_meant_serial, mismatch, parallel_launch, without_library
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, private_comm
 from pcg.parallel.ending import chosen_patience, end_job
 
@@ -20,18 +24,19 @@ if TYPE_CHECKING:
 
 # How long a rank that failed waits to learn whether the others did too.
 _PATIENCE_SECONDS = 4.0
+# Processes that MPI has not joined cannot wait for each other, so they allow this long for the slowest.
+_SKEW_SECONDS = 2.0
 
 
 def on_all_ranks(command: Callable[[Comm], int]) -> int:
     """Only rank 0 prints. Returns the exit status, the same on all ranks."""
-    comm = _world_or_alone()
-    mismatch = launcher_mismatch(os.environ) if comm.size == 1 else None
-    if mismatch:
-        if mismatch.speaks:
-            tell("error", mismatch.message)
-        else:
-            # A launcher may end the job at the first exit, before the message is out.
-            time.sleep(2)
+    try:
+        comm = _ranks_of_the_job()
+    except InputError as refusal:
+        launch = parallel_launch(os.environ)
+        if launch and launch.is_first:
+            report(refusal)
+        atexit.register(_keep_exit_status, _SKEW_SECONDS)
         return BAD_INPUT
     # The other ranks may be inside any collective of `comm` when one fails.
     last_words = comm if comm is ALONE else as_mpi(comm).Dup()
@@ -56,26 +61,49 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
     status = last_words.allreduce(status, op=max)
     if last_words is not ALONE:
         as_mpi(last_words).Free()
+        atexit.register(_keep_exit_status)
     return status
+
+
+def _keep_exit_status(wait_seconds: float = 0) -> None:
+    """A launcher may send SIGTERM to all at the first bad exit, and would then report that as the job's status."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    time.sleep(wait_seconds)
 
 
 def world() -> "MPI.Intracomm":
     """COMM_WORLD. A locked MPI takes twice as long over a small reduction, and only one thread calls it here."""
     import mpi4py
 
-    # With more ranks than cores the locked MPI is far faster, since its waiting ranks give up the processor.
-    crowded = int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1)
-    if "mpi4py.MPI" not in sys.modules and not crowded:
+    if "mpi4py.MPI" not in sys.modules and not is_crowded(os.environ):
         mpi4py.rc.thread_level = "funneled"
     from mpi4py import MPI
 
     return MPI.COMM_WORLD
 
 
-def _world_or_alone() -> Comm:
+def is_crowded(environment: Mapping[str, str]) -> bool:
+    """With more ranks than cores the locked MPI is far faster, since its waiting ranks give up the processor."""
+    # A rank that mpiexec has bound to a core has that to itself.
+    is_bound = environment.get("HYDRA_USER_PROVIDED_BINDING") == "1"
+    return int(environment.get("MPI_LOCALNRANKS", 1)) > usable_cores(os.getppid() if is_bound else 0)
+
+
+def _ranks_of_the_job() -> Comm:
+    if is_meant_serial(os.environ):
+        return ALONE
+    launch = parallel_launch(os.environ)
     try:
         # mpi4py warns of some launchers that do not match, once in every process; we say it once.
         with warnings.catch_warnings(action="ignore"):
-            return private_comm(world())
-    except (ImportError, RuntimeError):
+            comm = private_comm(world())
+    except (ImportError, RuntimeError) as error:
+        if launch:
+            raise InputError(without_library(launch, error)) from None
         return ALONE
+    if launch and comm is ALONE:
+        from mpi4py import MPI
+
+        vendor, version = MPI.get_vendor()
+        raise InputError(mismatch(launch, f"{vendor} {version[0]}.{version[1]}"))
+    return comm

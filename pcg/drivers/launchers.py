@@ -1,34 +1,99 @@
-"""A launcher that does not match mpi4py's MPI starts N one-rank jobs, and says nothing. Its environment tells."""
+"""What a process can tell from its environment about the launcher that started it."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
-_SRUN_CURE = "use srun --mpi=pmi2 or --mpi=pmix (srun --mpi=list shows the choices), or that MPI's own mpiexec"
-_MPIEXEC_CURE = "use the mpiexec of the MPI that mpi4py loads, or build mpi4py against this launcher's MPI"
+_SRUN = "srun"
+_STEP_SIZE = "SLURM_STEP_NUM_TASKS"  # SLURM_NTASKS is also set in the batch script itself
 # Innermost first: mpiexec starts its helpers through srun, whose variables its ranks then inherit.
 _LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "Open MPI's mpiexec", _MPIEXEC_CURE),
-    ("PMI_SIZE", "PMI_RANK", "a PMI launcher such as MPICH's mpiexec", _MPIEXEC_CURE),
-    ("PALS_LOCAL_SIZE", "PALS_RANKID", "Cray's PALS", _MPIEXEC_CURE),
-    # SLURM_NTASKS would also be set in the batch script itself, where a serial run is meant.
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID", "srun", _SRUN_CURE),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "Open MPI's mpiexec"),
+    ("PMI_SIZE", "PMI_RANK", "a PMI launcher such as MPICH's mpiexec"),
+    ("PALS_LOCAL_SIZE", "PALS_RANKID", "Cray's PALS"),
+    (_STEP_SIZE, "SLURM_PROCID", _SRUN),
+)
+_LAUNCHERS_PREFIXES = (
+    "PMI_",
+    "PMIX_",
+    "OMPI_COMM_WORLD_",
+    "PALS_",
+    "ALPS_",
+    "MV2_COMM_WORLD_",
+    "MPI_LOCAL",
+    "SLURM_STEP_",
 )
 
 
-class Mismatch(NamedTuple):
-    message: str
-    speaks: bool  # true in one of the processes
+class Launch(NamedTuple):
+    launcher: str
+    size: int
+    is_first: bool
 
 
-def launcher_mismatch(environment: Mapping[str, str]) -> Mismatch | None:
-    """For a process that finds itself alone in COMM_WORLD."""
-    for size, rank, launcher, cure in _LAUNCHERS:
+def is_meant_serial(environment: Mapping[str, str]) -> bool:
+    """If so MPI must not start, since it would join the launcher's other processes, or wait for them."""
+    return environment.get("PCG_SERIAL", "") not in ("", "0") or _is_command_of_a_shell(environment)
+
+
+def parallel_launch(environment: Mapping[str, str]) -> Launch | None:
+    """None if this process was started alone."""
+    for size, rank, launcher in _LAUNCHERS:
         if environment.get(size, "").isdecimal():
-            if int(environment[size]) <= 1 or environment.get("PCG_SERIAL"):
+            # srun --mpi=pmi2 sets PMI's variables too, but not this one of mpiexec's.
+            if size == "PMI_SIZE" and "MPI_LOCALNRANKS" not in environment:
+                launcher = _SRUN if environment[size] == environment.get(_STEP_SIZE) else launcher
+            if int(environment[size]) <= 1 or (launcher == _SRUN and _step_is_inherited(environment)):
                 return None
-            return Mismatch(
-                f"{launcher} started {environment[size]} processes, but each is alone: the launcher does not match "
-                f"mpi4py's MPI. To cure it, {cure}. If separate serial runs are meant, set PCG_SERIAL=1",
-                environment.get(rank, "0") == "0",
-            )
+            return Launch(launcher, int(environment[size]), environment.get(rank, "0") == "0")
     return None
+
+
+def mismatch(launch: Launch, library: str) -> str:
+    """A launcher that does not match the MPI library starts N jobs of one rank, and says nothing."""
+    cure = f"use {library}'s own mpiexec"
+    if launch.launcher == _SRUN:
+        plugin = "pmix" if library.startswith("Open MPI") else "pmi2"
+        cure = f"use srun --mpi={plugin} (srun --mpi=list shows the choices), or {library}'s own mpiexec"
+    return (
+        f"{launch.launcher} started {launch.size} processes, but each is alone: the launcher does not match {library}, "
+        f"which mpi4py loads. To cure it, {cure}, or build mpi4py against this launcher's MPI. "
+        "If separate serial runs are meant, set PCG_SERIAL=1"
+    )
+
+
+def without_library(launch: Launch, cause: BaseException) -> str:
+    return (
+        f"{launch.launcher} started {launch.size} processes, but mpi4py loads no MPI library "
+        f"({'; '.join(str(cause).splitlines())}). Load your site's MPI module, or on a machine with no MPI install "
+        "pcg's mpich extra. If separate serial runs are meant, set PCG_SERIAL=1"
+    )
+
+
+def _is_command_of_a_shell(environment: Mapping[str, str]) -> bool:
+    """The shell of `srun --pty` has a step's variables, and so has a batch script that was submitted from it."""
+    task = _slurm_task(environment)
+    if task is None or task.name == str(os.getpid()):
+        return False
+    try:
+        is_script = b"slurm_script" in (task / "cmdline").read_bytes()
+        is_terminal = "SLURM_PTY_PORT" in environment and os.readlink(task / "fd" / "0").startswith("/dev/pts/")
+        its_settings = (task / "environ").read_text(errors="replace").split("\0")
+    except OSError:
+        return False
+    # A launcher between that shell and this process would have changed some of these.
+    ours = {f"{name}={value}" for name, value in environment.items() if name.startswith(_LAUNCHERS_PREFIXES)}
+    return (is_script or is_terminal) and ours <= set(its_settings)
+
+
+def _step_is_inherited(environment: Mapping[str, str]) -> bool:
+    """The same, as far as the variables alone tell."""
+    of_another_job = environment.get("SLURM_NTASKS", environment[_STEP_SIZE]) != environment[_STEP_SIZE]
+    return of_another_job or ("SLURM_PTY_PORT" in environment and _slurm_task(environment) is None)
+
+
+def _slurm_task(environment: Mapping[str, str]) -> Path | None:
+    """The folder in /proc of the process that Slurm started as a step's task."""
+    pid = environment.get("SLURM_TASK_PID", "")
+    return Path("/proc", pid) if _STEP_SIZE in environment and pid.isdecimal() and Path("/proc", pid).exists() else None
