@@ -6,9 +6,15 @@
 # The Python that has pcg, and an mpi4py for this site's MPI. docs/clusters.md says how to make it.
 : "${PCG_PYTHON:=$PWD/.venv/bin/python}"
 
-# How Slurm and PBS start ranks. `srun --mpi=list` shows the choices; Open MPI usually wants pmix.
-: "${PCG_SLURM_LAUNCHER:=srun --mpi=pmi2}"
+# How Slurm and PBS start ranks. `srun --mpi=list` shows the choices; Cray's MPICH wants cray_shasta.
+case $("$PCG_PYTHON" -m mpi4py --mpi-lib-version 2>/dev/null) in
+    "Open MPI"*) : "${PCG_SLURM_LAUNCHER:=srun --mpi=pmix --kill-on-bad-exit}" ;;
+    *) : "${PCG_SLURM_LAUNCHER:=srun --mpi=pmi2 --kill-on-bad-exit}" ;;
+esac
 : "${PCG_PBS_LAUNCHER:=mpiexec}"
+
+# Without --kill-on-bad-exit, the others wait for a killed rank until the time is up. This gives it to any srun.
+export SLURM_KILL_BAD_EXIT=1
 
 # Where results go: a folder that all nodes see.
 : "${PCG_RUNS:=$PWD/runs}"

@@ -1,15 +1,20 @@
 """The job scripts, under the real sbatch."""
 
 import functools
+import os
 import re
+import signal
 import sys
 from pathlib import Path
 
 import pytest
+from programs import FAILING_PROGRAMS
 from slurm_cluster import slurm_cluster
 from support import ROOT, execute, require_tools, wait_until
 
 from pcg.analysis import open_run
+
+SERIAL_RUN = f"{sys.executable} -m pcg.drivers.run --steps 5"
 
 
 @pytest.fixture(scope="module")
@@ -33,25 +38,32 @@ def again_if_mpi_does_not_start(test):
     """Under srun, MPICH's own start fails now and then (pmodels/mpich, issue 7417). No other failure is retried."""
 
     @functools.wraps(test)
-    def retried(slurm):
+    def retried(**arguments):
         try:
-            return test(slurm)
+            return test(**arguments)
         except AssertionError:
             if not any("Fatal error in internal_Init" in path.read_text() for path in Path().glob("*.out")):
                 raise
         execute(["scancel", "--partition=all"])
         wait_until(lambda: not execute(["squeue", "--noheader"]).stdout)
-        return test(slurm)
+        return test(**arguments)
 
     return retried
 
 
-def submit(*arguments, **environment):
+def start(*arguments, **environment):
+    return execute(["sbatch", "--parsable", "--output=job.out", *arguments], **environment).stdout.strip()
+
+
+def outcome(job, seconds=120):
     """sbatch --wait would look only after 2, 10 and 42 seconds."""
-    job = execute(["sbatch", "--parsable", "--output=job.out", *arguments], **environment).stdout.strip()
-    wait_until(lambda: not execute(["squeue", "--noheader", "--jobs", job]).stdout, 120)
-    status, signal = re.search(r" ExitCode=(\d+):(\d+)", execute(["scontrol", "show", "job", job]).stdout).groups()
-    return int(status) or -int(signal), Path("job.out").read_text()
+    wait_until(lambda: not execute(["squeue", "--noheader", "--jobs", job]).stdout, seconds)
+    status, killer = re.search(r" ExitCode=(\d+):(\d+)", execute(["scontrol", "show", "job", job]).stdout).groups()
+    return int(status) or -int(killer), Path("job.out").read_text()
+
+
+def submit(*arguments, **environment):
+    return outcome(start(*arguments, **environment))
 
 
 @again_if_mpi_does_not_start
@@ -67,10 +79,11 @@ def test_the_solve_script_gives_one_file_of_four_ranks(slurm):
 def test_the_schedulers_warning_saves_the_run(slurm):
     assert "--signal=USR1" in Path("jobs/solve.slurm").read_text()
     flags = ["--matrix", "poisson2d:700", "--steps", 10**6]
-    job = execute(["sbatch", "--parsable", "--ntasks=2", "jobs/solve.slurm", *flags]).stdout.strip()
+    job = start("--ntasks=2", "jobs/solve.slurm", *flags)
     wait_until(lambda: list(Path().glob("runs/.*.partial")))
     execute(["scancel", "--signal=USR1", job])
-    wait_until(Path(f"runs/solve-{job}.h5").exists)
+    status, output = outcome(job)
+    assert status == 1 and "--x0" in output, output
     with open_run(f"runs/solve-{job}.h5") as file:
         assert file.interrupted
 
@@ -83,8 +96,44 @@ def test_a_bare_srun_gets_the_cure(slurm):
 
 
 def test_a_serial_run_inside_an_allocation(slurm):
-    status, output = submit("--ntasks=4", "--wrap", f"{sys.executable} -m pcg.drivers.run")
+    status, output = submit("--ntasks=4", "--wrap", SERIAL_RUN)
     assert status == 0 and "1 rank," in output
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_commands_in_an_interactive_shell(slurm, plugin):
+    Path("typed.sh").write_text(
+        '[ "$SLURM_PROCID" = 0 ] || exit 0\n'
+        f"{SERIAL_RUN} >serial.txt 2>&1\n"
+        f"srun --overlap --mpi=none {SERIAL_RUN} >nested.txt 2>&1\n"
+        f"sbatch --ntasks=1 --output=submitted.txt --wrap '{SERIAL_RUN}; echo ended'\n"
+    )
+    shell = ["srun", "--ntasks=4", f"--mpi={plugin}", "--pty", "bash", "typed.sh"]
+    execute([sys.executable, "-c", "import pty, sys; pty.spawn(sys.argv[1:])", *shell])
+    wait_until(lambda: Path("submitted.txt").exists() and "ended" in Path("submitted.txt").read_text())
+    assert "1 rank," in Path("serial.txt").read_text() and "1 rank," in Path("submitted.txt").read_text()
+    if plugin == "none":
+        assert "srun started 4 processes" in Path("nested.txt").read_text()
+
+
+@again_if_mpi_does_not_start
+def test_a_killed_rank_ends_the_solve_script(slurm):
+    job = start("jobs/solve.slurm", "--matrix", "poisson2d:300", "--steps", 10**7)
+    wait_until(lambda: list(Path().glob("runs/.*.partial")))
+    ranks = execute(["pgrep", "--full", f"^{sys.executable} -m pcg.drivers.run --out {Path.cwd()}"]).stdout.split()
+    assert len(ranks) == 4
+    os.kill(int(ranks[2]), signal.SIGKILL)
+    assert outcome(job, seconds=60)[0] != 0
+    assert "JobState=FAILED" in execute(["scontrol", "show", "job", job]).stdout
+
+
+@pytest.mark.parametrize("name", FAILING_PROGRAMS)
+@again_if_mpi_does_not_start
+def test_an_exception_on_one_rank_ends_a_plain_srun(slurm, name):
+    Path("program.py").write_text(FAILING_PROGRAMS[name])
+    finished = execute(["srun", "--ntasks=3", "--mpi=pmi2", sys.executable, "program.py"], 60, PCG_FAILURE_TIMEOUT="1")
+    Path("srun.out").write_text(finished.stderr)
+    assert finished.returncode != 0 and finished.stderr.count("no mesh") == 1, finished.stderr
 
 
 @again_if_mpi_does_not_start
