@@ -6,6 +6,7 @@ Importing this starts no MPI and loads no plotting.
 from importlib import import_module
 from types import ModuleType
 
+from pcg.base import early_signal as _early_signal  # noqa: F401 (it acts before the slow imports)
 from pcg.base.errors import InputError
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator
 from pcg.interfaces.multigrid import multigrid

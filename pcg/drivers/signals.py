@@ -23,10 +23,15 @@ def on_signals(ask_to_stop: Callable[[], None]) -> Iterator[None]:
             raise KeyboardInterrupt
         ask_to_stop()
 
-    allowed = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in _SIGNALS if allowed}
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.signal(number, handle) for number in _SIGNALS}
+    # A warning that came during the start, and was held back, arrives now.
+    held_back = signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGUSR1})
     try:
         yield
     finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, held_back)
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
