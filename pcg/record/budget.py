@@ -1,7 +1,10 @@
 """Whether a recording fits the disk."""
 
+import os
 import shutil
+import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from pcg.base.errors import InputError
@@ -21,7 +24,9 @@ def require_disk(
 ) -> None:
     """Collective. Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps."""
     comm = problem.matrix.domain.comm
-    free = comm.bcast(shutil.disk_usage(path.parent).free if comm.rank == 0 else 0)
+    free = comm.bcast(_free_bytes(path.parent) if comm.rank == 0 else None)
+    if free is None:
+        return
     vector = problem.matrix.domain.n * problem.b.itemsize
     matrix = problem.matrix.nnz * (problem.b.itemsize + 4) + vector if problem.block else 0
     fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.transformation.null_vectors)) * vector
@@ -39,3 +44,18 @@ def require_disk(
         size = f"over {in_bytes(needed)}" if rehearse else in_bytes(needed)
         cures = "another --out, fewer steps, or --record rounding" if vectors_a_step else "another --out"
         raise InputError(f"the run file needs {size}, and the disk of {path} has {in_bytes(free)} free; choose {cures}")
+
+
+def _free_bytes(folder: Path) -> int | None:
+    """None if the file system does not tell. Some network and FUSE ones report none free, and yet take writes."""
+    with suppress(OSError):
+        if free := shutil.disk_usage(folder).free:
+            return free
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(os.urandom(_OVERHEAD_BYTES))
+            probe.flush()
+            os.fsync(probe.fileno())
+    except OSError:
+        return 0
+    return None

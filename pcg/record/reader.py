@@ -200,8 +200,12 @@ def _open_hdf5(path: Path) -> h5py.File:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if not start or not HDF5_SIGNATURE.startswith(start):
         raise InputError(f"{path} is not a run file: it is {'not HDF5' if start else 'empty'}")
+    # Run files never change, and many cluster file systems cannot lock. HDF5 shares an open file within one driver,
+    # so with the default one these settings would clash with those of a program that has the file open too.
+    with suppress(OSError):
+        return h5py.File(path, "r", driver="stdio", locking=False)
     try:
-        # Run files never change, and many cluster file systems cannot lock.
+        # Only the default driver says what is wrong.
         return h5py.File(path, "r", locking=False)
     except OSError as error:
         if "truncated" in str(error) or path.stat().st_size < 1000:

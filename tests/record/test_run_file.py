@@ -1,7 +1,11 @@
+import errno
+import os
 import shutil
 import tracemalloc
 from types import SimpleNamespace
+from unittest import mock
 
+import h5py
 import numpy as np
 import pytest
 from support import assert_refused, run
@@ -61,3 +65,20 @@ def test_a_run_to_a_tolerance_is_refused_only_if_its_real_steps_do_not_fit(monke
     assert run(*flags).returncode == 0
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=2_000_000))
     assert_refused(run(*flags), "2 MB free")
+
+
+@pytest.mark.parametrize("answer", [SimpleNamespace(free=0), OSError(errno.ENOSYS, "no such call")])
+def test_a_disk_that_reports_no_space_is_refused_only_if_it_takes_no_write(answer):
+    with mock.patch.object(shutil, "disk_usage", side_effect=[answer] * 2):
+        assert run("--steps", 5).returncode == 0
+        with mock.patch.object(os, "fsync", side_effect=OSError(errno.ENOSPC, "full")):
+            assert_refused(run("--steps", 5), "0 B free")
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_program_may_have_the_file_open_too(mode):
+    run("--steps", 5, "--out", "run.h5")
+    with h5py.File("run.h5", mode), open_run("run.h5") as file:
+        assert file.runs["hscg"].iterations == 5
+    with open_run("run.h5") as file, h5py.File("run.h5", mode) as raw:
+        assert set(raw["runs"]) == set(file.runs)
