@@ -9,7 +9,7 @@ import numpy as np
 from pcg.base.arrays import working_type
 from pcg.base.errors import InputError
 from pcg.parallel.checks import checked
-from pcg.parallel.comm import Comm, private_comm, require_same, together
+from pcg.parallel.comm import Comm, private_comm, require_alive, require_same, together
 from pcg.parallel.rows import RowBlock
 from pcg.space.operators import FunctionOperator, Operator, StoredMatrix, multiply
 
@@ -34,14 +34,16 @@ class Distributed:
 
     def __matmul__(self, x: Any) -> np.ndarray:
         """This rank's part of A x, from its part of x. Collective."""
-        operator = self._operator
+        operator = operator_of(self)
         part = operator.domain.checked(x, "x")
         product = multiply(operator, part)
         return operator.fixed.given_product(part, product) if operator.fixed else product
 
 
 def operator_of(matrix: Distributed) -> Operator:
-    return matrix._operator  # noqa: SLF001 (private to users, not to this module)
+    operator = matrix._operator  # noqa: SLF001 (private to users, not to this module)
+    require_alive(operator.domain.comm)
+    return operator
 
 
 class DistributedMatrix(Distributed):

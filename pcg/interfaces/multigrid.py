@@ -12,7 +12,7 @@ from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.distributed import Distributed, DistributedMatrix, operator_of
 from pcg.interfaces.vectors import as_vectors
-from pcg.parallel.comm import ALONE, together
+from pcg.parallel.comm import ALONE, require_alive, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.modes import Modes, checked_block_size, rigid_motions
 from pcg.preconditioners.multigrid import Hierarchy
@@ -92,6 +92,7 @@ class Multigrid:
     def matvec(self, r: Any) -> np.ndarray:
         """This rank's part of M r, from its part of r. Collective."""
         domain = self._operator.domain
+        require_alive(domain.comm)
         with together(domain.comm):
             values = as_numbers(r, "r")
             if values.shape not in ((len(domain.rows),), (len(domain.rows), 1)):

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -90,11 +91,23 @@ def private_comm(comm: Comm | None) -> Comm:
         from mpi4py import MPI
 
         comm = MPI.COMM_WORLD
+    require_alive(comm)
     if comm.size == 1:
         return ALONE
     private = _duplicate(comm)
     _duplicate(private)
     return private
+
+
+def require_alive(comm: Comm) -> None:
+    """A private duplicate is freed with its original."""
+    MPI = sys.modules.get("mpi4py.MPI")
+    if MPI is None or comm is ALONE:
+        return
+    if MPI.Is_finalized():
+        raise InputError("MPI has been finalized; call MPI.Finalize only after the last use of pcg")
+    if comm == MPI.COMM_NULL:
+        raise InputError("the communicator has been freed, or is COMM_NULL; free it only after its matrices' last use")
 
 
 def spare_comm(private: Comm) -> Comm:

@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from storages import blocks_of, every_storage, nodal_matrix
-from support import joined, mine, on_ranks, random_spd
+from support import execute, joined, mine, on_ranks, python_on, random_spd
 
 import pcg
 from pcg.interfaces.distributed import operator_of
@@ -140,3 +140,28 @@ def test_bad_input_raises_on_every_rank(comm):
     with pytest.raises(ValueError, match="unknown variant"):
         pcg.solve(A, np.ones(len(A.rows)), "hscg" if comm.rank else "sor")
     assert pcg.solve(A, np.ones(len(A.rows))).converged
+
+
+@on_ranks(2)
+def test_a_freed_communicator_is_named(comm):
+    group = comm.Dup()
+    matrix = pcg.DistributedMatrix.from_root(random_spd(30, 0), group)
+    M, b = pcg.multigrid(matrix), np.ones(len(matrix.rows))
+    M @ b
+    group.Free()
+    uses = [lambda: matrix @ b, lambda: pcg.solve(matrix, b), lambda: pcg.multigrid(matrix), lambda: M @ b]
+    for use in (*uses, lambda: pcg.DistributedOperator(abs, 1, group)):
+        with pytest.raises(pcg.InputError, match="communicator has been freed"):
+            use()
+
+
+def test_use_after_mpis_end_is_named():
+    program = (
+        "import numpy, pcg, mpi4py.MPI\n"
+        "A = pcg.DistributedMatrix.from_root(numpy.eye(2))\n"
+        "mpi4py.MPI.Finalize()\n"
+        "print(pcg.solve(numpy.eye(2), [1, 1]).converged)\n"
+        "pcg.solve(A, [1])\n"
+    )
+    finished = execute(python_on(2, "-c", program))
+    assert finished.stdout.count("True") == finished.stderr.count("InputError: MPI has been finalized") == 2
