@@ -1,7 +1,7 @@
 """The flags of the run command."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -63,12 +63,13 @@ def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
         group.add_argument("--null-space-variable", metavar="NAME", help="the same for --null-space")
         group.add_argument("--coordinates-variable", metavar="NAME", help="the same for --coordinates")
     group.add_argument("--index-base", type=int, choices=(0, 1), help="the first index of a text file")
-    group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 or 4 columns")
+    group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 to 5 columns")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")
+    group.add_argument("--precision", choices=("single", "double"), help="of PETSc's binary files")
 
 
 def hints_from(options: Namespace) -> Hints:
-    return Hints(options.variable, options.index_base, options.layout, options.decimal)
+    return Hints(options.variable, options.index_base, options.layout, options.decimal, options.precision)
 
 
 def parse_options(arguments: Sequence[str] | None) -> Namespace:
@@ -109,51 +110,41 @@ def matrix_recipe(options: Namespace) -> Recipe:
 
 
 def recipe_from(options: Namespace) -> Recipe:
-    rhs = _vector_source("--rhs", options.rhs, replace(hints_from(options), variable=options.rhs_variable))
-    x0 = _vector_source("--x0", options.x0, replace(hints_from(options), variable=options.x0_variable))
-    solution, null_space = options.solution or "random", _null_space_source(options)
-    recipe = replace(matrix_recipe(options), solution=solution, rhs=rhs, x0=x0, null_space=null_space)
-    return replace(recipe, coordinates=_coordinates_source(options), block_size=options.block_size)
-
-
-def _coordinates_source(options: Namespace) -> VectorSource | None:
-    if options.coordinates is None:
-        return None
-    hints = replace(hints_from(options), variable=options.coordinates_variable, variable_flag="--coordinates-variable")
-    return VectorSource(
-        f"--coordinates {options.coordinates}", partial(read_coordinates, options.coordinates, hints=hints)
+    return replace(
+        matrix_recipe(options),
+        solution=options.solution or "random",
+        rhs=_vector_source(options, "--rhs", read_vector),
+        x0=_vector_source(options, "--x0", _read_guess),
+        null_space=_vector_source(options, "--null-space", _read_null_space),
+        coordinates=_vector_source(options, "--coordinates", read_coordinates),
+        block_size=options.block_size,
     )
 
 
-def _null_space_source(options: Namespace) -> VectorSource | None:
-    given = options.null_space
+def _vector_source(
+    options: Namespace, flag: str, read: Callable[[Path, int, Hints], np.ndarray]
+) -> VectorSource | None:
+    name = flag.removeprefix("--").replace("-", "_")
+    given, variable = getattr(options, name), getattr(options, f"{name}_variable")
     if given is None:
         return None
-    hints = replace(hints_from(options), variable=options.null_space_variable, variable_flag="--null-space-variable")
-
-    def read(n: int) -> np.ndarray:
-        if given == "constant":
-            return np.ones(n)
-        if not Path(given).exists():
-            raise InputError(f"--null-space takes the word constant or a file, and there is no file {given}")
-        vectors = read_vectors(Path(given), n, hints)
-        if not vectors.any(axis=1).all():
-            raise InputError(f"{given}: a vector of the null space is zero")
-        return vectors
-
-    return VectorSource(f"--null-space {given}", read)
+    hints = replace(hints_from(options), variable=variable, variable_flag=f"{flag}-variable")
+    return VectorSource(f"{flag} {given}", partial(read, given), hints)
 
 
-def _vector_source(flag: str, path: Path | None, hints: Hints) -> VectorSource | None:
-    if path is None:
-        return None
+def _read_guess(path: Path, n: int, hints: Hints) -> np.ndarray:
+    return best_solution(path) if is_hdf5(path) else read_vector(path, n, hints)
 
-    def read(n: int) -> np.ndarray:
-        if flag == "--x0" and is_hdf5(path):
-            return best_solution(path)
-        return read_vector(path, n, replace(hints, variable_flag=f"{flag}-variable"))
 
-    return VectorSource(f"{flag} {path}", read)
+def _read_null_space(given: Path | str, n: int, hints: Hints) -> np.ndarray:
+    if given == "constant":
+        return np.ones(n)
+    if not Path(given).exists():
+        raise InputError(f"--null-space takes the word constant or a file, and there is no file {given}")
+    vectors = read_vectors(Path(given), n, hints)
+    if not vectors.any(axis=1).all():
+        raise InputError(f"{given}: a vector of the null space is zero")
+    return vectors
 
 
 def _parser() -> Parser:

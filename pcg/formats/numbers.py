@@ -25,6 +25,8 @@ _GROUPED = {
 }
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = re.compile(r"(?:^|\s)(?:%|!|//|#(?!N/A|[A-Z/0]+[!?]))")
+# Quotes hold words together. Around numbers, they come from a spreadsheet that had the whole line in one cell.
+_FIELD = re.compile(r'"(?=[^"]{0,200}?[^\W\d]{2})[^"]*+"|\S+')
 _LONGEST_NUMBER = 400
 
 
@@ -58,6 +60,11 @@ class Line(NamedTuple):
     start: int  # in the text
     fields: list[str]
 
+    def whole_numbers(self) -> list[int]:
+        """Empty unless all of its fields are spelled as such."""
+        is_whole = all(re.fullmatch(r"-?[0-9]{1,15}", field) for field in self.fields)
+        return [int(field) for field in self.fields] if is_whole else []
+
 
 class Rows(NamedTuple):
     """The lines of a text from `start` on. A separator of None is any white space."""
@@ -65,7 +72,7 @@ class Rows(NamedTuple):
     text: bytes
     start: int = 0
     separator: str | None = None
-    skipped_columns: int = 0
+    ignored_columns: frozenset[int] = frozenset()
 
     def lines(self) -> Iterator[Line]:
         """Without comments, blank lines and empty last fields."""
@@ -79,8 +86,14 @@ class Rows(NamedTuple):
             while fields and not fields[-1]:
                 fields.pop()
             if fields:
-                yield Line(number, start, fields[self.skipped_columns :])
+                if self.ignored_columns:
+                    fields = [field for column, field in enumerate(fields) if column not in self.ignored_columns]
+                yield Line(number, start, fields)
             start += len(raw)
+
+    def after_first_line(self) -> "Rows":
+        first = next(self.lines())
+        return self._replace(start=self.text.find(b"\n", first.start) + 1 or len(self.text))
 
     def line_of(self, row: int) -> int:
         return next(line.number for index, line in enumerate(self.lines()) if index == row)
@@ -103,9 +116,18 @@ class Rows(NamedTuple):
                 imaginaries.append(value.imag)
         return (joined_parts(reals, imaginaries) if np.any(imaginaries) else np.array(reals)).reshape(-1, width)
 
+    def claimed(self, count: int, decimal: str | None, width: int) -> np.ndarray:
+        """The numbers, of a file that says how many lines of them it has."""
+        table = self.numbers(decimal, width)
+        if len(table) < count:
+            raise InputError(f"the file is truncated: the header claims {count} entries, and it has {len(table)}")
+        if len(table) > count:
+            raise InputError(f"line {self.line_of(count)}: more entries than the {count} that the header claims")
+        return table
+
     def _split(self, line: str, number: int) -> list[str]:
         if self.separator is None:
-            return [field.strip('"') for field in line.split()]
+            return [field.strip('"') for field in (_FIELD.findall(line) if '"' in line else line.split())]
         try:
             fields = next(csv.reader([line.strip("\r\n")], delimiter=self.separator, skipinitialspace=True), [])
         except csv.Error as error:
@@ -114,7 +136,7 @@ class Rows(NamedTuple):
 
     def _plain_numbers(self) -> np.ndarray | None:
         """NumPy's reader is fast, and right where every number is spelled the usual way."""
-        if self.separator == ";" or self.skipped_columns:
+        if self.separator == ";" or self.ignored_columns:
             return None
         body = self.text[self.start :]
         if body.translate(None, b"0123456789eE+-. \t\r\n" + (self.separator or "").encode()) or not body.strip():

@@ -1,69 +1,103 @@
-"""PETSc's binary format. It is big-endian, and does not say whether its scalars are real or complex."""
+"""PETSc's binary format. It is big-endian, and says neither how wide its integers are nor what its scalars are."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pcg.base.arrays import Array
-from pcg.base.errors import InputError
+from pcg.base.errors import InputError, note
+from pcg.formats.petsc_scalars import SIZES, scalar_type
 from pcg.formats.request import Request
+from pcg.formats.triplets import completed
 
-_MAT, _VEC = 1211216, 1211214
+_MAT, _VEC, _INDEX_SET = 1211216, 1211214, 1211218
+_ALL_KINDS = range(1211211, 1211230)
 _DENSE = -1
 _MOST_OBJECTS = 1000
 
 
 def recognises(data: bytes) -> bool:
-    return any(_starts_object(data, 0, width) for width in (4, 8))
+    return any(_kind_at(data, 0, width) in (_MAT, _VEC, _INDEX_SET) for width in (4, 8))
 
 
 def read(data: bytes, request: Request) -> Array:
     """A file may hold several objects, often a matrix and its right-hand side. They are named 1, 2, ..."""
     reader = _Reader(data)
-    objects: dict[str, Array] = {}
-    while reader.position < len(data) and len(objects) < _MOST_OBJECTS:
-        objects[str(len(objects) + 1)] = reader.next_object()
-    return objects[request.choose({name: value.shape for name, value in objects.items()})]
+    objects = reader.objects()
+    if reader.position < len(data):
+        note("a PETSc file is read only up to its first object that is no matrix, vector or index set")
+    chosen = objects[request.choose({name: stored.shape for name, stored in objects.items()})]
+    # A matrix tells most about the type of the scalars.
+    matrices = (stored for stored in objects.values() if stored.size == chosen.size and Request().fits(stored.shape))
+    return chosen.array(scalar_type(next(matrices, chosen).array, chosen.size, request.hints))
 
 
-def _starts_object(data: bytes, position: int, width: int) -> bool:
-    return data[position : position + width] in (_MAT.to_bytes(width), _VEC.to_bytes(width))
+def _kind_at(data: bytes, position: int, width: int) -> int:
+    return int.from_bytes(data[position : position + width]) if position + width <= len(data) else 0
+
+
+class _Stored(NamedTuple):
+    shape: tuple[int, ...]
+    scalars: memoryview
+    size: int  # of one, in bytes
+    # The column indices and row starts of a sparse matrix.
+    pattern: tuple[np.ndarray, np.ndarray] | None = None
+
+    def array(self, dtype: np.dtype) -> Array:
+        values = np.frombuffer(self.scalars, dtype.newbyteorder(">")).astype(dtype)
+        if not self.pattern:
+            return values.reshape(self.shape)
+        matrix, (columns, starts) = sparse.csr_array((values, *self.pattern), self.shape), self.pattern
+        # An SBAIJ matrix is written as its upper triangle, where each row starts on the diagonal.
+        is_half = starts[-2] < len(columns) and np.array_equal(columns[starts[:-1]], np.arange(self.shape[0]))
+        return completed(matrix.tocoo()) if is_half else matrix
 
 
 class _Reader:
     def __init__(self, data: bytes) -> None:
-        self.data, self.position = data, 0
-        self._width = 4 if _starts_object(data, 0, 4) else 8
+        self._data, self.position = data, 0
+        self._width = 4 if _kind_at(data, 0, 4) in _ALL_KINDS else 8
 
-    def next_object(self) -> Array:
-        kind, rows = self._integers(2).tolist()
-        if kind == _VEC:
-            return self._scalars(rows)
+    def objects(self) -> dict[str, _Stored]:
+        """Up to the first of a kind whose length is not known."""
+        objects = {}
+        for number in range(1, _MOST_OBJECTS + 1):
+            if _kind_at(self._data, self.position, self._width) not in (_MAT, _VEC, _INDEX_SET):
+                break
+            kind, rows = self._integers(2).tolist()
+            if kind == _INDEX_SET:
+                self._integers(rows)
+            else:
+                objects[str(number)] = self._matrix(rows) if kind == _MAT else _Stored((rows,), *self._scalars(rows))
+        return objects
+
+    def _matrix(self, rows: int) -> _Stored:
         columns, entries = self._integers(2).tolist()
         if rows < 1 or columns < 1:
             raise InputError(f"the header gives {rows} rows and {columns} columns")
         if entries == _DENSE:
-            return self._scalars(rows * columns).reshape(rows, columns)
+            return _Stored((rows, columns), *self._scalars(rows * columns))
         lengths, indices = self._integers(rows), self._integers(entries)
         if lengths.min() < 0 or lengths.max() > entries or lengths.sum() != entries:
             raise InputError(f"the row lengths do not add up to the header's {entries} entries")
         if entries and not 0 <= indices.min() <= indices.max() < columns:
             raise InputError("a column index is out of range")
-        return sparse.csr_array((self._scalars(entries), indices, np.append(0, np.cumsum(lengths))), (rows, columns))
+        return _Stored((rows, columns), *self._scalars(entries), (indices, np.append(0, np.cumsum(lengths))))
 
     def _integers(self, count: int) -> np.ndarray:
-        return self._take(count, np.dtype(f">i{self._width}"))
+        return np.frombuffer(self._take(count, self._width), f">i{self._width}").astype(f"i{self._width}")
 
-    def _scalars(self, count: int) -> np.ndarray:
-        """They are of the size after which the file ends or another object starts."""
-        for dtype in map(np.dtype, (">f8", ">c16")):
-            end = self.position + count * dtype.itemsize
-            if end == len(self.data) or (count >= 0 and _starts_object(self.data, end, self._width)):
-                return self._take(count, dtype)
-        raise InputError(f"the header claims {count:,} values, and the file is truncated or not in double precision")
+    def _scalars(self, count: int) -> tuple[memoryview, int]:
+        """They are of the least size after which the file ends or another object starts. One file may mix sizes."""
+        for size in SIZES:
+            end = self.position + count * size
+            if end == len(self._data) or (count >= 0 and _kind_at(self._data, end, self._width) in _ALL_KINDS):
+                return self._take(count, size), size
+        raise InputError(f"the header claims {count:,} values, and no object ends there; the file may be truncated")
 
-    def _take(self, count: int, dtype: np.dtype) -> np.ndarray:
-        if not 0 <= count * dtype.itemsize <= len(self.data) - self.position:
+    def _take(self, count: int, size: int) -> memoryview:
+        if not 0 <= count * size <= len(self._data) - self.position:
             raise InputError(f"the header claims {count:,} numbers, more than the file holds; it may be truncated")
-        values = np.frombuffer(self.data, dtype, count, self.position)
-        self.position += values.nbytes
-        return values.astype(dtype.newbyteorder("="))
+        self.position += count * size
+        return memoryview(self._data)[self.position - count * size : self.position]

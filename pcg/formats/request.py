@@ -1,12 +1,16 @@
 """What a reader is asked for, and the user's answers to what a file can leave open."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from pcg.base.arrays import Array
 from pcg.base.errors import InputError
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -15,7 +19,10 @@ class Hints:
     index_base: int | None = None
     layout: str | None = None  # "triplets" or "table"
     decimal: str | None = None  # "point" or "comma"
+    precision: str | None = None  # "single" or "double"
     variable_flag: str = "--variable"
+    # The matrix is in single precision and complex, so its vectors' files may be too.
+    beside_single: bool = False
 
 
 class Request(NamedTuple):
@@ -52,6 +59,18 @@ class Request(NamedTuple):
         held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no arrays of numbers"
         raise InputError(f"it has no {missing if wanted is None else repr(wanted)}; it holds {held}")
 
+    def pick(self, arrays: Mapping[str, Array]) -> Array:
+        return arrays[self.choose({name: array.shape for name, array in arrays.items()})]
+
+    def pick_vector(self, right_sides: Mapping[str, Array], solutions: Mapping[str, Array]) -> Array:
+        """In a file that says what its vectors are for."""
+        if self.hints.variable is not None:
+            return self.pick({**right_sides, **solutions})
+        is_guess = self.hints.variable_flag == "--x0-variable"
+        if not (solutions if is_guess else right_sides):
+            raise InputError(f"it holds no {'guess or solution' if is_guess else 'right-hand side'}")
+        return self.pick(solutions if is_guess else right_sides)
+
     def _kind(self) -> tuple[str, str]:
         """What is asked for, as one and as several."""
         if self.length is None:
@@ -59,6 +78,16 @@ class Request(NamedTuple):
         if self.nodes:
             return f"table of coordinates for {self.length} unknowns", "tables"
         return f"vector of length {self.length}", "vectors"
+
+
+def by_name(items: Iterable[tuple[str, T]]) -> dict[str, T]:
+    """A name that comes again gets a number, as in A#2, so that no array hides another."""
+    counts: Counter[str] = Counter()
+    named = {}
+    for name, item in items:
+        counts[name] += 1
+        named[name if counts[name] == 1 else f"{name}#{counts[name]}"] = item
+    return named
 
 
 def require_enough_entries(n: int, entries: int) -> None:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.formats.numbers import Rows, joined_parts
-from pcg.formats.request import require_enough_entries
+from pcg.formats.request import Hints, require_enough_entries
 
 
 def are_indices(numbers: np.ndarray) -> np.ndarray:
@@ -34,6 +34,28 @@ def from_triplets(table: np.ndarray, rows: Rows, shape: tuple[int, int], base: i
             f"{base} to {shape[column] - 1 + base}{cure}"
         )
     return sparse.coo_array((values_in(table[:, 2:]), tuple(indices.real.T.astype(np.int64) - base)), shape)
+
+
+def from_pairs(table: np.ndarray, rows: Rows, length: int, base: int) -> sparse.coo_array:
+    """A column, from an index before each value."""
+    return from_triplets(np.insert(table, 1, base, axis=1), rows, (length, 1), base)
+
+
+def base_of(table: np.ndarray, hints: Hints) -> int:
+    """A positive definite matrix has its first diagonal entry, so the least index is the base."""
+    return int((table[:, :2] != 0).all()) if hints.index_base is None else hints.index_base
+
+
+def of_unknown_order(table: np.ndarray, rows: Rows, hints: Hints) -> sparse.coo_array:
+    base = base_of(table, hints)
+    n = int(table[:, :2].real.max(initial=base, where=are_indices(table[:, :2]))) + 1 - base
+    return completed(from_triplets(table, rows, (n, n), base))
+
+
+def completed(matrix: sparse.coo_array) -> sparse.coo_array:
+    """For a file with no word for symmetry, where one triangle stands for both."""
+    is_square = matrix.shape[0] == matrix.shape[1]
+    return mirrored(matrix, conjugate=True) if is_square and is_one_triangle(matrix) else matrix
 
 
 def is_one_triangle(matrix: sparse.coo_array) -> bool:

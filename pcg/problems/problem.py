@@ -1,7 +1,7 @@
 """From the command line's choices to a system on the ranks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from pcg.base.arrays import as_vector, working_type
 from pcg.base.errors import InputError, SingularError
 from pcg.formats import read_matrix
+from pcg.formats.hypre import parts_of
 from pcg.formats.request import Hints
 from pcg.parallel.checks import Checked, checked
 from pcg.parallel.comm import Comm, together
@@ -29,9 +30,9 @@ from pcg.space.operators import StoredMatrix, multiply
 
 class VectorSource(NamedTuple):
     name: str  # for messages
-    read: Callable[
-        [int], np.ndarray
-    ]  # the whole vector, or several as rows, or the nodes, given n; called on rank 0 alone
+    # The whole vector, or several as rows, or the nodes, given n. Only rank 0 calls it.
+    read: Callable[[int, Hints], np.ndarray]
+    hints: Hints
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,13 @@ def matrix_name(spec: str) -> str:
 
 def load_rows(recipe: Recipe, comm: Comm) -> RowBlock:
     """The matrix, checked, and without the unknowns that it fixes. Collective."""
-    return _checked(recipe, _given_rows(recipe, comm)).block
+    return _checked(recipe, _given_rows(recipe, comm)[0]).block
 
 
 def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     """Collective."""
-    block = _given_rows(recipe, comm)
-    given = [_load_vectors(source, block) for source in (recipe.rhs, recipe.x0, recipe.null_space)]
+    block, is_single = _given_rows(recipe, comm)
+    given = [_load_vectors(source, block, is_single) for source in (recipe.rhs, recipe.x0, recipe.null_space)]
     dtype = working_type(block.csr.dtype, *(vector.dtype for vectors in given for vector in vectors))
     rhs, guess, null_vectors = ([vector.astype(dtype, copy=False) for vector in vectors] for vectors in given)
     x0 = guess[0] if guess else None
@@ -122,14 +123,15 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     return Problem(recipe, matrix, transformation, b, x0, solution, refined, removed_share, kept, modes)
 
 
-def _given_rows(recipe: Recipe, comm: Comm) -> RowBlock:
+def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
+    """And, on rank 0, whether their file is complex in single precision."""
     if is_generator(recipe.matrix):
-        return generate(recipe.matrix, recipe.seed, comm)
+        return generate(recipe.matrix, recipe.seed, comm), False
     matrix = None
     with together(comm):
         if comm.rank == 0:
             matrix = read_matrix(_locate(recipe.matrix), recipe.hints)
-    return RowBlock.from_root(matrix, comm)
+    return RowBlock.from_root(matrix, comm), matrix is not None and matrix.dtype == np.complex64
 
 
 def _checked(recipe: Recipe, block: RowBlock) -> Checked:
@@ -155,7 +157,8 @@ def _known_solution(recipe: Recipe, scaling: Scaling, rows: range, dtype: np.dty
 def _locate(spec: str) -> Path:
     path = Path(spec).expanduser()
     # A name with a folder that exists is a mistyped path, not GROUP/NAME.
-    if not path.is_file() and is_collection_name(spec) and not ("/" in spec and path.parent.is_dir()):
+    is_mistyped = "/" in spec and path.parent.is_dir()
+    if not path.is_file() and is_collection_name(spec) and not is_mistyped and not parts_of(path):
         return find_in_collection(spec)
     if ":" in path.name and not path.exists():
         raise InputError(
@@ -170,19 +173,19 @@ def _load_modes(recipe: Recipe, domain: Domain, scaling: Scaling, fixed: FixedUn
     if recipe.coordinates:
         with together(domain.comm):
             if domain.comm.rank == 0:
-                nodes = recipe.coordinates.read(domain.n)
+                nodes = recipe.coordinates.read(domain.n, recipe.coordinates.hints)
         modes = rigid_motions(nodes, modes.block_size, domain)
     # No mode moves a fixed unknown.
     return modes._replace(factors=np.where(fixed.mask, np.inf, scaling.factors) if fixed else scaling.factors)
 
 
-def _load_vectors(source: VectorSource | None, block: RowBlock) -> list[np.ndarray]:
+def _load_vectors(source: VectorSource | None, block: RowBlock, beside_single: bool) -> list[np.ndarray]:
     if source is None:
         return []
     comm, vectors = block.comm, []
     with together(comm):
         if comm.rank == 0:
-            rows = np.atleast_2d(source.read(block.n))
+            rows = np.atleast_2d(source.read(block.n, replace(source.hints, beside_single=beside_single)))
             vectors = [as_vector(row, source.name, block.n, working_type(rows.dtype)) for row in rows]
     count = comm.bcast(len(vectors))
     return [scatter(comm, vectors[index] if vectors else None, block.starts) for index in range(count)]
