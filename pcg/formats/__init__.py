@@ -10,13 +10,25 @@ from scipy import sparse
 
 from pcg.base.arrays import Array, as_numbers, require_square
 from pcg.base.errors import InputError
-from pcg.formats import harwell_boeing, matlab, matrix_market, numpy_files, petsc_binary, tables
+from pcg.formats import (
+    cholmod,
+    dealii,
+    harwell_boeing,
+    hypre,
+    matlab,
+    matrix_market,
+    numpy_files,
+    octave,
+    petsc_binary,
+    petsc_text,
+    tables,
+)
 from pcg.formats.archives import read_bytes, unpacked
 from pcg.formats.request import Hints, Request, require_enough_entries
 from pcg.formats.text import as_plain_text
 
 _BINARY_FORMATS = (numpy_files, matlab, petsc_binary)
-_TEXT_FORMATS = (matrix_market, harwell_boeing)
+_TEXT_FORMATS = (matrix_market, harwell_boeing, octave, petsc_text, dealii, hypre, cholmod)
 
 
 def read_matrix(path: Path, hints: Hints | None = None) -> Array:
@@ -44,7 +56,7 @@ def parse(data: bytes, request: Request) -> Array:
         if binary_format.recognises(data):
             return _as_requested(binary_format.read(data, request), request)
     data = as_plain_text(data)
-    text_format = next((each for each in _TEXT_FORMATS if each.recognises(data)), tables)
+    text_format = next((each for each in _TEXT_FORMATS if each.recognises(data, request)), tables)
     return _as_requested(text_format.read(data, request), request)
 
 
@@ -77,9 +89,22 @@ def _as_requested(array: Array, request: Request) -> Array:
     return array
 
 
+def _read_parts(path: Path, request: Request) -> Array | None:
+    """None unless `path` names the parts that hypre's ranks wrote."""
+    texts: dict[str, bytes] = {}
+    for part in hypre.parts_of(path):
+        text = read_bytes(part)
+        if not texts and not hypre.recognises(text, request):
+            return None
+        texts[part.name] = text
+    return hypre.read_parts(texts, request) if texts else None
+
+
 def _read(path: Path, request: Request) -> Array:
     try:
-        matrix = matrix_market.read_mapped(path, request)
+        matrix = _read_parts(path, request)
+        if matrix is None:
+            matrix = matrix_market.read_mapped(path, request)
         return parse(read_bytes(path), request) if matrix is None else _as_requested(matrix, request)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

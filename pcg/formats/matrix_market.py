@@ -4,6 +4,7 @@ import io
 import mmap
 import re
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,10 +15,11 @@ from scipy import sparse
 from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.archives import require_room
-from pcg.formats.numbers import Rows, parse_number
+from pcg.formats.numbers import Line, Rows, parse_number
 from pcg.formats.plainness import is_plain
 from pcg.formats.request import Request
-from pcg.formats.triplets import from_triplets, mirrored, values_in
+from pcg.formats.text import excerpt
+from pcg.formats.triplets import from_pairs, from_triplets, mirrored, values_in
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -29,29 +31,31 @@ _HEAD_BYTES = 1 << 16
 _MAP_AT_ONCE = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 _WORDS = {
     "format": ("coordinate", "array"),
-    "field": ("real", "double", "integer", "complex", "pattern"),
+    "field": ("real", "double", "integer", "unsigned-integer", "complex", "pattern"),
     "symmetry": ("general", "symmetric", "hermitian", "skew-symmetric"),
 }
 
 
 class _Header(NamedTuple):
-    coordinate: bool
+    indices_a_line: int
     field: str
     symmetry: str
     shape: tuple[int, int]
     entries: int
     end: int
+    # Lis lets these follow the entries: b, and then x.
+    vectors: tuple[str, ...] = ()
 
     @property
-    def indices_a_line(self) -> int:
-        return 2 if self.coordinate else 0
+    def coordinate(self) -> bool:
+        return self.indices_a_line > 0
 
     @property
     def values_a_line(self) -> int:
         return 2 if self.field == "complex" else 1
 
 
-def recognises(text: bytes) -> bool:
+def recognises(text: bytes, request: Request) -> bool:
     return bool(_BANNER.match(text[:_HEAD_BYTES]))
 
 
@@ -63,10 +67,10 @@ def read_mapped(path: Path, request: Request) -> Array | None:
             with path.open("rb") as file:
                 mapped = mmap.mmap(file.fileno(), 0, _MAP_AT_ONCE, mmap.PROT_READ)
             head = mapped[: mapped.rfind(b"\n", 0, _HEAD_BYTES) + 1]
-            if not recognises(head):
+            if not recognises(head, request):
                 return None
             header = _header(head, len(mapped))
-            if header.field != "integer":
+            if "integer" not in header.field and not header.vectors:
                 matrix = _read_plain(mapped, header, request)
                 return None if matrix is None else _assembled(matrix, header)
     return None
@@ -74,22 +78,34 @@ def read_mapped(path: Path, request: Request) -> Array | None:
 
 def read(text: bytes, request: Request) -> Array:
     header = _header(text, len(text))
+    if header.vectors:
+        text, vectors = _split_off_vectors(text, header)
+        if request.length is not None:
+            return request.pick_vector(*({name: vectors[name]} if name in vectors else {} for name in "bx"))
     rows, matrix = Rows(text, header.end), _read_plain(text, header, request)
     if matrix is None:
-        table = rows.numbers(request.hints.decimal, header.indices_a_line + header.values_a_line)
-        if len(table) < header.entries:
-            raise InputError(
-                f"the file is truncated: the header claims {header.entries} entries, and it has {len(table)}"
-            )
-        if len(table) > header.entries:
-            raise InputError(
-                f"line {rows.line_of(header.entries)}: more entries than the {header.entries} that the header claims"
-            )
-        matrix = from_triplets(table, rows, header.shape, _base(request)) if header.coordinate else values_in(table)
+        table = rows.claimed(header.entries, request.hints.decimal, header.indices_a_line + header.values_a_line)
+        if header.indices_a_line == 2:
+            matrix = from_triplets(table, rows, header.shape, _base(request))
+        else:
+            matrix = from_pairs(table, rows, header.shape[0], 1) if header.coordinate else values_in(table)
 
-    if header.field == "integer":
+    if "integer" in header.field:
         _require_integers(matrix if isinstance(matrix, np.ndarray) else matrix.data, rows)
     return _assembled(matrix, header)
+
+
+def _split_off_vectors(text: bytes, header: _Header) -> tuple[bytes, dict[str, Array]]:
+    n, vectors = header.shape[0], {}
+    for name in reversed(header.vectors):
+        before = text.rstrip().rsplit(b"\n", n)[0]
+        rows = Rows(excerpt(text, len(before), len(text)))
+        try:
+            vectors[name] = from_pairs(rows.claimed(n, None, 1 + header.values_a_line), rows, n, 1)
+        except InputError as error:
+            raise InputError(f"it may be truncated, since {name} does not follow the entries: {error}") from None
+        text = before
+    return text, vectors
 
 
 def _require_integers(values: np.ndarray, rows: Rows) -> None:
@@ -129,14 +145,9 @@ def _header(text: bytes, length: int) -> _Header:
     line = next(Rows(text, banner.end()).lines(), None)
     if line is None:
         raise InputError("the file is truncated: it ends before the line with the sizes")
-    size_count = 3 if coordinate else 2
-    numbers = [parse_number(size) for size in line.fields]
-    sizes = [int(size) for size in numbers if isinstance(size, float) and 0 <= size < 2**53 and size.is_integer()]
-    if b"vector" in banner[0][-len(banner[1]) - 6 :].lower() and len(numbers) == len(sizes) == 1:
-        sizes.append(1)
-    elif not len(sizes) == len(numbers) == size_count:
-        raise InputError(f"line {line.number}: the sizes must be {size_count} whole numbers")
-    if len(sizes) != size_count or (symmetry != "general" and sizes[0] != sizes[1]):
+    is_vector = b"vector" in banner[0][-len(banner[1]) - 6 :].lower()
+    sizes, indices_a_line, vectors = _sizes(line, coordinate, is_vector)
+    if symmetry != "general" and sizes[0] != sizes[1]:
         raise InputError(f"line {line.number}: the matrix is not square, or its sizes do not fit the banner")
     if coordinate:
         entries = sizes[2]
@@ -152,14 +163,33 @@ def _header(text: bytes, length: int) -> _Header:
         )
     if not sizes[0] * sizes[1]:
         raise InputError("the matrix is empty")
-    return _Header(coordinate, field, symmetry, (sizes[0], sizes[1]), entries, end)
+    return _Header(indices_a_line, field, symmetry, (sizes[0], sizes[1]), entries, end, vectors)
+
+
+def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], int, tuple[str, ...]]:
+    """As a matrix would give them; then the indices of an entry, and the vectors that follow the entries."""
+    numbers, count = [parse_number(size) for size in line.fields], 3 if coordinate else 2
+    sizes = [int(size) for size in numbers if isinstance(size, float) and 0 <= size < 2**53 and size.is_integer()]
+    if len(sizes) == len(numbers):
+        if len(sizes) == count:
+            return sizes, 2 if coordinate else 0, ()
+        if is_vector and len(sizes) < count:
+            return [sizes[0], 1, sizes[-1]], int(coordinate), ()
+        if coordinate and len(sizes) == 5 and max(sizes[3:]) <= 1:
+            return sizes, 2, tuple(compress("bx", sizes[3:]))
+    raise InputError(f"line {line.number}: the sizes must be {count} whole numbers")
 
 
 def _read_plain(text: bytes | mmap.mmap, header: _Header, request: Request) -> Array | None:
     """The entries as they stand: a COO array, or the list of values. None if they need the careful reader."""
     body, is_complex = memoryview(text)[header.end :], header.field == "complex"
     hinted = _base(request) != 1 or request.hints.decimal == "comma"
-    if hinted or not header.entries or not is_plain(body, header.indices_a_line, header.values_a_line):
+    if (
+        hinted
+        or not header.entries
+        or header.indices_a_line == 1
+        or not is_plain(body, header.indices_a_line, header.values_a_line)
+    ):
         return None
     # SciPy must neither mirror entries nor cut them to integers.
     sizes = "{} {} {}".format(*header.shape, header.entries) if header.coordinate else f"{header.entries} 1"

@@ -26,6 +26,8 @@ def as_plain_text(data: bytes) -> bytes:
     if encoding or not data.isascii():
         data = _decode(data, encoding).translate(_LOOKALIKES).encode()
     head = data[:_SNIFFED_BYTES]
+    if head.startswith(b"Octave-1-"):
+        raise InputError("it is in Octave's binary format; write it with save -text or save -v7")
     if re.search(rb"[\0-\x08]", head):
         raise InputError("it is a binary file in no format that pcg knows")
     if re.match(rb"\s*<[!?a-zA-Z]", head):
@@ -48,3 +50,13 @@ def _decode(data: bytes, encoding: str | None) -> str:
 
 def line_number(text: bytes, position: int) -> int:
     return text.count(b"\n", 0, position) + 1
+
+
+def excerpt(text: bytes, start: int, end: int) -> bytes:
+    """With blank lines in place of what comes before, so that messages give the file's own line numbers."""
+    return b"\n" * text.count(b"\n", 0, start) + text[start:end]
+
+
+def without(text: bytes, marks: bytes) -> bytes:
+    """With a blank for each of these characters."""
+    return text.translate(bytes.maketrans(marks, b" " * len(marks)))
