@@ -1,37 +1,39 @@
 """Plain text and CSV: a dense table, triplets of row, column and value, or a vector."""
 
 import re
-from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
 from pcg.base.arrays import Array
-from pcg.base.errors import InputError
-from pcg.formats.numbers import Line, Rows, is_number, parse_number
-from pcg.formats.request import Request
-from pcg.formats.triplets import are_indices, from_triplets, is_one_triangle, mirrored
+from pcg.base.errors import InputError, note
+from pcg.formats import abaqus
+from pcg.formats.columns import Table, separator_of, table_in
+from pcg.formats.request import Request, by_name
+from pcg.formats.triplets import are_indices, base_of, from_pairs, of_unknown_order
 
-_SAMPLED_LINES = 50
-_SAMPLED_CHARACTERS = 300
+_INDEX = r"[ _.]?(?:s|id|idx|ind|index|indices|no|number)?"
+_HEADERS = {
+    "row": re.compile(rf"(?:i|r|i?row){_INDEX}"),
+    "column": re.compile(rf"(?:j|c|[ij]?col|column){_INDEX}"),
+    "value": re.compile(r"x|v|vals?|values?|data|entry|coef\w*|a_?ij|(?:.*[\W_])?re(?:al)?(?:[\W_].*)?"),
+    "imaginary": re.compile(r"(?:.*[\W_])?im(?:ag(?:inary)?)?(?:[\W_].*)?"),
+    "index": re.compile(r"i|row|id|idx|index|node|dof"),
+}
 
 
 def read(text: bytes, request: Request) -> Array:
-    sample = list(islice(Rows(text).lines(), _SAMPLED_LINES))
-    starts = [_start_of(line) for line in sample]
-    numeric = [start for start in starts if _is_mostly_numbers(re.findall(r'[^\s,;|"]+', start))]
-    if not numeric:
-        raise InputError("it holds no rows of numbers" if sample else "the file is empty but for blanks and comments")
-    separator = _separator(numeric[len(numeric) // 2 :])
+    separator = separator_of(text)
     if request.length is None:
-        return _matrix(*_table(text, separator, request), request)
+        return _matrix(table_in(text, separator, request.hints), request)
+    abaqus.refuse_loads(text)
 
     # In one column, 59,25 is a number; in two it is a pair.
     separators = [separator, None] if separator == "," and request.hints.decimal != "point" else [separator]
     readings, errors = [], []
     for separator in separators:
         try:
-            readings.append(_vector(*_table(text, separator, request), request))
+            readings.append(_vector(table_in(text, separator, request.hints), request))
         except InputError as error:
             errors.append(error)
     if not readings:
@@ -44,134 +46,130 @@ def read(text: bytes, request: Request) -> Array:
     return (fitting or readings)[-1]
 
 
-def _start_of(line: Line) -> str:
-    """As evidence for the separator, so without the commas that cannot be one."""
-    fields = ("0" if _has_two_decimal_commas(field) else field for field in line.fields[:_SAMPLED_CHARACTERS])
-    return " ".join(fields)[:_SAMPLED_CHARACTERS]
-
-
-def _has_two_decimal_commas(field: str) -> bool:
-    """As in 1,5+2,5j. With one comma, 1,5+2j could also be an index and a value."""
-    return field.count(",") == 2 and isinstance(parse_number(field, "comma"), complex)
-
-
-def _separator(lines: list[str]) -> str | None:
-    sample = "\n".join(lines)
-    for separator in ";|":
-        if separator in sample:
-            return separator
-    # A comma inside a field that blanks set off is a decimal comma, unless there are several.
-    blanks_separate = " " in sample and not re.search(r"(^|\s),|,(\s|$)|,\S*,", sample)
-    return "," if "," in sample and not blanks_separate else None
-
-
-def _is_mostly_numbers(fields: list[str]) -> bool:
-    filled = [field for field in fields if field]
-    return 0 < len(filled) <= 2 * sum(map(is_number, filled))
-
-
-def _table(text: bytes, separator: str | None, request: Request) -> tuple[np.ndarray, Rows]:
-    """The numbers, without titles, column headers and row labels."""
-    rows = Rows(text, 0, separator)
-    sample = list(islice(rows.lines(), _SAMPLED_LINES))
-    numeric = [line for line in sample if _is_mostly_numbers(line.fields)] or sample
-    if not numeric:
-        raise InputError("it holds no rows of numbers")
-    typical = numeric[len(numeric) // 2].fields
-    width = len(typical)
-    labels = next((column for column, field in enumerate(typical) if is_number(field)), 0)
-    if any(is_number(line.fields[0]) for line in numeric):
-        labels = 0
-
-    def is_data(line: Line) -> bool:
-        """A damaged first row must be reported, not taken for a title."""
-        fields = line.fields[labels:]
-        resembles = len(line.fields) == width and 2 * sum(
-            bool(re.match(r"[+-]?\.?\d", field)) for field in fields
-        ) >= len(fields)
-        return resembles or (bool(fields) and all(map(is_number, fields)))
-
-    first = next((index for index, line in enumerate(sample) if is_data(line)), 0)
-    if first + 1 < len(sample) and _is_header_of_numbers(sample[first].fields, typical):
-        first += 1
-    # An empty corner above a filled column marks that column as the rows' labels, as pandas writes them.
-    if first and not labels and len(sample[first - 1].fields) == width > 1 and not sample[first - 1].fields[0]:
-        labels = 1
-    rows = Rows(text, sample[first].start, separator, labels)
-    return rows.numbers(request.hints.decimal, width - labels), rows
-
-
-def _is_header_of_numbers(fields: list[str], typical: list[str]) -> bool:
-    """Such as ",0,1,2"."""
-    numbered = ([str(base + column) for column in range(len(fields) - 1)] for base in (0, 1))
-    return not fields[0] and bool(typical[0]) and fields[1:] in numbered
-
-
 def _is_index_column(column: np.ndarray) -> bool:
     return any(np.array_equal(column, base + np.arange(len(column))) for base in (0, 1))
 
 
-def _matrix(table: np.ndarray, rows: Rows, request: Request) -> Array:
-    count, width = table.shape
-    layout = request.hints.layout
-    indices = table[:, :2].real
-    could_be_triplets = width in (3, 4) and are_indices(table[:, :2]).all() and indices.min() >= 0
+def _headed(table: Table, role: str) -> list[int]:
+    return [column for column, name in enumerate(table.names) if _HEADERS[role].fullmatch(name.lower()[:80])]
+
+
+def _matrix(table: Table, request: Request) -> Array:
+    numbers, layout = table.numbers, request.hints.layout
+    count, width = numbers.shape
+    if layout != "table" and (named := _named_triplets(table, request)):
+        return _triplets(named, request)
+    indices = numbers[:, :2].real
+    could_be_triplets = width in (3, 4) and are_indices(numbers[:, :2]).all() and indices.min() >= 0
     if layout is None and could_be_triplets and count == width:
         diagonal = np.unique(indices[indices[:, 0] == indices[:, 1], 0])
         if _is_index_column(diagonal) and len(diagonal) and diagonal[-1] == indices.max():
             raise InputError(
                 f"its {width} columns could be triplets or a table; say which with --layout triplets or table"
             )
+    if layout != "table" and (count != width or layout) and abaqus.fits(numbers):
+        return abaqus.matrix_of(numbers)
     if layout != "triplets":
-        if count == width + 1 > 2 and _is_index_column(table[0]) and not could_be_triplets:
-            return table[1:]
-        if width == count + 1 > 2 and _is_index_column(table[:, 0]) and not could_be_triplets:
-            return table[:, 1:]
+        if count == width + 1 > 2 and _is_index_column(numbers[0]) and (layout or not could_be_triplets):
+            return numbers[1:]
+        if width == count + 1 > 2 and _is_index_column(numbers[:, 0]) and not could_be_triplets:
+            return numbers[:, 1:]
         if layout == "table" or count == width or width not in (3, 4):
-            return table
+            return numbers
     if width not in (3, 4):
         raise InputError(f"triplets have 3 columns, or 4 if they are complex, and it has {width}")
-    return _triplets(table, rows, request)
+    try:
+        return _triplets(table, request)
+    except InputError as error:
+        if layout or could_be_triplets or count > 2 * width:
+            raise
+        raise InputError(
+            f"as a table it is not square, with {count} rows and {width} columns; as triplets, {error}"
+        ) from None
 
 
-def _triplets(table: np.ndarray, rows: Rows, request: Request) -> sparse.coo_array:
-    indices = np.where(are_indices(table[:, :2]), table[:, :2].real, 1)
-    # A positive definite matrix has its first diagonal entry, so the least index is the base.
-    base = int(indices.min() != 0) if request.hints.index_base is None else request.hints.index_base
+def _named_triplets(table: Table, request: Request) -> Table | None:
+    """In the usual order, if the header says which column is which."""
+    row, column, value, imaginary = (_headed(table, role) for role in ("row", "column", "value", "imaginary"))
+    (count, width), names = table.numbers.shape, table.names
+    # i, j, k could head a table.
+    if len(row) != 1 or len(column) != 1 or (count == width and "k" in names):
+        return None
+    if len(names) > width and (width < 3 or max(row + column + value + imaginary) >= width):
+        raise InputError(f"line {table.rows.line_of(0)}: the values are missing; the column {names[width]!r} is empty")
+    if len(names) < width:
+        return None
+    imaginary = imaginary[:1]
+    others = [place for place in range(width) if place not in row + column + imaginary]
+    if len(value) != 1 or value == imaginary or request.hints.variable in names:
+        candidates = by_name((names[place], place) for place in others)
+        value = [candidates[request.choose(dict.fromkeys(candidates, (2, 2)))]]
+    return table._replace(numbers=table.numbers[:, row + column + value + imaginary])
+
+
+def _triplets(table: Table, request: Request) -> sparse.coo_array:
+    numbers, hints = table.numbers, request.hints
+    if table.starts_like_pandas():
+        return _triplets(table.without_first_row(), request)
+    if hints.layout is None and table.starts_like_pandas(slice(2, None)):
+        raise InputError(f"line {table.rows.line_of(0)} looks like a header; delete it, or else add --layout triplets")
+    indices, base = np.where(are_indices(numbers[:, :2]), numbers[:, :2].real, 1), base_of(numbers, hints)
     n = max(int(indices[1:].max(initial=base)) + 1 - base, 1)
     repeated = base == 0 or (indices[1:] == n).all(axis=1).any()
-    if len(table) > 1 and (indices[0] == n).all() and repeated and are_indices(table[0, 2]):
-        if table[0, 2] == len(table) - 1:
-            table, rows = table[1:], rows._replace(start=list(islice(rows.lines(), 2))[1].start)
-        elif request.hints.layout is None:
+    # Sizes that go beyond the entries belong to a file that is cut, unless they are a last diagonal entry.
+    beyond = indices[0, 0] == indices[0, 1] > n + 1 and numbers[0, 2].real >= max(len(numbers), indices[0, 0])
+    if len(numbers) > 1 and (((indices[0] == n).all() and repeated) or beyond) and are_indices(numbers[0, 2]):
+        if numbers[0, 2] == len(numbers) - 1:
+            table = table.without_first_row()
+        elif hints.layout is None:
             raise InputError(
-                f"line {rows.line_of(0)} looks like sizes, but {len(table) - 1} entries follow, so the file may be "
-                "truncated; if that line is an entry, add --layout triplets"
+                f"line {table.rows.line_of(0)} looks like sizes, but {len(numbers) - 1} entries follow, so the file "
+                "may be truncated; if that line is an entry, add --layout triplets"
             )
-    n = max(int(indices[-len(table) :].max()) + 1 - base, 1)
-    matrix = from_triplets(table, rows, (n, n), base)
-    return mirrored(matrix, conjugate=True) if is_one_triangle(matrix) else matrix
+    return of_unknown_order(table.numbers, table.rows, hints)
 
 
-def _vector(table: np.ndarray, rows: Rows, request: Request) -> Array:
+def _vector(table: Table, request: Request) -> Array:
     """One row or column; or an index before each value, as pairs or as triplets of one column."""
-    n, base = request.length or 0, request.hints.index_base
+    n, base, count = request.length or 0, request.hints.index_base, len(table.numbers)
+    has_one_more = count > 1 and n % count != 0 and n % (count - 1) == 0 if request.nodes else count == n + 1
+    if has_one_more and table.starts_like_pandas():
+        note("a file of vectors has one row too many; its first, which counts from 0, is read as pandas' header")
+        table = table.without_first_row()
+    numbers = table.numbers
     if request.nodes:
-        return table
-    if request.several and len(table) == n and table.shape[1] > 1:
-        if not _is_index_column(table[:, 0]):
-            return table
+        return numbers
+    if request.several and len(numbers) == n and numbers.shape[1] > 1:
+        if not _is_index_column(numbers[:, 0]):
+            return numbers
         raise InputError(
             "its first column could be an index or a vector; drop it if it is an index, and else move it to the end"
         )
-    if table.shape[1] == 3 and len(table) > 1 and (table[:, 1] == table[0, 1]).all() and table[0, 1] in (0, 1):
-        table, base = table[:, ::2], int(table[0, 1].real)
-    if request.fits(table.shape) or table.shape[1] != 2 or len(table) > n:
-        return table
-    if len(table) == n and _is_index_column(table[:, 0]):
-        return table[:, 1]
-    if base is None and are_indices(table[:, 0]).all() and len(table) < n and rows.separator != ",":
+    if len(table.names) == numbers.shape[1] == 2 and _headed(table, "index") == [1]:
+        numbers = numbers[:, ::-1]
+    if numbers.shape[1] == 3 and len(numbers) > 1 and not request.fits(numbers.shape):
+        return _column_of_triplets(table, request)
+    if request.fits(numbers.shape) or numbers.shape[1] != 2 or len(numbers) > n:
+        return numbers
+    if len(numbers) == n and _is_index_column(numbers[:, 0]):
+        return numbers[:, 1]
+    if base is None and are_indices(numbers[:, 0]).all() and len(numbers) < n and table.rows.separator != ",":
         raise InputError("if it lists an index and a value for some rows only, add --index-base 0 or --index-base 1")
-    if base is None:
-        return table
-    return from_triplets(np.insert(table, 1, base, axis=1), rows, (n, 1), base)
+    return numbers if base is None else from_pairs(numbers, table.rows, n, base)
+
+
+def _column_of_triplets(table: Table, request: Request) -> Array:
+    n, numbers = request.length or 0, table.numbers
+    if numbers[0, 1] not in (0, 1) or (numbers[:, 1] != numbers[0, 1]).any():
+        return numbers
+    if request.hints.layout != "triplets":
+        if numbers[0].tolist() == [n, 1, len(numbers) - 1]:
+            if len(numbers) == n:
+                raise InputError("its first row looks like sizes; if it is an entry, add --layout triplets")
+            table = table.without_first_row()
+        if len(np.unique(table.numbers[:, 0])) < len(table.numbers):
+            raise InputError(
+                "it has three columns, but a vector has one; if they are triplets whose repeated rows add up, "
+                "add --layout triplets"
+            )
+    return from_pairs(table.numbers[:, ::2], table.rows, n, int(numbers[0, 1].real))
