@@ -6,6 +6,7 @@ import io
 import lzma
 import tarfile
 
+import exports
 import h5py
 import numpy as np
 import scipy.io
@@ -122,6 +123,9 @@ WRITERS = {
     "npy": _saved(lambda stream, matrix: np.save(stream, np.asfortranarray(matrix.toarray()))),
     "petsc": petsc,
     "petsc 64 with a vector": lambda matrix: petsc(matrix, ">i8", with_vector=True),
+    "petsc sbaij": lambda matrix: petsc(sparse.triu(matrix)),
+    "cholmod": exports.cholmod,
+    **exports.SYSTEM_WRITERS,
 }
 WRAPPERS = [
     bytes,

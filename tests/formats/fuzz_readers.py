@@ -16,6 +16,7 @@ import atheris
 with atheris.instrument_imports(include=["pcg.formats"]):
     from pcg.formats import parse
 
+from exports import REAL_WRITERS, VECTOR_WRITERS
 from support import random_spd
 from writers import WRAPPERS, WRITERS
 
@@ -26,7 +27,8 @@ from pcg.formats.request import Hints, Request
 
 def read(data):
     hinted = Hints(index_base=0, layout="triplets", decimal="comma")
-    for request in (Request(), Request(hinted), Request(length=3), Request(hinted, 3)):
+    vectors = (Request(length=3), Request(hinted, 3), Request(length=3, several=True), Request(length=3, nodes=True))
+    for request in (Request(), Request(hinted), *vectors):
         with suppress(InputError):
             array = parse(data, request)
             assert request.length or as_csr(array).shape[0] <= len(data) * 1000
@@ -34,6 +36,7 @@ def read(data):
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", "a PETSc file|a file of vectors")
     forms = tuple(sys.argv[1].split(","))
     with tempfile.TemporaryDirectory() as corpus:
         files = [
@@ -42,6 +45,9 @@ if __name__ == "__main__":
             for dtype in (float, complex)
             if name.startswith(forms)
         ]
+        matrix = random_spd(3, 0, 0.7)
+        files += [write(matrix) for name, write in REAL_WRITERS.items() if name.startswith(forms)]
+        files += [write(matrix.diagonal()) for name, write in VECTOR_WRITERS.items() if name.startswith(forms)]
         for index, content in enumerate([*files, b"b\n1,5\n2\n3\n", WRAPPERS[-1](files[0])]):
             Path(corpus, str(index)).write_bytes(content)
         atheris.Setup([sys.argv[0], corpus, *sys.argv[2:]], read)

@@ -11,25 +11,17 @@ import pytest
 import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reading import matrix_in, vector_in
 from scipy import sparse
 from support import as_object, assert_refused, random_spd, run
 from writers import TEXT_WRITERS, WRAPPERS, WRITERS, petsc, tarred
 
 from pcg import InputError
-from pcg.base.arrays import as_csr
 from pcg.formats import archives, parse, read_matrix
-from pcg.formats.request import Hints, Request
+from pcg.formats.request import Request
 
 DENSE = [[4.5, -1.5, 0], [-1.5, 30, 0.25], [0, 0.25, 12.5]]
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"
-
-
-def matrix_in(data, **hints):
-    return as_csr(parse(data.encode() if isinstance(data, str) else data, Request(Hints(**hints)))).toarray()
-
-
-def vector_in(data, n=3, **hints):
-    return parse(data.encode() if isinstance(data, str) else data, Request(Hints(**hints), n)).tolist()
 
 
 @st.composite

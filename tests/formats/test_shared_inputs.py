@@ -1,6 +1,7 @@
 """The sample files, through the command."""
 
 import numpy as np
+import scipy.io
 from support import assert_refused, execute, on_ranks, python_on, shared
 
 from pcg.base.arrays import as_csr
@@ -21,6 +22,12 @@ CAUSES = {
     "symmetric-header-triangles-disagree": "(1, 2) is -1.0 but entry (2, 1) is -1.5",
     "truncated": "truncated",
     "web-page-saved-as-matrix": "web page",
+}
+EXPORTS_CAUSES = {
+    "A-octave-truncated.txt": "truncated",
+    "A-table-not-square.csv": "not square",
+    "A-values-missing.csv": "values are missing",
+    "b-three-columns.txt": "three columns",
 }
 
 
@@ -49,6 +56,26 @@ def test_every_sample_solves_or_is_refused(comm):
             finished = command(comm, "--matrix", shared(f"inputs/refuse/{name}.mtx"), *flags)
             finished.stderr = finished.stderr.replace(f"{name}.mtx", "")
             assert_refused(finished, cause)
+
+
+@on_ranks(1, 3)
+def test_every_export_gives_the_clean_solution_or_is_refused(comm):
+    clean = {"--matrix": shared("inputs/exports/A.mtx"), "--rhs": shared("inputs/exports/b.txt")}
+    x = np.linalg.solve(scipy.io.mmread(clean["--matrix"]).toarray(), np.loadtxt(clean["--rhs"]))
+
+    def solve_with(path, *flags):
+        holds = path.stem.partition("-")[0]
+        files = [(flag, path if part in holds else clean[flag]) for flag, part in (("--matrix", "A"), ("--rhs", "b"))]
+        return command(comm, *files[0], *files[1], *flags, "--variants", "hscg", "--save-solution", "x.npy")
+
+    for path in sorted(shared("inputs/exports").iterdir()):
+        choice = ["--variable", "K"] if "K-and-M" in path.name else []
+        assert solve_with(path, *choice).returncode == 0, path
+        np.testing.assert_allclose(np.load("x.npy"), x, rtol=1e-12, err_msg=path.name)
+    for path in sorted(shared("inputs/exports-refuse").iterdir()):
+        finished = solve_with(path)
+        finished.stderr = finished.stderr.replace(path.name, "")
+        assert_refused(finished, EXPORTS_CAUSES[path.name])
 
 
 def test_a_huge_claim_under_a_memory_cap():

@@ -1,0 +1,13 @@
+"""What the readers make of a file's content."""
+
+from pcg.base.arrays import as_csr
+from pcg.formats import parse
+from pcg.formats.request import Hints, Request
+
+
+def matrix_in(data, **hints):
+    return as_csr(parse(data.encode() if isinstance(data, str) else data, Request(Hints(**hints)))).toarray()
+
+
+def vector_in(data, n=3, **hints):
+    return parse(data.encode() if isinstance(data, str) else data, Request(Hints(**hints), n)).tolist()
