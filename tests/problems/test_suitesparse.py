@@ -14,6 +14,8 @@ from support import ROOT, as_object, assert_refused, execute, random_spd, run
 from writers import WRITERS, tarred
 
 PAPER_MATRICES = [f"bcsstk{number:02}" for number in (3, 14, 15, 16, 17, 18, 27)]
+# Whether each is positive definite.
+IN_TWO_GROUPS = {"Boeing/wing": 0, "Nasa/wing": 1, "HB/hull": 0, "Ship/hull": 1, "One/twin": 1, "Two/twin": 1}
 
 
 def archive(name):
@@ -23,9 +25,12 @@ def archive(name):
 @pytest.fixture
 def requests(monkeypatch):
     files = {f"/MM/HB/{name}.tar.gz": archive(name) for name in ("beam", "cut", "slow", *PAPER_MATRICES)}
-    files["/MM/Acme/plate.tar.gz"] = archive("plate")
     files["/MM/HB/portal.tar.gz"] = b"<!DOCTYPE html><p>Log in</p>"
-    files["/files/ssstats.csv"] = b"2\n31-Oct-2023\nHB,beam,17,17\nAcme,plate,17,17\n"
+    index = ["8", "31-Oct-2023"]
+    for name, definite in {"HB/beam": 1, "Acme/plate": 1, **IN_TWO_GROUPS}.items():
+        index.append(f"{name.replace('/', ',')},17,17,99,1,0,0,{definite},1,1,structural problem,99")
+        files[f"/MM/{name}.tar.gz"] = archive(name.partition("/")[2])
+    files["/files/ssstats.csv"] = "\n".join(index).encode()
     seen = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -69,6 +74,28 @@ def test_the_papers_matrices_are_fetched_in_the_form_that_the_tests_read(request
 def test_a_bare_name_finds_its_group(requests):
     assert run("--matrix", "plate").returncode == 0
     assert requests[-1] == "/MM/Acme/plate.tar.gz"
+
+
+@pytest.mark.parametrize(("other", "meant"), [("Boeing/wing", "Nasa/wing"), ("HB/hull", "Ship/hull")])
+def test_of_two_groups_the_definite_matrix_is_chosen_and_named(requests, other, meant):
+    name = meant.partition("/")[2]
+    assert f"only {meant} is positive definite" in run("--matrix", name).stderr
+    assert requests == ["/files/ssstats.csv", f"/MM/{meant}.tar.gz"]
+    assert run("--matrix", other).returncode == 0
+    assert f"only {meant} is positive definite" in run("--matrix", name).stderr
+    assert requests[2:] == [f"/MM/{other}.tar.gz"]
+
+
+def test_an_earlier_download_of_the_other_group_serves_only_offline_and_is_named(requests):
+    run("--matrix", "Boeing/wing")
+    assert (
+        "the cached Boeing/wing" in run("--matrix", "wing", PCG_SUITESPARSE_URL=Path("gone").resolve().as_uri()).stderr
+    )
+    assert "only Nasa/wing" in run("--matrix", "wing").stderr
+
+
+def test_a_name_that_stays_ambiguous_is_refused(requests):
+    assert_refused(run("--matrix", "twin"), "One/twin, Two/twin")
 
 
 def test_the_matrix_folder_comes_first(requests):
