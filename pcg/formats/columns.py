@@ -18,6 +18,14 @@ _LIKE_A_NUMBER = re.compile(r"[+-]?\.?\d")
 # A column of these has lost its values.
 _MISSING = re.compile(r"#.*|n/?a|null|none|missing", re.IGNORECASE)
 _REMARK = re.compile(r'"[^"]*[^\W\d]{2}[^"]*"|(?<=[,;|]) ?[^\W\d]{2}[^,;|]*|(?<=\d )[^\W\d]{2}.*')
+_INDEX = r"[ _.]?(?:s|id|idx|ind|index|indices|no|number)?"
+_HEADERS = {
+    "row": re.compile(rf"(?:i|r|i?row){_INDEX}"),
+    "column": re.compile(rf"(?:j|c|[ij]?col|column){_INDEX}"),
+    "value": re.compile(r"x|v|vals?|values?|data|entry|coef\w*|a_?ij|(?:.*[\W_])?re(?:al)?(?:[\W_].*)?"),
+    "imaginary": re.compile(r"(?:.*[\W_])?im(?:ag(?:inary)?)?(?:[\W_].*)?"),
+    "index": re.compile(r"i|row|id|idx|index|node|dof"),
+}
 
 
 class Table(NamedTuple):
@@ -25,6 +33,9 @@ class Table(NamedTuple):
     rows: Rows
     # The header's cells, without those of labels and remarks. It may be longer than the rows, or be a title.
     names: list[str]
+
+    def headed(self, role: str) -> list[int]:
+        return _headed(self.names, role)
 
     def without_first_row(self) -> "Table":
         return Table(self.numbers[1:], self.rows.after_first_line(), self.names)
@@ -84,12 +95,17 @@ def table_in(text: bytes, separator: str | None, hints: Hints) -> Table:
     first = next((index for index, line in enumerate(sample) if is_data(line.fields)), 0)
     if first + 1 < len(sample) and _is_header_of_numbers(whole[first].fields, whole[-1].fields):
         first += 1
-    names, ignored = whole[first - 1].fields if first else [], rows.ignored_columns
-    if _lacks_corner(names, whole[first:], text, hints):
+    names, ignored = _header_among(whole[:first]), rows.ignored_columns
+    if _lacks_corner(names, whole[first:], text):
         names = ["", *names]
     # An empty corner above a filled column marks that column as the rows' labels, as pandas and R write them.
-    if len(names) >= width > 1 and not names[0] and 0 not in ignored:
-        ignored, width = ignored | {0}, width - 1
+    heads_all = len(set(range(len(names))) - ignored) == max(width, 2) or _names_indices(names)
+    labels = {0} - ignored if heads_all and not names[0] else set()
+    if labels and width == 1:
+        raise InputError(f"line {sample[first].number}: the values are missing; it has only the rows' labels")
+    unnamed = {column for column, name in enumerate(names) if not name} - ignored
+    spare = labels | {column for column in unnamed if not any(_cell(line.fields, column) for line in whole[first:])}
+    ignored, width = ignored | spare, width - sum(column < len(whole[-1].fields) for column in spare)
     rows = Rows(text, sample[first].start, separator, ignored)
     names = [name for column, name in enumerate(names) if column not in ignored]
     return Table(rows.numbers(hints.decimal, width), rows, names)
@@ -103,7 +119,9 @@ def _columns_of_words(sample: list[Line], separator: str | None) -> frozenset[in
     numeric = [column for column, field in enumerate(lines[len(lines) // 2]) if is_number(field)]
     has_labels = not any(is_number(fields[0]) for fields in lines if _is_mostly_numbers(fields))
     words = set(range(numeric[0] if has_labels else 0))
-    data = [fields for fields in lines if is_number(_cell(fields, numeric[0]))]
+    # A remark such as "node 7" may add to the numbers of a row, but not to those before its first word.
+    leading = [column for place, column in enumerate(numeric) if column == numeric[0] + place]
+    data = [fields for fields in lines if all(is_number(_cell(fields, column)) for column in leading)]
     if len(numeric) < 3 and len(data) > 1:
         # A title such as "3 loads" would pass for a row with a remark.
         del data[0]
@@ -122,17 +140,31 @@ def _cell(fields: list[str], column: int) -> str:
     return fields[column] if column < len(fields) else ""
 
 
+def _headed(names: list[str], role: str) -> list[int]:
+    return [column for column, name in enumerate(names) if _HEADERS[role].fullmatch(name.lower()[:80])]
+
+
+def _names_indices(names: list[str]) -> bool:
+    return bool(_headed(names, "row") and _headed(names, "column"))
+
+
+def _header_among(titles: list[Line]) -> list[str]:
+    """The last line before the numbers, unless a line of units follows the names."""
+    naming = [line for line in titles if _names_indices(line.fields)]
+    return (naming or titles)[-1].fields if titles else []
+
+
 def _is_remark(cell: str) -> bool:
     return bool(re.search(r"[^\W\d]{2}", cell)) and not (is_number(cell) or _MISSING.fullmatch(cell))
 
 
-def _lacks_corner(names: list[str], data: list[Line], text: bytes, hints: Hints) -> bool:
+def _lacks_corner(names: list[str], data: list[Line], text: bytes) -> bool:
     """R's write.table heads every column but that of the rows' names, which it quotes or counts from 1."""
     if not names or any(len(line.fields) != len(names) + 1 for line in data) or any(map(is_number, names)):
         return False
     is_quoted = re.match(rb'"[^"\n]*"[ \t,;]++[^"]', text[data[0].start : data[0].start + _SAMPLED_CHARACTERS])
     counts = len(data) > 1 and [line.fields[0] for line in data] == [str(row + 1) for row in range(len(data))]
-    return bool(is_quoted) or (counts and len(names) > 1 and hints.layout != "triplets")
+    return bool(is_quoted) or (counts and _names_indices(names))
 
 
 def _is_header_of_numbers(fields: list[str], typical: list[str]) -> bool:

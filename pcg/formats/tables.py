@@ -12,15 +12,6 @@ from pcg.formats.columns import Table, separator_of, table_in
 from pcg.formats.request import Request, by_name
 from pcg.formats.triplets import are_indices, base_of, from_pairs, of_unknown_order
 
-_INDEX = r"[ _.]?(?:s|id|idx|ind|index|indices|no|number)?"
-_HEADERS = {
-    "row": re.compile(rf"(?:i|r|i?row){_INDEX}"),
-    "column": re.compile(rf"(?:j|c|[ij]?col|column){_INDEX}"),
-    "value": re.compile(r"x|v|vals?|values?|data|entry|coef\w*|a_?ij|(?:.*[\W_])?re(?:al)?(?:[\W_].*)?"),
-    "imaginary": re.compile(r"(?:.*[\W_])?im(?:ag(?:inary)?)?(?:[\W_].*)?"),
-    "index": re.compile(r"i|row|id|idx|index|node|dof"),
-}
-
 
 def read(text: bytes, request: Request) -> Array:
     separator = separator_of(text)
@@ -29,7 +20,8 @@ def read(text: bytes, request: Request) -> Array:
     abaqus.refuse_loads(text)
 
     # In one column, 59,25 is a number; in two it is a pair.
-    separators = [separator, None] if separator == "," and request.hints.decimal != "point" else [separator]
+    is_in_doubt = separator == "," and request.hints.decimal != "point" and re.search(rb",\d", text)
+    separators = [separator, None] if is_in_doubt else [separator]
     readings, errors = [], []
     for separator in separators:
         try:
@@ -48,10 +40,6 @@ def read(text: bytes, request: Request) -> Array:
 
 def _is_index_column(column: np.ndarray) -> bool:
     return any(np.array_equal(column, base + np.arange(len(column))) for base in (0, 1))
-
-
-def _headed(table: Table, role: str) -> list[int]:
-    return [column for column, name in enumerate(table.names) if _HEADERS[role].fullmatch(name.lower()[:80])]
 
 
 def _matrix(table: Table, request: Request) -> Array:
@@ -90,17 +78,19 @@ def _matrix(table: Table, request: Request) -> Array:
 
 def _named_triplets(table: Table, request: Request) -> Table | None:
     """In the usual order, if the header says which column is which."""
-    row, column, value, imaginary = (_headed(table, role) for role in ("row", "column", "value", "imaginary"))
+    row, column, value, imaginary = (table.headed(role) for role in ("row", "column", "value", "imaginary"))
     (count, width), names = table.numbers.shape, table.names
     # i, j, k could head a table.
     if len(row) != 1 or len(column) != 1 or (count == width and "k" in names):
         return None
-    if len(names) > width and (width < 3 or max(row + column + value + imaginary) >= width):
+    if len(names) > width and (width < 3 or max(row + column + value) >= width):
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; the column {names[width]!r} is empty")
     if len(names) < width:
         return None
-    imaginary = imaginary[:1]
+    imaginary = [place for place in imaginary[:1] if place < width]
     others = [place for place in range(width) if place not in row + column + imaginary]
+    if not others:
+        raise InputError("the values are missing; it has only columns of indices")
     if len(value) != 1 or value == imaginary or request.hints.variable in names:
         candidates = by_name((names[place], place) for place in others)
         value = [candidates[request.choose(dict.fromkeys(candidates, (2, 2)))]]
@@ -145,7 +135,7 @@ def _vector(table: Table, request: Request) -> Array:
         raise InputError(
             "its first column could be an index or a vector; drop it if it is an index, and else move it to the end"
         )
-    if len(table.names) == numbers.shape[1] == 2 and _headed(table, "index") == [1]:
+    if len(table.names) == numbers.shape[1] == 2 and table.headed("index") == [1]:
         numbers = numbers[:, ::-1]
     if numbers.shape[1] == 3 and len(numbers) > 1 and not request.fits(numbers.shape):
         return _column_of_triplets(table, request)

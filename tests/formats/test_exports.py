@@ -143,6 +143,8 @@ def test_fortran_formats(form, lines, expected):
         "id,i,j,value\n7,1,1,4.5\n8,2,1,-1\n9,2,2,3\n",
         "1,1,4.5,fixed end\n2,1,-1\n1,2,-1\n2,2,3,\n",
         "1\t1\t4.5\tthe fixed end of it\n2\t1\t-1\n1\t2\t-1\n2\t2\t3\tnode 2\n",
+        "value,,row,col\nkN/m,,-,-\n4.5,,1,1\n-1,,2,1\n3,,2,2\n",
+        "2 x 2 matrix\n1 1 4.5\n2 1 -1\n1 2 -1\n2 2 3\n",
         "i j x\n1 1 1 4.5\n2 2 1 -1\n3 2 2 3\n",
         '"V1" "V2"\n"1" 4.5 -1\n"2" -1 3\n',
         '"";"i";"j";"x"\n"1";1;1;4,5\n"2";2;1;-1\n"3";2;2;3\n',
@@ -157,6 +159,7 @@ def test_tables_with_headers_labels_and_remarks(text):
 @pytest.mark.parametrize(
     "text",
     [
+        "Beam model\n1 1 1.5\n2 1 2\n3 1 3\n",
         "3 loads\n1.5\n2\n3\n",
         "load,remark\n1.5,at the top\n2,\n3,bottom\n",
         "value,node\n1.5,1\n2,2\n3,3\n",
@@ -202,6 +205,7 @@ def test_two_readings_are_asked_about(read, text, cause, hint, expected):
         (matrix_in, "Mat Object: 1 MPI process\n  type: seqaij\n  rows=2, cols=2\n", "line 3"),
         (matrix_in, b"Octave-1-L\0\1\0\0\0K", "save -text"),
         (matrix_in, exports.harwell_boeing_with_vectors(sample(0)).replace(b"1X", b"T2"), "Fortran format"),
+        (vector_in, ",load\n1,\n2,\n3,\n", "values are missing"),
         (vector_in, "*CLOAD, REAL\n2, 1, 5.0\n3, 1, 5.0\n", "Abaqus's loads"),
     ],
     ids=lambda value: "bytes" if isinstance(value, bytes) else None,
