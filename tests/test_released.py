@@ -38,7 +38,7 @@ SIGNATURES = {
     "pcg.space:Space.vector": "self",
     "pcg.drivers.run:main": "arguments=None",
 }
-READING = "--variable --index-base=0,1 --layout=triplets,table --decimal=point,comma"
+READING = "--variable --index-base=0,1 --layout=triplets,table --decimal=point,comma --precision=single,double"
 MATRIX = f"--matrix --scale=none,norm,diagonal --seed {READING}"
 FLAGS = {
     "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
