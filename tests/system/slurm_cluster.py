@@ -1,6 +1,7 @@
 """A one-node Slurm on loopback, with a throw-away key and folders of its own."""
 
 import os
+import secrets
 import socket
 import subprocess
 import tempfile
@@ -28,6 +29,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 MpiDefault=none
 KillWait=2
+FirstJobId={first_job}
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 NodeName={host} NodeAddr=127.0.0.1 CPUs=8
 PartitionName=all Nodes=ALL Default=YES State=UP
@@ -60,7 +62,10 @@ def slurm_cluster():
         (folder / "key").chmod(0o600)
         settings = folder / "slurm.conf"
         host = socket.gethostname().partition(".")[0]
-        settings.write_text(CONFIGURATION.format(host=host, ports=(_free_port(), _free_port()), folder=folder))
+        # MPICH names its shared memory after the job's number, and fails on what a killed job of that number left.
+        first_job = 1 + secrets.randbelow(50_000_000)
+        ports = _free_port(), _free_port()
+        settings.write_text(CONFIGURATION.format(host=host, ports=ports, folder=folder, first_job=first_job))
 
         def start(*command):
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
