@@ -87,6 +87,9 @@ def _named_triplets(table: Table, request: Request) -> Table | None:
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; the column {names[width]!r} is empty")
     if len(names) < width:
         return None
+    if width == 4 and row + column == [0, 1] and value in ([], [2]) and request.hints.variable not in names:
+        # Whatever its header, a fourth column that is zero on the diagonal is an imaginary part.
+        imaginary = imaginary or ([] if table.numbers[table.numbers[:, 0] == table.numbers[:, 1], 3].any() else [3])
     imaginary = [place for place in imaginary[:1] if place < width]
     others = [place for place in range(width) if place not in row + column + imaginary]
     if not others:

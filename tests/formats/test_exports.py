@@ -171,6 +171,11 @@ def test_vectors_with_headers_and_remarks(text):
     assert vector_in(text) == [1.5, 2, 3]
 
 
+@pytest.mark.parametrize("header", ["i,j,re,im", "i,j,x,y", "row,col,first,second"])
+def test_an_imaginary_part_is_not_taken_for_a_spare_column(header):
+    assert matrix_in(f"{header}\n1,1,4,0\n2,1,1,2\n2,2,3,0\n").tolist() == [[4, 1 - 2j], [1 + 2j, 3]]
+
+
 def test_pandas_header_is_dropped_only_from_a_column_that_is_one_too_long():
     assert vector_in("0\n1.5\n2.0\n") == [0, 1.5, 2]
     with pytest.warns(RuntimeWarning, match="header"):
