@@ -8,6 +8,7 @@ import numpy as np
 
 from pcg.interfaces.arguments import as_operator, as_preconditioner
 from pcg.interfaces.distributed import Distributed
+from pcg.interfaces.multigrid import Multigrid, as_modes
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
 from pcg.preconditioners.interface import Preconditioner
@@ -46,6 +47,9 @@ def cg(
     with ExitStack() as scope:
         if isinstance(x0, str) and x0 == "Mb":
             operator = as_operator(A, b, None, Use(rtol, atol, maxiter, M), scope)
+            if isinstance(M, str) and M == "amg":
+                # The guess and the solve share one set-up.
+                M = Multigrid(operator, as_modes(A, operator.domain))
             x0, A = _preconditioned(b, as_preconditioner(M, A, operator, scope), operator), Distributed(operator)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x
