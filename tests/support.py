@@ -160,19 +160,13 @@ def steps_to(errors, level):
     return int(reached[0]) if len(reached) else np.inf
 
 
-def on_ranks(*counts, cases=None):
-    """The test's body runs on that many real ranks, and gets their communicator.
-
-    Each of `cases` is a tuple of more arguments, and gets a job and a time limit of its own.
-    """
-    cases = {f"-{case[0]}": case for case in cases} if cases else {"": ()}
-    jobs = [pytest.param(ranks, case, id=f"{ranks}{name}") for ranks in counts for name, case in cases.items()]
+def on_ranks(*counts):
+    """The test's body runs on that many real ranks, and gets their communicator."""
 
     def decorate(body):
-        @pytest.mark.parametrize(("ranks", "case"), jobs)
-        def test(ranks, case):
-            arguments = inspect.getfile(body), body.__name__, json.dumps(case)
-            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", *arguments))
+        @pytest.mark.parametrize("ranks", counts)
+        def test(ranks):
+            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", inspect.getfile(body), body.__name__))
             if finished.stdout.startswith("skip: "):
                 pytest.skip(finished.stdout.splitlines()[0][6:])
             assert finished.returncode == 0, finished.stdout + finished.stderr
@@ -209,12 +203,12 @@ def whole_of(block_matrix):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    file, name, case = Path(sys.argv[1]), sys.argv[2], json.loads(sys.argv[3])
+    file, name = Path(sys.argv[1]), sys.argv[2]
     sys.path.insert(0, str(file.parent))
     test = getattr(importlib.import_module(file.stem), name)
     warnings.simplefilter("error")
     try:
-        test.body(MPI.COMM_WORLD, *case)
+        test.body(MPI.COMM_WORLD)
         outcome = f"passed on {MPI.COMM_WORLD.size}"
     except pytest.skip.Exception as skipped:
         outcome = f"skip: {skipped}"

@@ -48,9 +48,9 @@ FIGURE_2 = [
 ]
 
 
-@on_ranks(2, cases=FIGURE_2)
-def test_figure_2(comm, name, most, expected, best_hs, best_gv):
-    curves = error_curves(shared(name), 7, most, scale="diagonal", comm=comm)
+@pytest.mark.parametrize(("name", "most", "expected", "best_hs", "best_gv"), FIGURE_2)
+def test_figure_2(name, most, expected, best_hs, best_gv):
+    curves = error_curves(shared(name), 7, most, scale="diagonal")
     steps = np.array([[steps_to(errors, 1e-6) for errors in seed] for seed in curves])
     assert np.median(steps[:, 0]) == pytest.approx(expected, rel=0.1)
     assert medians(steps / steps[:, :1]) == pytest.approx(1, rel=0.02)
