@@ -33,7 +33,8 @@ run: $(VENV)/installed
 # The tests start a thousand processes, and where Python may not write bytecode each would compile the package again.
 test: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python -m compileall -q pcg tests
-	$(DEV_VENV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(DEV_VENV)/bin/python -m pytest --numprocesses 3 --dist loadfile -m "not crowded" $(ARGS)
+	$(DEV_VENV)/bin/python -m pytest -m crowded $(ARGS) || test $$? = 5 # ARGS may select none
 
 test-petsc: $(PETSC_VENV)/installed
 	$(WITH_DEBIAN_PETSC) PCG_TEST_MPIEXEC=mpiexec.openmpi \

@@ -163,8 +163,10 @@ def steps_to(errors, level):
 def on_ranks(*counts):
     """The test's body runs on that many real ranks, and gets their communicator."""
 
+    jobs = [pytest.param(ranks, marks=[pytest.mark.crowded] * (ranks > 4)) for ranks in counts]
+
     def decorate(body):
-        @pytest.mark.parametrize("ranks", counts)
+        @pytest.mark.parametrize("ranks", jobs)
         def test(ranks):
             finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", inspect.getfile(body), body.__name__))
             if finished.stdout.startswith("skip: "):

@@ -13,6 +13,7 @@ from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 
 
+@pytest.mark.crowded
 def test_the_default_run_on_eight_ranks():
     finished = run(ranks=8)
     (path,) = Path("runs").glob("*.h5")
