@@ -7,7 +7,7 @@
 : "${PCG_PYTHON:=$PWD/.venv/bin/python}"
 
 # How Slurm and PBS start ranks. `srun --mpi=list` shows the choices; Cray's MPICH wants cray_shasta.
-case $("$PCG_PYTHON" -m mpi4py --mpi-lib-version 2>/dev/null) in
+case $("$PCG_PYTHON" -m mpi4py --mpi-lib-version 2>/dev/null | tr -d '\0') in
     "Open MPI"*) : "${PCG_SLURM_LAUNCHER:=srun --mpi=pmix --kill-on-bad-exit}" ;;
     *) : "${PCG_SLURM_LAUNCHER:=srun --mpi=pmi2 --kill-on-bad-exit}" ;;
 esac

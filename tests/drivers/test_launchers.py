@@ -47,8 +47,8 @@ def test_the_cure_is_for_the_library_that_is_loaded():
     assert other not in finished.stderr
 
     script = f'source {ROOT}/jobs/site.sh; echo "$PCG_SLURM_LAUNCHER"'
-    launcher = execute(["bash", "-euc", script], PCG_PYTHON=sys.executable).stdout
-    assert launcher == f"srun --mpi={cure} --kill-on-bad-exit\n"
+    chosen = execute(["bash", "-euc", script], PCG_PYTHON=sys.executable)
+    assert (chosen.stdout, chosen.stderr) == (f"srun --mpi={cure} --kill-on-bad-exit\n", "")
 
 
 def test_a_missing_library_is_named_as_the_cause():
