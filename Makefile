@@ -24,19 +24,21 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 MPIEXEC = PATH="$(abspath $(VENV))/bin:$$PATH" mpiexec
 BUILD_FILES = pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
 INSTALL = -m pip install --quiet --editable
+# The tests start a thousand processes, and where Python may not write bytecode each would compile the package again.
+COMPILE = -m compileall -q pcg tests
 
 .PHONY: run test test-petsc matrices lint paper bench answers answers-hypre clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
 
-# The tests start a thousand processes, and where Python may not write bytecode each would compile the package again.
 test: $(DEV_VENV)/installed
-	$(DEV_VENV)/bin/python -m compileall -q pcg tests
+	$(DEV_VENV)/bin/python $(COMPILE)
 	$(DEV_VENV)/bin/python -m pytest --numprocesses 3 --dist loadfile -m "not crowded" $(ARGS)
 	$(DEV_VENV)/bin/python -m pytest -m crowded $(ARGS) || test $$? = 5 # ARGS may select none
 
 test-petsc: $(PETSC_VENV)/installed
+	$(PETSC_VENV)/bin/python $(COMPILE)
 	$(WITH_DEBIAN_PETSC) PCG_TEST_MPIEXEC=mpiexec.openmpi \
 	    $(PETSC_VENV)/bin/python -m pytest tests/interfaces/test_petsc*.py tests/parallel/test_overlap.py \
 	    tests/drivers/test_signals.py tests/drivers/test_launchers.py tests/test_docs.py $(ARGS)
