@@ -10,6 +10,7 @@ from probes import seconds_and_peak
 
 from pcg.drivers.launch import world
 from pcg.formats import read_matrix
+from pcg.formats.scipy_readers import mmread
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 
@@ -17,10 +18,7 @@ for side, symmetry in ((53, "general"), (113, "general"), (136, "symmetric")):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "A.mtx")
         scipy.io.mmwrite(path, generate(f"diffusion3d:{side}", 0, ALONE).csr, symmetry=symmetry)
-        turns = [
-            [seconds_and_peak(world(), partial(read, path)) for read in (read_matrix, scipy.io.mmread)]
-            for _ in range(5)
-        ]
+        turns = [[seconds_and_peak(world(), partial(read, path)) for read in (read_matrix, mmread)] for _ in range(5)]
         (ours, our_peak), (theirs, their_peak) = np.median(turns, axis=0)
         print(
             f"{scipy.io.mminfo(path)[2]:,} entries, {symmetry}: pcg {ours:.2f} s and {our_peak / 1e6:.0f} MB, "

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import h5py
 import numpy as np
-import scipy.io
 from scipy import sparse
 
 from pcg.base.arrays import Array
@@ -16,6 +15,7 @@ from pcg.formats.archives import require_sane_expansion
 from pcg.formats.numbers import joined_parts
 from pcg.formats.numpy_files import checked_sparse
 from pcg.formats.request import Request, library_errors
+from pcg.formats.scipy_readers import loadmat
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEADER_BYTES = 128
@@ -32,7 +32,7 @@ def read(data: bytes, request: Request) -> Array:
             return _read_hdf5(data, request)
         if _is_version_5(data):
             _check_sizes(data)
-        variables = scipy.io.loadmat(io.BytesIO(data))
+        variables = loadmat(io.BytesIO(data))
         arrays = dict(pair for name, value in variables.items() if name[:2] != "__" for pair in _arrays(name, value))
         chosen = arrays[request.choose({name: array.shape for name, array in arrays.items()})]
         return checked_sparse(chosen)

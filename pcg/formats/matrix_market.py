@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.io
 from scipy import sparse
 
 from pcg.base.arrays import Array
@@ -18,6 +17,7 @@ from pcg.formats.archives import require_room
 from pcg.formats.numbers import Line, Rows, parse_number
 from pcg.formats.plainness import is_plain
 from pcg.formats.request import Request
+from pcg.formats.scipy_readers import mmread
 from pcg.formats.text import excerpt
 from pcg.formats.triplets import from_pairs, from_triplets, mirrored, values_in
 
@@ -196,7 +196,7 @@ def _read_plain(text: bytes | mmap.mmap, header: _Header, request: Request) -> A
     kind = f"{'coordinate' if header.coordinate else 'array'} {'complex' if is_complex else 'real'}"
     try:
         stream = _Joined(f"%%MatrixMarket matrix {kind} general\n{sizes}\n".encode(), body, b"\n")
-        matrix = scipy.io.mmread(io.BufferedReader(stream, 1 << 17))
+        matrix = mmread(io.BufferedReader(stream, 1 << 17))
     except (ValueError, OverflowError):
         return None
     return matrix if header.coordinate else matrix.ravel()
