@@ -2,9 +2,18 @@ import os
 
 import pytest
 from hypothesis import settings
+from pools import close_pools
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Give each xdist worker, with the ranks that it starts, cores of its own. Ranks crawl beside a busy process."""
+    if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+        worker = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+        cores, workers = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+        os.sched_setaffinity(0, cores[worker::workers] or cores)
 
 
 @pytest.fixture(autouse=True)
@@ -14,6 +23,12 @@ def own_surroundings(tmp_path, monkeypatch):
     monkeypatch.setenv("PCG_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setenv("PCG_SUITESPARSE_URL", (tmp_path / "no-site").as_uri())
     monkeypatch.delenv("PCG_TRACEBACK", raising=False)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def pools():
+    yield
+    close_pools()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,37 +1,27 @@
-"""Starting real ranks, and finding the shared matrices."""
+"""Running test bodies and commands on ranks, and finding the shared matrices."""
 
 import importlib
 import inspect
 import json
 import os
 import shutil
-import signal
 import subprocess
-import sys
-import time
 import warnings
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
-import scipy.io
+from pools import call_on_ranks, run_test_body
+from processes import ROOT, execute, python_on, started, wait_until
 from scipy import sparse
 
-TESTS = Path(__file__).resolve().parent
-ROOT = TESTS.parent
-BIN = Path(sys.executable).parent
-MPIEXEC = os.environ.get("PCG_TEST_MPIEXEC") or shutil.which("mpiexec", path=f"{BIN}:{os.environ['PATH']}")
+from pcg.formats.scipy_readers import mmread
+
 _BESIDE = ROOT.parent / "shared" / "matrices"
 _MATRICES = Path(os.environ.get("PCG_MATRIX_DIR") or (_BESIDE if _BESIDE.exists() else ROOT / "matrices")).resolve()
-# Tests start more ranks than there are cores. With these, a rank of MPICH's that waits sleeps, and does not spin.
-_SHARING_CORES = {
-    "OMP_NUM_THREADS": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "200",
-}
 
 
 def shared(name):
@@ -53,7 +43,7 @@ def require_tools(*names, root=False):
 
 
 def shared_matrix(name):
-    return sparse.csr_array(scipy.io.mmread(shared(name)))
+    return sparse.csr_array(mmread(shared(name)))
 
 
 def random_spd(n, seed, density=0.1, dtype=float):
@@ -62,32 +52,6 @@ def random_spd(n, seed, density=0.1, dtype=float):
     upper = np.triu(values * (rng.random((n, n)) < density), 1)
     matrix = upper + upper.conj().T
     return sparse.csr_array(matrix + np.diag(np.abs(matrix).sum(axis=1) + rng.uniform(0.1, 1, n)))
-
-
-@contextmanager
-def started(command, **environment):
-    environment = {**os.environ, **_SHARING_CORES, "PYTHONPATH": os.environ.get("PYTHONPATH", ""), **environment}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(TESTS), environment["PYTHONPATH"]]))
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(list(map(str, command)), env=environment, start_new_session=True, **pipes) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-def execute(command, seconds=120, **environment):
-    with started(command, **environment) as process:
-        out, err = process.communicate(timeout=seconds)
-    return subprocess.CompletedProcess(command, process.returncode, out, err)
-
-
-def wait_until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.1)
 
 
 @contextmanager
@@ -108,10 +72,6 @@ def solving(ranks, *flags):
         yield job, sorted(int(path.stem) for path in Path().glob("*.pid"))
 
 
-def python_on(ranks, *arguments):
-    return [MPIEXEC, "-n", ranks, sys.executable, *arguments]
-
-
 def in_process(main, *arguments):
     out, err = StringIO(), StringIO()
     with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings(action="default"):
@@ -120,21 +80,30 @@ def in_process(main, *arguments):
 
 
 def run(*arguments, ranks=None, **environment):
-    """The run command: under mpiexec, or, without `ranks`, in this process and with no MPI.
+    """The run command: on a pool of real ranks, or, without `ranks`, in this process and with no MPI.
 
-    There its plot is made but not rendered, which would take most of the time. Reports render the same figure.
+    Its plot is made but not rendered, which would take most of the time. `run_as_job` renders it.
     """
-    if ranks:
-        return execute(python_on(ranks, "-m", "pcg.drivers.run", *arguments), **environment)
     from pcg.drivers import launch
+
+    with mock.patch.dict(os.environ, environment):
+        if ranks:
+            assert all(name.startswith("PCG_") for name in environment), "other variables need run_as_job"
+            return call_on_ranks(ranks, _run_unrendered, list(map(str, arguments)))
+        with mock.patch.object(launch, "world", side_effect=ImportError):
+            return in_process(_run_unrendered, *arguments)
+
+
+def _run_unrendered(arguments):
     from pcg.drivers.run import main
 
-    with (
-        mock.patch.object(launch, "world", side_effect=ImportError),
-        mock.patch.dict(os.environ, environment),
-        mock.patch("matplotlib.figure.Figure.savefig", lambda figure, path, **options: path.touch()),
-    ):
-        return in_process(main, *arguments)
+    with mock.patch("matplotlib.figure.Figure.savefig", lambda figure, path, **options: path.touch()):
+        return main(arguments)
+
+
+def run_as_job(*arguments, ranks, **environment):
+    """The run command in new processes under mpiexec, as a user starts it."""
+    return execute(python_on(ranks, "-m", "pcg.drivers.run", *arguments), **environment)
 
 
 def analyse(command, *arguments):
@@ -161,19 +130,20 @@ def steps_to(errors, level):
 
 
 def on_ranks(*counts):
-    """The test's body runs on that many real ranks, and gets their communicator."""
-
-    jobs = [pytest.param(ranks, marks=[pytest.mark.crowded] * (ranks > 4)) for ranks in counts]
+    """The test's body runs on that many real ranks, and gets their communicator. One rank is this process."""
 
     def decorate(body):
-        @pytest.mark.parametrize("ranks", jobs)
-        def test(ranks):
-            finished = execute(python_on(ranks, "-m", "mpi4py", "-m", "support", inspect.getfile(body), body.__name__))
-            if finished.stdout.startswith("skip: "):
-                pytest.skip(finished.stdout.splitlines()[0][6:])
-            assert finished.returncode == 0, finished.stdout + finished.stderr
-            assert finished.stdout == f"passed on {ranks}\n"
-            assert finished.stderr == ""
+        @pytest.mark.parametrize("ranks", counts)
+        def test(ranks, capfd):
+            place = inspect.getfile(body), body.__name__
+            if ranks == 1:
+                skipped, printed = run_test_body(*place), tuple(capfd.readouterr())
+            else:
+                finished = call_on_ranks(ranks, run_test_body, *place)
+                skipped, printed = finished.returncode, (finished.stdout, finished.stderr)
+            if skipped:
+                pytest.skip(skipped)
+            assert printed == ("", "")
 
         test.body = body
         return test
@@ -200,20 +170,3 @@ def part(whole, starts, comm):
 def whole_of(block_matrix):
     rows = block_matrix.as_row_block(square=False).csr
     return sparse.csr_array(sparse.vstack(block_matrix.comm.allgather(rows), format="csr"))
-
-
-if __name__ == "__main__":
-    from mpi4py import MPI
-
-    file, name = Path(sys.argv[1]), sys.argv[2]
-    sys.path.insert(0, str(file.parent))
-    test = getattr(importlib.import_module(file.stem), name)
-    warnings.simplefilter("error")
-    try:
-        test.body(MPI.COMM_WORLD)
-        outcome = f"passed on {MPI.COMM_WORLD.size}"
-    except pytest.skip.Exception as skipped:
-        outcome = f"skip: {skipped}"
-    MPI.COMM_WORLD.Barrier()
-    if MPI.COMM_WORLD.rank == 0:
-        print(outcome)

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from support import BIN, ROOT, execute, python_on, random_spd, run, shared
+from processes import BIN, ROOT, execute, python_on
+from support import random_spd, run, shared
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {

@@ -2,7 +2,7 @@
 
 import ast
 
-from support import ROOT
+from processes import ROOT
 
 
 def private_imports(source, package):

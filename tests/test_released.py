@@ -8,7 +8,8 @@ import sys
 import numpy as np
 import pytest
 import scipy.io
-from support import ROOT, analyse, as_object, execute, random_spd, run
+from processes import ROOT, execute
+from support import analyse, as_object, random_spd, run
 
 import pcg
 from pcg.parallel.comm import ALONE

@@ -9,7 +9,8 @@ import pytest
 from chance import share
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, analyse, as_object, assert_refused, run, shared_matrix
+from processes import ROOT
+from support import analyse, as_object, assert_refused, run, shared_matrix
 
 import pcg
 from pcg.analysis import open_run

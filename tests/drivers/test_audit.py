@@ -1,7 +1,8 @@
 from pathlib import Path
 
 import pytest
-from support import ROOT, analyse, as_object, assert_refused, run
+from processes import ROOT
+from support import analyse, as_object, assert_refused, run
 
 HSCG = (ROOT / "pcg" / "variants" / "hscg.py").read_text()
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from processes import MPIEXEC, execute, python_on
 from scipy import sparse
-from support import MPIEXEC, assert_refused, execute, joined, mine, on_ranks, python_on, random_spd, run, solving
+from support import assert_refused, joined, mine, on_ranks, random_spd, run, solving
 
 import pcg
 from pcg.variants import VARIANTS

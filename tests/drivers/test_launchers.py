@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import MPIEXEC, ROOT, as_object, assert_refused, execute, run
+from processes import MPIEXEC, ROOT, execute
+from support import as_object, assert_refused, run
 
 from pcg.drivers.launch import is_crowded
 from pcg.drivers.launchers import parallel_launch

@@ -12,7 +12,6 @@ from support import on_ranks, run, shared, steps_to
 from pcg.analysis import open_run
 
 
-@pytest.mark.crowded
 def test_figure_1_on_eight_ranks_has_the_bits_of_the_papers_boxes():
     flags = ["--scale", "norm", "--steps", 1200, "--reproducible", "--record", "vectors", "--out", "run.h5"]
     assert run("--matrix", shared("bcsstk03"), *flags, ranks=8).returncode == 0

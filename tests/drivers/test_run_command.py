@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from processes import BIN, execute
 from scipy import sparse
-from support import BIN, as_object, assert_refused, execute, random_spd, run
+from support import as_object, assert_refused, random_spd, run, run_as_job
 
+from pcg.formats.scipy_readers import mmread
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 
 
-@pytest.mark.crowded
 def test_the_default_run_on_eight_ranks():
-    finished = run(ranks=8)
+    finished = run_as_job(ranks=8)
     (path,) = Path("runs").glob("*.h5")
     assert (finished.returncode, finished.stderr) == (0, "")
     for text in ("n = 48", "8 ranks", "best error", "gvcg  ", f"report {path}"):
@@ -24,7 +25,7 @@ def test_the_default_run_on_eight_ranks():
 
 
 def test_help_is_printed_once():
-    finished = run("--help", ranks=2)
+    finished = run_as_job("--help", ranks=2)
     assert (finished.returncode, finished.stdout.count("examples:")) == (0, 1)
 
 
@@ -43,7 +44,7 @@ def test_the_solution_is_saved_for_the_system_as_given(scale, ending):
     matrix, x = weights @ random_spd(12, 0, 0.5) @ weights, np.arange(1.0, 13)
     scipy.io.mmwrite("A.mtx", matrix, precision=17)
     save = {"npy": np.save, "txt": np.savetxt, "mtx": lambda path, v: scipy.io.mmwrite(path, v[:, None], precision=17)}
-    load = {"npy": np.load, "txt": np.loadtxt, "mtx": scipy.io.mmread}[ending]
+    load = {"npy": np.load, "txt": np.loadtxt, "mtx": mmread}[ending]
     save[ending](f"b.{ending}", matrix @ x)
     flags = ["--matrix", "A.mtx", "--rhs", f"b.{ending}", "--scale", scale, "--variants", "hscg", "--json"]
     first = as_object(run(*flags, "--rtol", 1e-14, "--save-solution", f"x.{ending}", ranks=2))["runs"][0]

@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import BIN, MPIEXEC, ROOT, as_object, execute, run, solving
+from processes import BIN, MPIEXEC, ROOT, execute
+from support import as_object, run, solving
 
 from pcg.analysis import open_run
 

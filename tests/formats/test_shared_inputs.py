@@ -1,11 +1,12 @@
 """The sample files, through the command."""
 
 import numpy as np
-import scipy.io
-from support import assert_refused, execute, on_ranks, python_on, shared
+from processes import execute, python_on
+from support import assert_refused, on_ranks, shared
 
 from pcg.base.arrays import as_csr
 from pcg.formats import read_matrix
+from pcg.formats.scipy_readers import mmread
 
 CAUSES = {
     "empty": "empty",
@@ -61,7 +62,7 @@ def test_every_sample_solves_or_is_refused(comm):
 @on_ranks(1, 3)
 def test_every_export_gives_the_clean_solution_or_is_refused(comm):
     clean = {"--matrix": shared("inputs/exports/A.mtx"), "--rhs": shared("inputs/exports/b.txt")}
-    x = np.linalg.solve(scipy.io.mmread(clean["--matrix"]).toarray(), np.loadtxt(clean["--rhs"]))
+    x = np.linalg.solve(mmread(clean["--matrix"]).toarray(), np.loadtxt(clean["--rhs"]))
 
     def solve_with(path, *flags):
         holds = path.stem.partition("-")[0]

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 from petsc_support import as_mat, as_vec, ours, petsc, solver
-from support import analyse, as_object, execute, joined, on_ranks
+from processes import execute
+from support import analyse, as_object, joined, on_ranks
 
 from pcg.analysis import open_run
 from pcg.parallel.comm import ALONE

@@ -6,8 +6,9 @@ import warnings
 import numpy as np
 import pytest
 from petsc_support import as_mat, as_vec, petsc, solver, theirs
+from processes import ROOT, execute, python_on
 from scipy import sparse
-from support import ROOT, as_object, assert_refused, execute, joined, mine, on_ranks, python_on, run, solving
+from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job, solving
 from systems import assert_solved, elastic_body, laplacian, normal, solved_by_all, with_phases
 
 import pcg
@@ -77,7 +78,7 @@ def test_a_mats_near_null_space_serves_both_multigrids(comm):
 
 def test_the_run_command():
     def steps(*flags, **environment):
-        finished = run("--matrix", "A.npz", "--variants", "hscg", "--json", *flags, ranks=2, **environment)
+        finished = run_as_job("--matrix", "A.npz", "--variants", "hscg", "--json", *flags, ranks=2, **environment)
         return as_object(finished)["runs"][0]["iterations"]
 
     # The middle of its rows falls inside a node.
@@ -96,7 +97,7 @@ def test_a_preconditioner_that_fails_or_is_indefinite_is_blamed():
     flags = "--matrix", "A.npz", "--precond"
     assert_refused(run(*flags, "petsc:ilu", ranks=1), "petsc:ilu is not positive definite")
     assert_refused(
-        run(*flags, "petsc:ilu", ranks=1, PETSC_OPTIONS="-pc_factor_zeropivot 9"), "set-up of petsc:ilu failed"
+        run_as_job(*flags, "petsc:ilu", ranks=1, PETSC_OPTIONS="-pc_factor_zeropivot 9"), "set-up of petsc:ilu failed"
     )
 
 

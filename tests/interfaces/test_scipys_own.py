@@ -4,7 +4,7 @@ import re
 import sys
 
 import pytest
-from support import execute
+from processes import execute
 
 
 @pytest.mark.parametrize("variant", ["hscg", "gvcg"])

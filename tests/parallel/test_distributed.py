@@ -7,10 +7,11 @@ from itertools import islice
 import boxes
 import numpy as np
 import pytest
+from processes import execute, python_on
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from storages import blocks_of, every_storage, nodal_matrix
-from support import execute, joined, mine, on_ranks, python_on, random_spd
+from support import joined, mine, on_ranks, random_spd
 
 import pcg
 from pcg.interfaces.distributed import operator_of

@@ -8,8 +8,9 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from processes import execute
 from scipy import sparse
-from support import assert_refused, execute, on_ranks, part, random_starts, run
+from support import assert_refused, on_ranks, part, random_starts, run
 
 from pcg.base import resources
 from pcg.base.errors import InputError

@@ -7,8 +7,9 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from processes import execute, python_on
 from programs import FAILING_PROGRAMS
-from support import execute, on_ranks, python_on, random_spd
+from support import on_ranks, random_spd
 
 import pcg
 from pcg.parallel import watchdog

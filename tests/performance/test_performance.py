@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, assert_refused, execute, on_ranks, python_on
+from processes import ROOT, execute, python_on
+from support import assert_refused, on_ranks
 
 import pcg
 from pcg.parallel.comm import ALONE

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from support import execute
+from processes import execute
 
 from pcg.problems.model import model_matrix
 

@@ -10,8 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from support import ROOT, as_object, assert_refused, execute, random_spd, run
+from processes import ROOT, execute
+from support import as_object, assert_refused, random_spd, run
 from writers import WRITERS, tarred
+
+from pcg.formats.scipy_readers import mmread
 
 PAPER_MATRICES = [f"bcsstk{number:02}" for number in (3, 14, 15, 16, 17, 18, 27)]
 # Whether each is positive definite.
@@ -68,7 +71,7 @@ def test_the_papers_matrices_are_fetched_in_the_form_that_the_tests_read(request
         assert execute(fetch, PCG_MATRIX_DIR="").returncode == 0
     assert requests == [f"/MM/HB/{name}.tar.gz" for name in PAPER_MATRICES]
     for name in PAPER_MATRICES:
-        assert np.array_equal(scipy.io.mmread(f"matrices/{name}.mtx.gz").toarray(), random_spd(17, 0).toarray())
+        assert np.array_equal(mmread(f"matrices/{name}.mtx.gz").toarray(), random_spd(17, 0).toarray())
 
 
 def test_a_bare_name_finds_its_group(requests):

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from support import analyse, as_object, execute, random_spd, run, shared
+from processes import execute
+from support import analyse, as_object, random_spd, run, shared
 
 from pcg.analysis import open_run
 from pcg.base.outputs import as_json

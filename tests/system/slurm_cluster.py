@@ -8,7 +8,7 @@ import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from support import execute, wait_until
+from processes import execute, wait_until
 
 CONFIGURATION = """
 ClusterName=test

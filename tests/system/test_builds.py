@@ -6,7 +6,8 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from support import ROOT, as_object, execute, require_tools, run
+from processes import ROOT, execute
+from support import as_object, require_tools, run_as_job
 
 from pcg.kernels import available_kernels
 
@@ -63,7 +64,7 @@ def test_installed_outside_the_checkout(origin):
     )
     shutil.rmtree(source)
 
-    finished = run(
+    finished = run_as_job(
         "--matrix", "diffusion3d:12", "--precond", "amg", "--json", ranks=2, PYTHONPATH="site", PCG_KERNELS=""
     )
     where = succeed([sys.executable, "-c", "import pcg; print(pcg.__file__)"], PYTHONPATH="site")

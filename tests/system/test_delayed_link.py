@@ -1,7 +1,8 @@
 import os
 import sys
 
-from support import BIN, ROOT, execute, require_tools
+from processes import BIN, ROOT, execute
+from support import require_tools
 
 
 def test_overlap_runs_across_the_link_which_leaves_nothing_behind():

@@ -8,9 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from processes import ROOT, execute, wait_until
 from programs import FAILING_PROGRAMS
 from slurm_cluster import slurm_cluster
-from support import ROOT, execute, require_tools, wait_until
+from support import require_tools
 
 from pcg.analysis import open_run
 

@@ -23,6 +23,7 @@ from support import (
 )
 
 import pcg
+from pcg.formats.scipy_readers import mmread
 from pcg.interfaces.distributed import operator_of
 from pcg.kernels import available_kernels
 from pcg.parallel.comm import ALONE
@@ -76,7 +77,7 @@ def test_a_complex_run_is_recorded_and_analysed():
     scipy.io.mmwrite("A.mtx", matrix, precision=17)
     flags = ["--scale", "diagonal", "--steps", 35, "--record", "vectors", "--solution", "ones"]
     assert run("--matrix", "A.mtx", *flags, "--out", "run.h5", "--save-solution", "x.mtx", ranks=2).returncode == 0
-    np.testing.assert_allclose(scipy.io.mmread("x.mtx").ravel(), 1, atol=1e-12)
+    np.testing.assert_allclose(mmread("x.mtx").ravel(), 1, atol=1e-12)
     report = as_object(analyse("report", "run.h5", "--json"))
     hscg, _, gvcg = report["runs"]
     weights = matrix.diagonal().real ** -0.5
