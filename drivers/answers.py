@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from benchmark_tables import Row, print_heading, print_table, spread
-from matrices import whole_problem
-from probes import seconds_and_peak
-from race import CONTENDERS, RTOL, Race, is_available
-from turns import one_rank_then_all, start_petsc
+from helpers.benchmark_tables import Row, print_heading, print_table, spread
+from helpers.matrices import whole_problem
+from helpers.probes import seconds_and_peak
+from helpers.race import CONTENDERS, RTOL, Race, is_available
+from helpers.turns import one_rank_then_all, start_petsc
 
 from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks

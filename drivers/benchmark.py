@@ -11,13 +11,13 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from benchmark_tables import StepTimes, WholeSolves, print_table, print_tables
-from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Contender, Ours, Petsc, Scipy, Storage
-from matrices import FINITE_ELEMENTS, LARGE, STIFFNESS, TINY, whole_problem
-from probes import seconds_and_peak, triad_rate
+from helpers.benchmark_tables import StepTimes, WholeSolves, print_table, print_tables
+from helpers.contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Contender, Ours, Petsc, Scipy, Storage
+from helpers.matrices import FINITE_ELEMENTS, LARGE, STIFFNESS, TINY, whole_problem
+from helpers.probes import seconds_and_peak, triad_rate
+from helpers.short_solves import short_solves
+from helpers.turns import one_rank_then_all, own_rows, start_petsc, whole_if_poorly_ordered
 from scipy import sparse
-from short_solves import short_solves
-from turns import one_rank_then_all, own_rows, start_petsc, whole_if_poorly_ordered
 
 from pcg.drivers.commands import DONE
 from pcg.drivers.launch import on_all_ranks

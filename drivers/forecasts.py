@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from matrices import STIFFNESS, whole_problem
+from helpers.matrices import STIFFNESS, whole_problem
 from tabulate import tabulate
 
 import pcg

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from statistics import median
 
 import numpy as np
-from contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Petsc
+from helpers.contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Petsc
 from tabulate import tabulate
 
 from pcg.base.words import in_seconds
@@ -17,8 +17,8 @@ from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
 from pcg.performance.levels import LevelProfile, profile_levels
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
-from pcg.preconditioners.modes import Modes
 from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.near_null import Modes
 from pcg.problems.problem import Recipe, load_rows
 from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.io
-from probes import seconds_and_peak
+from helpers.probes import seconds_and_peak
 
 from pcg.drivers.launch import world
 from pcg.formats import read_matrix

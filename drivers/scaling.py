@@ -18,8 +18,8 @@ from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.levels import profile_levels
 from pcg.performance.model import MeasuredStep, Measurement
 from pcg.performance.profile import StepProfile, halo_cost, profile_steps, reduction_seconds
-from pcg.preconditioners.modes import Modes
 from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.near_null import Modes
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS

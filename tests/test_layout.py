@@ -34,4 +34,4 @@ def test_the_root_holds_at_most_five_modules():
 
 def test_every_package_has_its_folder_of_tests():
     packages = {path.parent.name for path in (ROOT / "pcg").glob("*/__init__.py")}
-    assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == packages | {"system"}
+    assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == packages | {"installation"}

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.parallel.rows import RowBlock
 from pcg.performance.model import VariantCost
 from pcg.performance.profile import profile_steps
 from pcg.preconditioners.diagonal import DiagonalPreconditioner

@@ -7,8 +7,8 @@ import numpy as np
 
 from pcg.analysis.eigenvalues import Spectrum, ritz_spectrum
 from pcg.analysis.lanczos import true_ratios, usable_steps
+from pcg.analysis.restart_cycles import stretches
 from pcg.analysis.rounding import Rounding, measure_rounding
-from pcg.analysis.stretches import stretches
 from pcg.record.reader import Run, RunFile
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from pcg.analysis.preconditioning import has_entries, symmetric_form
 from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.parallel.rows import RowBlock
 from pcg.problems.reference import factorize, is_refinable
 from pcg.record.reader import RunFile
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal

@@ -18,7 +18,7 @@ from pcg.analysis.diagnostics import parting_step
 from pcg.analysis.exact import Convergence, exact_cg
 from pcg.analysis.lanczos import Coefficients, holds_nu, power_of_two, usable_steps
 from pcg.analysis.preconditioning import has_entries, real_matrix, symmetric_form
-from pcg.analysis.stretches import stretches
+from pcg.analysis.restart_cycles import stretches
 from pcg.analysis.tridiagonal import Tridiagonal
 from pcg.base.errors import InputError
 from pcg.base.progress import progress

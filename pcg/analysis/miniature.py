@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcg.parallel.rows import RowBlock
+from pcg.matrices.rows import RowBlock
 from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.solving.loop import Observer, solve_system
 from pcg.solving.method import Limits, Method

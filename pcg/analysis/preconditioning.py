@@ -6,7 +6,7 @@ A run file gives that matrix only if it holds A, and M is the identity or Jacobi
 import numpy as np
 from scipy import sparse
 
-from pcg.parallel.rows import RowBlock, real_form
+from pcg.matrices.rows import RowBlock, real_form
 from pcg.record import DIAGONAL_PRECONDITIONERS
 from pcg.record.reader import RunFile
 

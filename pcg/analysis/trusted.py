@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcg.analysis.lanczos import true_ratios
-from pcg.analysis.stretches import stretches
+from pcg.analysis.restart_cycles import stretches
 from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason
 

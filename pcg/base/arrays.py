@@ -65,3 +65,9 @@ def distinct(values: np.ndarray) -> np.ndarray:
     """As np.unique, whose hashing is several times slower on a large halo."""
     values = np.sort(values)
     return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+
+
+def inverse(order: np.ndarray) -> np.ndarray:
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order), dtype=order.dtype)
+    return numbers

@@ -20,7 +20,7 @@ from pcg.drivers.display import describe_outcome, describe_problem, describe_set
 from pcg.drivers.launch import on_all_ranks
 from pcg.drivers.options import parse_options, recipe_from, variants_from
 from pcg.drivers.signals import on_signals
-from pcg.parallel.alarm import Alarm
+from pcg.failures.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.preconditioners import built_in, needs_entries, petsc
 from pcg.preconditioners.interface import Preconditioner

@@ -17,7 +17,7 @@ from pcg.preconditioners import built_in, needs_entries
 from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.preconditioners.interface import Preconditioner
-from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.near_null import Modes
 from pcg.space.maps import LocalFunction
 from pcg.space.operators import Operator
 

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels.survey import coupling_ratios
+from pcg.matrices.rows import RowBlock
+from pcg.matrices.symmetry import ASSEMBLY_ROUNDING
 from pcg.parallel.comm import ALONE
-from pcg.parallel.fixed_rows import find_fixed_rows, is_plain
-from pcg.parallel.rows import RowBlock
-from pcg.parallel.symmetry import ASSEMBLY_ROUNDING
 from pcg.space.operators import FunctionOperator, Operator
+from pcg.systems.fixed_rows import find_fixed_rows, is_plain
 
 # With fewer nonzeros than this share, a sparse copy is small, and faster.
 _LEAST_DENSITY = 0.1

@@ -8,10 +8,10 @@ import numpy as np
 
 from pcg.base.arrays import working_type
 from pcg.base.errors import InputError
-from pcg.parallel.checks import checked
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, private_comm, require_alive, require_same, together
-from pcg.parallel.rows import RowBlock
 from pcg.space.operators import FunctionOperator, Operator, StoredMatrix, multiply
+from pcg.systems.checks import checked
 
 
 class Distributed:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_preconditioner
-from pcg.interfaces.ksp_judge import REASONS, KspJudge, why_not_finite
+from pcg.interfaces.ksp_convergence import REASONS, KspJudge, why_not_finite
 from pcg.interfaces.petsc_objects import as_function, as_operator, held, local_part, null_space_of
 from pcg.interfaces.vectors import as_vectors
 from pcg.preconditioners.petsc import PREFIX

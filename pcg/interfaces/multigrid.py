@@ -14,8 +14,8 @@ from pcg.interfaces.distributed import Distributed, DistributedMatrix, operator_
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_alive, together
 from pcg.parallel.domain import Domain
-from pcg.preconditioners.modes import Modes, checked_block_size, rigid_motions
 from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.near_null import Modes, checked_block_size, rigid_motions
 from pcg.solving.probes import Probes
 from pcg.space.formulas import Map
 from pcg.space.operators import Operator
@@ -108,7 +108,7 @@ class Multigrid:
         (probes, cycle), domain, fixed = self._work, self._operator.domain, self._operator.fixed
         if fixed is None:
             return domain.outward(probes.image(cycle, domain.inward(values)))
-        # The levels are those of the system that remains; see pcg/parallel/fixed_unknowns.py.
+        # The levels are those of the system that remains; see pcg/systems/fixed_unknowns.py.
         image = fixed.factors * domain.outward(probes.image(cycle, domain.inward(fixed.factors * values)))
         return np.where(fixed.factors > 0, image, values / np.where(fixed.rows.empty, np.inf, fixed.diagonal))
 

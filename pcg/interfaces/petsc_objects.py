@@ -15,9 +15,9 @@ from scipy import sparse
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator, operator_of
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import private_comm, together
 from pcg.parallel.domain import Domain
-from pcg.parallel.rows import RowBlock
 from pcg.space.operators import Operator
 
 _AIJ = ("seqaij", "mpiaij")

@@ -9,8 +9,8 @@ import numpy as np
 
 from pcg.base.errors import InputError, note
 from pcg.base.outputs import prepare_output
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE, Comm, together
-from pcg.parallel.rows import RowBlock
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.record.reader import is_run_file
 from pcg.record.recorder import Destination, Series

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.interfaces.dense import dense_operator
-from pcg.parallel.checks import checked
-from pcg.parallel.ordering import LEAST_ROWS, sampled_rows
-from pcg.parallel.rows import RowBlock
+from pcg.matrices.ordering import LEAST_ROWS, sampled_rows
+from pcg.matrices.rows import RowBlock
 from pcg.preconditioners import needs_entries
 from pcg.solving.method import Limits
 from pcg.space.operators import Operator, StoredMatrix
+from pcg.systems.checks import checked
 
 # Each costs what this many steps gain by it.
 _STEPS_A_CONVERSION = 40

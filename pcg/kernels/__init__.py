@@ -5,8 +5,8 @@ import warnings
 from functools import cache
 
 from pcg.base.errors import InputError
+from pcg.kernels.fallback import NumpyKernels
 from pcg.kernels.layout import Kernels
-from pcg.kernels.twins import NumpyKernels
 
 
 @cache

@@ -6,8 +6,8 @@ A rank holds the same range of numbers in both, so its parts have the same lengt
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import inverse
 from pcg.parallel.comm import Comm, as_mpi
-from pcg.parallel.ordering import inverse
 
 
 class Renumbering:

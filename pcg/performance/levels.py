@@ -6,10 +6,10 @@ from typing import TypedDict
 
 import numpy as np
 
-from pcg.parallel.stopwatch import Stopwatch
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.multigrid.cycle import cycle
 from pcg.preconditioners.multigrid.levels import Level
+from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution, Workspace
 
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from pcg.parallel.comm import Comm, as_message, as_mpi
 from pcg.parallel.halo import HaloExchange
-from pcg.parallel.stopwatch import Stopwatch
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.method import Limits, Method
 from pcg.solving.probes import trial_rhs
 from pcg.space.operators import Operator, StoredMatrix
 from pcg.space.space import Variant
+from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution
 
 PARTS = ("product", "halo", "sweeps", "reduction", "reduction poll", "reduction wait")

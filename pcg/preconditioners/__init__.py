@@ -8,8 +8,8 @@ from pcg.base.errors import InputError
 from pcg.preconditioners import petsc
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.preconditioners.modes import Modes
 from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.near_null import Modes
 from pcg.space.operators import Operator
 
 NAMES = ("jacobi", "amg", f"{petsc.PREFIX}TYPE")

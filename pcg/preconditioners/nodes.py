@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.parallel.block_matrix import BlockMatrix
+from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.domain import Domain
+from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
-from pcg.parallel.reach import Selection
 from pcg.preconditioners.block_size import block_size_of, sampled_rows
-from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.near_null import Modes
 from pcg.space.operators import Operator, StoredMatrix
 
 # A longer row is cut short in the sample, which every rank gets.

@@ -10,7 +10,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.parallel.comm import Comm, as_mpi, together
-from pcg.preconditioners.modes import Modes
+from pcg.preconditioners.near_null import Modes
 from pcg.preconditioners.nodes import Nodes, by_nodes, stored
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map

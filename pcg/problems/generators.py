@@ -5,10 +5,10 @@ from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.memory import require_memory
 from pcg.parallel.partition import balanced_start, starts_from_counts
-from pcg.parallel.rows import RowBlock
 from pcg.problems.model import model_matrix
 
 GRID_DIMENSIONS = {"poisson2d": 2, "poisson3d": 3, "diffusion3d": 3}

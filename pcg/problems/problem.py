@@ -12,13 +12,11 @@ from pcg.base.errors import InputError, SingularError
 from pcg.formats import read_matrix
 from pcg.formats.hypre import parts_of
 from pcg.formats.request import Hints
-from pcg.parallel.checks import Checked, checked
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.domain import Domain
-from pcg.parallel.fixed_unknowns import FixedUnknowns, Substitution
 from pcg.parallel.partition import scatter
-from pcg.parallel.rows import RowBlock
-from pcg.preconditioners.modes import Modes, checked_block_size, rigid_motions
+from pcg.preconditioners.near_null import Modes, checked_block_size, rigid_motions
 from pcg.problems.generators import generate, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
@@ -26,6 +24,8 @@ from pcg.problems.suitesparse import find_in_collection, is_collection_name
 from pcg.problems.transformation import Transformation
 from pcg.solving.null_space import require_null_space, without_null_space
 from pcg.space.operators import StoredMatrix, multiply
+from pcg.systems.checks import Checked, checked
+from pcg.systems.fixed_unknowns import FixedUnknowns, Substitution
 
 
 class VectorSource(NamedTuple):

@@ -6,9 +6,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
 from pcg.base.extended import SplitMatrix
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import together
 from pcg.parallel.partition import pieces_on_root, scatter
-from pcg.parallel.rows import RowBlock
 from pcg.solving.probes import NULL_FLATNESS
 
 # Above either size the factorization is too dear, and the drawn solution stands as it is.

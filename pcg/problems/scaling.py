@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.parallel.rows import RowBlock
+from pcg.matrices.rows import RowBlock
 from pcg.solving.trials import largest_eigenvalue
 from pcg.space.operators import StoredMatrix
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.parallel.domain import Domain
-from pcg.parallel.fixed_unknowns import Substitution
 from pcg.problems.scaling import Scaling
 from pcg.solving.null_space import without_null_space
+from pcg.systems.fixed_unknowns import Substitution
 
 
 class Transformation(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.renumbering import Renumbering
-from pcg.parallel.rows import RowBlock
 from pcg.problems.problem import Problem
 from pcg.space.operators import StoredMatrix
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.parallel.fixed_unknowns import Substitution
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.confinement import in_given_order, off_fixed_unknowns, off_null_space
 from pcg.solving.null_space import NullSpace
@@ -19,6 +18,7 @@ from pcg.space.maps import IDENTITY, negated
 from pcg.space.operators import Operator
 from pcg.space.space import Space, Steps, Variant
 from pcg.space.workspace import Sweep, Workspace
+from pcg.systems.fixed_unknowns import Substitution
 
 # The ratio of the largest diagonal entry to the smallest.
 _BADLY_SCALED = 100

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels.layout import Op
+from pcg.matrices.product import Product
 from pcg.parallel.domain import Domain
-from pcg.parallel.product import Product
 
 
 class Line(NamedTuple):

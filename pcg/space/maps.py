@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.kernels.layout import Code
-from pcg.parallel.product import Product
+from pcg.matrices.product import Product
 from pcg.space.formulas import Map, Vector, make_op
 from pcg.space.lines import Call, Line
 

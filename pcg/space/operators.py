@@ -6,18 +6,18 @@ import numpy as np
 
 from pcg.kernels.blocks import Blocks
 from pcg.kernels.layout import Layout
-from pcg.parallel.block_matrix import BlockMatrix
+from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.product import Product
+from pcg.matrices.rows import RowBlock
+from pcg.matrices.symmetry import is_symmetric
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain
-from pcg.parallel.fixed_unknowns import FixedUnknowns
+from pcg.parallel.ghosts import Reach
 from pcg.parallel.partition import starts_from_counts
-from pcg.parallel.product import Product
-from pcg.parallel.reach import Reach
-from pcg.parallel.rows import RowBlock
-from pcg.parallel.symmetry import is_symmetric
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, function_map, product_map
 from pcg.space.workspace import Workspace
+from pcg.systems.fixed_unknowns import FixedUnknowns
 
 
 class Operator(Protocol):

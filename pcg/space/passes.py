@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pcg.kernels.layout import Code, Op
+from pcg.matrices.product import Product
 from pcg.parallel.domain import Domain
-from pcg.parallel.product import Product
 from pcg.space.lines import Call, Line
 
 _DOTS = (Code.DOT, Code.EXACT_DOT)

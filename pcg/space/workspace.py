@@ -10,17 +10,17 @@ from typing import Protocol
 
 import numpy as np
 
+from pcg.failures.alarm import Alarm
 from pcg.kernels.layout import Code, Storage
-from pcg.parallel.alarm import Alarm
+from pcg.matrices.product import Product
+from pcg.matrices.schedule import Schedule
 from pcg.parallel.domain import Domain
 from pcg.parallel.halo import Halo, HaloExchange
-from pcg.parallel.product import Product
-from pcg.parallel.reduction import Reducer, Reduction
-from pcg.parallel.schedule import Schedule
-from pcg.parallel.stopwatch import Stopwatch
 from pcg.space.formulas import Map, Scalar, Vector
 from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
+from pcg.space.reduction import Reducer, Reduction
+from pcg.space.stopwatch import Stopwatch
 
 # Takes any number of Scalars, assigns vectors, and returns inner products.
 Formulas = Callable[..., Dots | None]

@@ -1,4 +1,4 @@
-"""`make test` runs these under MPICH, and `make test-petsc` under Open MPI. tests/system has those under Slurm."""
+"""`make test` runs these under MPICH, and `make test-petsc` under Open MPI. tests/installation has those for Slurm."""
 
 import json
 import os

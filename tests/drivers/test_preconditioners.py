@@ -7,10 +7,10 @@ from unittest import mock
 import numpy as np
 import pytest
 import scipy.io
+from sample_systems import distance, elastic_body, laplacian, normal
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from support import analyse, as_object, assert_refused, run
-from systems import distance, elastic_body, laplacian, normal
 
 from pcg.analysis import open_run
 from pcg.base import progress

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import scipy.io
 import skfem
+from sample_systems import assembled, distance, laplacian, normal, rod, with_empty_rows
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from support import analyse, as_object, assert_refused, run, shared
-from systems import assembled, distance, laplacian, normal, rod, with_empty_rows
 
 from pcg.analysis import diagnose, open_run, spectrum_of
 from pcg.analysis.eigenvalues import nonzero_spectrum

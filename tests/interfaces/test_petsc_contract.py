@@ -7,10 +7,10 @@ import warnings
 import numpy as np
 import pytest
 from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver, theirs
+from sample_systems import distance, laplacian, normal, rod
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from support import joined, on_ranks
-from systems import distance, laplacian, normal, rod
 
 import pcg
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from petsc_support import as_mat, as_vec, petsc, solver, theirs
 from processes import ROOT, execute, python_on
+from sample_systems import assert_solved, elastic_body, laplacian, normal, solved_by_all, with_phases
 from scipy import sparse
 from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job, solving
-from systems import assert_solved, elastic_body, laplacian, normal, solved_by_all, with_phases
 
 import pcg
 from pcg.parallel.comm import ALONE

@@ -5,10 +5,10 @@ import copy
 import numpy as np
 import pyamg
 import pytest
+from sample_systems import solved_by_all
 from scipy import sparse
 from scipy.sparse import linalg
 from support import joined, mine, on_ranks, random_spd
-from systems import solved_by_all
 
 import pcg
 from pcg.parallel.comm import ALONE

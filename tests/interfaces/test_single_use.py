@@ -6,10 +6,10 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from sample_systems import distance, laplacian, normal
 from scipy import sparse
 from storages import nodal_matrix
 from support import random_spd
-from systems import distance, laplacian, normal
 
 import pcg
 from pcg.interfaces.single_use import Use, single_use_operator

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from pcg.kernels import block_loops, block_twins
+from pcg.kernels import block_fallback, block_loops
 from pcg.kernels.blocks import Blocks
 
-both = pytest.mark.parametrize("loops", [block_loops, block_twins], ids=["compiled", "numpy"])
+both = pytest.mark.parametrize("loops", [block_loops, block_fallback], ids=["compiled", "numpy"])
 seeds, sizes, densities = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 4, 6]), st.sampled_from([0, 0.05, 0.5])
 
 
@@ -44,7 +44,7 @@ def test_a_product_has_scipys_values_and_the_whole_pattern(loops, seed, shape, d
 def test_the_twins_products_have_the_same_bits_in_the_same_order(seed, shape, density, ordered):
     rng = np.random.default_rng(seed)
     left, right = random_blocks(rng, 12, 200, shape[:2], density), random_blocks(rng, 200, 30, shape[1:], density)
-    compiled, twin = (loops.product(left, right, 999, ordered) for loops in (block_loops, block_twins))
+    compiled, twin = (loops.product(left, right, 999, ordered) for loops in (block_loops, block_fallback))
     assert all(map(np.array_equal, compiled, twin))
 
 

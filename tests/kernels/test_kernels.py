@@ -17,8 +17,8 @@ import pcg
 from pcg import kernels
 from pcg.formats.plainness import line_automaton
 from pcg.kernels import compiled, sliced
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.parallel.rows import RowBlock
 from pcg.problems.generators import generate
 from pcg.space.operators import StoredMatrix, multiply
 from pcg.space.workspace import Execution, Workspace

@@ -11,8 +11,8 @@ from scipy import sparse
 from storages import blocks_of, every_storage, nodal_matrix
 
 from pcg.kernels.compiled import instruction_sets
+from pcg.matrices.rows import RowBlock, real_form
 from pcg.parallel.comm import ALONE
-from pcg.parallel.rows import RowBlock, real_form
 from pcg.problems.generators import generate
 from pcg.space.operators import StoredMatrix, multiply
 from pcg.space.workspace import Workspace

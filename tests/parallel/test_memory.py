@@ -14,9 +14,9 @@ from support import assert_refused, on_ranks, part, random_starts, run
 
 from pcg.base import resources
 from pcg.base.errors import InputError
+from pcg.matrices.rows import RowBlock
 from pcg.parallel import neighbours
 from pcg.parallel.memory import require_memory
-from pcg.parallel.rows import RowBlock
 
 MB = 10**6
 V1, V2, NO_V1_LIMIT = "memory.limit_in_bytes", "memory.max", 2**63 - 4096

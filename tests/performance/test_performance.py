@@ -14,8 +14,8 @@ from pcg.parallel.comm import ALONE
 from pcg.performance.levels import profile_levels
 from pcg.performance.model import CostModel, LevelCost, VariantCost
 from pcg.performance.profile import profile_steps
-from pcg.preconditioners.modes import Modes
 from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.near_null import Modes
 from pcg.problems.generators import generate
 from pcg.space.operators import StoredMatrix
 from pcg.variants import VARIANTS

@@ -7,11 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
-from scipy.sparse import linalg
-from storages import nodal_matrix
-from support import mine, on_ranks, shared_matrix
-from systems import (
+from sample_systems import (
     assembled,
     assert_solved,
     elastic_body,
@@ -22,6 +18,10 @@ from systems import (
     with_empty_rows,
     with_phases,
 )
+from scipy import sparse
+from scipy.sparse import linalg
+from storages import nodal_matrix
+from support import mine, on_ranks, shared_matrix
 
 import pcg
 from pcg.interfaces import multigrid as interface

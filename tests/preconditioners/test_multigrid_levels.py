@@ -7,16 +7,16 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from sample_systems import elastic_body, laplacian, normal, with_phases
 from scipy import sparse
 from support import joined, mine, on_ranks, part, random_starts, whole_of
-from systems import elastic_body, laplacian, normal, with_phases
 
 import pcg
-from pcg.parallel import ordering
+from pcg.matrices import ordering
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners.multigrid import coarsening
 from pcg.preconditioners.multigrid.aggregation import aggregate
-from pcg.preconditioners.multigrid.grid import Grid
+from pcg.preconditioners.multigrid.level_matrix import Grid
 from pcg.preconditioners.multigrid.prolongation import tentative_prolongator
 from pcg.problems.generators import generate
 

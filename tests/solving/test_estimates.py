@@ -5,9 +5,9 @@ import pytest
 from chance import share
 from hypothesis import given
 from hypothesis import strategies as st
+from sample_systems import inclusions, laplacian, normal, solved_by_all
 from scipy.sparse.linalg import spsolve
 from support import on_ranks, random_spd, shared_matrix
-from systems import inclusions, laplacian, normal, solved_by_all
 
 import pcg
 from pcg.variants import VARIANTS

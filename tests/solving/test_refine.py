@@ -4,10 +4,10 @@ import numpy as np
 import pyamg
 import pytest
 from chance import medians, share
+from sample_systems import assert_solved, distance, inclusions, laplacian, normal, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
 from support import joined, mine, on_ranks, shared_matrix
-from systems import assert_solved, distance, inclusions, laplacian, normal, solved_by_all
 
 import pcg
 from pcg.variants import VARIANTS

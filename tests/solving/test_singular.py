@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sample_systems import assembled, assert_solved, distance, laplacian, normal, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu, spsolve
 from support import on_ranks, random_spd
-from systems import assembled, assert_solved, distance, laplacian, normal, solved_by_all
 
 import pcg
 from pcg.parallel.comm import ALONE

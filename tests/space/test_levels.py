@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from support import joined, on_ranks, part, random_starts
 
 from pcg.kernels import available_kernels
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.parallel.rows import RowBlock
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.problems.generators import generate
 from pcg.solving.loop import solve_system

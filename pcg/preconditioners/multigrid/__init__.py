@@ -6,10 +6,10 @@ from time import perf_counter
 import numpy as np
 
 from pcg.base.errors import note
-from pcg.preconditioners.modes import Modes
 from pcg.preconditioners.multigrid.cycle import cycle
 from pcg.preconditioners.multigrid.levels import levels_of
 from pcg.preconditioners.multigrid.summary import Summary
+from pcg.preconditioners.near_null import Modes
 from pcg.preconditioners.nodes import by_nodes, stored
 from pcg.space.formulas import Map, Vector
 from pcg.space.maps import negated

@@ -6,7 +6,7 @@ Bell, Dalton and Olson, "Exposing fine-grained parallelism in algebraic multigri
 import numpy as np
 
 from pcg.base.hashing import mix
-from pcg.parallel.block_matrix import BlockMatrix
+from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.partition import starts_from_counts
 
 _ROOT, _NO_ROOT = np.uint64(2**64 - 1), np.uint64(0)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.parallel.block_matrix import BlockMatrix
+from pcg.matrices.block_matrix import BlockMatrix
 from pcg.preconditioners.multigrid.aggregation import aggregate
-from pcg.preconditioners.multigrid.grid import Grid
+from pcg.preconditioners.multigrid.level_matrix import Grid
 from pcg.preconditioners.multigrid.prolongation import half_galerkin, smoothed, tentative_prolongator
 
 # A level of at most this many unknowns is solved directly.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels.blocks import Blocks
-from pcg.parallel.block_matrix import BlockMatrix
-from pcg.parallel.reach import Selection
-from pcg.preconditioners.multigrid.grid import NULL_ENERGY, Grid
+from pcg.matrices.block_matrix import BlockMatrix
+from pcg.parallel.ghosts import Selection
+from pcg.preconditioners.multigrid.level_matrix import NULL_ENERGY, Grid
 
 
 def inverse_factor(grid: Grid) -> BlockMatrix:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels.layout import Layout
-from pcg.parallel.block_matrix import BlockMatrix
+from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, coarsen
 from pcg.preconditioners.multigrid.direct import inverse_factor
-from pcg.preconditioners.multigrid.grid import Grid
+from pcg.preconditioners.multigrid.level_matrix import Grid
 from pcg.preconditioners.nodes import NodeOrder, Nodes
 from pcg.space.operators import StoredMatrix
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pcg.kernels.blocks import Blocks
-from pcg.parallel.block_matrix import BlockMatrix
-from pcg.parallel.reach import Reach
-from pcg.preconditioners.multigrid.grid import Grid
+from pcg.matrices.block_matrix import BlockMatrix
+from pcg.parallel.ghosts import Reach
+from pcg.preconditioners.multigrid.level_matrix import Grid
 
 # The textbook's 4/3 is over the spectral radius, which Gershgorin's bound exceeds, and by more where there are blocks.
 _FILTERED_DAMPING, _DAMPING = 1.65, 2.0

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from pcg.failures.alarm import Alarm
 from pcg.kernels.layout import BINS, Kernels
-from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import as_message, as_mpi
-from pcg.parallel.stopwatch import Stopwatch
+from pcg.space.stopwatch import Stopwatch
 
 # A float or a tuple of them, as the user's sweep returns one inner product or several.
 Sums: TypeAlias = Any

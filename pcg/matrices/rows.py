@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_csr, distinct, require_square
+from pcg.base.arrays import as_csr, distinct, inverse, require_square
 from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import LocalRows, Survey
 from pcg.kernels.survey import chunks
+from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE, Comm, require_same, together
 from pcg.parallel.halo import Halo
 from pcg.parallel.neighbours import deliver
-from pcg.parallel.ordering import better_order, inverse
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
 from pcg.parallel.renumbering import Renumbering
 

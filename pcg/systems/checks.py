@@ -6,11 +6,11 @@ import numpy as np
 
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, InputError, NotFiniteError, note
 from pcg.base.words import place
+from pcg.matrices.rows import RowBlock
+from pcg.matrices.symmetry import is_symmetric, symmetric_part
 from pcg.parallel.comm import together
-from pcg.parallel.fixed_rows import find_fixed_rows
-from pcg.parallel.fixed_unknowns import FixedUnknowns
-from pcg.parallel.rows import RowBlock
-from pcg.parallel.symmetry import is_symmetric, symmetric_part
+from pcg.systems.fixed_rows import find_fixed_rows
+from pcg.systems.fixed_unknowns import FixedUnknowns
 
 
 class Checked(NamedTuple):

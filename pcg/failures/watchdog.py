@@ -5,8 +5,8 @@ import threading
 from time import monotonic
 from typing import TYPE_CHECKING
 
+from pcg.failures.ending import chosen_patience, end_job
 from pcg.parallel.comm import Comm, arrives, as_mpi, spare_comm
-from pcg.parallel.ending import chosen_patience, end_job
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -9,9 +9,9 @@ from support import on_ranks, part, random_starts, whole_of
 
 from pcg.kernels import available_kernels
 from pcg.kernels.blocks import Blocks
-from pcg.parallel.block_matrix import BlockMatrix
-from pcg.parallel.reach import Reach, Selection
-from pcg.parallel.rows import RowBlock, real_form
+from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.rows import RowBlock, real_form
+from pcg.parallel.ghosts import Reach, Selection
 from pcg.space.operators import StoredMatrix
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels import block_twins
+from pcg.kernels import block_fallback
 from pcg.kernels.blocks import BlockLoops
 from pcg.kernels.layout import (
     BIN_BITS,
@@ -45,7 +45,7 @@ class CsrRows(NamedTuple):
 
 class NumpyKernels:
     name = "numpy"
-    blocks: BlockLoops = block_twins
+    blocks: BlockLoops = block_fallback
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         return survey(csr, first_row)

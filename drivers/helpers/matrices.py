@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from applications import APPLICATIONS, Application, tetrahedra
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.spatial import Delaunay
 
+from helpers.applications import APPLICATIONS, Application, tetrahedra
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output, written_whole
 from pcg.parallel.comm import ALONE, Comm, together

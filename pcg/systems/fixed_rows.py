@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels import fastest_kernels
+from pcg.matrices.rows import RowBlock
+from pcg.matrices.symmetry import is_one_triangle
 from pcg.parallel.comm import Comm
-from pcg.parallel.rows import RowBlock
-from pcg.parallel.symmetry import is_one_triangle
 
 # A penalty stands out by this many binary digits: from the other rows' dominance, and from their diagonals.
 _GAP_DIGITS = 10

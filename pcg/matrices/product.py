@@ -3,9 +3,9 @@
 from functools import partial
 
 from pcg.kernels.layout import Kernels, Storage
+from pcg.matrices.rows import RowBlock
+from pcg.matrices.schedule import Schedule
 from pcg.parallel.comm import together
-from pcg.parallel.rows import RowBlock
-from pcg.parallel.schedule import Schedule
 
 
 class Product:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pcg.parallel.block_matrix import BlockMatrix
+from pcg.matrices.block_matrix import BlockMatrix
 
 # With no more energy than this for its mass, a direction is null but for the rounding of the levels above.
 NULL_ENERGY = 64 * np.finfo(float).eps

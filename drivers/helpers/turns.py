@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from contenders import HAS_PETSC
 from scipy import sparse
 
+from helpers.contenders import HAS_PETSC
+from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import Comm, meet
-from pcg.parallel.ordering import better_order
 
 # Every block size that PETSc is offered divides this.
 _ROWS_TOGETHER = 12

@@ -7,8 +7,8 @@ import numpy as np
 from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError, note
 from pcg.base.words import place
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import together
-from pcg.parallel.rows import RowBlock
 
 # |a_ij - a_ji| over sqrt(a_ii a_jj), up to which a matrix counts as symmetric. It allows for single precision
 # and for finite differences.

@@ -8,10 +8,10 @@ from scipy import sparse
 from support import random_spd
 
 from pcg import InputError
-from pcg.parallel.checks import checked
+from pcg.matrices.rows import RowBlock
+from pcg.matrices.symmetry import is_symmetric
 from pcg.parallel.comm import ALONE
-from pcg.parallel.rows import RowBlock
-from pcg.parallel.symmetry import is_symmetric
+from pcg.systems.checks import checked
 
 
 @given(seed=st.integers(0, 999), dtype=st.sampled_from([float, complex]), change=st.sampled_from([-1, 1, 1e4]))

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from pcg.kernels.blocks import BlockLoops, Blocks
 from pcg.kernels.memory import release
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm
+from pcg.parallel.ghosts import Reach, Selection
 from pcg.parallel.neighbours import swap
 from pcg.parallel.partition import starts_from_counts
-from pcg.parallel.reach import Reach, Selection
-from pcg.parallel.rows import RowBlock
 
 _NUMBERS = np.zeros(0, np.int64)
 # More pieces have smaller temporaries, but each of a product sets up an accumulator.

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.base.words import counted
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import together
-from pcg.parallel.fixed_rows import FixedRows
-from pcg.parallel.rows import RowBlock
+from pcg.systems.fixed_rows import FixedRows
 
 
 class FixedUnknowns:

@@ -6,8 +6,8 @@ Every reduction carries one more number, which a rank sets when it wants to stop
 from collections.abc import Callable
 from typing import ParamSpec
 
+from pcg.failures.watchdog import Watchdog
 from pcg.parallel.comm import Comm, first_error
-from pcg.parallel.watchdog import Watchdog
 
 P = ParamSpec("P")
 

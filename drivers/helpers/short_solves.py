@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from applications import plane
-from benchmark_tables import Row, spread
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
 import pcg
+from helpers.applications import plane
+from helpers.benchmark_tables import Row, spread
 
 _RTOL = 1e-8
 

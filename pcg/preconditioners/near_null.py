@@ -12,8 +12,8 @@ from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
 from pcg.parallel.comm import require_same, together
 from pcg.parallel.domain import Domain
+from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
-from pcg.parallel.reach import Selection
 
 # By dimension: a scalar, displacements, and displacements followed by rotations.
 UNKNOWNS_A_NODE = {1: (1,), 2: (1, 2, 3), 3: (1, 3, 6)}

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import inverse
 from pcg.base.hashing import spread_sample
 from pcg.kernels.layout import LocalRows
 
@@ -37,12 +38,6 @@ def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, LocalRows]:
     """The numbers of some rows, which depend only on the matrix's size, and those rows."""
     chosen = spread_sample(csr.shape[0], _SAMPLED_ROWS)
     return chosen, LocalRows(csr.indptr, csr.indices, csr.data).picked(chosen)
-
-
-def inverse(order: np.ndarray) -> np.ndarray:
-    numbers = np.empty_like(order)
-    numbers[order] = np.arange(len(order), dtype=order.dtype)
-    return numbers
 
 
 def _reverse_cuthill_mckee(csr: sparse.csr_array) -> np.ndarray:

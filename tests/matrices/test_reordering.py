@@ -5,15 +5,15 @@ import warnings
 import h5py
 import numpy as np
 import pytest
+from sample_systems import distance, laplacian, normal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
 from support import as_object, joined, mine, on_ranks, run, shared_matrix
-from systems import distance, laplacian, normal
 
 import pcg
 from pcg.interfaces.distributed import operator_of
+from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE
-from pcg.parallel.ordering import better_order
 from pcg.problems.generators import generate
 
 SIDE = 145

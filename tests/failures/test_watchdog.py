@@ -12,7 +12,7 @@ from programs import FAILING_PROGRAMS
 from support import on_ranks, random_spd
 
 import pcg
-from pcg.parallel import watchdog
+from pcg.failures import watchdog
 from pcg.variants import VARIANTS
 
 

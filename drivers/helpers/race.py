@@ -4,13 +4,13 @@ from importlib.util import find_spec
 from itertools import count
 
 import numpy as np
-from applications import Application
-from contenders import HAS_PETSC, Ours, Petsc, Storage
 from scipy import sparse
 from scipy.sparse.linalg import cg
-from turns import own_rows, whole_if_poorly_ordered
 
 import pcg
+from helpers.applications import Application
+from helpers.contenders import HAS_PETSC, Ours, Petsc, Storage
+from helpers.turns import own_rows, whole_if_poorly_ordered
 from pcg.parallel.comm import Comm
 
 RTOL = 1e-8

@@ -7,15 +7,15 @@ import pytest
 import skfem
 from hypothesis import given
 from hypothesis import strategies as st
+from sample_systems import assembled, assert_solved, distance, laplacian, normal, rod, solved_by_all, with_empty_rows
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
 from support import joined, mine, on_ranks, random_spd, shared_matrix
-from systems import assembled, assert_solved, distance, laplacian, normal, rod, solved_by_all, with_empty_rows
 
 import pcg
-from pcg.parallel.checks import checked
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.parallel.rows import RowBlock
+from pcg.systems.checks import checked
 
 
 @on_ranks(1, 3)

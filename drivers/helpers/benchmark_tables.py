@@ -6,10 +6,10 @@ from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
-from contenders import HAS_PETSC, Storage
-from matrices import STIFFNESS
 from tabulate import tabulate
 
+from helpers.contenders import HAS_PETSC, Storage
+from helpers.matrices import STIFFNESS
 from pcg.base.words import in_seconds
 from pcg.kernels import chosen_kernels
 

@@ -1,0 +1,1 @@
+"""What the benchmark commands one folder up share."""

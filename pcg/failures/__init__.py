@@ -1,0 +1,1 @@
+"""Ending all ranks together when one of them fails or is told to stop."""

@@ -1,0 +1,1 @@
+"""Reducing the system that the user gave to a positive definite one."""
