@@ -12,7 +12,7 @@ setup(
             depends=sorted(glob("pcg/kernels/c/*.h")),
             # A fused multiply-add would round differently from the formulas.
             extra_compile_args=["-O3", "-std=c11", "-ffp-contract=off", "-fno-fast-math"],
-            # Without a compiler the NumPy twins run, and say so.
+            # Without a compiler the NumPy fallback runs, and says so.
             optional=True,
         )
     ]

@@ -14,8 +14,8 @@ from pcg.variants import VARIANTS
 
 
 def errors(problem: Problem, variant: str, steps: int) -> np.ndarray:
-    A, iterates = Distributed(problem.matrix), [0 * problem.b]
-    pcg.solve(A, problem.b, variant, rtol=0, maxiter=steps, callback=iterates.append)
+    A, iterates = Distributed(problem.matrix), [0 * problem.rhs]
+    pcg.solve(A, problem.rhs, variant, rtol=0, maxiter=steps, callback=iterates.append)
     norms = np.sqrt([abs(error @ (A @ error)) for error in np.array(iterates) - problem.solution])
     return norms / norms[0]
 
@@ -23,7 +23,7 @@ def errors(problem: Problem, variant: str, steps: int) -> np.ndarray:
 def reproducible_cost(problem: Problem, variant: str) -> float:
     def seconds(exact: bool) -> float:
         A = Distributed(problem.matrix)
-        return pcg.solve(A, problem.b, variant, rtol=0, maxiter=400, reproducible=exact).seconds_per_iteration
+        return pcg.solve(A, problem.rhs, variant, rtol=0, maxiter=400, reproducible=exact).seconds_per_iteration
 
     return median(seconds(True) / seconds(False) for _ in range(7))
 
@@ -40,7 +40,7 @@ for variant, recurrence in VARIANTS.items():
         row[f"{name}: best"] = f"{median(curve.min() for curve in curves):.0e}"
     step = profile_steps(grid.matrix, recurrence, 3)
     row["reductions (hidden)"] = f"{step.reductions:.0f} ({step.started_reductions:.0f})"
-    row["vectors moved"] = f"{step.bytes / grid.b.nbytes:.0f}"
+    row["vectors moved"] = f"{step.bytes / grid.rhs.nbytes:.0f}"
     row["reproducible"] = ", ".join(f"{reproducible_cost(problem, variant):.2f}" for problem in (sensitive[0], larger))
     rows.append(row)
 print(tabulate(rows, "keys", "github", disable_numparse=True))

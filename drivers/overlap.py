@@ -18,7 +18,7 @@ from pcg.parallel.comm import Comm
 from pcg.performance.levels import LevelProfile, profile_levels
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.preconditioners.multigrid import Hierarchy
-from pcg.preconditioners.near_null import Modes
+from pcg.preconditioners.near_null import NearNull
 from pcg.problems.problem import Recipe, load_rows
 from pcg.space.operators import StoredMatrix
 from pcg.variants import PAPER_VARIANTS, VARIANTS
@@ -64,7 +64,7 @@ def main(comm: Comm) -> int:
 
     block = load_rows(Recipe(options.matrix), comm)
     matrix = StoredMatrix(block)
-    M = Hierarchy(matrix, Modes()) if options.precond == "amg" else None
+    M = Hierarchy(matrix, NearNull()) if options.precond == "amg" else None
     alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix)
     print(
         f"{options.matrix} on {comm.size} ranks. With nothing to hide behind, a reduction takes {in_seconds(alone)} "

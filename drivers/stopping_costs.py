@@ -19,7 +19,7 @@ SEEDS = range(9)
 def system(name: str, seed: int) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     problem = load_problem(Recipe(name, seed=seed), ALONE)
     assert problem.block and problem.solution is not None
-    return problem.block.csr, problem.b, problem.solution
+    return problem.block.csr, problem.rhs, problem.solution
 
 
 def refine_table(name: str, M: str | None, rtol: float) -> str:

@@ -9,7 +9,7 @@ from pcg.analysis import open_run
 from pcg.parallel.comm import ALONE
 from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import record_runs
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.variants import PAPER_VARIANTS
 
 
@@ -25,7 +25,7 @@ def medians(rows):
 @contextmanager
 def recorded(spec, seed, steps, scale="none", variants=PAPER_VARIANTS, level="errors", shift=None, comm=ALONE):
     """The open file of the run command with --steps, without the time that its plot takes."""
-    methods = {name: Method(name, Limits(0, 0, steps), shift=shift) for name in variants}
+    methods = {name: Method(name, Tolerances(0, 0, steps), shift=shift) for name in variants}
     record_runs(Path("seeded.h5"), load_problem(Recipe(str(spec), scale, seed), comm), methods, level, {})
     with open_run("seeded.h5") as file:
         yield file

@@ -21,7 +21,7 @@ from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.solving.loop import solve_system
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 
@@ -89,11 +89,13 @@ def audit_on(case: Case, name: str, variant: Variant | None) -> Card:
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
     M = Jacobi(problem.matrix) if case.jacobi else None
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
-    to_the_limit = solve_system(problem.matrix, problem.b, None, Method(hscg, Limits(1e-30, 0, _MOST_STEPS // 2), M))
-    limits = Limits(0, 0, 2 * to_the_limit.iterations)
-    variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, limits.maxiter)}
+    to_the_limit = solve_system(
+        problem.matrix, problem.rhs, None, Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M)
+    )
+    tolerances = Tolerances(0, 0, 2 * to_the_limit.iterations)
+    variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, tolerances.maxiter)}
     with tempfile.TemporaryDirectory() as folder:
-        path, methods = Path(folder, "audit.h5"), {key: Method(each, limits, M) for key, each in variants.items()}
+        path, methods = Path(folder, "audit.h5"), {key: Method(each, tolerances, M) for key, each in variants.items()}
         record_runs(path, problem, methods, "vectors", {"precond": M.name if M else "none"})
         with open_run(path) as file:
             spectrum = spectrum_of(symmetric_form(file, file.matrix)[0], 2500)

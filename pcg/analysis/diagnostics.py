@@ -7,7 +7,7 @@ import numpy as np
 
 from pcg.analysis.eigenvalues import Spectrum, ritz_spectrum
 from pcg.analysis.lanczos import true_ratios, usable_steps
-from pcg.analysis.restart_cycles import stretches
+from pcg.analysis.restart_cycles import restart_cycles
 from pcg.analysis.rounding import Rounding, measure_rounding
 from pcg.record.reader import Run, RunFile
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
@@ -28,7 +28,7 @@ class Diagnosis:
         `eps1`, `eps2`, `eps3` and `norm_defect` at k = 1 to J. None if the run recorded neither rounding nor vectors.
         `eps3` is NaN without vectors.
     later : tuple of Diagnosis
-        If the run was refined, this diagnosis ends at its first restart, and these are of the stretches after it.
+        If the run was refined, this diagnosis ends at its first restart, and these are of the restart cycles after it.
         Their arrays start at their own `first_step`; the steps of events are counted in the whole run.
     """
 
@@ -73,8 +73,10 @@ class Diagnosis:
         return self.first_step + steps[first] if first < len(steps) else None
 
     @property
-    def stretches(self) -> tuple["Diagnosis", ...]:
+    def restart_cycles(self) -> tuple["Diagnosis", ...]:
         return self, *self.later
+
+    stretches = restart_cycles  # the name in release 2bedb9c
 
     @property
     def last_step(self) -> int:
@@ -96,7 +98,7 @@ class Diagnosis:
             "t_largest": largest,
             "first_step": self.first_step,
             "last_step": self.last_step,
-            "later": [stretch.summary() for stretch in self.later],
+            "later": [cycle.summary() for cycle in self.later],
         }
 
 
@@ -106,11 +108,13 @@ def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
     Only its largest value is used. A preconditioned run's own coefficients give that, so A's spectrum serves too.
     """
     norm = (spectrum if file.preconditioner == "none" else ritz_spectrum(file)).largest
-    first, *later = (_of_stretch(file, run, step, norm) for step, run in stretches(file.run(variant)).items())
+    first, *later = (
+        _of_restart_cycle(file, run, step, norm) for step, run in restart_cycles(file.run(variant)).items()
+    )
     return replace(first, later=tuple(later))
 
 
-def _of_stretch(file: RunFile, run: Run, first_step: int, norm: float) -> Diagnosis:
+def _of_restart_cycle(file: RunFile, run: Run, first_step: int, norm: float) -> Diagnosis:
     steps = usable_steps(run)
     if not steps:
         return Diagnosis(run, np.zeros(0), np.zeros(0), None, first_step)

@@ -18,7 +18,7 @@ from pcg.analysis.diagnostics import parting_step
 from pcg.analysis.exact import Convergence, exact_cg
 from pcg.analysis.lanczos import Coefficients, holds_nu, power_of_two, usable_steps
 from pcg.analysis.preconditioning import has_entries, real_matrix, symmetric_form
-from pcg.analysis.restart_cycles import stretches
+from pcg.analysis.restart_cycles import restart_cycles
 from pcg.analysis.tridiagonal import Tridiagonal
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
@@ -146,7 +146,7 @@ def extend(
 
 
 def _extendable(file: RunFile, variant: str, steps: int) -> Run:
-    run = stretches(file.run(variant))[0]
+    run = restart_cycles(file.run(variant))[0]
     if not has_entries(file):
         missing = f"the preconditioner {file.preconditioner}" if file.has_matrix else "its operator"
         raise InputError(f"extend needs the entries of A and M, and {file.path} does not hold those of {missing}")

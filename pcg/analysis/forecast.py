@@ -16,7 +16,7 @@ from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficie
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
 from pcg.record.reader import Run, RunFile
-from pcg.solving.method import Limits
+from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason
 from pcg.solving.trials import shift_from
 from pcg.space.space import Variant
@@ -78,20 +78,20 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
     count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_TRIALS, _MOST_TRIALS))
     miniatures = [Miniature(nodes, weights, file.preconditioner != "none", seed) for seed in range(count)]
     shift = shift_from(np.column_stack([a, b])) if file.options.get("shift") is None else file.options["shift"]
-    to_the_limit = Limits(_UNREACHABLE, 0, _MOST_DELAY * len(a) + 50)
+    to_the_limit = Tolerances(_UNREACHABLE, 0, _MOST_DELAY * len(a) + 50)
 
     @cache
-    def trials(variant: Variant, limits: Limits = to_the_limit) -> list[Trial]:
-        found = [miniature.trial(variant, limits, shift) for miniature in miniatures]
+    def trials(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[Trial]:
+        found = [miniature.trial(variant, tolerances, shift) for miniature in miniatures]
         if variant is VARIANTS["gvcg-shifted"] and file.options.get("shift") is None:
             # The solver looks for a shift in A itself, and may find none.
-            found.append(miniatures[0].trial(variant, limits, 0.0))
+            found.append(miniatures[0].trial(variant, tolerances, 0.0))
         return found
 
     own = VARIANTS.get(run.variant, VARIANTS["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])
     step_scale = StepScale(residuals, norms, rtol, trials(own))
-    floor_scale = FloorScale(run, file.b_norm, nodes, weights, trials(own, Limits(0, 0, len(a) - 1)))
+    floor_scale = FloorScale(run, file.b_norm, nodes, weights, trials(own, Tolerances(0, 0, len(a) - 1)))
     stalled = {name for name, each in file.runs.items() if each.reason in _STALLS and each.relative_residual > rtol}
     prospects = []
     for name, variant in progress(variants.items(), desc="forecast", unit=" variants"):

@@ -10,9 +10,9 @@ from scipy import sparse
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.solving.loop import Observer, solve_system
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import ConvergenceTest
 from pcg.space.operators import StoredMatrix
 from pcg.space.space import Variant
 from pcg.variants.gvcg_shifted import gvcg_shifted
@@ -44,21 +44,19 @@ class Miniature:
         self._M = DiagonalPreconditioner(m) if with_m else None
         self._b = random.uniform(1, 2) * weights / np.sqrt(m)
 
-    def trial(self, variant: Variant, limits: Limits, shift: float = 0.0) -> Trial:
+    def trial(self, variant: Variant, tolerances: Tolerances, shift: float = 0.0) -> Trial:
         """`shift` is on the scale of θ, and only for the shifted GVCG."""
         if variant is gvcg_shifted:
             variant = partial(gvcg_shifted, sigma=shift * self._scale)
         ending = _Ending()
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            solve_system(self._A, self._b, None, Method(variant, limits, self._M), [lambda system: ending])
-            referee = ending.referee
-            nu, rho = referee.history.table()[:, 2:].T
-            return Trial(
-                np.sqrt(np.abs(nu / nu[0])), *np.divide([referee.lowest_true, referee.last.gap], rho[0] ** 0.5)
-            )
+            solve_system(self._A, self._b, None, Method(variant, tolerances, self._M), [lambda system: ending])
+            test = ending.test
+            nu, rho = test.history.table()[:, 2:].T
+            return Trial(np.sqrt(np.abs(nu / nu[0])), *np.divide([test.lowest_true, test.last.gap], rho[0] ** 0.5))
 
 
 class _Ending(Observer):
-    def finish(self, result: Result, referee: Referee) -> None:
-        self.referee = referee
+    def finish(self, result: Result, test: ConvergenceTest) -> None:
+        self.test = test

@@ -1,4 +1,4 @@
-"""A run that was refined, taken apart at its restarts. Each stretch is a run of CG by itself."""
+"""A run that was refined, taken apart at its restarts. Each restart cycle is a run of CG by itself."""
 
 from copy import copy
 from itertools import pairwise
@@ -9,7 +9,7 @@ import numpy as np
 from pcg.record.reader import Run
 
 
-def stretches(run: Run) -> dict[int, Run]:
+def restart_cycles(run: Run) -> dict[int, Run]:
     """By the step at which each begins, which is its own step 0."""
     ends = pairwise([0, *run.restarts, run.iterations + 1])
     return {first: _part(run, range(first, end)) for first, end in ends} if run.restarts else {0: run}
@@ -19,7 +19,7 @@ def _part(run: Run, steps: range) -> Run:
     part = copy(run)
     part.iterations, part.restarts = len(steps) - 1, ()
     if steps.stop <= run.iterations:
-        # A stretch ends when its gap is all that is left, and the next begins with that.
+        # A restart cycle ends when its gap is all that is left, and the next begins with that.
         part.last_gap = run.residual_norm[steps.stop]
     for name, values in vars(run).items():
         if isinstance(values, np.ndarray):

@@ -16,9 +16,9 @@ from pcg.problems.reference import random_solution
 from pcg.record.measures import error_sweep
 from pcg.solving.goals import Check, Goal
 from pcg.solving.loop import Observer, solve_system
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.space.operators import StoredMatrix, multiply
 
@@ -107,7 +107,7 @@ class _ToSmallError(Observer, Goal):
         self._measure = error_sweep(system, self._solution)
         return self
 
-    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+    def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         error = math.sqrt(abs(self._measure().reduce()[2]))
         self._first = self._first or error
         self.errors.append(error and error / self._first)
@@ -122,8 +122,8 @@ class _ToSmallError(Observer, Goal):
         # The error goes on falling for a while after the residual has stopped, so it must have stood still itself.
         return check.at_floor and np.fmin.reduce(self.errors[: 2 * check.step // 3 + 1]) < 1.1 * min(self.errors)
 
-    def finish(self, result: Result, referee: Referee) -> None:
-        self.result, self._coefficients = result, referee.history.trusted()[0][:_MOST_RITZ_VALUES, :2]
+    def finish(self, result: Result, test: ConvergenceTest) -> None:
+        self.result, self._coefficients = result, test.history.trusted()[0][:_MOST_RITZ_VALUES, :2]
         del self._measure
 
     def ritz_values_and_weights(self) -> tuple[np.ndarray, np.ndarray]:
@@ -133,13 +133,13 @@ class _ToSmallError(Observer, Goal):
 def _real_runs(matrix: StoredMatrix) -> list[tuple[_ToSmallError, _ToSmallError]]:
     """HSCG and GVCG, for solutions from seeds 0, 1, 2, ..., so that the verdict does not hang on one."""
     domain, work_a_step = matrix.domain, matrix.nnz + _ENTRIES_A_STEP_IS_WORTH
-    limits, pairs, steps = Limits(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
+    tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
     for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
         solution = random_solution(domain.rows, seed, domain.dtype)
         solve = partial(solve_system, matrix, multiply(matrix, solution), None)
         pairs.append((_ToSmallError(solution), _ToSmallError(solution)))
         for variant, goal in zip(("hscg", "gvcg"), pairs[-1], strict=True):
-            result = solve(Method(variant, limits), [goal.watching])
+            result = solve(Method(variant, tolerances), [goal.watching])
             if result.reason == Reason.NOT_POSITIVE_DEFINITE:
                 raise IndefiniteError(f"the matrix is not positive definite; {INDEFINITE_CURE}")
             steps += result.iterations

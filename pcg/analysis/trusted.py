@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcg.analysis.lanczos import true_ratios
-from pcg.analysis.restart_cycles import stretches
+from pcg.analysis.restart_cycles import restart_cycles
 from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason
 
@@ -14,7 +14,7 @@ _BY_STEADINESS = ("hscg", "cgcg", "groppcg", "pipeprcg", "gvcg-shifted", "gvcg")
 def steadiest_run(file: RunFile) -> Run:
     """Up to its first restart."""
     name = next((name for name in _BY_STEADINESS if name in file.runs), next(iter(file.runs)))
-    return stretches(file.runs[name])[0]
+    return restart_cycles(file.runs[name])[0]
 
 
 def is_indefinite(file: RunFile) -> bool:

@@ -28,7 +28,7 @@ from pcg.problems.problem import Problem, load_problem, matrix_name
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.solving.null_space import note_removed_share
 from pcg.solving.result import Reason
 from pcg.space.space import Variant
@@ -89,11 +89,11 @@ def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Precondit
 def _methods(
     variants: dict[str, Variant], problem: Problem, M: Preconditioner | None, options: Namespace, alarm: Alarm
 ) -> dict[str, Method]:
-    limits = Limits.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
+    tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
     execution = Execution(options.reproducible, alarm=alarm)
     null_vectors = problem.transformation.scaled_null_vectors()
     return {
-        name: Method(variant, limits, M, execution=execution, refine=options.refine, null_vectors=null_vectors)
+        name: Method(variant, tolerances, M, execution=execution, refine=options.refine, null_vectors=null_vectors)
         for name, variant in variants.items()
     }
 

@@ -11,10 +11,10 @@ from pcg.parallel.comm import Comm, arrives, as_mpi, spare_comm
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-# By default a rank that failed waits this long for the others, or this many of the longest stretches so far.
+# By default a rank that failed waits this long for the others, or this many of the longest intervals so far.
 _LEAST_PATIENCE_SECONDS = 10.0
-_PATIENCE_IN_STRETCHES = 10
-# Ranks that fail alike do so within one stretch, or within this.
+_PATIENCE_IN_INTERVALS = 10
+# Ranks that fail alike do so within one interval, or within this.
 _LEAST_SKEW_SECONDS = 0.25
 _FAILED = 3
 # A rank enters one barrier for each failure, so a barrier completes only if all ranks have failed as often.
@@ -26,24 +26,26 @@ class Watchdog:
     def __init__(self, comm: Comm) -> None:
         self._comm = comm
         self._chosen_patience = chosen_patience() if comm.size > 1 else None
-        # A stretch is the time from one call of a user's function to the next.
+        # An interval is the time from one call of a user's function to the next.
         self._last_call: float | None = None
-        self._longest_stretch = 0.0
+        self._longest_interval = 0.0
         self._timer: threading.Timer | None = None
 
     def note_call(self) -> None:
         now = monotonic()
-        if self._last_call is not None and now - self._last_call > self._longest_stretch:
-            self._longest_stretch = now - self._last_call
+        if self._last_call is not None and now - self._last_call > self._longest_interval:
+            self._longest_interval = now - self._last_call
         self._last_call = now
 
     def note_failure(self, error: Exception) -> None:
         self.note_call()
         barrier = as_mpi(spare_comm(self._comm)).Ibarrier()
         _barriers.setdefault(id(self._comm), []).append(barrier)
-        if self._timer or arrives(barrier, max(_LEAST_SKEW_SECONDS, self._longest_stretch)):
+        if self._timer or arrives(barrier, max(_LEAST_SKEW_SECONDS, self._longest_interval)):
             return
-        patience = self._chosen_patience or max(_LEAST_PATIENCE_SECONDS, _PATIENCE_IN_STRETCHES * self._longest_stretch)
+        patience = self._chosen_patience or max(
+            _LEAST_PATIENCE_SECONDS, _PATIENCE_IN_INTERVALS * self._longest_interval
+        )
         self._timer = threading.Timer(min(patience, threading.TIMEOUT_MAX), self._give_up, (error, patience))
         self._timer.daemon = True
         self._timer.start()

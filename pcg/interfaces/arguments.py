@@ -17,7 +17,7 @@ from pcg.preconditioners import built_in, needs_entries
 from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.preconditioners.interface import Preconditioner
-from pcg.preconditioners.near_null import Modes
+from pcg.preconditioners.near_null import NearNull
 from pcg.space.maps import LocalFunction
 from pcg.space.operators import Operator
 
@@ -44,7 +44,7 @@ def as_preconditioner(M: Any, A: Any, operator: Operator, scope: ExitStack) -> P
     if M is None or hierarchy:
         return hierarchy
     if isinstance(M, str):
-        return built_in(M, operator, as_modes(A, domain) if needs_entries(M) else Modes(), scope)
+        return built_in(M, operator, as_modes(A, domain) if needs_entries(M) else NearNull(), scope)
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":

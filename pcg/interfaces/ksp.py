@@ -9,12 +9,12 @@ from petsc4py import PETSc
 
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_preconditioner
-from pcg.interfaces.ksp_convergence import REASONS, KspJudge, why_not_finite
+from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, why_not_finite
 from pcg.interfaces.petsc_objects import as_function, as_operator, held, local_part, null_space_of
 from pcg.interfaces.vectors import as_vectors
 from pcg.preconditioners.petsc import PREFIX
 from pcg.solving.loop import Watch, solve_system
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.solving.system import System
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
@@ -29,7 +29,7 @@ class _Context:
     """What petsc4py calls for a KSP of type python."""
 
     _variant: str
-    _judge: KspJudge | None = None
+    _judge: KspConvergenceTest | None = None
 
     @property
     def buildSolution(self) -> None:
@@ -93,8 +93,8 @@ class _Context:
 
     def _new_judge(
         self, ksp: PETSc.KSP, x: PETSc.Vec, fixes_unknowns: bool, scope: ExitStack, system: System
-    ) -> KspJudge:
-        self._judge = KspJudge(ksp, x, fixes_unknowns, system)
+    ) -> KspConvergenceTest:
+        self._judge = KspConvergenceTest(ksp, x, fixes_unknowns, system)
         scope.callback(delattr, self, "_judge")
         return self._judge
 
@@ -103,7 +103,7 @@ class _Context:
         rtol, atol, _, maxiter = ksp.getTolerances()
         return Method(
             self._variant,
-            Limits(rtol, atol, maxiter),
+            Tolerances(rtol, atol, maxiter),
             None if pc.getType() == "none" else as_preconditioner(pc, None, operator, scope),
             options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
             Execution(options.getBool("pcg_reproducible", False)),

@@ -8,7 +8,7 @@ from pcg.solving.faults import Fault
 from pcg.solving.goals import Check, Goal
 from pcg.solving.loop import Observer
 from pcg.solving.result import Reason, Result
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
@@ -29,7 +29,7 @@ def why_not_finite(ksp: PETSc.KSP) -> int:
     return verdict if verdict == REASONS.DIVERGED_PCSETUP_FAILED else REASONS.DIVERGED_NANORINF
 
 
-class KspJudge(Observer, Goal):
+class KspConvergenceTest(Observer, Goal):
     """The KSP's test decides. It is asked at every step, and a success is put to it again with the true residual."""
 
     follows_steps = True
@@ -52,7 +52,7 @@ class KspJudge(Observer, Goal):
     def asks_for_check(self, step: int) -> bool:
         return self._verdict != 0
 
-    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+    def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         self._system.alarm.guarded(self._tell_ksp)(step, math.sqrt(rho) * self._system.unit)
 
     def is_met(self, check: Check) -> bool:
@@ -63,14 +63,14 @@ class KspJudge(Observer, Goal):
     def is_out_of_reach(self, check: Check) -> bool:
         return check.at_floor and not self._passes(check.step, check.gap * self._system.unit)
 
-    def finish(self, result: Result, referee: Referee) -> None:
+    def finish(self, result: Result, test: ConvergenceTest) -> None:
         self._x.setArray(result.x)
         self._finished = True
-        true_norm = result.relative_residual * self._system.b_norm * self._system.unit
+        true_norm = result.relative_residual * self._system.rhs_norm * self._system.unit
         if not result.converged:
             self._ksp.setResidualNorm(true_norm)
             if not (self.gives_up and result.reason == Reason.STEP_LIMIT):
-                self._verdict = self._failure(result.reason, referee.fault, true_norm)
+                self._verdict = self._failure(result.reason, test.fault, true_norm)
         if self._verdict == REASONS.DIVERGED_NANORINF:
             self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)
@@ -99,7 +99,7 @@ class KspJudge(Observer, Goal):
         verdict = self._ksp.callConvergenceTest(step, norm)
         # With a first guess PETSc's test is relative to all of b, which fixed rows can dwarf.
         if verdict == REASONS.CONVERGED_RTOL and self._fixes_unknowns and not self._is_programs:
-            return verdict if norm <= self._rtol * self._system.b_norm * self._system.unit else 0
+            return verdict if norm <= self._rtol * self._system.rhs_norm * self._system.unit else 0
         return verdict
 
     def _passes(self, step: int, norm: float) -> bool:
@@ -114,6 +114,6 @@ class KspJudge(Observer, Goal):
             verdict = 0 if self._is_programs else self._ask(self._maxiter, true_norm)
             if verdict > 0:
                 return verdict
-            if self._accepts_limit and true_norm < self._system.b_norm * self._system.unit:
+            if self._accepts_limit and true_norm < self._system.rhs_norm * self._system.unit:
                 return REASONS.CONVERGED_HAPPY_BREAKDOWN
         return _FAILURES[reason]

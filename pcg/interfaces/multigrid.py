@@ -15,7 +15,7 @@ from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_alive, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid import Hierarchy
-from pcg.preconditioners.near_null import Modes, checked_block_size, rigid_motions
+from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
 from pcg.solving.probes import Probes
 from pcg.space.formulas import Map
 from pcg.space.operators import Operator
@@ -58,7 +58,9 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
     return Multigrid(operator, as_modes(A, operator.domain, coordinates, near_null, block_size))
 
 
-def as_modes(A: Any, domain: Domain, coordinates: Any = None, near_null: Any = None, block_size: Any = None) -> Modes:
+def as_modes(
+    A: Any, domain: Domain, coordinates: Any = None, near_null: Any = None, block_size: Any = None
+) -> NearNull:
     """Collective."""
     size = checked_block_size(block_size, domain)
     vectors = as_vectors(near_null, "near_null", domain)
@@ -69,7 +71,7 @@ def as_modes(A: Any, domain: Domain, coordinates: Any = None, near_null: Any = N
     if not vectors and petsc_objects.is_a(A, "Mat") and A.getNearNullSpace():
         vectors = petsc_objects.null_vectors(A.getNearNullSpace(), domain)
         size = size or (A.getBlockSize() if A.getBlockSize() > 1 else None)
-    return Modes(size, vectors)
+    return NearNull(size, vectors)
 
 
 class Multigrid:
@@ -82,7 +84,7 @@ class Multigrid:
     dtype : numpy.dtype
     """
 
-    def __init__(self, operator: Operator, modes: Modes) -> None:
+    def __init__(self, operator: Operator, modes: NearNull) -> None:
         self._operator, self._hierarchy = operator, Hierarchy(operator, modes)
         self.shape, self.dtype = (len(operator.domain.rows),) * 2, operator.domain.dtype
 

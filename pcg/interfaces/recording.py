@@ -18,7 +18,7 @@ from pcg.record.solved import Solved, rows_as_given
 from pcg.record.writer import open_run_file
 from pcg.solving.method import Method
 from pcg.solving.result import Result
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.space.operators import Operator, StoredMatrix
 from pcg.variants import name_of
@@ -38,12 +38,12 @@ def _writable(record: Any, comm: Comm) -> Path:
 
 
 def _options(method: Method) -> dict[str, object]:
-    limits, M = method.limits, method.preconditioner
+    tolerances, M = method.tolerances, method.preconditioner
     return {
         "variants": [name_of(method.variant)],
         "precond": (M.name or "own") if M else "none",
         "record": "rounding",
-        **{name: getattr(limits, name) for name in ("rtol", "atol", "maxiter", "stop")},
+        **{name: getattr(tolerances, name) for name in ("rtol", "atol", "maxiter", "stop")},
         "shift": method.shift,
         "refine": method.refine,
         "reproducible": method.execution.reproducible,
@@ -66,14 +66,14 @@ class Recording(Series):
         x0 = system.out_of_units(system.space.x)
         self._x0 = x0 if system.domain.largest(x0) else None
 
-    def finish(self, result: Result, referee: Referee) -> None:
+    def finish(self, result: Result, test: ConvergenceTest) -> None:
         domain, M = self._operator.domain, self._method.preconditioner
         try:
             with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
                 writer.problem(self._solved())
                 if isinstance(M, Hierarchy):
                     writer.attributes("multigrid", M.summary.as_object())
-                self.write(Destination(writer, name_of(self._method.variant)), result, referee)
+                self.write(Destination(writer, name_of(self._method.variant)), result, test)
         except InputError as error:
             note(f"the solve is not recorded: {error}")
 
@@ -86,7 +86,7 @@ class Recording(Series):
             n=system.domain.n,
             nnz=system.domain.comm.allreduce(int(block.csr.nnz)) if block else 0,
             fixed_unknowns=fixed.count() if fixed else 0,
-            b=system.out_of_units(system.b),
+            rhs=system.out_of_units(system.rhs),
             x0=self._x0,
             null_vectors=[np.where(fixed.mask, 0, each) if fixed else each for each in self._method.null_vectors],
             block=block,

@@ -11,7 +11,7 @@ from pcg.interfaces.dense import dense_operator
 from pcg.matrices.ordering import LEAST_ROWS, sampled_rows
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners import needs_entries
-from pcg.solving.method import Limits
+from pcg.solving.method import Tolerances
 from pcg.space.operators import Operator, StoredMatrix
 from pcg.systems.checks import checked
 
@@ -39,18 +39,20 @@ def single_use_operator(A: Any, vector_type: np.dtype, use: Use) -> Operator:
         ):
             return dense
     csr = as_csr(A, vector_type)
-    limits = Limits.checked(use.rtol, use.atol, use.maxiter, require_square(csr.shape))
+    tolerances = Tolerances.checked(use.rtol, use.atol, use.maxiter, require_square(csr.shape))
     # With `reproducible` the order must be that of from_root.
-    block = RowBlock.from_whole(csr, use.reproducible or _repays_reordering(csr, limits, use.M))
-    surely_long = needs_entries(use.M) or (limits.rtol == limits.atol == 0 and limits.maxiter > _STEPS_A_CONVERSION)
+    block = RowBlock.from_whole(csr, use.reproducible or _repays_reordering(csr, tolerances, use.M))
+    surely_long = needs_entries(use.M) or (
+        tolerances.rtol == tolerances.atol == 0 and tolerances.maxiter > _STEPS_A_CONVERSION
+    )
     return StoredMatrix(*checked(block), deferred=not (surely_long or block.renumbering))
 
 
-def _repays_reordering(csr: sparse.csr_array, limits: Limits, M: Any) -> bool:
+def _repays_reordering(csr: sparse.csr_array, tolerances: Tolerances, M: Any) -> bool:
     """Unlike a conversion it cannot be put off, so this is a guess."""
     # A function may well be a multigrid, which takes few steps and most of their time.
     cheap_m = M is None or isinstance(M, str) or sparse.issparse(M)
-    if csr.shape[0] < LEAST_ROWS or limits.maxiter < _STEPS_A_REORDERING or not cheap_m:
+    if csr.shape[0] < LEAST_ROWS or tolerances.maxiter < _STEPS_A_REORDERING or not cheap_m:
         return False
     # The share of the diagonal that negative entries do not cancel. It is large in a mass matrix, and with a shift.
     chosen, (starts, columns, values) = sampled_rows(csr)
@@ -59,7 +61,7 @@ def _repays_reordering(csr: sparse.csr_array, limits: Limits, M: Any) -> bool:
         diagonal = np.bincount(rows, np.where(chosen[rows] == columns, values.real, 0), len(chosen))
         negative = np.bincount(rows, np.where(values.real * diagonal[rows] < 0, np.abs(values), 0), len(chosen))
         left = np.median(np.where(diagonal, 1 - negative / np.abs(diagonal), 1))
-    if not (left > 0 and limits.rtol > 0):
+    if not (left > 0 and tolerances.rtol > 0):
         return True
     # CG's bound for a condition number of 2 / left.
-    return math.sqrt(2 / left) / 2 * math.log(2 / limits.rtol) > _STEPS_A_REORDERING
+    return math.sqrt(2 / left) / 2 * math.log(2 / tolerances.rtol) > _STEPS_A_REORDERING

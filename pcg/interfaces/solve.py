@@ -16,7 +16,7 @@ from pcg.interfaces.single_use import Use
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import together
 from pcg.solving.loop import Observer, Watch, solve_system
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
 from pcg.solving.system import System
 from pcg.space.space import Variant
@@ -86,12 +86,19 @@ def solve(
         operator = as_operator(A, b, x0, Use(rtol, atol, maxiter, M, bool(reproducible)), scope)
         null_vectors = as_vectors(null_space_of(A) if null_space is None else null_space, "null_space", operator.domain)
         with together(operator.domain.comm):
-            limits = Limits.checked(rtol, atol, maxiter, operator.domain.n, stop)
+            tolerances = Tolerances.checked(rtol, atol, maxiter, operator.domain.n, stop)
             if callback is not None and not callable(callback):
                 raise InputError(f"callback must be a function, not {type(callback).__name__}")
         preconditioner, execution = as_preconditioner(M, A, operator, scope), Execution(bool(reproducible))
         method = Method(
-            variant, limits, preconditioner, shift, execution, bool(refine), null_vectors, recorded=record is not None
+            variant,
+            tolerances,
+            preconditioner,
+            shift,
+            execution,
+            bool(refine),
+            null_vectors,
+            recorded=record is not None,
         )
         if operator.domain.renumbering and operator.domain.comm.allreduce(callback is not None, op=max):
             # Bringing x into the user's order takes every rank.
@@ -115,6 +122,6 @@ class _Callback(Observer):
         self._system = system
         self._call = system.alarm.guarded(callback)
 
-    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+    def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         if step:
             self._call(self._system.iterate())

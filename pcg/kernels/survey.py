@@ -1,4 +1,4 @@
-"""The NumPy twins of c/survey.c."""
+"""The NumPy fallback of c/survey.c."""
 
 from collections.abc import Iterator
 from itertools import pairwise

@@ -10,7 +10,7 @@ from pcg.kernels.blocks import BlockLoops, Blocks
 from pcg.kernels.memory import release
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm
-from pcg.parallel.ghosts import Reach, Selection
+from pcg.parallel.ghosts import GhostMap, Selection
 from pcg.parallel.neighbours import swap
 from pcg.parallel.partition import starts_from_counts
 
@@ -25,7 +25,7 @@ class BlockMatrix:
 
     starts: np.ndarray
     rows: Blocks
-    columns: Reach
+    columns: GhostMap
     loops: BlockLoops
 
     @property
@@ -77,7 +77,7 @@ class BlockMatrix:
     def plus_transpose(self) -> "BlockMatrix":
         """Of a square matrix. The sum is symmetric to the last bit."""
         terms = self, self.transposed()
-        columns = Reach(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
+        columns = GhostMap(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
         rows = self.loops.add(*(_placed(term.rows, term.columns, columns) for term in terms))
         return replace(self, rows=rows, columns=columns)
 
@@ -93,13 +93,13 @@ class BlockMatrix:
             np.concatenate([part[:0], *swap(comm, {rank: part[at] for rank, at in shares.items()}, halo.sends, part)])
             for part in (row_numbers, self.columns.ghosts[ghosts], rows.values[remote])
         )
-        reach = Reach(comm, self.starts, their_rows)
+        reach = GhostMap(comm, self.starts, their_rows)
         lengths = np.bincount(np.searchsorted(reach.ghosts, their_rows), minlength=len(reach.ghosts))
         ghost_rows = Blocks.of(lengths, self.columns.places(their_columns), their_values, rows.width)
         flipped = _around(rows, ghost_rows, reach).transposed(range(own.start, own.stop))
         return BlockMatrix(self.columns.starts, flipped, reach, self.loops)
 
-    def rows_in(self, reach: Reach) -> tuple[Blocks, Reach]:
+    def rows_in(self, reach: GhostMap) -> tuple[Blocks, GhostMap]:
         """The rows at all of its places, and the reach of their columns."""
         halo = reach.halo
         sent = {rank: self.rows.picked(rows) for rank, rows in halo.sends.items()}
@@ -113,7 +113,7 @@ class BlockMatrix:
         lengths = arrived([rows.lengths for rows in sent.values()], _NUMBERS)
         their_columns = arrived([numbers[rows.columns] for rows in sent.values()], _NUMBERS)
         values = arrived([rows.values for rows in sent.values()], self.rows.values)
-        columns = Reach(self.comm, self.columns.starts, np.concatenate([self.columns.ghosts, their_columns]))
+        columns = GhostMap(self.comm, self.columns.starts, np.concatenate([self.columns.ghosts, their_columns]))
         own = _placed(self.rows, self.columns, columns)
         return _around(own, Blocks.of(lengths, columns.places(their_columns), values, columns.size), reach), columns
 
@@ -126,16 +126,16 @@ class BlockMatrix:
     def renamed(self, numbers: np.ndarray, starts: np.ndarray) -> "BlockMatrix":
         """With new numbers for each rank's own columns, which are then spread by `starts`. Rows are left unordered."""
         numbers = self.columns.spread(numbers)
-        columns = Reach(self.comm, starts, numbers)
+        columns = GhostMap(self.comm, starts, numbers)
         return replace(self, rows=_relabelled(self.rows, columns.places(numbers), columns), columns=columns)
 
     def grouped(self, size: int) -> "BlockMatrix":
         """From single entries to ordered blocks of a size that divides every rank's rows. It uses this matrix up."""
         if size == 1:
             return self
-        nodes = Reach(self.comm, self.columns.starts // size, self.columns.ghosts // size)
+        nodes = GhostMap(self.comm, self.columns.starts // size, self.columns.ghosts // size)
         whole_nodes = (size * nodes.ghosts[:, None] + np.arange(size)).ravel()
-        rows = _placed(self.rows, self.columns, Reach(self.comm, self.columns.starts, whole_nodes))
+        rows = _placed(self.rows, self.columns, GhostMap(self.comm, self.columns.starts, whole_nodes))
 
         def as_blocks(piece: Blocks) -> Blocks:
             blocks = Blocks.from_scipy(piece.as_csr(), (size, size))
@@ -155,7 +155,9 @@ class BlockMatrix:
             return self
         ghosts = (wide * self.columns.ghosts[:, None] + np.arange(wide)).ravel()
         rows = Blocks.from_scipy(self.rows.as_csr(), (1, 1))
-        return BlockMatrix(tall * self.starts, rows, Reach(self.comm, wide * self.columns.starts, ghosts), self.loops)
+        return BlockMatrix(
+            tall * self.starts, rows, GhostMap(self.comm, wide * self.columns.starts, ghosts), self.loops
+        )
 
     def as_row_block(self, square: bool) -> RowBlock:
         single = self.ungrouped()
@@ -174,18 +176,18 @@ def _until_none(pieces: Iterable[Blocks | None]) -> Iterator[Blocks]:
         yield piece
 
 
-def _placed(rows: Blocks, reach: Reach, wider: Reach) -> Blocks:
+def _placed(rows: Blocks, reach: GhostMap, wider: GhostMap) -> Blocks:
     """With their columns moved from places in `reach` to those in `wider`."""
     if reach.own == wider.own and np.array_equal(reach.ghosts, wider.ghosts[: len(reach.ghosts)]):
         return rows._replace(width=wider.size)
     return _relabelled(rows, wider.places(reach.numbers()), wider)
 
 
-def _relabelled(rows: Blocks, places: np.ndarray, reach: Reach) -> Blocks:
+def _relabelled(rows: Blocks, places: np.ndarray, reach: GhostMap) -> Blocks:
     return rows._replace(columns=places.astype(np.int32)[rows.columns], width=reach.size)
 
 
-def _around(own: Blocks, ghosts: Blocks, reach: Reach) -> Blocks:
+def _around(own: Blocks, ghosts: Blocks, reach: GhostMap) -> Blocks:
     """The rows in the order of their places."""
     if not ghosts.height:
         return own

@@ -10,7 +10,7 @@ from pcg.parallel.halo import Halo
 from pcg.parallel.neighbours import swap
 
 
-class Reach:
+class GhostMap:
     """Gives them places from 0, in their global order. `numbers` are any that it must cover."""
 
     def __init__(self, comm: Comm, starts: np.ndarray, numbers: np.ndarray) -> None:
@@ -60,7 +60,7 @@ class Selection:
     """The entries with some global numbers, from any array that is spread by `starts`."""
 
     def __init__(self, comm: Comm, starts: np.ndarray, numbers: np.ndarray) -> None:
-        self.reach = Reach(comm, starts, numbers)
+        self.reach = GhostMap(comm, starts, numbers)
         self.places = self.reach.places(numbers)
 
     def of(self, own: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from pcg.parallel.comm import Comm, as_message, as_mpi
 from pcg.parallel.halo import HaloExchange
 from pcg.preconditioners.interface import Preconditioner
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.solving.probes import trial_rhs
 from pcg.space.operators import Operator, StoredMatrix
 from pcg.space.space import Variant
@@ -52,12 +52,12 @@ def profile_steps(
     """Collective. With `fuse`, as in a solve, the updates that share the product's pass count as product."""
     comm, watch = operator.domain.comm, Stopwatch(running=True)
     execution = Execution(poll=poll, fuse=fuse, stopwatch=watch)
-    method = Method(variant, Limits(0, 0, _WARM_UP_STEPS + steps), preconditioner, execution=execution)
+    method = Method(variant, Tolerances(0, 0, _WARM_UP_STEPS + steps), preconditioner, execution=execution)
     rows = []
     # The variant is stepped here, since the loop's checks of the true residual are no part of a step.
     with method.system(operator, trial_rhs(operator.domain), None) as system:
         started = perf_counter()
-        for _ in islice(variant(system.space), method.limits.maxiter):
+        for _ in islice(variant(system.space), method.tolerances.maxiter):
             counts = (
                 watch.bytes.total(),
                 watch.bytes["product"],

@@ -9,7 +9,7 @@ from pcg.preconditioners import petsc
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.preconditioners.multigrid import Hierarchy
-from pcg.preconditioners.near_null import Modes
+from pcg.preconditioners.near_null import NearNull
 from pcg.space.operators import Operator
 
 NAMES = ("jacobi", "amg", f"{petsc.PREFIX}TYPE")
@@ -26,7 +26,7 @@ def needs_entries(M: object) -> bool:
 
 
 def built_in(
-    name: str, operator: Operator, modes: Modes, scope: ExitStack, on_level: Callable[[int], object] | None = None
+    name: str, operator: Operator, modes: NearNull, scope: ExitStack, on_level: Callable[[int], object] | None = None
 ) -> Preconditioner:
     """It serves until `scope` closes. `on_level` is that of `Hierarchy`. Collective."""
     require_known(name)

@@ -20,7 +20,7 @@ UNKNOWNS_A_NODE = {1: (1,), 2: (1, 2, 3), 3: (1, 3, 6)}
 _LARGEST_BLOCK = 32
 
 
-class Modes(NamedTuple):
+class NearNull(NamedTuple):
     """What the user says of them. Without a block size it is found; without vectors they are the translations."""
 
     block_size: int | None = None
@@ -42,7 +42,7 @@ def checked_block_size(size: object, domain: Domain) -> int | None:
     return int(size)
 
 
-def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -> Modes:
+def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -> NearNull:
     """The ranks' nodes follow each other, but need not be split as the rows are. None is no nodes. Collective."""
     comm = domain.comm
     nodes = _checked_nodes(coordinates, domain)
@@ -57,7 +57,7 @@ def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -
     dimension = nodes.shape[1]
     size = _unknowns_a_node(int(starts[-1]), dimension, block_size, domain.n)
     if size == 1:
-        return Modes(1)
+        return NearNull(1)
     if np.array_equal(lowest, highest) and starts[-1] > 1:
         raise InputError("the coordinates put all nodes at one point")
     node, component = np.divmod(np.arange(domain.rows.start, domain.rows.stop), size)
@@ -71,7 +71,7 @@ def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -
         if size > dimension:
             rotation[component == angle] = -1 if (first, second) == (0, 2) else 1
         vectors.append(rotation)
-    return Modes(size, vectors)
+    return NearNull(size, vectors)
 
 
 def _checked_nodes(coordinates: object, domain: Domain) -> np.ndarray:

@@ -10,7 +10,7 @@ from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
 from pcg.preconditioners.block_size import block_size_of, sampled_rows
-from pcg.preconditioners.near_null import Modes
+from pcg.preconditioners.near_null import NearNull
 from pcg.space.operators import Operator, StoredMatrix
 
 # A longer row is cut short in the sample, which every rank gets.
@@ -39,7 +39,7 @@ def stored(operator: Operator, name: str) -> StoredMatrix:
     return operator
 
 
-def by_nodes(operator: StoredMatrix, modes: Modes) -> Nodes:
+def by_nodes(operator: StoredMatrix, modes: NearNull) -> Nodes:
     """Collective."""
     domain, matrix = operator.domain, operator.entries()
     assert operator.diagonal is not None
@@ -58,7 +58,7 @@ def by_nodes(operator: StoredMatrix, modes: Modes) -> Nodes:
     return Nodes(matrix, negated, size, order.to_nodes.of(vectors.T).T, order)
 
 
-def _as_doubles(modes: Modes, block_size: int, operator: StoredMatrix) -> np.ndarray:
+def _as_doubles(modes: NearNull, block_size: int, operator: StoredMatrix) -> np.ndarray:
     """In the solver's order. A complex direction is two real ones."""
     domain = operator.domain
     component = np.arange(domain.rows.start, domain.rows.stop) % block_size

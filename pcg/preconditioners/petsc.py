@@ -10,7 +10,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.parallel.comm import Comm, as_mpi, together
-from pcg.preconditioners.near_null import Modes
+from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.nodes import Nodes, by_nodes, stored
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
@@ -44,7 +44,7 @@ class PetscPreconditioner:
 
     may_magnify_null_space = True
 
-    def __init__(self, name: str, operator: Operator, modes: Modes, scope: ExitStack) -> None:
+    def __init__(self, name: str, operator: Operator, modes: NearNull, scope: ExitStack) -> None:
         self.name, self._scope, comm = name, scope, operator.domain.comm
         with together(comm):
             self._petsc = load_petsc(name)

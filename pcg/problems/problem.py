@@ -16,7 +16,7 @@ from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.domain import Domain
 from pcg.parallel.partition import scatter
-from pcg.preconditioners.near_null import Modes, checked_block_size, rigid_motions
+from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
 from pcg.problems.generators import generate, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import Scaling, scale
@@ -56,7 +56,7 @@ class Problem:
     recipe: Recipe
     matrix: StoredMatrix
     transformation: Transformation
-    b: np.ndarray
+    rhs: np.ndarray
     x0: np.ndarray | None
     # None with a given b, and for a singular matrix whose null space is not given.
     solution: np.ndarray | None
@@ -65,7 +65,7 @@ class Problem:
     removed_share: float
     # Kept for the run file, unless the recipe alone can make the matrix again.
     block: RowBlock | None
-    modes: Modes
+    modes: NearNull
 
     @property
     def name(self) -> str:
@@ -168,8 +168,8 @@ def _locate(spec: str) -> Path:
     return path
 
 
-def _load_modes(recipe: Recipe, domain: Domain, scaling: Scaling, fixed: FixedUnknowns | None) -> Modes:
-    modes, nodes = Modes(checked_block_size(recipe.block_size, domain)), None
+def _load_modes(recipe: Recipe, domain: Domain, scaling: Scaling, fixed: FixedUnknowns | None) -> NearNull:
+    modes, nodes = NearNull(checked_block_size(recipe.block_size, domain)), None
     if recipe.coordinates:
         with together(domain.comm):
             if domain.comm.rank == 0:

@@ -21,14 +21,14 @@ _SINGULAR_SHIFT = 1e-12
 
 
 def random_solution(rows: range, seed: int, dtype: np.dtype) -> np.ndarray:
-    """Standard normal. Each stretch of rows has its own stream, so the partition does not matter."""
+    """Standard normal. Each piece of rows has its own stream, so the partition does not matter."""
     first, skipped = divmod(rows.start, _DRAWS_A_STREAM)
     draws = _DRAWS_A_STREAM * dtype.itemsize // 8
-    stretches = [
-        np.random.default_rng([seed, 1, stretch]).standard_normal(draws).view(dtype)
-        for stretch in range(first, rows.stop // _DRAWS_A_STREAM + 1)
+    pieces = [
+        np.random.default_rng([seed, 1, piece]).standard_normal(draws).view(dtype)
+        for piece in range(first, rows.stop // _DRAWS_A_STREAM + 1)
     ]
-    return np.concatenate(stretches)[skipped : skipped + len(rows)]
+    return np.concatenate(pieces)[skipped : skipped + len(rows)]
 
 
 def is_refinable(n: int, nnz: int) -> bool:

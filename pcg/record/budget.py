@@ -27,8 +27,8 @@ def require_disk(
     free = comm.bcast(_free_bytes(path.parent) if comm.rank == 0 else None)
     if free is None:
         return
-    vector = problem.matrix.domain.n * problem.b.itemsize
-    matrix = problem.matrix.nnz * (problem.b.itemsize + 4) + vector if problem.block else 0
+    vector = problem.matrix.domain.n * problem.rhs.itemsize
+    matrix = problem.matrix.nnz * (problem.rhs.itemsize + 4) + vector if problem.block else 0
     fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.transformation.null_vectors)) * vector
     a_step = 10 * 8 + vectors_a_step * vector
 

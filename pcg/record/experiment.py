@@ -21,7 +21,7 @@ from pcg.solving.faults import Fault
 from pcg.solving.loop import Observer, Watch, solve_system
 from pcg.solving.method import Method
 from pcg.solving.result import Reason, Result
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 
 
@@ -30,20 +30,20 @@ def record_runs(
 ) -> list[Reason]:
     """Collective. Returns why each run stopped. After an interruption the others are not begun.
 
-    The methods are named for their variants, and have the same limits and preconditioner.
+    The methods are named for their variants, and have the same tolerances and preconditioner.
     """
     domain = problem.matrix.domain
-    (limits,) = {method.limits for method in methods.values()}
+    (tolerances,) = {method.tolerances for method in methods.values()}
 
     def rehearse(name: str, maxiter: int) -> int:
-        cut_short = limits._replace(maxiter=maxiter, renewable=False)
-        return _solve(problem, name, replace(methods[name], limits=cut_short)).iterations
+        cut_short = tolerances._replace(maxiter=maxiter, renewable=False)
+        return _solve(problem, name, replace(methods[name], tolerances=cut_short)).iterations
 
-    most_steps = limits.last_step(sys.maxsize if any(method.refine for method in methods.values()) else 0)
+    most_steps = tolerances.last_step(sys.maxsize if any(method.refine for method in methods.values()) else 0)
     M = next(iter(methods.values())).preconditioner
     with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
     vectors_a_step = 2 + with_z if level == "vectors" else 0
-    require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if limits.rtol else None)
+    require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
     reasons = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
         writer.problem(Solved.of(problem))
@@ -62,11 +62,11 @@ def record_runs(
 
 def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:
     diagnosis = _Diagnosis()
-    total = None if method.limits.rtol else method.limits.maxiter
+    total = None if method.tolerances.rtol else method.tolerances.maxiter
     with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
         if not bar.disable:
             watches = (*watches, partial(_Progress, bar))
-        result = solve_system(problem.matrix, problem.b, problem.x0, method, (*watches, lambda system: diagnosis))
+        result = solve_system(problem.matrix, problem.rhs, problem.x0, method, (*watches, lambda system: diagnosis))
     if diagnosis.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
         raise InputError(
             f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "
@@ -83,15 +83,15 @@ def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Resu
 class _Diagnosis(Observer):
     fault: Fault | None = None
 
-    def finish(self, result: Result, referee: Referee) -> None:
-        self.fault = referee.fault
+    def finish(self, result: Result, test: ConvergenceTest) -> None:
+        self.fault = test.fault
 
 
 class _Progress(Observer):
     def __init__(self, bar: tqdm, system: System) -> None:
-        self._bar, self._b_norm = bar, system.b_norm or 1
+        self._bar, self._rhs_norm = bar, system.rhs_norm or 1
 
-    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
+    def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         redrawn = self._bar.update(1 if step else 0)
         if redrawn:
-            self._bar.set_postfix_str(f"residual {rho**0.5 / self._b_norm:.1e}", refresh=False)
+            self._bar.set_postfix_str(f"residual {rho**0.5 / self._rhs_norm:.1e}", refresh=False)

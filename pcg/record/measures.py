@@ -26,7 +26,7 @@ def error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
             if system.null_space:
                 system.null_space.remove_in_sweep(error)
         image[:] = A @ x
-        image[:] = system.b - image
+        image[:] = system.rhs - image
         residuals = image @ image, (image - r) @ (image - r)
         if error is None:
             return residuals

@@ -12,7 +12,7 @@ from pcg.record.measures import RoundingMeter, error_sweep
 from pcg.record.writer import RunWriter
 from pcg.solving.loop import Observer
 from pcg.solving.result import Result
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 
 # Steps are gathered in batches of about this many values, so that small problems send few messages.
@@ -42,8 +42,8 @@ class Series(Observer):
         self._meter = RoundingMeter(system) if "rounding" in included else None
         self._numbers, self._rounding = array("d"), array("d")
 
-    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
-        self._numbers.extend((a, b, nu, rho))
+    def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
+        self._numbers.extend((a, beta, nu, rho))
         # All these reductions travel together.
         errors = self._errors().start() if self._errors else None
         if self._meter:
@@ -55,12 +55,12 @@ class Series(Observer):
         if self._meter:
             self._meter.restart()
 
-    def write(self, destination: Destination, result: Result, referee: Referee) -> None:
+    def write(self, destination: Destination, result: Result, test: ConvergenceTest) -> None:
         """Collective."""
         writer, group, unit, steps = destination.writer, destination.group, self._system.unit, result.iterations + 1
-        a, b, nu, *squares = np.reshape(self._numbers, (steps, -1)).T
+        a, beta, nu, *squares = np.reshape(self._numbers, (steps, -1)).T
         with np.errstate(all="ignore"):
-            series = {"a": a, "b": b, "nu": nu * unit * unit, "restarts": np.array(result.restarts, np.int64)}
+            series = {"a": a, "b": beta, "nu": nu * unit * unit, "restarts": np.array(result.restarts, np.int64)}
             # Rounding can leave <e, A e> a little below zero.
             series.update(zip(_NORMS, np.sqrt(np.abs(squares)) * unit, strict=False))
         if self._meter:
@@ -75,7 +75,7 @@ class Series(Observer):
                 "iterations": result.iterations,
                 "reason": str(result.reason),
                 "relative_residual": result.relative_residual,
-                "last_gap": referee.last.gap * unit,
+                "last_gap": test.last.gap * unit,
                 "seconds_per_iteration": result.seconds_per_iteration,
                 "reduction_seconds": reduction_seconds(self._system.domain.comm),
                 "error_estimate": result.error_estimate,
@@ -99,17 +99,17 @@ class Recorder(Series):
         self._batch: list[list[np.ndarray]] = []
         self._raise_write_error = system.alarm.guarded(destination.writer.raise_write_error)
 
-    def observe(self, step: int, a: float, b: float, nu: float, rho: float) -> None:
-        super().observe(step, a, b, nu, rho)
+    def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
+        super().observe(step, a, beta, nu, rho)
         if self._vectors:
             self._batch.append([self._system.out_of_units(vector) for vector in self._vectors.values()])
             if len(self._batch) == self._batch_steps:
                 self._flush()
                 self._raise_write_error()
 
-    def finish(self, result: Result, referee: Referee) -> None:
+    def finish(self, result: Result, test: ConvergenceTest) -> None:
         self._flush()
-        self.write(self._destination, result, referee)
+        self.write(self._destination, result, test)
 
     def _flush(self) -> None:
         writer, group = self._destination.writer, self._destination.group

@@ -19,7 +19,7 @@ class Solved(NamedTuple):
     n: int
     nnz: int
     fixed_unknowns: int
-    b: np.ndarray
+    rhs: np.ndarray
     x0: np.ndarray | None
     null_vectors: list[np.ndarray]
     # None if `generator` makes it again, or if the operator is a function.
@@ -40,7 +40,7 @@ class Solved(NamedTuple):
             n=problem.matrix.domain.n,
             nnz=problem.matrix.nnz,
             fixed_unknowns=transformation.substitution.fixed.count() if transformation.substitution else 0,
-            b=problem.b,
+            rhs=problem.rhs,
             x0=problem.x0,
             null_vectors=transformation.scaled_null_vectors(),
             block=problem.block,

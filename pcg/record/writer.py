@@ -97,7 +97,7 @@ class RunWriter:
         names = "n", "nnz", "generator", "seed", "scale", "norm", "refined", "fixed_unknowns"
         facts = {name: getattr(solved, name) for name in names}
         self.attributes("problem", {"name": solved.name.encode(errors="replace").decode(), **facts})
-        for name, vector in (("b", solved.b), ("x0", solved.x0), ("solution", solved.solution)):
+        for name, vector in (("b", solved.rhs), ("x0", solved.x0), ("solution", solved.solution)):
             if vector is not None:
                 self.distributed(f"problem/{name}", vector)
         if solved.null_vectors:

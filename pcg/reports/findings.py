@@ -136,7 +136,7 @@ def _restarts(file: RunFile, diagnosis: Diagnosis) -> Iterator[str]:
     run = file.run(diagnosis.run.variant)
     if run.restarts:
         first = run.restarts[0]
-        # A stretch starts with the true residual as its updated one.
+        # A restart cycle starts with the true residual as its updated one.
         before = run.residual_norm[first] / file.b_norm
         yield (
             f"From step {first}, {counted(len(run.restarts), 'restart')} and {run.iterations - first} more steps took "

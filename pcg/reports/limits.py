@@ -30,7 +30,7 @@ def _meaning(file: RunFile) -> Iterator[str]:
     if any(run.restarts for run in file.runs.values()):
         yield (
             "Each restart begins a new run of CG. In the first table, all below the true residual is of the steps "
-            "before the first restart; a variant's own table has every stretch."
+            "before the first restart; a variant's own table has every restart cycle."
         )
 
 

@@ -65,9 +65,9 @@ class Report:
         return rows, ["", *(name.upper() for name in self.file.runs), operator_name(self.file) + estimated]
 
     def tables(self) -> list[Table]:
-        """That table, and for each variant that was refined one with a column for each stretch."""
+        """That table, and for each variant that was refined one with a column for each restart cycle."""
         refined = [diagnosis for diagnosis in self.diagnoses if diagnosis.later]
-        return [self.table(), *map(_table_of_stretches, refined)]
+        return [self.table(), *map(_table_of_restart_cycles, refined)]
 
     def text(self) -> str:
         parts = [
@@ -102,10 +102,10 @@ def build_report(file: RunFile) -> Report:
     return Report(file, spectrum, diagnoses, findings(file, diagnoses, spectrum), notes, expected)
 
 
-def _table_of_stretches(diagnosis: Diagnosis) -> Table:
-    columns = [_cells(stretch) for stretch in diagnosis.stretches]
+def _table_of_restart_cycles(diagnosis: Diagnosis) -> Table:
+    columns = [_cells(cycle) for cycle in diagnosis.restart_cycles]
     rows = [[meaning, *(column[key] for column in columns)] for key, meaning in _OF_A_STRETCH.items()]
-    spans = [f"{stretch.first_step}-{stretch.last_step}" for stretch in diagnosis.stretches]
+    spans = [f"{cycle.first_step}-{cycle.last_step}" for cycle in diagnosis.restart_cycles]
     return rows, [f"{diagnosis.run.variant.upper()}, in steps", *spans]
 
 

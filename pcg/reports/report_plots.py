@@ -97,15 +97,17 @@ def _add_references(errors: Axes, report: Report, steps: int) -> Iterator[str]:
 
 
 def _rounding(report: Report) -> Section:
-    stretches = [
-        (each, each.rounding) for diagnosis in report.diagnoses for each in diagnosis.stretches if each.rounding
+    restart_cycles = [
+        (each, each.rounding) for diagnosis in report.diagnoses for each in diagnosis.restart_cycles if each.rounding
     ]
     names = enumerate(("ε₁", "ε₂", "ε₃", "distance of ‖q‖ from 1"))
-    measured = {index: name for index, name in names if any(np.isfinite(each[index]).any() for _, each in stretches)}
+    measured = {
+        index: name for index, name in names if any(np.isfinite(each[index]).any() for _, each in restart_cycles)
+    }
     figure, panels = new_figure(2, 2, (5.2, 3.2)) if len(measured) == 4 else new_figure(1, 3, (3.6, 3.8))
     for axes, (index, name) in zip(panels, measured.items(), strict=False):
-        for stretch, rounding in stretches:
-            plot_steps(axes, rounding[index], stretch.first_step + 1, **variant_style(stretch.run.variant, linewidth=1))
+        for cycle, rounding in restart_cycles:
+            plot_steps(axes, rounding[index], cycle.first_step + 1, **variant_style(cycle.run.variant, linewidth=1))
         label(axes, name, legend=False)
     panels[0].axhline(EPS1_LIMIT, label=f"ε₁ = {EPS1_LIMIT:g}", **BOUND_STYLE)
     legend_below(figure)
@@ -160,8 +162,8 @@ def _spectra(report: Report) -> Section:
         )
         _plot_row(rows, len(names), values, style["color"])
         names.append(as_text(f"T of {diagnosis.run.variant.upper()}"))
-        for stretch in diagnosis.stretches:
-            _plot_ends(ends, stretch)
+        for cycle in diagnosis.restart_cycles:
+            _plot_ends(ends, cycle)
     for end in (spectrum.smallest, spectrum.largest):
         ends.axhline(end, label=its_ends, **BOUND_STYLE)
     rows.set(xscale="log", ylim=(len(names) - 0.5, -0.5))
@@ -174,19 +176,19 @@ def _spectra(report: Report) -> Section:
     guide += f"T's should stay between {operator}'s ends."
     if spectrum.values is None:
         guide += " Those are estimates here, which T may rightly pass."
-    if any(stretch.ends_of_t()[0] <= 0 for diagnosis in report.diagnoses for stretch in diagnosis.stretches):
+    if any(cycle.ends_of_t()[0] <= 0 for diagnosis in report.diagnoses for cycle in diagnosis.restart_cycles):
         guide += " An eigenvalue that is not positive cannot be drawn on this scale, and ends its curve."
     return Section("The spectrum, and T's eigenvalues", guide, figure)
 
 
-def _plot_ends(axes: Axes, stretch: Diagnosis) -> None:
-    if not len(stretch.alpha):
+def _plot_ends(axes: Axes, cycle: Diagnosis) -> None:
+    if not len(cycle.alpha):
         return
-    steps = np.unique(np.linspace(1, len(stretch.alpha), 80).astype(int))
-    smallest, largest = np.transpose([stretch.ends_of_t(step) for step in steps])
-    style = variant_style(stretch.run.variant)
-    axes.plot(stretch.first_step + steps, np.where(smallest > 0, smallest, np.nan), **style)
-    axes.plot(stretch.first_step + steps, largest, **style)
+    steps = np.unique(np.linspace(1, len(cycle.alpha), 80).astype(int))
+    smallest, largest = np.transpose([cycle.ends_of_t(step) for step in steps])
+    style = variant_style(cycle.run.variant)
+    axes.plot(cycle.first_step + steps, np.where(smallest > 0, smallest, np.nan), **style)
+    axes.plot(cycle.first_step + steps, largest, **style)
 
 
 def _plot_row(axes: Axes, row: int, values: object, color: str) -> None:

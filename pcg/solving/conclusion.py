@@ -10,7 +10,7 @@ from pcg.solving.faults import Fault
 from pcg.solving.goals import Check, estimates_for
 from pcg.solving.result import Reason, Result
 from pcg.solving.singularity import has_run_off, least_residual, replay, singular_note
-from pcg.solving.stopping import Referee
+from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.space.space import Variant
 
@@ -18,25 +18,25 @@ from pcg.space.space import Variant
 _CONSISTENT = 1e-10
 
 
-def conclude(system: System, variant: Variant, referee: Referee, reason: Reason, seconds: float) -> Result:
+def conclude(system: System, variant: Variant, test: ConvergenceTest, reason: Reason, seconds: float) -> Result:
     """Collective."""
-    history, check = referee.history, referee.last
+    history, check = test.history, test.last
     x, last_x = system.space.x, np.zeros(0)
     if reason != Reason.CONVERGED:
         last_x = x.local.copy()
-        assert referee.best.check
-        x, check = referee.best.x, referee.best.check
-        if check.step != referee.last.step:
+        assert test.best.check
+        x, check = test.best.x, test.best.check
+        if check.step != test.last.step:
             system.move_to(x)
-    estimates = estimates_for(system, history, check, weigh_gap=check.drifting or referee.goal.weighs_gap)
+    estimates = estimates_for(system, history, check, weigh_gap=check.drifting or test.goal.weighs_gap)
 
-    if reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, referee, last_x):
+    if reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, test, last_x):
         step, least = least_residual(history)
         if least < check.true or step == 0:
             replay(system, variant, step)
             x, check = system.space.x, Check(step, least, *system.measure(), at_floor=False)
         estimates = Estimates(history)
-        if check.true > _CONSISTENT * system.b_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
+        if check.true > _CONSISTENT * system.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
             reason = Reason.BREAKDOWN
         note(singular_note(system))
     system.alarm.raise_held_error()
@@ -50,15 +50,15 @@ def conclude(system: System, variant: Variant, referee: Referee, reason: Reason,
         norms = np.sqrt(history.table()[:, 3]) * system.unit
     restarts = tuple(history.starts[1:])
     return Result(
-        solution, reason, referee.last.step, norms, true_norm / (system.b_norm or 1), seconds, restarts, estimates
+        solution, reason, test.last.step, norms, true_norm / (system.rhs_norm or 1), seconds, restarts, estimates
     )
 
 
-def _is_singular(system: System, referee: Referee, last_x: np.ndarray) -> bool:
-    if referee.fault not in (None, Fault.LOST_Z):
-        return referee.fault == Fault.NULL_DIRECTION
-    history, best = referee.history, referee.best
+def _is_singular(system: System, test: ConvergenceTest, last_x: np.ndarray) -> bool:
+    if test.fault not in (None, Fault.LOST_Z):
+        return test.fault == Fault.NULL_DIRECTION
+    history, best = test.history, test.best
     assert best.check
     if has_run_off(system, history, best.x.local, best.check):
         return True
-    return best.check.step != referee.last.step and has_run_off(system, history, last_x, referee.last)
+    return best.check.step != test.last.step and has_run_off(system, history, last_x, test.last)

@@ -38,7 +38,7 @@ class Estimates:
     """Worked out when they are first asked for, since they would add much to a short solve."""
 
     history: History
-    # Of the x in question: <x, 2 b - A x>, and whether it is the last iterate of one sound stretch.
+    # Of the x in question: <x, 2 b - A x>, and whether it is the last iterate of one sound restart cycle.
     energy: float = 0.0
     follows_coefficients: bool = False
     # <v, M v> for what the coefficients do not know of: the gap if x follows them, and else its whole residual.

@@ -19,12 +19,12 @@ class Fault(Enum):
     LOST_Z = auto()
 
 
-def find_fault(system: System, b: float, nu: float) -> Fault | None:
+def find_fault(system: System, beta: float, nu: float) -> Fault | None:
     """At the step whose b_k and ν_k these are. Collective."""
     space, probes = system.space, system.probes
     with np.errstate(all="ignore"):
         # A variant may or may not have formed this step's direction yet.
-        along_a = [probes.flatness(space.A, v) for v in (space.p.local, space.z.local + b * space.p.local)]
+        along_a = [probes.flatness(space.A, v) for v in (space.p.local, space.z.local + beta * space.p.local)]
         if any(flatness < -NULL_FLATNESS for flatness in along_a):
             return Fault.INDEFINITE_MATRIX
         if any(flatness <= 0 for flatness in along_a):

@@ -121,7 +121,7 @@ def estimates_for(system: System, history: History, check: Check, weigh_gap: boo
     """For the system's x, which was last measured in `check`. Collective."""
     probes, M, true = system.probes, system.space.M, system.true_residual.local
     energy = max(check.energy, 0.0)
-    if check.step < history.steps - 1 or not history.is_one_sound_stretch():
+    if check.step < history.steps - 1 or not history.is_one_sound_cycle():
         return Estimates(history, energy, False, probes.energy(M, true), system.squared_jacobi_norm(true))
     gap = probes.energy(M, true - system.space.r.local) if check.gap and weigh_gap else 0.0
     return Estimates(history, energy, True, gap, system.squared_jacobi_norm(true))

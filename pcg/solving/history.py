@@ -12,11 +12,11 @@ from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 
 @dataclass
 class History:
-    """A restart begins a new stretch, which is a run of CG by itself."""
+    """A restart begins a new restart cycle, which is a run of CG by itself."""
 
     numbers: "array[float]" = field(default_factory=lambda: array("d"))  # a_k, b_k, ν_k and ρ_k of each step
     starts: list[int] = field(default_factory=lambda: [0])
-    # By a stretch's start: the first check at which the updated residual had drifted from the true one.
+    # By a restart cycle's start: the first check at which the updated residual had drifted from the true one.
     drifted: dict[int, int] = field(default_factory=dict)
 
     @property
@@ -32,16 +32,16 @@ class History:
         """A row a step."""
         return np.frombuffer(self.numbers).reshape(-1, 4)[first:end].copy()
 
-    def is_one_sound_stretch(self) -> bool:
+    def is_one_sound_cycle(self) -> bool:
         return len(self.starts) == 1 and bool(_are_sound(self.table()).all())
 
     def trusted(self) -> list[np.ndarray]:
-        """The rows of each stretch, up to its drift or its first coefficient that exact CG could not have."""
-        stretches = []
+        """The rows of each restart cycle, up to its drift or its first coefficient that exact CG could not have."""
+        cycles = []
         for first, end in pairwise([*self.starts, self.steps]):
             table = self.table(first, self.drifted.get(first, end))
-            stretches.append(table[: np.argmin(np.append(_are_sound(table), False))])
-        return stretches
+            cycles.append(table[: np.argmin(np.append(_are_sound(table), False))])
+        return cycles
 
     def ritz_ends(self) -> tuple[float, float]:
         """Estimates of M A's extreme eigenvalues, from inside. NaN without a sound step."""

@@ -23,7 +23,7 @@ STOPS = ("residual", "error")
 _RENEWALS = 9
 
 
-class Limits(NamedTuple):
+class Tolerances(NamedTuple):
     rtol: float
     atol: float
     maxiter: int
@@ -32,7 +32,7 @@ class Limits(NamedTuple):
     renewable: bool = False
 
     @classmethod
-    def checked(cls, rtol: object, atol: object, maxiter: object, n: int, stop: object = "residual") -> "Limits":
+    def checked(cls, rtol: object, atol: object, maxiter: object, n: int, stop: object = "residual") -> "Tolerances":
         tolerances = _tolerance("rtol", rtol), _tolerance("atol", atol)
         if not isinstance(stop, str) or stop not in STOPS:
             raise InputError(f"stop must be 'residual' or 'error', not {stop!r}")
@@ -44,14 +44,14 @@ class Limits(NamedTuple):
         return cls(*tolerances, int(maxiter), stop)
 
     def last_step(self, start: int) -> int:
-        """For the stretch that begins at step `start`."""
+        """For the restart cycle that begins at step `start`."""
         return min(start, _RENEWALS * self.maxiter) + self.maxiter if self.renewable else self.maxiter
 
 
 @dataclass(frozen=True)
 class Method:
     variant: str | Variant
-    limits: Limits
+    tolerances: Tolerances
     preconditioner: Preconditioner | None = None
     shift: float | None = None
     execution: Execution = field(default_factory=Execution)
@@ -70,7 +70,7 @@ class Method:
         return {
             "variant": variant,
             "shift": self.shift,
-            **self.limits._asdict(),
+            **self.tolerances._asdict(),
             "M": M,
             "reproducible": self.execution.reproducible,
             "refine": self.refine,

@@ -26,7 +26,7 @@ def singular_note(system: System) -> str:
 
 
 def least_residual(history: History) -> tuple[int, float]:
-    """The step and the norm of the first stretch's least updated residual, while that could be trusted."""
+    """The step and the norm of the first restart cycle's least updated residual, while that could be trusted."""
     squares = history.trusted()[0][:, 3]
     return (int(squares.argmin()), float(squares.min()) ** 0.5) if len(squares) else (0, np.inf)
 

@@ -7,7 +7,7 @@ from pcg.solving.best import BestIterate
 from pcg.solving.faults import Fault, find_fault, has_lost_z
 from pcg.solving.goals import Check, Goal
 from pcg.solving.history import History
-from pcg.solving.method import Limits
+from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason
 from pcg.solving.system import System
 
@@ -23,18 +23,18 @@ class Next(Enum):
     RESTART = auto()
 
 
-class Referee:
+class ConvergenceTest:
     """Call `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong."""
 
-    def __init__(self, system: System, goal: Goal, history: History, limits: Limits, refine: bool) -> None:
+    def __init__(self, system: System, goal: Goal, history: History, tolerances: Tolerances, refine: bool) -> None:
         self._system, self.goal, self.history = system, goal, history
-        self._limits, self._refine = limits, refine
+        self._tolerances, self._refine = tolerances, refine
         self.best = BestIterate(system)
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
         self.fault: Fault | None = None
-        # The least true residual at the start of any stretch but the first.
+        # The least true residual at the start of any restart cycle but the first.
         self._least_at_restart = math.inf
-        self._begin_stretch(0)
+        self._begin_restart_cycle(0)
 
     def judge(self, step: int) -> Reason | Next:
         check = self.last = self._check(step)
@@ -57,11 +57,11 @@ class Referee:
         self._system.move_to(self.best.x)
         self.history.starts.append(step)
         self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)
-        self._begin_stretch(step)
+        self._begin_restart_cycle(step)
 
-    def _begin_stretch(self, step: int) -> None:
+    def _begin_restart_cycle(self, step: int) -> None:
         self.threshold = math.inf
-        self.next_check, self._last_step = step, self._limits.last_step(step)
+        self.next_check, self._last_step = step, self._tolerances.last_step(step)
         # A coefficient at or below this is suspect. Past the attainable accuracy negative ones are usual.
         self.suspect = 0.0
         # The same for ν / ρ. It plunges if z is lost, while every coefficient may stay positive.
@@ -83,13 +83,13 @@ class Referee:
         return check
 
     def _failure(self, check: Check) -> Reason | None:
-        a, b, nu, rho = self.history.last
+        a, beta, nu, rho = self.history.last
         if not math.isfinite(check.true + check.updated):
             return Reason.ACCURACY_LIMIT if check.at_floor else Reason.NOT_FINITE
         if rho < _UNDERFLOW:
             return Reason.ACCURACY_LIMIT
         if not (self.suspect < a < math.inf and nu > self.suspect):
-            self.fault = find_fault(self._system, b, nu)
+            self.fault = find_fault(self._system, beta, nu)
             if self.fault == Fault.NULL_DIRECTION and check.step:
                 return Reason.ACCURACY_LIMIT if check.at_floor else Reason.BREAKDOWN
             if self.fault not in (None, Fault.LOST_Z):
@@ -125,11 +125,11 @@ class Referee:
         if self.fault == Fault.LOST_Z:
             return True
         a, _, nu, _ = self.history.last
-        # A tolerance above the gap is still within this stretch's reach.
+        # A tolerance above the gap is still within this restart cycle's reach.
         return a < 0 or nu < 0 or (check.at_floor and not self.goal.has_tolerance)
 
     def _gains_by_restart(self) -> bool:
-        """Whether the stretch that ends has lowered the error, or halved the residual of all earlier restarts."""
+        """Whether the restart cycle that ends has lowered the error, or halved the residual of all earlier restarts."""
         assert self.best.check
         best, start = self.best.check, self.history.starts[-1]
         gained = self.best.fell_at > start or best.true < self._least_at_restart / 2

@@ -75,15 +75,15 @@ class System:
             # This makes <p, A p> about 1, halfway between the extremes <r, r> and <A r, A r>.
             exponent += math.frexp(self.domain.largest(operator.diagonal))[1] // 2
         self.unit = 2.0 ** min(max(exponent, -1000), 1000)
-        self.b, self.true_residual = self.in_units(b), space.vector()
+        self.rhs, self.true_residual = self.in_units(b), space.vector()
         # The solution of A x = 0 is known, and no relative tolerance could be met on the way to it.
         self._x0 = x0 if x0 is not None and size and self.domain.largest(x0) else None
 
         @space.sweep
         def squared_b() -> Dots:
-            return self.b @ self.b
+            return self.rhs @ self.rhs
 
-        self.b_norm = math.sqrt(squared_b().reduce())
+        self.rhs_norm = math.sqrt(squared_b().reduce())
         self._measure = self._measuring_sweep()
         self.negated = self._negated_m = False
         if operator.diagonal is not None and self.domain.comm.allreduce(bool((operator.diagonal[:1] < 0).any()), max):
@@ -134,8 +134,8 @@ class System:
     def rewind(self) -> None:
         """Go back to x0. Collective."""
         if self._x0 is None:
-            self.space.x.local[:], self.space.r.local[:] = 0, self.b.local
-            self.true_residual.local[:], self.at_start = self.b.local, Residuals(self.b_norm, 0.0, 0.0)
+            self.space.x.local[:], self.space.r.local[:] = 0, self.rhs.local
+            self.true_residual.local[:], self.at_start = self.rhs.local, Residuals(self.rhs_norm, 0.0, 0.0)
         else:
             self.move_to(self.in_units(self._x0))
 
@@ -195,7 +195,7 @@ class System:
 
     def _negate_a(self) -> None:
         self.space.A, self._original = negated(self.space.A), negated(self._original)
-        self.b.local *= -1
+        self.rhs.local *= -1
         self.negated, self._measure = True, self._measuring_sweep()
 
     def _negate_m(self) -> None:
@@ -208,7 +208,7 @@ class System:
         @self.space.sweep
         def measure() -> Dots:
             true[:] = self._original @ x
-            true[:] = self.b - true
-            return true @ true, (true - r) @ (true - r), x @ (self.b + true)
+            true[:] = self.rhs - true
+            return true @ true, (true - r) @ (true - r), x @ (self.rhs + true)
 
         return measure

@@ -75,8 +75,8 @@ def shift_from(coefficients: np.ndarray) -> float:
     shifts = np.cumprod([abs(_ends(coefficients)[1]) / 2, *[0.9] * 100])
     residual, direction, largest = np.ones_like(shifts), np.zeros_like(shifts), np.ones_like(shifts)
     with np.errstate(all="ignore"):
-        for a, b in coefficients:
-            direction = residual + b * direction
+        for a, beta in coefficients:
+            direction = residual + beta * direction
             residual = residual - a * shifts * direction
             largest = np.maximum(largest, np.abs(residual))
     return float(shifts[largest <= _MOST_GROWTH].max(initial=0))
@@ -106,10 +106,10 @@ def _trial_solve(
     least = 1e-22 if in_range or null_vectors else 1e-120
     with Workspace(operator.domain, Execution(reproducible=True)) as work:
         system = System(work, operator, preconditioner, rhs, None, lambda: 0.0, null_vectors)
-        for a, b, nu, rho in islice(system.start(hscg), steps):
-            if not (abs(a) < np.inf and nu > 0 and rho > least * system.b_norm**2) or system.alarm.seen:
+        for a, beta, nu, rho in islice(system.start(hscg), steps):
+            if not (abs(a) < np.inf and nu > 0 and rho > least * system.rhs_norm**2) or system.alarm.seen:
                 break
-            coefficients.append((a, b))
+            coefficients.append((a, beta))
             # A Ritz value can rest between two close eigenvalues, so it must hold for twice the steps.
             if enough and len(coefficients) == next_look:
                 if enough(np.array(coefficients)):

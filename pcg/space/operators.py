@@ -12,7 +12,7 @@ from pcg.matrices.rows import RowBlock
 from pcg.matrices.symmetry import is_symmetric
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain
-from pcg.parallel.ghosts import Reach
+from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.partition import starts_from_counts
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, function_map, product_map
@@ -57,7 +57,7 @@ class StoredMatrix:
         """A copy of the matrix as the kernels see it: real, in the order that is solved in, without zeros."""
         domain, halo, (starts, column_starts) = self.domain, self.product.halo, self._real_starts
         rows = domain.kernels.rows_of(self.product.storage, int(np.diff(starts)[domain.comm.rank]))
-        layout, reach = halo.layout, Reach(domain.comm, column_starts, halo.columns)
+        layout, reach = halo.layout, GhostMap(domain.comm, column_starts, halo.columns)
         if len(halo.columns):
             # A vector has gaps around its own rows, and a reach has none.
             below, above = rows.columns < 0, rows.columns >= layout.rows

@@ -16,8 +16,10 @@ from pcg.variants import VARIANTS
 def rounding_of(path):
     with open_run(path) as file:
         spectrum = spectrum_of_run(file)
-        stretches = {name: diagnose(file, name, spectrum).stretches for name in file.runs}
-    return {name: np.hstack([each.rounding for each in parts if each.rounding]) for name, parts in stretches.items()}
+        restart_cycles = {name: diagnose(file, name, spectrum).restart_cycles for name in file.runs}
+    return {
+        name: np.hstack([each.rounding for each in parts if each.rounding]) for name, parts in restart_cycles.items()
+    }
 
 
 def test_jacobi_with_powers_of_two_is_the_plain_run_of_the_scaled_matrix():

@@ -41,11 +41,11 @@ def test_a_product_has_scipys_values_and_the_whole_pattern(loops, seed, shape, d
 
 
 @given(seed=seeds, shape=st.tuples(sizes, sizes, sizes), density=densities, ordered=st.booleans())
-def test_the_twins_products_have_the_same_bits_in_the_same_order(seed, shape, density, ordered):
+def test_both_products_have_the_same_bits_in_the_same_order(seed, shape, density, ordered):
     rng = np.random.default_rng(seed)
     left, right = random_blocks(rng, 12, 200, shape[:2], density), random_blocks(rng, 200, 30, shape[1:], density)
-    compiled, twin = (loops.product(left, right, 999, ordered) for loops in (block_loops, block_fallback))
-    assert all(map(np.array_equal, compiled, twin))
+    compiled, fallback = (loops.product(left, right, 999, ordered) for loops in (block_loops, block_fallback))
+    assert all(map(np.array_equal, compiled, fallback))
 
 
 @both

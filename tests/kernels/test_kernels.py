@@ -1,4 +1,4 @@
-"""Every compiled instruction set against SciPy, exact arithmetic and the NumPy twins."""
+"""Every compiled instruction set against SciPy, exact arithmetic and the NumPy fallback."""
 
 import math
 import os
@@ -147,7 +147,7 @@ def test_the_automaton_against_a_regular_expression(lines, sound):
 
 
 @given(n=st.integers(1, 60), dtype=st.sampled_from([float, complex]), seed=seeds, odd=st.sampled_from([-0.0, 7]))
-def test_the_survey_against_its_twin_and_numpy(n, dtype, seed, odd):
+def test_the_survey_against_its_fallback_and_numpy(n, dtype, seed, odd):
     rng = np.random.default_rng(seed)
     whole = random_spd(n, seed, 0.3, dtype)
     whole.data.view(float)[rng.integers(whole.data.view(float).size)] = odd
@@ -161,10 +161,12 @@ def test_the_survey_against_its_twin_and_numpy(n, dtype, seed, odd):
 
 
 @given(n=st.integers(1, 60), seed=seeds, decades=st.sampled_from([1, 30, 70]))
-def test_the_coupling_against_its_twin(n, seed, decades):
+def test_the_coupling_against_its_fallback(n, seed, decades):
     rng = np.random.default_rng(seed)
     matrix = random_spd(n, seed, 0.2)
     matrix.data *= 10.0 ** rng.uniform(-decades, decades, matrix.nnz) * (rng.random(matrix.nnz) < 0.9)
     rows, size = RowBlock.from_root(matrix, ALONE).local_rows(), np.abs(matrix.diagonal())
-    *others, twin = (each.coupling(rows, size, np.append(7, size), -1) for each in kernels.available_kernels().values())
-    assert all(np.array_equal(other, twin) for other in others)
+    *others, fallback = (
+        each.coupling(rows, size, np.append(7, size), -1) for each in kernels.available_kernels().values()
+    )
+    assert all(np.array_equal(other, fallback) for other in others)

@@ -11,7 +11,7 @@ from pcg.kernels import available_kernels
 from pcg.kernels.blocks import Blocks
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.rows import RowBlock, real_form
-from pcg.parallel.ghosts import Reach, Selection
+from pcg.parallel.ghosts import GhostMap, Selection
 from pcg.space.operators import StoredMatrix
 
 
@@ -22,7 +22,7 @@ def random_matrix(rng, rows, columns, shape, density):
 
 def distributed(whole, shape, comm, starts, column_starts, loops):
     rows = Blocks.from_scipy(part(whole, starts * shape[0], comm), shape)
-    reach = Reach(comm, column_starts, rows.columns)
+    reach = GhostMap(comm, column_starts, rows.columns)
     return BlockMatrix(starts, rows._replace(columns=reach.places(rows.columns), width=reach.size), reach, loops)
 
 

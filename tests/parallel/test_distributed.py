@@ -117,7 +117,7 @@ def test_a_seed_gives_the_same_problem_on_any_ranks(comm):
         recipe = Recipe(spec, scale, seed=3)
         spread, whole = load_problem(recipe, private_comm(comm)), load_problem(recipe, ALONE)
         assert spread.transformation.scaling.norm == whole.transformation.scaling.norm
-        assert np.array_equal(joined(comm, spread.b), whole.b)
+        assert np.array_equal(joined(comm, spread.rhs), whole.rhs)
         assert np.array_equal(joined(comm, spread.solution), whole.solution)
 
 

@@ -59,5 +59,5 @@ def test_scaling(scale):
 def test_the_reference_solution_is_the_rounded_exact_one():
     problem = load_problem(Recipe("model:20"), ALONE)
     with mpmath.workdps(50):
-        exact = mpmath.lu_solve(mpmath.matrix(problem.block.csr.toarray().tolist()), problem.b.tolist())
+        exact = mpmath.lu_solve(mpmath.matrix(problem.block.csr.toarray().tolist()), problem.rhs.tolist())
     assert list(problem.solution) == [float(value) for value in exact]

@@ -41,7 +41,7 @@ def test_format_2_opens_whole():
         assert run.condition_estimate == pytest.approx(6) and 0 < run.error_estimate < 1e-15
         np.testing.assert_allclose(file.matrix @ run.solution[:], file.b, rtol=0, atol=1e-14)
     told = as_object(analyse("report", "old.h5", "--json"))["runs"][0]
-    assert [stretch["first_step"] for stretch in told["later"]] == [6, 12, 18]
+    assert [cycle["first_step"] for cycle in told["later"]] == [6, 12, 18]
 
 
 def test_format_2_keeps_multigrids_levels():

@@ -15,7 +15,7 @@ from pcg.parallel.comm import ALONE
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.problems.generators import generate
 from pcg.solving.loop import solve_system
-from pcg.solving.method import Limits, Method
+from pcg.solving.method import Method, Tolerances
 from pcg.space.formulas import Map
 from pcg.space.operators import StoredMatrix
 from pcg.space.workspace import Workspace
@@ -115,7 +115,7 @@ def test_a_two_level_preconditioner_serves_every_variant(comm):
     for low in (random_starts(128, comm, rng), np.array([0] * comm.size + [128])):
         fine = stored(A, comm, starts)
         M = TwoLevels(fine, stored(R, comm, low, starts), stored(coarse, comm, low), stored(P, comm, starts, low))
-        method = Method("hscg", Limits(0, 0, 6), M)
+        method = Method("hscg", Tolerances(0, 0, 6), M)
         for variant in VARIANTS:
             result = solve_system(fine, part(b, starts, comm), None, replace(method, variant=variant))
             np.testing.assert_allclose(joined(comm, result.x), expected, rtol=0, atol=1e-12)

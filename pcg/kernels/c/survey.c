@@ -1,4 +1,4 @@
-/* The passes over a rank's rows that the checks need. ../survey.py has their twins. */
+/* The passes over a rank's rows that the checks need. ../survey.py has their NumPy fallback. */
 #include <math.h>
 #include <string.h>
 

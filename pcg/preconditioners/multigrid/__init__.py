@@ -9,7 +9,7 @@ from pcg.base.errors import note
 from pcg.preconditioners.multigrid.cycle import cycle
 from pcg.preconditioners.multigrid.levels import levels_of
 from pcg.preconditioners.multigrid.summary import Summary
-from pcg.preconditioners.near_null import Modes
+from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.nodes import by_nodes, stored
 from pcg.space.formulas import Map, Vector
 from pcg.space.maps import negated
@@ -23,7 +23,7 @@ class Hierarchy:
     name = "amg"
     may_magnify_null_space = False
 
-    def __init__(self, operator: Operator, modes: Modes, on_level: Callable[[int], object] | None = None) -> None:
+    def __init__(self, operator: Operator, modes: NearNull, on_level: Callable[[int], object] | None = None) -> None:
         started, matrix = perf_counter(), stored(operator, self.name)
         nodes, parts = by_nodes(matrix, modes), matrix.domain.dtype.itemsize // 8
         self._negated, block_size, mode_count = nodes.negated, nodes.size // parts, len(nodes.modes) // parts
@@ -60,7 +60,7 @@ class Hierarchy:
         return Map(write)
 
 
-def _note_what_would_help(summary: Summary, modes: Modes) -> None:
+def _note_what_would_help(summary: Summary, modes: NearNull) -> None:
     if len(summary.rows) == 1:
         if not summary.solves_last_level:
             note(

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.preconditioners.multigrid.aggregation import aggregate
-from pcg.preconditioners.multigrid.level_matrix import Grid
+from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.prolongation import half_galerkin, smoothed, tentative_prolongator
 
 # A level of at most this many unknowns is solved directly.
@@ -27,7 +27,7 @@ class Coarsening(NamedTuple):
     modes: np.ndarray
 
 
-def coarsen(grid: Grid) -> Coarsening | None:
+def coarsen(grid: LevelMatrix) -> Coarsening | None:
     """None if the level has no aggregates, or too many. Otherwise it uses up the grid's matrix. Collective."""
     matrix, blocks = grid.matrix, grid.matrix.block_count()
     graph = grid.strong_part()

@@ -9,10 +9,10 @@ from scipy import sparse
 from pcg.kernels.blocks import Blocks
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import Selection
-from pcg.preconditioners.multigrid.level_matrix import NULL_ENERGY, Grid
+from pcg.preconditioners.multigrid.level_matrix import NULL_ENERGY, LevelMatrix
 
 
-def inverse_factor(grid: Grid) -> BlockMatrix:
+def inverse_factor(grid: LevelMatrix) -> BlockMatrix:
     """Z, for which Zᵀ Z is the inverse, and is positive definite whatever the matrix. Collective."""
     matrix = grid.matrix.ungrouped()
     comm, n = matrix.comm, matrix.unknowns

@@ -16,7 +16,7 @@ _LEAST_COUPLING = 0.1
 
 
 @dataclass(frozen=True)
-class Grid:
+class LevelMatrix:
     """Its methods are collective."""
 
     matrix: BlockMatrix

@@ -12,7 +12,7 @@ from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, coarsen
 from pcg.preconditioners.multigrid.direct import inverse_factor
-from pcg.preconditioners.multigrid.level_matrix import Grid
+from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.nodes import NodeOrder, Nodes
 from pcg.space.operators import StoredMatrix
 
@@ -44,7 +44,7 @@ class Level(NamedTuple):
 
 def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
     """From the finest down. Collective."""
-    grid, order = Grid(nodes.matrix.grouped(nodes.size), nodes.modes, is_finest=True), nodes.order
+    grid, order = LevelMatrix(nodes.matrix.grouped(nodes.size), nodes.modes, is_finest=True), nodes.order
     del nodes
     while grid.matrix.unknowns > DIRECT_UNKNOWNS:
         smoother = _smoother(grid, order)
@@ -55,7 +55,7 @@ def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
         # The fine matrix is let go before anything more is allocated.
         up, down, half, modes = coarsening
         del coarsening, grid
-        grid = Grid(half.plus_transpose(), modes)
+        grid = LevelMatrix(half.plus_transpose(), modes)
         del half
         yield Level(matrix, smoother, _transfer(down, up, order))
         del up, down
@@ -64,7 +64,7 @@ def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
     yield Level(matrix, None, _transfer(factor, factor.transposed(), order))
 
 
-def _smoother(grid: Grid, order: NodeOrder | None) -> Smoother:
+def _smoother(grid: LevelMatrix, order: NodeOrder | None) -> Smoother:
     weights = 1 / (order.from_nodes.of(grid.bounds) if order else grid.bounds)
     # On the finest level of a scalar problem, a second sweep costs more than the steps that it saves.
     return Smoother(weights, _JACOBI if grid.is_finest and grid.matrix.rows.shape == (1, 1) else _CHEBYSHEV)

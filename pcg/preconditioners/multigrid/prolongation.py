@@ -6,8 +6,8 @@ import numpy as np
 
 from pcg.kernels.blocks import Blocks
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.parallel.ghosts import Reach
-from pcg.preconditioners.multigrid.level_matrix import Grid
+from pcg.parallel.ghosts import GhostMap
+from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 
 # The textbook's 4/3 is over the spectral radius, which Gershgorin's bound exceeds, and by more where there are blocks.
 _FILTERED_DAMPING, _DAMPING = 1.65, 2.0
@@ -15,7 +15,7 @@ _FILTERED_DAMPING, _DAMPING = 1.65, 2.0
 _DEPENDENT = 1e-10
 
 
-def tentative_prolongator(grid: Grid, labels: np.ndarray, starts: np.ndarray) -> tuple[BlockMatrix, np.ndarray]:
+def tentative_prolongator(grid: LevelMatrix, labels: np.ndarray, starts: np.ndarray) -> tuple[BlockMatrix, np.ndarray]:
     """A basis of the modes on each aggregate, and the modes in that basis. `starts` spreads the aggregates."""
     # Transposed, an aggregate has all its members on one rank, and in their global order.
     aggregates = _modes_by_aggregate(grid, labels, starts).transposed()
@@ -26,7 +26,7 @@ def tentative_prolongator(grid: Grid, labels: np.ndarray, starts: np.ndarray) ->
     return tentative, coarse_modes
 
 
-def _modes_by_aggregate(grid: Grid, labels: np.ndarray, starts: np.ndarray) -> BlockMatrix:
+def _modes_by_aggregate(grid: LevelMatrix, labels: np.ndarray, starts: np.ndarray) -> BlockMatrix:
     """Each node has the modes' values, weighted by its mass, as one block in its aggregate's column."""
     matrix, joined = grid.matrix, labels >= 0
     weighted = grid.modes * np.sqrt(grid.mass)
@@ -35,7 +35,7 @@ def _modes_by_aggregate(grid: Grid, labels: np.ndarray, starts: np.ndarray) -> B
     weighted /= np.max(matrix.comm.allgather(np.abs(weighted).max(axis=1, initial=1e-300)), axis=0)[:, None]
     blocks = weighted.T.reshape(-1, matrix.rows.shape[0], len(weighted)).compress(joined, axis=0)
     del weighted
-    reach = Reach(matrix.comm, starts, labels[joined])
+    reach = GhostMap(matrix.comm, starts, labels[joined])
     return replace(matrix, rows=Blocks.of(joined, reach.places(labels[joined]), blocks, reach.size), columns=reach)
 
 
@@ -62,7 +62,7 @@ def _orthonormalize(aggregates: Blocks) -> np.ndarray:
     return triangles.reshape(count, -1)
 
 
-def smoothed(grid: Grid, graph: BlockMatrix, tentative: BlockMatrix) -> BlockMatrix:
+def smoothed(grid: LevelMatrix, graph: BlockMatrix, tentative: BlockMatrix) -> BlockMatrix:
     """One damped Jacobi sweep on each column. Weak connections are left out where one mode says how to lump them."""
     matrix, size = grid.matrix, grid.matrix.rows.shape[0]
     if size == len(grid.modes) == 1:
