@@ -20,13 +20,11 @@ from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.problem import Recipe, load_rows
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import Operator, stored_operator
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 
-def rows_of(
-    matrix: StoredMatrix, variant: str, steps: int, alone: float, M: Hierarchy | None
-) -> Iterator[dict[str, str]]:
+def rows_of(matrix: Operator, variant: str, steps: int, alone: float, M: Hierarchy | None) -> Iterator[dict[str, str]]:
     for poll in (True, False):
         apart = profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll, fuse=False)
         # Starting and polling count against us, as waiting does.
@@ -63,9 +61,9 @@ def main(comm: Comm) -> int:
     options = parser.parse_args()
 
     block = load_rows(Recipe(options.matrix), comm)
-    matrix = StoredMatrix(block)
+    matrix = stored_operator(block)
     M = Hierarchy(matrix, NearNull()) if options.precond == "amg" else None
-    alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix)
+    alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix.stored)
     print(
         f"{options.matrix} on {comm.size} ranks. With nothing to hide behind, a reduction takes {in_seconds(alone)} "
         f"and a halo of {halo_bytes:,} bytes {in_seconds(halo_seconds)}.\n"

@@ -21,7 +21,7 @@ from pcg.performance.profile import StepProfile, halo_cost, profile_steps, reduc
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import GRID_DIMENSIONS, generate
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import Operator, stored_operator
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 _TINY_SIDE = 4
@@ -30,7 +30,7 @@ _TURNS = 7
 
 def measure(specs: dict[str, str], comm: Comm, steps: int, multigrid: bool) -> list[Measurement]:
     """One for each kind. They take turns, or a change in the machine's speed would pass for an effect of size."""
-    matrices = {kind: StoredMatrix(generate(spec, 0, comm)) for kind, spec in specs.items()}
+    matrices = {kind: stored_operator(generate(spec, 0, comm)) for kind, spec in specs.items()}
     hierarchies = {kind: Hierarchy(matrix, NearNull()) for kind, matrix in matrices.items() if multigrid}
     turns: defaultdict[tuple[str, str], list[StepProfile]] = defaultdict(list)
     for _ in range(_TURNS):
@@ -50,9 +50,9 @@ def _median(profiles: list[StepProfile]) -> StepProfile:
     return sorted(profiles, key=lambda profile: profile.seconds)[len(profiles) // 2]
 
 
-def _measurement(kind: str, spec: str, matrix: StoredMatrix, profiles: dict[str, StepProfile]) -> Measurement:
+def _measurement(kind: str, spec: str, matrix: Operator, profiles: dict[str, StepProfile]) -> Measurement:
     comm = matrix.domain.comm
-    halo_seconds, halo_bytes = halo_cost(matrix)
+    halo_seconds, halo_bytes = halo_cost(matrix.stored)
     times = ", ".join(f"{name} {in_seconds(profile.seconds)}" for name, profile in profiles.items())
     print(f"{kind}, {spec} on {comm.size}: {times}", flush=True)
     return {

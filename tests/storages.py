@@ -12,8 +12,8 @@ every_storage = (None, 1, 2, 3, 6)
 
 
 def blocks_of(size):
-    def forced(rows, border, instruction_set):
-        return size and triangle.plan_triangle(rows, size, triangle.novelty_of(rows))
+    def forced(rows, layout, border, instruction_set):
+        return size and triangle.plan_triangle(rows, layout, size, triangle.novelty_of(rows, layout))
 
     return mock.patch.multiple(storage, faster_triangle=forced, is_stencil=lambda rows: False)
 

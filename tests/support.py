@@ -168,5 +168,5 @@ def part(whole, starts, comm):
 
 
 def whole_of(block_matrix):
-    rows = block_matrix.as_row_block(square=False).csr
+    rows = block_matrix.as_csr()
     return sparse.csr_array(sparse.vstack(block_matrix.comm.allgather(rows), format="csr"))

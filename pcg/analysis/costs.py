@@ -14,7 +14,7 @@ from pcg.performance.profile import profile_steps
 from pcg.preconditioners.diagonal import DiagonalPreconditioner
 from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.record.reader import Run, RunFile
-from pcg.space.operators import FunctionOperator, StoredMatrix
+from pcg.space.operators import function_operator, stored_operator
 from pcg.space.space import Variant
 
 _BYTES_AN_ENTRY = 12
@@ -59,10 +59,10 @@ def fastest_by_reduction_time(
 
 def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
     """Of one row, at a byte a second. The variant is run on a toy, to count what a step of it does."""
-    toy = StoredMatrix(RowBlock.from_whole(sparse.csr_array(sparse.diags_array(_DIAGONAL)), reorder=False))
+    toy = stored_operator(RowBlock.from_whole(sparse.csr_array(sparse.diags_array(_DIAGONAL)), reorder=False))
     preconditioned = file.preconditioner != "none"
     step = profile_steps(toy, variant, _STEPS, DiagonalPreconditioner(_DIAGONAL) if preconditioned else None)
-    vectors = (step.bytes - toy.product.storage.nbytes) / len(_DIAGONAL)
+    vectors = (step.bytes - toy.stored.storage.nbytes) / len(_DIAGONAL)
     # What the set-up applies drops out of the difference between two runs.
     products, cycles = (_calls(variant, preconditioned, 2 * _STEPS) - _calls(variant, preconditioned, _STEPS)) / _STEPS
 
@@ -80,6 +80,6 @@ def _calls(variant: Variant, preconditioned: bool, steps: int) -> np.ndarray:
         calls[index] += 1
         return values * _DIAGONAL
 
-    A = FunctionOperator(partial(apply, 0), len(_DIAGONAL), ALONE, np.dtype(float))
+    A = function_operator(partial(apply, 0), len(_DIAGONAL), ALONE, np.dtype(float))
     profile_steps(A, variant, steps, FunctionPreconditioner(partial(apply, 1)) if preconditioned else None)
     return calls

@@ -17,7 +17,7 @@ from pcg.record.reader import RunFile
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.solving.probes import NULL_FLATNESS
 from pcg.solving.trials import largest_eigenvalue, ritz_ends
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import stored_operator
 
 MOST_ROWS_IN_FULL = 5000
 # A report should take seconds. A dense eigensolver is cubic, and a trial solve takes thousands of products.
@@ -93,7 +93,7 @@ def nonzero_spectrum(matrix: object, null_vectors: Sequence[np.ndarray], most_ro
     """The eigenvalues that CG meets in a singular matrix. `null_vectors` are those that are known."""
     block = RowBlock.from_root(matrix, ALONE)
     if block.n > most_rows_in_full:
-        ends = ritz_ends(StoredMatrix(block), _MOST_RITZ_STEPS, _RITZ_TOLERANCES, null_vectors, not null_vectors)
+        ends = ritz_ends(stored_operator(block), _MOST_RITZ_STEPS, _RITZ_TOLERANCES, null_vectors, not null_vectors)
         return Spectrum(*ends, None, "estimates of the nonzero spectrum's ends by Lanczos, so κ may be too small")
     values = scipy.linalg.eigvalsh(block.csr.toarray(order="F"), overwrite_a=True)
     known = np.linalg.matrix_rank([vector / np.abs(vector).max() for vector in null_vectors if vector.any()] or 0)
@@ -107,7 +107,7 @@ def _definite_spectrum(block: RowBlock, most_rows_in_full: int) -> Spectrum:
         # A dense solver's error is about 1e-16 ‖A‖, which would swamp so small an eigenvalue.
         smallest = values[0] if values[0] > 1e-12 * values[-1] else _smallest_by_factorization(block)
         return Spectrum(float(smallest), float(values[-1]), np.maximum(values, smallest), "the full spectrum")
-    operator = StoredMatrix(block)
+    operator = stored_operator(block)
     if is_refinable(block.n, block.csr.nnz):
         return Spectrum(_smallest_by_factorization(block), largest_eigenvalue(operator), None, _BY_FACTORIZATION)
     smallest, largest = ritz_ends(operator, _MOST_RITZ_STEPS, _RITZ_TOLERANCES)

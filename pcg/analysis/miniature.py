@@ -13,7 +13,7 @@ from pcg.solving.loop import Observer, solve_system
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
 from pcg.solving.stopping import ConvergenceTest
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import stored_operator
 from pcg.space.space import Variant
 from pcg.variants.gvcg_shifted import gvcg_shifted
 
@@ -40,7 +40,7 @@ class Miniature:
         self._scale = random.uniform(1, 2) / nodes[-1]
         m = _SIZE_OF_M * 2 ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
         diagonal = sparse.csr_array(sparse.diags_array(self._scale * nodes / m))
-        self._A = StoredMatrix(RowBlock.from_whole(diagonal, reorder=False))
+        self._A = stored_operator(RowBlock.from_whole(diagonal, reorder=False))
         self._M = DiagonalPreconditioner(m) if with_m else None
         self._b = random.uniform(1, 2) * weights / np.sqrt(m)
 

@@ -20,7 +20,7 @@ from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
-from pcg.space.operators import StoredMatrix, multiply
+from pcg.space.operators import Operator, multiply
 
 # About the size of ε₁ in HSCG and CGCG, and in GVCG before it stalls.
 NARROW, WIDE = 1e-14, 1e-7
@@ -68,7 +68,7 @@ class Sensitivity:
 
 
 def measure_sensitivity(
-    matrix: StoredMatrix, eigenvalues: np.ndarray | None, seed: int = 0, digits: int | None = None
+    matrix: Operator, eigenvalues: np.ndarray | None, seed: int = 0, digits: int | None = None
 ) -> Sensitivity:
     """Without `eigenvalues`, the Ritz values of HSCG's run stand for them. `seed` is only for exact CG's solution."""
     pairs = _real_runs(matrix)
@@ -130,9 +130,9 @@ class _ToSmallError(Observer, Goal):
         return nodes_and_weights(*self._coefficients.T)
 
 
-def _real_runs(matrix: StoredMatrix) -> list[tuple[_ToSmallError, _ToSmallError]]:
+def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
     """HSCG and GVCG, for solutions from seeds 0, 1, 2, ..., so that the verdict does not hang on one."""
-    domain, work_a_step = matrix.domain, matrix.nnz + _ENTRIES_A_STEP_IS_WORTH
+    domain, work_a_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
     tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
     for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
         solution = random_solution(domain.rows, seed, domain.dtype)

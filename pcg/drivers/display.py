@@ -29,7 +29,7 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     names = {"none": "", "jacobi": "Jacobi preconditioner, ", "amg": "multigrid preconditioner, "}
     preconditioner = names.get(options.precond, f"preconditioner {options.precond}, ")
     lines = [
-        f"{problem.name}: n = {matrix.domain.n:,}, {matrix.nnz:,} nonzeros{negated}{scaled[options.scale]}",
+        f"{problem.name}: n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros{negated}{scaled[options.scale]}",
         f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {preconditioner}{goal}",
     ]
     if options.record != "summary" and not options.rhs and not problem.refined:

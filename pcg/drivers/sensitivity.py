@@ -12,7 +12,7 @@ from pcg.parallel.comm import ALONE
 from pcg.problems.problem import load_rows, matrix_name
 from pcg.problems.scaling import scale
 from pcg.reports.sensitivity_text import RULE, sensitivity_summary, sensitivity_text
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import stored_operator
 
 
 @serial_command
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str]) -> int:
     block, _ = scale(load_rows(matrix_recipe(options), ALONE), options.scale)
     spectrum = spectrum_of(block.csr) if block.n <= MOST_ROWS_IN_FULL else None
     found = measure_sensitivity(
-        StoredMatrix(block), spectrum.values if spectrum else None, options.seed, options.digits
+        stored_operator(block), spectrum.values if spectrum else None, options.seed, options.digits
     )
     kappa, has_eigenvalues = spectrum.kappa if spectrum else found.kappa_estimate, spectrum is not None
     if options.json:

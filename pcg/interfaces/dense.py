@@ -7,7 +7,7 @@ from pcg.kernels.survey import coupling_ratios
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.symmetry import ASSEMBLY_ROUNDING
 from pcg.parallel.comm import ALONE
-from pcg.space.operators import FunctionOperator, Operator
+from pcg.space.operators import Operator, function_operator
 from pcg.systems.fixed_rows import find_fixed_rows, is_plain
 
 # With fewer nonzeros than this share, a sparse copy is small, and faster.
@@ -36,7 +36,7 @@ def dense_operator(given: np.ndarray, dtype: np.dtype) -> Operator | None:
         by_triangle = zhemv if dtype.kind == "c" else dsymv
         return by_triangle(1, array, x) if array.flags.f_contiguous else by_triangle(1, array.T, x.conj()).conj()
 
-    return FunctionOperator(multiply, len(array), ALONE, dtype, diagonal.copy())
+    return function_operator(multiply, len(array), ALONE, dtype, diagonal.copy())
 
 
 def _is_finite_and_symmetric(array: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from pcg.base.arrays import working_type
 from pcg.base.errors import InputError
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, private_comm, require_alive, require_same, together
-from pcg.space.operators import FunctionOperator, Operator, StoredMatrix, multiply
+from pcg.space.operators import Operator, function_operator, multiply, stored_operator
 from pcg.systems.checks import checked
 
 
@@ -59,9 +59,9 @@ class DistributedMatrix(Distributed):
     """
 
     def __init__(self, block: RowBlock) -> None:
-        matrix = StoredMatrix(*checked(block))
+        matrix = stored_operator(*checked(block))
         super().__init__(matrix)
-        self.nnz = block.comm.allreduce(int(block.csr.nnz)) if matrix.fixed else matrix.nnz
+        self.nnz = block.comm.allreduce(int(block.csr.nnz)) if matrix.fixed else matrix.stored.nnz
 
     @classmethod
     def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":
@@ -113,4 +113,4 @@ class DistributedOperator(Distributed):
                 raise InputError("DistributedOperator takes a function and this rank's number of rows")
             dtype = working_type(dtype)
         require_same(comm, {"dtype": dtype})
-        super().__init__(FunctionOperator(apply, int(local_rows), comm, dtype))
+        super().__init__(function_operator(apply, int(local_rows), comm, dtype))

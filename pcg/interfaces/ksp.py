@@ -18,7 +18,7 @@ from pcg.solving.method import Method, Tolerances
 from pcg.solving.system import System
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
-from pcg.space.operators import Operator, StoredMatrix
+from pcg.space.operators import Operator
 from pcg.space.workspace import Execution
 
 _NORMS = PETSc.KSP.NormType
@@ -109,7 +109,7 @@ class _Context:
             Execution(options.getBool("pcg_reproducible", False)),
             refine=True,
             null_vectors=as_vectors(null_space_of(ksp.getOperators()[0]), "null_space", operator.domain),
-            original=_own_product(multiply, operator) if isinstance(operator, StoredMatrix) else None,
+            original=_own_product(multiply, operator) if operator.matrix else None,
             recorded=options.hasName("pcg_record"),
         )
 

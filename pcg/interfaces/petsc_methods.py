@@ -10,7 +10,7 @@ from scipy import sparse
 from pcg.base.errors import InputError
 from pcg.interfaces.petsc_objects import held, local_part
 from pcg.preconditioners.petsc import PREFIX, load_petsc
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import Operator
 from pcg.space.space import Space, Steps, Variant
 
 PETSC_METHODS = tuple(f"{PREFIX}{kind}" for kind in ("cg", "groppcg", "pipecg", "pipeprcg", "pipecgrr"))
@@ -22,14 +22,14 @@ def require_petsc_method(name: str) -> None:
     load_petsc(name, "The built-in variants need no PETSc")
 
 
-def played_back(name: str, matrix: StoredMatrix, jacobi: bool, steps: int) -> Variant:
+def played_back(name: str, matrix: Operator, jacobi: bool, steps: int) -> Variant:
     """For that many steps from x = 0, on one process.
 
     PETSc does not show its coefficients, so each a_k is the one with which its residuals best fit CG's recurrence.
     """
 
     def variant(space: Space) -> Steps:
-        A = matrix.entries().as_row_block(square=True).csr
+        A = matrix.stored.entries().as_csr()
         m = 1 / A.diagonal() if jacobi else np.ones(A.shape[0])
         iterates, residuals = _run(name, A, m, space.r.local.view(float), steps + 1)
         for x, r, coefficients in zip(iterates, residuals, _fitted(A, m, residuals), strict=False):

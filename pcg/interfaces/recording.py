@@ -20,7 +20,7 @@ from pcg.solving.method import Method
 from pcg.solving.result import Result
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
-from pcg.space.operators import Operator, StoredMatrix
+from pcg.space.operators import Operator
 from pcg.variants import name_of
 
 
@@ -95,8 +95,8 @@ class Recording(Series):
 
     def _rows(self) -> RowBlock | None:
         operator = self._operator
-        if isinstance(operator, StoredMatrix):
-            return rows_as_given(operator)
+        if operator.matrix:
+            return rows_as_given(operator.matrix)
         # Of the functions, only the product with a dense array knows its diagonal.
         if operator.diagonal is None:
             return None

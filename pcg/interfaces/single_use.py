@@ -12,7 +12,7 @@ from pcg.matrices.ordering import LEAST_ROWS, sampled_rows
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners import needs_entries
 from pcg.solving.method import Tolerances
-from pcg.space.operators import Operator, StoredMatrix
+from pcg.space.operators import Operator, stored_operator
 from pcg.systems.checks import checked
 
 # Each costs what this many steps gain by it.
@@ -45,7 +45,7 @@ def single_use_operator(A: Any, vector_type: np.dtype, use: Use) -> Operator:
     surely_long = needs_entries(use.M) or (
         tolerances.rtol == tolerances.atol == 0 and tolerances.maxiter > _STEPS_A_CONVERSION
     )
-    return StoredMatrix(*checked(block), deferred=not (surely_long or block.renumbering))
+    return stored_operator(*checked(block), deferred=not (surely_long or block.renumbering))
 
 
 def _repays_reordering(csr: sparse.csr_array, tolerances: Tolerances, M: Any) -> bool:
@@ -55,8 +55,8 @@ def _repays_reordering(csr: sparse.csr_array, tolerances: Tolerances, M: Any) ->
     if csr.shape[0] < LEAST_ROWS or tolerances.maxiter < _STEPS_A_REORDERING or not cheap_m:
         return False
     # The share of the diagonal that negative entries do not cancel. It is large in a mass matrix, and with a shift.
-    chosen, (starts, columns, values) = sampled_rows(csr)
-    rows = np.repeat(np.arange(len(chosen)), np.diff(starts))
+    chosen, sample = sampled_rows(csr)
+    rows, columns, values = np.repeat(np.arange(len(chosen)), np.diff(sample.indptr)), sample.indices, sample.data
     with np.errstate(all="ignore"):
         diagonal = np.bincount(rows, np.where(chosen[rows] == columns, values.real, 0), len(chosen))
         negative = np.bincount(rows, np.where(values.real * diagonal[rows] < 0, np.abs(values), 0), len(chosen))

@@ -4,12 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcg.kernels.blocks import Blocks
+from pcg.kernels.local_rows import LocalRows
 
 _TERMS_AT_ONCE = 1 << 20
 
 
-def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
+def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
     # SciPy drops the sums that cancel, and has an order of its own. So the pattern is found apart, and in pieces.
     terms_before = np.append(0, np.cumsum(right.lengths[left.columns]))[left.starts]
     cuts = np.unique(np.searchsorted(terms_before, np.arange(0, terms_before[-1], _TERMS_AT_ONCE)))
@@ -23,13 +23,13 @@ def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | N
         if size > most:
             return None
     positions, shape = np.concatenate(pieces), (left.shape[0], right.shape[1])
-    found = Blocks.from_scipy(left.as_csr() @ right.as_csr(), shape)
+    found = LocalRows.from_scipy(left.as_csr() @ right.as_csr(), shape)
     order, values = np.argsort(positions), np.zeros((size, *shape))
     values[order[np.searchsorted(positions[order], _positions(found))]] = found.values
     return _at_positions(positions, values, left.height, right.width)
 
 
-def add(first: Blocks, second: Blocks) -> Blocks:
+def add(first: LocalRows, second: LocalRows) -> LocalRows:
     positions = np.union1d(_positions(first), _positions(second))
     values = np.zeros((len(positions), *first.shape))
     for term in (first, second):
@@ -37,11 +37,11 @@ def add(first: Blocks, second: Blocks) -> Blocks:
     return _at_positions(positions, values, first.height, first.width)
 
 
-def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
+def absolute_sums(matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
     return matrix._replace(values=np.abs(matrix.values)).as_csr() @ weights.ravel()
 
 
-def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> Blocks:
+def strong_part(matrix: LocalRows, scales: np.ndarray, first: int, share: float, least: float) -> LocalRows:
     rows, size = matrix.row_of_each(), matrix.shape[0]
     scales = scales.reshape(-1, size)
     scaled = scales[rows + first, :, None] * matrix.values * scales[matrix.columns, None, :]
@@ -55,16 +55,16 @@ def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, le
     strengths[diagonal] = np.inf
     places = np.flatnonzero(strengths >= limits[rows])
     lengths = np.bincount(rows[places], minlength=matrix.height)
-    return Blocks.of(lengths, matrix.columns[places], strengths[places, None, None], matrix.width)
+    return LocalRows.of(lengths, matrix.columns[places], strengths[places, None, None], matrix.width)
 
 
 def filtered_sweep(
-    matrix: Blocks, graph: Blocks, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
-) -> Blocks:
+    matrix: LocalRows, graph: LocalRows, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+) -> LocalRows:
     places, own = np.searchsorted(_positions(matrix), _positions(graph)), np.arange(matrix.height) + first
     sweep, weak = graph._replace(values=matrix.values[places]), matrix._replace(values=matrix.values.copy())
     weak.values[places] = 0
-    values, diagonal, scales = sweep.values.ravel(), sweep.places_of(own), scales.ravel()
+    values, diagonal, scales = sweep.values.ravel(), sweep.positions_of(own), scales.ravel()
     values[diagonal] += weak.as_csr() @ mode / np.where(np.abs(mode[own]) > 1e-100, mode[own], np.inf)
     values *= np.repeat(
         -damping * scales[own] / np.maximum(absolute_sums(sweep, scales), 1 / scales[own]), sweep.lengths
@@ -73,22 +73,22 @@ def filtered_sweep(
     return sweep
 
 
-def upper_half(matrix: Blocks, first: int) -> Blocks:
+def upper_half(matrix: LocalRows, first: int) -> LocalRows:
     rows = matrix.row_of_each()
     kept = matrix.columns >= rows + first
     lengths = np.bincount(rows[kept], minlength=matrix.height)
-    half = Blocks.of(lengths, matrix.columns[kept], matrix.values[kept], matrix.width)
+    half = LocalRows.of(lengths, matrix.columns[kept], matrix.values[kept], matrix.width)
     half.values[half.starts[:-1]] /= 2
     return half
 
 
-def largest_nearby(graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def largest_nearby(graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
     chosen, largest = graph.picked(rows), np.zeros(len(rows), np.uint64)
     np.maximum.at(largest, chosen.row_of_each(), keys[chosen.columns])
     return largest
 
 
-def strongest_labels(graph: Blocks, labels: np.ndarray) -> np.ndarray:
+def strongest_labels(graph: LocalRows, labels: np.ndarray) -> np.ndarray:
     labelled = np.flatnonzero(labels[graph.columns] >= 0)
     rows = graph.row_of_each()[labelled]
     order = np.lexsort((-graph.values.ravel()[labelled], rows))
@@ -98,10 +98,10 @@ def strongest_labels(graph: Blocks, labels: np.ndarray) -> np.ndarray:
     return result
 
 
-def _at_positions(positions: np.ndarray, values: np.ndarray, height: int, width: int) -> Blocks:
+def _at_positions(positions: np.ndarray, values: np.ndarray, height: int, width: int) -> LocalRows:
     rows, columns = np.divmod(positions, max(width, 1))
-    return Blocks.of(np.bincount(rows, minlength=height), columns, values, width)
+    return LocalRows.of(np.bincount(rows, minlength=height), columns, values, width)
 
 
-def _positions(matrix: Blocks) -> np.ndarray:
+def _positions(matrix: LocalRows) -> np.ndarray:
     return matrix.row_of_each().astype(np.int64) * matrix.width + matrix.columns

@@ -3,13 +3,13 @@
 import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.blocks import Blocks
+from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import release
 
 
-def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | None:
+def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
     shape, most = (left.shape[0], right.shape[1]), min(most, 2**31 - 1)
-    result = Blocks.empty(left.height, right.width, shape)
+    result = LocalRows.empty(left.height, right.width, shape)
     # Counting first would take a third more time. Most products fit at once; else the rows so far show the size.
     row, room = 0, min(3 * len(left.columns) + 100, most)
     while True:
@@ -22,49 +22,51 @@ def product(left: Blocks, right: Blocks, most: int, ordered: bool) -> Blocks | N
         room = min(int(1.5 * room * left.height / (row + 1)), 256 * room, most)
 
 
-def add(first: Blocks, second: Blocks) -> Blocks:
-    result = Blocks.empty(first.height, first.width, first.shape).with_room(0, len(first.columns) + len(second.columns))
+def add(first: LocalRows, second: LocalRows) -> LocalRows:
+    result = LocalRows.empty(first.height, first.width, first.shape).with_room(
+        0, len(first.columns) + len(second.columns)
+    )
     _compiled.fill_sum(_for_c(first), _for_c(second), _for_c(result))
     return result.between(0, result.height)
 
 
-def absolute_sums(matrix: Blocks, weights: np.ndarray) -> np.ndarray:
+def absolute_sums(matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
     sums = np.empty(matrix.height * matrix.shape[0])
     _compiled.absolute_sums(_for_c(matrix), weights, sums)
     return sums
 
 
-def strong_part(matrix: Blocks, scales: np.ndarray, first: int, share: float, least: float) -> Blocks:
-    graph = Blocks.empty(matrix.height, matrix.width, (1, 1)).with_room(0, len(matrix.columns))
+def strong_part(matrix: LocalRows, scales: np.ndarray, first: int, share: float, least: float) -> LocalRows:
+    graph = LocalRows.empty(matrix.height, matrix.width, (1, 1)).with_room(0, len(matrix.columns))
     _compiled.strong_part(_for_c(matrix), scales, first, share, least, _for_c(graph))
     return graph.between(0, graph.height)
 
 
 def filtered_sweep(
-    matrix: Blocks, graph: Blocks, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
-) -> Blocks:
+    matrix: LocalRows, graph: LocalRows, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+) -> LocalRows:
     _compiled.filtered_sweep(_for_c(matrix), _for_c(graph), scales, mode, first, damping)
     return graph
 
 
-def upper_half(matrix: Blocks, first: int) -> Blocks:
+def upper_half(matrix: LocalRows, first: int) -> LocalRows:
     _compiled.upper_half(_for_c(matrix), first)
     release(matrix.columns[matrix.starts[-1] :])
     release(matrix.values[matrix.starts[-1] :])
     return matrix.between(0, matrix.height)
 
 
-def largest_nearby(graph: Blocks, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def largest_nearby(graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
     largest = np.empty(len(rows), np.uint64)
     _compiled.largest_nearby(_for_c(graph), keys, np.ascontiguousarray(rows, np.int64), len(rows), largest)
     return largest
 
 
-def strongest_labels(graph: Blocks, labels: np.ndarray) -> np.ndarray:
+def strongest_labels(graph: LocalRows, labels: np.ndarray) -> np.ndarray:
     result = np.empty(graph.height, np.int64)
     _compiled.strongest_labels(_for_c(graph), labels, result)
     return result
 
 
-def _for_c(matrix: Blocks) -> tuple[object, ...]:
+def _for_c(matrix: LocalRows) -> tuple[object, ...]:
     return matrix.height, matrix.width, *matrix.shape, matrix.starts, matrix.columns, matrix.values

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from pcg.kernels import _compiled, block_loops  # type: ignore[attr-defined]
 from pcg.kernels.blocks import BlockLoops
-from pcg.kernels.layout import Layout, LocalRows, Op, Storage, Survey
+from pcg.kernels.layout import Layout, Op, Storage, Survey
+from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.sliced import ENTRY_COSTS
 from pcg.kernels.storage import Stored, products_before_storing, store, unpacked
 from pcg.kernels.survey import survey
@@ -29,32 +30,30 @@ class CompiledKernels:
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         if max(csr.shape[1], csr.nnz) >= 2**31:
             return survey(csr, first_row)
-        starts, columns = (np.ascontiguousarray(part, np.int32) for part in (csr.indptr, csr.indices))
-        rows = LocalRows(starts, columns, np.ascontiguousarray(csr.data))
-        diagonal = np.zeros(csr.shape[0], csr.dtype)
-        return Survey(diagonal, _compiled.survey(rows.with_count, first_row, csr.dtype.kind == "c", diagonal))
+        rows, diagonal = LocalRows.from_scipy(csr).for_c(first_row), np.zeros(csr.shape[0], csr.dtype)
+        return Survey(diagonal, *_compiled.survey(rows, csr.dtype.kind == "c", diagonal))
 
-    def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
+    def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
         result = np.empty(len(row_size))
-        _compiled.coupling(rows.with_count, row_size, column_size, first_column, result)
+        _compiled.coupling(rows.for_c(first), row_size, column_size, result)
         return result
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
         return store(rows, layout, symmetric, self.name)
 
     def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Stored, float]:
-        return Stored(plain=rows), products_before_storing(rows)
+        return Stored(plain=rows, first=layout.first), products_before_storing(rows)
 
-    def rows_of(self, storage: Storage, count: int) -> LocalRows:
+    def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
         assert isinstance(storage, Stored)
-        return unpacked(storage, count)
+        return unpacked(storage, count, layout)
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
     ) -> Callable[[int, int], None]:
         stored = storage or Stored()
         assert isinstance(stored, Stored)
-        plain = stored.plain and stored.plain.with_count
+        plain = stored.plain and stored.plain.for_c(stored.first)
         return _compiled.Sweep(
             self.name, tuple(ops), lead, tasks, stored.triangle, stored.sliced, plain, stored.nbytes
         ).run

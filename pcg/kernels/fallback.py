@@ -10,20 +10,8 @@ from scipy import sparse
 
 from pcg.kernels import block_fallback
 from pcg.kernels.blocks import BlockLoops
-from pcg.kernels.layout import (
-    BIN_BITS,
-    BINS,
-    NOT_FINITE_BIN,
-    STAGES,
-    TILE,
-    Code,
-    Layout,
-    LocalRows,
-    Op,
-    Stage,
-    Storage,
-    Survey,
-)
+from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage, Storage
+from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import coupling, survey
 
 _SMALLEST_EXPONENT = -1074
@@ -47,27 +35,18 @@ class NumpyKernels:
     name = "numpy"
     blocks: BlockLoops = block_fallback
 
-    def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
-        return survey(csr, first_row)
-
-    def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
-        return coupling(rows, row_size, column_size, first_column)
+    survey, coupling = staticmethod(survey), staticmethod(coupling)
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> CsrRows:
-        result = rows.result_layout
-        starts = np.pad(rows.starts, (0, result.padded - result.rows), mode="edge")
-        shape = (result.padded, layout.above_start + layout.above - layout.below_start)
-        columns = rows.columns - layout.below_start
-        return CsrRows(sparse.csr_array((rows.values.copy(), columns, starts), shape=shape), layout)
+        starts = np.pad(rows.starts, (0, -rows.height % TILE), mode="edge")
+        return CsrRows(rows._replace(starts=starts).as_csr().copy(), layout)
 
     def borrow(self, rows: LocalRows, layout: Layout) -> tuple[CsrRows, float]:
         return self.store(rows, layout, symmetric=False), np.inf
 
-    def rows_of(self, storage: Storage, count: int) -> LocalRows:
+    def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
         assert isinstance(storage, CsrRows)
-        matrix = storage.matrix
-        columns = (matrix.indices + storage.layout.below_start).astype(np.int32)
-        return LocalRows(matrix.indptr[: count + 1], columns, matrix.data).without_zeros()
+        return LocalRows.from_scipy(storage.matrix).between(0, count).without_zeros()
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
@@ -117,7 +96,7 @@ def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: CsrR
             continue
         if op.code == Code.PRODUCT:
             assert part is not None
-            result = part.matrix @ part.layout.with_halo(op.y)
+            result = part.matrix @ part.layout.with_ghosts(op.y)
         elif op.code == Code.TIMES:
             result = read(op.x) * read(op.y)
         else:

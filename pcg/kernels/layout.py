@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels.blocks import BlockLoops
+from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
 
 SLICE = 8
@@ -55,55 +56,11 @@ class Op(NamedTuple):
     sum: np.ndarray
 
 
-class LocalRows(NamedTuple):
-    """CSR with sorted int32 columns that count from the rank's first row; see `Layout`."""
-
-    starts: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for part in self)
-
-    @property
-    def result_layout(self) -> "Layout":
-        return Layout(len(self.starts) - 1)
-
-    @property
-    def with_count(self) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-        """As the C functions take them."""
-        return len(self.starts) - 1, *self
-
-    def picked(self, numbers: np.ndarray) -> "LocalRows":
-        """The rows with these numbers."""
-        return self.taken(self.starts[numbers], self.starts[numbers + 1] - self.starts[numbers])
-
-    def taken(self, first: np.ndarray, lengths: np.ndarray) -> "LocalRows":
-        """Rows made of `lengths` entries each, from these places on."""
-        starts = np.zeros(len(lengths) + 1, np.int32)
-        np.cumsum(lengths, out=starts[1:])
-        entries = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1], dtype=np.int32)
-        return LocalRows(starts, self.columns[entries], self.values[entries])
-
-    def without_zeros(self) -> "LocalRows":
-        kept = self.values != 0
-        starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)
-        return LocalRows(starts.astype(np.int32), self.columns[kept], self.values[kept])
-
-    def remote_counts(self, layout: "Layout") -> tuple[np.ndarray, np.ndarray]:
-        """For each row, its entries in the columns of lower ranks and of higher ranks."""
-        below, above = np.zeros((2, len(self.starts) - 1), np.int32)
-        for counts, is_remote, limit in ((below, np.less, 0), (above, np.greater_equal, layout.rows)):
-            remote = np.flatnonzero(is_remote(self.columns, limit))
-            np.add.at(counts, np.searchsorted(self.starts, remote.astype(np.int32), "right") - 1, np.int32(1))
-        return below, above
-
-
 class Layout(NamedTuple):
-    """Where a rank keeps a vector: values from lower ranks, its own, then those from higher ranks.
+    """The places at which a rank keeps a vector: ghosts from lower ranks, its own values, and ghosts from higher ranks.
 
-    That order is the global one, so a row sums its terms alike on any partition.
+    That order is the global one, so a row sums its terms alike on any partition. Gaps part the ghosts from the own
+    values, because the kernels work on whole tiles and read a little too far while the ghosts are still arriving.
     """
 
     rows: int
@@ -119,12 +76,18 @@ class Layout(NamedTuple):
         return self.tiles * TILE
 
     @property
-    def below_start(self) -> int:
-        return -MARGIN - self.below
+    def first(self) -> int:
+        """The place of the first own value."""
+        return self.below + MARGIN if self.below else 0
 
     @property
     def above_start(self) -> int:
-        return self.padded + MARGIN
+        return self.first + self.padded + MARGIN
+
+    @property
+    def size(self) -> int:
+        """The number of places, with the gaps."""
+        return self.above_start + self.above if self.above else self.first + self.rows
 
     def has_room_for(self, other: "Layout") -> bool:
         """A halo lies next to the own rows, so a vector serves every matrix whose halo is no larger than its own."""
@@ -132,18 +95,17 @@ class Layout(NamedTuple):
 
     def vector(self) -> np.ndarray:
         """Zeros for the own rows, in whole tiles, with room for the halo around them."""
-        before = MARGIN - self.below_start
-        vector = aligned_zeros(self.padded, before, 2 * MARGIN + self.above)
+        vector = aligned_zeros(self.padded, 2 * MARGIN + self.below, 2 * MARGIN + self.above)
         # The system hands out pages when they are first written, which belongs to set-up and not to a step.
         vector[::_PAGE] = 0
         return vector
 
-    def with_halo(self, vector: np.ndarray) -> np.ndarray:
-        """The vector from its first halo value to its last."""
+    def with_ghosts(self, vector: np.ndarray) -> np.ndarray:
+        """A view of a `vector` that is indexed by places."""
         memory = vector.base
         assert isinstance(memory, np.ndarray)
         origin = (vector.ctypes.data - memory.ctypes.data) // 8
-        return memory[origin + self.below_start : origin + self.above_start + self.above]
+        return memory[origin - self.first :][: self.size]
 
 
 _PAGE = 512
@@ -166,6 +128,8 @@ class Survey(NamedTuple):
     diagonal: np.ndarray
     # Mirrored entries cancel in this sum, modulo 2^64, if they are equal. So most matrices need no transpose.
     asymmetry: int
+    # A hash of all entries. Summed over the ranks modulo 2^64, it tells matrices apart, whatever the partition.
+    fingerprint: int
 
 
 class Storage(Protocol):
@@ -184,8 +148,8 @@ class Kernels(Protocol):
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         """Of some rows of a square matrix, with sorted global columns."""
 
-    def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
-        """Each row's sum of `survey.coupling_ratios` off the diagonal. `column_size` starts at `first_column`."""
+    def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
+        """Each row's sum of `survey.coupling_ratios`, without its diagonal entry in column `row + first`."""
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """The rows in the form that this set's product reads. `layout` is that of the product's argument."""
@@ -193,7 +157,7 @@ class Kernels(Protocol):
     def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Storage, float]:
         """The same at little cost, and the products after which `store` would pay. It may keep the rows' arrays."""
 
-    def rows_of(self, storage: Storage, count: int) -> LocalRows:
+    def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
         """A copy of the `count` rows that were stored, without their zeros."""
 
     def sweep(

@@ -7,7 +7,8 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.base.hashing import spread_sample
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.layout import SLICE, TILE, LocalRows, aligned_zeros
+from pcg.kernels.layout import SLICE, TILE, Layout, aligned_zeros
+from pcg.kernels.local_rows import LocalRows
 
 KINDS = ("diagonals", "columns", "windows", "scattered")
 ENTRY_TERMS = np.array([1, 1, 3, 1])
@@ -30,14 +31,14 @@ class SlicedRows(NamedTuple):
         return sum(part.nbytes for part in self)
 
 
-def slice_rows(rows: LocalRows, instruction_set: str) -> SlicedRows:
-    result = rows.result_layout
-    csr = rows.with_count
+def slice_rows(rows: LocalRows, first: int, instruction_set: str) -> SlicedRows:
+    """Pack the rows into slices. `first` is the column of the rank's first own entry."""
+    result, csr = Layout(rows.height), rows.for_c(first)
     slices = np.zeros((result.padded // SLICE, 3), np.int32)
     _compiled.plan(csr, ENTRY_COSTS[instruction_set], slices, len(slices))
     entries, kinds = np.divmod(slices[:, 0], len(KINDS))
 
-    bands = _bands(rows) if _is_mostly_diagonals(kinds) else np.zeros(0, np.int32)
+    bands = _bands(rows, first) if _is_mostly_diagonals(kinds) else np.zeros(0, np.int32)
     # The odd number of cache lines keeps the bands out of each other's cache sets.
     band_length = result.padded + 9 * SLICE
     most_words = int(entries @ ENTRY_WORDS[kinds])
@@ -53,22 +54,21 @@ def slice_rows(rows: LocalRows, instruction_set: str) -> SlicedRows:
 
 def is_stencil(rows: LocalRows) -> bool:
     """Then slices are the best storage, and quick to make."""
-    return _compiled.regularity(rows.with_count) > 0.7
+    return _compiled.regularity(rows.for_c(0)) > 0.7
 
 
-def estimated_costs(rows: LocalRows, instruction_set: str) -> tuple[float, float]:
+def estimated_costs(rows: LocalRows, layout: Layout, instruction_set: str) -> tuple[float, float]:
     """The sum of ENTRY_COSTS and the bytes that the slices would have, from some whole tiles."""
-    layout = rows.result_layout
     tiles = spread_sample(layout.tiles, min(4 + layout.tiles // 32, 64))
     chosen = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
     chosen = chosen[chosen < layout.rows]
     sample = rows.picked(chosen)
-    sample.columns[:] -= np.repeat(chosen - np.arange(len(chosen)), np.diff(sample.starts))
+    sample.columns[:] -= np.repeat(chosen - np.arange(len(chosen)), sample.lengths)
 
-    sliced, scale = slice_rows(sample, instruction_set), len(rows.values) / len(sample.values)
+    sliced, scale = slice_rows(sample, layout.first, instruction_set), len(rows.values) / len(sample.values)
     entries, kinds = np.divmod(sliced.slices[:, 0], len(KINDS))
     # In the whole matrix the lower diagonals find their values in the bands.
-    mirrored = 8 * len(chosen) * np.count_nonzero(_bands(sample)) if _is_mostly_diagonals(kinds) else 0
+    mirrored = 8 * len(chosen) * np.count_nonzero(_bands(sample, layout.first)) if _is_mostly_diagonals(kinds) else 0
     return scale * (entries @ np.take(ENTRY_COSTS[instruction_set], kinds)), scale * (sliced.nbytes - mirrored)
 
 
@@ -76,11 +76,11 @@ def _is_mostly_diagonals(kinds: np.ndarray) -> bool:
     return int(np.count_nonzero(kinds)) < len(kinds) / 2
 
 
-def _bands(rows: LocalRows) -> np.ndarray:
+def _bands(rows: LocalRows, first: int) -> np.ndarray:
     """The nearly full upper diagonals, judged on a sample; none if the values repeat anyway."""
-    sample = spread_sample(rows.result_layout.rows, 128)
-    starts, columns, values = rows.picked(sample)
-    offsets = columns - np.repeat(sample, np.diff(starts))
+    sample = spread_sample(rows.height, 128)
+    starts, columns, values, _ = rows.picked(sample)
+    offsets = columns - np.repeat(sample + first, np.diff(starts))
     if len(np.unique(values)) < len(values) / 4:
         return np.zeros(0, np.int32)
     diagonals, counts = np.unique(offsets[offsets >= 0], return_counts=True)

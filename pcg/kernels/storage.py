@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.layout import SLICE, Layout, LocalRows
+from pcg.kernels.layout import SLICE, Layout
+from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
 from pcg.kernels.sliced import SlicedRows, estimated_costs, is_stencil, slice_rows
 from pcg.kernels.triangle import Border, Triangle, filled, novelty_of, plan_triangle, triangle_bytes
@@ -32,10 +33,11 @@ class Stored(NamedTuple):
     triangle: Triangle | None = None
     sliced: SlicedRows | None = None
     plain: LocalRows | None = None
+    first: int = 0  # the column of `plain` that holds the rank's first own entry
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in self if part)
+        return sum(part.nbytes for part in (self.triangle, self.sliced, self.plain) if part)
 
     @property
     def has_border(self) -> bool:
@@ -45,22 +47,23 @@ class Stored(NamedTuple):
 def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str) -> Stored:
     if symmetric and layout.rows and not is_stencil(rows):
         border = Border.of(rows, layout) if layout.below or layout.above else None
-        if plan := faster_triangle(rows, border, instruction_set):
-            triangle = filled(plan, rows)
+        if plan := faster_triangle(rows, layout, border, instruction_set):
+            triangle = filled(plan, rows, layout)
             if border is None:
                 return Stored(triangle)
-            return Stored(triangle._replace(restarted=border.restarted), slice_rows(border.rows(rows), instruction_set))
-    return Stored(sliced=slice_rows(rows, instruction_set))
+            sliced = slice_rows(border.rows(rows), layout.first, instruction_set)
+            return Stored(triangle._replace(restarted=border.restarted), sliced)
+    return Stored(sliced=slice_rows(rows, layout.first, instruction_set))
 
 
-def unpacked(stored: Stored, count: int) -> LocalRows:
+def unpacked(stored: Stored, count: int, layout: Layout) -> LocalRows:
     if stored.plain:
         return stored.plain.without_zeros()
     starts = np.zeros(count + 1, np.int32)
-    _compiled.unpack(stored.triangle, stored.sliced, count, starts[1:], None, None)
+    _compiled.unpack(stored.triangle, stored.sliced, count, starts[1:], None, None, 0)
     np.cumsum(starts, out=starts)
-    rows = LocalRows(starts, zeros(int(starts[-1]), np.int32), zeros(int(starts[-1])))
-    _compiled.unpack(stored.triangle, stored.sliced, count, starts.copy(), rows.columns, rows.values)
+    rows = LocalRows(starts, zeros(int(starts[-1]), np.int32), zeros(int(starts[-1])).reshape(-1, 1, 1), layout.size)
+    _compiled.unpack(stored.triangle, stored.sliced, count, starts.copy(), rows.columns, rows.values, layout.first)
     return rows
 
 
@@ -72,15 +75,14 @@ def products_before_storing(rows: LocalRows) -> int:
     return _PRODUCTS_A_CONVERSION + _ENTRIES_A_CALL // (entries + 1)
 
 
-def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str) -> Triangle | None:
+def faster_triangle(rows: LocalRows, layout: Layout, border: Border | None, instruction_set: str) -> Triangle | None:
     """The plan of the triangle that promises the fastest product, unless whole rows promise a faster one."""
-    units, sliced_bytes = estimated_costs(rows, instruction_set)
+    units, sliced_bytes = estimated_costs(rows, layout, instruction_set)
     to_beat = _time(units * _SLICED_UNIT[instruction_set], sliced_bytes)
     if border:
         # The border's slices are emptier than whole rows' are.
-        to_beat *= 1 - 1.3 * _terms_in_slices(border.lengths) / _terms_in_slices(np.diff(rows.starts))
-    n = rows.result_layout.rows
-    best, novelty = None, novelty_of(rows)
+        to_beat *= 1 - 1.3 * _terms_in_slices(border.lengths) / _terms_in_slices(rows.lengths)
+    n, best, novelty = rows.height, None, novelty_of(rows, layout)
 
     def time_of(size: int, nodes: float, blocks: float) -> float:
         return _time(blocks * _BLOCK[instruction_set][size] + nodes * _NODE, triangle_bytes(size, nodes, blocks))
@@ -88,7 +90,7 @@ def faster_triangle(rows: LocalRows, border: Border | None, instruction_set: str
     for size in _BLOCK[instruction_set] if np.count_nonzero(novelty < _ALIKE) > n / 3 else [1]:
         # Counting the blocks takes a pass, so first see whether nearly full ones would do.
         if 1.05 * time_of(size, n / size, (len(rows.values) + n * size) / 2 / size**2) < to_beat:
-            plan = plan_triangle(rows, size, novelty)
+            plan = plan_triangle(rows, layout, size, novelty)
             if (time := time_of(size, plan.nodes, plan.blocks)) < to_beat:
                 best, to_beat = plan, time
     return best

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.hashing import mix
-from pcg.kernels.layout import LocalRows, Survey
+from pcg.kernels.layout import Survey
+from pcg.kernels.local_rows import LocalRows
 
 # Temporaries of this many entries stay in cache, and out of the peak memory.
 _CHUNK = 1 << 15
@@ -22,7 +23,7 @@ def chunks(indptr: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
 
 
 def survey(csr: sparse.csr_array, first_row: int) -> Survey:
-    total = 0
+    asymmetry = fingerprint = 0
     for rows, span in chunks(csr.indptr):
         rows += first_row
         columns, values = csr.indices[span], csr.data[span]
@@ -31,11 +32,13 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
         key *= np.uint64(0x9E3779B97F4A7C15)
         with np.errstate(invalid="ignore"):
             if values.dtype.kind == "c":
-                total += int(np.count_nonzero(values.imag[side == 0]))
+                asymmetry += int(np.count_nonzero(values.imag[side == 0]))
                 key = mix(key ^ _bits_of(values.imag * side))
-            total += int(mix(key ^ _bits_of(values.real)).view(np.int64) @ (side * (values != 0)))
+            hashes = mix(key ^ _bits_of(values.real)).view(np.int64) * (values != 0)
+        asymmetry += int(hashes @ side)
+        fingerprint += int(hashes @ (1 + (side < 0)))
     diagonal = csr.diagonal(first_row) if csr.shape[0] else np.zeros(0, csr.dtype)
-    return Survey(diagonal, total % 2**64)
+    return Survey(diagonal, asymmetry % 2**64, fingerprint % 2**64)
 
 
 def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
@@ -48,11 +51,11 @@ def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.nd
     return np.where(values > 0, ratios, 0)
 
 
-def coupling(rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first_column: int) -> np.ndarray:
+def coupling(rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
     sums = np.zeros(len(row_size))
     for numbers, span in chunks(rows.starts):
-        values = np.where(rows.columns[span] == numbers, 0, np.abs(rows.values[span]))
-        ratios = coupling_ratios(values, row_size[numbers], column_size[rows.columns[span] - first_column])
+        values = np.where(rows.columns[span] == numbers + first, 0, np.abs(rows.values[span, 0, 0]))
+        ratios = coupling_ratios(values, row_size[numbers], column_size[rows.columns[span]])
         np.add.at(sums, numbers, ratios)
     return np.minimum(sums, 1e300)
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
-from pcg.kernels.layout import TILE, Layout, LocalRows, aligned_zeros
+from pcg.kernels.layout import TILE, Layout, aligned_zeros
+from pcg.kernels.local_rows import LocalRows
 
 
 class Triangle(NamedTuple):
@@ -32,30 +33,29 @@ def triangle_bytes(size: int, nodes: float, blocks: float) -> float:
     return blocks * (8 * size**2 + 4) + nodes * (4 if size == 1 else 8)
 
 
-def novelty_of(rows: LocalRows) -> np.ndarray:
+def novelty_of(rows: LocalRows, layout: Layout) -> np.ndarray:
     """How much each row's pattern differs from that of the row before, from 0 to 1."""
-    novelty = np.empty(rows.result_layout.rows, np.float32)
-    _compiled.novelty(rows.with_count, novelty)
+    novelty = np.empty(rows.height, np.float32)
+    _compiled.novelty(rows.for_c(layout.first), novelty)
     return novelty
 
 
-def plan_triangle(rows: LocalRows, size: int, novelty: np.ndarray) -> Triangle:
+def plan_triangle(rows: LocalRows, layout: Layout, size: int, novelty: np.ndarray) -> Triangle:
     """Its nodes and their numbers of blocks, with no values yet."""
-    layout = rows.result_layout
     first_rows = np.empty(layout.rows + 1, np.int32)
     nodes = _compiled.group(novelty, layout.rows, size, first_rows)
     first_rows = first_rows[: nodes + 1].copy()
     tile_rows = np.arange(0, layout.padded + 1, TILE, dtype=np.int32)
     tile_nodes = np.searchsorted(first_rows[:-1], tile_rows).astype(np.int32)
     plan = Triangle(size, nodes, first_rows, tile_nodes, np.zeros(nodes + 1, np.int32))
-    return plan._replace(ring=_compiled.pack_blocks(rows.with_count, plan))
+    return plan._replace(ring=_compiled.pack_blocks(rows.for_c(layout.first), plan))
 
 
-def filled(plan: Triangle, rows: LocalRows) -> Triangle:
+def filled(plan: Triangle, rows: LocalRows, layout: Layout) -> Triangle:
     # The product loads four values where it needs three.
     values = aligned_zeros(plan.blocks * plan.size**2, after=2)
     triangle = plan._replace(neighbours=np.empty(plan.blocks, np.int32), values=values)
-    _compiled.pack_blocks(rows.with_count, triangle)
+    _compiled.pack_blocks(rows.for_c(layout.first), triangle)
     return triangle
 
 
@@ -70,9 +70,12 @@ class Border(NamedTuple):
 
     @classmethod
     def of(cls, rows: LocalRows, layout: Layout) -> "Border":
-        below, above = rows.remote_counts(layout)
+        below, above = (
+            rows.count_in_rows(rows.columns < layout.first),
+            rows.count_in_rows(rows.columns >= layout.above_start),
+        )
         bits = np.packbits(np.pad(below > 0, (0, layout.padded - layout.rows)), bitorder="little")
-        return cls(np.where(below > 0, np.diff(rows.starts), above), bits.view("<u8").astype(np.uint64))
+        return cls(np.where(below > 0, rows.lengths, above), bits.view("<u8").astype(np.uint64))
 
     def rows(self, whole: LocalRows) -> LocalRows:
         return whole.taken(whole.starts[1:] - self.lengths, self.lengths)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.blocks import BlockLoops, Blocks
-from pcg.kernels.memory import release
-from pcg.matrices.rows import RowBlock
+from pcg.kernels.layout import Kernels
+from pcg.kernels.local_rows import LocalRows
 from pcg.parallel.comm import Comm
 from pcg.parallel.ghosts import GhostMap, Selection
 from pcg.parallel.neighbours import swap
@@ -21,12 +20,15 @@ _PIECES_A_PRODUCT, _PIECES_A_GROUPING = 24, 128
 
 @dataclass(frozen=True)
 class BlockMatrix:
-    """Block rows starts[rank] to starts[rank + 1], with places in `columns` as columns. Its methods are collective."""
+    """A rank holds the block rows from starts[rank] to before starts[rank + 1]. All methods are collective.
+
+    The column indices in `rows` are places in the ghost map `columns`.
+    """
 
     starts: np.ndarray
-    rows: Blocks
+    rows: LocalRows
     columns: GhostMap
-    loops: BlockLoops
+    kernels: Kernels
 
     @property
     def comm(self) -> Comm:
@@ -34,26 +36,23 @@ class BlockMatrix:
 
     @property
     def unknowns(self) -> int:
-        """The single rows on all ranks."""
+        """The number of single rows on all ranks."""
         return int(self.starts[-1]) * self.rows.shape[0]
 
     def block_count(self) -> int:
         return self.comm.allreduce(len(self.rows.columns))
 
-    def with_values(self, values: np.ndarray) -> "BlockMatrix":
-        return replace(self, rows=self.rows._replace(values=values))
-
     def times(self, *factors: "BlockMatrix", most: int) -> "BlockMatrix | None":
-        """The product with one or more factors, from the left. None if any stage has more than `most` blocks."""
+        """Multiply by one or more factors, from the left. Returns None if any stage has more than `most` blocks."""
         rights, columns = [], self.columns
         for factor in factors:
             rows, columns = factor.rows_in(columns)
             rights.append(rows)
         sizes = np.zeros(len(rights), np.int64)
 
-        def multiplied(piece: Blocks) -> Blocks | None:
+        def multiplied(piece: LocalRows) -> LocalRows | None:
             for stage, right in enumerate(rights):
-                product = self.loops.product(piece, right, most - int(sizes[stage]), ordered=right is rights[-1])
+                product = self.kernels.blocks.product(piece, right, most - int(sizes[stage]), right is rights[-1])
                 sizes[stage] += most + 1 if product is None else len(product.columns)
                 if product is None:
                     return None
@@ -64,137 +63,149 @@ class BlockMatrix:
             result = multiplied(self.rows)
         else:
             # A product on the way is never held whole.
-            empty = Blocks.empty(self.rows.height, columns.size, (self.rows.shape[0], rights[-1].shape[1]))
+            empty = LocalRows.empty(self.rows.height, columns.size, (self.rows.shape[0], rights[-1].shape[1]))
             result = empty.filled(_until_none(map(multiplied, self.rows.pieces(_PIECES_A_PRODUCT))))
         if self.comm.allreduce(sizes).max() > most or result is None:
             return None
         return replace(self, rows=result, columns=columns)
 
     def upper_half(self) -> "BlockMatrix":
-        """U, such that a symmetric matrix is U + Uᵀ. It uses this matrix up."""
-        return replace(self, rows=self.loops.upper_half(self.rows, self.columns.own.start))
+        """The U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix."""
+        return replace(self, rows=self.kernels.blocks.upper_half(self.rows, self.columns.own.start))
 
     def plus_transpose(self) -> "BlockMatrix":
-        """Of a square matrix. The sum is symmetric to the last bit."""
+        """The sum of a square matrix and its transpose, which is symmetric to the last bit."""
         terms = self, self.transposed()
         columns = GhostMap(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
-        rows = self.loops.add(*(_placed(term.rows, term.columns, columns) for term in terms))
+        rows = self.kernels.blocks.add(*(_placed(term.rows, term.columns, columns) for term in terms))
         return replace(self, rows=rows, columns=columns)
 
     def transposed(self) -> "BlockMatrix":
-        comm, rows, own, halo = self.comm, self.rows, self.columns.own, self.columns.halo
+        comm, rows, columns = self.comm, self.rows, self.columns
         # The owner of a column gets its remote blocks as ghost rows, and then has all that it needs.
-        remote = np.flatnonzero((rows.columns < own.start) | (rows.columns >= own.stop)) if halo.receives else _NUMBERS
+        remote = np.flatnonzero(columns.are_ghosts(rows.columns)) if columns.receives else _NUMBERS
         row_numbers = np.searchsorted(rows.starts, remote.astype(np.int32), "right") - 1 + self.starts[comm.rank]
         places = rows.columns[remote]
-        ghosts = np.where(places < own.start, places, places - (own.stop - own.start))
-        shares = {rank: (span.start <= ghosts) & (ghosts < span.stop) for rank, span in halo.receives.items()}
+        shares = {rank: (span.start <= places) & (places < span.stop) for rank, span in columns.receives.items()}
         their_rows, their_columns, their_values = (
-            np.concatenate([part[:0], *swap(comm, {rank: part[at] for rank, at in shares.items()}, halo.sends, part)])
-            for part in (row_numbers, self.columns.ghosts[ghosts], rows.values[remote])
+            np.concatenate(
+                [part[:0], *swap(comm, {rank: part[at] for rank, at in shares.items()}, columns.sends, part)]
+            )
+            for part in (row_numbers, columns.numbers(places), rows.values[remote])
         )
-        reach = GhostMap(comm, self.starts, their_rows)
-        lengths = np.bincount(np.searchsorted(reach.ghosts, their_rows), minlength=len(reach.ghosts))
-        ghost_rows = Blocks.of(lengths, self.columns.places(their_columns), their_values, rows.width)
-        flipped = _around(rows, ghost_rows, reach).transposed(range(own.start, own.stop))
-        return BlockMatrix(self.columns.starts, flipped, reach, self.loops)
+        row_map = GhostMap(comm, self.starts, their_rows)
+        lengths = np.bincount(np.searchsorted(row_map.ghosts, their_rows), minlength=len(row_map.ghosts))
+        ghost_rows = LocalRows.of(lengths, columns.places(their_columns), their_values, rows.width)
+        flipped = _around(rows, ghost_rows, row_map).transposed(range(columns.own.start, columns.own.stop))
+        return BlockMatrix(columns.starts, flipped, row_map, self.kernels)
 
-    def rows_in(self, reach: GhostMap) -> tuple[Blocks, GhostMap]:
-        """The rows at all of its places, and the reach of their columns."""
-        halo = reach.halo
-        sent = {rank: self.rows.picked(rows) for rank, rows in halo.sends.items()}
-        numbers = self.columns.numbers() if sent or halo.receives else _NUMBERS
+    def rows_in(self, row_map: GhostMap) -> tuple[LocalRows, GhostMap]:
+        """Fetch the row for each place of `row_map`. Returns the rows, and the ghost map of their columns."""
+        sent = {rank: self.rows.picked(rows) for rank, rows in row_map.sends.items()}
 
         def arrived(parts: Sequence[np.ndarray], like: np.ndarray) -> np.ndarray:
-            return np.concatenate(
-                [like[:0], *swap(self.comm, dict(zip(sent, parts, strict=True)), halo.receives, like)]
-            )
+            outgoing = dict(zip(sent, parts, strict=True))
+            return np.concatenate([like[:0], *swap(self.comm, outgoing, row_map.receives, like)])
 
         lengths = arrived([rows.lengths for rows in sent.values()], _NUMBERS)
-        their_columns = arrived([numbers[rows.columns] for rows in sent.values()], _NUMBERS)
+        their_columns = arrived([self.columns.numbers(rows.columns) for rows in sent.values()], _NUMBERS)
         values = arrived([rows.values for rows in sent.values()], self.rows.values)
         columns = GhostMap(self.comm, self.columns.starts, np.concatenate([self.columns.ghosts, their_columns]))
-        own = _placed(self.rows, self.columns, columns)
-        return _around(own, Blocks.of(lengths, columns.places(their_columns), values, columns.size), reach), columns
+        ghost_rows = LocalRows.of(lengths, columns.places(their_columns), values, columns.size)
+        return _around(_placed(self.rows, self.columns, columns), ghost_rows, row_map), columns
 
     def selected(self, selection: Selection) -> "BlockMatrix":
-        """Each rank gets the rows that it selects."""
-        rows, columns = self.rows_in(selection.reach)
+        """The matrix in which each rank has the rows that it selects."""
+        rows, columns = self.rows_in(selection.ghost_map)
         starts = starts_from_counts(self.comm, len(selection.places))
-        return BlockMatrix(starts, rows.picked(selection.places), columns, self.loops)
+        return BlockMatrix(starts, rows.picked(selection.places), columns, self.kernels)
 
     def renamed(self, numbers: np.ndarray, starts: np.ndarray) -> "BlockMatrix":
-        """With new numbers for each rank's own columns, which are then spread by `starts`. Rows are left unordered."""
-        numbers = self.columns.spread(numbers)
+        """Give each rank's own columns new `numbers`, which `starts` spreads. The rows are not sorted again."""
+        numbers = self.columns.spread(numbers)[self.columns.occupied()]
         columns = GhostMap(self.comm, starts, numbers)
-        return replace(self, rows=_relabelled(self.rows, columns.places(numbers), columns), columns=columns)
+        table = _table(self.columns.size, self.columns.occupied(), columns.places(numbers))
+        return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
     def grouped(self, size: int) -> "BlockMatrix":
-        """From single entries to ordered blocks of a size that divides every rank's rows. It uses this matrix up."""
+        """Group single entries into sorted blocks of a size that divides every rank's rows. It releases this matrix."""
         if size == 1:
             return self
-        nodes = GhostMap(self.comm, self.columns.starts // size, self.columns.ghosts // size)
-        whole_nodes = (size * nodes.ghosts[:, None] + np.arange(size)).ravel()
-        rows = _placed(self.rows, self.columns, GhostMap(self.comm, self.columns.starts, whole_nodes))
+        nodes, used = (
+            GhostMap(self.comm, self.columns.starts // size, self.columns.ghosts // size),
+            self.columns.occupied(),
+        )
+        node, component = np.divmod(self.columns.numbers(used), size)
+        table = _table(self.columns.size, used, size * nodes.places(node) + component)
 
-        def as_blocks(piece: Blocks) -> Blocks:
-            blocks = Blocks.from_scipy(piece.as_csr(), (size, size))
-            release(piece.columns)
-            release(piece.values)
+        def as_blocks(piece: LocalRows) -> LocalRows:
+            single = _relabelled(piece, table, size * nodes.size) if nodes.receives else piece
+            blocks = LocalRows.from_scipy(single.as_csr(), (size, size))
+            piece.release()
             return blocks
 
-        empty = Blocks.empty(rows.height // size, nodes.size, (size, size))
-        return BlockMatrix(
-            self.starts // size, empty.filled(map(as_blocks, rows.pieces(_PIECES_A_GROUPING, size))), nodes, self.loops
-        )
+        empty = LocalRows.empty(self.rows.height // size, nodes.size, (size, size))
+        rows = empty.filled(map(as_blocks, self.rows.pieces(_PIECES_A_GROUPING, size)))
+        return BlockMatrix(self.starts // size, rows, nodes, self.kernels)
 
     def ungrouped(self) -> "BlockMatrix":
-        """As single entries, with the zeros inside the blocks."""
-        tall, wide = self.rows.shape
+        """The same matrix as single entries, with the zeros inside the blocks."""
+        (tall, wide), nodes = self.rows.shape, self.columns
         if (tall, wide) == (1, 1):
             return self
-        ghosts = (wide * self.columns.ghosts[:, None] + np.arange(wide)).ravel()
-        rows = Blocks.from_scipy(self.rows.as_csr(), (1, 1))
-        return BlockMatrix(
-            tall * self.starts, rows, GhostMap(self.comm, wide * self.columns.starts, ghosts), self.loops
-        )
+        columns = GhostMap(self.comm, wide * nodes.starts, members(nodes.ghosts, wide))
+        rows = LocalRows.from_scipy(self.rows.as_csr())
+        if nodes.receives:
+            used = nodes.occupied()
+            table = _table(rows.width, members(used, wide), columns.places(members(nodes.numbers(used), wide)))
+            rows = _relabelled(rows, table, columns.size)
+        return BlockMatrix(tall * self.starts, rows, columns, self.kernels)
 
-    def as_row_block(self, square: bool) -> RowBlock:
+    def as_csr(self) -> sparse.csr_array:
+        """This rank's rows in SciPy's form, with global column numbers."""
         single = self.ungrouped()
         rows, n = single.rows, int(single.columns.starts[-1])
-        columns = rows.columns
-        if self.comm.size > 1:
-            columns = single.columns.numbers().astype(np.int32 if n < 2**31 else np.int64)[columns]
-        csr = sparse.csr_array((rows.values.ravel(), columns, rows.starts), (rows.height, n))
-        return RowBlock(self.comm, single.starts, csr, None if square else single.columns.starts)
+        columns = single.columns.numbers(rows.columns) if self.comm.size > 1 else rows.columns
+        return sparse.csr_array((rows.values.ravel(), columns, rows.starts), (rows.height, n))
 
 
-def _until_none(pieces: Iterable[Blocks | None]) -> Iterator[Blocks]:
+def members(nodes: np.ndarray, size: int) -> np.ndarray:
+    """The numbers of the single rows that make up these nodes of `size` rows each."""
+    return (size * nodes[:, None].astype(np.int64) + np.arange(size)).ravel()
+
+
+def _until_none(pieces: Iterable[LocalRows | None]) -> Iterator[LocalRows]:
     for piece in pieces:
         if piece is None:
             return
         yield piece
 
 
-def _placed(rows: Blocks, reach: GhostMap, wider: GhostMap) -> Blocks:
-    """With their columns moved from places in `reach` to those in `wider`."""
-    if reach.own == wider.own and np.array_equal(reach.ghosts, wider.ghosts[: len(reach.ghosts)]):
+def _placed(rows: LocalRows, columns: GhostMap, wider: GhostMap) -> LocalRows:
+    """Move the rows' column indices from places in `columns` to places in `wider`, which has more ghosts."""
+    if columns.own == wider.own and np.array_equal(columns.ghosts, wider.ghosts[: len(columns.ghosts)]):
         return rows._replace(width=wider.size)
-    return _relabelled(rows, wider.places(reach.numbers()), wider)
+    used = columns.occupied()
+    return _relabelled(rows, _table(columns.size, used, wider.places(columns.numbers(used))), wider.size)
 
 
-def _relabelled(rows: Blocks, places: np.ndarray, reach: GhostMap) -> Blocks:
-    return rows._replace(columns=places.astype(np.int32)[rows.columns], width=reach.size)
+def _table(size: int, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    table = np.zeros(size, np.int32)
+    table[places] = values
+    return table
 
 
-def _around(own: Blocks, ghosts: Blocks, reach: GhostMap) -> Blocks:
-    """The rows in the order of their places."""
+def _relabelled(rows: LocalRows, table: np.ndarray, width: int) -> LocalRows:
+    return rows._replace(columns=table[rows.columns], width=width)
+
+
+def _around(own: LocalRows, ghosts: LocalRows, row_map: GhostMap) -> LocalRows:
+    """Put the own rows and the ghost rows at their places in `row_map`. The places in its gaps get empty rows."""
     if not ghosts.height:
         return own
-    below, cut = reach.own.start, ghosts.starts[reach.own.start]
-
-    def joined(outer: np.ndarray, inner: np.ndarray, at: int) -> np.ndarray:
-        return np.concatenate([outer[:at], inner, outer[at:]])
-
-    lengths, columns = joined(ghosts.lengths, own.lengths, below), joined(ghosts.columns, own.columns, cut)
-    return Blocks.of(lengths, columns, joined(ghosts.values, own.values, cut), own.width)
+    lengths, cut = _table(row_map.size, row_map.ghost_places, ghosts.lengths), ghosts.starts[row_map.layout.below]
+    lengths[row_map.own] = own.lengths
+    columns = np.concatenate([ghosts.columns[:cut], own.columns, ghosts.columns[cut:]])
+    return LocalRows.of(
+        lengths, columns, np.concatenate([ghosts.values[:cut], own.values, ghosts.values[cut:]]), own.width
+    )

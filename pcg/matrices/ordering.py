@@ -5,7 +5,6 @@ from scipy import sparse
 
 from pcg.base.arrays import inverse
 from pcg.base.hashing import spread_sample
-from pcg.kernels.layout import LocalRows
 
 # A smaller matrix keeps its vectors in cache in any order. The paper's matrices all lie below.
 LEAST_ROWS = 20_000
@@ -21,7 +20,7 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
     if n < LEAST_ROWS:
         return None
     chosen, sample = sampled_rows(csr)
-    rows, columns = np.repeat(chosen, np.diff(sample.starts)), sample.columns
+    rows, columns = np.repeat(chosen, np.diff(sample.indptr)), sample.indices
     offsets = columns - rows
     # In a well-ordered mesh of three dimensions, neighbours lie at most a cross-section apart.
     if np.abs(offsets).sum() <= 2 * n ** (2 / 3) * len(offsets):
@@ -34,10 +33,10 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
     return order if 4 * np.abs(numbers[columns] - numbers[rows]).sum() < np.abs(offsets).sum() else None
 
 
-def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, LocalRows]:
+def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
     """The numbers of some rows, which depend only on the matrix's size, and those rows."""
     chosen = spread_sample(csr.shape[0], _SAMPLED_ROWS)
-    return chosen, LocalRows(csr.indptr, csr.indices, csr.data).picked(chosen)
+    return chosen, csr[chosen]
 
 
 def _reverse_cuthill_mckee(csr: sparse.csr_array) -> np.ndarray:

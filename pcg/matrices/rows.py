@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_csr, distinct, inverse, require_square
+from pcg.base.arrays import as_csr, inverse, require_square
 from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
-from pcg.kernels.layout import LocalRows, Survey
+from pcg.kernels.layout import Survey
+from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import chunks
 from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE, Comm, require_same, together
-from pcg.parallel.halo import Halo
+from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.neighbours import deliver
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
 from pcg.parallel.renumbering import Renumbering
@@ -27,8 +28,6 @@ class RowBlock:
     comm: Comm
     starts: np.ndarray
     csr: sparse.csr_array
-    # How the argument of the product is spread, where that differs from the rows, as between two levels.
-    column_starts: np.ndarray | None = None
     # A better order, for the steps alone. Checks, messages and run files keep the one that these rows have.
     renumbering: Renumbering | None = None
 
@@ -83,21 +82,8 @@ class RowBlock:
     def rows(self) -> range:
         return range(*self.starts[self.comm.rank : self.comm.rank + 2].tolist())
 
-    @property
-    def is_square(self) -> bool:
-        return self.column_starts is None
-
-    @property
-    def argument_starts(self) -> np.ndarray:
-        return self.starts if self.column_starts is None else self.column_starts
-
-    @property
-    def _own_columns(self) -> range:
-        return range(*self.argument_starts[self.comm.rank : self.comm.rank + 2].tolist())
-
     @cached_property
     def survey(self) -> Survey:
-        """Of a square matrix."""
         return fastest_kernels().survey(self.csr, self.rows.start)
 
     def diagonal(self) -> np.ndarray:
@@ -110,36 +96,29 @@ class RowBlock:
     def _remote_entries(self) -> np.ndarray:
         if self.comm.size == 1:
             return np.zeros(0, np.intp)
-        own = self._own_columns
+        own = self.rows
         return np.flatnonzero((self.csr.indices < own.start) | (self.csr.indices >= own.stop))
 
     @cached_property
-    def halo(self) -> Halo:
-        return Halo(self.comm, self.argument_starts, distinct(self.csr.indices[self._remote_entries]))
+    def ghost_map(self) -> GhostMap:
+        return GhostMap(self.comm, self.starts, self.csr.indices[self._remote_entries])
 
     def local_rows(self) -> LocalRows:
-        """The rows with their columns renumbered for `halo.layout`."""
-        halo, columns = self.halo, self.csr.indices
+        """The same rows, with places in `ghost_map` as their columns."""
+        csr, columns = self.csr, self.csr.indices
         if self.comm.size > 1:
-            remote = halo.places_of(columns[self._remote_entries])
-            columns = columns - self._own_columns.start
-            columns[self._remote_entries] = remote
-        return LocalRows(
-            np.ascontiguousarray(self.csr.indptr, np.int32),
-            np.ascontiguousarray(columns, np.int32),
-            np.ascontiguousarray(self.csr.data),
-        )
+            columns = self.ghost_map.places(columns, self._remote_entries)
+        starts, columns = np.ascontiguousarray(csr.indptr, np.int32), np.ascontiguousarray(columns, np.int32)
+        return LocalRows(starts, columns, np.ascontiguousarray(csr.data).reshape(-1, 1, 1), self.ghost_map.size)
 
     def at_columns(self, own: np.ndarray) -> Callable[[slice], np.ndarray]:
-        """A real vector's values at the columns of some entries, from each rank's part of it."""
-        spread, columns = self.halo.spread(own), self.local_rows().columns
-        return lambda span: spread[columns[span] - self.halo.layout.below_start]
+        """A function that gives a vector's values at the columns of a span of entries. `own` is this rank's part."""
+        spread, columns = self.ghost_map.spread(own), self.local_rows().columns
+        return lambda span: spread[columns[span]]
 
     def times(self, x: np.ndarray) -> np.ndarray:
-        """The product with a real vector, for a matrix that is not worth the kernels' storage."""
-        spread, (starts, columns, values) = self.halo.spread(x), self.local_rows()
-        shifted = values, columns - self.halo.layout.below_start, starts
-        return sparse.csr_array(shifted, (len(self.rows), len(spread))) @ spread
+        """Multiply a real vector by SciPy, for a matrix that is not worth the kernels' storage."""
+        return self.local_rows().as_csr() @ self.ghost_map.spread(x)
 
     def scaled(self, factors: np.ndarray) -> "RowBlock":
         """Entry (i, j) times (factors[i] * factors[j]), which keeps the symmetry exact."""
@@ -168,7 +147,7 @@ class RowBlock:
         if self.renumbering is None:
             return self
         csr, numbers = self.csr, self.renumbering.numbers
-        of_columns, columns = self.at_columns(numbers.astype(float)), np.empty(csr.nnz, numbers.dtype)
+        of_columns, columns = self.at_columns(numbers), np.empty(csr.nnz, numbers.dtype)
         for _, span in self.chunks():
             columns[span] = of_columns(span)
         del of_columns
@@ -180,8 +159,7 @@ class RowBlock:
         """A Hermitian matrix as the symmetric one that acts on interleaved real and imaginary parts."""
         if self.csr.dtype.kind != "c":
             return self
-        column_starts = None if self.column_starts is None else 2 * self.column_starts
-        return RowBlock(self.comm, 2 * self.starts, real_form(self.csr), column_starts)
+        return RowBlock(self.comm, 2 * self.starts, real_form(self.csr))
 
 
 def real_form(csr: sparse.csr_array) -> sparse.csr_array:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.kernels.layout import STAGES, TILE, Layout, LocalRows, Stage
-from pcg.parallel.halo import Halo
+from pcg.kernels.layout import STAGES, TILE, Layout, Stage
+from pcg.kernels.local_rows import LocalRows
+from pcg.parallel.ghosts import GhostMap
 
 # The product stays this many tiles behind the updates, whose stores then have left the pipeline.
 _LAG = 2
@@ -28,24 +29,25 @@ class Schedule(NamedTuple):
         return cls(tasks, 0, len(tasks), _stride(len(tasks), layout.rows))
 
     @classmethod
-    def around_product(cls, rows: LocalRows, halo: Halo, has_border: bool) -> "Schedule":
-        layout = halo.layout
+    def around_product(cls, rows: LocalRows, columns: GhostMap, has_border: bool) -> "Schedule":
+        layout = columns.layout
         tiles = np.arange(layout.tiles)
         sent, remote = np.zeros(layout.tiles, bool), np.zeros(layout.tiles, bool)
-        sent[halo.sent_rows // TILE] = True
+        for sent_rows in columns.sends.values():
+            sent[sent_rows // TILE] = True
         # No row is empty, since each has its diagonal.
         firsts = rows.starts[: layout.rows : TILE]
         highest = np.maximum.reduceat(rows.columns, firsts)
-        if halo.receives:
-            remote = (np.minimum.reduceat(rows.columns, firsts) < 0) | (highest >= layout.rows)
-        if halo.receives and has_border:
+        if columns.receives:
+            remote = columns.are_ghosts(np.minimum.reduceat(rows.columns, firsts)) | columns.are_ghosts(highest)
+        if columns.receives and has_border:
             # The early part of a product reads the own columns alone.
-            _, above = rows.remote_counts(layout)
+            above = rows.count_in_rows(rows.columns >= layout.above_start)
             highest = np.maximum.reduceat(rows.columns[rows.starts[1:] - 1 - above], TILE * tiles)
 
         # A tile is multiplied as soon as every tile that it reads has been updated.
         in_order = tiles if has_border else tiles[~remote]
-        ready = np.maximum.accumulate(highest[in_order] // TILE) + (_LAG + 0.5)
+        ready = np.maximum.accumulate((highest[in_order] - layout.first) // TILE) + (_LAG + 0.5)
         turns = np.concatenate([np.where(sent, -1, tiles), ready])
         products = STAGES * in_order + np.where(remote[in_order], Stage.EARLY.value, Stage.TRAIL.value)
         interior = np.concatenate([STAGES * tiles + Stage.LEAD.value, products])[turns.argsort(kind="stable")]
@@ -54,11 +56,11 @@ class Schedule(NamedTuple):
         return cls(tasks, int(np.count_nonzero(sent)), len(interior), _stride(len(tasks), len(rows.columns)))
 
     @classmethod
-    def product_alone(cls, rows: LocalRows, halo: Halo) -> "Schedule":
+    def product_alone(cls, rows: LocalRows, columns: GhostMap) -> "Schedule":
         """For a rectangular matrix, whose argument is ready before its pass. Rows may be empty."""
-        remote_entries = np.flatnonzero((rows.columns < 0) | (rows.columns >= halo.layout.rows))
-        remote = np.zeros(rows.result_layout.tiles, bool)
-        remote[(np.searchsorted(rows.starts, remote_entries, "right") - 1) // TILE] = True
+        remote = np.zeros(Layout(rows.height).tiles, bool)
+        if columns.receives:
+            remote[np.flatnonzero(rows.count_in_rows(columns.are_ghosts(rows.columns))) // TILE] = True
         tasks = (STAGES * np.argsort(remote, kind="stable") + Stage.TRAIL).astype(np.int32)
         return cls(tasks, 0, len(tasks) - int(remote.sum()), _stride(len(tasks), len(rows.columns)))
 

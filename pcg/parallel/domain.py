@@ -1,6 +1,6 @@
 """How the vectors that an operator acts on are spread over the ranks."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,13 @@ from pcg.parallel.comm import Comm, together
 from pcg.parallel.renumbering import Renumbering
 
 
-@dataclass(frozen=True)
-class Domain:
+def kernels_of(comm: Comm) -> Kernels:
+    """The kernels that this rank chooses. A choice that one rank cannot run is an error on all. Collective."""
+    with together(comm):
+        return chosen_kernels()
+
+
+class Domain(NamedTuple):
     """A rank holds entries starts[rank] to starts[rank + 1], in memory that `layout` describes to `kernels`."""
 
     comm: Comm
@@ -22,15 +27,6 @@ class Domain:
     kernels: Kernels
     # If set, a `Vector` is in another order than the arrays that users give and get.
     renumbering: Renumbering | None = None
-
-    @classmethod
-    def of(
-        cls, comm: Comm, starts: np.ndarray, dtype: np.dtype, layout: Layout, renumbering: Renumbering | None = None
-    ) -> "Domain":
-        """With the kernels that each rank chooses. Collective."""
-        with together(comm):
-            kernels = chosen_kernels()
-        return cls(comm, tuple(starts.tolist()), dtype, layout, kernels, renumbering)
 
     @property
     def n(self) -> int:

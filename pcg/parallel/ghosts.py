@@ -1,68 +1,93 @@
-"""The entries of a distributed array that a rank uses during set-up: its own, and some ghosts of other ranks'."""
+"""The entries of a distributed array that a rank uses: its own, and ghosts, which are copies of other ranks'."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from pcg.base.arrays import distinct
+from pcg.kernels.layout import Layout
 from pcg.parallel.comm import Comm
-from pcg.parallel.halo import Halo
-from pcg.parallel.neighbours import swap
+from pcg.parallel.neighbours import ask, swap
 
 
 class GhostMap:
-    """Gives them places from 0, in their global order. `numbers` are any that it must cover."""
+    """Gives each entry that a rank uses a place in `layout`, and knows which ranks exchange which entries.
+
+    Rank r owns the global numbers from starts[r] to before starts[r + 1]. Those of `numbers` that this rank does not
+    own become its ghosts. Multigrid's set-up and the solver's vectors use the same places.
+    """
 
     def __init__(self, comm: Comm, starts: np.ndarray, numbers: np.ndarray) -> None:
         self.comm, self.starts = comm, starts
         self._first, self._last = starts[comm.rank : comm.rank + 2].tolist()
-        self.ghosts = distinct(numbers[self._are_ghosts(numbers)]).astype(np.int64)
+        self.ghosts = distinct(numbers[self._find_ghosts(numbers)]).astype(np.int64)
         below = int(np.searchsorted(self.ghosts, self._first))
-        self.own = slice(below, below + self._last - self._first)
-        self.size = self._last - self._first + len(self.ghosts)
+        self.layout = layout = Layout(self._last - self._first, below, len(self.ghosts) - below)
+        self.own, self.size = slice(layout.first, layout.first + layout.rows), layout.size
+        self.ghost_places = places = np.append(np.arange(below), layout.above_start + np.arange(layout.above))
+        cuts = enumerate(pairwise(np.searchsorted(self.ghosts, starts).tolist()))
+        # The places that each neighbour fills.
+        self.receives = {rank: slice(places[low], places[high - 1] + 1) for rank, (low, high) in cuts if low < high}
 
     @cached_property
-    def halo(self) -> Halo:
-        """Collective, the first time."""
-        return Halo(self.comm, self.starts, self.ghosts)
+    def sends(self) -> dict[int, np.ndarray]:
+        """The own entries that each neighbour needs, counted from the first. Collective, the first time."""
+        wanted = ask(self.comm, {rank: self.numbers(np.r_[span]) for rank, span in self.receives.items()})
+        return {rank: (numbers - self._first).astype(np.intp) for rank, numbers in wanted.items()}
 
-    def numbers(self) -> np.ndarray:
-        """The global number at each place."""
-        below, above = np.split(self.ghosts, [self.own.start])
-        return np.concatenate([below, np.arange(self._first, self._last), above])
+    def occupied(self) -> np.ndarray:
+        """All the places but those in the layout's gaps."""
+        return np.append(self.ghost_places, np.r_[self.own])
 
-    def places(self, numbers: np.ndarray) -> np.ndarray:
-        places, remote = numbers + (self.own.start - self._first), self._are_ghosts(numbers)
-        index = np.searchsorted(self.ghosts, numbers[remote])
-        places[remote] = np.where(index < self.own.start, index, index + self._last - self._first)
+    def places(self, numbers: np.ndarray, remote: np.ndarray | None = None) -> np.ndarray:
+        """The places of these global numbers. `remote` says where the ghosts are among them, if that is known."""
+        remote = self._find_ghosts(numbers) if remote is None else remote
+        places = numbers + (self.own.start - self._first)
+        if len(remote) and self.ghosts[-1] <= len(remote):
+            # In a poor order most entries are remote, and a table is both small beside them and far faster.
+            table = np.zeros(self.ghosts[-1] + 1, np.int32)
+            table[self.ghosts] = self.ghost_places
+            places[remote] = table[numbers[remote]]
+        else:
+            places[remote] = self.ghost_places[np.searchsorted(self.ghosts, numbers[remote])]
         return places
 
+    def numbers(self, places: np.ndarray) -> np.ndarray:
+        """The global numbers at these places."""
+        numbers = places.astype(np.int32 if self.starts[-1] < 2**30 else np.int64) + (self._first - self.own.start)
+        remote = np.flatnonzero(self.are_ghosts(places))
+        numbers[remote] = self.ghosts[np.searchsorted(self.ghost_places, places[remote])]
+        return numbers
+
+    def are_ghosts(self, places: np.ndarray) -> np.ndarray:
+        return (places < self.own.start) | (places >= self.own.stop)
+
     def spread(self, own: np.ndarray) -> np.ndarray:
-        """A copy with the ghosts' values around it, along the first axis. Collective."""
-        values = np.empty((self.size, *own.shape[1:]), own.dtype)
+        """An array with a value, or a row of values, for every place, from each rank's own values. Collective."""
+        values = np.zeros((self.size, *own.shape[1:]), own.dtype)
         values[self.own] = own
         self.refresh(values)
         return values
 
     def refresh(self, values: np.ndarray) -> None:
-        """Brings the ghosts' values up to date in place. Collective."""
-        halo, own = self.halo, values[self.own]
-        arrived = swap(self.comm, {rank: own[rows] for rank, rows in halo.sends.items()}, halo.receives, values)
-        for span, piece in zip(halo.receives.values(), arrived, strict=True):
-            start = span.start if span.start < self.own.start else span.start + len(own)
-            values[start : start + len(piece)] = piece
+        """Bring the ghosts of such an array up to date, in place. Collective."""
+        own = values[self.own]
+        arrived = swap(self.comm, {rank: own[rows] for rank, rows in self.sends.items()}, self.receives, values)
+        for span, piece in zip(self.receives.values(), arrived, strict=True):
+            values[span] = piece
 
-    def _are_ghosts(self, numbers: np.ndarray) -> np.ndarray:
+    def _find_ghosts(self, numbers: np.ndarray) -> np.ndarray:
         return np.flatnonzero((numbers < self._first) | (numbers >= self._last))
 
 
 class Selection:
-    """The entries with some global numbers, from any array that is spread by `starts`."""
+    """Fetches the entries with the given global numbers from any array that is spread by `starts`."""
 
     def __init__(self, comm: Comm, starts: np.ndarray, numbers: np.ndarray) -> None:
-        self.reach = GhostMap(comm, starts, numbers)
-        self.places = self.reach.places(numbers)
+        self.ghost_map = GhostMap(comm, starts, numbers)
+        self.places = self.ghost_map.places(numbers)
 
     def of(self, own: np.ndarray) -> np.ndarray:
-        """Collective."""
-        return self.reach.spread(own)[self.places]
+        """The selected entries of the array of which this rank holds `own`. Collective."""
+        return self.ghost_map.spread(own)[self.places]

@@ -9,6 +9,7 @@ import numpy as np
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.multigrid.cycle import cycle
 from pcg.preconditioners.multigrid.levels import Level
+from pcg.space.maps import product_map
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution, Workspace
 
@@ -37,7 +38,7 @@ def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
         # The first sweep starts from zero and needs no product; the residual for a coarser level needs one.
         with_matrix = 2 * len(level.smoother.dampings) - (level.transfer is None) if level.smoother else 0
         products = [level.matrix] * with_matrix + list(level.transfer or ())
-        received = [8 * each.domain.comm.allreduce(len(each.product.halo.columns), op=max) for each in products]
+        received = [8 * each.domain.comm.allreduce(len(each.columns.ghosts), op=max) for each in products]
         profiles.append(
             {
                 "rows": summary.rows[index],
@@ -57,7 +58,7 @@ def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
 def _cycle_cost(levels: Sequence[Level], cycles: int) -> np.ndarray:
     matrix, watch, rows = levels[0].matrix, Stopwatch(running=True), []
     with Workspace(matrix.domain, Execution(stopwatch=watch)) as work:
-        M, b, x = cycle(work, levels, matrix.map), work.vector(np.ones(len(matrix.domain.rows))), work.vector()
+        M, b, x = cycle(work, levels, product_map(matrix)), work.vector(np.ones(len(matrix.domain.rows))), work.vector()
 
         @work.sweep
         def apply() -> None:

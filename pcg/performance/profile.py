@@ -10,12 +10,13 @@ from time import perf_counter
 
 import numpy as np
 
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import Comm, as_message, as_mpi
 from pcg.parallel.halo import HaloExchange
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.probes import trial_rhs
-from pcg.space.operators import Operator, StoredMatrix
+from pcg.space.operators import Operator
 from pcg.space.space import Variant
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution
@@ -86,13 +87,13 @@ def reduction_seconds(comm: Comm) -> float:
 
 def halo_cost(matrix: StoredMatrix) -> tuple[float, int]:
     """The time of a halo exchange with nothing to hide it behind, and the most bytes that a rank receives."""
-    comm, halo = matrix.domain.comm, matrix.product.halo
+    comm, columns = matrix.domain.comm, matrix.columns
     if comm.size == 1:
         return 0.0, 0
-    exchange = HaloExchange(halo, halo.layout.vector())
+    exchange = HaloExchange(columns, columns.layout.vector())
     seconds = _median_seconds(comm, exchange.at_once)
     exchange.free()
-    return seconds, comm.allreduce(8 * len(halo.columns), op=max)
+    return seconds, comm.allreduce(8 * len(columns.ghosts), op=max)
 
 
 def _median_seconds(comm: Comm, call: Callable[[], object]) -> float:

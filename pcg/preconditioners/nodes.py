@@ -6,12 +6,13 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
 from pcg.preconditioners.block_size import block_size_of, sampled_rows
 from pcg.preconditioners.near_null import NearNull
-from pcg.space.operators import Operator, StoredMatrix
+from pcg.space.operators import Operator
 
 # A longer row is cut short in the sample, which every rank gets.
 _LONGEST_SAMPLED_ROW = 1000
@@ -34,14 +35,14 @@ class Nodes(NamedTuple):
 
 
 def stored(operator: Operator, name: str) -> StoredMatrix:
-    if not isinstance(operator, StoredMatrix):
+    if not operator.matrix:
         raise InputError(f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator")
-    return operator
+    return operator.matrix
 
 
-def by_nodes(operator: StoredMatrix, modes: NearNull) -> Nodes:
+def by_nodes(operator: Operator, modes: NearNull) -> Nodes:
     """Collective."""
-    domain, matrix = operator.domain, operator.entries()
+    domain, matrix = operator.domain, operator.stored.entries()
     assert operator.diagonal is not None
     negated = domain.comm.allreduce(bool((operator.diagonal[:1] < 0).any()), op=max)
     if negated:
@@ -58,7 +59,7 @@ def by_nodes(operator: StoredMatrix, modes: NearNull) -> Nodes:
     return Nodes(matrix, negated, size, order.to_nodes.of(vectors.T).T, order)
 
 
-def _as_doubles(modes: NearNull, block_size: int, operator: StoredMatrix) -> np.ndarray:
+def _as_doubles(modes: NearNull, block_size: int, operator: Operator) -> np.ndarray:
     """In the solver's order. A complex direction is two real ones."""
     domain = operator.domain
     component = np.arange(domain.rows.start, domain.rows.stop) % block_size

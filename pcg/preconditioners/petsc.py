@@ -49,7 +49,8 @@ class PetscPreconditioner:
         with together(comm):
             self._petsc = load_petsc(name)
         kind = name.removeprefix(PREFIX)
-        nodes = by_nodes(stored(operator, name), modes)
+        stored(operator, name)
+        nodes = by_nodes(operator, modes)
         self._order, self._sign = nodes.order, -1.0 if nodes.negated else 1.0
         mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
         self._source, self._target = (self._held(vector) for vector in mat.createVecs())
@@ -69,8 +70,9 @@ class PetscPreconditioner:
         return (self._order.from_nodes.of(image) if self._order else image).view(values.dtype)
 
     def _mat(self, nodes: Nodes, comm: Comm, local: bool) -> "PETSc.Mat":
-        petsc, block = self._petsc, nodes.matrix.as_row_block(square=True)
-        csr = block.csr[:, block.rows.start : block.rows.stop] if local and comm.size > 1 else block.csr
+        petsc, csr = self._petsc, nodes.matrix.as_csr()
+        if local and comm.size > 1:
+            csr = csr[:, nodes.matrix.starts[comm.rank] : nodes.matrix.starts[comm.rank + 1]]
         csr.sort_indices()
         arrays = csr.indptr.astype(petsc.IntType, copy=False), csr.indices.astype(petsc.IntType, copy=False), csr.data
         ranks = petsc.COMM_SELF if local else as_mpi(comm)

@@ -23,7 +23,7 @@ from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
 from pcg.problems.transformation import Transformation
 from pcg.solving.null_space import require_null_space, without_null_space
-from pcg.space.operators import StoredMatrix, multiply
+from pcg.space.operators import Operator, multiply, stored_operator
 from pcg.systems.checks import Checked, checked
 from pcg.systems.fixed_unknowns import FixedUnknowns, Substitution
 
@@ -54,7 +54,7 @@ class Problem:
     """The system as it is solved, in local parts."""
 
     recipe: Recipe
-    matrix: StoredMatrix
+    matrix: Operator
     transformation: Transformation
     rhs: np.ndarray
     x0: np.ndarray | None
@@ -90,7 +90,7 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     x0 = guess[0] if guess else None
     block, fixed = _checked(recipe, block.with_values(block.csr.data.astype(dtype, copy=False)))
     block, scaling = scale(block, recipe.scale)
-    matrix = StoredMatrix(block)
+    matrix = stored_operator(block)
     domain = matrix.domain
     modes = _load_modes(recipe, domain, scaling, fixed)
     if fixed:
@@ -114,7 +114,7 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
         x0 = None if x0 is None else domain.checked(transformation.guess(x0), "the scaled x0")
 
     refined = False
-    if solution is not None and not null_vectors and is_refinable(block.n, matrix.nnz):
+    if solution is not None and not null_vectors and is_refinable(block.n, matrix.stored.nnz):
         try:
             solution, refined = refined_solution(block, b, solution), True
         except SingularError:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.matrices.rows import RowBlock
 from pcg.solving.trials import largest_eigenvalue
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import stored_operator
 
 SCALINGS = ("none", "norm", "diagonal")
 
@@ -42,7 +42,7 @@ def scale(block: RowBlock, kind: str, norm: float | None = None) -> tuple[RowBlo
         factors = 1 / np.sqrt(sign * diagonal)
         block = block.scaled(factors)
     if norm is None:
-        norm = sign if kind == "none" else sign * largest_eigenvalue(StoredMatrix(block))
+        norm = sign if kind == "none" else sign * largest_eigenvalue(stored_operator(block))
     values = block.csr.data
     # Parts are divided alone, since complex division rounds differently from platform to platform.
     return block.with_values((values.view(float) / norm).view(values.dtype)), Scaling(kind, norm, factors)

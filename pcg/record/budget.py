@@ -28,7 +28,7 @@ def require_disk(
     if free is None:
         return
     vector = problem.matrix.domain.n * problem.rhs.itemsize
-    matrix = problem.matrix.nnz * (problem.rhs.itemsize + 4) + vector if problem.block else 0
+    matrix = problem.matrix.stored.nnz * (problem.rhs.itemsize + 4) + vector if problem.block else 0
     fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.transformation.null_vectors)) * vector
     a_step = 10 * 8 + vectors_a_step * vector
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from pcg.matrices.rows import RowBlock
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.renumbering import Renumbering
 from pcg.problems.problem import Problem
-from pcg.space.operators import StoredMatrix
 
 
 class Solved(NamedTuple):
@@ -38,7 +38,7 @@ class Solved(NamedTuple):
         return cls(
             name=problem.name,
             n=problem.matrix.domain.n,
-            nnz=problem.matrix.nnz,
+            nnz=problem.matrix.stored.nnz,
             fixed_unknowns=transformation.substitution.fixed.count() if transformation.substitution else 0,
             rhs=problem.rhs,
             x0=problem.x0,
@@ -55,7 +55,7 @@ class Solved(NamedTuple):
 
 def rows_as_given(matrix: StoredMatrix) -> RowBlock:
     """Read back from the kernels' storage, in the user's order and type, without zeros. Collective."""
-    domain, block = matrix.domain, matrix.entries().as_row_block(square=True)
+    domain, block = matrix.domain, RowBlock(matrix.domain.comm, matrix.starts, matrix.entries().as_csr())
     if domain.dtype.kind == "c":
         upper_rows = block.csr[::2]
         csr = sparse.csr_array(upper_rows[:, ::2] - 1j * upper_rows[:, 1::2]).sorted_indices()

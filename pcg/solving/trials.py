@@ -10,7 +10,7 @@ from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.solving.probes import trial_rhs
 from pcg.solving.system import System
-from pcg.space.operators import Operator, StoredMatrix, multiply
+from pcg.space.operators import Operator, multiply
 from pcg.space.workspace import Execution, Workspace
 from pcg.variants.hscg import hscg
 
@@ -55,9 +55,9 @@ def stable_shift(
     """
     name = preconditioner.name if preconditioner else "none"
     # A function may change from one solve to the next.
-    if name is None or null_vectors or not isinstance(operator, StoredMatrix):
+    if name is None or null_vectors or not operator.matrix:
         return _estimated_shift(operator, preconditioner, null_vectors)
-    known = _known_shifts.setdefault(operator if name in ("none", "jacobi") else preconditioner, {})
+    known = _known_shifts.setdefault(operator.matrix if name in ("none", "jacobi") else preconditioner, {})
     if name not in known:
         known[name] = _estimated_shift(operator, preconditioner, ())
     return known[name]

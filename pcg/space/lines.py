@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels.layout import Op
-from pcg.matrices.product import Product
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 
 
@@ -17,7 +17,7 @@ class Line(NamedTuple):
     domain: Domain
     target: np.ndarray | None  # None for an inner product
     ops: list[Op]
-    product: Product | None = None
+    matrix: StoredMatrix | None = None
 
 
 class Call(NamedTuple):

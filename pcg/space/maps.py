@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.kernels.layout import Code
-from pcg.matrices.product import Product
+from pcg.matrices.stored import StoredMatrix
 from pcg.space.formulas import Map, Vector, make_op
 from pcg.space.lines import Call, Line
 
@@ -24,15 +24,15 @@ def negated(inner: Map) -> Map:
     return Map(write)
 
 
-def product_map(product: Product) -> Map:
+def product_map(matrix: StoredMatrix) -> Map:
     def write(target: Vector, source: Vector) -> None:
         if target.padded is source.padded:
             raise TypeError("A @ v cannot be assigned to v itself")
         # The kernels would read past its ends.
-        if not source.domain.layout.has_room_for(product.halo.layout):
+        if not source.domain.layout.has_room_for(matrix.domain.layout):
             raise TypeError("the vector is not laid out for this matrix")
         op = make_op(Code.PRODUCT, target.padded, source.padded, source.padded)
-        target.trace().add_assignment(Line(target.domain, target.padded, [op], product))
+        target.trace().add_assignment(Line(target.domain, target.padded, [op], matrix))
 
     return Map(write)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pcg.kernels.layout import Code, Op
-from pcg.matrices.product import Product
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.space.lines import Call, Line
 
@@ -18,7 +18,7 @@ class Pass:
     """Updates that run ahead, then products of one matrix and whatever uses them, tile by tile."""
 
     domain: Domain
-    product: Product | None = None
+    matrix: StoredMatrix | None = None
     lead: list[Op] = field(default_factory=list)
     trail: list[Op] = field(default_factory=list)
 
@@ -40,31 +40,31 @@ class Pass:
 
     @property
     def bytes_moved(self) -> int:
-        matrix = self.product.storage.nbytes if self.product else 0
+        matrix = self.matrix.storage.nbytes if self.matrix else 0
         return matrix + 8 * self.domain.layout.rows * self.vector_transfers
 
     def accepts(self, line: Line, fuse: bool) -> bool:
         """The answer is the same on every rank, so their messages match."""
         if line.domain.starts != self.domain.starts:
             return False
-        if not fuse and line.product is not self.product:
+        if not fuse and line.matrix is not self.matrix:
             return False
         # A product reads other tiles, so its source must stand still while the trail runs.
         if any(line.target is source for source in self.multiplied):
             return False
-        if line.product is None:
+        if line.matrix is None:
             return True
-        if self.product is None:
-            return line.product.square
+        if self.matrix is None:
+            return line.matrix.square
         # With one triangle a product runs ahead of the trail's earlier lines, so they must not use its target.
         if any(line.target is vector for op in self.trail for vector in (op.x, op.y, op.z)):
             return False
         written = [op.z for op in self.trail if op.code not in _DOTS]
-        return line.product is self.product and not any(line.ops[0].y is target for target in written)
+        return line.matrix is self.matrix and not any(line.ops[0].y is target for target in written)
 
     def add(self, line: Line) -> None:
-        self.product = self.product or line.product
-        if self.product:
+        self.matrix = self.matrix or line.matrix
+        if self.matrix:
             self.trail += line.ops
         else:
             self.lead += line.ops

@@ -12,10 +12,11 @@ import numpy as np
 
 from pcg.failures.alarm import Alarm
 from pcg.kernels.layout import Code, Storage
-from pcg.matrices.product import Product
 from pcg.matrices.schedule import Schedule
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
-from pcg.parallel.halo import Halo, HaloExchange
+from pcg.parallel.ghosts import GhostMap
+from pcg.parallel.halo import HaloExchange
 from pcg.space.formulas import Map, Scalar, Vector
 from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
@@ -52,7 +53,7 @@ class Workspace:
         self.alarm = execution.alarm or Alarm(domain.comm)
         self._reducer = Reducer(self.alarm, domain.kernels, execution.stopwatch)
         self._timed = execution.stopwatch.timed
-        self._exchanges: dict[tuple[Halo, int], HaloExchange] = {}
+        self._exchanges: dict[tuple[GhostMap, int], HaloExchange] = {}
         self._traces: list[Trace] = []
         self._spare: list[Vector] = []
         self._pool: list[Vector] | None = None
@@ -151,24 +152,24 @@ class Workspace:
             return [self._timed(part.part, self.alarm.guarded(part.function))]
         stopwatch, actions = self._execution.stopwatch, self._pass_actions(part)
         if stopwatch.running:
-            actions.append(partial(stopwatch.add_bytes, "product" if part.product else "sweeps", part.bytes_moved))
+            actions.append(partial(stopwatch.add_bytes, "product" if part.matrix else "sweeps", part.bytes_moved))
         return actions
 
     def _pass_actions(self, one_pass: Pass) -> list[_Action]:
-        product, ops, lead = one_pass.product, one_pass.lead + one_pass.trail, len(one_pass.lead)
+        matrix, ops, lead = one_pass.matrix, one_pass.lead + one_pass.trail, len(one_pass.lead)
         kernels = self.domain.kernels
-        if product is None:
+        if matrix is None:
             schedule = Schedule.in_order(one_pass.domain.layout)
             run = self._timed("sweeps", kernels.sweep(ops, lead, schedule.tasks, None))
         else:
-            schedule = product.schedule
-            run = self._timed("product", _bound_to(product, partial(kernels.sweep, ops, lead, schedule.tasks)))
+            schedule = matrix.schedule
+            run = self._timed("product", _bound_to(matrix, partial(kernels.sweep, ops, lead, schedule.tasks)))
         end = len(schedule.tasks)
-        if product is None or not (product.halo.sends or product.halo.receives):
+        if matrix is None or not matrix.has_neighbours:
             return [self._polling(run, 0, end, schedule.stride, [])]
 
         sources = {id(source): source for source in one_pass.multiplied}
-        exchanges = [self._exchange(product.halo, source) for source in sources.values()]
+        exchanges = [self._exchange(matrix.columns, source) for source in sources.values()]
         tests = [self._timed("halo", exchange.test) for exchange in exchanges if exchange.needs_polling]
         return [
             partial(run, 0, schedule.sendable),
@@ -178,10 +179,10 @@ class Workspace:
             self._polling(run, schedule.interior, end, schedule.stride, []),
         ]
 
-    def _exchange(self, halo: Halo, vector: np.ndarray) -> HaloExchange:
-        key = halo, id(vector)
+    def _exchange(self, ghost_map: GhostMap, vector: np.ndarray) -> HaloExchange:
+        key = ghost_map, id(vector)
         if key not in self._exchanges:
-            self._exchanges[key] = HaloExchange(halo, vector)
+            self._exchanges[key] = HaloExchange(ghost_map, vector)
         return self._exchanges[key]
 
     def _polling(self, run: _Run, first: int, last: int, stride: int, halo_tests: list[Callable[[], bool]]) -> _Action:
@@ -211,16 +212,16 @@ def _parameter_count(formulas: Formulas) -> int:
     return len(inspect.signature(formulas).parameters)
 
 
-def _bound_to(product: Product, bind: Callable[[Storage], _Run]) -> _Run:
+def _bound_to(matrix: StoredMatrix, bind: Callable[[Storage], _Run]) -> _Run:
     """A pass that follows its product into a new storage."""
-    storage, run = product.storage, bind(product.storage)
-    if not product.may_change:
+    storage, run = matrix.storage, bind(matrix.storage)
+    if not matrix.may_change:
         return run
 
     def run_on_latest(first: int, last: int) -> None:
         nonlocal storage, run
-        if first == 0 < last and product.storage_for_a_pass() is not storage:
-            storage, run = product.storage, bind(product.storage)
+        if first == 0 < last and matrix.storage_for_a_pass() is not storage:
+            storage, run = matrix.storage, bind(matrix.storage)
         run(first, last)
 
     return run_on_latest

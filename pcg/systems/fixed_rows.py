@@ -80,10 +80,10 @@ def is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
 
 def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
     """A row's other entries together over its diagonal one. A hub has many small ones, and is no penalty."""
-    rows, halo = block.local_rows(), block.halo
+    rows, columns = block.local_rows(), block.ghost_map
     if rows.values.dtype.kind == "c":
         rows = rows._replace(values=np.abs(rows.values))
-    return fastest_kernels().coupling(rows, size, halo.spread(column_size), halo.layout.below_start)
+    return fastest_kernels().coupling(rows, size, columns.spread(column_size), columns.own.start)
 
 
 def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:
@@ -93,10 +93,8 @@ def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:
 
 
 def _has_entries_in_columns(block: RowBlock, chosen: np.ndarray) -> bool:
-    of_columns = block.at_columns(chosen.astype(float))
-    found = [
-        ((of_columns(span) > 0) & ~chosen[rows] & (block.csr.data[span] != 0)).any() for rows, span in block.chunks()
-    ]
+    of_columns = block.at_columns(chosen)
+    found = [(of_columns(span) & ~chosen[rows] & (block.csr.data[span] != 0)).any() for rows, span in block.chunks()]
     return block.comm.allreduce(any(found), op=max)
 
 

@@ -27,10 +27,10 @@ class FixedUnknowns:
         self.factors = np.where(self.mask, 0.0, 1.0)
         self.factors[rows.coupled] = np.sqrt(rows.ordinary / self.diagonal[rows.coupled].real)
 
-        of_columns = block.at_columns(self.mask.astype(float))
+        of_columns = block.at_columns(self.mask)
         self._touched = self.mask.copy()
         for local_rows, span in block.chunks():
-            self._touched[local_rows[of_columns(span) > 0]] = True
+            self._touched[local_rows[of_columns(span)]] = True
         touched = sparse.diags_array(self._touched.astype(float)) @ block.csr
         self._border = replace(block, csr=self._with_diagonal(touched, 0.0)).as_real()
 

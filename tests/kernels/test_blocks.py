@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from pcg.kernels import block_fallback, block_loops
-from pcg.kernels.blocks import Blocks
+from pcg.kernels.local_rows import LocalRows
 
 both = pytest.mark.parametrize("loops", [block_loops, block_fallback], ids=["compiled", "numpy"])
 seeds, sizes, densities = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 4, 6]), st.sampled_from([0, 0.05, 0.5])
@@ -18,7 +18,7 @@ def random_blocks(rng, count, width, shape, density, first=None):
     present = rng.random((count, width)) < density
     if first is not None:
         present[np.arange(count), np.arange(count) + first] = True
-    return Blocks.of(present.sum(axis=1), present.nonzero()[1], rng.standard_normal((present.sum(), *shape)), width)
+    return LocalRows.of(present.sum(axis=1), present.nonzero()[1], rng.standard_normal((present.sum(), *shape)), width)
 
 
 def row_of(matrix, row):
@@ -50,7 +50,7 @@ def test_both_products_have_the_same_bits_in_the_same_order(seed, shape, density
 
 @both
 def test_a_sum_that_cancels_keeps_its_place(loops):
-    left, right = (Blocks.from_scipy(sparse.csr_array(rows), (1, 1)) for rows in ([[1.0, -1.0]], [[2.0, 1], [2, 0]]))
+    left, right = (LocalRows.from_scipy(sparse.csr_array(rows), (1, 1)) for rows in ([[1.0, -1.0]], [[2.0, 1], [2, 0]]))
     assert [(column, value.item()) for column, value in row_of(loops.product(left, right, 9, True), 0)] == [
         (0, 0),
         (1, 1),

@@ -20,7 +20,7 @@ from pcg.kernels import compiled, sliced
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
-from pcg.space.operators import StoredMatrix, multiply
+from pcg.space.operators import multiply, stored_operator
 from pcg.space.workspace import Execution, Workspace
 
 every_set = pytest.mark.parametrize("name", kernels.available_kernels())
@@ -29,7 +29,7 @@ seeds = st.integers(0, 2**32)
 
 def stored(matrix, name):
     with mock.patch.dict(os.environ, PCG_KERNELS=name):
-        return StoredMatrix(RowBlock.from_root(matrix, ALONE))
+        return stored_operator(RowBlock.from_root(matrix, ALONE))
 
 
 @every_set
@@ -49,7 +49,7 @@ def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
     costs = tuple(1.0 if other == kind else 1e6 for other in sliced.KINDS)
     with mock.patch.dict(sliced.ENTRY_COSTS, {name: costs}), blocks_of(None):
         A = stored(matrix, name)
-    assert A.product.storage.sliced.slices[0, 0] % len(sliced.KINDS) == sliced.KINDS.index(kind)
+    assert A.matrix.storage.sliced.slices[0, 0] % len(sliced.KINDS) == sliced.KINDS.index(kind)
     assert np.array_equal(multiply(A, x), matrix @ x)
 
 
@@ -64,7 +64,7 @@ def test_grids(name, spec):
 @pytest.mark.parametrize(("spec", "bytes_a_row"), [("poisson3d:32", 2), ("diffusion3d:32", 36)])
 def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_a_row):
     matrix = generate(spec, 1, ALONE).csr
-    assert stored(matrix, compiled.instruction_sets()[0]).product.storage.nbytes < bytes_a_row * matrix.shape[0]
+    assert stored(matrix, compiled.instruction_sets()[0]).matrix.storage.nbytes < bytes_a_row * matrix.shape[0]
 
 
 @every_set
@@ -152,12 +152,13 @@ def test_the_survey_against_its_fallback_and_numpy(n, dtype, seed, odd):
     whole = random_spd(n, seed, 0.3, dtype)
     whole.data.view(float)[rng.integers(whole.data.view(float).size)] = odd
     dense, cut = whole.toarray(), int(rng.integers(n + 1))
-    hashes = set()
+    hashes, fingerprints = set(), set()
     for each in kernels.available_kernels().values():
         upper, lower = each.survey(whole[:cut], 0), each.survey(whole[cut:], cut)
         assert np.array_equal(np.append(upper.diagonal, lower.diagonal), dense.diagonal())
         hashes.add((upper.asymmetry + lower.asymmetry) % 2**64)
-    assert len(hashes) == 1 and (hashes == {0}) == np.array_equal(dense, dense.conj().T)
+        fingerprints |= {(upper.fingerprint + lower.fingerprint) % 2**64, each.survey(whole, 0).fingerprint}
+    assert len(hashes) == len(fingerprints) == 1 and (hashes == {0}) == np.array_equal(dense, dense.conj().T)
 
 
 @given(n=st.integers(1, 60), seed=seeds, decades=st.sampled_from([1, 30, 70]))
@@ -166,7 +167,8 @@ def test_the_coupling_against_its_fallback(n, seed, decades):
     matrix = random_spd(n, seed, 0.2)
     matrix.data *= 10.0 ** rng.uniform(-decades, decades, matrix.nnz) * (rng.random(matrix.nnz) < 0.9)
     rows, size = RowBlock.from_root(matrix, ALONE).local_rows(), np.abs(matrix.diagonal())
+    rows = rows._replace(columns=rows.columns + 1)
     *others, fallback = (
-        each.coupling(rows, size, np.append(7, size), -1) for each in kernels.available_kernels().values()
+        each.coupling(rows, size, np.append(7, size), 1) for each in kernels.available_kernels().values()
     )
     assert all(np.array_equal(other, fallback) for other in others)

@@ -14,7 +14,7 @@ from pcg.kernels.compiled import instruction_sets
 from pcg.matrices.rows import RowBlock, real_form
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
-from pcg.space.operators import StoredMatrix, multiply
+from pcg.space.operators import multiply, stored_operator
 from pcg.space.workspace import Workspace
 
 every_set = pytest.mark.parametrize("name", instruction_sets())
@@ -22,7 +22,7 @@ every_set = pytest.mark.parametrize("name", instruction_sets())
 
 def stored(matrix, name):
     with mock.patch.dict(os.environ, PCG_KERNELS=name):
-        return StoredMatrix(RowBlock.from_root(matrix, ALONE))
+        return stored_operator(RowBlock.from_root(matrix, ALONE))
 
 
 @every_set
@@ -42,7 +42,7 @@ def test_product_has_the_bits_of_scipys(name, size, nodes, unknowns, reach, drop
     x = np.random.default_rng(seed).standard_normal(real.shape[0])
     with blocks_of(size):
         A = stored(matrix, name)
-    assert A.product.storage.has_border == bool(size)
+    assert A.matrix.storage.has_border == bool(size)
     with Workspace(A.domain) as work:
         source, image = work.vector(x.view(dtype)), work.vector()
         apply = work.sweep(lambda: image.__setitem__(slice(None), A.map @ source))
@@ -87,7 +87,7 @@ def test_a_product_does_not_run_ahead_into_a_vector_that_is_still_read(size):
 )
 def test_the_block_size_is_found(name, unknowns, dtype, losses, size, bytes_an_entry):
     matrix = nodal_matrix(1500, unknowns, 0, reach=300, dtype=dtype, **losses)
-    storage = stored(matrix, name).product.storage
+    storage = stored(matrix, name).matrix.storage
     assert storage.triangle.size == size
     assert storage.nbytes < bytes_an_entry * (real_form(matrix) if dtype is complex else matrix).nnz
 
@@ -95,7 +95,7 @@ def test_the_block_size_is_found(name, unknowns, dtype, losses, size, bytes_an_e
 @every_set
 @pytest.mark.parametrize("spec", ["poisson2d:100", "poisson3d:32", "diffusion3d:32"])
 def test_grids_keep_whole_rows(name, spec):
-    assert stored(generate(spec, 0, ALONE).csr, name).product.storage.triangle is None
+    assert stored(generate(spec, 0, ALONE).csr, name).matrix.storage.triangle is None
 
 
 @every_set
@@ -118,5 +118,5 @@ def test_a_storage_gives_its_rows_back(name, size, nodes, unknowns, reach, remov
     matrix = nodal_matrix(nodes, unknowns, seed, reach, 0.3, removed)
     with blocks_of(size):
         A = stored(matrix, name)
-    rows = A.domain.kernels.rows_of(A.product.storage, matrix.shape[0])
-    assert all(map(np.array_equal, rows, (matrix.indptr, matrix.indices, matrix.data)))
+    rows = A.domain.kernels.rows_of(A.matrix.storage, matrix.shape[0], A.domain.layout)
+    assert all(map(np.array_equal, rows, (matrix.indptr, matrix.indices, matrix.data[:, None, None], matrix.shape[0])))

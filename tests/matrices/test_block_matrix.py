@@ -8,11 +8,11 @@ from storages import blocks_of, every_storage, nodal_matrix
 from support import on_ranks, part, random_starts, whole_of
 
 from pcg.kernels import available_kernels
-from pcg.kernels.blocks import Blocks
+from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.rows import RowBlock, real_form
 from pcg.parallel.ghosts import GhostMap, Selection
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import stored_operator
 
 
 def random_matrix(rng, rows, columns, shape, density):
@@ -20,10 +20,10 @@ def random_matrix(rng, rows, columns, shape, density):
     return sparse.csr_array(pattern * rng.integers(1, 9, pattern.shape))
 
 
-def distributed(whole, shape, comm, starts, column_starts, loops):
-    rows = Blocks.from_scipy(part(whole, starts * shape[0], comm), shape)
+def distributed(whole, shape, comm, starts, column_starts, kernels):
+    rows = LocalRows.from_scipy(part(whole, starts * shape[0], comm), shape)
     reach = GhostMap(comm, column_starts, rows.columns)
-    return BlockMatrix(starts, rows._replace(columns=reach.places(rows.columns), width=reach.size), reach, loops)
+    return BlockMatrix(starts, rows._replace(columns=reach.places(rows.columns), width=reach.size), reach, kernels)
 
 
 @on_ranks(1, 2, 5)
@@ -33,8 +33,8 @@ def test_products_transposes_and_moves(comm):
         for (a, b, c), density in (((1, 1, 1), 0.1), ((3, 3, 6), 0.05), ((2, 1, 3), 0.5), ((1, 1, 1), 0)):
             left, right = random_matrix(rng, 30, 40, (a, b), density), random_matrix(rng, 40, 9, (b, c), density)
             starts = [random_starts(n, comm, rng) for n in (30, 40, 9)]
-            L = distributed(left, (a, b), comm, *starts[:2], kernels.blocks)
-            R = distributed(right, (b, c), comm, *starts[1:], kernels.blocks)
+            L = distributed(left, (a, b), comm, *starts[:2], kernels)
+            R = distributed(right, (b, c), comm, *starts[1:], kernels)
             size = (left @ right).nnz // (a * c)
             assert np.array_equal(whole_of(L.times(R, most=size)).toarray(), (left @ right).toarray())
             assert size == 0 or L.times(R, most=size - 1) is None
@@ -63,6 +63,6 @@ def test_a_stored_matrix_gives_its_entries_back(comm):
             for dtype, reach in ((float, 3), (float, 100), (complex, 20)):
                 whole = nodal_matrix(90, 3, rng.integers(99), reach, dropped=0.2, dtype=dtype)
                 with blocks_of(size):
-                    A = StoredMatrix(RowBlock.from_local(part(whole, random_starts(270, comm, rng), comm), comm))
-                expected, found = real_form(whole) if dtype is complex else whole, whole_of(A.entries())
+                    A = stored_operator(RowBlock.from_local(part(whole, random_starts(270, comm, rng), comm), comm))
+                expected, found = real_form(whole) if dtype is complex else whole, whole_of(A.matrix.entries())
                 assert found.has_canonical_format and found.nnz == expected.nnz and not (found != expected).nnz

@@ -77,7 +77,7 @@ def test_products_and_iterates_have_the_bits_of_the_reordered_matrix(comm):
     A, order = reordered(matrix, comm), better_order(matrix)
     expected = matrix[order][:, order].sorted_indices()
     assert np.array_equal(joined(comm, A @ mine(A, b))[order], expected @ b[order])
-    assert len(operator_of(A).product.halo.columns) <= 2 * (SIDE + 1)
+    assert len(operator_of(A).matrix.columns.ghosts) <= 2 * (SIDE + 1)
     options = {"variant": "gvcg", "rtol": 0, "maxiter": 12, "reproducible": True}
     x = joined(comm, pcg.solve(A, mine(A, b), **options).x)
     assert np.array_equal(x[order], pcg.solve(aslinearoperator(expected), b[order], **options).x)

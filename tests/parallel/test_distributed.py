@@ -93,7 +93,7 @@ def test_rows_are_balanced_and_only_neighbours_talk(comm):
     A = from_root(matrix, comm)
     assert abs(mine(A, matrix).nnz - matrix.nnz / 3) <= 60
     A = from_root(generate("poisson2d:30", 0, ALONE).csr, comm)
-    sends = operator_of(A).product.halo.sends
+    sends = operator_of(A).matrix.columns.sends
     assert {rank: len(rows) for rank, rows in sends.items()} == [{1: 30}, {0: 30, 2: 30}, {1: 30}][comm.rank]
 
 

@@ -1,7 +1,6 @@
 """The order of MPI calls and kernel calls within a step."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 from support import on_ranks
@@ -53,8 +52,8 @@ def one_step(world, variant, **options):
             return lambda first, last: (log.append(letter), run(first, last))
 
     A = pcg.DistributedMatrix(generate("poisson3d:32", 0, Comm(world)))
-    operator = operator_of(A)
-    operator.domain = replace(operator.domain, kernels=Kernels(operator.domain.kernels))
+    domain = operator_of(A).domain
+    A._operator = operator_of(A)._replace(domain=domain._replace(kernels=Kernels(domain.kernels)))
     if options.pop("preconditioned", False):
         options["M"] = lambda r: (log.append("M"), r / 6)[1]
     pcg.solve(A, np.ones(len(A.rows)), variant, rtol=0, maxiter=6, callback=lambda x: log.append("|"), **options)

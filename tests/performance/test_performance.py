@@ -17,15 +17,15 @@ from pcg.performance.profile import profile_steps
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import generate
-from pcg.space.operators import StoredMatrix
+from pcg.space.operators import stored_operator
 from pcg.variants import VARIANTS
 
 
 @pytest.mark.parametrize(("variant", "vectors", "reductions"), [("hscg", 9, 2), ("cgcg", 10, 1), ("gvcg", 15, 1)])
 def test_vectors_and_reductions_a_step(variant, vectors, reductions):
-    matrix = StoredMatrix(generate("poisson2d:32", 0, ALONE))
+    matrix = stored_operator(generate("poisson2d:32", 0, ALONE))
     step = profile_steps(matrix, VARIANTS[variant], 3)
-    assert (step.bytes, step.reductions) == (8 * 1024 * vectors + matrix.product.storage.nbytes, reductions)
+    assert (step.bytes, step.reductions) == (8 * 1024 * vectors + matrix.matrix.storage.nbytes, reductions)
 
 
 def test_the_model_by_hand():
@@ -51,7 +51,7 @@ def test_the_model_of_a_cycle_by_hand():
 
 @on_ranks(2)
 def test_a_cycles_levels_add_up_to_what_it_adds_to_a_step(comm):
-    matrix = StoredMatrix(generate("poisson2d:100", 0, comm))
+    matrix = stored_operator(generate("poisson2d:100", 0, comm))
     M = Hierarchy(matrix, NearNull())
     levels = profile_levels(M, 1)
     assert [(level["products"], level["exchanges"]) for level in levels[:2]] == [(4, 4), (6, 0)]

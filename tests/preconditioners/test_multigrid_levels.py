@@ -114,7 +114,7 @@ def test_aggregates_are_compact_and_span_the_modes(comm):
     whole = laplacian(30)
     A = pcg.DistributedMatrix.from_root(whole, comm)
     modes = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
-    grid = LevelMatrix(A._operator.entries(), mine(A, modes.T).T, is_finest=True)
+    grid = LevelMatrix(A._operator.matrix.entries(), mine(A, modes.T).T, is_finest=True)
     labels, starts = aggregate(grid.strong_part())
     distances = sparse.csgraph.shortest_path(abs(whole), unweighted=True)
     every_label = joined(comm, labels)

@@ -9,23 +9,32 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 from support import joined, on_ranks, part, random_starts
 
-from pcg.kernels import available_kernels
+from pcg.kernels import available_kernels, chosen_kernels
+from pcg.kernels.local_rows import LocalRows
+from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.rows import RowBlock
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
+from pcg.parallel.ghosts import GhostMap
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.problems.generators import generate
 from pcg.solving.loop import solve_system
 from pcg.solving.method import Method, Tolerances
 from pcg.space.formulas import Map
-from pcg.space.operators import StoredMatrix
+from pcg.space.maps import product_map
+from pcg.space.operators import Operator, stored_operator
 from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
 
 
 def stored(matrix, comm, starts, column_starts=None, deferred=False):
-    rows = sparse.csr_array(part(matrix, starts, comm))
-    rows.sort_indices()
-    return StoredMatrix(RowBlock(comm, starts, rows, column_starts), deferred=deferred)
+    rows = LocalRows.from_scipy(sparse.csr_array(part(matrix, starts, comm)))
+    if column_starts is None:
+        return stored_operator(RowBlock(comm, starts, rows.as_csr()))
+    columns = GhostMap(comm, column_starts, rows.columns)
+    rows = rows._replace(columns=columns.places(rows.columns), width=columns.size)
+    rectangular = StoredMatrix(BlockMatrix(starts, rows, columns, chosen_kernels()), square=False, deferred=deferred)
+    return Operator(rectangular.domain, product_map(rectangular))
 
 
 def there_and_back(P, R, x):
@@ -61,7 +70,7 @@ def test_a_rectangular_product_has_the_bits_of_scipys(comm):
 
 
 def test_a_vector_of_another_level_is_refused():
-    fine, coarse = (StoredMatrix(generate(spec, 0, ALONE)) for spec in ("poisson2d:9", "poisson2d:3"))
+    fine, coarse = (stored_operator(generate(spec, 0, ALONE)) for spec in ("poisson2d:9", "poisson2d:3"))
     with Workspace(coarse.domain) as work, pytest.raises(TypeError, match="not laid out for this matrix"):
         work.image(fine.map, np.ones(9))
 

@@ -43,6 +43,7 @@ typedef struct {
 
 typedef struct {
     int64_t rows;
+    int64_t first; /* the column of the rank's first own entry; a square matrix has its diagonal at row + first */
     const int32_t *starts, *columns;
     const double *values;
 } Csr;
@@ -100,14 +101,19 @@ typedef struct {
 typedef struct {
     int32_t *next, *columns;
     double *values;
+    int32_t first; /* as in Csr */
 } Unpacked;
 
 void unpack_rows(const Matrix *matrix, int64_t rows, const Unpacked *out);
 
 /* ---- Checks ----
- * Columns are global here. Returns the asymmetry of ../layout.py's Survey. */
-uint64_t survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal);
-/* Columns are local here, and column_size has a halo. */
+ * Columns are global here. ../layout.py's Survey explains the two hashes. */
+typedef struct {
+    uint64_t asymmetry, fingerprint;
+} Hashes;
+
+Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal);
+/* Columns are local here, and column_size has a value for each. */
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling);
 
 /* ---- Exact sums ----

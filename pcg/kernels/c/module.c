@@ -73,8 +73,8 @@ static PyObject *unpack(PyObject *self, PyObject *args)
     Matrix matrix = {0};
     Unpacked out;
     long long rows;
-    if (!PyArg_ParseTuple(args, "O&O&LO&O&O&", triangle_blocks, &matrix.triangle, sliced_rows, &matrix.sliced, &rows,
-                          address, &out.next, address, &out.columns, address, &out.values))
+    if (!PyArg_ParseTuple(args, "O&O&LO&O&O&i", triangle_blocks, &matrix.triangle, sliced_rows, &matrix.sliced, &rows,
+                          address, &out.next, address, &out.columns, address, &out.values, &out.first))
         return NULL;
     unpack_rows(&matrix, rows, &out);
     Py_RETURN_NONE;
@@ -83,22 +83,20 @@ static PyObject *unpack(PyObject *self, PyObject *args)
 static PyObject *survey(PyObject *self, PyObject *args)
 {
     Csr csr;
-    long long first_row;
     int complex_values;
     double *diagonal;
-    if (!PyArg_ParseTuple(args, "O&LpO&", csr_rows, &csr, &first_row, &complex_values, address, &diagonal)) return NULL;
-    return PyLong_FromUnsignedLongLong(survey_rows(&csr, first_row, complex_values, diagonal));
+    if (!PyArg_ParseTuple(args, "O&pO&", csr_rows, &csr, &complex_values, address, &diagonal)) return NULL;
+    Hashes hashes = survey_rows(&csr, complex_values, diagonal);
+    return Py_BuildValue("KK", (unsigned long long)hashes.asymmetry, (unsigned long long)hashes.fingerprint);
 }
 
 static PyObject *coupling(PyObject *self, PyObject *args)
 {
     Csr csr;
     double *row_size, *column_size, *result;
-    Py_ssize_t first_column;
-    if (!PyArg_ParseTuple(args, "O&O&O&nO&", csr_rows, &csr, address, &row_size, address, &column_size, &first_column,
-                          address, &result))
+    if (!PyArg_ParseTuple(args, "O&O&O&O&", csr_rows, &csr, address, &row_size, address, &column_size, address, &result))
         return NULL;
-    measure_coupling(&csr, row_size, column_size - first_column, result);
+    measure_coupling(&csr, row_size, column_size, result);
     Py_RETURN_NONE;
 }
 

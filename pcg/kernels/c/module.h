@@ -22,12 +22,12 @@ static inline int address(PyObject *array, void *pointer)
 static inline int csr_rows(PyObject *arrays, void *result)
 {
     Csr *csr = result;
-    long long rows;
+    long long rows, first;
     if (arrays == Py_None) return 1;
-    if (!PyArg_ParseTuple(arrays, "LO&O&O&", &rows, address, &csr->starts, address, &csr->columns, address,
+    if (!PyArg_ParseTuple(arrays, "LLO&O&O&", &rows, &first, address, &csr->starts, address, &csr->columns, address,
                           &csr->values))
         return 0;
-    csr->rows = rows;
+    csr->rows = rows, csr->first = first;
     return 1;
 }
 

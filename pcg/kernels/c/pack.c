@@ -42,7 +42,7 @@ static inline void read_key(Cursor *cursor, int lane)
     int32_t next = cursor->next[lane];
     cursor->key[lane] = next == cursor->end[lane]
                             ? USED_UP
-                            : (int64_t)cursor->csr->columns[next] - (cursor->kind == DIAGONALS ? lane : 0);
+                            : cursor->csr->columns[next] - cursor->csr->first - (cursor->kind == DIAGONALS ? lane : 0);
 }
 
 /* Returns the length of the longest row. */
@@ -94,7 +94,7 @@ static inline int take_diagonal(Cursor *cursor, Entry *entry)
 {
     int32_t next = cursor->next[0]++, length = cursor->end[1] - cursor->end[0];
     if (next == cursor->end[0]) return 0;
-    entry->first = cursor->csr->columns[next];
+    entry->first = cursor->csr->columns[next] - cursor->csr->first;
     for (int lane = 0; lane < SLICE; lane++) entry->values[0][lane] = cursor->csr->values[next + lane * length];
     return 1;
 }

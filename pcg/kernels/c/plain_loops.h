@@ -25,6 +25,7 @@ INLINE void multiply_short_rows(const Csr csr, int64_t row, int64_t last, const 
 
 static __attribute__((noinline)) TARGET void multiply_plain(const Csr csr, int64_t row, const double *x, double *y)
 {
+    x -= csr.first;
     int64_t last = row + TILE < csr.rows ? row + TILE : csr.rows;
     for (int64_t padding = last; padding < row + TILE; padding++) y[padding] = 0;
     if (csr.starts[last] - csr.starts[row] <= 4 * TILE && csr.starts[last] <= csr.starts[csr.rows] - 4) {

@@ -30,25 +30,26 @@ INLINE uint64_t hash(uint64_t row, uint64_t column, const double *value, int par
     return value[0] != 0 || value[1] != 0 ? mix(key ^ bits_of(value[0] + 0.0)) : 0;
 }
 
-INLINE uint64_t sum_hashes(const Csr csr, int64_t first_row, int parts, double *diagonal)
+INLINE Hashes sum_hashes(const Csr csr, int parts, double *diagonal)
 {
-    uint64_t total = 0;
+    uint64_t lower = 0, middle = 0, upper = 0, not_real = 0;
     for (int64_t local = 0, k = csr.starts[0]; local < csr.rows; local++) {
-        int64_t row = first_row + local, end = csr.starts[local + 1];
-        for (; k < end && csr.columns[k] < row; k++) total -= hash(csr.columns[k], row, csr.values + parts * k, parts, -1);
+        int64_t row = csr.first + local, end = csr.starts[local + 1];
+        for (; k < end && csr.columns[k] < row; k++) lower += hash(csr.columns[k], row, csr.values + parts * k, parts, -1);
         if (k < end && csr.columns[k] == row) {
             memcpy(diagonal + parts * local, csr.values + parts * k, 8 * parts);
-            total += parts == 2 && csr.values[2 * k + 1] != 0;
+            middle += hash(row, row, csr.values + parts * k, parts, 0);
+            not_real += parts == 2 && csr.values[2 * k + 1] != 0;
             k++;
         }
-        for (; k < end; k++) total += hash(row, csr.columns[k], csr.values + parts * k, parts, 1);
+        for (; k < end; k++) upper += hash(row, csr.columns[k], csr.values + parts * k, parts, 1);
     }
-    return total;
+    return (Hashes){upper - lower + not_real, 2 * lower + middle + upper};
 }
 
-uint64_t survey_rows(const Csr *csr, int64_t first_row, int complex_values, double *diagonal)
+Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal)
 {
-    return complex_values ? sum_hashes(*csr, first_row, 2, diagonal) : sum_hashes(*csr, first_row, 1, diagonal);
+    return complex_values ? sum_hashes(*csr, 2, diagonal) : sum_hashes(*csr, 1, diagonal);
 }
 
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling)
@@ -59,7 +60,7 @@ void measure_coupling(const Csr *csr, const double *row_size, const double *colu
             double value = fabs(csr->values[k]), excess = value / column_size[csr->columns[k]];
             double ratio = value / row_size[row] * (excess > 1 ? excess : 1);
             ratio = ratio > 1e-300 ? ratio : 1e-300;
-            sum += csr->columns[k] != row && value > 0 ? ratio : 0;
+            sum += csr->columns[k] != row + csr->first && value > 0 ? ratio : 0;
         }
         coupling[row] = sum < 1e300 ? sum : 1e300;
     }

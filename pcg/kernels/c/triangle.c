@@ -15,12 +15,13 @@ int measure_novelty(const Csr *csr, float *novelty)
         int32_t length = csr->starts[row + 1] - csr->starts[row], own = 0, shared = 0;
         novelty[row] = 0;
         if (row && length == length_before && !memcmp(columns, columns - length, length * sizeof *columns)) continue;
-        for (int32_t k = 0; k < length; k++)
-            if (columns[k] >= 0 && columns[k] < csr->rows) {
-                own++;
-                shared += last_user[columns[k]] == marked;
-                last_user[columns[k]] = marked + 1;
-            }
+        for (int32_t k = 0; k < length; k++) {
+            int64_t column = columns[k] - csr->first;
+            if (column < 0 || column >= csr->rows) continue;
+            own++;
+            shared += last_user[column] == marked;
+            last_user[column] = marked + 1;
+        }
         int32_t fewer = own < own_before ? own : own_before;
         novelty[row] = fewer ? 1 - (float)shared / fewer : 1;
         marked++, length_before = length, own_before = own;
@@ -67,11 +68,12 @@ static inline int32_t first_entry_from(const Csr *csr, int32_t row, int32_t colu
 static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t *node_of, const int size)
 {
     const int32_t *first_rows = triangle->first_rows, *columns = csr->columns;
+    const int32_t shift = (int32_t)csr->first;
     int64_t block = 0;
     for (int32_t node = 0; node < triangle->nodes; node++) {
         int32_t first = first_rows[node], next[LARGEST_NODE] = {0}, end[LARGEST_NODE] = {0};
         for (int i = 0; i < size && first + i < first_rows[node + 1]; i++) {
-            next[i] = first_entry_from(csr, first + i, first);
+            next[i] = first_entry_from(csr, first + i, first + shift);
             end[i] = csr->starts[first + i + 1];
         }
         for (int32_t column = first; column < csr->rows; block++) {
@@ -81,9 +83,9 @@ static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t 
             while (other - node >= triangle->ring) triangle->ring *= 2;
             column = INT32_MAX;
             for (int i = 0; i < size; i++) {
-                for (; next[i] < end[i] && columns[next[i]] < right; next[i]++)
-                    if (values) values[place_in_block(size, i, columns[next[i]] - left)] = csr->values[next[i]];
-                if (next[i] < end[i] && columns[next[i]] < column) column = columns[next[i]];
+                for (; next[i] < end[i] && columns[next[i]] - shift < right; next[i]++)
+                    if (values) values[place_in_block(size, i, columns[next[i]] - shift - left)] = csr->values[next[i]];
+                if (next[i] < end[i] && columns[next[i]] - shift < column) column = columns[next[i]] - shift;
             }
         }
         triangle->starts[node + 1] = (int32_t)block;

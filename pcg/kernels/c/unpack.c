@@ -7,7 +7,7 @@ static inline void put(const Unpacked *out, int64_t row, int64_t column, double 
 {
     if (value == 0) return;
     int32_t place = out->next[row]++;
-    if (out->columns) out->columns[place] = (int32_t)column, out->values[place] = value;
+    if (out->columns) out->columns[place] = (int32_t)column + out->first, out->values[place] = value;
 }
 
 static inline int64_t column_in_entry(const int32_t *entry, int kind, int term, int lane)

@@ -12,7 +12,7 @@ from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.nodes import by_nodes, stored
 from pcg.space.formulas import Map, Vector
-from pcg.space.maps import negated
+from pcg.space.maps import negated, product_map
 from pcg.space.operators import Operator
 from pcg.space.workspace import Workspace
 
@@ -25,7 +25,7 @@ class Hierarchy:
 
     def __init__(self, operator: Operator, modes: NearNull, on_level: Callable[[int], object] | None = None) -> None:
         started, matrix = perf_counter(), stored(operator, self.name)
-        nodes, parts = by_nodes(matrix, modes), matrix.domain.dtype.itemsize // 8
+        nodes, parts = by_nodes(operator, modes), matrix.domain.dtype.itemsize // 8
         self._negated, block_size, mode_count = nodes.negated, nodes.size // parts, len(nodes.modes) // parts
         levels, self.levels = levels_of(matrix, nodes), []
         del nodes
@@ -47,7 +47,7 @@ class Hierarchy:
         _note_what_would_help(self.summary, modes)
 
     def map_in(self, work: Workspace) -> Map:
-        A = self.levels[0].matrix.map
+        A = product_map(self.levels[0].matrix)
         # Like Jacobi, M has the sign of A.
         inverse = negated(cycle(work, self.levels, negated(A))) if self._negated else cycle(work, self.levels, A)
 

@@ -21,13 +21,13 @@ def aggregate(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:
     # The roots' neighbours join first, and then theirs. A node is its own strongest neighbour, so it keeps its label.
     for _ in range(2):
         reach.refresh(labels)
-        labels[reach.own] = graph.loops.strongest_labels(graph.rows, labels)
+        labels[reach.own] = graph.kernels.blocks.strongest_labels(graph.rows, labels)
     return labels[reach.own], starts
 
 
 def _roots(graph: BlockMatrix) -> np.ndarray:
     """A node becomes a root when its key is the largest within two steps, and drops out when a root is that near."""
-    reach, largest_nearby = graph.columns, graph.loops.largest_nearby
+    reach, largest_nearby = graph.columns, graph.kernels.blocks.largest_nearby
     keys, within_a_step = np.zeros((2, reach.size), np.uint64)
     own_keys = keys[reach.own]
     undecided, unsettled = np.flatnonzero(graph.rows.lengths > 1), np.arange(graph.rows.height)

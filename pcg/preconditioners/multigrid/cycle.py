@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pcg.preconditioners.multigrid.levels import Level, with_room
 from pcg.space.formulas import Map, Vector
-from pcg.space.maps import diagonal_map
+from pcg.space.maps import diagonal_map, product_map
 from pcg.space.workspace import Workspace
 
 
@@ -15,7 +15,7 @@ def cycle(work: Workspace, levels: Sequence[Level], A: Map) -> Map:
     if level.transfer is None:
         r = work.vector(domain=domain)
     else:
-        R, P = (matrix.map for matrix in level.transfer)
+        R, P = (product_map(matrix) for matrix in level.transfer)
         r = work.vector(domain=with_room(domain, level.transfer.down.domain))
         below = with_room(level.transfer.up.domain, *(each.matrix.domain for each in coarser[:1]))
         coarse_b, coarse_x = work.vector(domain=below), work.vector(domain=below)
@@ -29,7 +29,7 @@ def cycle(work: Workspace, levels: Sequence[Level], A: Map) -> Map:
         return Map(solve)
     weights, dampings = level.smoother
     W = diagonal_map(work.vector(weights.view(domain.dtype), domain))
-    coarse_cycle = cycle(work, coarser, coarser[0].matrix.map) if coarser else None
+    coarse_cycle = cycle(work, coarser, product_map(coarser[0].matrix)) if coarser else None
 
     def smooth(x: Vector, b: Vector, dampings: Sequence[float]) -> None:
         for damping in dampings:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.blocks import Blocks
+from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import Selection
 from pcg.preconditioners.multigrid.level_matrix import NULL_ENERGY, LevelMatrix
@@ -20,10 +20,11 @@ def inverse_factor(grid: LevelMatrix) -> BlockMatrix:
     everything = Selection(comm, matrix.starts, np.arange(n if comm.rank == owner else 0))
     whole, scales = matrix.selected(everything), 1 / np.sqrt(everything.of(grid.mass))
     dense = np.zeros((len(scales), n))
-    dense[whole.rows.row_of_each(), whole.columns.numbers()[whole.rows.columns]] = whole.rows.values.ravel()
+    dense[whole.rows.row_of_each(), whole.columns.numbers(whole.rows.columns)] = whole.rows.values.ravel()
     factor = _conjugate_basis(scales[:, None] * dense * scales) * scales if comm.rank == owner else dense[:, :0]
-    rows = Blocks.from_scipy(sparse.csr_array(factor), (1, 1))._replace(width=everything.reach.size)
-    return replace(whole, rows=rows, columns=everything.reach)
+    rows = LocalRows.from_scipy(sparse.csr_array(factor))
+    rows = rows._replace(columns=everything.places[rows.columns].astype(np.int32), width=everything.ghost_map.size)
+    return replace(whole, rows=rows, columns=everything.ghost_map)
 
 
 def _conjugate_basis(matrix: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ class LevelMatrix:
     @cached_property
     def _stored_diagonal(self) -> np.ndarray:
         rows, own = self.matrix.rows, self.matrix.columns.own
-        blocks = rows.values[rows.places_of(np.arange(own.start, own.stop, dtype=np.int32))]
+        blocks = rows.values[rows.positions_of(np.arange(own.start, own.stop, dtype=np.int32))]
         return blocks.diagonal(axis1=1, axis2=2).ravel()
 
     @property
@@ -48,7 +48,7 @@ class LevelMatrix:
     def bounds(self) -> np.ndarray:
         """A diagonal that is at least the matrix, by Gershgorin's theorem. An estimate could fall short."""
         matrix = self.matrix
-        sums = matrix.loops.absolute_sums(matrix.rows, self.scales)
+        sums = matrix.kernels.blocks.absolute_sums(matrix.rows, self.scales)
         return np.maximum(sums / self.scales[matrix.columns.own].ravel(), self.diagonal)
 
     def strong_part(self) -> BlockMatrix:
@@ -60,5 +60,5 @@ class LevelMatrix:
         elif matrix.rows.shape == (1, 1):
             # An entry pulls two unknowns together if it is negative, once the signs of the mode are taken out.
             scales, share = np.copysign(scales, matrix.columns.spread(self.modes[0][:, None] + 0.0)), _STRONG_ENTRY
-        graph = matrix.loops.strong_part(matrix.rows, scales, matrix.columns.own.start, share, _LEAST_COUPLING)
+        graph = matrix.kernels.blocks.strong_part(matrix.rows, scales, matrix.columns.own.start, share, _LEAST_COUPLING)
         return replace(matrix, rows=graph)

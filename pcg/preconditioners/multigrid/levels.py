@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pcg.kernels.layout import Layout
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, coarsen
 from pcg.preconditioners.multigrid.direct import inverse_factor
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.nodes import NodeOrder, Nodes
-from pcg.space.operators import StoredMatrix
 
 # The weights put the spectrum in (0, 1]. These sweeps then damp all of it, which keeps M positive definite.
 _JACOBI = (1.7,)
@@ -59,7 +58,7 @@ def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
         del half
         yield Level(matrix, smoother, _transfer(down, up, order))
         del up, down
-        matrix, order = StoredMatrix(grid.matrix.as_row_block(square=True)), None
+        matrix, order = StoredMatrix(grid.matrix, square=True, symmetric=True), None
     factor = inverse_factor(grid)
     yield Level(matrix, None, _transfer(factor, factor.transposed(), order))
 
@@ -75,11 +74,11 @@ def _transfer(down: BlockMatrix, up: BlockMatrix, order: NodeOrder | None) -> Tr
         up = up.ungrouped().selected(order.from_nodes)
         down = up.transposed()
     # A solve multiplies by them too seldom to repay a conversion.
-    return Transfer(*(StoredMatrix(matrix.as_row_block(square=False), deferred=True) for matrix in (down, up)))
+    return Transfer(*(StoredMatrix(matrix, square=False, deferred=True) for matrix in (down, up)))
 
 
 def with_room(domain: Domain, *others: Domain) -> Domain:
     """For vectors that the matrices of all these domains can multiply."""
     layouts = [each.layout for each in (domain, *others)]
     below, above = max(layout.below for layout in layouts), max(layout.above for layout in layouts)
-    return replace(domain, layout=Layout(domain.layout.rows, below, above))
+    return domain._replace(layout=Layout(domain.layout.rows, below, above))

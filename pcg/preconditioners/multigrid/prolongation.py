@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcg.kernels.blocks import Blocks
+from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import GhostMap
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
@@ -36,10 +36,10 @@ def _modes_by_aggregate(grid: LevelMatrix, labels: np.ndarray, starts: np.ndarra
     blocks = weighted.T.reshape(-1, matrix.rows.shape[0], len(weighted)).compress(joined, axis=0)
     del weighted
     reach = GhostMap(matrix.comm, starts, labels[joined])
-    return replace(matrix, rows=Blocks.of(joined, reach.places(labels[joined]), blocks, reach.size), columns=reach)
+    return replace(matrix, rows=LocalRows.of(joined, reach.places(labels[joined]), blocks, reach.size), columns=reach)
 
 
-def _orthonormalize(aggregates: Blocks) -> np.ndarray:
+def _orthonormalize(aggregates: LocalRows) -> np.ndarray:
     """Gram-Schmidt in place on all aggregates. It returns the triangular factors. A dependent mode gets zeros."""
     count, size = aggregates.shape
     vectors = aggregates.values.transpose(1, 0, 2).reshape(count, -1)
@@ -67,15 +67,17 @@ def smoothed(grid: LevelMatrix, graph: BlockMatrix, tentative: BlockMatrix) -> B
     matrix, size = grid.matrix, grid.matrix.rows.shape[0]
     if size == len(grid.modes) == 1:
         mode, first = matrix.columns.spread(grid.modes[0]), matrix.columns.own.start
-        rows = matrix.loops.filtered_sweep(matrix.rows, graph.rows, grid.scales, mode, first, _FILTERED_DAMPING)
+        rows = matrix.kernels.blocks.filtered_sweep(
+            matrix.rows, graph.rows, grid.scales, mode, first, _FILTERED_DAMPING
+        )
         return _times_tentative(replace(matrix, rows=rows), tentative)
     # Forming the sweep's matrix would copy A, and this product is smaller.
     product = _times_tentative(matrix, tentative)
-    rows, aggregates = product.rows, tentative.columns.numbers()[tentative.rows.columns]
+    rows, aggregates = product.rows, tentative.columns.numbers(tentative.rows.columns)
     rows.values[:] *= np.repeat(-_DAMPING / grid.bounds.reshape(-1, size, 1), rows.lengths, axis=0)
     own_columns = np.full(rows.height, -1, np.int32)
     own_columns[tentative.rows.lengths > 0] = product.columns.places(aggregates)
-    rows.values[rows.places_of(own_columns)] += tentative.rows.values
+    rows.values[rows.positions_of(own_columns)] += tentative.rows.values
     return product
 
 

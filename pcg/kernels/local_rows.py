@@ -1,0 +1,150 @@
+"""The one form in which the kernels take a rank's rows: compressed rows of single entries or of small blocks."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcg.kernels.memory import release, zeros
+
+_LEAST_VALUES_A_PIECE = 1 << 16
+_BLOCKS_AT_ONCE = 1 << 12
+
+
+class LocalRows(NamedTuple):
+    """Block CSR with int32 indices. `values` has the shape (blocks, rows of a block, columns of a block).
+
+    Single entries are blocks of shape (1, 1). In a distributed matrix the columns are the places of a `Layout`.
+    """
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    width: int  # in blocks
+
+    @classmethod
+    def of(cls, lengths: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> "LocalRows":
+        starts = np.zeros(len(lengths) + 1, np.int32)
+        np.cumsum(lengths, out=starts[1:])
+        return cls(starts, columns.astype(np.int32, copy=False), np.ascontiguousarray(values), width)
+
+    @classmethod
+    def from_scipy(cls, matrix: sparse.sparray, shape: tuple[int, int] = (1, 1)) -> "LocalRows":
+        """Group a CSR matrix into sorted blocks of that shape. Single entries share its memory where they can."""
+        if shape != (1, 1):
+            matrix = matrix.tobsr(shape)
+        matrix.sort_indices()
+        starts, columns = (np.ascontiguousarray(part, np.int32) for part in (matrix.indptr, matrix.indices))
+        return cls(starts, columns, np.ascontiguousarray(matrix.data).reshape(-1, *shape), matrix.shape[1] // shape[1])
+
+    @classmethod
+    def empty(cls, height: int, width: int, shape: tuple[int, int]) -> "LocalRows":
+        return cls(np.zeros(height + 1, np.int32), np.empty(0, np.int32), np.empty((0, *shape)), width)
+
+    @property
+    def height(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and the columns of one block."""
+        return self.values.shape[1], self.values.shape[2]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @property
+    def nbytes(self) -> int:
+        return self.starts.nbytes + self.columns.nbytes + self.values.nbytes
+
+    def for_c(self, first: int) -> tuple[int, int, np.ndarray, np.ndarray, np.ndarray]:
+        """The fields of a Csr of c/kernels.h. `first` is the column of the rank's first own entry."""
+        return self.height, first, self.starts, self.columns, self.values
+
+    def with_room(self, used: int, room: int) -> "LocalRows":
+        """Copy the first `used` blocks into longer arrays. Room that stays unused takes no memory."""
+        columns, values = zeros(room, np.int32), zeros(room * self.shape[0] * self.shape[1]).reshape(room, *self.shape)
+        columns[:used], values[:used] = self.columns[:used], self.values[:used]
+        return self._replace(columns=columns, values=values)
+
+    def filled(self, pieces: "Iterable[LocalRows]") -> "LocalRows":
+        """Fill an empty matrix with these runs of rows, in order. Only one run is held beside it at a time."""
+        result, row = self, 0
+        for piece in pieces:
+            used, end = int(self.starts[row]), row + piece.height
+            needed = used + len(piece.columns)
+            if needed > len(result.columns):
+                result = result.with_room(used, min(2 * needed * self.height // end, 2**31 - 1))
+            result.starts[row : end + 1] = used + piece.starts
+            result.columns[used:needed], result.values[used:needed] = piece.columns, piece.values
+            row = end
+        return result.between(0, row)
+
+    def release(self) -> None:
+        """Give the memory of large rows back to the system, whoever still refers to them. Do not read them again."""
+        release(self.columns)
+        release(self.values)
+
+    def row_of_each(self) -> np.ndarray:
+        return np.repeat(np.arange(self.height, dtype=np.int32), self.lengths)
+
+    def positions_of(self, columns: np.ndarray) -> np.ndarray:
+        """Where row i has its block in column columns[i], for the rows that have such a block."""
+        return np.flatnonzero(self.columns == np.repeat(columns, self.lengths))
+
+    def count_in_rows(self, chosen: np.ndarray) -> np.ndarray:
+        """How many blocks each row has among those that a sparse mask chooses."""
+        rows = np.searchsorted(self.starts, np.flatnonzero(chosen).astype(np.int32), "right") - 1
+        return np.bincount(rows, minlength=self.height).astype(np.int32)
+
+    def between(self, first: int, last: int) -> "LocalRows":
+        """The rows from `first` to before `last`, in the same memory."""
+        starts = self.starts[first : last + 1]
+        span = slice(starts[0], starts[-1])
+        return LocalRows(starts - starts[0], self.columns[span], self.values[span], self.width)
+
+    def pieces(self, most: int, together: int = 1) -> "Iterator[LocalRows]":
+        """Cut the rows into at most `most` runs, so that temporaries stay small. `together` divides their heights."""
+        count = min(self.values.size // _LEAST_VALUES_A_PIECE + 1, most)
+        cuts = together * (np.arange(count + 1) * (self.height // together) // count)
+        return (self.between(first, last) for first, last in pairwise(cuts.tolist()))
+
+    def picked(self, numbers: np.ndarray) -> "LocalRows":
+        """A copy of the rows with these numbers."""
+        return self.taken(self.starts[numbers], self.starts[numbers + 1] - self.starts[numbers])
+
+    def taken(self, first: np.ndarray, lengths: np.ndarray) -> "LocalRows":
+        """New rows, of which row i has the lengths[i] blocks from position first[i] on."""
+        before = np.cumsum(lengths, dtype=np.int32) - lengths
+        positions = np.repeat(first - before, lengths) + np.arange(lengths.sum(), dtype=np.int32)
+        return LocalRows.of(lengths, self.columns[positions], self.values[positions], self.width)
+
+    def without_zeros(self) -> "LocalRows":
+        """A copy of rows of single entries, without those that are zero."""
+        kept = self.values.ravel() != 0
+        return LocalRows.of(self.lengths - self.count_in_rows(~kept), self.columns[kept], self.values[kept], self.width)
+
+    def as_csr(self) -> sparse.csr_array:
+        """SciPy's form of the rows, with the zeros inside the blocks. It may share their memory."""
+        shape = self.height * self.shape[0], self.width * self.shape[1]
+        if self.shape == (1, 1):
+            return sparse.csr_array((self.values.ravel(), self.columns, self.starts), shape)
+        return sparse.bsr_array((self.values, self.columns, self.starts), shape, blocksize=self.shape).tocsr()
+
+    def transposed(self, columns: range) -> "LocalRows":
+        """The rows of the transpose that belong to these columns."""
+        scalar = self.shape == (1, 1)
+        carried = self.values.ravel() if scalar else np.arange(len(self.columns))
+        flipped = sparse.csr_array((carried, self.columns, self.starts), (self.height, self.width)).tocsc()
+        starts = flipped.indptr[columns.start : columns.stop + 1]
+        rows, carried = flipped.indices[starts[0] : starts[-1]], flipped.data[starts[0] : starts[-1]]
+        if scalar:
+            return LocalRows.of(np.diff(starts), rows, carried.reshape(-1, 1, 1), self.height)
+        values = np.empty((len(rows), self.shape[1], self.shape[0]))
+        for first in range(0, len(rows), _BLOCKS_AT_ONCE):
+            span = slice(first, first + _BLOCKS_AT_ONCE)
+            values[span] = self.values[carried[span]].transpose(0, 2, 1)
+        return LocalRows.of(np.diff(starts), rows, values, self.height)

@@ -1,0 +1,67 @@
+"""A distributed matrix in the form in which the kernels multiply it fastest."""
+
+from functools import partial
+
+import numpy as np
+
+from pcg.kernels.layout import Storage
+from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.rows import RowBlock
+from pcg.matrices.schedule import Schedule
+from pcg.matrices.symmetry import is_symmetric
+from pcg.parallel.comm import together
+from pcg.parallel.domain import Domain, kernels_of
+
+
+class StoredMatrix:
+    """A rank's storage, with the order in which a product visits it. Making one is collective.
+
+    `domain` describes the vectors that it multiplies. If it is `deferred`, it reads the given arrays as they are until
+    enough products have been asked for to repay a conversion. That is allowed on one process and for a rectangular
+    matrix, where all storages have the same schedule, and so give the same bits.
+    """
+
+    def __init__(self, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False) -> None:
+        matrix = matrix.ungrouped()
+        comm, rows, columns, kernels = matrix.comm, matrix.rows, matrix.columns, matrix.kernels
+        assert not deferred or comm.size == 1 or not square
+        self.domain = Domain(comm, tuple(columns.starts.tolist()), np.dtype(float), columns.layout, kernels)
+        self.starts, self.columns, self.square, self.nnz = matrix.starts, columns, square, matrix.block_count()
+        self.has_neighbours = bool(columns.sends or columns.receives)
+        convert = partial(kernels.store, rows, columns.layout, symmetric)
+        self._convert = convert if deferred else None
+        with together(comm):
+            self.storage, self._patience = kernels.borrow(rows, columns.layout) if deferred else (convert(), 0.0)
+            if square:
+                self.schedule = Schedule.around_product(rows, columns, self.storage.has_border)
+            else:
+                self.schedule = Schedule.product_alone(rows, columns)
+
+    @classmethod
+    def from_rows(cls, block: RowBlock, deferred: bool = False) -> "StoredMatrix":
+        """Store a user's matrix, in its better order if it has one. A complex one becomes real, of twice the order."""
+        symmetric, real = is_symmetric(block), block.renumbered().as_real()
+        matrix = BlockMatrix(real.starts, real.local_rows(), real.ghost_map, kernels_of(block.comm))
+        stored = cls(matrix, square=True, symmetric=symmetric, deferred=deferred)
+        stored.domain = stored.domain._replace(
+            starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
+        )
+        stored.nnz = block.comm.allreduce(int(block.csr.nnz))
+        return stored
+
+    @property
+    def may_change(self) -> bool:
+        return self._convert is not None
+
+    def storage_for_a_pass(self) -> Storage:
+        """Count one more product, and convert a deferred matrix once that is due."""
+        self._patience -= 1
+        if self._patience < 0 and self._convert:
+            self.storage, self._convert = self._convert(), None
+        return self.storage
+
+    def entries(self) -> BlockMatrix:
+        """A copy of the matrix as the kernels see it: real, in the order that is solved in, and without zeros."""
+        kernels, height = self.domain.kernels, int(np.diff(self.starts)[self.domain.comm.rank])
+        rows = kernels.rows_of(self.storage, height, self.columns.layout)
+        return BlockMatrix(self.starts, rows, self.columns, kernels)
