@@ -15,9 +15,9 @@ from pcg.parallel.comm import ALONE
 from pcg.problems.reference import factorize, is_refinable
 from pcg.record.reader import RunFile
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
-from pcg.solving.probes import NULL_FLATNESS
 from pcg.solving.trials import largest_eigenvalue, ritz_ends
 from pcg.space.operators import stored_operator
+from pcg.space.probes import NULL_FLATNESS
 
 MOST_ROWS_IN_FULL = 5000
 # A report should take seconds. A dense eigensolver is cubic, and a trial solve takes thousands of products.

@@ -29,10 +29,10 @@ from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.null_space import note_removed_share
 from pcg.solving.result import Reason
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
+from pcg.systems.null_space import note_removed_share
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -16,9 +16,9 @@ from pcg.parallel.comm import ALONE, require_alive, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
-from pcg.solving.probes import Probes
 from pcg.space.formulas import Map
 from pcg.space.operators import Operator
+from pcg.space.probes import Probes
 from pcg.space.workspace import Workspace
 
 

@@ -15,8 +15,8 @@ from pcg.parallel.comm import Comm, as_message, as_mpi
 from pcg.parallel.halo import HaloExchange
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.probes import trial_rhs
 from pcg.space.operators import Operator
+from pcg.space.probes import trial_rhs
 from pcg.space.space import Variant
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution

@@ -22,10 +22,10 @@ from pcg.problems.reference import is_refinable, random_solution, refined_soluti
 from pcg.problems.scaling import Scaling, scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
 from pcg.problems.transformation import Transformation
-from pcg.solving.null_space import require_null_space, without_null_space
 from pcg.space.operators import Operator, multiply, stored_operator
 from pcg.systems.checks import Checked, checked
 from pcg.systems.fixed_unknowns import FixedUnknowns, Substitution
+from pcg.systems.null_space import require_null_space, without_null_space
 
 
 class VectorSource(NamedTuple):

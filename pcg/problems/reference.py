@@ -9,7 +9,7 @@ from pcg.base.extended import SplitMatrix
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import together
 from pcg.parallel.partition import pieces_on_root, scatter
-from pcg.solving.probes import NULL_FLATNESS
+from pcg.space.probes import NULL_FLATNESS
 
 # Above either size the factorization is too dear, and the drawn solution stands as it is.
 MOST_REFINED_ROWS = 15_000

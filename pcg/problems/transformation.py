@@ -7,8 +7,8 @@ import numpy as np
 
 from pcg.parallel.domain import Domain
 from pcg.problems.scaling import Scaling
-from pcg.solving.null_space import without_null_space
 from pcg.systems.fixed_unknowns import Substitution
+from pcg.systems.null_space import without_null_space
 
 
 class Transformation(NamedTuple):

@@ -4,8 +4,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from pcg.solving.probes import NULL_FLATNESS
 from pcg.solving.system import System
+from pcg.space.probes import NULL_FLATNESS
 
 # With ν below this share of <r, M r>, most of r is what z does not know of, and no step can lower that.
 _LOST_SHARE = 0.1

@@ -10,12 +10,12 @@ from pcg.solving.conclusion import conclude
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.history import History
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.null_space import note_removed_share
 from pcg.solving.result import Reason, Result
 from pcg.solving.stopping import ConvergenceTest, Next
 from pcg.solving.system import System
 from pcg.space.operators import Operator
 from pcg.space.space import Steps, Variant
+from pcg.systems.null_space import note_removed_share
 from pcg.variants import find_variant
 
 

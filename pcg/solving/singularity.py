@@ -6,8 +6,8 @@ import numpy as np
 
 from pcg.solving.goals import Check
 from pcg.solving.history import History
-from pcg.solving.probes import NULL_FLATNESS
 from pcg.solving.system import System
+from pcg.space.probes import NULL_FLATNESS
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 

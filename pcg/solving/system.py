@@ -9,16 +9,16 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.preconditioners.interface import Preconditioner
-from pcg.solving.confinement import in_given_order, off_fixed_unknowns, off_null_space
-from pcg.solving.null_space import NullSpace
-from pcg.solving.probes import Probes
 from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Dots
 from pcg.space.maps import IDENTITY, negated
 from pcg.space.operators import Operator
+from pcg.space.probes import Probes
 from pcg.space.space import Space, Steps, Variant
 from pcg.space.workspace import Sweep, Workspace
+from pcg.systems.confinement import in_given_order, off_fixed_unknowns, off_null_space
 from pcg.systems.fixed_unknowns import Substitution
+from pcg.systems.null_space import NullSpace
 
 # The ratio of the largest diagonal entry to the smallest.
 _BADLY_SCALED = 100

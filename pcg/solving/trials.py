@@ -8,9 +8,9 @@ import numpy as np
 
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
-from pcg.solving.probes import trial_rhs
 from pcg.solving.system import System
 from pcg.space.operators import Operator, multiply
+from pcg.space.probes import trial_rhs
 from pcg.space.workspace import Execution, Workspace
 from pcg.variants.hscg import hscg
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pcg.solving.null_space import NullSpace
 from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Call
 from pcg.space.workspace import Workspace
 from pcg.systems.fixed_unknowns import FixedUnknowns
+from pcg.systems.null_space import NullSpace
 
 
 def off_fixed_unknowns(work: Workspace, M: Map, fixed: FixedUnknowns) -> Map:

@@ -7,10 +7,10 @@ import numpy as np
 
 from pcg.base.errors import InputError, note
 from pcg.parallel.domain import Domain
-from pcg.solving.probes import Probes
 from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Call, Dots
 from pcg.space.operators import Operator
+from pcg.space.probes import Probes
 from pcg.space.workspace import Execution, Sweep, Workspace
 
 # What is left of a vector that the earlier ones span, if they were given in single precision.
