@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import distinct
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
 from pcg.parallel.comm import Comm
@@ -125,6 +126,16 @@ class BlockMatrix:
         numbers = self.columns.spread(numbers)[self.columns.occupied()]
         columns = GhostMap(self.comm, starts, numbers)
         table = _table(self.columns.size, self.columns.occupied(), columns.places(numbers))
+        return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
+
+    def trimmed(self) -> "BlockMatrix":
+        """The same matrix without the ghosts that no row uses. Products leave some, and each would cost a message."""
+        old, indices = self.columns, self.rows.columns
+        used = distinct(indices[old.are_ghosts(indices)]) if old.receives else _NUMBERS
+        columns = GhostMap(self.comm, old.starts, old.numbers(used))
+        if len(used) == len(old.ghosts):
+            return replace(self, columns=columns)
+        table = _table(old.size, np.append(used, np.r_[old.own]), columns.occupied())
         return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
     def grouped(self, size: int) -> "BlockMatrix":

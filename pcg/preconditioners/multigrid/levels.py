@@ -58,7 +58,7 @@ def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
         del half
         yield Level(matrix, smoother, _transfer(down, up, order))
         del up, down
-        matrix, order = StoredMatrix(grid.matrix, square=True, symmetric=True), None
+        matrix, order = StoredMatrix(grid.matrix.trimmed(), square=True, symmetric=True), None
     factor = inverse_factor(grid)
     yield Level(matrix, None, _transfer(factor, factor.transposed(), order))
 
@@ -74,7 +74,7 @@ def _transfer(down: BlockMatrix, up: BlockMatrix, order: NodeOrder | None) -> Tr
         up = up.ungrouped().selected(order.from_nodes)
         down = up.transposed()
     # A solve multiplies by them too seldom to repay a conversion.
-    return Transfer(*(StoredMatrix(matrix, square=False, deferred=True) for matrix in (down, up)))
+    return Transfer(*(StoredMatrix(matrix.trimmed(), square=False, deferred=True) for matrix in (down, up)))
 
 
 def with_room(domain: Domain, *others: Domain) -> Domain:
