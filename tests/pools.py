@@ -100,7 +100,10 @@ def run_test_body(file, name):
     except pytest.skip.Exception as skipped:
         return str(skipped)
     finally:
+        # The process lives on, and the next test must not inherit these.
         tracemalloc.stop()
+        if petsc := sys.modules.get("petsc4py.PETSc"):
+            petsc.Options().clear()
 
 
 @contextmanager
