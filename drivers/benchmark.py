@@ -21,7 +21,7 @@ from scipy import sparse
 
 from pcg.drivers.commands import DONE
 from pcg.drivers.launch import on_all_ranks
-from pcg.interfaces.distributed import operator_of
+from pcg.interfaces.distributed import reduced_of
 from pcg.parallel.comm import Comm, as_mpi
 from pcg.performance.profile import profile_steps
 from pcg.preconditioners.jacobi import Jacobi
@@ -70,7 +70,7 @@ class Bench:
             for _ in range(self.options.repeats):
                 for name, contender in field.items():
                     times[name].append(self._timed(contender, variant, jacobi, self.steps))
-            operator = operator_of(ours.matrix)
+            operator = reduced_of(ours.matrix).operator
             step = profile_steps(operator, VARIANTS[variant], 1, Jacobi(operator) if jacobi else None)
             moved = step.bytes * self.comm.size
             yield StepTimes(self.spec, self.comm.size, variant, jacobi, times, moved, triad, self.storage)

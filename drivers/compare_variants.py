@@ -14,7 +14,7 @@ from pcg.variants import VARIANTS
 
 
 def errors(problem: Problem, variant: str, steps: int) -> np.ndarray:
-    A, iterates = Distributed(problem.matrix), [0 * problem.rhs]
+    A, iterates = Distributed(problem.reduced.as_given()), [0 * problem.rhs]
     pcg.solve(A, problem.rhs, variant, rtol=0, maxiter=steps, callback=iterates.append)
     norms = np.sqrt([abs(error @ (A @ error)) for error in np.array(iterates) - problem.solution])
     return norms / norms[0]
@@ -22,7 +22,7 @@ def errors(problem: Problem, variant: str, steps: int) -> np.ndarray:
 
 def reproducible_cost(problem: Problem, variant: str) -> float:
     def seconds(exact: bool) -> float:
-        A = Distributed(problem.matrix)
+        A = Distributed(problem.reduced.as_given())
         return pcg.solve(A, problem.rhs, variant, rtol=0, maxiter=400, reproducible=exact).seconds_per_iteration
 
     return median(seconds(True) / seconds(False) for _ in range(7))

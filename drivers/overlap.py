@@ -21,6 +21,7 @@ from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.problem import Recipe, load_rows
 from pcg.space.operators import Operator, stored_operator
+from pcg.systems.reduced import ReducedSystem
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 
@@ -62,7 +63,7 @@ def main(comm: Comm) -> int:
 
     block = load_rows(Recipe(options.matrix), comm)
     matrix = stored_operator(block)
-    M = Hierarchy(matrix, NearNull()) if options.precond == "amg" else None
+    M = Hierarchy(ReducedSystem(matrix), NearNull()) if options.precond == "amg" else None
     alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix.stored)
     print(
         f"{options.matrix} on {comm.size} ranks. With nothing to hide behind, a reduction takes {in_seconds(alone)} "

@@ -22,6 +22,7 @@ from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.space.operators import Operator, stored_operator
+from pcg.systems.reduced import ReducedSystem
 from pcg.variants import PAPER_VARIANTS, VARIANTS
 
 _TINY_SIDE = 4
@@ -31,7 +32,7 @@ _TURNS = 7
 def measure(specs: dict[str, str], comm: Comm, steps: int, multigrid: bool) -> list[Measurement]:
     """One for each kind. They take turns, or a change in the machine's speed would pass for an effect of size."""
     matrices = {kind: stored_operator(generate(spec, 0, comm)) for kind, spec in specs.items()}
-    hierarchies = {kind: Hierarchy(matrix, NearNull()) for kind, matrix in matrices.items() if multigrid}
+    hierarchies = {kind: Hierarchy(ReducedSystem(matrix), NearNull()) for kind, matrix in matrices.items() if multigrid}
     turns: defaultdict[tuple[str, str], list[StepProfile]] = defaultdict(list)
     for _ in range(_TURNS):
         for name in PAPER_VARIANTS:

@@ -20,8 +20,8 @@ from pcg.preconditioners.jacobi import Jacobi
 from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
-from pcg.solving.loop import solve_system
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.solver import Solver
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 
@@ -89,8 +89,8 @@ def audit_on(case: Case, name: str, variant: Variant | None) -> Card:
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
     M = Jacobi(problem.matrix) if case.jacobi else None
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
-    to_the_limit = solve_system(
-        problem.matrix, problem.rhs, None, Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M)
+    to_the_limit = Solver(problem.reduced.as_given(), Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M)).solve(
+        problem.rhs
     )
     tolerances = Tolerances(0, 0, 2 * to_the_limit.iterations)
     variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, tolerances.maxiter)}

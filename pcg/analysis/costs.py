@@ -11,8 +11,7 @@ from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
 from pcg.performance.model import VariantCost
 from pcg.performance.profile import profile_steps
-from pcg.preconditioners.diagonal import DiagonalPreconditioner
-from pcg.preconditioners.function import FunctionPreconditioner
+from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
 from pcg.record.reader import Run, RunFile
 from pcg.space.operators import function_operator, stored_operator
 from pcg.space.space import Variant

@@ -8,13 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from pcg.matrices.rows import RowBlock
-from pcg.preconditioners.diagonal import DiagonalPreconditioner
-from pcg.solving.loop import Observer, solve_system
+from pcg.preconditioners.users import DiagonalPreconditioner
+from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
+from pcg.solving.solver import Solver
 from pcg.solving.stopping import ConvergenceTest
 from pcg.space.operators import stored_operator
 from pcg.space.space import Variant
+from pcg.systems.reduced import ReducedSystem
 from pcg.variants.gvcg_shifted import gvcg_shifted
 
 # M's entries lie within a factor of two of this. It is far from 1, to show a variant that mixes up r and M r.
@@ -40,9 +42,9 @@ class Miniature:
         self._scale = random.uniform(1, 2) / nodes[-1]
         m = _SIZE_OF_M * 2 ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
         diagonal = sparse.csr_array(sparse.diags_array(self._scale * nodes / m))
-        self._A = stored_operator(RowBlock.from_whole(diagonal, reorder=False))
+        self._A = ReducedSystem(stored_operator(RowBlock.from_whole(diagonal, reorder=False)))
         self._M = DiagonalPreconditioner(m) if with_m else None
-        self._b = random.uniform(1, 2) * weights / np.sqrt(m)
+        self._rhs = random.uniform(1, 2) * weights / np.sqrt(m)
 
     def trial(self, variant: Variant, tolerances: Tolerances, shift: float = 0.0) -> Trial:
         """`shift` is on the scale of θ, and only for the shifted GVCG."""
@@ -51,7 +53,7 @@ class Miniature:
         ending = _Ending()
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            solve_system(self._A, self._b, None, Method(variant, tolerances, self._M), [lambda system: ending])
+            Solver(self._A, Method(variant, tolerances, self._M)).solve(self._rhs, None, [lambda system: ending])
             test = ending.test
             nu, rho = test.history.table()[:, 2:].T
             return Trial(np.sqrt(np.abs(nu / nu[0])), *np.divide([test.lowest_true, test.last.gap], rho[0] ** 0.5))

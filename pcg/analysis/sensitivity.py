@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,14 @@ from pcg.base.progress import progress
 from pcg.problems.reference import random_solution
 from pcg.record.measures import error_sweep
 from pcg.solving.goals import Check, Goal
-from pcg.solving.loop import Observer, solve_system
+from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result
+from pcg.solving.solver import Solver
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.space.operators import Operator, multiply
+from pcg.systems.reduced import ReducedSystem
 
 # About the size of ε₁ in HSCG and CGCG, and in GVCG before it stalls.
 NARROW, WIDE = 1e-14, 1e-7
@@ -134,12 +135,13 @@ def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
     """HSCG and GVCG, for solutions from seeds 0, 1, 2, ..., so that the verdict does not hang on one."""
     domain, work_a_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
     tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
+    solvers = {name: Solver(ReducedSystem(matrix), Method(name, tolerances)) for name in ("hscg", "gvcg")}
     for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
         solution = random_solution(domain.rows, seed, domain.dtype)
-        solve = partial(solve_system, matrix, multiply(matrix, solution), None)
+        rhs = multiply(matrix, solution)
         pairs.append((_ToSmallError(solution), _ToSmallError(solution)))
-        for variant, goal in zip(("hscg", "gvcg"), pairs[-1], strict=True):
-            result = solve(Method(variant, tolerances), [goal.watching])
+        for solver, goal in zip(solvers.values(), pairs[-1], strict=True):
+            result = solver.solve(rhs, None, [goal.watching])
             if result.reason == Reason.NOT_POSITIVE_DEFINITE:
                 raise IndefiniteError(f"the matrix is not positive definite; {INDEFINITE_CURE}")
             steps += result.iterations

@@ -23,7 +23,7 @@ _LONG_SOLVE = 300
 def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     matrix = problem.matrix
     scaled = {"none": "", "norm": ", scaled to norm 1", "diagonal": ", scaled by its diagonal and to norm 1"}
-    negated = ", negated since it is negative" if problem.transformation.scaling.norm < 0 else ""
+    negated = ", negated since it is negative" if problem.reduced.is_negated else ""
     measure = "an estimated relative error" if options.stop == "error" else "a relative residual"
     goal = f"to {measure} of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
     names = {"none": "", "jacobi": "Jacobi preconditioner, ", "amg": "multigrid preconditioner, "}

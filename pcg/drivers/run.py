@@ -80,7 +80,7 @@ def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Precondit
         return None
     started = perf_counter()
     with ticking(f"setting up {options.precond}", shown=problem.matrix.domain.comm.rank == 0) as tell:
-        M = built_in(options.precond, problem.matrix, problem.modes, scope, lambda rows: tell(f"{rows:,} rows done"))
+        M = built_in(options.precond, problem.reduced, problem.modes, scope, lambda rows: tell(f"{rows:,} rows done"))
     if needs_entries(options.precond) and not options.json:
         print(describe_set_up(M, perf_counter() - started), flush=True)
     return M
@@ -91,9 +91,8 @@ def _methods(
 ) -> dict[str, Method]:
     tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
     execution = Execution(options.reproducible, alarm=alarm)
-    null_vectors = problem.transformation.scaled_null_vectors()
     return {
-        name: Method(variant, tolerances, M, execution=execution, refine=options.refine, null_vectors=null_vectors)
+        name: Method(variant, tolerances, M, execution=execution, refine=options.refine)
         for name, variant in variants.items()
     }
 

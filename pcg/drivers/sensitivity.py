@@ -27,7 +27,7 @@ def main(arguments: Sequence[str]) -> int:
     add_reading_flags(parser)
     options = parser.parse_args(arguments)
 
-    block, _ = scale(load_rows(matrix_recipe(options), ALONE), options.scale)
+    block = scale(load_rows(matrix_recipe(options), ALONE), options.scale).block
     spectrum = spectrum_of(block.csr) if block.n <= MOST_ROWS_IN_FULL else None
     found = measure_sensitivity(
         stored_operator(block), spectrum.values if spectrum else None, options.seed, options.digits

@@ -47,5 +47,6 @@ class Alarm:
         """Collective."""
         error, self._error = first_error(self.comm, self._error), None
         if error is not None:
+            self.raised, self.seen = 0, False
             self.watchdog.stand_down()
             raise error

@@ -9,42 +9,47 @@ from scipy import sparse
 from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
-from pcg.interfaces.distributed import Distributed, DistributedOperator, operator_of
-from pcg.interfaces.multigrid import as_modes, hierarchy_for
-from pcg.interfaces.single_use import Use, single_use_operator
+from pcg.interfaces.distributed import Distributed, DistributedOperator, reduced_of
+from pcg.interfaces.multigrid import as_modes, hierarchy_for, reduced_in
+from pcg.interfaces.single_use import Use, single_use_system
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.preconditioners import built_in, needs_entries
-from pcg.preconditioners.diagonal import DiagonalPreconditioner
-from pcg.preconditioners.function import FunctionPreconditioner
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.near_null import NearNull
+from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
 from pcg.space.maps import LocalFunction
-from pcg.space.operators import Operator
+from pcg.systems.reduced import ReducedSystem
 
 
-def as_operator(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> Operator:
-    """A as it is distributed; or else on this process, and complex if b or x0 is."""
-    if isinstance(A, Distributed):
-        return operator_of(A)
-    if petsc_objects.is_a(A, "Mat"):
-        return petsc_objects.as_operator(A, scope)
+def as_reduced(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> ReducedSystem:
+    """Set A up on its own ranks if it is distributed. Any other is set up here, and is complex if b or x0 is.
+
+    If M is a multigrid of the same matrix, the copy that it holds is used, so that its cycle can join the sweeps.
+    """
+    known = reduced_in(use.M)
+    if isinstance(A, Distributed) or petsc_objects.is_a(A, "Mat"):
+        reduced = reduced_of(A) if isinstance(A, Distributed) else petsc_objects.as_reduced(A, scope)
+        comm, starts, dtype, _, _, renumbering = reduced.domain
+        # Another order of the rows would change the last bits.
+        in_same_order = known and bool(known.domain.renumbering) == bool(renumbering)
+        return known if known and in_same_order and known.is_of(reduced.fingerprint, comm, starts, dtype) else reduced
     types = [as_numbers(b, "b").dtype, float if x0 is None else as_numbers(x0, "x0").dtype]
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         dtype = working_type(getattr(A, "dtype", None), *types)
-        return operator_of(DistributedOperator(A.matvec, require_square(A.shape), ALONE, dtype))
-    return single_use_operator(A, working_type(*types), use)
+        return reduced_of(DistributedOperator(A.matvec, require_square(A.shape), ALONE, dtype))
+    return single_use_system(A, working_type(*types), use, known)
 
 
-def as_preconditioner(M: Any, A: Any, operator: Operator, scope: ExitStack) -> Preconditioner | None:
+def as_preconditioner(M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack) -> Preconditioner | None:
     """`A` is the operator as it was given. Collective."""
-    domain, hierarchy = operator.domain, hierarchy_for(M, operator)
+    domain, hierarchy = reduced.domain, hierarchy_for(M, reduced)
     if domain.comm.size > 1:
         kind = "a multigrid" if hierarchy else "a function"
         require_same(domain.comm, {"M": M if M is None or isinstance(M, str) else kind})
     if M is None or hierarchy:
         return hierarchy
     if isinstance(M, str):
-        return built_in(M, operator, as_modes(A, domain) if needs_entries(M) else NearNull(), scope)
+        return built_in(M, reduced, as_modes(A, domain) if needs_entries(M) else NearNull(), scope)
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":

@@ -7,8 +7,9 @@ from pcg.kernels.survey import coupling_ratios
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.symmetry import ASSEMBLY_ROUNDING
 from pcg.parallel.comm import ALONE
-from pcg.space.operators import Operator, function_operator
+from pcg.space.operators import function_operator
 from pcg.systems.fixed_rows import find_fixed_rows, is_plain
+from pcg.systems.reduced import ReducedSystem
 
 # With fewer nonzeros than this share, a sparse copy is small, and faster.
 _LEAST_DENSITY = 0.1
@@ -16,7 +17,7 @@ _LEAST_DENSITY = 0.1
 _SIDE = 128
 
 
-def dense_operator(given: np.ndarray, dtype: np.dtype) -> Operator | None:
+def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
     """None for all but an ordinary symmetric matrix. The sparse checks know what to do with the others."""
     if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
         return None
@@ -36,7 +37,8 @@ def dense_operator(given: np.ndarray, dtype: np.dtype) -> Operator | None:
         by_triangle = zhemv if dtype.kind == "c" else dsymv
         return by_triangle(1, array, x) if array.flags.f_contiguous else by_triangle(1, array.T, x.conj()).conj()
 
-    return function_operator(multiply, len(array), ALONE, dtype, diagonal.copy())
+    reduced = ReducedSystem(function_operator(multiply, len(array), ALONE, dtype, diagonal.copy()))
+    return reduced if diagonal[0].real > 0 else reduced.negated()
 
 
 def _is_finite_and_symmetric(array: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""The matrices that users build. They only hold an operator, whose inner names so stay out of the public ones."""
+"""The matrices that users build. They only hold a reduced system, whose inner names so stay out of the public ones."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -10,8 +10,8 @@ from pcg.base.arrays import working_type
 from pcg.base.errors import InputError
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, private_comm, require_alive, require_same, together
-from pcg.space.operators import Operator, function_operator, multiply, stored_operator
-from pcg.systems.checks import checked
+from pcg.space.operators import function_operator
+from pcg.systems.reduced import ReducedSystem
 
 
 class Distributed:
@@ -27,23 +27,21 @@ class Distributed:
         float64, or complex128.
     """
 
-    def __init__(self, operator: Operator) -> None:
-        domain = operator.domain
+    def __init__(self, reduced: ReducedSystem) -> None:
+        domain = reduced.domain
         self.rows, self.shape, self.dtype = domain.rows, (domain.n, domain.n), domain.dtype
-        self._operator = operator
+        self._reduced = reduced
 
     def __matmul__(self, x: Any) -> np.ndarray:
         """This rank's part of A x, from its part of x. Collective."""
-        operator = operator_of(self)
-        part = operator.domain.checked(x, "x")
-        product = multiply(operator, part)
-        return operator.fixed.given_product(part, product) if operator.fixed else product
+        reduced = reduced_of(self)
+        return reduced.given_product(reduced.domain.checked(x, "x"))
 
 
-def operator_of(matrix: Distributed) -> Operator:
-    operator = matrix._operator  # noqa: SLF001 (private to users, not to this module)
-    require_alive(operator.domain.comm)
-    return operator
+def reduced_of(matrix: Distributed) -> ReducedSystem:
+    reduced = matrix._reduced  # noqa: SLF001 (private to users, not to this module)
+    require_alive(reduced.domain.comm)
+    return reduced
 
 
 class DistributedMatrix(Distributed):
@@ -59,9 +57,10 @@ class DistributedMatrix(Distributed):
     """
 
     def __init__(self, block: RowBlock) -> None:
-        matrix = stored_operator(*checked(block))
-        super().__init__(matrix)
-        self.nnz = block.comm.allreduce(int(block.csr.nnz)) if matrix.fixed else matrix.stored.nnz
+        super().__init__(ReducedSystem.of_rows(block))
+        self.nnz = (
+            block.comm.allreduce(int(block.csr.nnz)) if self._reduced.fixed else self._reduced.operator.stored.nnz
+        )
 
     @classmethod
     def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":
@@ -113,4 +112,4 @@ class DistributedOperator(Distributed):
                 raise InputError("DistributedOperator takes a function and this rank's number of rows")
             dtype = working_type(dtype)
         require_same(comm, {"dtype": dtype})
-        super().__init__(function_operator(apply, int(local_rows), comm, dtype))
+        super().__init__(ReducedSystem(function_operator(apply, int(local_rows), comm, dtype)))

@@ -1,6 +1,5 @@
 """The loop as a PETSc KSP of type python. Programs name these classes through pcg.petsc."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
@@ -10,26 +9,25 @@ from petsc4py import PETSc
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, why_not_finite
-from pcg.interfaces.petsc_objects import as_function, as_operator, held, local_part, null_space_of
+from pcg.interfaces.ksp_solver import KspSolver
+from pcg.interfaces.petsc_objects import as_function, as_reduced, held, local_part, null_space_of
 from pcg.interfaces.vectors import as_vectors
 from pcg.preconditioners.petsc import PREFIX
-from pcg.solving.loop import Watch, solve_system
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.solver import Watch
 from pcg.solving.system import System
-from pcg.space.formulas import Map
-from pcg.space.maps import function_map
-from pcg.space.operators import Operator
 from pcg.space.workspace import Execution
+from pcg.systems.reduced import ReducedSystem
 
 _NORMS = PETSc.KSP.NormType
-_Product = Callable[[np.ndarray], np.ndarray]
 
 
 class _Context:
     """What petsc4py calls for a KSP of type python."""
 
     _variant: str
-    _judge: KspConvergenceTest | None = None
+    _test: KspConvergenceTest | None = None
+    _kept: KspSolver | None = None
 
     @property
     def buildSolution(self) -> None:
@@ -37,13 +35,16 @@ class _Context:
 
         Finding none, it lets PETSc take the KSP's vector. A real method would fail a caller that brings no vector.
         """
-        if self._judge:
-            self._judge.show_iterate()
+        if self._test:
+            self._test.show_iterate()
 
     def create(self, ksp: PETSc.KSP) -> None:
         ksp.setNormType(_NORMS.UNPRECONDITIONED)
         # For that norm PETSc would assume right preconditioning, and apply the PC to our x.
         ksp.setPCSide(PETSc.PC.Side.LEFT)
+
+    def reset(self, ksp: PETSc.KSP) -> None:
+        self._kept = None
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         with ExitStack() as scope:
@@ -70,51 +71,46 @@ class _Context:
         mat, rhs = held(ksp.getOperators()[0], scope), local_part(b)
         multiply = as_function(mat.multHermitian if transposed else mat.mult, mat, scope)
         try:
-            operator = as_operator(mat, scope)
-            # In the transpose a zeroed row is a zeroed column, so its unknown comes last in place of first.
-            last = operator.fixed.rows.zeroed if transposed and operator.fixed else None
-            first_part = rhs if last is None else np.where(last, 0, rhs)
-            method = self._method(ksp, operator, multiply, scope)
-            judge = partial(self._new_judge, ksp, x, operator.fixed is not None, scope)
-            solve_system(
-                operator, first_part, local_part(x), method, [judge, *_recorders(ksp, operator, method, scope)]
-            )
+            reduced = as_reduced(mat, scope)
+            method = self._method(ksp, reduced, scope)
+            needs = reduced, as_vectors(null_space_of(mat), "null_space", reduced.domain), method, multiply
+            if not (self._kept and self._kept.reuse(*needs)):
+                self._kept = None  # so that the old vectors are freed before new ones are made
+                self._kept = KspSolver(*needs)
+            solver = self._kept.solver
+            watches: list[Watch] = [partial(self._new_test, ksp, x, scope), *_recorders(ksp, method, scope)]
+
+            def solve(rhs: np.ndarray) -> np.ndarray:
+                return solver.solve(rhs, local_part(x), watches, method.tolerances).x
+
+            x.setArray(reduced.solve_transposed(solve, multiply, rhs) if transposed else solve(rhs))
         except (NotFiniteError, IndefiniteError) as error:
             # Its frames form a cycle that holds the KSP, and PETSc 3.18 crashes at exit if one outlives it.
             error.__traceback__ = None
             ksp.setIterationNumber(0)
             indefinite = isinstance(error, IndefiniteError)
             ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if indefinite else why_not_finite(ksp))
-            return
-        if operator.fixed and last is not None:
-            solution = local_part(x)
-            solution[last] += (rhs - multiply(solution))[last] / operator.fixed.diagonal[last].conj()
-            x.setArray(solution)
 
-    def _new_judge(
-        self, ksp: PETSc.KSP, x: PETSc.Vec, fixes_unknowns: bool, scope: ExitStack, system: System
-    ) -> KspConvergenceTest:
-        self._judge = KspConvergenceTest(ksp, x, fixes_unknowns, system)
-        scope.callback(delattr, self, "_judge")
-        return self._judge
+    def _new_test(self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, system: System) -> KspConvergenceTest:
+        self._test = KspConvergenceTest(ksp, x, system)
+        scope.callback(delattr, self, "_test")
+        return self._test
 
-    def _method(self, ksp: PETSc.KSP, operator: Operator, multiply: _Product, scope: ExitStack) -> Method:
+    def _method(self, ksp: PETSc.KSP, reduced: ReducedSystem, scope: ExitStack) -> Method:
         pc, options = held(ksp.getPC(), scope), PETSc.Options(ksp.getOptionsPrefix())
         rtol, atol, _, maxiter = ksp.getTolerances()
         return Method(
             self._variant,
             Tolerances(rtol, atol, maxiter),
-            None if pc.getType() == "none" else as_preconditioner(pc, None, operator, scope),
+            None if pc.getType() == "none" else as_preconditioner(pc, None, reduced, scope),
             options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
             Execution(options.getBool("pcg_reproducible", False)),
             refine=True,
-            null_vectors=as_vectors(null_space_of(ksp.getOperators()[0]), "null_space", operator.domain),
-            original=_own_product(multiply, operator) if operator.matrix else None,
             recorded=options.hasName("pcg_record"),
         )
 
 
-def _recorders(ksp: PETSc.KSP, operator: Operator, method: Method, scope: ExitStack) -> list[Watch]:
+def _recorders(ksp: PETSc.KSP, method: Method, scope: ExitStack) -> list[Watch]:
     if not method.recorded:
         return []
     # Only a recorded solve pays for loading HDF5.
@@ -123,15 +119,7 @@ def _recorders(ksp: PETSc.KSP, operator: Operator, method: Method, scope: ExitSt
     kind = held(ksp.getPC(), scope).getType()
     told = {"precond": "none" if kind == "none" else f"{PREFIX}{kind}", "stop": "ksp"}
     path = PETSc.Options(ksp.getOptionsPrefix()).getString("pcg_record", "")
-    return [partial(Recording, path, None, operator, method, told)]
-
-
-def _own_product(multiply: _Product, copy: Operator) -> Map:
-    """The Mat's product on the system that remains when its fixed unknowns are set."""
-    if copy.fixed is None:
-        return function_map(multiply, "A", "product")
-    factors = copy.fixed.factors
-    return function_map(lambda y: factors * multiply(factors * y), "A", "product")
+    return [partial(Recording, path, None, method, told)]
 
 
 class HSCG(_Context):

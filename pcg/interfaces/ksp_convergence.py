@@ -34,8 +34,8 @@ class KspConvergenceTest(Observer, Goal):
 
     follows_steps = True
 
-    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, fixes_unknowns: bool, system: System) -> None:
-        self._ksp, self._x, self._system, self._fixes_unknowns = ksp, x, system, fixes_unknowns
+    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, system: System) -> None:
+        self._ksp, self._x, self._system = ksp, x, system
         self._rtol, self._atol, _, self._maxiter = ksp.getTolerances()
         self._accepts_limit = PETSc.Options(ksp.getOptionsPrefix()).getBool("pcg_accept_accuracy_limit", False)
         # A program's own test may keep a state, so it gets no hypothetical questions.
@@ -98,7 +98,7 @@ class KspConvergenceTest(Observer, Goal):
     def _ask(self, step: int, norm: float) -> int:
         verdict = self._ksp.callConvergenceTest(step, norm)
         # With a first guess PETSc's test is relative to all of b, which fixed rows can dwarf.
-        if verdict == REASONS.CONVERGED_RTOL and self._fixes_unknowns and not self._is_programs:
+        if verdict == REASONS.CONVERGED_RTOL and self._system.reduced.fixed and not self._is_programs:
             return verdict if norm <= self._rtol * self._system.rhs_norm * self._system.unit else 0
         return verdict
 

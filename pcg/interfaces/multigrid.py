@@ -1,6 +1,5 @@
 """`multigrid`, and the preconditioner that it gives to users."""
 
-import weakref
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
@@ -10,16 +9,16 @@ import numpy as np
 from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
-from pcg.interfaces.distributed import Distributed, DistributedMatrix, operator_of
+from pcg.interfaces.distributed import Distributed, DistributedMatrix, reduced_of
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_alive, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
 from pcg.space.formulas import Map
-from pcg.space.operators import Operator
 from pcg.space.probes import Probes
 from pcg.space.workspace import Workspace
+from pcg.systems.reduced import ReducedSystem
 
 
 def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size: int | None = None) -> "Multigrid":
@@ -46,16 +45,16 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
     """
     with ExitStack() as scope:
         if isinstance(A, Distributed):
-            operator = operator_of(A)
+            reduced = reduced_of(A)
         elif petsc_objects.is_a(A, "Mat"):
-            operator = petsc_objects.as_operator(A, scope)
+            reduced = petsc_objects.as_reduced(A, scope)
         elif hasattr(A, "matvec"):
             raise InputError(
                 "multigrid is built from the matrix's entries, so it needs a stored matrix and not an operator"
             )
         else:
-            operator = operator_of(DistributedMatrix.from_root(A, ALONE))
-    return Multigrid(operator, as_modes(A, operator.domain, coordinates, near_null, block_size))
+            reduced = reduced_of(DistributedMatrix.from_root(A, ALONE))
+    return Multigrid(reduced, as_modes(A, reduced.domain, coordinates, near_null, block_size))
 
 
 def as_modes(
@@ -84,16 +83,16 @@ class Multigrid:
     dtype : numpy.dtype
     """
 
-    def __init__(self, operator: Operator, modes: NearNull) -> None:
-        self._operator, self._hierarchy = operator, Hierarchy(operator, modes)
-        self.shape, self.dtype = (len(operator.domain.rows),) * 2, operator.domain.dtype
+    def __init__(self, reduced: ReducedSystem, modes: NearNull) -> None:
+        self._reduced, self._hierarchy = reduced, Hierarchy(reduced, modes)
+        self.shape, self.dtype = (len(reduced.domain.rows),) * 2, reduced.domain.dtype
 
     def __repr__(self) -> str:
         return str(self._hierarchy.summary)
 
     def matvec(self, r: Any) -> np.ndarray:
         """This rank's part of M r, from its part of r. Collective."""
-        domain = self._operator.domain
+        domain = self._reduced.domain
         require_alive(domain.comm)
         with together(domain.comm):
             values = as_numbers(r, "r")
@@ -107,22 +106,21 @@ class Multigrid:
     __matmul__ = rmatvec = matvec
 
     def _applied(self, values: np.ndarray) -> np.ndarray:
-        (probes, cycle), domain, fixed = self._work, self._operator.domain, self._operator.fixed
-        if fixed is None:
-            return domain.outward(probes.image(cycle, domain.inward(values)))
-        # The levels are those of the system that remains; see pcg/systems/fixed_unknowns.py.
-        image = fixed.factors * domain.outward(probes.image(cycle, domain.inward(fixed.factors * values)))
-        return np.where(fixed.factors > 0, image, values / np.where(fixed.rows.empty, np.inf, fixed.diagonal))
+        (probes, cycle), domain = self._work, self._reduced.domain
+        return self._reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
 
     @cached_property
     def _work(self) -> tuple[Probes, Map]:
-        work = Workspace(self._operator.domain)
-        weakref.finalize(self, work.free_requests)
+        """The vectors of `matvec`. A solver that runs the cycle itself has its own."""
+        work = Workspace(self._reduced.domain)
         return Probes(work), self._hierarchy.map_in(work)
 
 
-def hierarchy_for(M: Any, operator: Operator) -> Hierarchy | None:
-    """If M is a multigrid of this very operator, its cycle can be part of the variant's own sweeps."""
-    if isinstance(M, Multigrid) and M._operator is operator:  # noqa: SLF001 (private to users, not to this module)
-        return M._hierarchy  # noqa: SLF001
-    return None
+def reduced_in(M: Any) -> ReducedSystem | None:
+    """The system that M was made for, if M is a multigrid."""
+    return M._reduced if isinstance(M, Multigrid) else None  # noqa: SLF001 (private to users, not to this module)
+
+
+def hierarchy_for(M: Any, reduced: ReducedSystem) -> Hierarchy | None:
+    """M's levels, if it is a multigrid of this system. Its cycle can then be part of the variant's own sweeps."""
+    return M._hierarchy if reduced_in(M) is reduced else None  # noqa: SLF001

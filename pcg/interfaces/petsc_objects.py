@@ -14,11 +14,11 @@ from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
-from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator, operator_of
+from pcg.interfaces.distributed import DistributedOperator, reduced_of
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import private_comm, together
 from pcg.parallel.domain import Domain
-from pcg.space.operators import Operator
+from pcg.systems.reduced import ReducedSystem
 
 _AIJ = ("seqaij", "mpiaij")
 _BLOCKED = ("seqbaij", "mpibaij", "seqsbaij", "mpisbaij")
@@ -26,7 +26,7 @@ _BLOCKED = ("seqbaij", "mpibaij", "seqsbaij", "mpisbaij")
 
 class _Copy(NamedTuple):
     state: int  # the Mat's, when it was copied
-    operator: Operator
+    reduced: ReducedSystem
     # Its product with a fixed vector then. Values can change in place without a new state.
     fingerprint: np.ndarray
 
@@ -37,7 +37,7 @@ def is_a(value: Any, kind: str) -> bool:
     return petsc is not None and isinstance(value, getattr(petsc, kind))
 
 
-def as_operator(mat: Any, scope: ExitStack) -> Operator:
+def as_reduced(mat: Any, scope: ExitStack) -> ReducedSystem:
     """A copy in our storage, made once until the Mat changes; or else PETSc's own product."""
     comm, (rows, columns) = mat.getComm().tompi4py(), mat.getLocalSize()
     with together(comm):
@@ -48,25 +48,25 @@ def as_operator(mat: Any, scope: ExitStack) -> Operator:
     multiply = as_function(mat.mult, mat, scope)
     if mat.getType() in _AIJ + _BLOCKED:
         return _current_copy(mat, multiply, scope)
-    return operator_of(DistributedOperator(multiply, rows, comm, sys.modules["petsc4py.PETSc"].ScalarType))
+    return reduced_of(DistributedOperator(multiply, rows, comm, sys.modules["petsc4py.PETSc"].ScalarType))
 
 
-def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope: ExitStack) -> Operator:
+def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope: ExitStack) -> ReducedSystem:
     kept = mat.getAttr("pcg")
     fingerprint = multiply(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
     changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
     if mat.getComm().tompi4py().allreduce(changed, op=max):
         kept = _Copy(mat.stateGet(), _copy(mat, scope), fingerprint)
         mat.setAttr("pcg", kept)
-    return kept.operator
+    return kept.reduced
 
 
-def _copy(mat: Any, scope: ExitStack) -> Operator:
+def _copy(mat: Any, scope: ExitStack) -> ReducedSystem:
     aij = held(mat.convert("aij", type(mat)()), scope) if mat.getType() in _BLOCKED else mat
     starts, indices, values = aij.getValuesCSR()
     csr = sparse.csr_array((values, indices, starts), (len(starts) - 1, mat.size[1]))
     block = RowBlock.from_local(csr, private_comm(mat.getComm().tompi4py()))
-    return operator_of(DistributedMatrix(block))
+    return ReducedSystem.of_rows(block)
 
 
 def as_function(apply: Callable[[Any, Any], None], mat: Any, scope: ExitStack) -> Callable[[np.ndarray], np.ndarray]:

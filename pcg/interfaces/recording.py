@@ -20,7 +20,6 @@ from pcg.solving.method import Method
 from pcg.solving.result import Result
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
-from pcg.space.operators import Operator
 from pcg.variants import name_of
 
 
@@ -41,7 +40,7 @@ def _options(method: Method) -> dict[str, object]:
     tolerances, M = method.tolerances, method.preconditioner
     return {
         "variants": [name_of(method.variant)],
-        "precond": (M.name or "own") if M else "none",
+        "precond": M.name if M else "none",
         "record": "rounding",
         **{name: getattr(tolerances, name) for name in ("rtol", "atol", "maxiter", "stop")},
         "shift": method.shift,
@@ -56,18 +55,16 @@ class Recording(Series):
     `A` is the operator as it was given, and `options` correct what the method says of itself. Collective.
     """
 
-    def __init__(
-        self, record: Any, A: Any, operator: Operator, method: Method, options: Mapping[str, object], system: System
-    ) -> None:
-        self._path = _writable(record, operator.domain.comm)
+    def __init__(self, record: Any, A: Any, method: Method, options: Mapping[str, object], system: System) -> None:
+        self._path = _writable(record, system.domain.comm)
         super().__init__("rounding", None, system)
-        self._given, self._operator, self._method = A, operator, method
+        self._given, self._method = A, method
         self._options = {**_options(method), **options}
         x0 = system.out_of_units(system.space.x)
         self._x0 = x0 if system.domain.largest(x0) else None
 
     def finish(self, result: Result, test: ConvergenceTest) -> None:
-        domain, M = self._operator.domain, self._method.preconditioner
+        domain, M = self._system.domain, self._method.preconditioner
         try:
             with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
                 writer.problem(self._solved())
@@ -78,26 +75,25 @@ class Recording(Series):
             note(f"the solve is not recorded: {error}")
 
     def _solved(self) -> Solved:
-        system, fixed, block = self._system, self._operator.fixed, self._rows()
-        if block and system.negated:
-            block = block.with_values(-block.csr.data)
+        system, reduced, block = self._system, self._system.reduced, self._rows()
         return Solved(
             name=self._path.stem,
             n=system.domain.n,
             nnz=system.domain.comm.allreduce(int(block.csr.nnz)) if block else 0,
-            fixed_unknowns=fixed.count() if fixed else 0,
+            fixed_unknowns=reduced.fixed_count(),
             rhs=system.out_of_units(system.rhs),
             x0=self._x0,
-            null_vectors=[np.where(fixed.mask, 0, each) if fixed else each for each in self._method.null_vectors],
+            null_vectors=reduced.null_vectors,
             block=block,
-            norm=-1.0 if system.negated else 1.0,
+            norm=reduced.norm,
         )
 
     def _rows(self) -> RowBlock | None:
-        operator = self._operator
+        operator, norm = self._system.reduced.operator, self._system.reduced.norm
         if operator.matrix:
             return rows_as_given(operator.matrix)
         # Of the functions, only the product with a dense array knows its diagonal.
         if operator.diagonal is None:
             return None
-        return RowBlock.from_local(np.asarray(self._given, operator.domain.dtype), ALONE)
+        block = RowBlock.from_local(np.asarray(self._given, operator.domain.dtype), ALONE)
+        return block.with_values(norm * block.csr.data)

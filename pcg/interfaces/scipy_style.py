@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pcg.interfaces.arguments import as_operator, as_preconditioner
+from pcg.interfaces.arguments import as_preconditioner, as_reduced
 from pcg.interfaces.distributed import Distributed
 from pcg.interfaces.multigrid import Multigrid, as_modes
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.space.operators import Operator
 from pcg.space.space import Variant
 from pcg.space.workspace import Workspace
+from pcg.systems.reduced import ReducedSystem
 
 
 def cg(
@@ -46,11 +46,11 @@ def cg(
     M = getattr(A, "psolve", None) if M is None else M
     with ExitStack() as scope:
         if isinstance(x0, str) and x0 == "Mb":
-            operator = as_operator(A, b, None, Use(rtol, atol, maxiter, M), scope)
+            reduced = as_reduced(A, b, None, Use(rtol, atol, maxiter, M), scope)
             if isinstance(M, str) and M == "amg":
                 # The guess and the solve share one set-up.
-                M = Multigrid(operator, as_modes(A, operator.domain))
-            x0, A = _preconditioned(b, as_preconditioner(M, A, operator, scope), operator), Distributed(operator)
+                M = Multigrid(reduced, as_modes(A, reduced.domain))
+            x0, A = _preconditioned(b, as_preconditioner(M, A, reduced, scope), reduced), Distributed(reduced)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x
     if single:
@@ -58,15 +58,15 @@ def cg(
     return x, 0 if result.converged else max(result.iterations, 1)
 
 
-def _preconditioned(b: Any, preconditioner: Preconditioner | None, operator: Operator) -> np.ndarray:
-    domain = operator.domain
+def _preconditioned(b: Any, preconditioner: Preconditioner | None, reduced: ReducedSystem) -> np.ndarray:
+    domain, M = reduced.domain, preconditioner
     rhs = domain.checked(b, "b").copy()
-    if preconditioner is None:
+    if M is None:
         return rhs
-    if isinstance(preconditioner, Jacobi):
+    if isinstance(M, Jacobi):
         # A division rounds once, where the map, which multiplies by the inverse, rounds twice.
-        return domain.outward((domain.inward(rhs).view(float) / preconditioner.diagonal).view(rhs.dtype))
+        return domain.outward((domain.inward(reduced.scaled_rhs(rhs)).view(float) / M.diagonal).view(rhs.dtype))
     with Workspace(domain) as work:
-        if preconditioner.name is None:
-            return work.image(preconditioner.map_in(work), rhs)
-        return domain.outward(work.image(preconditioner.map_in(work), domain.inward(rhs)))
+        if M.is_for_reduced_system:
+            return domain.outward(work.image(M.map_in(work), domain.inward(reduced.scaled_rhs(rhs))))
+        return work.image(M.map_in(work), rhs)

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
-from pcg.interfaces.dense import dense_operator
+from pcg.interfaces.dense import dense_system
 from pcg.matrices.ordering import LEAST_ROWS, sampled_rows
 from pcg.matrices.rows import RowBlock
+from pcg.parallel.comm import ALONE
 from pcg.preconditioners import needs_entries
 from pcg.solving.method import Tolerances
-from pcg.space.operators import Operator, stored_operator
-from pcg.systems.checks import checked
+from pcg.systems.reduced import ReducedSystem
 
 # Each costs what this many steps gain by it.
 _STEPS_A_CONVERSION = 40
@@ -30,22 +30,25 @@ class Use(NamedTuple):
     reproducible: bool = False
 
 
-def single_use_operator(A: Any, vector_type: np.dtype, use: Use) -> Operator:
+def single_use_system(A: Any, vector_type: np.dtype, use: Use, known: ReducedSystem | None = None) -> ReducedSystem:
+    """Set A up for one solve. If `known` was made from a matrix with the same entries, it is used instead."""
     if not sparse.issparse(A):
         A = as_numbers(A, "the matrix")
         # The BLAS sums in an order of its own.
         if not (use.reproducible or needs_entries(use.M)) and (
-            dense := dense_operator(A, working_type(A.dtype, vector_type))
+            dense := dense_system(A, working_type(A.dtype, vector_type))
         ):
             return dense
     csr = as_csr(A, vector_type)
     tolerances = Tolerances.checked(use.rtol, use.atol, use.maxiter, require_square(csr.shape))
     # With `reproducible` the order must be that of from_root.
     block = RowBlock.from_whole(csr, use.reproducible or _repays_reordering(csr, tolerances, use.M))
+    if known and known.is_of(block.fingerprint(), ALONE, (0, block.n), csr.dtype):
+        return known
     surely_long = needs_entries(use.M) or (
         tolerances.rtol == tolerances.atol == 0 and tolerances.maxiter > _STEPS_A_CONVERSION
     )
-    return stored_operator(*checked(block), deferred=not (surely_long or block.renumbering))
+    return ReducedSystem.of_rows(block, deferred=not (surely_long or block.renumbering))
 
 
 def _repays_reordering(csr: sparse.csr_array, tolerances: Tolerances, M: Any) -> bool:

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.interfaces.arguments import as_operator, as_preconditioner
+from pcg.interfaces.arguments import as_preconditioner, as_reduced
 from pcg.interfaces.petsc_objects import like, local_part, null_space_of
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import together
-from pcg.solving.loop import Observer, Watch, solve_system
+from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
+from pcg.solving.solver import Solver, Watch
 from pcg.solving.system import System
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
@@ -83,24 +84,17 @@ def solve(
         A ValueError, on every rank, for input that cannot be solved.
     """
     with ExitStack() as scope:
-        operator = as_operator(A, b, x0, Use(rtol, atol, maxiter, M, bool(reproducible)), scope)
-        null_vectors = as_vectors(null_space_of(A) if null_space is None else null_space, "null_space", operator.domain)
-        with together(operator.domain.comm):
-            tolerances = Tolerances.checked(rtol, atol, maxiter, operator.domain.n, stop)
+        reduced = as_reduced(A, b, x0, Use(rtol, atol, maxiter, M, bool(reproducible)), scope)
+        null_vectors = as_vectors(null_space_of(A) if null_space is None else null_space, "null_space", reduced.domain)
+        with together(reduced.domain.comm):
+            tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
             if callback is not None and not callable(callback):
                 raise InputError(f"callback must be a function, not {type(callback).__name__}")
-        preconditioner, execution = as_preconditioner(M, A, operator, scope), Execution(bool(reproducible))
+        preconditioner, execution = as_preconditioner(M, A, reduced, scope), Execution(bool(reproducible))
         method = Method(
-            variant,
-            tolerances,
-            preconditioner,
-            shift,
-            execution,
-            bool(refine),
-            null_vectors,
-            recorded=record is not None,
+            variant, tolerances, preconditioner, shift, execution, bool(refine), recorded=record is not None
         )
-        if operator.domain.renumbering and operator.domain.comm.allreduce(callback is not None, op=max):
+        if reduced.domain.renumbering and reduced.domain.comm.allreduce(callback is not None, op=max):
             # Bringing x into the user's order takes every rank.
             callback = callback or _ignore
         watches: list[Watch] = [partial(_Callback, callback)] if callback else []
@@ -108,8 +102,8 @@ def solve(
             # Only a recorded solve pays for loading HDF5.
             from pcg.interfaces.recording import Recording
 
-            watches.append(partial(Recording, record, A, operator, method, {}))
-        result = solve_system(operator, local_part(b), local_part(x0), method, watches)
+            watches.append(partial(Recording, record, A, method, {}))
+        result = Solver(reduced.with_null_space(null_vectors), method).solve(local_part(b), local_part(x0), watches)
     return replace(result, x=like(b, result.x))
 
 

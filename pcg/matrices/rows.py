@@ -89,6 +89,10 @@ class RowBlock:
     def diagonal(self) -> np.ndarray:
         return self.survey.diagonal
 
+    def fingerprint(self) -> int:
+        """A 64-bit hash of all entries that are not zero. It does not depend on the partition."""
+        return self.comm.allreduce(self.survey.fingerprint) % 2**64
+
     def chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
         return chunks(self.csr.indptr)
 

@@ -174,10 +174,13 @@ def together(comm: Comm) -> Iterator[None]:
 
 def require_same(comm: Comm, settings: Mapping[str, object]) -> None:
     """Ranks that disagree on these would take different paths and wait for each other forever."""
+    if comm.size == 1:
+        return
     first = comm.bcast(settings)
-    with together(comm):
-        for name, value in settings.items():
-            if repr(value) != repr(first.get(name)):
-                raise InputError(
-                    f"the ranks disagree on {name}: rank 0 has {first.get(name)}, rank {comm.rank} has {value}"
-                )
+    disagreements = [
+        (comm.rank, f"the ranks disagree on {name}: rank 0 has {first.get(name)}, rank {comm.rank} has {value}")
+        for name, value in settings.items()
+        if repr(value) != repr(first.get(name))
+    ]
+    if (message := comm.allreduce([*disagreements, (comm.size, "")][0], op=min)[1]) != "":
+        raise InputError(message)

@@ -1,12 +1,17 @@
 """The non-blocking exchange that fills a vector's ghosts, its halo, during a product."""
 
+import weakref
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pcg.parallel.comm import as_mpi
 from pcg.parallel.ghosts import GhostMap
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _HALO_TAG = 2
 # MPIs send messages of up to some 4 kB at once; longer ones wait for an answer, and so for polling.
@@ -14,13 +19,14 @@ _EAGER_VALUES = 512
 
 
 class HaloExchange:
-    """Persistent requests that fill one vector's halo in place."""
+    """Persistent requests that fill one vector's halo in place. They are freed when this object is dropped."""
 
     def __init__(self, ghost_map: GhostMap, vector: np.ndarray) -> None:
         from mpi4py import MPI
 
         comm, sends, whole = as_mpi(ghost_map.comm), ghost_map.sends, ghost_map.layout.with_ghosts(vector)
-        self._requests = []
+        self._requests: list[MPI.Prequest] = []
+        weakref.finalize(self, _free, self._requests)
         # These calls, in order, start the exchange.
         self.starts: list[Callable[[], object]] = []
         scattered = {rank: rows for rank, rows in sends.items() if rows[-1] - rows[0] >= len(rows)}
@@ -44,10 +50,11 @@ class HaloExchange:
         for call in self.starts + self.waits:
             call()
 
-    def free(self) -> None:
-        from mpi4py import MPI
 
-        # A program may end MPI before it lets go of a preconditioner.
-        if not MPI.Is_finalized():
-            for request in self._requests:
-                request.Free()
+def _free(requests: "list[MPI.Prequest]") -> None:
+    from mpi4py import MPI
+
+    # A program may end MPI before it lets go of a solver or a preconditioner.
+    if not MPI.Is_finalized():
+        for request in requests:
+            request.Free()

@@ -15,11 +15,13 @@ from pcg.parallel.comm import Comm, as_message, as_mpi
 from pcg.parallel.halo import HaloExchange
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.solver import Solver
 from pcg.space.operators import Operator
 from pcg.space.probes import trial_rhs
 from pcg.space.space import Variant
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution
+from pcg.systems.reduced import ReducedSystem
 
 PARTS = ("product", "halo", "sweeps", "reduction", "reduction poll", "reduction wait")
 _WARM_UP_STEPS = 3
@@ -52,13 +54,16 @@ def profile_steps(
 ) -> StepProfile:
     """Collective. With `fuse`, as in a solve, the updates that share the product's pass count as product."""
     comm, watch = operator.domain.comm, Stopwatch(running=True)
-    execution = Execution(poll=poll, fuse=fuse, stopwatch=watch)
-    method = Method(variant, Tolerances(0, 0, _WARM_UP_STEPS + steps), preconditioner, execution=execution)
+    method = Method(
+        variant, Tolerances(0, 0, 0), preconditioner, execution=Execution(poll=poll, fuse=fuse, stopwatch=watch)
+    )
+    system = Solver(ReducedSystem(operator), method).system
     rows = []
     # The variant is stepped here, since the loop's checks of the true residual are no part of a step.
-    with method.system(operator, trial_rhs(operator.domain), None) as system:
+    with system.work:
+        system.load(trial_rhs(operator.domain))
         started = perf_counter()
-        for _ in islice(variant(system.space), method.tolerances.maxiter):
+        for _ in islice(variant(system.space), _WARM_UP_STEPS + steps):
             counts = (
                 watch.bytes.total(),
                 watch.bytes["product"],
@@ -90,9 +95,7 @@ def halo_cost(matrix: StoredMatrix) -> tuple[float, int]:
     comm, columns = matrix.domain.comm, matrix.columns
     if comm.size == 1:
         return 0.0, 0
-    exchange = HaloExchange(columns, columns.layout.vector())
-    seconds = _median_seconds(comm, exchange.at_once)
-    exchange.free()
+    seconds = _median_seconds(comm, HaloExchange(columns, columns.layout.vector()).at_once)
     return seconds, comm.allreduce(8 * len(columns.ghosts), op=max)
 
 

@@ -10,7 +10,7 @@ from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
-from pcg.space.operators import Operator
+from pcg.systems.reduced import ReducedSystem
 
 NAMES = ("jacobi", "amg", f"{petsc.PREFIX}TYPE")
 
@@ -26,12 +26,16 @@ def needs_entries(M: object) -> bool:
 
 
 def built_in(
-    name: str, operator: Operator, modes: NearNull, scope: ExitStack, on_level: Callable[[int], object] | None = None
+    name: str,
+    reduced: ReducedSystem,
+    modes: NearNull,
+    scope: ExitStack,
+    on_level: Callable[[int], object] | None = None,
 ) -> Preconditioner:
     """It serves until `scope` closes. `on_level` is that of `Hierarchy`. Collective."""
     require_known(name)
     if name == "jacobi":
-        return Jacobi(operator)
+        return Jacobi(reduced.operator)
     if name == "amg":
-        return Hierarchy(operator, modes, on_level)
-    return petsc.PetscPreconditioner(name, operator, modes, scope)
+        return Hierarchy(reduced, modes, on_level)
+    return petsc.PetscPreconditioner(name, reduced, modes, scope)

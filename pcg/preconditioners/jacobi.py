@@ -3,15 +3,15 @@
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.preconditioners.interface import BuiltIn
 from pcg.space.formulas import Map
 from pcg.space.maps import diagonal_map
 from pcg.space.operators import Operator
 from pcg.space.workspace import Workspace
 
 
-class Jacobi:
-    name = "jacobi"
-    may_magnify_null_space = False
+class Jacobi(BuiltIn):
+    name = identity = "jacobi"
 
     def __init__(self, operator: Operator) -> None:
         if operator.diagonal is None:

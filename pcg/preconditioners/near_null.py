@@ -26,8 +26,6 @@ class NearNull(NamedTuple):
     block_size: int | None = None
     # This rank's parts, in the user's order.
     vectors: Sequence[np.ndarray] = ()
-    # The matrix was scaled such that the user's x is `factors` times the unknowns.
-    factors: np.ndarray | float = 1.0
 
 
 def checked_block_size(size: object, domain: Domain) -> int | None:

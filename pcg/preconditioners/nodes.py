@@ -6,13 +6,12 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
 from pcg.preconditioners.block_size import block_size_of, sampled_rows
 from pcg.preconditioners.near_null import NearNull
-from pcg.space.operators import Operator
+from pcg.systems.reduced import ReducedSystem
 
 # A longer row is cut short in the sample, which every rank gets.
 _LONGEST_SAMPLED_ROW = 1000
@@ -27,48 +26,37 @@ class NodeOrder(NamedTuple):
 
 class Nodes(NamedTuple):
     matrix: BlockMatrix  # of single entries, real and with a positive diagonal
-    negated: bool
     size: int  # doubles a node
     modes: np.ndarray  # a row each
     # None if the solver's rows are in such an order already. Reordering and the partition can split a node.
     order: NodeOrder | None
 
 
-def stored(operator: Operator, name: str) -> StoredMatrix:
-    if not operator.matrix:
+def by_nodes(reduced: ReducedSystem, modes: NearNull, name: str) -> Nodes:
+    """Read the matrix back from its storage, for the preconditioner of that name. Collective."""
+    if reduced.operator.matrix is None:
         raise InputError(f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator")
-    return operator.matrix
-
-
-def by_nodes(operator: Operator, modes: NearNull) -> Nodes:
-    """Collective."""
-    domain, matrix = operator.domain, operator.stored.entries()
-    assert operator.diagonal is not None
-    negated = domain.comm.allreduce(bool((operator.diagonal[:1] < 0).any()), op=max)
-    if negated:
-        np.negative(matrix.rows.values, out=matrix.rows.values)
+    domain, matrix = reduced.domain, reduced.operator.matrix.entries()
     block_size = modes.block_size or _found_block_size(matrix, domain)
-    vectors = _as_doubles(modes, block_size, operator)
+    vectors = _as_doubles(modes, block_size, reduced)
     size = block_size * domain.dtype.itemsize // 8
     if block_size == 1 or not (domain.renumbering or (matrix.starts % size).any()):
-        return Nodes(matrix, negated, size, vectors, None)
+        return Nodes(matrix, size, vectors, None)
 
     members, numbers, starts = _whole_nodes(domain, block_size)
     order = NodeOrder(Selection(domain.comm, matrix.starts, members), Selection(domain.comm, starts, numbers))
     matrix = matrix.selected(order.to_nodes).renamed(numbers, starts)
-    return Nodes(matrix, negated, size, order.to_nodes.of(vectors.T).T, order)
+    return Nodes(matrix, size, order.to_nodes.of(vectors.T).T, order)
 
 
-def _as_doubles(modes: NearNull, block_size: int, operator: Operator) -> np.ndarray:
+def _as_doubles(modes: NearNull, block_size: int, reduced: ReducedSystem) -> np.ndarray:
     """In the solver's order. A complex direction is two real ones."""
-    domain = operator.domain
+    domain = reduced.domain
     component = np.arange(domain.rows.start, domain.rows.stop) % block_size
     vectors: list[np.ndarray] = []
     for given in modes.vectors or [component == index for index in range(block_size)]:
-        vector = (given / (domain.largest(given.astype(domain.dtype)) or 1) / modes.factors).astype(domain.dtype)
-        if operator.fixed:
-            vector[operator.fixed.mask] = 0
-        vector = domain.inward(vector)
+        vector = reduced.scaled_unknowns(given / (domain.largest(given.astype(domain.dtype)) or 1))
+        vector = domain.inward(reduced.without_fixed(vector).astype(domain.dtype, copy=False))
         vectors += [vector.view(float), (1j * vector).view(float)] if domain.dtype.kind == "c" else [vector]
     return np.array(vectors)
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.parallel.comm import Comm, as_mpi, together
+from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.near_null import NearNull
-from pcg.preconditioners.nodes import Nodes, by_nodes, stored
+from pcg.preconditioners.nodes import Nodes, by_nodes
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
-from pcg.space.operators import Operator
 from pcg.space.workspace import Workspace
+from pcg.systems.reduced import ReducedSystem
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
@@ -39,19 +40,18 @@ def load_petsc(name: str, other_way: str = "The built-in multigrid, amg, needs n
     return PETSc
 
 
-class PetscPreconditioner:
+class PetscPreconditioner(BuiltIn):
     """`name` is petsc:TYPE. Closing `scope` destroys its PETSc objects, which is collective, as making it is."""
 
     may_magnify_null_space = True
 
-    def __init__(self, name: str, operator: Operator, modes: NearNull, scope: ExitStack) -> None:
-        self.name, self._scope, comm = name, scope, operator.domain.comm
+    def __init__(self, name: str, reduced: ReducedSystem, modes: NearNull, scope: ExitStack) -> None:
+        self.name, self.identity, self._scope, comm = name, object(), scope, reduced.domain.comm
         with together(comm):
             self._petsc = load_petsc(name)
         kind = name.removeprefix(PREFIX)
-        stored(operator, name)
-        nodes = by_nodes(operator, modes)
-        self._order, self._sign = nodes.order, -1.0 if nodes.negated else 1.0
+        nodes = by_nodes(reduced, modes, name)
+        self._order = nodes.order
         mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
         self._source, self._target = (self._held(vector) for vector in mat.createVecs())
         # PETSc may send messages here. It refuses a type or an option on all ranks, and only a block's pivot on one.
@@ -66,7 +66,7 @@ class PetscPreconditioner:
         self._source.setArray(self._order.to_nodes.of(doubles) if self._order else doubles)
         with self._errors():
             self._pc.apply(self._source, self._target)
-        image = self._sign * self._target.getArray(readonly=True).real
+        image = self._target.getArray(readonly=True).real.copy()
         return (self._order.from_nodes.of(image) if self._order else image).view(values.dtype)
 
     def _mat(self, nodes: Nodes, comm: Comm, local: bool) -> "PETSc.Mat":

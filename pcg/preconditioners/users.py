@@ -1,19 +1,29 @@
-"""A user's preconditioner that is known to be diagonal, and so can run inside a sweep."""
+"""The preconditioners that users bring."""
 
 import numpy as np
 
+from pcg.preconditioners.interface import Preconditioner
 from pcg.space.formulas import Map
-from pcg.space.maps import diagonal_map
+from pcg.space.maps import LocalFunction, diagonal_map, function_map
 from pcg.space.operators import as_doubles
 from pcg.space.workspace import Workspace
 
 
-class DiagonalPreconditioner:
-    name = None
-    may_magnify_null_space = True
+class FunctionPreconditioner(Preconditioner):
+    """A function from each rank's part of r to its part of M r. `apply` may be replaced between solves."""
 
-    def __init__(self, inverse: np.ndarray) -> None:
-        self._inverse = as_doubles(inverse)
+    def __init__(self, apply: LocalFunction) -> None:
+        self.apply = apply
 
     def map_in(self, work: Workspace) -> Map:
-        return diagonal_map(work.vector(self._inverse.view(work.domain.dtype)))
+        return function_map(lambda values: self.apply(values), "M", "preconditioner")
+
+
+class DiagonalPreconditioner(Preconditioner):
+    """An M that is known to be diagonal, and so can run inside a sweep."""
+
+    def __init__(self, entries: np.ndarray) -> None:
+        self.entries = as_doubles(entries)
+
+    def map_in(self, work: Workspace) -> Map:
+        return diagonal_map(work.vector(self.entries.view(work.domain.dtype)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,13 +20,12 @@ from pcg.parallel.partition import scatter
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
 from pcg.problems.generators import generate, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
-from pcg.problems.scaling import Scaling, scale
+from pcg.problems.scaling import scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
-from pcg.problems.transformation import Transformation
-from pcg.space.operators import Operator, multiply, stored_operator
+from pcg.space.operators import Operator, stored_operator
+from pcg.space.workspace import Execution, Workspace
 from pcg.systems.checks import Checked, checked
-from pcg.systems.fixed_unknowns import FixedUnknowns, Substitution
-from pcg.systems.null_space import require_null_space, without_null_space
+from pcg.systems.reduced import ReducedSystem, ReducedVectors
 
 
 class VectorSource(NamedTuple):
@@ -54,8 +54,9 @@ class Problem:
     """The system as it is solved, in local parts."""
 
     recipe: Recipe
-    matrix: Operator
-    transformation: Transformation
+    reduced: ReducedSystem
+    # From the solved system's x to that of the system as the user gave it. Collective.
+    answer: Callable[[np.ndarray], np.ndarray]
     rhs: np.ndarray
     x0: np.ndarray | None
     # None with a given b, and for a singular matrix whose null space is not given.
@@ -66,6 +67,10 @@ class Problem:
     # Kept for the run file, unless the recipe alone can make the matrix again.
     block: RowBlock | None
     modes: NearNull
+
+    @property
+    def matrix(self) -> Operator:
+        return self.reduced.operator
 
     @property
     def name(self) -> str:
@@ -88,39 +93,34 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     dtype = working_type(block.csr.dtype, *(vector.dtype for vectors in given for vector in vectors))
     rhs, guess, null_vectors = ([vector.astype(dtype, copy=False) for vector in vectors] for vectors in given)
     x0 = guess[0] if guess else None
-    block, fixed = _checked(recipe, block.with_values(block.csr.data.astype(dtype, copy=False)))
-    block, scaling = scale(block, recipe.scale)
-    matrix = stored_operator(block)
-    domain = matrix.domain
-    modes = _load_modes(recipe, domain, scaling, fixed)
-    if fixed:
-        null_vectors = [np.where(fixed.mask, 0, vector) for vector in null_vectors]
+    block, fixed, sign = _checked(recipe, block.with_values(block.csr.data.astype(dtype, copy=False)))
+    block, norm, factors = scale(block, recipe.scale)
+    reduced = ReducedSystem(stored_operator(block), fixed, sign * norm, factors).with_null_space(null_vectors)
+    domain, modes, solution = reduced.domain, _load_near_null(recipe, reduced.domain), None
 
-    solution, removed_share = None, 0.0
     with np.errstate(over="ignore"):
+        # Exact sums give the same right-hand side on any ranks.
+        work = Workspace(domain, Execution(reproducible=True))
+        null_space, scaled_null_space = reduced.null_space_in(work), reduced.as_given().null_space_in(work)
+        if scaled_null_space:
+            scaled_null_space.require_null(reduced.operator.map)
         if rhs:
-            substitution = Substitution(fixed, rhs[0], x0) if fixed else None
+            vectors = ReducedVectors(reduced, rhs[0], x0, null_space)
         else:
-            solution = _known_solution(recipe, scaling, block.rows, dtype)
-            substitution, solution = _fixed_by(solution, fixed, scaling, x0) if fixed else (None, solution)
-        transformation = Transformation(domain, substitution, null_vectors, scaling)
-        require_null_space(matrix, transformation.scaled_null_vectors())
-        if solution is None:
-            b, removed_share = transformation.rhs(rhs[0])
-        else:
-            solution, _ = without_null_space(domain, transformation.scaled_null_vectors(), solution)
-            b = multiply(matrix, solution)
-        b = domain.checked(b, "the scaled right-hand side")
-        x0 = None if x0 is None else domain.checked(transformation.guess(x0), "the scaled x0")
+            known = _known_solution(recipe, reduced)
+            vectors, solution = ReducedVectors.around_solution(reduced, known, x0, scaled_null_space)
+        scaled_rhs = domain.checked(vectors.rhs, "the scaled right-hand side")
+        x0 = None if x0 is None else domain.checked(vectors.x0, "the scaled x0")
 
     refined = False
-    if solution is not None and not null_vectors and is_refinable(block.n, matrix.stored.nnz):
+    if solution is not None and not null_vectors and is_refinable(block.n, reduced.operator.stored.nnz):
         try:
-            solution, refined = refined_solution(block, b, solution), True
+            solution, refined = refined_solution(block, scaled_rhs, solution), True
         except SingularError:
             solution = None
     kept = None if is_grid(recipe.matrix) else block
-    return Problem(recipe, matrix, transformation, b, x0, solution, refined, removed_share, kept, modes)
+    answer = partial(vectors.answer, null_space=null_space)
+    return Problem(recipe, reduced, answer, scaled_rhs, x0, solution, refined, vectors.removed_share, kept, modes)
 
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
@@ -138,19 +138,10 @@ def _checked(recipe: Recipe, block: RowBlock) -> Checked:
     return Checked(block) if is_generator(recipe.matrix) else checked(block)
 
 
-def _fixed_by(
-    solution: np.ndarray, fixed: FixedUnknowns, scaling: Scaling, x0: np.ndarray | None
-) -> tuple[Substitution, np.ndarray]:
-    """The fixed unknowns get this solution's values. Returns it as the remaining system knows it."""
-    x = scaling.original_unknowns(solution)
-    # Only the fixed rows of this b are used.
-    substitution = Substitution(fixed, fixed.given_product(x, np.zeros_like(x)), x0)
-    return substitution, scaling.scaled_unknowns(substitution.remaining(x))
-
-
-def _known_solution(recipe: Recipe, scaling: Scaling, rows: range, dtype: np.dtype) -> np.ndarray:
+def _known_solution(recipe: Recipe, reduced: ReducedSystem) -> np.ndarray:
+    rows, dtype = reduced.domain.rows, reduced.domain.dtype
     if recipe.solution == "ones":
-        return scaling.scaled_unknowns(np.ones(len(rows), dtype))
+        return reduced.scaled_unknowns(np.ones(len(rows), dtype))
     return random_solution(rows, recipe.seed, dtype)
 
 
@@ -168,15 +159,14 @@ def _locate(spec: str) -> Path:
     return path
 
 
-def _load_modes(recipe: Recipe, domain: Domain, scaling: Scaling, fixed: FixedUnknowns | None) -> NearNull:
+def _load_near_null(recipe: Recipe, domain: Domain) -> NearNull:
     modes, nodes = NearNull(checked_block_size(recipe.block_size, domain)), None
     if recipe.coordinates:
         with together(domain.comm):
             if domain.comm.rank == 0:
                 nodes = recipe.coordinates.read(domain.n, recipe.coordinates.hints)
         modes = rigid_motions(nodes, modes.block_size, domain)
-    # No mode moves a fixed unknown.
-    return modes._replace(factors=np.where(fixed.mask, np.inf, scaling.factors) if fixed else scaling.factors)
+    return modes
 
 
 def _load_vectors(source: VectorSource | None, block: RowBlock, beside_single: bool) -> list[np.ndarray]:

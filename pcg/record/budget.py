@@ -29,7 +29,7 @@ def require_disk(
         return
     vector = problem.matrix.domain.n * problem.rhs.itemsize
     matrix = problem.matrix.stored.nnz * (problem.rhs.itemsize + 4) + vector if problem.block else 0
-    fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.transformation.null_vectors)) * vector
+    fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.reduced.null_vectors)) * vector
     a_step = 10 * 8 + vectors_a_step * vector
 
     steps = len(variants) * (maxiter + 1)

@@ -18,9 +18,10 @@ from pcg.record.recorder import Destination, Recorder
 from pcg.record.solved import Solved
 from pcg.record.writer import open_run_file
 from pcg.solving.faults import Fault
-from pcg.solving.loop import Observer, Watch, solve_system
+from pcg.solving.loop import Observer
 from pcg.solving.method import Method
 from pcg.solving.result import Reason, Result
+from pcg.solving.solver import Solver, Watch
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 
@@ -51,7 +52,7 @@ def record_runs(
         if isinstance(M, Hierarchy):
             writer.attributes("multigrid", M.summary.as_object())
         for name, method in methods.items():
-            destination = Destination(writer, name, problem.transformation.answer)
+            destination = Destination(writer, name, problem.answer)
             recorder = partial(Recorder, destination, level, problem.solution, with_z)
             reasons.append(_solve(problem, name, method, recorder).reason)
             if reasons[-1] == Reason.INTERRUPTED:
@@ -66,7 +67,9 @@ def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Resu
     with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
         if not bar.disable:
             watches = (*watches, partial(_Progress, bar))
-        result = solve_system(problem.matrix, problem.rhs, problem.x0, method, (*watches, lambda system: diagnosis))
+        result = Solver(problem.reduced.as_given(), method).solve(
+            problem.rhs, problem.x0, (*watches, lambda system: diagnosis)
+        )
     if diagnosis.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
         raise InputError(
             f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "

@@ -16,7 +16,7 @@ def error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
     A, x, r, image = space.A, space.x, space.r, space.vector()
     exact = error = None
     if solution is not None:
-        exact, error = system.in_units(system.domain.inward(solution)), space.vector()
+        exact, error = system.into_units(solution, space.vector()), space.vector()
 
     @space.sweep
     def measure() -> Dots:

@@ -1,5 +1,6 @@
 """The system as it was solved, in the form that the run file takes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ class Solved(NamedTuple):
     fixed_unknowns: int
     rhs: np.ndarray
     x0: np.ndarray | None
-    null_vectors: list[np.ndarray]
+    null_vectors: Sequence[np.ndarray]
     # None if `generator` makes it again, or if the operator is a function.
     block: RowBlock | None
     norm: float
@@ -34,17 +35,17 @@ class Solved(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Solved":
         """Collective."""
-        recipe, transformation = problem.recipe, problem.transformation
+        recipe, reduced = problem.recipe, problem.reduced
         return cls(
             name=problem.name,
             n=problem.matrix.domain.n,
             nnz=problem.matrix.stored.nnz,
-            fixed_unknowns=transformation.substitution.fixed.count() if transformation.substitution else 0,
+            fixed_unknowns=reduced.fixed_count(),
             rhs=problem.rhs,
             x0=problem.x0,
-            null_vectors=transformation.scaled_null_vectors(),
+            null_vectors=reduced.as_given().null_vectors,
             block=problem.block,
-            norm=transformation.scaling.norm,
+            norm=reduced.norm,
             scale=recipe.scale,
             generator="" if problem.block else recipe.matrix,
             seed=recipe.seed,

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcg.solving.goals import Check
 from pcg.solving.system import System
+from pcg.space.formulas import Vector
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -11,9 +12,9 @@ _EPSILON = float(np.finfo(float).eps)
 class BestIterate:
     """It has the least A-norm error. Only where rounding hides the difference does the residual decide."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, x: Vector) -> None:
         self._system = system
-        self.x = system.space.vector()
+        self.x = x
         self.check: Check | None = None
         # The last step at which the error was found to have fallen by more than rounding could feign.
         self.fell_at = 0

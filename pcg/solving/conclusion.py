@@ -41,7 +41,7 @@ def conclude(system: System, variant: Variant, test: ConvergenceTest, reason: Re
         note(singular_note(system))
     system.alarm.raise_held_error()
 
-    solution, true_norm = system.answer(x), check.true
+    solution, true_norm = system.vectors.answer(system.out_of_units(x)), check.true
     # In the caller's units x can overflow, or lose digits to underflow.
     size = system.domain.largest(solution)
     if not size < math.inf or (size <= 1e-300 and system.domain.largest(x.local)):

@@ -1,10 +1,7 @@
 """All that decides how a system is solved."""
 
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from numbers import Integral, Real
 from typing import NamedTuple
 
@@ -12,12 +9,8 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.preconditioners.interface import Preconditioner
-from pcg.solving.system import System
-from pcg.solving.trials import stable_shift
-from pcg.space.formulas import Map
-from pcg.space.operators import Operator
 from pcg.space.space import Variant
-from pcg.space.workspace import Execution, Workspace
+from pcg.space.workspace import Execution
 
 STOPS = ("residual", "error")
 _RENEWALS = 9
@@ -56,34 +49,21 @@ class Method:
     shift: float | None = None
     execution: Execution = field(default_factory=Execution)
     refine: bool = False
-    # This rank's parts of vectors that span A's null space.
-    null_vectors: Sequence[np.ndarray] = ()
-    # The product that vouches for x, if the operator is a copy.
-    original: Map | None = None
     # Whether the user asked for a run file, which every rank must help to write.
     recorded: bool = False
 
     def settings(self) -> dict[str, object]:
         """What the ranks must agree on, as a message would name it."""
         variant = getattr(self.variant, "__name__", "a function") if callable(self.variant) else self.variant
-        M = (self.preconditioner.name or "a function") if self.preconditioner else None
+        M = self.preconditioner.name if self.preconditioner else None
         return {
             "variant": variant,
             "shift": self.shift,
-            **self.tolerances._asdict(),
             "M": M,
             "reproducible": self.execution.reproducible,
             "refine": self.refine,
-            "the number of null vectors": len(self.null_vectors),
             "whether record is given": self.recorded,
         }
-
-    @contextmanager
-    def system(self, operator: Operator, b: np.ndarray, x0: np.ndarray | None) -> Iterator[System]:
-        """Collective."""
-        shift = partial(stable_shift, operator, self.preconditioner, self.null_vectors)
-        with Workspace(operator.domain, self.execution) as work:
-            yield System(work, operator, self.preconditioner, b, x0, shift, self.null_vectors, self.original)
 
 
 def _tolerance(name: str, value: object) -> float:

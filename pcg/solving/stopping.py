@@ -26,10 +26,13 @@ class Next(Enum):
 class ConvergenceTest:
     """Call `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong."""
 
-    def __init__(self, system: System, goal: Goal, history: History, tolerances: Tolerances, refine: bool) -> None:
+    def __init__(
+        self, system: System, goal: Goal, history: History, best: BestIterate, tolerances: Tolerances, refine: bool
+    ) -> None:
         self._system, self.goal, self.history = system, goal, history
         self._tolerances, self._refine = tolerances, refine
-        self.best = BestIterate(system)
+        self.best = best
+        self._m_is_linear = system.preconditioner is None or system.preconditioner.is_linear_to_rounding
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
         self.fault: Fault | None = None
         # The least true residual at the start of any restart cycle but the first.
@@ -114,7 +117,7 @@ class ConvergenceTest:
         _, _, nu, rho = self.history.last
         if check.step == start or not nu > 0:
             return False
-        if self._system.is_users_m:
+        if not self._m_is_linear:
             return check.step >= self.next_check or nu <= self.suspect_ratio * rho
         _, _, first_nu, first_rho = self.history.table(start, start + 1)[0]
         return check.step >= self.next_check and nu / rho < _PLUNGE * first_nu / first_rho
@@ -141,7 +144,7 @@ class ConvergenceTest:
         target = max(lowest / 1000, min(1000 * check.gap, lowest / 2)) if lowest > check.gap / 100 else 0
         self.threshold = max(target * target, self.goal.threshold, _UNDERFLOW)
         self.suspect = self.suspect_ratio = -math.inf if check.at_floor else 0.0
-        if self._system.is_users_m and not check.at_floor:
+        if not self._m_is_linear and not check.at_floor:
             _, _, nu, rho = self.history.last
             self.suspect_ratio = max(nu, 0) / rho / 100
         self.next_check = min(check.step + CHECK_EVERY, self._last_step)

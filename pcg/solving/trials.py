@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from itertools import islice
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,12 +10,11 @@ from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.solving.system import System
 from pcg.space.operators import Operator, multiply
 from pcg.space.probes import trial_rhs
-from pcg.space.workspace import Execution, Workspace
+from pcg.space.workspace import Execution
+from pcg.systems.reduced import ReducedSystem
 from pcg.variants.hscg import hscg
 
 _MOST_GROWTH = 2
-# By the matrix or by a preconditioner that was set up for it, then by the preconditioner's name.
-_known_shifts: WeakKeyDictionary[object, dict[str, float]] = WeakKeyDictionary()
 
 
 def largest_eigenvalue(operator: Operator) -> float:
@@ -43,31 +41,21 @@ def ritz_ends(
         before, ends = ends, _ends(coefficients)
         return all(abs(ends[end] - before[end]) <= tolerances[end] * abs(ends[end]) for end in (0, 1))
 
-    return _ends(_trial_solve(operator, None, null_vectors, steps, settled, in_range))
+    return _ends(_trial_solve(ReducedSystem(operator, null_vectors=null_vectors), None, steps, settled, in_range))
 
 
-def stable_shift(
-    operator: Operator, preconditioner: Preconditioner | None, null_vectors: Sequence[np.ndarray] = ()
-) -> float:
+def stable_shift(reduced: ReducedSystem, preconditioner: Preconditioner | None) -> float:
     """σ for the shifted GVCG: half of ‖M A‖, or less if that falls in a gap of the spectrum.
 
     That method's rounding errors grow as CG's residual polynomial does at σ, and in a gap it grows fast.
     """
-    name = preconditioner.name if preconditioner else "none"
+    identity = preconditioner.identity if preconditioner else "none"
     # A function may change from one solve to the next.
-    if name is None or null_vectors or not operator.matrix:
-        return _estimated_shift(operator, preconditioner, null_vectors)
-    known = _known_shifts.setdefault(operator.matrix if name in ("none", "jacobi") else preconditioner, {})
-    if name not in known:
-        known[name] = _estimated_shift(operator, preconditioner, ())
-    return known[name]
-
-
-def _estimated_shift(
-    operator: Operator, preconditioner: Preconditioner | None, null_vectors: Sequence[np.ndarray]
-) -> float:
-    # A small matrix has narrow gaps that show late, and its trial is cheap.
-    return shift_from(_trial_solve(operator, preconditioner, null_vectors, 320 if operator.domain.n < 20_000 else 40))
+    known = reduced.shifts if identity is not None and reduced.operator.matrix else {}
+    if identity not in known:
+        # A small matrix has narrow gaps that show late, and its trial is cheap.
+        known[identity] = shift_from(_trial_solve(reduced, preconditioner, 320 if reduced.domain.n < 20_000 else 40))
+    return known[identity]
 
 
 def shift_from(coefficients: np.ndarray) -> float:
@@ -87,9 +75,8 @@ def _ends(coefficients: np.ndarray) -> tuple[float, float]:
 
 
 def _trial_solve(
-    operator: Operator,
+    reduced: ReducedSystem,
     preconditioner: Preconditioner | None,
-    null_vectors: Sequence[np.ndarray],
     steps: int,
     enough: Callable[[np.ndarray], bool] | None = None,
     in_range: bool = False,
@@ -97,15 +84,12 @@ def _trial_solve(
     """The rows (a_k, b_k) of HSCG on a fixed random b, with exact inner products."""
     coefficients: list[tuple[float, float]] = []
     next_look = 10
-    rhs = trial_rhs(operator.domain).astype(operator.domain.dtype)
-    if operator.fixed:
-        rhs[operator.fixed.mask] = 0
-    if in_range:
-        rhs = multiply(operator, rhs)
+    rhs = reduced.without_fixed(trial_rhs(reduced.domain).astype(reduced.domain.dtype))
     # Rounding leaves a part in the null space, which the solve would reach in the end.
-    least = 1e-22 if in_range or null_vectors else 1e-120
-    with Workspace(operator.domain, Execution(reproducible=True)) as work:
-        system = System(work, operator, preconditioner, rhs, None, lambda: 0.0, null_vectors)
+    least = 1e-22 if in_range or reduced.null_vectors else 1e-120
+    system = System(reduced, preconditioner, Execution(reproducible=True))
+    with system.work:
+        system.load(multiply(reduced.operator, rhs) if in_range else rhs)
         for a, beta, nu, rho in islice(system.start(hscg), steps):
             if not (abs(a) < np.inf and nu > 0 and rho > least * system.rhs_norm**2) or system.alarm.seen:
                 break

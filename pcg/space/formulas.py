@@ -1,6 +1,7 @@
 """Vectors and scalars that write down what is done with them, in place of doing it."""
 
 from collections.abc import Callable
+from functools import cached_property
 from numbers import Real
 from typing import NamedTuple
 
@@ -88,7 +89,8 @@ class Vector(Combination):
         if not self._shadow:
             value.assign_to(self)
 
-    def as_shadow(self) -> "Vector":
+    @cached_property
+    def shadow(self) -> "Vector":
         """The same memory under a second name, through which nothing is written."""
         return Vector(self.domain, self.padded, self.trace, shadow=True)
 

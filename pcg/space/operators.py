@@ -13,7 +13,6 @@ from pcg.parallel.partition import starts_from_counts
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, function_map, product_map
 from pcg.space.workspace import Workspace
-from pcg.systems.fixed_unknowns import FixedUnknowns
 
 
 class Operator(NamedTuple):
@@ -25,7 +24,6 @@ class Operator(NamedTuple):
     diagonal: np.ndarray | None = None
     # None if the operator is a function.
     matrix: StoredMatrix | None = None
-    fixed: FixedUnknowns | None = None
 
     @property
     def stored(self) -> StoredMatrix:
@@ -34,12 +32,10 @@ class Operator(NamedTuple):
         return self.matrix
 
 
-def stored_operator(block: RowBlock, fixed: FixedUnknowns | None = None, deferred: bool = False) -> Operator:
+def stored_operator(block: RowBlock, deferred: bool = False) -> Operator:
     """Put the rows into the kernels' storage. `StoredMatrix` explains `deferred`. Collective."""
     matrix = StoredMatrix.from_rows(block, deferred)
-    return Operator(
-        matrix.domain, product_map(matrix), as_doubles(matrix.domain.inward(block.diagonal())), matrix, fixed
-    )
+    return Operator(matrix.domain, product_map(matrix), as_doubles(matrix.domain.inward(block.diagonal())), matrix)
 
 
 def function_operator(

@@ -1,9 +1,12 @@
 """All that a variant sees. docs/writing-a-variant.md is its manual."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
 
 from pcg.space.formulas import Map, Vector
 from pcg.space.maps import IDENTITY
+from pcg.space.recycling import Recycler, key_of
 from pcg.space.workspace import Formulas, Sweep, Workspace
 
 # A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
@@ -24,7 +27,7 @@ class Space:
     """
 
     def __init__(self, work: Workspace, A: Map, M: Map | None, stable_shift: Callable[[], float]) -> None:
-        self._work = work
+        self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[Sweep]()
         self._preconditioned = M is not None
         # For gvcg_shifted.py alone, and not in the manual. It runs a trial solve, so all ranks call it together.
         self.stable_shift = stable_shift
@@ -35,18 +38,30 @@ class Space:
 
     def vector(self) -> Vector:
         """A new vector of zeros."""
-        return self._work.vector()
+        return self._vectors.get("any", self._work.vector)
 
     def twin(self, vector: Vector) -> Vector:
         """A vector that differs from `vector` only by the preconditioner.
 
         Without one it is the same vector, and the lines that assign to it are left out.
         """
-        return self.vector() if self._preconditioned else vector.as_shadow()
+        return self.vector() if self._preconditioned else vector.shadow
 
     def sweep(self, formulas: Formulas) -> Sweep:
         """Decorates a function of scalars that assigns vectors and returns inner products."""
-        return self._work.sweep(formulas)
+        return self._sweeps.get(key_of(formulas), lambda: self._work.sweep(formulas))
+
+    @contextmanager
+    def recycling(self) -> Iterator[None]:
+        """The solver starts a variant in this block. So a restart, or a later solve, allocates and traces nothing."""
+        self._work.finish_reductions()
+        for _, vector in self._vectors.made.values():
+            vector.padded[:] = 0
+        self._vectors.requests, self._sweeps.requests = count(), count()
+        try:
+            yield
+        finally:
+            self._vectors.requests = self._sweeps.requests = None
 
 
 Variant = Callable[[Space], Steps]

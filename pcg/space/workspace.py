@@ -1,12 +1,12 @@
-"""The vectors and sweeps of one solve, and the messages that travel behind them."""
+"""The vectors and sweeps of a solver, and the messages that travel behind them."""
 
 import inspect
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -45,7 +45,10 @@ class Execution:
 
 
 class Workspace:
-    """A context manager. All its sweeps, on whichever domain, poll the reductions that any of them started."""
+    """Makes vectors and sweeps. All its sweeps, on whichever domain, poll the reductions that any of them started.
+
+    Use it in a `with` block, at whose end no reduction is left in flight. It may be entered again.
+    """
 
     def __init__(self, domain: Domain, execution: Execution | None = None) -> None:
         self.domain = domain
@@ -53,10 +56,9 @@ class Workspace:
         self.alarm = execution.alarm or Alarm(domain.comm)
         self._reducer = Reducer(self.alarm, domain.kernels, execution.stopwatch)
         self._timed = execution.stopwatch.timed
-        self._exchanges: dict[tuple[GhostMap, int], HaloExchange] = {}
+        # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
+        self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
         self._traces: list[Trace] = []
-        self._spare: list[Vector] = []
-        self._pool: list[Vector] | None = None
 
     def __enter__(self) -> "Workspace":
         return self
@@ -65,37 +67,19 @@ class Workspace:
         # After a failure on this rank alone, waiting for the others would hang.
         if kind is None or not self._reducer.in_flight:
             self._reducer.finish()
-        self.free_requests()
         self.alarm.watchdog.cancel()
 
-    def free_requests(self) -> None:
-        """This ends the workspace's use. It needs no other rank."""
-        for exchange in self._exchanges.values():
-            exchange.free()
+    def finish_reductions(self) -> None:
+        """Wait for those that were started and never finished, as when a variant is left in mid-step. Collective."""
+        self._reducer.finish()
 
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
         """Zeros, or a copy of `values`; on the workspace's own domain, or on another such as a coarser level's."""
         domain = domain or self.domain
-        if self._spare and self._spare[-1].domain is domain:
-            vector = self._spare.pop()
-            vector.padded[:] = 0
-        else:
-            vector = Vector(domain, domain.layout.vector(), partial(_current_trace, self._traces))
-            if self._pool is not None:
-                self._pool.append(vector)
+        vector = Vector(domain, domain.layout.vector(), partial(_current_trace, self._traces))
         if values is not None:
             vector.local[:] = values
         return vector
-
-    @contextmanager
-    def reusing(self, pool: list[Vector]) -> Iterator[None]:
-        """In this block, vectors come from `pool`, and new ones join it. So a restart takes no more memory."""
-        self._reducer.finish()
-        self._spare, self._pool = pool[::-1], pool
-        try:
-            yield
-        finally:
-            self._spare, self._pool = [], None
 
     def image(self, operator: Map, values: np.ndarray) -> np.ndarray:
         """`operator` applied once to a vector with these values. Collective."""
@@ -171,8 +155,11 @@ class Workspace:
         sources = {id(source): source for source in one_pass.multiplied}
         exchanges = [self._exchange(matrix.columns, source) for source in sources.values()]
         tests = [self._timed("halo", exchange.test) for exchange in exchanges if exchange.needs_polling]
+        before_sending = partial(run, 0, schedule.sendable)
+        # The other actions hold only the requests, so this keeps the exchanges from being freed.
+        vars(before_sending)["exchanges"] = exchanges
         return [
-            partial(run, 0, schedule.sendable),
+            before_sending,
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.starts),
             self._polling(run, schedule.sendable, schedule.interior, schedule.stride, tests),
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.waits),
@@ -181,9 +168,8 @@ class Workspace:
 
     def _exchange(self, ghost_map: GhostMap, vector: np.ndarray) -> HaloExchange:
         key = ghost_map, id(vector)
-        if key not in self._exchanges:
-            self._exchanges[key] = HaloExchange(ghost_map, vector)
-        return self._exchanges[key]
+        exchange = self._exchanges[key] = self._exchanges.get(key) or HaloExchange(ghost_map, vector)
+        return exchange
 
     def _polling(self, run: _Run, first: int, last: int, stride: int, halo_tests: list[Callable[[], bool]]) -> _Action:
         """Runs the tasks in slices with a call of MPI between them, until every message is in."""

@@ -14,10 +14,11 @@ from pcg.systems.fixed_unknowns import FixedUnknowns
 
 
 class Checked(NamedTuple):
-    """The symmetric matrix to iterate on, and what was taken out of the given one."""
+    """The symmetric matrix with a positive diagonal to iterate on, and what was taken out of the given one."""
 
     block: RowBlock
     fixed: FixedUnknowns | None = None
+    sign: float = 1.0
 
 
 def checked(block: RowBlock) -> Checked:
@@ -28,12 +29,12 @@ def checked(block: RowBlock) -> Checked:
         fixed = FixedUnknowns(block, rows)
         block = fixed.remaining(block)
         symmetric = symmetric or is_symmetric(block)
-    _require_definite_diagonal(block)
+    sign = _sign_of_diagonal(block)
     if not symmetric:
         block = symmetric_part(block)
     if fixed:
         note(fixed.note())
-    return Checked(block, fixed)
+    return Checked(block if sign > 0 else block.with_values(-block.csr.data), fixed, sign)
 
 
 def _require_finite(block: RowBlock) -> None:
@@ -47,7 +48,7 @@ def _require_finite(block: RowBlock) -> None:
             raise NotFiniteError(f"the matrix is not finite: {where} is {csr.data[entry]} (counting from 1)")
 
 
-def _require_definite_diagonal(block: RowBlock) -> None:
+def _sign_of_diagonal(block: RowBlock) -> float:
     diagonal = block.diagonal().real
     sign = np.sign(block.comm.allreduce(int(np.sign(diagonal).sum()))) or 1
     with together(block.comm):
@@ -58,3 +59,4 @@ def _require_definite_diagonal(block: RowBlock) -> None:
                 f"the matrix is not positive definite: its diagonal entry in row {block.rows.start + row + 1} "
                 f"is {diagonal[row]:g} (counting from 1){unlike}; {INDEFINITE_CURE}"
             )
+    return float(sign)

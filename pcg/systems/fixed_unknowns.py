@@ -71,24 +71,24 @@ class FixedUnknowns:
 
 
 class Substitution:
-    """x = g + S y for one b and x0. `b` and `x0` are those of the remaining system. Collective."""
+    """x = g + S y for one b and x0. `rhs` and `x0` are those of the remaining system. Collective."""
 
-    def __init__(self, fixed: FixedUnknowns, b: np.ndarray, x0: np.ndarray | None) -> None:
-        self.fixed, self._given_b = fixed, b
+    def __init__(self, fixed: FixedUnknowns, rhs: np.ndarray, x0: np.ndarray | None) -> None:
+        self.fixed, self._given_rhs = fixed, rhs
         empty = fixed.rows.empty
         self._solved = fixed.mask & ~empty
         with together(fixed.comm):
-            if b[empty].any():
-                row = np.argmax(empty & (b != 0))
+            if rhs[empty].any():
+                row = np.argmax(empty & (rhs != 0))
                 raise InputError(
                     f"there is no solution: row {fixed.first_row + row + 1} of the matrix is empty, but b is "
-                    f"{b[row]:g} there (counting from 1); set b to zero there, or give that row a diagonal entry"
+                    f"{rhs[row]:g} there (counting from 1); set b to zero there, or give that row a diagonal entry"
                 )
-        self._values = np.zeros_like(b) if x0 is None else np.where(empty, x0, 0)
+        self._values = np.zeros_like(rhs) if x0 is None else np.where(empty, x0, 0)
         with np.errstate(all="ignore"):
-            self._values[self._solved] = b[self._solved] / fixed.diagonal[self._solved]
+            self._values[self._solved] = rhs[self._solved] / fixed.diagonal[self._solved]
             # What the division leaves of b is rounding, which a penalty would make the largest part of the residual.
-            self.b = fixed.factors * (np.where(fixed.mask, 0, b) - fixed.border_product(self._values))
+            self.rhs = fixed.factors * (np.where(fixed.mask, 0, rhs) - fixed.border_product(self._values))
         self.x0 = None if x0 is None else self.remaining(self._settled(np.where(fixed.mask, self._values, x0)))
 
     def remaining(self, x: np.ndarray) -> np.ndarray:
@@ -108,5 +108,5 @@ class Substitution:
     def _settled(self, x: np.ndarray) -> np.ndarray:
         fixed, solved = self.fixed, self._solved
         with np.errstate(all="ignore"):
-            x[solved] = (self._given_b - fixed.border_product(x))[solved] / fixed.diagonal[solved]
+            x[solved] = (self._given_rhs - fixed.border_product(x))[solved] / fixed.diagonal[solved]
         return x

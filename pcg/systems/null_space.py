@@ -6,12 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcg.base.errors import InputError, note
-from pcg.parallel.domain import Domain
 from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Call, Dots
-from pcg.space.operators import Operator
 from pcg.space.probes import Probes
-from pcg.space.workspace import Execution, Sweep, Workspace
+from pcg.space.workspace import Sweep, Workspace
 
 # What is left of a vector that the earlier ones span, if they were given in single precision.
 _DEPENDENT = 1e-6
@@ -56,6 +54,10 @@ class NullSpace:
         self.remove_from(self._scratch)
         return self._scratch.local.copy()
 
+    def given_without(self, values: np.ndarray) -> np.ndarray:
+        """The same as `without`, for values in the user's order."""
+        return self._work.domain.outward(self.without(self._work.domain.inward(values)))
+
     def share_of(self, values: np.ndarray) -> float:
         """The norm of their part in the null space, over their own."""
         direction = self._probes.normalized(values)
@@ -86,22 +88,6 @@ class NullSpace:
 
             self._sweeps[key] = shares
         return self._sweeps[key]
-
-
-def without_null_space(domain: Domain, vectors: Sequence[np.ndarray], values: np.ndarray) -> tuple[np.ndarray, float]:
-    """With the share of their norm that was removed. Collective, and the same on any ranks."""
-    if not vectors:
-        return values, 0.0
-    with Workspace(domain, Execution(reproducible=True)) as work:
-        null_space = NullSpace(work, vectors)
-        return null_space.without(values), null_space.share_of(values)
-
-
-def require_null_space(operator: Operator, vectors: Sequence[np.ndarray]) -> None:
-    """Before a solve, which would check it too. Collective."""
-    if vectors:
-        with Workspace(operator.domain) as work:
-            NullSpace(work, [operator.domain.inward(vector) for vector in vectors]).require_null(operator.map)
 
 
 def note_removed_share(share: float, rtol: float) -> None:

@@ -42,7 +42,7 @@ def test_a_reordered_matrix_is_recorded_as_it_was_given(comm):
     order = np.random.default_rng(0).permutation(28**3)
     A = sparse.csr_array(generate("diffusion3d:28", 0, ALONE).csr[order][:, order])
     matrix, b = pcg.DistributedMatrix.from_root(A, comm), np.sin(np.arange(28.0**3))
-    assert matrix._operator.domain.renumbering
+    assert matrix._reduced.domain.renumbering
     x = joined(comm, pcg.solve(matrix, mine(matrix, b), M=pcg.multigrid(matrix), record="run.h5").x)
     assert_holds(A, b, x)
     with pytest.raises(pcg.InputError, match="disagree on whether record is given"):

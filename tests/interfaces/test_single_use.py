@@ -12,7 +12,7 @@ from storages import nodal_matrix
 from support import random_spd
 
 import pcg
-from pcg.interfaces.single_use import Use, single_use_operator
+from pcg.interfaces.single_use import Use, single_use_system
 from pcg.kernels import compiled
 from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
@@ -47,7 +47,7 @@ def test_rows_are_reordered_only_for_a_solve_that_looks_long(shift, use, reorder
     order = np.random.default_rng(0).permutation(150**2)
     matrix = sparse.csr_array(laplacian(150) + shift * sparse.identity(150**2))[order][:, order]
     for sign in (1, -1):
-        assert bool(single_use_operator(sign * matrix, np.dtype(float), use).domain.renumbering) == reordered
+        assert bool(single_use_system(sign * matrix, np.dtype(float), use).domain.renumbering) == reordered
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator, spsolve
 from support import as_object, joined, mine, on_ranks, run, shared_matrix
 
 import pcg
-from pcg.interfaces.distributed import operator_of
+from pcg.interfaces.distributed import reduced_of
 from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
@@ -37,7 +37,7 @@ def symmetric(matrix):
 
 def reordered(matrix, comm):
     A = pcg.DistributedMatrix.from_root(matrix, comm)
-    assert operator_of(A).domain.renumbering
+    assert reduced_of(A).domain.renumbering
     return A
 
 
@@ -77,7 +77,7 @@ def test_products_and_iterates_have_the_bits_of_the_reordered_matrix(comm):
     A, order = reordered(matrix, comm), better_order(matrix)
     expected = matrix[order][:, order].sorted_indices()
     assert np.array_equal(joined(comm, A @ mine(A, b))[order], expected @ b[order])
-    assert len(operator_of(A).matrix.columns.ghosts) <= 2 * (SIDE + 1)
+    assert len(reduced_of(A).operator.matrix.columns.ghosts) <= 2 * (SIDE + 1)
     options = {"variant": "gvcg", "rtol": 0, "maxiter": 12, "reproducible": True}
     x = joined(comm, pcg.solve(A, mine(A, b), **options).x)
     assert np.array_equal(x[order], pcg.solve(aslinearoperator(expected), b[order], **options).x)

@@ -14,7 +14,7 @@ from storages import blocks_of, every_storage, nodal_matrix
 from support import joined, mine, on_ranks, random_spd
 
 import pcg
-from pcg.interfaces.distributed import operator_of
+from pcg.interfaces.distributed import reduced_of
 from pcg.parallel.comm import ALONE, private_comm
 from pcg.problems.generators import generate
 from pcg.problems.problem import Recipe, load_problem
@@ -93,7 +93,7 @@ def test_rows_are_balanced_and_only_neighbours_talk(comm):
     A = from_root(matrix, comm)
     assert abs(mine(A, matrix).nnz - matrix.nnz / 3) <= 60
     A = from_root(generate("poisson2d:30", 0, ALONE).csr, comm)
-    sends = operator_of(A).matrix.columns.sends
+    sends = reduced_of(A).operator.matrix.columns.sends
     assert {rank: len(rows) for rank, rows in sends.items()} == [{1: 30}, {0: 30, 2: 30}, {1: 30}][comm.rank]
 
 
@@ -116,7 +116,7 @@ def test_a_seed_gives_the_same_problem_on_any_ranks(comm):
     for spec, scale in (("model:20", "norm"), ("diffusion3d:26", "none"), ("diffusion3d:4", "diagonal")):
         recipe = Recipe(spec, scale, seed=3)
         spread, whole = load_problem(recipe, private_comm(comm)), load_problem(recipe, ALONE)
-        assert spread.transformation.scaling.norm == whole.transformation.scaling.norm
+        assert spread.reduced.norm == whole.reduced.norm
         assert np.array_equal(joined(comm, spread.rhs), whole.rhs)
         assert np.array_equal(joined(comm, spread.solution), whole.solution)
 

@@ -1,12 +1,13 @@
 """The order of MPI calls and kernel calls within a step."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from support import on_ranks
 
 import pcg
-from pcg.interfaces.distributed import operator_of
+from pcg.interfaces.distributed import reduced_of
 from pcg.kernels.layout import Code
 from pcg.problems.generators import generate
 
@@ -52,8 +53,9 @@ def one_step(world, variant, **options):
             return lambda first, last: (log.append(letter), run(first, last))
 
     A = pcg.DistributedMatrix(generate("poisson3d:32", 0, Comm(world)))
-    domain = operator_of(A).domain
-    A._operator = operator_of(A)._replace(domain=domain._replace(kernels=Kernels(domain.kernels)))
+    reduced = reduced_of(A)
+    domain = reduced.domain._replace(kernels=Kernels(reduced.domain.kernels))
+    A._reduced = replace(reduced, operator=reduced.operator._replace(domain=domain))
     if options.pop("preconditioned", False):
         options["M"] = lambda r: (log.append("M"), r / 6)[1]
     pcg.solve(A, np.ones(len(A.rows)), variant, rtol=0, maxiter=6, callback=lambda x: log.append("|"), **options)

@@ -18,6 +18,7 @@ from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import generate
 from pcg.space.operators import stored_operator
+from pcg.systems.reduced import ReducedSystem
 from pcg.variants import VARIANTS
 
 
@@ -52,7 +53,7 @@ def test_the_model_of_a_cycle_by_hand():
 @on_ranks(2)
 def test_a_cycles_levels_add_up_to_what_it_adds_to_a_step(comm):
     matrix = stored_operator(generate("poisson2d:100", 0, comm))
-    M = Hierarchy(matrix, NearNull())
+    M = Hierarchy(ReducedSystem(matrix), NearNull())
     levels = profile_levels(M, 1)
     assert [(level["products"], level["exchanges"]) for level in levels[:2]] == [(4, 4), (6, 0)]
     added = profile_steps(matrix, VARIANTS["hscg"], 1, M).bytes - profile_steps(matrix, VARIANTS["hscg"], 1).bytes

@@ -91,7 +91,7 @@ def test_m_is_linear_to_rounding_and_has_no_inner_product():
     A = pcg.DistributedMatrix.from_root(laplacian(60), ALONE)
     M, u, v = pcg.multigrid(A), normal(3600, 1), normal(3600, 2)
     assert np.linalg.norm(M @ (u + 3 * v) - M @ u - 3 * (M @ v)) < 1e-14 * np.linalg.norm(M @ v)
-    assert profile_steps(A._operator, VARIANTS["gvcg"], 2, M._hierarchy).reductions == 1
+    assert profile_steps(A._reduced.operator, VARIANTS["gvcg"], 2, M._hierarchy).reductions == 1
 
 
 @pytest.mark.parametrize("name", PAPERS)
@@ -126,7 +126,7 @@ def test_rigid_motions_strain_no_beam(dimension, size):
     rng = np.random.default_rng(0)
     nodes = rng.standard_normal((3, dimension))
     A = pcg.DistributedMatrix.from_root(np.eye(3 * size), ALONE)
-    vectors = np.array(interface.as_modes(A, A._operator.domain, nodes).vectors)
+    vectors = np.array(interface.as_modes(A, A._reduced.domain, nodes).vectors)
     assert np.linalg.matrix_rank(vectors) == len(vectors) == 3 * (dimension - 1)
     for first, second, _ in vectors.reshape(-1, 3, size):
         moved, span = (np.pad(each[:dimension], (0, 3 - dimension)) for each in (second - first, nodes[1] - nodes[0]))
@@ -146,7 +146,7 @@ def test_near_null_vectors_serve_a_matrix_that_was_scaled():
 @pytest.mark.parametrize("cells", [(40, 10), (24, 4, 4)])
 def test_near_null_vectors_serve_a_body_whose_nodes_have_lost_unknowns(cells):
     whole, nodes = elastic_body(*cells)
-    domain = pcg.DistributedMatrix.from_root(whole, ALONE)._operator.domain
+    domain = pcg.DistributedMatrix.from_root(whole, ALONE)._reduced.domain
     motions = np.transpose(interface.as_modes(None, domain, nodes).vectors)
     # The face y = 0 slides.
     kept = np.setdiff1d(np.arange(whole.shape[0]), len(cells) * np.flatnonzero(nodes[:, 1] < 0.5)[1:] + 1)

@@ -85,7 +85,7 @@ def test_a_reordered_body_keeps_its_nodes(comm):
     whole = body[unknowns][:, unknowns] + 1e-3 * sparse.identity(len(unknowns))
     with mock.patch.object(ordering, "LEAST_ROWS", 0):
         A, alone = (pcg.DistributedMatrix.from_root(whole, ranks) for ranks in (comm, ALONE))
-    assert A._operator.domain.renumbering
+    assert A._reduced.domain.renumbering
     assert_same(
         bits_of(comm, A, None if comm.rank else nodes[order], "hscg"), bits_of(ALONE, alone, nodes[order], "hscg")
     )
@@ -114,7 +114,7 @@ def test_aggregates_are_compact_and_span_the_modes(comm):
     whole = laplacian(30)
     A = pcg.DistributedMatrix.from_root(whole, comm)
     modes = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
-    grid = LevelMatrix(A._operator.matrix.entries(), mine(A, modes.T).T, is_finest=True)
+    grid = LevelMatrix(A._reduced.operator.matrix.entries(), mine(A, modes.T).T, is_finest=True)
     labels, starts = aggregate(grid.strong_part())
     distances = sparse.csgraph.shortest_path(abs(whole), unweighted=True)
     every_label = joined(comm, labels)

@@ -16,14 +16,16 @@ from pcg.matrices.rows import RowBlock
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
+from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.problems.generators import generate
-from pcg.solving.loop import solve_system
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.solver import Solver
 from pcg.space.formulas import Map
 from pcg.space.maps import product_map
 from pcg.space.operators import Operator, stored_operator
 from pcg.space.workspace import Workspace
+from pcg.systems.reduced import ReducedSystem
 from pcg.variants import VARIANTS
 
 
@@ -75,11 +77,10 @@ def test_a_vector_of_another_level_is_refused():
         work.image(fine.map, np.ones(9))
 
 
-class TwoLevels:
+class TwoLevels(BuiltIn):
     """Jacobi, a correction from Jacobi on the coarse level, and Jacobi again."""
 
     name = "two levels"
-    may_magnify_null_space = False
 
     def __init__(self, A, R, coarse, P):
         self.A, self.R, self.coarse, self.P = A, R, coarse, P
@@ -126,5 +127,5 @@ def test_a_two_level_preconditioner_serves_every_variant(comm):
         M = TwoLevels(fine, stored(R, comm, low, starts), stored(coarse, comm, low), stored(P, comm, starts, low))
         method = Method("hscg", Tolerances(0, 0, 6), M)
         for variant in VARIANTS:
-            result = solve_system(fine, part(b, starts, comm), None, replace(method, variant=variant))
+            result = Solver(ReducedSystem(fine), replace(method, variant=variant)).solve(part(b, starts, comm))
             np.testing.assert_allclose(joined(comm, result.x), expected, rtol=0, atol=1e-12)

@@ -24,7 +24,7 @@ from support import (
 
 import pcg
 from pcg.formats.scipy_readers import mmread
-from pcg.interfaces.distributed import operator_of
+from pcg.interfaces.distributed import reduced_of
 from pcg.kernels import available_kernels
 from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
@@ -63,7 +63,7 @@ def test_complex_systems_follow_scipys_iterates(comm):
     expected = []
     cg(matrix, b, rtol=0, maxiter=9, callback=lambda x: expected.append(x.copy()))
     A = pcg.DistributedMatrix.from_root(matrix, comm)
-    assert operator_of(A).domain.kernels.name != "numpy"
+    assert reduced_of(A).domain.kernels.name != "numpy"
     for variant in VARIANTS:
         parts = []
         pcg.solve(A, mine(A, b), variant, rtol=0, maxiter=9, callback=parts.append)

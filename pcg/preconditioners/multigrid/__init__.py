@@ -6,27 +6,29 @@ from time import perf_counter
 import numpy as np
 
 from pcg.base.errors import note
+from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.multigrid.cycle import cycle
 from pcg.preconditioners.multigrid.levels import levels_of
 from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
-from pcg.preconditioners.nodes import by_nodes, stored
+from pcg.preconditioners.nodes import by_nodes
 from pcg.space.formulas import Map, Vector
-from pcg.space.maps import negated, product_map
-from pcg.space.operators import Operator
+from pcg.space.maps import product_map
 from pcg.space.workspace import Workspace
+from pcg.systems.reduced import ReducedSystem
 
 
-class Hierarchy:
+class Hierarchy(BuiltIn):
     """Collective. `on_level` is told the rows of each level that is ready."""
 
     name = "amg"
-    may_magnify_null_space = False
 
-    def __init__(self, operator: Operator, modes: NearNull, on_level: Callable[[int], object] | None = None) -> None:
-        started, matrix = perf_counter(), stored(operator, self.name)
-        nodes, parts = by_nodes(operator, modes), matrix.domain.dtype.itemsize // 8
-        self._negated, block_size, mode_count = nodes.negated, nodes.size // parts, len(nodes.modes) // parts
+    def __init__(
+        self, reduced: ReducedSystem, modes: NearNull, on_level: Callable[[int], object] | None = None
+    ) -> None:
+        started, self.identity, nodes = perf_counter(), object(), by_nodes(reduced, modes, self.name)
+        matrix, parts = reduced.operator.stored, reduced.domain.dtype.itemsize // 8
+        block_size, mode_count = nodes.size // parts, len(nodes.modes) // parts
         levels, self.levels = levels_of(matrix, nodes), []
         del nodes
         with np.errstate(all="ignore"):
@@ -47,9 +49,7 @@ class Hierarchy:
         _note_what_would_help(self.summary, modes)
 
     def map_in(self, work: Workspace) -> Map:
-        A = product_map(self.levels[0].matrix)
-        # Like Jacobi, M has the sign of A.
-        inverse = negated(cycle(work, self.levels, negated(A))) if self._negated else cycle(work, self.levels, A)
+        inverse = cycle(work, self.levels, product_map(self.levels[0].matrix))
 
         def write(target: Vector, source: Vector) -> None:
             if target.padded is source.padded:

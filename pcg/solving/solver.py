@@ -1,0 +1,67 @@
+"""The solver: set up once for A and M, and then used for any number of right-hand sides."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from pcg.parallel.comm import require_same, together
+from pcg.solving.best import BestIterate
+from pcg.solving.conclusion import conclude
+from pcg.solving.goals import Goal, SmallError, SmallResidual
+from pcg.solving.history import History
+from pcg.solving.loop import Observer, iterate
+from pcg.solving.method import Method, Tolerances
+from pcg.solving.result import Result
+from pcg.solving.stopping import ConvergenceTest
+from pcg.solving.system import System
+from pcg.solving.trials import stable_shift
+from pcg.systems.null_space import note_removed_share
+from pcg.systems.reduced import ReducedSystem
+from pcg.variants import find_variant
+
+# Makes an observer, once the system is loaded. One that is also a Goal takes the place of the tolerances.
+Watch = Callable[[System], Observer]
+
+
+class Solver:
+    """What `solve`, `cg`, the KSP and the commands all use. Making one is collective, and so is `solve`.
+
+    It keeps its vectors, its halo requests and its traced sweeps from one solve to the next, until it is dropped.
+    """
+
+    def __init__(self, reduced: ReducedSystem, method: Method) -> None:
+        self.method, M = method, method.preconditioner
+        with together(reduced.domain.comm):
+            self._variant = find_variant(method.variant, method.shift)
+        require_same(reduced.domain.comm, method.settings())
+        self.system = System(reduced, M, method.execution, partial(stable_shift, reduced, M))
+        self._best_x = self.system.work.vector()
+
+    def solve(
+        self, rhs: object, x0: object = None, watches: Sequence[Watch] = (), tolerances: Tolerances | None = None
+    ) -> Result:
+        """Solve for this rank's parts of b and x0. The `tolerances` are the method's unless they are given."""
+        system, domain, tolerances = self.system, self.system.domain, tolerances or self.method.tolerances
+        require_same(domain.comm, {**tolerances._asdict(), "whether x0 is given": x0 is not None})
+        with system.work:
+            system.load(domain.checked(rhs, "b"), None if x0 is None else domain.checked(x0, "x0"))
+            note_removed_share(system.vectors.removed_share, tolerances.rtol)
+            steps, history = system.start(self._variant), History()
+            observers = [watch(system) for watch in watches]
+            own_goals = [observer for observer in observers if isinstance(observer, Goal)]
+            goal = own_goals[0] if own_goals else _goal(system, history, tolerances)
+            test = ConvergenceTest(
+                system, goal, history, BestIterate(system, self._best_x), tolerances, self.method.refine
+            )
+            reason, seconds = iterate(system, self._variant, steps, test, observers)
+            system.alarm.raise_held_error()
+
+            result = conclude(system, self._variant, test, reason, seconds)
+            for observer in observers:
+                observer.finish(result, test)
+        return result
+
+
+def _goal(system: System, history: History, tolerances: Tolerances) -> Goal:
+    if tolerances.stop == "error":
+        return SmallError(system, history, tolerances.rtol, tolerances.atol / system.unit)
+    return SmallResidual(max(tolerances.rtol * system.rhs_norm, tolerances.atol / system.unit))

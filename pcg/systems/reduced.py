@@ -1,0 +1,184 @@
+"""From the system that the user gave to the positive definite one that the variants see, and back.
+
+The fixed unknowns are set first. Then the null space is projected out. Then what remains is scaled, which takes out
+a negative sign too. The projection comes before the scaling, which would change what is orthogonal to the null space.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pcg.matrices.rows import RowBlock
+from pcg.parallel.comm import Comm
+from pcg.parallel.domain import Domain
+from pcg.space.formulas import Map
+from pcg.space.maps import function_map, negated
+from pcg.space.operators import Operator, multiply, stored_operator
+from pcg.space.workspace import Workspace
+from pcg.systems.checks import checked
+from pcg.systems.confinement import in_given_order, off_fixed_unknowns
+from pcg.systems.fixed_unknowns import FixedUnknowns, Substitution
+from pcg.systems.null_space import NullSpace
+
+_Function = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedSystem:
+    """The part of the reduction that depends on the matrix alone. Its methods are collective.
+
+    With the fixed unknowns taken out of A, `operator` is F A F / norm, and its unknowns y give x = F y. The diagonal
+    matrix F holds the `factors`. All arrays are this rank's parts, in the user's order.
+    """
+
+    operator: Operator
+    fixed: FixedUnknowns | None = None
+    norm: float = 1.0  # negative for a negative definite A
+    factors: np.ndarray | None = None
+    # They span A's null space, and are zero at the fixed unknowns.
+    null_vectors: Sequence[np.ndarray] = ()
+    # That of the given matrix, if it is stored; see `RowBlock.fingerprint`.
+    fingerprint: int | None = None
+    # If the operator is only a copy, this is the same map from the user's own product, and gives the true residual.
+    original: Map | None = None
+    # The shifts that trial solves have found for gvcg-shifted, by the preconditioner's `identity`.
+    shifts: dict[Hashable, float] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of_rows(cls, given: RowBlock, deferred: bool = False) -> "ReducedSystem":
+        """Check, reduce and store a user's matrix. `StoredMatrix` explains `deferred`."""
+        block, fixed, sign = checked(given)
+        return cls(stored_operator(block, deferred), fixed, sign, fingerprint=given.fingerprint())
+
+    @property
+    def domain(self) -> Domain:
+        return self.operator.domain
+
+    @property
+    def is_negated(self) -> bool:
+        return self.norm < 0
+
+    def is_of(self, fingerprint: int | None, comm: Comm, starts: tuple[int, ...], dtype: np.dtype) -> bool:
+        """Whether it was made from a stored matrix with those entries, spread over the ranks in that way."""
+        own = self.fingerprint, self.domain.starts, self.domain.dtype
+        return fingerprint is not None and comm is self.domain.comm and own == (fingerprint, starts, dtype)
+
+    def fixed_count(self) -> int:
+        return self.fixed.count() if self.fixed else 0
+
+    def negated(self) -> "ReducedSystem":
+        """The same system with the other sign, for a function that has turned out to be negative definite."""
+        domain, A, diagonal, _ = self.operator
+        operator = Operator(domain, negated(A), None if diagonal is None else -diagonal)
+        return replace(self, operator=operator, norm=-self.norm)
+
+    def with_null_space(self, vectors: Sequence[np.ndarray]) -> "ReducedSystem":
+        return replace(self, null_vectors=[self.without_fixed(vector) for vector in vectors]) if vectors else self
+
+    def with_original(self, product: _Function) -> "ReducedSystem":
+        """The same system, whose true residuals come from this product with the given matrix."""
+        weights = self.fixed.factors if self.fixed else None
+
+        def reduced_product(y: np.ndarray) -> np.ndarray:
+            return self.scaled_rhs(product(y) if weights is None else weights * product(weights * y))
+
+        return replace(self, original=function_map(reduced_product, "A", "product"))
+
+    def as_given(self) -> "ReducedSystem":
+        """The reduced system as if the user had given it. The run command solves and records that one."""
+        return ReducedSystem(self.operator, null_vectors=[self.scaled_unknowns(each) for each in self.null_vectors])
+
+    def null_space_in(self, work: Workspace) -> NullSpace | None:
+        return NullSpace(work, [self.domain.inward(each) for each in self.null_vectors]) if self.null_vectors else None
+
+    def without_fixed(self, vector: np.ndarray) -> np.ndarray:
+        return np.where(self.fixed.mask, 0, vector) if self.fixed else vector
+
+    def scaled_rhs(self, rhs: np.ndarray) -> np.ndarray:
+        rhs = rhs if self.factors is None else rhs * self.factors
+        return rhs if self.norm == 1 else rhs / self.norm
+
+    def scaled_unknowns(self, x: np.ndarray) -> np.ndarray:
+        return x if self.factors is None else x / self.factors
+
+    def given_unknowns(self, y: np.ndarray) -> np.ndarray:
+        return y if self.factors is None else y * self.factors
+
+    # The rest translates operators. It is for systems without `factors`, which only the run command has.
+
+    def given_product(self, x: np.ndarray) -> np.ndarray:
+        """Multiply x by the matrix as the user gave it."""
+        product = self.scaled_rhs(multiply(self.operator, x))
+        return self.fixed.given_product(x, product) if self.fixed else product
+
+    def given_inverse(self, inverse: _Function, r: np.ndarray) -> np.ndarray:
+        """Apply an approximate inverse of the given matrix, by means of one of the reduced matrix."""
+        fixed, r_scaled = self.fixed, self.scaled_rhs(r)
+        if fixed is None:
+            return inverse(r_scaled)
+        image = fixed.factors * inverse(fixed.factors * r_scaled)
+        return np.where(fixed.factors > 0, image, r / np.where(fixed.rows.empty, np.inf, fixed.diagonal))
+
+    def reduced_inverse(self, work: Workspace, M: Map) -> Map:
+        """Turn a preconditioner for the given matrix into one for the reduced matrix, but for its sign."""
+        M = off_fixed_unknowns(work, M, self.fixed) if self.fixed else M
+        return in_given_order(work, M) if self.domain.renumbering else M
+
+    def solve_transposed(self, solve: _Function, transposed_product: _Function, rhs: np.ndarray) -> np.ndarray:
+        """Solve with the given matrix's conjugate transpose, by means of a `solve` with the matrix itself.
+
+        The two differ only in the rows that are zeroed without their columns. In the transpose these are zeroed
+        columns, so their unknowns are found last in place of first.
+        """
+        if self.fixed is None:
+            return solve(rhs)
+        last = self.fixed.rows.zeroed
+        x = solve(np.where(last, 0, rhs))
+        x[last] += (rhs - transposed_product(x))[last] / self.fixed.diagonal[last].conj()
+        return x
+
+
+class ReducedVectors:
+    """The part of the reduction that belongs to one solve. Making one is collective.
+
+    `rhs` and `x0` are those of the reduced system. `removed_share` is the norm of b's part in the null space, over b's.
+    """
+
+    def __init__(
+        self, reduced: ReducedSystem, rhs: np.ndarray, x0: np.ndarray | None, null_space: NullSpace | None = None
+    ) -> None:
+        self._reduced, self.removed_share = reduced, 0.0
+        self._substitution = Substitution(reduced.fixed, rhs, x0) if reduced.fixed else None
+        if self._substitution:
+            rhs, x0 = self._substitution.rhs, self._substitution.x0
+        if null_space:
+            self.removed_share, rhs = null_space.share_of(reduced.domain.inward(rhs)), null_space.given_without(rhs)
+        self.rhs, self.x0 = reduced.scaled_rhs(rhs), None if x0 is None else reduced.scaled_unknowns(x0)
+
+    @classmethod
+    def around_solution(
+        cls, reduced: ReducedSystem, y: np.ndarray, x0: np.ndarray | None, null_space: NullSpace | None
+    ) -> tuple["ReducedVectors", np.ndarray]:
+        """Make up a right-hand side from a scaled solution y. Returns the reduced system's solution too.
+
+        The fixed unknowns get y's values. `null_space` is that of the scaled matrix.
+        """
+        x = reduced.given_unknowns(y)
+        # Only the fixed rows of this right-hand side are used.
+        vectors = cls(reduced, reduced.fixed.given_product(x, np.zeros_like(x)) if reduced.fixed else x, x0)
+        y = reduced.scaled_unknowns(vectors._substitution.remaining(x)) if vectors._substitution else y
+        y = null_space.given_without(y) if null_space else y
+        vectors.rhs = multiply(reduced.operator, y)
+        return vectors, y
+
+    def iterate(self, y: np.ndarray) -> np.ndarray:
+        """The user's x for an iterate y of the reduced system. It sends no message."""
+        x = self._reduced.given_unknowns(y)
+        return self._substitution.unknowns(x) if self._substitution else x
+
+    def answer(self, y: np.ndarray, null_space: NullSpace | None = None) -> np.ndarray:
+        """The x to return, without its part in `null_space`. It also meets the penalty rows' equations. Collective."""
+        x = self._reduced.given_unknowns(y)
+        x = null_space.given_without(x) if null_space else x
+        return self._substitution.answer(x) if self._substitution else x
