@@ -80,7 +80,9 @@ def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Precondit
         return None
     started = perf_counter()
     with ticking(f"setting up {options.precond}", shown=problem.matrix.domain.comm.rank == 0) as tell:
-        M = built_in(options.precond, problem.reduced, problem.modes, scope, lambda rows: tell(f"{rows:,} rows done"))
+        M = built_in(
+            options.precond, problem.reduced, problem.near_null, scope, lambda rows: tell(f"{rows:,} rows done")
+        )
     if needs_entries(options.precond) and not options.json:
         print(describe_set_up(M, perf_counter() - started), flush=True)
     return M

@@ -10,7 +10,7 @@ from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.distributed import Distributed, DistributedOperator, reduced_of
-from pcg.interfaces.multigrid import as_modes, hierarchy_for, reduced_in
+from pcg.interfaces.multigrid import as_near_null, hierarchy_for, reduced_in
 from pcg.interfaces.single_use import Use, single_use_system
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.preconditioners import built_in, needs_entries
@@ -49,7 +49,7 @@ def as_preconditioner(M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack) 
     if M is None or hierarchy:
         return hierarchy
     if isinstance(M, str):
-        return built_in(M, reduced, as_modes(A, domain) if needs_entries(M) else NearNull(), scope)
+        return built_in(M, reduced, as_near_null(A, domain) if needs_entries(M) else NearNull(), scope)
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":

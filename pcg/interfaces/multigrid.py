@@ -54,10 +54,10 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
             )
         else:
             reduced = reduced_of(DistributedMatrix.from_root(A, ALONE))
-    return Multigrid(reduced, as_modes(A, reduced.domain, coordinates, near_null, block_size))
+    return Multigrid(reduced, as_near_null(A, reduced.domain, coordinates, near_null, block_size))
 
 
-def as_modes(
+def as_near_null(
     A: Any, domain: Domain, coordinates: Any = None, near_null: Any = None, block_size: Any = None
 ) -> NearNull:
     """Collective."""
@@ -83,8 +83,8 @@ class Multigrid:
     dtype : numpy.dtype
     """
 
-    def __init__(self, reduced: ReducedSystem, modes: NearNull) -> None:
-        self._reduced, self._hierarchy = reduced, Hierarchy(reduced, modes)
+    def __init__(self, reduced: ReducedSystem, near_null: NearNull) -> None:
+        self._reduced, self._hierarchy = reduced, Hierarchy(reduced, near_null)
         self.shape, self.dtype = (len(reduced.domain.rows),) * 2, reduced.domain.dtype
 
     def __repr__(self) -> str:

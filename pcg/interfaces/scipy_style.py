@@ -8,7 +8,7 @@ import numpy as np
 
 from pcg.interfaces.arguments import as_preconditioner, as_reduced
 from pcg.interfaces.distributed import Distributed
-from pcg.interfaces.multigrid import Multigrid, as_modes
+from pcg.interfaces.multigrid import Multigrid, as_near_null
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
 from pcg.preconditioners.interface import Preconditioner
@@ -49,7 +49,7 @@ def cg(
             reduced = as_reduced(A, b, None, Use(rtol, atol, maxiter, M), scope)
             if isinstance(M, str) and M == "amg":
                 # The guess and the solve share one set-up.
-                M = Multigrid(reduced, as_modes(A, reduced.domain))
+                M = Multigrid(reduced, as_near_null(A, reduced.domain))
             x0, A = _preconditioned(b, as_preconditioner(M, A, reduced, scope), reduced), Distributed(reduced)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x

@@ -58,19 +58,17 @@ def strong_part(matrix: LocalRows, scales: np.ndarray, first: int, share: float,
     return LocalRows.of(lengths, matrix.columns[places], strengths[places, None, None], matrix.width)
 
 
-def filtered_sweep(
-    matrix: LocalRows, graph: LocalRows, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+def filtered_jacobi(
+    matrix: LocalRows, graph: LocalRows, scales: np.ndarray, near_null: np.ndarray, first: int, damping: float
 ) -> LocalRows:
     places, own = np.searchsorted(_positions(matrix), _positions(graph)), np.arange(matrix.height) + first
-    sweep, weak = graph._replace(values=matrix.values[places]), matrix._replace(values=matrix.values.copy())
+    step, weak = graph._replace(values=matrix.values[places]), matrix._replace(values=matrix.values.copy())
     weak.values[places] = 0
-    values, diagonal, scales = sweep.values.ravel(), sweep.positions_of(own), scales.ravel()
-    values[diagonal] += weak.as_csr() @ mode / np.where(np.abs(mode[own]) > 1e-100, mode[own], np.inf)
-    values *= np.repeat(
-        -damping * scales[own] / np.maximum(absolute_sums(sweep, scales), 1 / scales[own]), sweep.lengths
-    )
+    values, diagonal, scales = step.values.ravel(), step.positions_of(own), scales.ravel()
+    values[diagonal] += weak.as_csr() @ near_null / np.where(np.abs(near_null[own]) > 1e-100, near_null[own], np.inf)
+    values *= np.repeat(-damping * scales[own] / np.maximum(absolute_sums(step, scales), 1 / scales[own]), step.lengths)
     values[diagonal] += 1
-    return sweep
+    return step
 
 
 def upper_half(matrix: LocalRows, first: int) -> LocalRows:

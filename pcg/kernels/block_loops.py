@@ -42,10 +42,10 @@ def strong_part(matrix: LocalRows, scales: np.ndarray, first: int, share: float,
     return graph.between(0, graph.height)
 
 
-def filtered_sweep(
-    matrix: LocalRows, graph: LocalRows, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+def filtered_jacobi(
+    matrix: LocalRows, graph: LocalRows, scales: np.ndarray, near_null: np.ndarray, first: int, damping: float
 ) -> LocalRows:
-    _compiled.filtered_sweep(_for_c(matrix), _for_c(graph), scales, mode, first, damping)
+    _compiled.filtered_jacobi(_for_c(matrix), _for_c(graph), scales, near_null, first, damping)
     return graph
 
 

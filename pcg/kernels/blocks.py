@@ -29,13 +29,14 @@ class BlockLoops(Protocol):
         its negative part. A row whose strengths add up to less than `least` keeps none.
         """
 
-    def filtered_sweep(
-        self, matrix: LocalRows, graph: LocalRows, scales: np.ndarray, mode: np.ndarray, first: int, damping: float
+    def filtered_jacobi(
+        self, matrix: LocalRows, graph: LocalRows, scales: np.ndarray, near_null: np.ndarray, first: int, damping: float
     ) -> LocalRows:
         """I - damping W F, for single entries. It takes the place of the graph's strengths.
 
-        F has the matrix's entries where the graph has any, and the rest on its diagonal, such that F mode stays. W is
-        the inverse of F's Gershgorin bounds with these scales, or of the diagonal 1 / scales² where that is more.
+        F has the matrix's entries where the graph has any. The others are lumped onto its diagonal, such that the
+        product with `near_null` stays the same. W is the inverse of F's Gershgorin bounds with these scales, or of the
+        diagonal 1 / scales² where that is more.
         """
 
     def upper_half(self, matrix: LocalRows, first: int) -> LocalRows:

@@ -36,6 +36,10 @@ class Domain(NamedTuple):
     def rows(self) -> range:
         return range(self.starts[self.comm.rank], self.starts[self.comm.rank + 1])
 
+    def with_room_for(self, other: "Domain") -> "Domain":
+        """The domain of vectors that the matrices of both domains can multiply. The two have the same rows."""
+        return self._replace(layout=Layout(*map(max, self.layout, other.layout)))
+
     def checked(self, values: object, name: str) -> np.ndarray:
         """`values` as this rank's part of a vector. Collective."""
         with together(self.comm):

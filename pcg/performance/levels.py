@@ -7,9 +7,8 @@ from typing import TypedDict
 import numpy as np
 
 from pcg.preconditioners.multigrid import Hierarchy
-from pcg.preconditioners.multigrid.cycle import cycle
+from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
 from pcg.preconditioners.multigrid.levels import Level
-from pcg.space.maps import product_map
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution, Workspace
 
@@ -30,14 +29,13 @@ class LevelProfile(TypedDict):
 
 def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
     """Each is the cycle from that level down, less the one from the next. Times are medians. Collective."""
-    levels, summary = hierarchy.levels, hierarchy.summary
-    totals = [_cycle_cost(levels[first:], cycles) for first in range(len(levels))]
+    levels: list[Level | CoarseSolver] = [*hierarchy.levels, hierarchy.coarse_solver]
+    summary = hierarchy.summary
+    totals = [_cycle_cost(hierarchy.levels[first:], hierarchy.coarse_solver, cycles) for first in range(len(levels))]
     own = np.maximum(-np.diff([*totals, np.zeros(3)], axis=0), 0).tolist()
     profiles: list[LevelProfile] = []
     for index, (level, (moved, seconds, halo_seconds)) in enumerate(zip(levels, own, strict=True)):
-        # The first sweep starts from zero and needs no product; the residual for a coarser level needs one.
-        with_matrix = 2 * len(level.smoother.dampings) - (level.transfer is None) if level.smoother else 0
-        products = [level.matrix] * with_matrix + list(level.transfer or ())
+        products = level.products
         received = [8 * each.domain.comm.allreduce(len(each.columns.ghosts), op=max) for each in products]
         profiles.append(
             {
@@ -55,10 +53,10 @@ def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
     return profiles
 
 
-def _cycle_cost(levels: Sequence[Level], cycles: int) -> np.ndarray:
-    matrix, watch, rows = levels[0].matrix, Stopwatch(running=True), []
+def _cycle_cost(levels: Sequence[Level], coarse_solver: CoarseSolver, cycles: int) -> np.ndarray:
+    matrix, watch, rows = (levels[0] if levels else coarse_solver).matrix, Stopwatch(running=True), []
     with Workspace(matrix.domain, Execution(stopwatch=watch)) as work:
-        M, b, x = cycle(work, levels, product_map(matrix)), work.vector(np.ones(len(matrix.domain.rows))), work.vector()
+        M, b, x = cycle(work, levels, coarse_solver), work.vector(np.ones(len(matrix.domain.rows))), work.vector()
 
         @work.sweep
         def apply() -> None:

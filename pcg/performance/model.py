@@ -10,7 +10,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.performance.levels import LevelProfile
-from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, most_ranks
+from pcg.preconditioners.multigrid.settings import CoarseningSettings
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
 Seconds = np.ndarray | float
@@ -120,14 +120,14 @@ class CostModel:
     def _cycle_seconds(self, cost: VariantCost, n: float, ranks: int, halo_bytes: float, latency: Seconds) -> Seconds:
         """Each level takes the longer of its bytes and its halos. Small levels move to fewer ranks, as in a solve."""
         seconds: Seconds = 0.0
-        rows, holders = n, ranks
+        rows, holders, settings = n, ranks, CoarseningSettings()
         for level in chain(self.levels, cycle(self.levels[-1:])):
-            if rows <= DIRECT_UNKNOWNS:
+            if rows <= settings.direct_unknowns:
                 break
             share = rows / holders / (n / ranks)
             halo = latency + halo_bytes * share ** (2 / 3) * self.seconds_a_halo_byte if holders > 1 else 0.0
             seconds = seconds + np.maximum(level.bytes * cost.seconds_a_byte(rows / holders), level.products * halo)
-            holders = min(holders, most_ranks(rows / level.coarsening, rows * level.entries))
+            holders = min(holders, settings.most_ranks(rows / level.coarsening, rows * level.entries))
             rows /= level.coarsening
         return seconds
 

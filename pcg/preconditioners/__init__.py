@@ -26,16 +26,12 @@ def needs_entries(M: object) -> bool:
 
 
 def built_in(
-    name: str,
-    reduced: ReducedSystem,
-    modes: NearNull,
-    scope: ExitStack,
-    on_level: Callable[[int], object] | None = None,
+    name: str, reduced: ReducedSystem, near_null: NearNull, scope: ExitStack, on_level: Callable[[int], object] = int
 ) -> Preconditioner:
     """It serves until `scope` closes. `on_level` is that of `Hierarchy`. Collective."""
     require_known(name)
     if name == "jacobi":
         return Jacobi(reduced.operator)
     if name == "amg":
-        return Hierarchy(reduced, modes, on_level)
-    return petsc.PetscPreconditioner(name, reduced, modes, scope)
+        return Hierarchy(reduced, near_null, on_level=on_level)
+    return petsc.PetscPreconditioner(name, reduced, near_null, scope)

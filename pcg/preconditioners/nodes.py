@@ -1,11 +1,11 @@
-"""A stored matrix node by node, with its modes: what every multigrid starts from."""
+"""A stored matrix node by node, with its near_null: what every multigrid starts from."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.block_matrix import BlockMatrix, members
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
@@ -27,34 +27,34 @@ class NodeOrder(NamedTuple):
 class Nodes(NamedTuple):
     matrix: BlockMatrix  # of single entries, real and with a positive diagonal
     size: int  # doubles a node
-    modes: np.ndarray  # a row each
+    near_null: np.ndarray  # a row each
     # None if the solver's rows are in such an order already. Reordering and the partition can split a node.
     order: NodeOrder | None
 
 
-def by_nodes(reduced: ReducedSystem, modes: NearNull, name: str) -> Nodes:
+def by_nodes(reduced: ReducedSystem, near_null: NearNull, name: str) -> Nodes:
     """Read the matrix back from its storage, for the preconditioner of that name. Collective."""
     if reduced.operator.matrix is None:
         raise InputError(f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator")
     domain, matrix = reduced.domain, reduced.operator.matrix.entries()
-    block_size = modes.block_size or _found_block_size(matrix, domain)
-    vectors = _as_doubles(modes, block_size, reduced)
+    block_size = near_null.block_size or _found_block_size(matrix, domain)
+    vectors = _as_doubles(near_null, block_size, reduced)
     size = block_size * domain.dtype.itemsize // 8
     if block_size == 1 or not (domain.renumbering or (matrix.starts % size).any()):
         return Nodes(matrix, size, vectors, None)
 
-    members, numbers, starts = _whole_nodes(domain, block_size)
-    order = NodeOrder(Selection(domain.comm, matrix.starts, members), Selection(domain.comm, starts, numbers))
+    rows, numbers, starts = _whole_nodes(domain, block_size)
+    order = NodeOrder(Selection(domain.comm, matrix.starts, rows), Selection(domain.comm, starts, numbers))
     matrix = matrix.selected(order.to_nodes).renamed(numbers, starts)
     return Nodes(matrix, size, order.to_nodes.of(vectors.T).T, order)
 
 
-def _as_doubles(modes: NearNull, block_size: int, reduced: ReducedSystem) -> np.ndarray:
+def _as_doubles(near_null: NearNull, block_size: int, reduced: ReducedSystem) -> np.ndarray:
     """In the solver's order. A complex direction is two real ones."""
     domain = reduced.domain
     component = np.arange(domain.rows.start, domain.rows.stop) % block_size
     vectors: list[np.ndarray] = []
-    for given in modes.vectors or [component == index for index in range(block_size)]:
+    for given in near_null.vectors or [component == index for index in range(block_size)]:
         vector = reduced.scaled_unknowns(given / (domain.largest(given.astype(domain.dtype)) or 1))
         vector = domain.inward(reduced.without_fixed(vector).astype(domain.dtype, copy=False))
         vectors += [vector.view(float), (1j * vector).view(float)] if domain.dtype.kind == "c" else [vector]
@@ -87,10 +87,9 @@ def _whole_nodes(domain: Domain, size: int) -> tuple[np.ndarray, np.ndarray, np.
     given, solved = domain.inward(own), domain.outward(own)
     component = given % size
     leaders = given[component == 0]
-    members = Selection(comm, starts, (leaders[:, None] + np.arange(size)).ravel()).of(solved)
-    new_starts = starts_from_counts(comm, len(members))
+    rows = Selection(comm, starts, (leaders[:, None] + np.arange(size)).ravel()).of(solved)
+    new_starts = starts_from_counts(comm, len(rows))
     of_leaders = domain.outward(new_starts[comm.rank] + size * (np.cumsum(component == 0) - 1))
     numbers = Selection(comm, starts, given - component).of(of_leaders) + component
     parts = domain.dtype.itemsize // 8
-    doubles = [(parts * each[:, None] + np.arange(parts)).ravel() for each in (members, numbers)]
-    return doubles[0], doubles[1], parts * new_starts
+    return members(rows, parts), members(numbers, parts), parts * new_starts

@@ -45,12 +45,12 @@ class PetscPreconditioner(BuiltIn):
 
     may_magnify_null_space = True
 
-    def __init__(self, name: str, reduced: ReducedSystem, modes: NearNull, scope: ExitStack) -> None:
+    def __init__(self, name: str, reduced: ReducedSystem, near_null: NearNull, scope: ExitStack) -> None:
         self.name, self.identity, self._scope, comm = name, object(), scope, reduced.domain.comm
         with together(comm):
             self._petsc = load_petsc(name)
         kind = name.removeprefix(PREFIX)
-        nodes = by_nodes(reduced, modes, name)
+        nodes = by_nodes(reduced, near_null, name)
         self._order = nodes.order
         mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
         self._source, self._target = (self._held(vector) for vector in mat.createVecs())
@@ -79,9 +79,9 @@ class PetscPreconditioner(BuiltIn):
         mat = self._held(petsc.Mat().createAIJ((csr.shape, csr.shape), nodes.size, csr=arrays, comm=ranks))
         mat.setOption(petsc.Mat.Option.SPD, True)
         basis: list[PETSc.Vec] = []
-        for mode in nodes.modes:
+        for values in nodes.near_null:
             vector = self._held(mat.createVecRight())
-            vector.setArray(mode)
+            vector.setArray(values)
             length = vector.norm()
             for earlier in basis:
                 vector.axpy(-vector.dot(earlier), earlier)

@@ -66,7 +66,7 @@ class Problem:
     removed_share: float
     # Kept for the run file, unless the recipe alone can make the matrix again.
     block: RowBlock | None
-    modes: NearNull
+    near_null: NearNull
 
     @property
     def matrix(self) -> Operator:
@@ -96,7 +96,7 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
     block, fixed, sign = _checked(recipe, block.with_values(block.csr.data.astype(dtype, copy=False)))
     block, norm, factors = scale(block, recipe.scale)
     reduced = ReducedSystem(stored_operator(block), fixed, sign * norm, factors).with_null_space(null_vectors)
-    domain, modes, solution = reduced.domain, _load_near_null(recipe, reduced.domain), None
+    domain, near_null, solution = reduced.domain, _load_near_null(recipe, reduced.domain), None
 
     with np.errstate(over="ignore"):
         # Exact sums give the same right-hand side on any ranks.
@@ -120,7 +120,7 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
             solution = None
     kept = None if is_grid(recipe.matrix) else block
     answer = partial(vectors.answer, null_space=null_space)
-    return Problem(recipe, reduced, answer, scaled_rhs, x0, solution, refined, vectors.removed_share, kept, modes)
+    return Problem(recipe, reduced, answer, scaled_rhs, x0, solution, refined, vectors.removed_share, kept, near_null)
 
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
@@ -160,13 +160,13 @@ def _locate(spec: str) -> Path:
 
 
 def _load_near_null(recipe: Recipe, domain: Domain) -> NearNull:
-    modes, nodes = NearNull(checked_block_size(recipe.block_size, domain)), None
+    near_null, nodes = NearNull(checked_block_size(recipe.block_size, domain)), None
     if recipe.coordinates:
         with together(domain.comm):
             if domain.comm.rank == 0:
                 nodes = recipe.coordinates.read(domain.n, recipe.coordinates.hints)
-        modes = rigid_motions(nodes, modes.block_size, domain)
-    return modes
+        near_null = rigid_motions(nodes, near_null.block_size, domain)
+    return near_null
 
 
 def _load_vectors(source: VectorSource | None, block: RowBlock, beside_single: bool) -> list[np.ndarray]:

@@ -92,7 +92,7 @@ def test_sums_and_the_strong_part(loops, seed, size, density):
 
 @both
 @given(seed=seeds, density=densities)
-def test_a_filtered_sweep(loops, seed, density):
+def test_a_filtered_jacobi(loops, seed, density):
     rng = np.random.default_rng(seed)
     matrix, (scales, mode) = random_blocks(rng, 15, 20, (1, 1), density, first=2), rng.uniform(0.5, 2, (2, 20))
     graph = loops.strong_part(matrix, scales, 2, 0.3, 0)
@@ -100,7 +100,7 @@ def test_a_filtered_sweep(loops, seed, density):
     F = np.where(graph._replace(values=graph.values + 1).as_csr().toarray(), A, 0)
     F += identity * ((A - F) @ mode / mode[2:17])[:, None]
     bounds = np.maximum(np.abs(F) @ scales / scales[2:17], scales[2:17] ** -2)
-    sweep = loops.filtered_sweep(matrix, graph, scales, mode, 2, 1.5).as_csr().toarray()
+    sweep = loops.filtered_jacobi(matrix, graph, scales, mode, 2, 1.5).as_csr().toarray()
     np.testing.assert_allclose(sweep, identity - 1.5 * F / bounds[:, None], rtol=0, atol=1e-14)
 
 

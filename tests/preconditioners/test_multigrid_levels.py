@@ -12,12 +12,15 @@ from scipy import sparse
 from support import joined, mine, on_ranks, part, random_starts, whole_of
 
 import pcg
+from pcg.interfaces.multigrid import as_near_null
 from pcg.matrices import ordering
 from pcg.parallel.comm import ALONE
-from pcg.preconditioners.multigrid import coarsening
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.multigrid.aggregation import aggregate
+from pcg.preconditioners.multigrid.coarsening import KeptPlans
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.prolongation import tentative_prolongator
+from pcg.preconditioners.multigrid.settings import CoarseningSettings
+from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation, tentative_prolongator
 from pcg.problems.generators import generate
 
 
@@ -31,20 +34,31 @@ def problems():
 
 def on_all_levels():
     """Otherwise such small coarse levels would lie on one rank."""
-    return mock.patch.multiple(coarsening, _ENTRIES_A_RANK=2000, _UNKNOWNS_A_RANK=20)
+    coarsening = SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20))
+    return mock.patch("pcg.preconditioners.multigrid.SmoothedAggregation", return_value=coarsening)
 
 
-def matrices_of(M):
-    """A, R and P of every level, whole."""
-    return [[whole_of(each.entries()) for each in (level.matrix, *level.transfer)] for level in M._hierarchy.levels]
+def matrices_of(hierarchy):
+    """A, R and P of every level, whole. The last level has the two factors of its inverse in place of R and P."""
+    last = hierarchy.coarse_solver
+    levels = [(level.matrix, level.restriction, level.prolongator) for level in hierarchy.levels]
+    return [
+        [whole_of(each.entries()) for each in level]
+        for level in [*levels, (last.matrix, last.factor, last.transposed_factor)]
+    ]
+
+
+def arrays_of(hierarchy):
+    return [
+        part for level in matrices_of(hierarchy) for each in level for part in (each.indptr, each.indices, each.data)
+    ]
 
 
 def bits_of(comm, A, nodes, variant):
     M, iterates = pcg.multigrid(A, nodes), []
     result = pcg.solve(A, mine(A, normal(A.shape[0])), variant, M=M, callback=iterates.append, reproducible=True)
-    assert result.converged and result.iterations < 30 and len(M._hierarchy.levels) > 1
-    arrays = [part for level in matrices_of(M) for each in level for part in (each.indptr, each.indices, each.data)]
-    return [*arrays, np.concatenate(comm.allgather(iterates), axis=1)]
+    assert result.converged and result.iterations < 30 and M._hierarchy.levels
+    return [*arrays_of(M._hierarchy), np.concatenate(comm.allgather(iterates), axis=1)]
 
 
 def assert_same(found, expected):
@@ -100,7 +114,7 @@ def test_each_coarse_matrix_is_scipys_galerkin_product(comm):
     for whole, nodes in problems():
         with on_all_levels():
             levels = matrices_of(
-                pcg.multigrid(pcg.DistributedMatrix.from_root(whole, comm), None if comm.rank else nodes)
+                pcg.multigrid(pcg.DistributedMatrix.from_root(whole, comm), None if comm.rank else nodes)._hierarchy
             )
         for (A, R, P), (coarse, _, _) in pairwise(levels):
             assert not (R != P.T).nnz and not (coarse != coarse.T).nnz
@@ -110,22 +124,44 @@ def test_each_coarse_matrix_is_scipys_galerkin_product(comm):
 
 
 @on_ranks(1, 3)
-def test_aggregates_are_compact_and_span_the_modes(comm):
+def test_kept_plans_give_the_same_patterns_with_new_values(comm):
+    for whole, nodes in problems():
+
+        def hierarchy(matrix, coarsening, nodes=nodes):
+            reduced = pcg.DistributedMatrix.from_root(matrix, comm)._reduced
+            return Hierarchy(reduced, as_near_null(None, reduced.domain, None if comm.rank else nodes), coarsening)
+
+        kept = KeptPlans(SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20)))
+        first = hierarchy(whole, kept)
+        # Stiffer springs in one direction change which connections are strong.
+        springs = sparse.diags_array(abs(whole.diagonal(1)) * 30, offsets=1)
+        changed = sparse.csr_array(whole + sparse.csgraph.laplacian(springs + springs.T))
+        with mock.patch("pcg.preconditioners.multigrid.smoothed_aggregation.aggregate", None):
+            second, again = hierarchy(changed, kept), hierarchy(whole, kept)
+        assert_same(arrays_of(again), arrays_of(first))
+        assert second.summary[:3] == first.summary[:3] != hierarchy(changed, SmoothedAggregation()).summary[:3]
+        for (A, _, P), (coarse, _, _) in pairwise(matrices_of(second)):
+            assert abs(coarse - P.T @ A @ P).max() < 1e-14 * (abs(P.T) @ abs(A) @ abs(P)).max()
+        assert abs(matrices_of(second)[0][2] - matrices_of(first)[0][2]).max() > 0.01
+
+
+@on_ranks(1, 3)
+def test_aggregates_are_compact_and_span_the_near_null_vectors(comm):
     whole = laplacian(30)
     A = pcg.DistributedMatrix.from_root(whole, comm)
-    modes = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
-    grid = LevelMatrix(A._reduced.operator.matrix.entries(), mine(A, modes.T).T, is_finest=True)
-    labels, starts = aggregate(grid.strong_part())
+    near_null = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
+    level = LevelMatrix(A._reduced.operator.matrix.entries(), mine(A, near_null.T).T)
+    labels, starts = aggregate(level.strong_part(CoarseningSettings()))
     distances = sparse.csgraph.shortest_path(abs(whole), unweighted=True)
     every_label = joined(comm, labels)
     members = [np.flatnonzero(every_label == label) for label in range(starts[-1])]
     assert sum(map(len, members)) == 900 and min(map(len, members)) >= 3
     assert max(distances[np.ix_(each, each)].max(axis=0).min() for each in members) == 2
 
-    tentative, coarse_modes = tentative_prolongator(grid, labels, starts)
-    T, spanned = whole_of(tentative), np.concatenate(comm.allgather(coarse_modes), axis=1)
-    np.testing.assert_allclose(T @ spanned.T, modes.T / modes.max(axis=1) / 2, rtol=0, atol=1e-14)
-    # The third mode repeats the first.
+    tentative, coarse_near_null = tentative_prolongator(level, labels, starts, 1e-10)
+    T, spanned = whole_of(tentative), np.concatenate(comm.allgather(coarse_near_null), axis=1)
+    np.testing.assert_allclose(T @ spanned.T, near_null.T / near_null.max(axis=1) / 2, rtol=0, atol=1e-14)
+    # The third vector repeats the first.
     np.testing.assert_allclose(4 * (T.T @ T).toarray(), np.diag(np.tile([1, 1, 0], starts[-1])), rtol=0, atol=1e-13)
 
 

@@ -230,23 +230,23 @@ void keep_strong(const Blocks *matrix, const double *scales, int32_t first, doub
     else keep_strong_rows(*matrix, scales, first, share, least, *graph, matrix->tall);
 }
 
-void fill_filtered_sweep(const Blocks *whole, const Blocks *result, const double *scales, const double *mode, int32_t first,
+void fill_filtered_jacobi(const Blocks *whole, const Blocks *result, const double *scales, const double *near_null, int32_t first,
                          double damping)
 {
-    const Blocks matrix = *whole, sweep = *result;
+    const Blocks matrix = *whole, step = *result;
     for (int64_t row = 0; row < matrix.height; row++) {
-        int64_t own = row + first, start = sweep.starts[row], end = sweep.starts[row + 1], next = start, diagonal = start;
+        int64_t own = row + first, start = step.starts[row], end = step.starts[row + 1], next = start, diagonal = start;
         double lost = 0, sum = 0;
         for (int64_t k = matrix.starts[row]; k < matrix.starts[row + 1]; k++) {
             if (matrix.columns[k] == own) diagonal = next;
-            if (next < end && matrix.columns[k] == sweep.columns[next]) sweep.values[next++] = matrix.values[k];
-            else lost += matrix.values[k] * mode[matrix.columns[k]];
+            if (next < end && matrix.columns[k] == step.columns[next]) step.values[next++] = matrix.values[k];
+            else lost += matrix.values[k] * near_null[matrix.columns[k]];
         }
-        if (fabs(mode[own]) > 1e-100) sweep.values[diagonal] += lost / mode[own];
-        for (int64_t k = start; k < end; k++) sum += fabs(sweep.values[k]) * scales[sweep.columns[k]];
+        if (fabs(near_null[own]) > 1e-100) step.values[diagonal] += lost / near_null[own];
+        for (int64_t k = start; k < end; k++) sum += fabs(step.values[k]) * scales[step.columns[k]];
         double least = 1 / scales[own], weight = -damping * scales[own] / (sum > least ? sum : least);
-        for (int64_t k = start; k < end; k++) sweep.values[k] *= weight;
-        sweep.values[diagonal] += 1;
+        for (int64_t k = start; k < end; k++) step.values[k] *= weight;
+        step.values[diagonal] += 1;
     }
 }
 

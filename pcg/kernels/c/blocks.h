@@ -18,7 +18,7 @@ void sum_absolute(const Blocks *matrix, const double *weights, double *sums);
 void keep_strong(const Blocks *matrix, const double *scales, int32_t first, double share, double least,
                  const Blocks *graph);
 /* `result` has the graph's pattern. */
-void fill_filtered_sweep(const Blocks *matrix, const Blocks *result, const double *scales, const double *mode, int32_t first,
+void fill_filtered_jacobi(const Blocks *matrix, const Blocks *result, const double *scales, const double *near_null, int32_t first,
                          double damping);
 void keep_upper_half(const Blocks *matrix, int32_t first);
 void find_largest_nearby(const Blocks *graph, const uint64_t *keys, const int64_t *rows, int64_t count, uint64_t *largest);

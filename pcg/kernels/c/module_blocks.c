@@ -50,15 +50,15 @@ static PyObject *strong_part(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-static PyObject *filtered_sweep(PyObject *self, PyObject *args)
+static PyObject *filtered_jacobi(PyObject *self, PyObject *args)
 {
     Blocks matrix, result;
-    double *scales, *mode, damping;
+    double *scales, *near_null, damping;
     int32_t first;
-    if (!PyArg_ParseTuple(args, "O&O&O&O&id", block_rows, &matrix, block_rows, &result, address, &scales, address, &mode,
+    if (!PyArg_ParseTuple(args, "O&O&O&O&id", block_rows, &matrix, block_rows, &result, address, &scales, address, &near_null,
                           &first, &damping))
         return NULL;
-    fill_filtered_sweep(&matrix, &result, scales, mode, first, damping);
+    fill_filtered_jacobi(&matrix, &result, scales, near_null, first, damping);
     Py_RETURN_NONE;
 }
 
@@ -97,7 +97,7 @@ PyMethodDef block_functions[] = {
     {"fill_sum", add, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
     {"strong_part", strong_part, METH_VARARGS, NULL},
-    {"filtered_sweep", filtered_sweep, METH_VARARGS, NULL},
+    {"filtered_jacobi", filtered_jacobi, METH_VARARGS, NULL},
     {"upper_half", upper_half, METH_VARARGS, NULL},
     {"largest_nearby", largest_nearby, METH_VARARGS, NULL},
     {"strongest_labels", strongest_labels, METH_VARARGS, NULL},

@@ -14,29 +14,29 @@ _ROOT, _NO_ROOT = np.uint64(2**64 - 1), np.uint64(0)
 
 def aggregate(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:
     """Each own node's aggregate, or -1 if it has no strong connection; and the first aggregate of each rank's roots."""
-    roots, reach = _roots(graph), graph.columns
+    roots, columns = _roots(graph), graph.columns
     starts = starts_from_counts(graph.comm, len(roots))
-    labels = np.full(reach.size, -1, np.int64)
-    labels[reach.own][roots] = np.arange(*starts[graph.comm.rank : graph.comm.rank + 2])
+    labels = np.full(columns.size, -1, np.int64)
+    labels[columns.own][roots] = np.arange(*starts[graph.comm.rank : graph.comm.rank + 2])
     # The roots' neighbours join first, and then theirs. A node is its own strongest neighbour, so it keeps its label.
     for _ in range(2):
-        reach.refresh(labels)
-        labels[reach.own] = graph.kernels.blocks.strongest_labels(graph.rows, labels)
-    return labels[reach.own], starts
+        columns.refresh(labels)
+        labels[columns.own] = graph.kernels.blocks.strongest_labels(graph.rows, labels)
+    return labels[columns.own], starts
 
 
 def _roots(graph: BlockMatrix) -> np.ndarray:
     """A node becomes a root when its key is the largest within two steps, and drops out when a root is that near."""
-    reach, largest_nearby = graph.columns, graph.kernels.blocks.largest_nearby
-    keys, within_a_step = np.zeros((2, reach.size), np.uint64)
-    own_keys = keys[reach.own]
+    columns, largest_nearby = graph.columns, graph.kernels.blocks.largest_nearby
+    keys, within_a_step = np.zeros((2, columns.size), np.uint64)
+    own_keys = keys[columns.own]
     undecided, unsettled = np.flatnonzero(graph.rows.lengths > 1), np.arange(graph.rows.height)
     own_keys[undecided] = mix((undecided + (graph.starts[graph.comm.rank] + 1)).astype(np.uint64))
     while graph.comm.allreduce(len(undecided)):
-        reach.refresh(keys)
-        largest = within_a_step[reach.own][unsettled] = largest_nearby(graph.rows, keys, unsettled)
+        columns.refresh(keys)
+        largest = within_a_step[columns.own][unsettled] = largest_nearby(graph.rows, keys, unsettled)
         unsettled = unsettled.compress((largest != _ROOT) & (largest != _NO_ROOT))
-        reach.refresh(within_a_step)
+        columns.refresh(within_a_step)
         largest = largest_nearby(graph.rows, within_a_step, undecided)
         wins, loses = largest == own_keys[undecided], largest == _ROOT
         own_keys[undecided.compress(wins)], own_keys[undecided.compress(loses)] = _ROOT, _NO_ROOT

@@ -1,65 +1,50 @@
-"""From one level to the next."""
+"""What the hierarchy asks of a method of coarsening.
 
-from typing import NamedTuple
+A method first decides on a level's structure, which gives a `Plan`. The plan then computes values. So a plan that is
+kept serves any later matrix with the same pattern.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.preconditioners.multigrid.aggregation import aggregate
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.prolongation import half_galerkin, smoothed, tentative_prolongator
-
-# A level of at most this many unknowns is solved directly.
-DIRECT_UNKNOWNS = 200
-# Of a level's unknowns. A coarse level with more would cost more than it gives.
-_MOST_KEPT = 0.8
-# A rank takes part in a coarse level only for this many of its unknowns, and entries of the level above.
-# Less work would not outlast its messages. The last level so lies on one rank.
-_UNKNOWNS_A_RANK, _ENTRIES_A_RANK = 500, 200_000
-# Of the level's blocks, and a number that small levels get on top. Meshes stay far below; hubs and networks do not.
-_MOST_FILL, _FREE_FILL = 3, 100_000
+from pcg.preconditioners.multigrid.settings import CoarseningSettings
 
 
-class Coarsening(NamedTuple):
+class Prolongation(NamedTuple):
     prolongator: BlockMatrix
-    restriction: BlockMatrix
-    half: BlockMatrix  # the coarse matrix is this plus its transpose
-    modes: np.ndarray
+    coarse_near_null: np.ndarray
+    # Gives a prolongator with one block a row, for when the coarse matrix would fill in. It reads none of A.
+    sparser: Callable[[], BlockMatrix]
 
 
-def coarsen(grid: LevelMatrix) -> Coarsening | None:
-    """None if the level has no aggregates, or too many. Otherwise it uses up the grid's matrix. Collective."""
-    matrix, blocks = grid.matrix, grid.matrix.block_count()
-    graph = grid.strong_part()
-    labels, starts = aggregate(graph)
-    unknowns = int(starts[-1]) * len(grid.modes)
-    if not 0 < unknowns <= _MOST_KEPT * matrix.unknowns:
-        return None
-    starts = _on_fewer_ranks(starts, most_ranks(unknowns, blocks * matrix.rows.shape[0] ** 2))
-    prolongator, modes = tentative_prolongator(grid, labels, starts)
-    prolongator = smoothed(grid, graph, prolongator)
-    del graph
-
-    half = matrix.upper_half()
-    products = half_galerkin(half, prolongator, _MOST_FILL * blocks + _FREE_FILL)
-    if products is None:
-        # Plain aggregation converges more slowly, but never fills in.
-        prolongator, _ = tentative_prolongator(grid, labels, starts)
-        products = half_galerkin(half, prolongator, blocks)
-    assert products is not None
-    return Coarsening(prolongator, *products, modes)
+class Plan(Protocol):
+    def prolongation(self, level: LevelMatrix) -> Prolongation:
+        """Compute the prolongator from the level's values. Collective."""
 
 
-def most_ranks(unknowns: float, entries_above: float) -> int:
-    """Of a coarse level."""
-    return max(int(min(unknowns // _UNKNOWNS_A_RANK, entries_above // _ENTRIES_A_RANK)), 1)
+class Coarsening(Protocol):
+    settings: CoarseningSettings
+
+    def plan(self, level: LevelMatrix) -> Plan | None:
+        """Choose the coarse unknowns and P's pattern. Returns None if the level does not coarsen. Collective."""
 
 
-def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:
-    """Neighbouring ranks leave their rows to the first of them, so that at most that many have any."""
-    if ranks >= np.count_nonzero(np.diff(starts)):
-        return starts
-    holders = np.flatnonzero(np.diff(starts))
-    _, first_of_group = np.unique(starts[holders] * ranks // starts[-1], return_index=True)
-    leaders = holders[first_of_group]
-    return np.append(starts[leaders], starts[-1])[np.searchsorted(leaders, np.arange(len(starts)))]
+class KeptPlans:
+    """A coarsening that remembers another's plans, so that a second hierarchy recomputes only the values.
+
+    The second matrix must have the pattern and the partition of the first, and as many near-null vectors. The plans
+    take about as much memory as the matrix does, which is why a hierarchy does not keep them by itself.
+    """
+
+    def __init__(self, coarsening: Coarsening) -> None:
+        self.settings, self._coarsening = coarsening.settings, coarsening
+        self._plans: list[Plan | None] = []
+
+    def plan(self, level: LevelMatrix) -> Plan | None:
+        if level.depth == len(self._plans):
+            self._plans.append(self._coarsening.plan(level))
+        return self._plans[level.depth]

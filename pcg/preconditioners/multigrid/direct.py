@@ -1,4 +1,4 @@
-"""The last level's inverse, as two products on one rank."""
+"""The coarse solver: the last level's inverse, as two products on one rank."""
 
 import math
 from dataclasses import replace
@@ -8,17 +8,41 @@ from scipy import sparse
 
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.ghosts import Selection
 from pcg.preconditioners.multigrid.level_matrix import NULL_ENERGY, LevelMatrix
+from pcg.preconditioners.multigrid.levels import stored_transfers
+from pcg.space.formulas import Map, Vector
+from pcg.space.maps import product_map
+from pcg.space.workspace import Workspace
 
 
-def inverse_factor(grid: LevelMatrix) -> BlockMatrix:
-    """Z, for which Zᵀ Z is the inverse, and is positive definite whatever the matrix. Collective."""
-    matrix = grid.matrix.ungrouped()
+class DirectSolver:
+    """Applies Zᵀ Z, which is the inverse, and is positive definite whatever the matrix. Making one is collective."""
+
+    def __init__(self, matrix: StoredMatrix, level: LevelMatrix) -> None:
+        self.matrix, factor = matrix, _inverse_factor(level)
+        self.products = self.transposed_factor, self.factor = stored_transfers(factor.transposed(), factor, level.order)
+
+    def map_in(self, work: Workspace) -> Map:
+        rhs = work.vector(domain=self.matrix.domain.with_room_for(self.factor.domain))
+        halfway = work.vector(domain=self.transposed_factor.domain)
+
+        def solve(x: Vector, b: Vector) -> None:
+            rhs[:] = b
+            halfway[:] = product_map(self.factor) @ rhs
+            x[:] = product_map(self.transposed_factor) @ halfway
+
+        return Map(solve)
+
+
+def _inverse_factor(level: LevelMatrix) -> BlockMatrix:
+    """Gather the level on the rank that holds most of it, and form Z there."""
+    matrix = level.matrix.ungrouped()
     comm, n = matrix.comm, matrix.unknowns
     owner = int(np.argmax(np.diff(matrix.starts)))
     everything = Selection(comm, matrix.starts, np.arange(n if comm.rank == owner else 0))
-    whole, scales = matrix.selected(everything), 1 / np.sqrt(everything.of(grid.mass))
+    whole, scales = matrix.selected(everything), 1 / np.sqrt(everything.of(level.mass))
     dense = np.zeros((len(scales), n))
     dense[whole.rows.row_of_each(), whole.columns.numbers(whole.rows.columns)] = whole.rows.values.ravel()
     factor = _conjugate_basis(scales[:, None] * dense * scales) * scales if comm.rank == owner else dense[:, :0]

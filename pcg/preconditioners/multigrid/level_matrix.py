@@ -1,4 +1,4 @@
-"""One level's matrix during set-up, and what its rows say: their diagonal, bounds and strong connections."""
+"""One level's matrix during set-up, with its diagonal, its Gershgorin bounds and its strong connections."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,22 +6,30 @@ from functools import cached_property
 import numpy as np
 
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.preconditioners.multigrid.settings import CoarseningSettings
+from pcg.preconditioners.nodes import NodeOrder, Nodes
 
 # With no more energy than this for its mass, a direction is null but for the rounding of the levels above.
 NULL_ENERGY = 64 * np.finfo(float).eps
-# Of a row's strongest connection. Stretched bilinear elements give their weak direction up to 0.35.
-_STRONG_ENTRY, _STRONG_BLOCK = 0.4, 0.2
-# A row whose connections add up to less is left to the smoother.
-_LEAST_COUPLING = 0.1
 
 
 @dataclass(frozen=True)
 class LevelMatrix:
-    """Its methods are collective."""
+    """A matrix with a block for each pair of nodes, and its near-null vectors. Its methods are collective."""
 
     matrix: BlockMatrix
-    modes: np.ndarray  # a row each
-    is_finest: bool = False
+    near_null: np.ndarray  # a row for each vector
+    depth: int = 0  # the number of finer levels
+    # Only the finest level can have its nodes in another order than the solver's rows.
+    order: NodeOrder | None = None
+
+    @classmethod
+    def finest(cls, nodes: Nodes) -> "LevelMatrix":
+        return cls(nodes.matrix.grouped(nodes.size), nodes.near_null, order=nodes.order)
+
+    @property
+    def node_size(self) -> int:
+        return self.matrix.rows.shape[0]
 
     @cached_property
     def _stored_diagonal(self) -> np.ndarray:
@@ -31,34 +39,35 @@ class LevelMatrix:
 
     @property
     def mass(self) -> np.ndarray:
-        """Each unknown's squared length, with the finest diagonal as weights. Aggregates' bases are normalized so."""
-        return self._stored_diagonal if self.is_finest else np.ones_like(self._stored_diagonal)
+        """Each unknown's squared length, weighted by the finest diagonal. Coarse unknowns are normalized in it."""
+        return np.ones_like(self._stored_diagonal) if self.depth else self._stored_diagonal
 
     @property
     def diagonal(self) -> np.ndarray:
-        """Positive, even where an aggregate is too small for all the modes, or floats freely."""
+        """The diagonal, made positive where an aggregate is too small for all near-null vectors, or floats freely."""
         return np.where(self._stored_diagonal > NULL_ENERGY * self.mass, self._stored_diagonal, self.mass)
 
     @cached_property
     def scales(self) -> np.ndarray:
-        """Those that give a diagonal of ones. A row for each node, ghosts too."""
-        return self.matrix.columns.spread(1 / np.sqrt(self.diagonal).reshape(-1, self.matrix.rows.shape[0]))
+        """The factors that scale the matrix to a diagonal of ones, in a row for each node. Ghosts are included."""
+        return self.matrix.columns.spread(1 / np.sqrt(self.diagonal).reshape(-1, self.node_size))
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """A diagonal that is at least the matrix, by Gershgorin's theorem. An estimate could fall short."""
+        """A diagonal matrix that is at least this one, by Gershgorin's theorem. An estimate could fall short."""
         matrix = self.matrix
         sums = matrix.kernels.blocks.absolute_sums(matrix.rows, self.scales)
         return np.maximum(sums / self.scales[matrix.columns.own].ravel(), self.diagonal)
 
-    def strong_part(self) -> BlockMatrix:
+    def strong_part(self, settings: CoarseningSettings) -> BlockMatrix:
         """The graph of strong connections."""
-        matrix, scales, share = self.matrix, self.scales, _STRONG_BLOCK
-        if matrix.rows.shape == (1, 1) and len(self.modes) > 1:
+        matrix, scales, share = self.matrix, self.scales, settings.strong_block
+        if self.node_size == 1 and len(self.near_null) > 1:
             # The nodes are not known. With every connection, an aggregate still takes in whole ones.
             share = 0.0
-        elif matrix.rows.shape == (1, 1):
-            # An entry pulls two unknowns together if it is negative, once the signs of the mode are taken out.
-            scales, share = np.copysign(scales, matrix.columns.spread(self.modes[0][:, None] + 0.0)), _STRONG_ENTRY
-        graph = matrix.kernels.blocks.strong_part(matrix.rows, scales, matrix.columns.own.start, share, _LEAST_COUPLING)
-        return replace(matrix, rows=graph)
+        elif self.node_size == 1:
+            # An entry pulls two unknowns together if it is negative, once the near-null vector's signs are taken out.
+            scales = np.copysign(scales, matrix.columns.spread(self.near_null[0][:, None] + 0.0))
+            share = settings.strong_entry
+        first, loops = matrix.columns.own.start, matrix.kernels.blocks
+        return replace(matrix, rows=loops.strong_part(matrix.rows, scales, first, share, settings.least_coupling))

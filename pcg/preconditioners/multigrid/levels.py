@@ -1,84 +1,74 @@
-"""Setting up the levels, and moving each to the kernels' storage."""
+"""A level of the hierarchy, and the step from one level to the next."""
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from pcg.kernels.layout import Layout
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix
-from pcg.parallel.domain import Domain
-from pcg.preconditioners.multigrid.coarsening import DIRECT_UNKNOWNS, coarsen
-from pcg.preconditioners.multigrid.direct import inverse_factor
+from pcg.preconditioners.multigrid.coarsening import Coarsening, Prolongation
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.nodes import NodeOrder, Nodes
-
-# The weights put the spectrum in (0, 1]. These sweeps then damp all of it, which keeps M positive definite.
-_JACOBI = (1.7,)
-# Chebyshev's polynomial of degree 2 for [0.1, 1].
-_CHEBYSHEV = (1 / (0.55 + 0.45 / math.sqrt(2)), 1 / (0.55 - 0.45 / math.sqrt(2)))
-
-
-class Smoother(NamedTuple):
-    """A sweep for each damping: x += damping * weights * (b - A x)."""
-
-    weights: np.ndarray
-    dampings: tuple[float, ...]
-
-
-class Transfer(NamedTuple):
-    down: StoredMatrix
-    up: StoredMatrix
+from pcg.preconditioners.multigrid.smoother import Smoother
+from pcg.preconditioners.nodes import NodeOrder
 
 
 class Level(NamedTuple):
-    """With only a `smoother` it is smoothed. With only a `transfer` it is solved, by going down and straight up."""
+    """Any level but the last. The restriction is the prolongator's transpose."""
 
     matrix: StoredMatrix
-    smoother: Smoother | None
-    transfer: Transfer | None
+    prolongator: StoredMatrix
+    restriction: StoredMatrix
+    smoother: Smoother
+
+    @property
+    def products(self) -> list[StoredMatrix]:
+        """The matrix of each product that this level adds to a cycle."""
+        return [*self.smoother.products, self.matrix, self.restriction, self.prolongator]
 
 
-def levels_of(matrix: StoredMatrix, nodes: Nodes) -> Iterator[Level]:
-    """From the finest down. Collective."""
-    grid, order = LevelMatrix(nodes.matrix.grouped(nodes.size), nodes.modes, is_finest=True), nodes.order
-    del nodes
-    while grid.matrix.unknowns > DIRECT_UNKNOWNS:
-        smoother = _smoother(grid, order)
-        coarsening = coarsen(grid)
-        if coarsening is None:
-            yield Level(matrix, smoother, None)
-            return
-        # The fine matrix is let go before anything more is allocated.
-        up, down, half, modes = coarsening
-        del coarsening, grid
-        grid = LevelMatrix(half.plus_transpose(), modes)
-        del half
-        yield Level(matrix, smoother, _transfer(down, up, order))
-        del up, down
-        matrix, order = StoredMatrix(grid.matrix.trimmed(), square=True, symmetric=True), None
-    factor = inverse_factor(grid)
-    yield Level(matrix, None, _transfer(factor, factor.transposed(), order))
+def coarsened(matrix: StoredMatrix, level: LevelMatrix, coarsening: Coarsening) -> tuple[Level, LevelMatrix] | None:
+    """Complete the level whose stored form is `matrix`, and form the next one's matrix. Collective.
+
+    Returns None if the level does not coarsen. Otherwise it uses up the entries of `level`.
+    """
+    products = _galerkin_products(level, coarsening)
+    if products is None:
+        return None
+    prolongator, restriction, coarse = products
+    P, R = stored_transfers(prolongator, restriction, level.order)
+    return Level(matrix, P, R, Smoother(matrix, level)), coarse
 
 
-def _smoother(grid: LevelMatrix, order: NodeOrder | None) -> Smoother:
-    weights = 1 / (order.from_nodes.of(grid.bounds) if order else grid.bounds)
-    # On the finest level of a scalar problem, a second sweep costs more than the steps that it saves.
-    return Smoother(weights, _JACOBI if grid.is_finest and grid.matrix.rows.shape == (1, 1) else _CHEBYSHEV)
-
-
-def _transfer(down: BlockMatrix, up: BlockMatrix, order: NodeOrder | None) -> Transfer:
+def stored_transfers(prolongator: BlockMatrix, restriction: BlockMatrix, order: NodeOrder | None) -> list[StoredMatrix]:
+    """Store a matrix and its transpose, with their fine unknowns in the solver's order. Collective."""
     if order:
-        up = up.ungrouped().selected(order.from_nodes)
-        down = up.transposed()
+        prolongator = prolongator.ungrouped().selected(order.from_nodes)
+        restriction = prolongator.transposed()
     # A solve multiplies by them too seldom to repay a conversion.
-    return Transfer(*(StoredMatrix(matrix.trimmed(), square=False, deferred=True) for matrix in (down, up)))
+    return [StoredMatrix(matrix.trimmed(), square=False, deferred=True) for matrix in (prolongator, restriction)]
 
 
-def with_room(domain: Domain, *others: Domain) -> Domain:
-    """For vectors that the matrices of all these domains can multiply."""
-    layouts = [each.layout for each in (domain, *others)]
-    below, above = max(layout.below for layout in layouts), max(layout.above for layout in layouts)
-    return domain._replace(layout=Layout(domain.layout.rows, below, above))
+def _galerkin_products(
+    level: LevelMatrix, coarsening: Coarsening
+) -> tuple[BlockMatrix, BlockMatrix, LevelMatrix] | None:
+    """P, Pᵀ and Pᵀ A P.
+
+    With A = U + Uᵀ, the last is C + Cᵀ for C = Pᵀ U P. That takes less work and memory, and is exactly symmetric.
+    """
+    prolongation = _prolongation(level, coarsening)
+    if prolongation is None:
+        return None
+    (P, near_null, sparser), settings, blocks = prolongation, coarsening.settings, level.matrix.block_count()
+    U, R = level.matrix.upper_half(), P.transposed()
+    C = R.times(U, P, most=settings.most_fill * blocks + settings.free_fill)
+    if C is None:
+        P.rows.release()
+        P = sparser()
+        R = P.transposed()
+        C = R.times(U, P, most=blocks)
+    assert C is not None
+    U.rows.release()
+    return P, R, LevelMatrix(C.plus_transpose(), near_null, level.depth + 1)
+
+
+def _prolongation(level: LevelMatrix, coarsening: Coarsening) -> Prolongation | None:
+    plan = coarsening.plan(level)
+    return plan.prolongation(level) if plan else None

@@ -12,7 +12,7 @@ class Summary(NamedTuple):
     nonzeros: tuple[int, ...]
     ranks: tuple[int, ...]  # those that hold any of its rows
     block_size: int
-    modes: int
+    modes: int  # the number of near-null vectors, by its name in the run file
     solves_last_level: bool  # or only smooths it
     set_up_seconds: float
 
