@@ -1,5 +1,6 @@
 """Large arrays whose pages come when they are written, and go back when they are freed."""
 
+import ctypes
 import mmap
 from contextlib import suppress
 
@@ -17,6 +18,16 @@ def zeros(length: int, dtype: type = float) -> np.ndarray:
     with suppress(AttributeError, OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(memory, dtype)
+
+
+def trim_heap(size: int) -> None:
+    """Give the heap's free pages back after work on arrays of this many bytes, if that is many.
+
+    glibc by itself keeps all pages below the last array in use. Other C libraries have no such call.
+    """
+    if size >= _LEAST_MAPPED_BYTES:
+        with suppress(AttributeError, OSError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def release(part: np.ndarray) -> None:

@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from pcg.base.errors import note
+from pcg.kernels.memory import trim_heap
 from pcg.matrices.stored import StoredMatrix
 from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.multigrid.coarsening import Coarsening
@@ -47,6 +48,7 @@ class Hierarchy(BuiltIn):
                 finished, level = step
                 self.levels.append(finished)
                 on_level(matrix.domain.n)
+                trim_heap(finished.prolongator.storage.nbytes)
                 matrix = StoredMatrix(level.matrix.trimmed(), square=True, symmetric=True)
             self.coarse_solver: CoarseSolver = (DirectSolver if level.matrix.unknowns <= direct else Smoother)(
                 matrix, level
