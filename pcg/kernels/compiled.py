@@ -7,10 +7,11 @@ from scipy import sparse
 
 from pcg.kernels import _compiled, block_loops  # type: ignore[attr-defined]
 from pcg.kernels.blocks import BlockLoops
-from pcg.kernels.layout import Layout, Op, Storage, Survey
+from pcg.kernels.forms import Storage
+from pcg.kernels.layout import Layout, Op, Survey
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.sliced import ENTRY_COSTS
-from pcg.kernels.storage import Stored, products_before_storing, store, unpacked
+from pcg.kernels.storage import products_before_storing, rows_of, store
 from pcg.kernels.survey import survey
 
 
@@ -21,6 +22,7 @@ def instruction_sets() -> list[str]:
 
 class CompiledKernels:
     blocks: BlockLoops = block_loops
+    rows_of, products_before_storing = staticmethod(rows_of), staticmethod(products_before_storing)
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -38,22 +40,12 @@ class CompiledKernels:
         _compiled.coupling(rows.for_c(first), row_size, column_size, result)
         return result
 
-    def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Stored:
+    def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return store(rows, layout, symmetric, self.name)
 
-    def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Stored, float]:
-        return Stored(plain=rows, first=layout.first), products_before_storing(rows)
-
-    def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
-        assert isinstance(storage, Stored)
-        return unpacked(storage, count, layout)
-
     def sweep(
-        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
+        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
     ) -> Callable[[int, int], None]:
-        stored = storage or Stored()
-        assert isinstance(stored, Stored)
-        plain = stored.plain and stored.plain.for_c(stored.first)
-        return _compiled.Sweep(
-            self.name, tuple(ops), lead, tasks, stored.triangle, stored.sliced, plain, stored.nbytes
-        ).run
+        triangle, sliced, plain = storage
+        rows = plain and plain.for_c(layout.first)
+        return _compiled.Sweep(self.name, tuple(ops), lead, tasks, triangle, sliced, rows, storage.nbytes).run

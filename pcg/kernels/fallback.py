@@ -3,32 +3,19 @@
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, reduce
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pcg.kernels import block_fallback
 from pcg.kernels.blocks import BlockLoops
-from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage, Storage
+from pcg.kernels.forms import Storage
+from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import coupling, survey
 
+_Product = Callable[[np.ndarray], np.ndarray]
 _SMALLEST_EXPONENT = -1074
 _LARGEST_EXACT_TERM = 2.0**974
-
-
-class CsrRows(NamedTuple):
-    matrix: sparse.csr_array
-    layout: Layout
-
-    @property
-    def nbytes(self) -> int:
-        return self.matrix.data.nbytes + self.matrix.indices.nbytes + self.matrix.indptr.nbytes
-
-    @property
-    def has_border(self) -> bool:
-        return False
 
 
 class NumpyKernels:
@@ -37,30 +24,30 @@ class NumpyKernels:
 
     survey, coupling = staticmethod(survey), staticmethod(coupling)
 
-    def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> CsrRows:
-        starts = np.pad(rows.starts, (0, -rows.height % TILE), mode="edge")
-        return CsrRows(rows._replace(starts=starts).as_csr().copy(), layout)
+    def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
+        return Storage(plain=LocalRows.from_scipy(rows.as_csr().copy()))
 
-    def borrow(self, rows: LocalRows, layout: Layout) -> tuple[CsrRows, float]:
-        return self.store(rows, layout, symmetric=False), np.inf
+    def products_before_storing(self, rows: LocalRows) -> float:
+        return np.inf
 
     def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
-        assert isinstance(storage, CsrRows)
-        return LocalRows.from_scipy(storage.matrix).between(0, count).without_zeros()
+        assert storage.plain
+        return storage.plain.without_zeros()
 
     def sweep(
-        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
+        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
     ) -> Callable[[int, int], None]:
-        assert storage is None or isinstance(storage, CsrRows)
-
         @cache
-        def rows_of(first: int, last: int, stage: Stage) -> tuple[slice | np.ndarray, int, CsrRows | None]:
+        def rows_of(first: int, last: int, stage: Stage) -> tuple[slice | np.ndarray, int, _Product | None]:
             tiles = np.sort(tasks[first:last][tasks[first:last] % STAGES == stage] // STAGES)
             rows: slice | np.ndarray = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
             if len(tiles) and tiles[-1] - tiles[0] + 1 == len(tiles):
                 rows = slice(TILE * tiles[0], TILE * (tiles[-1] + 1))
-            part = storage._replace(matrix=storage.matrix[rows]) if storage and stage == Stage.TRAIL else None
-            return rows, TILE * len(tiles), part
+            if not (storage.plain and stage == Stage.TRAIL):
+                return rows, len(tiles), None
+            whole_tiles = np.pad(storage.plain.starts, (0, -storage.plain.height % TILE), mode="edge")
+            part = storage.plain._replace(starts=whole_tiles).as_csr()[rows]
+            return rows, len(tiles), lambda vector: part @ layout.with_ghosts(vector)
 
         def run(first: int, last: int) -> None:
             for op in ops:
@@ -79,7 +66,7 @@ class NumpyKernels:
         return not reduce(lambda state, byte: table[state, byte], bytes(text) + b"\n", 0)
 
 
-def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: CsrRows | None) -> None:
+def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, multiply: _Product | None) -> None:
     scratch: dict[int, np.ndarray] = {}
 
     def read(vector: np.ndarray) -> np.ndarray:
@@ -95,8 +82,8 @@ def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, part: CsrR
             _add_exactly(read(op.x) * read(op.y), op.sum)
             continue
         if op.code == Code.PRODUCT:
-            assert part is not None
-            result = part.matrix @ part.layout.with_ghosts(op.y)
+            assert multiply
+            result = multiply(op.y)
         elif op.code == Code.TIMES:
             result = read(op.x) * read(op.y)
         else:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels.blocks import BlockLoops
+from pcg.kernels.forms import Storage
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
 
@@ -132,15 +133,6 @@ class Survey(NamedTuple):
     fingerprint: int
 
 
-class Storage(Protocol):
-    @property
-    def nbytes(self) -> int: ...
-
-    @property
-    def has_border(self) -> bool:
-        """Whether its tiles must be multiplied in order, and the terms of other ranks added later."""
-
-
 class Kernels(Protocol):
     name: str
     blocks: BlockLoops
@@ -154,16 +146,19 @@ class Kernels(Protocol):
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """The rows in the form that this set's product reads. `layout` is that of the product's argument."""
 
-    def borrow(self, rows: LocalRows, layout: Layout) -> tuple[Storage, float]:
-        """The same at little cost, and the products after which `store` would pay. It may keep the rows' arrays."""
+    def products_before_storing(self, rows: LocalRows) -> float:
+        """The number of products with the plain rows after which `store` is likely to pay."""
 
     def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
         """A copy of the `count` rows that were stored, without their zeros."""
 
     def sweep(
-        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, storage: Storage | None
+        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
     ) -> Callable[[int, int], None]:
-        """A function that runs tasks[first:last]; see `Stage`. The lead is ops[:lead]."""
+        """A function that runs tasks[first:last]; see `Stage`. The lead is ops[:lead].
+
+        `layout` is that of the vectors that `storage` multiplies.
+        """
 
     def round_sums(self, bins: np.ndarray) -> list[float]:
         """The nearest double to each exact sum."""

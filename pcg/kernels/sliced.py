@@ -1,12 +1,11 @@
 """Whole rows, in slices of 8."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.base.hashing import spread_sample
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
+from pcg.kernels.forms import SlicedRows
 from pcg.kernels.layout import SLICE, TILE, Layout, aligned_zeros
 from pcg.kernels.local_rows import LocalRows
 
@@ -17,18 +16,6 @@ ENTRY_WORDS = np.array([2, 2, 8, 10])
 ENTRY_COSTS = {"avx512": (1.2, 0.95, 2.6, 3.0), "avx2": (1.0, 0.9, 10.0, 2.5), "generic": (1.0, 0.9, 8.0, 1.8)}
 MOST_BANDS = 16
 _WORDS_READ_AHEAD = 256
-
-
-class SlicedRows(NamedTuple):
-    """c/kernels.h describes the arrays."""
-
-    slices: np.ndarray
-    patterns: np.ndarray
-    values: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for part in self)
 
 
 def slice_rows(rows: LocalRows, first: int, instruction_set: str) -> SlicedRows:

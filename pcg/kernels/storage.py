@@ -1,15 +1,14 @@
 """The forms in which the compiled product reads a matrix, and the choice among them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
+from pcg.kernels.forms import Storage, Triangle, triangle_bytes
 from pcg.kernels.layout import SLICE, Layout
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
-from pcg.kernels.sliced import SlicedRows, estimated_costs, is_stencil, slice_rows
-from pcg.kernels.triangle import Border, Triangle, filled, novelty_of, plan_triangle, triangle_bytes
+from pcg.kernels.sliced import estimated_costs, is_stencil, slice_rows
+from pcg.kernels.triangle import Border, filled, novelty_of, plan_triangle
 
 # In nanoseconds, of which only the ratios matter: a unit of ENTRY_COSTS, a block by its size, a node, and a byte.
 # They were measured on a processor with AVX2. The unit for AVX-512 is an estimate from its wider vectors.
@@ -27,43 +26,26 @@ _ENTRIES_A_CALL = 1_000_000
 _PRODUCTS_A_STENCIL = 2
 
 
-class Stored(NamedTuple):
-    """One of the three; or a triangle, with slices as its border."""
-
-    triangle: Triangle | None = None
-    sliced: SlicedRows | None = None
-    plain: LocalRows | None = None
-    first: int = 0  # the column of `plain` that holds the rank's first own entry
-
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for part in (self.triangle, self.sliced, self.plain) if part)
-
-    @property
-    def has_border(self) -> bool:
-        return self.triangle is not None
-
-
-def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str) -> Stored:
+def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str) -> Storage:
     if symmetric and layout.rows and not is_stencil(rows):
         border = Border.of(rows, layout) if layout.below or layout.above else None
         if plan := faster_triangle(rows, layout, border, instruction_set):
             triangle = filled(plan, rows, layout)
             if border is None:
-                return Stored(triangle)
+                return Storage(triangle)
             sliced = slice_rows(border.rows(rows), layout.first, instruction_set)
-            return Stored(triangle._replace(restarted=border.restarted), sliced)
-    return Stored(sliced=slice_rows(rows, layout.first, instruction_set))
+            return Storage(triangle._replace(restarted=border.restarted), sliced)
+    return Storage(sliced=slice_rows(rows, layout.first, instruction_set))
 
 
-def unpacked(stored: Stored, count: int, layout: Layout) -> LocalRows:
-    if stored.plain:
-        return stored.plain.without_zeros()
+def rows_of(storage: Storage, count: int, layout: Layout) -> LocalRows:
+    if storage.plain:
+        return storage.plain.without_zeros()
     starts = np.zeros(count + 1, np.int32)
-    _compiled.unpack(stored.triangle, stored.sliced, count, starts[1:], None, None, 0)
+    _compiled.unpack(storage.triangle, storage.sliced, count, starts[1:], None, None, 0)
     np.cumsum(starts, out=starts)
     rows = LocalRows(starts, zeros(int(starts[-1]), np.int32), zeros(int(starts[-1])).reshape(-1, 1, 1), layout.size)
-    _compiled.unpack(stored.triangle, stored.sliced, count, starts.copy(), rows.columns, rows.values, layout.first)
+    _compiled.unpack(storage.triangle, storage.sliced, count, starts.copy(), rows.columns, rows.values, layout.first)
     return rows
 
 

@@ -5,32 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
+from pcg.kernels.forms import Triangle
 from pcg.kernels.layout import TILE, Layout, aligned_zeros
 from pcg.kernels.local_rows import LocalRows
-
-
-class Triangle(NamedTuple):
-    size: int
-    nodes: int
-    first_rows: np.ndarray
-    tile_nodes: np.ndarray
-    starts: np.ndarray
-    neighbours: np.ndarray | None = None
-    values: np.ndarray | None = None
-    ring: int = 1
-    restarted: np.ndarray | None = None
-
-    @property
-    def blocks(self) -> int:
-        return int(self.starts[-1])
-
-    @property
-    def nbytes(self) -> int:
-        return int(triangle_bytes(self.size, self.nodes, self.blocks))
-
-
-def triangle_bytes(size: int, nodes: float, blocks: float) -> float:
-    return blocks * (8 * size**2 + 4) + nodes * (4 if size == 1 else 8)
 
 
 def novelty_of(rows: LocalRows, layout: Layout) -> np.ndarray:

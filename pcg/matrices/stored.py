@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from pcg.kernels.layout import Storage
+from pcg.kernels.forms import Storage
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.schedule import Schedule
@@ -30,8 +30,9 @@ class StoredMatrix:
         self.has_neighbours = bool(columns.sends or columns.receives)
         convert = partial(kernels.store, rows, columns.layout, symmetric)
         self._convert = convert if deferred else None
+        self._patience = kernels.products_before_storing(rows) if deferred else 0
         with together(comm):
-            self.storage, self._patience = kernels.borrow(rows, columns.layout) if deferred else (convert(), 0.0)
+            self.storage = Storage(plain=rows) if deferred else convert()
             if square:
                 self.schedule = Schedule.around_product(rows, columns, self.storage.has_border)
             else:

@@ -11,7 +11,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from pcg.failures.alarm import Alarm
-from pcg.kernels.layout import Code, Storage
+from pcg.kernels.forms import Storage
+from pcg.kernels.layout import Code
 from pcg.matrices.schedule import Schedule
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
@@ -144,10 +145,12 @@ class Workspace:
         kernels = self.domain.kernels
         if matrix is None:
             schedule = Schedule.in_order(one_pass.domain.layout)
-            run = self._timed("sweeps", kernels.sweep(ops, lead, schedule.tasks, None))
+            run = self._timed("sweeps", kernels.sweep(ops, lead, schedule.tasks, one_pass.domain.layout, Storage()))
         else:
             schedule = matrix.schedule
-            run = self._timed("product", _bound_to(matrix, partial(kernels.sweep, ops, lead, schedule.tasks)))
+            run = self._timed(
+                "product", _bound_to(matrix, partial(kernels.sweep, ops, lead, schedule.tasks, matrix.domain.layout))
+            )
         end = len(schedule.tasks)
         if matrix is None or not matrix.has_neighbours:
             return [self._polling(run, 0, end, schedule.stride, [])]
