@@ -9,11 +9,8 @@ from scipy import sparse
 
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners.users import DiagonalPreconditioner
-from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.result import Result
 from pcg.solving.solver import Solver
-from pcg.solving.stopping import ConvergenceTest
 from pcg.space.operators import stored_operator
 from pcg.space.space import Variant
 from pcg.systems.reduced import ReducedSystem
@@ -50,15 +47,12 @@ class Miniature:
         """`shift` is on the scale of θ, and only for the shifted GVCG."""
         if variant is gvcg_shifted:
             variant = partial(gvcg_shifted, sigma=shift * self._scale)
-        ending = _Ending()
+        solver = Solver(self._A, Method(variant, tolerances, self._M))
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            Solver(self._A, Method(variant, tolerances, self._M)).solve(self._rhs, None, [lambda system: ending])
-            test = ending.test
-            nu, rho = test.history.table()[:, 2:].T
-            return Trial(np.sqrt(np.abs(nu / nu[0])), *np.divide([test.lowest_true, test.last.gap], rho[0] ** 0.5))
-
-
-class _Ending(Observer):
-    def finish(self, result: Result, test: ConvergenceTest) -> None:
-        self.test = test
+            solver.solve(self._rhs)
+            history = solver.system.history
+            nu, rho = history.table()[:, 2:].T
+            return Trial(
+                np.sqrt(np.abs(nu / nu[0])), *np.divide([history.lowest_true, history.last_gap], rho[0] ** 0.5)
+            )

@@ -18,7 +18,6 @@ from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result
 from pcg.solving.solver import Solver
-from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.space.operators import Operator, multiply
 from pcg.systems.reduced import ReducedSystem
@@ -105,7 +104,7 @@ class _ToSmallError(Observer, Goal):
         self._solution, self._first, self.errors = solution, 0.0, list[float]()
 
     def watching(self, system: System) -> "_ToSmallError":
-        self._measure = error_sweep(system, self._solution)
+        self._measure, self._history = error_sweep(system, self._solution), system.history
         return self
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
@@ -123,12 +122,12 @@ class _ToSmallError(Observer, Goal):
         # The error goes on falling for a while after the residual has stopped, so it must have stood still itself.
         return check.at_floor and np.fmin.reduce(self.errors[: 2 * check.step // 3 + 1]) < 1.1 * min(self.errors)
 
-    def finish(self, result: Result, test: ConvergenceTest) -> None:
-        self.result, self._coefficients = result, test.history.trusted()[0][:_MOST_RITZ_VALUES, :2]
+    def finish(self, result: Result) -> None:
+        self.result = result
         del self._measure
 
     def ritz_values_and_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        return nodes_and_weights(*self._coefficients.T)
+        return nodes_and_weights(*self._history.trusted()[0][:_MOST_RITZ_VALUES, :2].T)
 
 
 def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:

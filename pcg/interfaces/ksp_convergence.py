@@ -4,11 +4,10 @@ import math
 
 from petsc4py import PETSc
 
-from pcg.solving.faults import Fault
 from pcg.solving.goals import Check, Goal
+from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.result import Reason, Result
-from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
@@ -63,14 +62,14 @@ class KspConvergenceTest(Observer, Goal):
     def is_out_of_reach(self, check: Check) -> bool:
         return check.at_floor and not self._passes(check.step, check.gap * self._system.unit)
 
-    def finish(self, result: Result, test: ConvergenceTest) -> None:
+    def finish(self, result: Result) -> None:
         self._x.setArray(result.x)
         self._finished = True
         true_norm = result.relative_residual * self._system.rhs_norm * self._system.unit
         if not result.converged:
             self._ksp.setResidualNorm(true_norm)
             if not (self.gives_up and result.reason == Reason.STEP_LIMIT):
-                self._verdict = self._failure(result.reason, test.fault, true_norm)
+                self._verdict = self._failure(result.reason, self._system.history.fault, true_norm)
         if self._verdict == REASONS.DIVERGED_NANORINF:
             self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)

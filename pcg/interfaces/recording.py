@@ -18,7 +18,6 @@ from pcg.record.solved import Solved, rows_as_given
 from pcg.record.writer import open_run_file
 from pcg.solving.method import Method
 from pcg.solving.result import Result
-from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.variants import name_of
 
@@ -63,14 +62,14 @@ class Recording(Series):
         x0 = system.out_of_units(system.space.x)
         self._x0 = x0 if system.domain.largest(x0) else None
 
-    def finish(self, result: Result, test: ConvergenceTest) -> None:
+    def finish(self, result: Result) -> None:
         domain, M = self._system.domain, self._method.preconditioner
         try:
             with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
                 writer.problem(self._solved())
                 if isinstance(M, Hierarchy):
                     writer.attributes("multigrid", M.summary.as_object())
-                self.write(Destination(writer, name_of(self._method.variant)), result, test)
+                self.write(Destination(writer, name_of(self._method.variant)), result)
         except InputError as error:
             note(f"the solve is not recorded: {error}")
 

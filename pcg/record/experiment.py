@@ -17,12 +17,11 @@ from pcg.record.budget import require_disk
 from pcg.record.recorder import Destination, Recorder
 from pcg.record.solved import Solved
 from pcg.record.writer import open_run_file
-from pcg.solving.faults import Fault
+from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method
 from pcg.solving.result import Reason, Result
 from pcg.solving.solver import Solver, Watch
-from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 
 
@@ -62,15 +61,13 @@ def record_runs(
 
 
 def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:
-    diagnosis = _Diagnosis()
+    solver = Solver(problem.reduced.as_given(), method)
     total = None if method.tolerances.rtol else method.tolerances.maxiter
     with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
         if not bar.disable:
             watches = (*watches, partial(_Progress, bar))
-        result = Solver(problem.reduced.as_given(), method).solve(
-            problem.rhs, problem.x0, (*watches, lambda system: diagnosis)
-        )
-    if diagnosis.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
+        result = solver.solve(problem.rhs, problem.x0, watches)
+    if solver.system.history.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
         raise InputError(
             f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "
             f"{result.iterations}, {name} found a residual r with <r, M r> <= 0; choose another, or check the matrix"
@@ -81,13 +78,6 @@ def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Resu
             f"with <p, Ap> <= 0; {INDEFINITE_CURE}"
         )
     return result
-
-
-class _Diagnosis(Observer):
-    fault: Fault | None = None
-
-    def finish(self, result: Result, test: ConvergenceTest) -> None:
-        self.fault = test.fault
 
 
 class _Progress(Observer):

@@ -12,7 +12,6 @@ from pcg.record.measures import RoundingMeter, error_sweep
 from pcg.record.writer import RunWriter
 from pcg.solving.loop import Observer
 from pcg.solving.result import Result
-from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 
 # Steps are gathered in batches of about this many values, so that small problems send few messages.
@@ -55,7 +54,7 @@ class Series(Observer):
         if self._meter:
             self._meter.restart()
 
-    def write(self, destination: Destination, result: Result, test: ConvergenceTest) -> None:
+    def write(self, destination: Destination, result: Result) -> None:
         """Collective."""
         writer, group, unit, steps = destination.writer, destination.group, self._system.unit, result.iterations + 1
         a, beta, nu, *squares = np.reshape(self._numbers, (steps, -1)).T
@@ -75,7 +74,7 @@ class Series(Observer):
                 "iterations": result.iterations,
                 "reason": str(result.reason),
                 "relative_residual": result.relative_residual,
-                "last_gap": test.last.gap * unit,
+                "last_gap": self._system.history.last_gap * unit,
                 "seconds_per_iteration": result.seconds_per_iteration,
                 "reduction_seconds": reduction_seconds(self._system.domain.comm),
                 "error_estimate": result.error_estimate,
@@ -107,9 +106,9 @@ class Recorder(Series):
                 self._flush()
                 self._raise_write_error()
 
-    def finish(self, result: Result, test: ConvergenceTest) -> None:
+    def finish(self, result: Result) -> None:
         self._flush()
-        self.write(self._destination, result, test)
+        self.write(self._destination, result)
 
     def _flush(self) -> None:
         writer, group = self._destination.writer, self._destination.group

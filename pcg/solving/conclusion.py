@@ -6,8 +6,8 @@ import numpy as np
 
 from pcg.base.errors import note
 from pcg.solving.estimates import Estimates
-from pcg.solving.faults import Fault
 from pcg.solving.goals import Check, estimates_for
+from pcg.solving.history import Fault
 from pcg.solving.result import Reason, Result
 from pcg.solving.singularity import has_run_off, least_residual, replay, singular_note
 from pcg.solving.stopping import ConvergenceTest
@@ -28,7 +28,7 @@ def conclude(system: System, variant: Variant, test: ConvergenceTest, reason: Re
         x, check = test.best.x, test.best.check
         if check.step != test.last.step:
             system.move_to(x)
-    estimates = estimates_for(system, history, check, weigh_gap=check.drifting or test.goal.weighs_gap)
+    estimates = estimates_for(system, check, weigh_gap=check.drifting or test.goal.weighs_gap)
 
     if reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, test, last_x):
         step, least = least_residual(history)
@@ -55,10 +55,10 @@ def conclude(system: System, variant: Variant, test: ConvergenceTest, reason: Re
 
 
 def _is_singular(system: System, test: ConvergenceTest, last_x: np.ndarray) -> bool:
-    if test.fault not in (None, Fault.LOST_Z):
-        return test.fault == Fault.NULL_DIRECTION
-    history, best = test.history, test.best
+    best, fault = test.best, system.history.fault
+    if fault not in (None, Fault.LOST_Z):
+        return fault == Fault.NULL_DIRECTION
     assert best.check
-    if has_run_off(system, history, best.x.local, best.check):
+    if has_run_off(system, best.x.local, best.check):
         return True
-    return best.check.step != test.last.step and has_run_off(system, history, last_x, test.last)
+    return best.check.step != test.last.step and has_run_off(system, last_x, test.last)

@@ -1,22 +1,13 @@
 """Why a coefficient looks wrong. A recurrence can yield such a one by rounding alone; a real product cannot."""
 
-from enum import Enum, auto
-
 import numpy as np
 
+from pcg.solving.history import Fault
 from pcg.solving.system import System
 from pcg.space.probes import NULL_FLATNESS
 
 # With ν below this share of <r, M r>, most of r is what z does not know of, and no step can lower that.
 _LOST_SHARE = 0.1
-
-
-class Fault(Enum):
-    INDEFINITE_MATRIX = auto()
-    INDEFINITE_PRECONDITIONER = auto()
-    NULL_DIRECTION = auto()
-    # The updated z has gone to zero without M r, as happens if M is linear only to single precision.
-    LOST_Z = auto()
 
 
 def find_fault(system: System, beta: float, nu: float) -> Fault | None:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.solving.estimates import TAU, Estimates, delayed_estimate
-from pcg.solving.history import History
 from pcg.solving.system import System
 
 
@@ -69,8 +68,8 @@ class SmallError(Goal):
 
     follows_steps = weighs_gap = True
 
-    def __init__(self, system: System, history: History, rtol: float, atol: float) -> None:
-        self._system, self._history, self._rtol, self._atol = system, history, rtol, atol
+    def __init__(self, system: System, rtol: float, atol: float) -> None:
+        self._system, self._history, self._rtol, self._atol = system, system.history, rtol, atol
         self.has_tolerance = rtol + atol > 0
         self._gains = array("d")
         self._energy, self._next_look, self._promising = 0.0, 0, False
@@ -81,7 +80,7 @@ class SmallError(Goal):
     def is_met(self, check: Check) -> bool:
         self._energy, self._latest = check.energy, None
         if self._promising or check.at_floor or not check.true:
-            self._latest = estimates_for(self._system, self._history, check, weigh_gap=True)
+            self._latest = estimates_for(self._system, check, weigh_gap=True)
         return self._latest is not None and self._latest.absolute_error <= self._tolerance
 
     def is_out_of_reach(self, check: Check) -> bool:
@@ -117,10 +116,10 @@ class SmallError(Goal):
         return self._promising and sound
 
 
-def estimates_for(system: System, history: History, check: Check, weigh_gap: bool) -> Estimates:
+def estimates_for(system: System, check: Check, weigh_gap: bool) -> Estimates:
     """For the system's x, which was last measured in `check`. Collective."""
     probes, M, true = system.probes, system.space.M, system.true_residual.local
-    energy = max(check.energy, 0.0)
+    history, energy = system.history, max(check.energy, 0.0)
     if check.step < history.steps - 1 or not history.is_one_sound_cycle():
         return Estimates(history, energy, False, probes.energy(M, true), system.squared_jacobi_norm(true))
     gap = probes.energy(M, true - system.space.r.local) if check.gap and weigh_gap else 0.0

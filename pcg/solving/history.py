@@ -1,13 +1,22 @@
-"""The coefficients of one solve."""
+"""What one solve has shown so far: its coefficients, and what its checks have found."""
 
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from itertools import pairwise
 
 import numpy as np
 
 from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
+
+
+class Fault(Enum):
+    INDEFINITE_MATRIX = auto()
+    INDEFINITE_PRECONDITIONER = auto()
+    NULL_DIRECTION = auto()
+    # The updated z has gone to zero without M r, as happens if M is linear only to single precision.
+    LOST_Z = auto()
 
 
 @dataclass
@@ -18,6 +27,10 @@ class History:
     starts: list[int] = field(default_factory=lambda: [0])
     # By a restart cycle's start: the first check at which the updated residual had drifted from the true one.
     drifted: dict[int, int] = field(default_factory=dict)
+    # The least true residual of the present restart cycle, and ‖b - A x - r‖ at the latest check.
+    lowest_true: float = np.inf
+    last_gap: float = 0.0
+    fault: Fault | None = None
 
     @property
     def steps(self) -> int:

@@ -20,7 +20,7 @@ class Observer:
     def restart(self) -> None:
         """The next step is step 0 of a new run of CG."""
 
-    def finish(self, result: Result, test: ConvergenceTest) -> None:
+    def finish(self, result: Result) -> None:
         """Once, unless the solve raises an error."""
 
 

@@ -31,14 +31,14 @@ def least_residual(history: History) -> tuple[int, float]:
     return (int(squares.argmin()), float(squares.min()) ** 0.5) if len(squares) else (0, np.inf)
 
 
-def has_run_off(system: System, history: History, x: np.ndarray, check: Check) -> bool:
+def has_run_off(system: System, x: np.ndarray, check: Check) -> bool:
     """Whether x lies mostly in a null space. It uses up the system's own x and r. Collective.
 
     A tiny eigenvalue also gives a large x with a large residual, and that x is right. Solving A v = 0 from v = x
     tells them apart, since it leaves only what is null. That is dear, so it is done only for a suspect x.
     """
-    space, probes, steps = system.space, system.probes, history.steps
-    if check.true <= 2 * least_residual(history)[1] or not abs(probes.flatness(space.A, x)) * steps**2 < 1:
+    space, probes, steps = system.space, system.probes, system.history.steps
+    if check.true <= 2 * least_residual(system.history)[1] or not abs(probes.flatness(space.A, x)) * steps**2 < 1:
         return False
     size = system.domain.largest(x)
     space.x.local[:], space.r.local[:] = x, -probes.image(space.A, x)

@@ -7,7 +7,6 @@ from pcg.parallel.comm import require_same, together
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
 from pcg.solving.goals import Goal, SmallError, SmallResidual
-from pcg.solving.history import History
 from pcg.solving.loop import Observer, iterate
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
@@ -45,23 +44,21 @@ class Solver:
         with system.work:
             system.load(domain.checked(rhs, "b"), None if x0 is None else domain.checked(x0, "x0"))
             note_removed_share(system.vectors.removed_share, tolerances.rtol)
-            steps, history = system.start(self._variant), History()
+            steps = system.start(self._variant)
             observers = [watch(system) for watch in watches]
             own_goals = [observer for observer in observers if isinstance(observer, Goal)]
-            goal = own_goals[0] if own_goals else _goal(system, history, tolerances)
-            test = ConvergenceTest(
-                system, goal, history, BestIterate(system, self._best_x), tolerances, self.method.refine
-            )
+            goal = own_goals[0] if own_goals else _goal(system, tolerances)
+            test = ConvergenceTest(system, goal, BestIterate(system, self._best_x), tolerances, self.method.refine)
             reason, seconds = iterate(system, self._variant, steps, test, observers)
             system.alarm.raise_held_error()
 
             result = conclude(system, self._variant, test, reason, seconds)
             for observer in observers:
-                observer.finish(result, test)
+                observer.finish(result)
         return result
 
 
-def _goal(system: System, history: History, tolerances: Tolerances) -> Goal:
+def _goal(system: System, tolerances: Tolerances) -> Goal:
     if tolerances.stop == "error":
-        return SmallError(system, history, tolerances.rtol, tolerances.atol / system.unit)
+        return SmallError(system, tolerances.rtol, tolerances.atol / system.unit)
     return SmallResidual(max(tolerances.rtol * system.rhs_norm, tolerances.atol / system.unit))

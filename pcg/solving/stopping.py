@@ -4,9 +4,9 @@ import math
 from enum import Enum, auto
 
 from pcg.solving.best import BestIterate
-from pcg.solving.faults import Fault, find_fault, has_lost_z
+from pcg.solving.faults import find_fault, has_lost_z
 from pcg.solving.goals import Check, Goal
-from pcg.solving.history import History
+from pcg.solving.history import Fault
 from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason
 from pcg.solving.system import System
@@ -26,15 +26,12 @@ class Next(Enum):
 class ConvergenceTest:
     """Call `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong."""
 
-    def __init__(
-        self, system: System, goal: Goal, history: History, best: BestIterate, tolerances: Tolerances, refine: bool
-    ) -> None:
-        self._system, self.goal, self.history = system, goal, history
+    def __init__(self, system: System, goal: Goal, best: BestIterate, tolerances: Tolerances, refine: bool) -> None:
+        self._system, self.goal, self.history = system, goal, system.history
         self._tolerances, self._refine = tolerances, refine
         self.best = best
         self._m_is_linear = system.preconditioner is None or system.preconditioner.is_linear_to_rounding
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
-        self.fault: Fault | None = None
         # The least true residual at the start of any restart cycle but the first.
         self._least_at_restart = math.inf
         self._begin_restart_cycle(0)
@@ -69,17 +66,17 @@ class ConvergenceTest:
         self.suspect = 0.0
         # The same for ν / ρ. It plunges if z is lost, while every coefficient may stay positive.
         self.suspect_ratio = 0.0
-        self._lowest_updated = self.lowest_true = math.inf
+        self._lowest_updated = self.history.lowest_true = math.inf
         self.last = self.last._replace(at_floor=False)
-        self.fault = None
+        self.history.fault = None
 
     def _check(self, step: int) -> Check:
         history, start = self.history, self.history.starts[-1]
         true, gap, energy = self._system.at_start if step == start else self._system.measure()
         updated = math.sqrt(history.last[3])
-        self.lowest_true = min(self.lowest_true, true)
+        history.lowest_true, history.last_gap = min(history.lowest_true, true), gap
         # The gap b - A x - r gathers rounding errors, and later steps get below it only by chance.
-        at_floor = self.lowest_true <= 1.1 * gap if math.isfinite(true + updated) else self.last.at_floor
+        at_floor = self.history.lowest_true <= 1.1 * gap if math.isfinite(true + updated) else self.last.at_floor
         check = Check(step, updated, true, gap, energy, at_floor)
         if check.drifting:
             history.drifted.setdefault(start, step)
@@ -92,14 +89,14 @@ class ConvergenceTest:
         if rho < _UNDERFLOW:
             return Reason.ACCURACY_LIMIT
         if not (self.suspect < a < math.inf and nu > self.suspect):
-            self.fault = find_fault(self._system, beta, nu)
-            if self.fault == Fault.NULL_DIRECTION and check.step:
+            self.history.fault = find_fault(self._system, beta, nu)
+            if self.history.fault == Fault.NULL_DIRECTION and check.step:
                 return Reason.ACCURACY_LIMIT if check.at_floor else Reason.BREAKDOWN
-            if self.fault not in (None, Fault.LOST_Z):
+            if self.history.fault not in (None, Fault.LOST_Z):
                 return Reason.NOT_POSITIVE_DEFINITE
         elif self._doubts_z(check) and has_lost_z(self._system, nu):
-            self.fault = Fault.LOST_Z
-        if self.fault == Fault.LOST_Z and self.goal.has_tolerance:
+            self.history.fault = Fault.LOST_Z
+        if self.history.fault == Fault.LOST_Z and self.goal.has_tolerance:
             return Reason.ACCURACY_LIMIT
         if not 0 < abs(a) < math.inf:
             if check.at_floor:
@@ -125,7 +122,7 @@ class ConvergenceTest:
     def _has_stalled(self, check: Check, reason: Reason | None) -> bool:
         if reason:
             return reason in (Reason.ACCURACY_LIMIT, Reason.BREAKDOWN)
-        if self.fault == Fault.LOST_Z:
+        if self.history.fault == Fault.LOST_Z:
             return True
         a, _, nu, _ = self.history.last
         # A tolerance above the gap is still within this restart cycle's reach.

@@ -9,6 +9,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.preconditioners.interface import Preconditioner
+from pcg.solving.history import History
 from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Dots
 from pcg.space.maps import IDENTITY, negated
@@ -65,6 +66,7 @@ class System:
         if self.reduced is not self._as_set_up:
             self._use(self._as_set_up)
         self.space.M = self._M or IDENTITY
+        self.history = History()
         self.vectors = vectors = ReducedVectors(self.reduced, rhs, x0, self.null_space)
         size = self.domain.largest(vectors.rhs)
         self.unit = 2.0 ** min(max(math.frexp(size)[1] + self._unit_exponent, -1000), 1000)
