@@ -63,29 +63,17 @@ class Recording(Series):
         self._x0 = x0 if system.domain.largest(x0) else None
 
     def finish(self, result: Result) -> None:
-        domain, M = self._system.domain, self._method.preconditioner
+        system, domain, M = self._system, self._system.domain, self._method.preconditioner
         try:
             with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
-                writer.problem(self._solved())
+                writer.problem(
+                    Solved(self._path.stem, system.reduced, system.out_of_units(system.rhs), self._x0, self._rows())
+                )
                 if isinstance(M, Hierarchy):
                     writer.attributes("multigrid", M.summary.as_object())
                 self.write(Destination(writer, name_of(self._method.variant)), result)
         except InputError as error:
             note(f"the solve is not recorded: {error}")
-
-    def _solved(self) -> Solved:
-        system, reduced, block = self._system, self._system.reduced, self._rows()
-        return Solved(
-            name=self._path.stem,
-            n=system.domain.n,
-            nnz=system.domain.comm.allreduce(int(block.csr.nnz)) if block else 0,
-            fixed_unknowns=reduced.fixed_count(),
-            rhs=system.out_of_units(system.rhs),
-            x0=self._x0,
-            null_vectors=reduced.null_vectors,
-            block=block,
-            norm=reduced.norm,
-        )
 
     def _rows(self) -> RowBlock | None:
         operator, norm = self._system.reduced.operator, self._system.reduced.norm

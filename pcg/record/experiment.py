@@ -46,7 +46,8 @@ def record_runs(
     require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
     reasons = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
-        writer.problem(Solved.of(problem))
+        system = problem.reduced, problem.rhs, problem.x0
+        writer.problem(Solved(problem.name, *system, problem.block, problem.recipe, problem.solution, problem.refined))
         problem.block = None
         if isinstance(M, Hierarchy):
             writer.attributes("multigrid", M.summary.as_object())

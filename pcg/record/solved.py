@@ -1,6 +1,5 @@
 """The system as it was solved, in the form that the run file takes."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,48 +9,37 @@ from scipy import sparse
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.renumbering import Renumbering
-from pcg.problems.problem import Problem
+from pcg.problems.problem import Recipe
+from pcg.systems.reduced import ReducedSystem
 
 
 class Solved(NamedTuple):
-    """Arrays are this rank's parts. docs/run-file.md explains the fields."""
+    """The arrays are this rank's parts. docs/run-file.md explains the fields."""
 
     name: str
-    n: int
-    nnz: int
-    fixed_unknowns: int
+    reduced: ReducedSystem
     rhs: np.ndarray
     x0: np.ndarray | None
-    null_vectors: Sequence[np.ndarray]
-    # None if `generator` makes it again, or if the operator is a function.
+    # None if the recipe makes the matrix again, or if the operator is a function.
     block: RowBlock | None
-    norm: float
-    scale: str = "none"
-    generator: str = ""
-    seed: int = 0
+    recipe: Recipe = Recipe("")
     solution: np.ndarray | None = None
     refined: bool = False
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Solved":
-        """Collective."""
-        recipe, reduced = problem.recipe, problem.reduced
-        return cls(
-            name=problem.name,
-            n=problem.matrix.domain.n,
-            nnz=problem.matrix.stored.nnz,
-            fixed_unknowns=reduced.fixed_count(),
-            rhs=problem.rhs,
-            x0=problem.x0,
-            null_vectors=reduced.as_given().null_vectors,
-            block=problem.block,
-            norm=reduced.norm,
-            scale=recipe.scale,
-            generator="" if problem.block else recipe.matrix,
-            seed=recipe.seed,
-            solution=problem.solution,
-            refined=problem.refined,
-        )
+    def attributes(self) -> dict[str, object]:
+        """Those of the run file's group /problem. Collective."""
+        reduced, recipe, block, matrix = self.reduced, self.recipe, self.block, self.reduced.operator.matrix
+        return {
+            "name": self.name.encode(errors="replace").decode(),
+            "n": reduced.domain.n,
+            "nnz": block.comm.allreduce(int(block.csr.nnz)) if block else matrix.nnz if matrix else 0,
+            "generator": "" if block else recipe.matrix,
+            "seed": recipe.seed,
+            "scale": recipe.scale,
+            "norm": reduced.norm,
+            "refined": self.refined,
+            "fixed_unknowns": reduced.fixed_count(),
+        }
 
 
 def rows_as_given(matrix: StoredMatrix) -> RowBlock:

@@ -93,15 +93,13 @@ class RunWriter:
         self._gather(dataset, (slice(first, None),), local)
 
     def problem(self, solved: Solved) -> None:
-        block = solved.block
-        names = "n", "nnz", "generator", "seed", "scale", "norm", "refined", "fixed_unknowns"
-        facts = {name: getattr(solved, name) for name in names}
-        self.attributes("problem", {"name": solved.name.encode(errors="replace").decode(), **facts})
+        block, null_vectors = solved.block, solved.reduced.as_given().null_vectors
+        self.attributes("problem", solved.attributes())
         for name, vector in (("b", solved.rhs), ("x0", solved.x0), ("solution", solved.solution)):
             if vector is not None:
                 self.distributed(f"problem/{name}", vector)
-        if solved.null_vectors:
-            self.append("problem/null_space", solved.n, np.stack(solved.null_vectors))
+        if null_vectors:
+            self.append("problem/null_space", solved.reduced.domain.n, np.stack(null_vectors))
         if block:
             self.distributed("problem/matrix/row_lengths", np.diff(block.csr.indptr).astype(np.int32))
             columns = block.csr.indices.astype(np.int32 if block.n < 2**31 else np.int64, copy=False)
