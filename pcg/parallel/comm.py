@@ -22,28 +22,15 @@ _SPIN_SECONDS = 0.002
 
 
 class Comm(Protocol):
-    """The collectives that also work without MPI. An mpi4py communicator has them, and so has ALONE."""
+    """The collectives that also work without MPI. An mpi4py communicator has them; the bodies here are ALONE's."""
 
     @property
-    def rank(self) -> int: ...
+    def rank(self) -> int:
+        return 0
 
     @property
-    def size(self) -> int: ...
-
-    def bcast(self, value: T, /, root: int = 0) -> T: ...
-
-    def allreduce(self, value: T, /, op: Callable[[T, T], T] = ...) -> T: ...
-
-    def allgather(self, value: T, /) -> list[T]: ...
-
-    def alltoall(self, values: Sequence[T], /) -> list[T]: ...
-
-
-class _Alone:
-    """A communicator of one process, for work that needs no MPI."""
-
-    rank = 0
-    size = 1
+    def size(self) -> int:
+        return 1
 
     def bcast(self, value: T, /, root: int = 0) -> T:
         return value
@@ -56,6 +43,10 @@ class _Alone:
 
     def alltoall(self, values: Sequence[T], /) -> list[T]:
         return list(values)
+
+
+class _Alone(Comm):
+    """A communicator of one process, for work that needs no MPI."""
 
 
 ALONE: Comm = _Alone()
@@ -182,5 +173,6 @@ def require_same(comm: Comm, settings: Mapping[str, object]) -> None:
         for name, value in settings.items()
         if repr(value) != repr(first.get(name))
     ]
-    if (message := comm.allreduce([*disagreements, (comm.size, "")][0], op=min)[1]) != "":
+    _, message = comm.allreduce(disagreements[0] if disagreements else (comm.size, ""), op=min)
+    if message:
         raise InputError(message)

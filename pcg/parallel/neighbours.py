@@ -40,11 +40,14 @@ def ask(comm: Comm, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]
     return {rank: arrived[rank] for rank in sorted(arrived)}
 
 
-def deliver(comm: Comm, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Each rank in turn gets the next of `counts` values. Returns all that arrive, by ascending rank. Collective."""
+def deliver(comm: Comm, values: np.ndarray, counts: np.ndarray, arriving: list[int] | None = None) -> np.ndarray:
+    """Send the next counts[r] values to each rank r in turn, and return all that arrive, by ascending rank.
+
+    `arriving` says how many come from each rank, if that is known. Collective.
+    """
     if comm.size == 1:
         return values
-    mpi, arriving = as_mpi(comm), comm.alltoall(counts.tolist())
+    mpi, arriving = as_mpi(comm), arriving or comm.alltoall(counts.tolist())
     arrived = np.empty(sum(arriving), values.dtype)
     requests = [mpi.Irecv(piece, rank, _DELIVER_TAG) for rank, piece in _pieces(arrived, arriving)]
     requests += [mpi.Isend(piece, rank, _DELIVER_TAG) for rank, piece in _pieces(values, counts.tolist())]

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.arrays import inverse
-from pcg.parallel.comm import Comm, as_mpi
+from pcg.parallel.comm import Comm
+from pcg.parallel.neighbours import deliver
 
 
 class Renumbering:
@@ -29,7 +30,7 @@ class Renumbering:
 
     def outward(self, values: np.ndarray) -> np.ndarray:
         given = np.empty_like(values)
-        given[self._sent] = self._exchanged(values[self._arrived], self._arrived_counts, self._sent_counts)
+        given[self._sent] = deliver(self._comm, values[self._arrived], self._arrived_counts, self._sent_counts.tolist())
         return given
 
     def moved_rows(self, csr: sparse.csr_array) -> sparse.csr_array:
@@ -37,24 +38,16 @@ class Renumbering:
         if self._comm.size > 1:
             csr = csr[self._sent]
             sent = np.diff(csr.indptr[np.append(0, np.cumsum(self._sent_counts))])
-            arrived = np.array(self._comm.alltoall(sent.tolist()))
             # SciPy may have given the ranks different types of index.
             index = np.int32 if csr.shape[1] < 2**31 else np.int64
             starts = np.append(0, np.cumsum(self._forward(np.diff(csr.indptr).astype(index))))
             values, columns, shape = csr.data, csr.indices.astype(index, copy=False), csr.shape
             # Each array is freed as soon as it has been sent.
             del csr
-            values = self._exchanged(values, sent, arrived)
-            columns = self._exchanged(columns, sent, arrived)
+            values = deliver(self._comm, values, sent)
+            columns = deliver(self._comm, columns, sent)
             csr = sparse.csr_array((values, columns, starts.astype(index)), shape)
         return csr[inverse(self._arrived)]
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
-        return self._exchanged(values, self._sent_counts, self._arrived_counts)
-
-    def _exchanged(self, values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-        if self._comm.size == 1:
-            return values
-        result = np.empty(received.sum(), values.dtype)
-        as_mpi(self._comm).Alltoallv((values, sent), (result, received))
-        return result
+        return deliver(self._comm, values, self._sent_counts, self._arrived_counts.tolist())
