@@ -18,6 +18,8 @@ from pcg.formats.request import Request
 MOST_EXPANSION = 200
 FREE_EXPANSION_BYTES = 256_000_000
 _MOST_LAYERS = 4
+# What the standard library raises on damaged data.
+_DAMAGE = (OSError, zlib.error, lzma.LZMAError, tarfile.TarError, OverflowError, ValueError, RecursionError)
 _OPENERS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
@@ -63,15 +65,7 @@ def unpacked(data: bytes, request: Request) -> bytes:
             raise
         except EOFError:
             raise InputError(f"the {kind} data is truncated") from None
-        except (
-            OSError,
-            zlib.error,
-            lzma.LZMAError,
-            tarfile.TarError,
-            OverflowError,
-            ValueError,
-            RecursionError,
-        ) as error:
+        except _DAMAGE as error:
             raise InputError(f"the {kind or 'tar'} data is damaged or truncated ({error})") from None
     raise InputError(f"archives are nested more than {_MOST_LAYERS - 1} deep")
 

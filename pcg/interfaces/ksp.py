@@ -10,9 +10,9 @@ from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, why_not_finite
 from pcg.interfaces.ksp_solver import KspSolver
-from pcg.interfaces.petsc_objects import as_function, as_reduced, held, local_part, null_space_of
+from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, null_space_of
 from pcg.interfaces.vectors import as_vectors
-from pcg.preconditioners.petsc import PREFIX
+from pcg.preconditioners.petsc import PREFIX, held
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Watch
 from pcg.solving.system import System

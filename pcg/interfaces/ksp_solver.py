@@ -1,7 +1,6 @@
 """The solver of a KSP, which is set up again only when something that it depends on has changed."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -22,9 +21,10 @@ class KspSolver:
     def __init__(
         self, reduced: ReducedSystem, null_vectors: Sequence[np.ndarray], method: Method, product: Product
     ) -> None:
-        self._made_for, self._products = _dependencies(reduced, null_vectors, method), [product]
+        self._made_for = _dependencies(reduced, null_vectors, method)
+        self._products = products = [product]
         if reduced.operator.matrix:
-            reduced = reduced.with_original(partial(_call_first, self._products))
+            reduced = reduced.with_original(lambda values: products[0](values))
         self.solver = Solver(reduced.with_null_space(null_vectors), method)
 
     def reuse(
@@ -45,7 +45,3 @@ def _dependencies(
     M = method.preconditioner
     diagonal = [M.entries] if isinstance(M, DiagonalPreconditioner) else []
     return [reduced, type(M), len(null_vectors), method.settings()], [*null_vectors, *diagonal]
-
-
-def _call_first(products: list[Product], values: np.ndarray) -> np.ndarray:
-    return products[0](values)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.errors import InputError
-from pcg.interfaces.petsc_objects import held, local_part
-from pcg.preconditioners.petsc import PREFIX, load_petsc
+from pcg.interfaces.petsc_objects import local_part
+from pcg.preconditioners.petsc import PREFIX, held, load_petsc
 from pcg.space.operators import Operator
 from pcg.space.space import Space, Steps, Variant
 

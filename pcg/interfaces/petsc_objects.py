@@ -18,6 +18,7 @@ from pcg.interfaces.distributed import DistributedOperator, reduced_of
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import private_comm, together
 from pcg.parallel.domain import Domain
+from pcg.preconditioners.petsc import held
 from pcg.systems.reduced import ReducedSystem
 
 _AIJ = ("seqaij", "mpiaij")
@@ -79,12 +80,6 @@ def as_function(apply: Callable[[Any, Any], None], mat: Any, scope: ExitStack) -
         return local_part(target)
 
     return function
-
-
-def held(petsc_object: Any, scope: ExitStack) -> Any:
-    """Our reference to it ends with the scope."""
-    scope.callback(petsc_object.destroy)
-    return petsc_object
 
 
 def null_space_of(A: Any) -> Any:

@@ -96,7 +96,7 @@ def solve(
         )
         if reduced.domain.renumbering and reduced.domain.comm.allreduce(callback is not None, op=max):
             # Bringing x into the user's order takes every rank.
-            callback = callback or _ignore
+            callback = callback or (lambda x: None)
         watches: list[Watch] = [partial(_Callback, callback)] if callback else []
         if method.recorded:
             # Only a recorded solve pays for loading HDF5.
@@ -105,10 +105,6 @@ def solve(
             watches.append(partial(Recording, record, A, method, {}))
         result = Solver(reduced.with_null_space(null_vectors), method).solve(local_part(b), local_part(x0), watches)
     return replace(result, x=like(b, result.x))
-
-
-def _ignore(x: np.ndarray) -> None:
-    pass
 
 
 class _Callback(Observer):

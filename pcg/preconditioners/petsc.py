@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -40,13 +41,19 @@ def load_petsc(name: str, other_way: str = "The built-in multigrid, amg, needs n
     return PETSc
 
 
+def held(petsc_object: "PETSc.Object", scope: ExitStack) -> "PETSc.Object":
+    """Return the object, and destroy our reference to it when the scope closes."""
+    scope.callback(petsc_object.destroy)
+    return petsc_object
+
+
 class PetscPreconditioner(BuiltIn):
     """`name` is petsc:TYPE. Closing `scope` destroys its PETSc objects, which is collective, as making it is."""
 
     may_magnify_null_space = True
 
     def __init__(self, name: str, reduced: ReducedSystem, near_null: NearNull, scope: ExitStack) -> None:
-        self.name, self.identity, self._scope, comm = name, object(), scope, reduced.domain.comm
+        self.name, self.identity, self._held, comm = name, object(), partial(held, scope=scope), reduced.domain.comm
         with together(comm):
             self._petsc = load_petsc(name)
         kind = name.removeprefix(PREFIX)
@@ -112,10 +119,6 @@ class PetscPreconditioner(BuiltIn):
                 "PETSC_OPTIONS='-pc_factor_shift_type positive_definite'"
             )
         return pc
-
-    def _held(self, petsc_object: "PETSc.Object") -> "PETSc.Object":
-        self._scope.callback(petsc_object.destroy)
-        return petsc_object
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

@@ -20,7 +20,7 @@ from pcg.variants import VARIANTS
 _MOST_STEPS_OF_A_FORECAST = 10_000
 _NO_KAPPA = "there is no κ, since A or M is not positive definite or no step was sound"
 _OF_A_RUN = {"reason": "reason", "iterations": "steps", "relative_residual": "true residual"}
-_OF_A_STRETCH = {
+_OF_A_RESTART_CYCLE = {
     "eps1": "ε₁: error in the Lanczos recurrence",
     "eps2": "ε₂: overlap of successive q",
     "eps3": "ε₃: x's distance from T's solution",
@@ -59,7 +59,7 @@ class Report:
         columns = [_cells(diagnosis) for diagnosis in self.diagnoses]
         ends = {"t_smallest": self.spectrum.smallest, "t_largest": self.spectrum.largest}
         columns.append({key: _cell(key, value) for key, value in ends.items()})
-        meanings = _OF_A_RUN | _OF_A_STRETCH
+        meanings = _OF_A_RUN | _OF_A_RESTART_CYCLE
         rows = [[meaning, *(column.get(key, "") for column in columns)] for key, meaning in meanings.items()]
         estimated = ", estimated" if self.spectrum.values is None else ""
         return rows, ["", *(name.upper() for name in self.file.runs), operator_name(self.file) + estimated]
@@ -104,7 +104,7 @@ def build_report(file: RunFile) -> Report:
 
 def _table_of_restart_cycles(diagnosis: Diagnosis) -> Table:
     columns = [_cells(cycle) for cycle in diagnosis.restart_cycles]
-    rows = [[meaning, *(column[key] for column in columns)] for key, meaning in _OF_A_STRETCH.items()]
+    rows = [[meaning, *(column[key] for column in columns)] for key, meaning in _OF_A_RESTART_CYCLE.items()]
     spans = [f"{cycle.first_step}-{cycle.last_step}" for cycle in diagnosis.restart_cycles]
     return rows, [f"{diagnosis.run.variant.upper()}, in steps", *spans]
 

@@ -33,15 +33,18 @@ class Combination:
     # Makes a NumPy scalar on the left defer to __rmul__.
     __array_ufunc__ = None
 
+    def __init__(self, terms: list[Term]) -> None:
+        self._terms = terms
+
     def terms(self) -> list[Term]:
-        raise NotImplementedError
+        return self._terms
 
     def __add__(self, other: "Combination") -> "Combination":
-        return _Sum([*self.terms(), _single_term(other)])
+        return Combination([*self.terms(), _single_term(other)])
 
     def __sub__(self, other: "Combination") -> "Combination":
         scalar, vector = _single_term(other)
-        return _Sum([*self.terms(), (-scalar, vector)])
+        return Combination([*self.terms(), (-scalar, vector)])
 
     def __matmul__(self, other: "Combination") -> Dot:
         """The inner product; its real part, if the vectors are complex."""
@@ -51,14 +54,6 @@ class Combination:
 
     def assign_to(self, target: "Vector") -> None:
         target.trace().add_assignment(Line(target.domain, target.padded, _ops(self.terms(), target.padded)))
-
-
-class _Sum(Combination):
-    def __init__(self, terms: list[Term]) -> None:
-        self._terms = terms
-
-    def terms(self) -> list[Term]:
-        return self._terms
 
 
 class Vector(Combination):
@@ -80,7 +75,7 @@ class Vector(Combination):
     def __rmul__(self, scalar: Scalar | float) -> Combination:
         if isinstance(scalar, Real):
             scalar = Scalar(np.array([float(scalar)]))
-        return _Sum([(scalar, self)]) if isinstance(scalar, Scalar) else NotImplemented
+        return Combination([(scalar, self)]) if isinstance(scalar, Scalar) else NotImplemented
 
     def __setitem__(self, where: slice, value: "Combination | Image") -> None:
         if where != slice(None) or not isinstance(value, Combination | Image):

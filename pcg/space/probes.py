@@ -8,7 +8,6 @@ import numpy as np
 from pcg.base.hashing import uniform
 from pcg.parallel.domain import Domain
 from pcg.space.formulas import Map, Vector
-from pcg.space.lines import Dots
 from pcg.space.workspace import Sweep, Workspace
 
 # At or below this `flatness`, <v, A v> is no larger than its own rounding error.
@@ -70,11 +69,7 @@ class Probes:
 
     @cached_property
     def _dot(self) -> Sweep:
-        @self._work.sweep
-        def dot() -> Dots:
-            return self._vectors[0] @ self._vectors[1]
-
-        return dot
+        return self._work.sweep(lambda: self._vectors[0] @ self._vectors[1])
 
     @cached_property
     def _weights(self) -> np.ndarray:

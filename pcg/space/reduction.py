@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import itemgetter, methodcaller
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -22,10 +22,8 @@ class _Request(Protocol):
     def Wait(self) -> object: ...
 
 
-class _Calls(NamedTuple):
-    at_once: Callable[[], object]
-    start: Callable[[], _Request]
-    wait: Callable[[_Request], object]
+# A sum's three calls: blocking, starting, and waiting for what was started.
+_Calls = tuple[Callable[[], object], Callable[[], _Request], Callable[[_Request], object]]
 
 
 class Reduction:
@@ -86,7 +84,7 @@ class Reducer:
         """The calls that sum `local` over the ranks into `total`."""
         at_once, start, wait = _ON_ONE_RANK if self.alarm.comm.size == 1 else self._mpi_calls(local, total)
         timed = self._timed
-        return _Calls(timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait))
+        return timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait)
 
     def poll(self) -> bool:
         """A started reduction only moves while MPI is called. True once all have arrived."""
@@ -107,7 +105,7 @@ class Reducer:
 
     def _mpi_calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
         comm, buffers = as_mpi(self.alarm.comm), (as_message(local), as_message(total))
-        return _Calls(partial(comm.Allreduce, *buffers), partial(comm.Iallreduce, *buffers), methodcaller("Wait"))
+        return partial(comm.Allreduce, *buffers), partial(comm.Iallreduce, *buffers), methodcaller("Wait")
 
 
 class _Finished:
@@ -121,4 +119,4 @@ class _Finished:
 
 
 _FINISHED = _Finished()
-_ON_ONE_RANK = _Calls(at_once=lambda: None, start=lambda: _FINISHED, wait=lambda request: None)
+_ON_ONE_RANK: _Calls = (lambda: None, lambda: _FINISHED, lambda request: None)

@@ -54,7 +54,7 @@ class Space:
     @contextmanager
     def recycling(self) -> Iterator[None]:
         """The solver starts a variant in this block. So a restart, or a later solve, allocates and traces nothing."""
-        self._work.finish_reductions()
+        self._work.reducer.finish()
         for _, vector in self._vectors.made.values():
             vector.padded[:] = 0
         self._vectors.requests, self._sweeps.requests = count(), count()

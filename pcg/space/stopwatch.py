@@ -21,9 +21,6 @@ class Stopwatch:
         self.calls.clear()
         self.bytes.clear()
 
-    def add_bytes(self, part: str, count: int) -> None:
-        self.bytes[part] += count
-
     def timed(self, part: str, function: Callable[P, T]) -> Callable[P, T]:
         if not self.running:
             return function

@@ -55,7 +55,7 @@ class Workspace:
         self.domain = domain
         self._execution = execution = execution or Execution()
         self.alarm = execution.alarm or Alarm(domain.comm)
-        self._reducer = Reducer(self.alarm, domain.kernels, execution.stopwatch)
+        self.reducer = Reducer(self.alarm, domain.kernels, execution.stopwatch)
         self._timed = execution.stopwatch.timed
         # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
         self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
@@ -66,13 +66,9 @@ class Workspace:
 
     def __exit__(self, kind: type | None, *details: object) -> None:
         # After a failure on this rank alone, waiting for the others would hang.
-        if kind is None or not self._reducer.in_flight:
-            self._reducer.finish()
+        if kind is None or not self.reducer.in_flight:
+            self.reducer.finish()
         self.alarm.watchdog.cancel()
-
-    def finish_reductions(self) -> None:
-        """Wait for those that were started and never finished, as when a variant is left in mid-step. Collective."""
-        self._reducer.finish()
 
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
         """Zeros, or a copy of `values`; on the workspace's own domain, or on another such as a coarser level's."""
@@ -125,7 +121,7 @@ class Workspace:
         """Points each inner product of the trace at its place in a new reduction."""
         if isinstance(returned, Dot):
             returned = (returned,)
-        sums = Reduction(self._reducer, trace.dot_count, [dot.slot for dot in returned or ()], exact)
+        sums = Reduction(self.reducer, trace.dot_count, [dot.slot for dot in returned or ()], exact)
         code = Code.EXACT_DOT if exact else Code.DOT
         dots = [line for line in trace.lines if isinstance(line, Line) and line.target is None]
         for line, slot in zip(dots, sums.slots, strict=True):
@@ -137,7 +133,7 @@ class Workspace:
             return [self._timed(part.part, self.alarm.guarded(part.function))]
         stopwatch, actions = self._execution.stopwatch, self._pass_actions(part)
         if stopwatch.running:
-            actions.append(partial(stopwatch.add_bytes, "product" if part.matrix else "sweeps", part.bytes_moved))
+            actions.append(partial(stopwatch.bytes.update, {"product" if part.matrix else "sweeps": part.bytes_moved}))
         return actions
 
     def _pass_actions(self, one_pass: Pass) -> list[_Action]:
@@ -178,7 +174,7 @@ class Workspace:
         """Runs the tasks in slices with a call of MPI between them, until every message is in."""
         if self.domain.comm.size == 1 or not self._execution.poll or last - first <= stride:
             return partial(run, first, last)
-        reducer, poll = self._reducer, self._timed("reduction poll", self._reducer.poll)
+        reducer, poll = self.reducer, self._timed("reduction poll", self.reducer.poll)
 
         def run_in_slices() -> None:
             start, halo_due, sums_due = first, bool(halo_tests), bool(reducer.in_flight) and not reducer.all_arrived()

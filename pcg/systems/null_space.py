@@ -7,7 +7,7 @@ import numpy as np
 
 from pcg.base.errors import InputError, note
 from pcg.space.formulas import Map, Vector
-from pcg.space.lines import Call, Dots
+from pcg.space.lines import Call
 from pcg.space.probes import Probes
 from pcg.space.workspace import Sweep, Workspace
 
@@ -81,12 +81,7 @@ class NullSpace:
     def _shares(self, vector: Vector) -> Sweep:
         key = vector, len(self._basis)
         if key not in self._sweeps:
-
-            @self._work.sweep
-            def shares() -> Dots:
-                return tuple(q @ vector for q in self._basis)
-
-            self._sweeps[key] = shares
+            self._sweeps[key] = self._work.sweep(lambda: tuple(q @ vector for q in self._basis))
         return self._sweeps[key]
 
 
