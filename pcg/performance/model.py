@@ -10,7 +10,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.performance.levels import LevelProfile
-from pcg.preconditioners.multigrid.settings import CoarseningSettings
+from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
 Seconds = np.ndarray | float

@@ -16,10 +16,9 @@ from pcg.interfaces.multigrid import as_near_null
 from pcg.matrices import ordering
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners.multigrid import Hierarchy
-from pcg.preconditioners.multigrid.aggregation import aggregate
-from pcg.preconditioners.multigrid.coarsening import KeptPlans
+from pcg.preconditioners.multigrid.aggregation import aggregate, strong_part
+from pcg.preconditioners.multigrid.coarsening import CoarseningSettings, KeptPlans
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.settings import CoarseningSettings
 from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation, tentative_prolongator
 from pcg.problems.generators import generate
 
@@ -151,7 +150,7 @@ def test_aggregates_are_compact_and_span_the_near_null_vectors(comm):
     A = pcg.DistributedMatrix.from_root(whole, comm)
     near_null = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
     level = LevelMatrix(A._reduced.operator.matrix.entries(), mine(A, near_null.T).T)
-    labels, starts = aggregate(level.strong_part(CoarseningSettings()))
+    labels, starts = aggregate(strong_part(level, CoarseningSettings()))
     distances = sparse.csgraph.shortest_path(abs(whole), unweighted=True)
     every_label = joined(comm, labels)
     members = [np.flatnonzero(every_label == label) for label in range(starts[-1])]

@@ -3,13 +3,31 @@
 Bell, Dalton and Olson, "Exposing fine-grained parallelism in algebraic multigrid methods". Nothing depends on ranks.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pcg.base.hashing import mix
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.partition import starts_from_counts
+from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
+from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 
 _ROOT, _NO_ROOT = np.uint64(2**64 - 1), np.uint64(0)
+
+
+def strong_part(level: LevelMatrix, settings: CoarseningSettings) -> BlockMatrix:
+    """The graph of strong connections."""
+    matrix, scales, share = level.matrix, level.scales, settings.strong_block
+    if level.node_size == 1 and len(level.near_null) > 1:
+        # The nodes are not known. With every connection, an aggregate still takes in whole ones.
+        share = 0.0
+    elif level.node_size == 1:
+        # An entry pulls two unknowns together if it is negative, once the near-null vector's signs are taken out.
+        scales = np.copysign(scales, matrix.columns.spread(level.near_null[0][:, None] + 0.0))
+        share = settings.strong_entry
+    first, loops = matrix.columns.own.start, matrix.kernels.blocks
+    return replace(matrix, rows=loops.strong_part(matrix.rows, scales, first, share, settings.least_coupling))
 
 
 def aggregate(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,11 @@
-"""One level's matrix during set-up, with its diagonal, its Gershgorin bounds and its strong connections."""
+"""One level's matrix during set-up, with its diagonal and its Gershgorin bounds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.preconditioners.multigrid.settings import CoarseningSettings
 from pcg.preconditioners.nodes import NodeOrder, Nodes
 
 # With no more energy than this for its mass, a direction is null but for the rounding of the levels above.
@@ -58,16 +57,3 @@ class LevelMatrix:
         matrix = self.matrix
         sums = matrix.kernels.blocks.absolute_sums(matrix.rows, self.scales)
         return np.maximum(sums / self.scales[matrix.columns.own].ravel(), self.diagonal)
-
-    def strong_part(self, settings: CoarseningSettings) -> BlockMatrix:
-        """The graph of strong connections."""
-        matrix, scales, share = self.matrix, self.scales, settings.strong_block
-        if self.node_size == 1 and len(self.near_null) > 1:
-            # The nodes are not known. With every connection, an aggregate still takes in whole ones.
-            share = 0.0
-        elif self.node_size == 1:
-            # An entry pulls two unknowns together if it is negative, once the near-null vector's signs are taken out.
-            scales = np.copysign(scales, matrix.columns.spread(self.near_null[0][:, None] + 0.0))
-            share = settings.strong_entry
-        first, loops = matrix.columns.own.start, matrix.kernels.blocks
-        return replace(matrix, rows=loops.strong_part(matrix.rows, scales, first, share, settings.least_coupling))

@@ -9,10 +9,9 @@ import numpy as np
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import GhostMap
-from pcg.preconditioners.multigrid.aggregation import aggregate
-from pcg.preconditioners.multigrid.coarsening import Prolongation
+from pcg.preconditioners.multigrid.aggregation import aggregate, strong_part
+from pcg.preconditioners.multigrid.coarsening import CoarseningSettings, Prolongation
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.settings import CoarseningSettings
 
 
 class Aggregates(NamedTuple):
@@ -40,7 +39,7 @@ class SmoothedAggregation:
     settings: CoarseningSettings = field(default_factory=CoarseningSettings)
 
     def plan(self, level: LevelMatrix) -> Aggregates | None:
-        settings, graph = self.settings, level.strong_part(self.settings)
+        settings, graph = self.settings, strong_part(level, self.settings)
         labels, starts = aggregate(graph)
         unknowns, entries = int(starts[-1]) * len(level.near_null), level.matrix.block_count() * level.node_size**2
         if not 0 < unknowns <= settings.most_kept * level.matrix.unknowns:
