@@ -7,8 +7,10 @@ PAPER ?= runs/paper
 VENV ?= .venv
 # For testing: always MPICH, which must not shadow a cluster's MPI in the first.
 DEV_VENV ?= .venv-dev
-# For testing with Debian's PETSc, on Open MPI and NumPy 1.26.
+# For testing with the oldest libraries that pcg supports, and Debian's PETSc on Open MPI.
 PETSC_VENV ?= .venv-petsc
+# For testing with conda-forge's newest Python, SciPy, PETSc and FEniCSx, on MPICH. It needs micromamba.
+NEWEST_ENV ?= .venv-newest
 DEBIAN_PETSC = $(firstword $(wildcard /usr/lib/petscdir/petsc*/*-real))
 WITH_DEBIAN_PETSC = PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages
 
@@ -24,24 +26,34 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 MPIEXEC = PATH="$(abspath $(VENV))/bin:$$PATH" mpiexec
 BUILD_FILES = pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
 INSTALL = -m pip install --quiet --editable
-# The tests start a thousand processes, and where Python may not write bytecode each would compile the package again.
+# Where Python may not write bytecode, every rank that a test starts would compile the package again.
 COMPILE = -m compileall -q pcg tests
+PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# These need PETSc, or depend on which MPI runs them.
+PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py tests/parallel/test_overlap.py \
+    tests/drivers/test_signals.py tests/drivers/test_launchers.py
 
-.PHONY: run test test-petsc matrices lint paper bench answers answers-hypre clean
+.PHONY: run test test-installation test-petsc test-newest matrices lint paper bench answers answers-hypre clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
 
 test: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python $(COMPILE)
-	$(DEV_VENV)/bin/python -m pytest --numprocesses 3 --dist loadfile -m "not crowded" $(ARGS)
-	$(DEV_VENV)/bin/python -m pytest -m crowded $(ARGS) || test $$? = 5 # ARGS may select none
+	$(DEV_VENV)/bin/python $(PYTEST) $(ARGS)
+
+test-installation: $(DEV_VENV)/installed
+	$(DEV_VENV)/bin/python $(COMPILE)
+	$(DEV_VENV)/bin/python -m pytest tests/installation/test_*.py $(ARGS)
 
 test-petsc: $(PETSC_VENV)/installed
 	$(PETSC_VENV)/bin/python $(COMPILE)
 	$(WITH_DEBIAN_PETSC) PCG_TEST_MPIEXEC=mpiexec.openmpi \
-	    $(PETSC_VENV)/bin/python -m pytest tests/interfaces/test_petsc*.py tests/parallel/test_overlap.py \
-	    tests/drivers/test_signals.py tests/drivers/test_launchers.py tests/test_docs.py $(ARGS)
+	    $(PETSC_VENV)/bin/python $(PYTEST) $(PETSC_TESTS) tests/formats/test_files.py $(ARGS)
+
+test-newest: $(NEWEST_ENV)/installed
+	$(NEWEST_ENV)/bin/python $(COMPILE)
+	PATH="$(abspath $(NEWEST_ENV))/bin:$$PATH" python $(PYTEST) $(PETSC_TESTS) tests/interfaces/test_fenicsx.py $(ARGS)
 
 matrices: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python drivers/fetch_matrices.py matrices
@@ -69,7 +81,7 @@ answers-hypre: $(PETSC_VENV)/installed
 	$(WITH_DEBIAN_PETSC) mpiexec.openmpi -n 2 $(PETSC_VENV)/bin/python drivers/answers.py $(ARGS) --contenders amg boomeramg
 
 clean:
-	rm -rf $(VENV) $(DEV_VENV) $(PETSC_VENV) build *.egg-info pcg/kernels/*.so
+	rm -rf $(VENV) $(DEV_VENV) $(PETSC_VENV) $(NEWEST_ENV) build *.egg-info pcg/kernels/*.so
 
 $(VENV)/installed: $(BUILD_FILES)
 	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
@@ -89,5 +101,13 @@ $(DEV_VENV)/installed: $(BUILD_FILES)
 
 $(PETSC_VENV)/installed: $(BUILD_FILES)
 	/usr/bin/python3 -m venv $(PETSC_VENV)
-	$(PETSC_VENV)/bin/python $(INSTALL) . "numpy<2" hypothesis pytest scikit-fem
+	$(PETSC_VENV)/bin/python $(INSTALL) ".[test]" "numpy<2" "scipy==1.12.*"
+	touch $@
+
+$(NEWEST_ENV)/bin/python:
+	micromamba create --yes --quiet --prefix $(abspath $(NEWEST_ENV)) --channel conda-forge \
+	    python=3.13 fenics-dolfinx mpich pip scipy h5py matplotlib-base
+
+$(NEWEST_ENV)/installed: $(NEWEST_ENV)/bin/python $(BUILD_FILES)
+	$(NEWEST_ENV)/bin/python $(INSTALL) ".[test]"
 	touch $@
