@@ -32,7 +32,6 @@ from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
-from pcg.systems.null_space import note_removed_share
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -58,8 +57,7 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
         if comm.rank == 0:
             _prepare_outputs(path, options)
 
-    problem = load_problem(recipe_from(options), comm)
-    note_removed_share(problem.removed_share, options.rtol)
+    problem = load_problem(recipe_from(options), comm, options.rtol)
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
     with ExitStack() as scope:

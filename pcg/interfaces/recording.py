@@ -11,10 +11,9 @@ from pcg.base.errors import InputError, note
 from pcg.base.outputs import prepare_output
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE, Comm, together
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.problems.problem import Problem
 from pcg.record.reader import is_run_file
 from pcg.record.recorder import Destination, Series
-from pcg.record.solved import Solved, rows_as_given
 from pcg.record.writer import open_run_file
 from pcg.solving.method import Method
 from pcg.solving.result import Result
@@ -66,11 +65,8 @@ class Recording(Series):
         system, domain, M = self._system, self._system.domain, self._method.preconditioner
         try:
             with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
-                writer.problem(
-                    Solved(self._path.stem, system.reduced, system.out_of_units(system.rhs), self._x0, self._rows())
-                )
-                if isinstance(M, Hierarchy):
-                    writer.attributes("multigrid", M.summary.as_object())
+                rhs = system.out_of_units(system.rhs)
+                writer.problem(Problem(self._path.stem, system.reduced, rhs, self._x0, self._rows()), M)
                 self.write(Destination(writer, name_of(self._method.variant)), result)
         except InputError as error:
             note(f"the solve is not recorded: {error}")
@@ -78,7 +74,7 @@ class Recording(Series):
     def _rows(self) -> RowBlock | None:
         operator, norm = self._system.reduced.operator, self._system.reduced.norm
         if operator.matrix:
-            return rows_as_given(operator.matrix)
+            return operator.matrix.as_given()
         # Of the functions, only the product with a dense array knows its diagonal.
         if operator.diagonal is None:
             return None

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from pcg.base.arrays import as_csr
 from pcg.kernels.forms import Storage
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.rows import RowBlock
@@ -11,6 +12,7 @@ from pcg.matrices.schedule import Schedule
 from pcg.matrices.symmetry import is_symmetric
 from pcg.parallel.comm import together
 from pcg.parallel.domain import Domain, kernels_of
+from pcg.parallel.renumbering import Renumbering
 
 
 class StoredMatrix:
@@ -66,3 +68,15 @@ class StoredMatrix:
         kernels, height = self.domain.kernels, int(np.diff(self.starts)[self.domain.comm.rank])
         rows = kernels.rows_of(self.storage, height, self.columns.layout)
         return BlockMatrix(self.starts, rows, self.columns, kernels)
+
+    def as_given(self) -> RowBlock:
+        """A copy of a user's matrix in the user's order and type, without zeros. Collective."""
+        domain, block = self.domain, RowBlock(self.domain.comm, self.starts, self.entries().as_csr())
+        if domain.dtype.kind == "c":
+            upper_rows = block.csr[::2]
+            csr = as_csr(upper_rows[:, ::2] - 1j * upper_rows[:, 1::2])
+            block = RowBlock(domain.comm, block.starts // 2, csr)
+        if not domain.renumbering:
+            return block
+        back = Renumbering(domain.comm, block.starts, domain.inward(np.arange(domain.rows.start, domain.rows.stop)))
+        return RowBlock(domain.comm, block.starts, block.csr, back).renumbered()

@@ -25,6 +25,7 @@ from pcg.problems.suitesparse import find_in_collection, is_collection_name
 from pcg.space.operators import Operator, stored_operator
 from pcg.space.workspace import Execution, Workspace
 from pcg.systems.checks import Checked, checked
+from pcg.systems.null_space import note_removed_share
 from pcg.systems.reduced import ReducedSystem, ReducedVectors
 
 
@@ -51,30 +52,25 @@ class Recipe:
 
 @dataclass
 class Problem:
-    """The system as it is solved, in local parts."""
+    """The system as it is solved and recorded. The arrays are this rank's parts."""
 
-    recipe: Recipe
+    name: str
     reduced: ReducedSystem
-    # From the solved system's x to that of the system as the user gave it. Collective.
-    answer: Callable[[np.ndarray], np.ndarray]
     rhs: np.ndarray
     x0: np.ndarray | None
-    # None with a given b, and for a singular matrix whose null space is not given.
-    solution: np.ndarray | None
-    refined: bool
-    # Of the given b's norm, in the null space.
-    removed_share: float
-    # Kept for the run file, unless the recipe alone can make the matrix again.
+    # The rows for the run file. None if the recipe can make them again, or if the operator is a function.
     block: RowBlock | None
-    near_null: NearNull
+    recipe: Recipe = field(default_factory=Recipe)
+    # None with a given b, and for a singular matrix whose null space is not given.
+    solution: np.ndarray | None = None
+    refined: bool = False
+    # Turns the solved system's x into that of the system as the user gave it. Collective.
+    answer: Callable[[np.ndarray], np.ndarray] = np.asarray
+    near_null: NearNull = field(default_factory=NearNull)
 
     @property
     def matrix(self) -> Operator:
         return self.reduced.operator
-
-    @property
-    def name(self) -> str:
-        return matrix_name(self.recipe.matrix)
 
 
 def matrix_name(spec: str) -> str:
@@ -86,8 +82,8 @@ def load_rows(recipe: Recipe, comm: Comm) -> RowBlock:
     return _checked(recipe, _given_rows(recipe, comm)[0]).block
 
 
-def load_problem(recipe: Recipe, comm: Comm) -> Problem:
-    """Collective."""
+def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
+    """Read or generate a system, and reduce it. `rtol` only decides whether a note is due. Collective."""
     block, is_single = _given_rows(recipe, comm)
     given = [_load_vectors(source, block, is_single) for source in (recipe.rhs, recipe.x0, recipe.null_space)]
     dtype = working_type(block.csr.dtype, *(vector.dtype for vectors in given for vector in vectors))
@@ -106,6 +102,7 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
             scaled_null_space.require_null(reduced.operator.map)
         if rhs:
             vectors = ReducedVectors(reduced, rhs[0], x0, null_space)
+            note_removed_share(vectors.removed_share, rtol)
         else:
             known = _known_solution(recipe, reduced)
             vectors, solution = ReducedVectors.around_solution(reduced, known, x0, scaled_null_space)
@@ -118,9 +115,9 @@ def load_problem(recipe: Recipe, comm: Comm) -> Problem:
             solution, refined = refined_solution(block, scaled_rhs, solution), True
         except SingularError:
             solution = None
-    kept = None if is_grid(recipe.matrix) else block
+    name, kept = matrix_name(recipe.matrix), None if is_grid(recipe.matrix) else block
     answer = partial(vectors.answer, null_space=null_space)
-    return Problem(recipe, reduced, answer, scaled_rhs, x0, solution, refined, vectors.removed_share, kept, near_null)
+    return Problem(name, reduced, scaled_rhs, x0, kept, recipe, solution, refined, answer, near_null)
 
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:

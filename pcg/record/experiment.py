@@ -10,12 +10,10 @@ from tqdm import tqdm
 
 from pcg.base.errors import INDEFINITE_CURE, InputError
 from pcg.base.progress import progress
-from pcg.preconditioners.multigrid import Hierarchy
 from pcg.problems.problem import Problem
 from pcg.record import DIAGONAL_PRECONDITIONERS
 from pcg.record.budget import require_disk
 from pcg.record.recorder import Destination, Recorder
-from pcg.record.solved import Solved
 from pcg.record.writer import open_run_file
 from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
@@ -46,17 +44,14 @@ def record_runs(
     require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
     reasons = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
-        system = problem.reduced, problem.rhs, problem.x0
-        writer.problem(Solved(problem.name, *system, problem.block, problem.recipe, problem.solution, problem.refined))
+        writer.problem(problem, M)
         problem.block = None
-        if isinstance(M, Hierarchy):
-            writer.attributes("multigrid", M.summary.as_object())
         for name, method in methods.items():
             destination = Destination(writer, name, problem.answer)
             recorder = partial(Recorder, destination, level, problem.solution, with_z)
             reasons.append(_solve(problem, name, method, recorder).reason)
             if reasons[-1] == Reason.INTERRUPTED:
-                writer.attributes("/", {"interrupted": True})
+                writer.attributes("/", interrupted=True)
                 break
     return reasons
 

@@ -69,17 +69,15 @@ class Series(Observer):
         writer.distributed(f"{group}/solution", destination.answer(result.x))
         writer.attributes(
             group,
-            {
-                "record": self._level,
-                "iterations": result.iterations,
-                "reason": str(result.reason),
-                "relative_residual": result.relative_residual,
-                "last_gap": self._system.history.last_gap * unit,
-                "seconds_per_iteration": result.seconds_per_iteration,
-                "reduction_seconds": reduction_seconds(self._system.domain.comm),
-                "error_estimate": result.error_estimate,
-                "condition_estimate": result.condition_estimate,
-            },
+            record=self._level,
+            iterations=result.iterations,
+            reason=str(result.reason),
+            relative_residual=result.relative_residual,
+            last_gap=self._system.history.last_gap * unit,
+            seconds_per_iteration=result.seconds_per_iteration,
+            reduction_seconds=reduction_seconds(self._system.domain.comm),
+            error_estimate=result.error_estimate,
+            condition_estimate=result.condition_estimate,
         )
 
 

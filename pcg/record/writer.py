@@ -17,8 +17,10 @@ import numpy as np
 from pcg.base.outputs import as_json, cannot_write, written_whole
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.parallel.partition import pieces_on_root
+from pcg.preconditioners.interface import Preconditioner
+from pcg.preconditioners.multigrid import Hierarchy
+from pcg.problems.problem import Problem
 from pcg.record import FORMAT_NAME, FORMAT_VERSION
-from pcg.record.solved import Solved
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -62,7 +64,7 @@ class RunWriter:
         if self._disk and self._disk.error:
             raise cannot_write(self._path, self._disk.error)
 
-    def attributes(self, group: str, values: Mapping[str, object]) -> None:
+    def attributes(self, group: str, **values: object) -> None:
         if self._writes:
             self._group(group).attrs.update(values)
 
@@ -92,14 +94,28 @@ class RunWriter:
             dataset.resize(first + len(local), axis=0)
         self._gather(dataset, (slice(first, None),), local)
 
-    def problem(self, solved: Solved) -> None:
-        block, null_vectors = solved.block, solved.reduced.as_given().null_vectors
-        self.attributes("problem", solved.attributes())
-        for name, vector in (("b", solved.rhs), ("x0", solved.x0), ("solution", solved.solution)):
+    def problem(self, problem: Problem, M: Preconditioner | None) -> None:
+        """Write the system, and a multigrid's summary. docs/run-file.md explains the fields."""
+        reduced, recipe, block, matrix = problem.reduced, problem.recipe, problem.block, problem.matrix.matrix
+        self.attributes(
+            "problem",
+            name=problem.name.encode(errors="replace").decode(),
+            n=reduced.domain.n,
+            nnz=block.comm.allreduce(int(block.csr.nnz)) if block else matrix.nnz if matrix else 0,
+            generator="" if block or not matrix else recipe.matrix,
+            seed=recipe.seed,
+            scale=recipe.scale,
+            norm=reduced.norm,
+            refined=problem.refined,
+            fixed_unknowns=reduced.fixed_count(),
+        )
+        if isinstance(M, Hierarchy):
+            self.attributes("multigrid", **M.summary._asdict(), complexity=M.summary.complexity)
+        for name, vector in (("b", problem.rhs), ("x0", problem.x0), ("solution", problem.solution)):
             if vector is not None:
                 self.distributed(f"problem/{name}", vector)
-        if null_vectors:
-            self.append("problem/null_space", solved.reduced.domain.n, np.stack(null_vectors))
+        if null_vectors := reduced.as_given().null_vectors:
+            self.append("problem/null_space", reduced.domain.n, np.stack(null_vectors))
         if block:
             self.distributed("problem/matrix/row_lengths", np.diff(block.csr.indptr).astype(np.int32))
             columns = block.csr.indices.astype(np.int32 if block.n < 2**31 else np.int64, copy=False)
@@ -138,16 +154,14 @@ def open_run_file(comm: Comm, path: Path, options: Mapping[str, object], kernels
         writer = RunWriter(comm, path, disk, file)
         writer.attributes(
             "/",
-            {
-                "format": FORMAT_NAME,
-                "format_version": FORMAT_VERSION,
-                "created": datetime.now(UTC).isoformat(timespec="seconds"),
-                "ranks": comm.size,
-                "kernels": kernels,
-                "options": as_json(dict(options)),
-                "versions": json.dumps(_versions(comm)) if comm.rank == 0 else "",
-                "interrupted": False,
-            },
+            format=FORMAT_NAME,
+            format_version=FORMAT_VERSION,
+            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            ranks=comm.size,
+            kernels=kernels,
+            options=as_json(dict(options)),
+            versions=json.dumps(_versions(comm)) if comm.rank == 0 else "",
+            interrupted=False,
         )
         yield writer
         with together(comm):

@@ -21,9 +21,6 @@ class Summary(NamedTuple):
         """The nonzeros of all levels over those of the first."""
         return sum(self.nonzeros) / max(self.nonzeros[0], 1)
 
-    def as_object(self) -> dict[str, object]:
-        return {**self._asdict(), "complexity": self.complexity}
-
     def __str__(self) -> str:
         levels = [[index, *level] for index, level in enumerate(zip(self.rows, self.nonzeros, self.ranks, strict=True))]
         last = "solved directly" if self.solves_last_level else "only smoothed"
