@@ -72,7 +72,7 @@ class Bench:
                     times[name].append(self._timed(contender, variant, jacobi, self.steps))
             operator = reduced_of(ours.matrix).operator
             step = profile_steps(operator, VARIANTS[variant], 1, Jacobi(operator) if jacobi else None)
-            moved = step.bytes * self.comm.size
+            moved = step["bytes"] * self.comm.size
             yield StepTimes(self.spec, self.comm.size, variant, jacobi, times, moved, triad, self.storage)
         if peer:
             peer.free()

@@ -39,8 +39,8 @@ for variant, recurrence in VARIANTS.items():
         row[f"{name}: steps"] = f"{median(int(np.argmax(curve <= 1e-6)) for curve in curves)}"
         row[f"{name}: best"] = f"{median(curve.min() for curve in curves):.0e}"
     step = profile_steps(grid.matrix, recurrence, 3)
-    row["reductions (hidden)"] = f"{step.reductions:.0f} ({step.started_reductions:.0f})"
-    row["vectors moved"] = f"{step.bytes / grid.rhs.nbytes:.0f}"
+    row["reductions (hidden)"] = f"{step['reductions']:.0f} ({step['started_reductions']:.0f})"
+    row["vectors moved"] = f"{step['bytes'] / grid.rhs.nbytes:.0f}"
     row["reproducible"] = ", ".join(f"{reproducible_cost(problem, variant):.2f}" for problem in (sensitive[0], larger))
     rows.append(row)
 print(tabulate(rows, "keys", "github", disable_numparse=True))

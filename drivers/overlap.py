@@ -28,16 +28,17 @@ from pcg.variants import PAPER_VARIANTS, VARIANTS
 def rows_of(matrix: Operator, variant: str, steps: int, alone: float, M: Hierarchy | None) -> Iterator[dict[str, str]]:
     for poll in (True, False):
         apart = profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll, fuse=False)
+        in_mpi = sum(seconds for part, seconds in apart["parts"].items() if part.startswith("reduction"))
         # Starting and polling count against us, as waiting does.
-        hidden = 1 - apart.reduction_seconds / (apart.reductions * alone) if alone else 0
+        hidden = 1 - in_mpi / (apart["reductions"] * alone) if alone else 0
         yield {
             "variant": variant if poll else f"{variant}, no polling",
-            **{part: in_seconds(apart.parts[part]) for part in ("product", "halo", "sweeps")},
-            "reductions": in_seconds(apart.reduction_seconds),
-            "hidden": f"{max(hidden, 0):.0%}" if apart.started_reductions else "-",
-            "step": in_seconds(profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll).seconds),
+            **{part: in_seconds(apart["parts"][part]) for part in ("product", "halo", "sweeps")},
+            "reductions": in_seconds(in_mpi),
+            "hidden": f"{max(hidden, 0):.0%}" if apart["started_reductions"] else "-",
+            "step": in_seconds(profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll)["seconds"]),
         }
-        if not apart.started_reductions:
+        if not apart["started_reductions"]:
             break
 
 

@@ -6,9 +6,7 @@ analysis/cost_model.py draws the result, and calibrates the cost model on it.
 import os
 import sys
 from collections import defaultdict
-from dataclasses import asdict
 from pathlib import Path
-from typing import cast
 
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.base.words import in_seconds
@@ -16,7 +14,7 @@ from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.levels import profile_levels
-from pcg.performance.model import MeasuredStep, Measurement
+from pcg.performance.model import Measurement
 from pcg.performance.profile import StepProfile, halo_cost, profile_steps, reduction_seconds
 from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.near_null import NearNull
@@ -48,13 +46,13 @@ def measure(specs: dict[str, str], comm: Comm, steps: int, multigrid: bool) -> l
 
 
 def _median(profiles: list[StepProfile]) -> StepProfile:
-    return sorted(profiles, key=lambda profile: profile.seconds)[len(profiles) // 2]
+    return sorted(profiles, key=lambda profile: profile["seconds"])[len(profiles) // 2]
 
 
 def _measurement(kind: str, spec: str, matrix: Operator, profiles: dict[str, StepProfile]) -> Measurement:
     comm = matrix.domain.comm
     halo_seconds, halo_bytes = halo_cost(matrix.stored)
-    times = ", ".join(f"{name} {in_seconds(profile.seconds)}" for name, profile in profiles.items())
+    times = ", ".join(f"{name} {in_seconds(profile['seconds'])}" for name, profile in profiles.items())
     print(f"{kind}, {spec} on {comm.size}: {times}", flush=True)
     return {
         "kind": kind,
@@ -65,7 +63,7 @@ def _measurement(kind: str, spec: str, matrix: Operator, profiles: dict[str, Ste
         "reduction_seconds": reduction_seconds(comm),
         "halo_seconds": halo_seconds,
         "halo_bytes": halo_bytes,
-        "variants": {name: cast(MeasuredStep, asdict(profile)) for name, profile in profiles.items()},
+        "variants": profiles,
     }
 
 

@@ -112,7 +112,7 @@ def audit_on(case: Case, name: str, variant: Variant | None) -> Card:
 
 def reductions_a_step(variant: Variant) -> dict[str, float]:
     step = profile_steps(load_problem(Recipe("poisson2d:30"), ALONE).matrix, variant, 9)
-    return {"reductions": step.reductions, "non_blocking": step.started_reductions}
+    return {"reductions": step["reductions"], "non_blocking": step["started_reductions"]}
 
 
 def _judged_steps(diagnosis: Diagnosis, preconditioned: bool) -> int:

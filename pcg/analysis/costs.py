@@ -61,14 +61,14 @@ def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
     toy = stored_operator(RowBlock.from_whole(sparse.csr_array(sparse.diags_array(_DIAGONAL)), reorder=False))
     preconditioned = file.preconditioner != "none"
     step = profile_steps(toy, variant, _STEPS, DiagonalPreconditioner(_DIAGONAL) if preconditioned else None)
-    vectors = (step.bytes - toy.stored.storage.nbytes) / len(_DIAGONAL)
+    vectors = (step["bytes"] - toy.stored.storage.nbytes) / len(_DIAGONAL)
     # What the set-up applies drops out of the difference between two runs.
     products, cycles = (_calls(variant, preconditioned, 2 * _STEPS) - _calls(variant, preconditioned, _STEPS)) / _STEPS
 
     product = _BYTES_AN_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
     cycle = 0 if file.preconditioner.endswith("jacobi") else _PRODUCTS_A_CYCLE * product
-    hidden = 1 if step.started_reductions else 0
-    return VariantCost(vectors, products * product + cycles * cycle, {1: 1}, 0, step.reductions, hidden)
+    hidden = 1 if step["started_reductions"] else 0
+    return VariantCost(vectors, products * product + cycles * cycle, {1: 1}, 0, step["reductions"], hidden)
 
 
 def _calls(variant: Variant, preconditioned: bool, steps: int) -> np.ndarray:

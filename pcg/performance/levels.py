@@ -35,21 +35,19 @@ def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
     own = np.maximum(-np.diff([*totals, np.zeros(3)], axis=0), 0).tolist()
     profiles: list[LevelProfile] = []
     for index, (level, (moved, seconds, halo_seconds)) in enumerate(zip(levels, own, strict=True)):
-        products = level.products
-        received = [8 * each.domain.comm.allreduce(len(each.columns.ghosts), op=max) for each in products]
-        profiles.append(
-            {
-                "rows": summary.rows[index],
-                "nonzeros": summary.nonzeros[index],
-                "ranks": summary.ranks[index],
-                "products": len(products),
-                "exchanges": int(np.count_nonzero(received)),
-                "halo_bytes": max(received),
-                "bytes": moved,
-                "seconds": seconds,
-                "halo_seconds": halo_seconds,
-            }
+        received = [8 * each.domain.comm.allreduce(len(each.columns.ghosts), op=max) for each in level.products]
+        profile = LevelProfile(
+            rows=summary.rows[index],
+            nonzeros=summary.nonzeros[index],
+            ranks=summary.ranks[index],
+            products=len(level.products),
+            exchanges=int(np.count_nonzero(received)),
+            halo_bytes=max(received),
+            bytes=moved,
+            seconds=seconds,
+            halo_seconds=halo_seconds,
         )
+        profiles.append(profile)
     return profiles
 
 

@@ -10,21 +10,11 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.performance.levels import LevelProfile
+from pcg.performance.profile import StepProfile
 from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
 Seconds = np.ndarray | float
-
-
-class MeasuredStep(TypedDict):
-    """A `StepProfile`, as JSON holds it."""
-
-    seconds: float
-    parts: dict[str, float]
-    bytes: float
-    product_bytes: float
-    reductions: float
-    started_reductions: float
 
 
 class Measurement(TypedDict):
@@ -38,7 +28,7 @@ class Measurement(TypedDict):
     reduction_seconds: float
     halo_seconds: float
     halo_bytes: int
-    variants: dict[str, MeasuredStep]
+    variants: dict[str, StepProfile]
     # With multigrid. The variants' steps then include its cycle.
     levels: NotRequired[list[LevelProfile]]
 
@@ -153,7 +143,7 @@ def _level_cost(level: LevelProfile, coarser: LevelProfile) -> LevelCost:
     return LevelCost(level["bytes"] / rows, level["nonzeros"] / rows, level["products"], rows / coarser["rows"])
 
 
-def _rate(step: MeasuredStep) -> float:
+def _rate(step: StepProfile) -> float:
     return step["bytes"] / (step["parts"]["product"] + step["parts"]["sweeps"])
 
 

@@ -2,11 +2,11 @@
 
 import timeit
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from statistics import median
 from time import perf_counter
+from typing import TypedDict, cast
 
 import numpy as np
 
@@ -27,8 +27,7 @@ PARTS = ("product", "halo", "sweeps", "reduction", "reduction poll", "reduction 
 _WARM_UP_STEPS = 3
 
 
-@dataclass(frozen=True)
-class StepProfile:
+class StepProfile(TypedDict):
     """Times are the median over the steps, then the mean over the ranks."""
 
     seconds: float
@@ -37,11 +36,6 @@ class StepProfile:
     product_bytes: float  # those of them in the product's pass
     reductions: float
     started_reductions: float  # those of them that do not block
-
-    @property
-    def reduction_seconds(self) -> float:
-        """Spent inside MPI for reductions: starting, polling and waiting."""
-        return sum(seconds for part, seconds in self.parts.items() if part.startswith("reduction"))
 
 
 def profile_steps(
@@ -54,29 +48,22 @@ def profile_steps(
 ) -> StepProfile:
     """Collective. With `fuse`, as in a solve, the updates that share the product's pass count as product."""
     comm, watch = operator.domain.comm, Stopwatch(running=True)
-    method = Method(
-        variant, Tolerances(0, 0, 0), preconditioner, execution=Execution(poll=poll, fuse=fuse, stopwatch=watch)
-    )
-    system = Solver(ReducedSystem(operator), method).system
-    rows = []
+    execution = Execution(poll=poll, fuse=fuse, stopwatch=watch)
+    method = Method(variant, Tolerances(0, 0, 0), preconditioner, execution=execution)
+    system, rows = Solver(ReducedSystem(operator), method).system, []
     # The variant is stepped here, since the loop's checks of the true residual are no part of a step.
     with system.work:
         system.load(trial_rhs(operator.domain))
         started = perf_counter()
         for _ in islice(variant(system.space), _WARM_UP_STEPS + steps):
-            counts = (
-                watch.bytes.total(),
-                watch.bytes["product"],
-                watch.calls["reduction"],
-                watch.calls["reduction wait"],
-            )
-            rows.append((perf_counter() - started, *counts, *(watch.seconds[part] for part in PARTS)))
+            moved = watch.bytes.total(), watch.bytes["product"]
+            calls = watch.calls["reduction"], watch.calls["reduction wait"]
+            rows.append((perf_counter() - started, *moved, *calls, *(watch.seconds[part] for part in PARTS)))
             watch.reset()
             started = perf_counter()
-    seconds, moved, in_product, reductions, waits, *parts = (
-        comm.allreduce(np.median(rows[_WARM_UP_STEPS:], axis=0)) / comm.size
-    ).tolist()
-    return StepProfile(seconds, dict(zip(PARTS, parts, strict=True)), moved, in_product, reductions, waits)
+    means = (comm.allreduce(np.median(rows[_WARM_UP_STEPS:], axis=0)) / comm.size).tolist()
+    profile = dict(zip(("seconds", "bytes", "product_bytes", "reductions", "started_reductions"), means, strict=False))
+    return cast(StepProfile, {**profile, "parts": dict(zip(PARTS, means[len(profile) :], strict=True))})
 
 
 def reduction_seconds(comm: Comm) -> float:

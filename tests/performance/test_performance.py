@@ -26,7 +26,7 @@ from pcg.variants import VARIANTS
 def test_vectors_and_reductions_a_step(variant, vectors, reductions):
     matrix = stored_operator(generate("poisson2d:32", 0, ALONE))
     step = profile_steps(matrix, VARIANTS[variant], 3)
-    assert (step.bytes, step.reductions) == (8 * 1024 * vectors + matrix.matrix.storage.nbytes, reductions)
+    assert (step["bytes"], step["reductions"]) == (8 * 1024 * vectors + matrix.matrix.storage.nbytes, reductions)
 
 
 def test_the_model_by_hand():
@@ -56,7 +56,7 @@ def test_a_cycles_levels_add_up_to_what_it_adds_to_a_step(comm):
     M = Hierarchy(ReducedSystem(matrix), NearNull())
     levels = profile_levels(M, 1)
     assert [(level["products"], level["exchanges"]) for level in levels[:2]] == [(4, 4), (6, 0)]
-    added = profile_steps(matrix, VARIANTS["hscg"], 1, M).bytes - profile_steps(matrix, VARIANTS["hscg"], 1).bytes
+    added = profile_steps(matrix, VARIANTS["hscg"], 1, M)["bytes"] - profile_steps(matrix, VARIANTS["hscg"], 1)["bytes"]
     assert sum(level["bytes"] for level in levels) == pytest.approx(2 * added, rel=0.1)
 
 
