@@ -13,6 +13,7 @@ from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
+from pcg.space.operators import apply_once
 from pcg.space.space import Variant
 from pcg.space.workspace import Workspace
 from pcg.systems.reduced import ReducedSystem
@@ -66,7 +67,7 @@ def _preconditioned(b: Any, preconditioner: Preconditioner | None, reduced: Redu
     if isinstance(M, Jacobi):
         # A division rounds once, where the map, which multiplies by the inverse, rounds twice.
         return domain.outward((domain.inward(reduced.scaled_rhs(rhs)).view(float) / M.diagonal).view(rhs.dtype))
-    with Workspace(domain) as work:
-        if M.is_for_reduced_system:
-            return domain.outward(work.image(M.map_in(work), domain.inward(reduced.scaled_rhs(rhs))))
-        return work.image(M.map_in(work), rhs)
+    work = Workspace(domain)
+    if M.is_for_reduced_system:
+        return domain.outward(apply_once(work, M.map_in(work), domain.inward(reduced.scaled_rhs(rhs))))
+    return apply_once(work, M.map_in(work), rhs)

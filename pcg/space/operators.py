@@ -12,6 +12,7 @@ from pcg.parallel.domain import Domain, kernels_of
 from pcg.parallel.partition import starts_from_counts
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, function_map, product_map
+from pcg.space.probes import Probes
 from pcg.space.workspace import Workspace
 
 
@@ -55,5 +56,12 @@ def as_doubles(diagonal: np.ndarray) -> np.ndarray:
 def multiply(operator: Operator, x: np.ndarray) -> np.ndarray:
     """This rank's part of A x, from its part of x. Both are in the user's order. Collective."""
     domain = operator.domain
-    with Workspace(domain) as work:
-        return domain.outward(work.image(operator.map, domain.inward(x)))
+    return domain.outward(apply_once(Workspace(domain), operator.map, domain.inward(x)))
+
+
+def apply_once(work: Workspace, operator: Map, values: np.ndarray) -> np.ndarray:
+    """Apply a map to this rank's values, and raise on all ranks any error that it meets. Collective."""
+    with work:
+        image = Probes(work).image(operator, values)
+        work.alarm.raise_held_error()
+    return image

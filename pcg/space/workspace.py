@@ -18,7 +18,7 @@ from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.halo import HaloExchange
-from pcg.space.formulas import Map, Scalar, Vector
+from pcg.space.formulas import Scalar, Vector
 from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
@@ -77,18 +77,6 @@ class Workspace:
         if values is not None:
             vector.local[:] = values
         return vector
-
-    def image(self, operator: Map, values: np.ndarray) -> np.ndarray:
-        """`operator` applied once to a vector with these values. Collective."""
-        source, target = self.vector(values), self.vector()
-
-        @self.sweep
-        def apply() -> None:
-            target[:] = operator @ source
-
-        apply()
-        self.alarm.raise_held_error()
-        return target.local
 
     def sweep(self, formulas: Formulas, exact: bool = False) -> Sweep:
         """Turn a function of scalars into kernel calls; see docs/writing-a-variant.md.

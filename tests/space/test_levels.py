@@ -23,7 +23,7 @@ from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Solver
 from pcg.space.formulas import Map
 from pcg.space.maps import product_map
-from pcg.space.operators import Operator, stored_operator
+from pcg.space.operators import Operator, apply_once, stored_operator
 from pcg.space.workspace import Workspace
 from pcg.systems.reduced import ReducedSystem
 from pcg.variants import VARIANTS
@@ -73,8 +73,8 @@ def test_a_rectangular_product_has_the_bits_of_scipys(comm):
 
 def test_a_vector_of_another_level_is_refused():
     fine, coarse = (stored_operator(generate(spec, 0, ALONE)) for spec in ("poisson2d:9", "poisson2d:3"))
-    with Workspace(coarse.domain) as work, pytest.raises(TypeError, match="not laid out for this matrix"):
-        work.image(fine.map, np.ones(9))
+    with pytest.raises(TypeError, match="not laid out for this matrix"):
+        apply_once(Workspace(coarse.domain), fine.map, np.ones(9))
 
 
 class TwoLevels(BuiltIn):
