@@ -29,9 +29,8 @@ class StepScale:
         """Infinite for a trial that never came down to the level."""
         if not 0 < self._repeated_steps < math.inf:
             return np.full(len(trials), self._steps)
-        return (
-            np.array([_first_below(trial.norms, self._level) for trial in trials]) / self._repeated_steps * self._steps
-        )
+        steps = np.array([_first_below(trial.norms, self._level) for trial in trials])
+        return steps / self._repeated_steps * self._steps
 
 
 class FloorScale:

@@ -89,7 +89,7 @@ class Diagnosis:
             "variant": self.run.variant,
             "reason": self.run.reason,
             "relative_residual": self.run.relative_residual,
-            "iterations": self.stretches[-1].last_step,
+            "iterations": self.restart_cycles[-1].last_step,
             **{name: None if values is None else float(values.max(initial=0)) for name, values in series.items()},
             "eps1_passes_at": self.eps1_passes_at,
             "parted_at": self.parted_at,
@@ -108,9 +108,8 @@ def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
     Only its largest value is used. A preconditioned run's own coefficients give that, so A's spectrum serves too.
     """
     norm = (spectrum if file.preconditioner == "none" else ritz_spectrum(file)).largest
-    first, *later = (
-        _of_restart_cycle(file, run, step, norm) for step, run in restart_cycles(file.run(variant)).items()
-    )
+    cycles = restart_cycles(file.run(variant))
+    first, *later = (_of_restart_cycle(file, run, step, norm) for step, run in cycles.items())
     return replace(first, later=tuple(later))
 
 

@@ -7,14 +7,8 @@ from pcg.analysis.extension import MOST_ROWS, MOST_STEPS, extend
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.record.reader import open_run
+from pcg.reports import extension_text
 from pcg.reports.extension_plots import extension_figure
-from pcg.reports.extension_text import (
-    extension_csv,
-    extension_facts,
-    extension_faults,
-    extension_table,
-    extension_verdict,
-)
 from pcg.reports.page import Page, as_paragraphs, as_table
 from pcg.reports.style import save_figure
 
@@ -48,29 +42,32 @@ def main(arguments: Sequence[str]) -> int:
         file.run(options.variant)
         stem = f"{options.run.name.removesuffix('.h5')}-{options.variant}-T{options.steps}"
         folder = options.out or options.run.parent
-        paths = {
-            key: folder / f"{stem}.{ending}" for key, ending in (("saved", "csv"), ("plot", "png"), ("page", "html"))
-        }
+        endings = {"saved": "csv", "plot": "png", "page": "html"}
+        paths = {key: folder / f"{stem}.{ending}" for key, ending in endings.items()}
         prepare_output(paths["saved"])
         extension = extend(
             file, options.variant, options.steps, options.digits, options.cluster_width, options.conv_tol
         )
-    sentences = [extension_verdict(extension, options.variant)]
+    sentences = [extension_text.verdict_on(extension, options.variant)]
     if file.preconditioner != "none":
         sentences.append("With Jacobi, A stands here for M^(1/2) A M^(1/2), and the residual's norm for √⟨r, Mr⟩.")
     figure, page = extension_figure(extension, options.variant, file.name), Page(f"The extension of T on {file.name}")
     page.paragraphs(sentences, "finding")
     page.figure(figure, "Exact CG on T over the run, and T's eigenvalues in bins about A's")
-    page.table(*extension_table(extension))
-    write_text(paths["saved"], extension_csv(extension, options.digits))
+    page.table(*extension_text.table_of(extension))
+    write_text(paths["saved"], extension_text.as_csv(extension, options.digits))
     save_figure(figure, paths["plot"])
     write_text(paths["page"], page.html())
 
     if options.json:
-        faults = extension_faults(extension)
+        faults = extension_text.faults_of(extension)
         diagonals = {"alpha": extension.alpha.astype(float), "beta": extension.beta.astype(float)}
-        print(as_json({"explains": not faults, "faults": faults, **extension_facts(extension), **diagonals, **paths}))
+        print(
+            as_json(
+                {"explains": not faults, "faults": faults, **extension_text.facts_of(extension), **diagonals, **paths}
+            )
+        )
     else:
-        print(f"{as_paragraphs(sentences)}\n\n{as_table(extension_table(extension))}\n")
+        print(f"{as_paragraphs(sentences)}\n\n{as_table(extension_text.table_of(extension))}\n")
         print("T:    {saved}\nplot: {plot}\npage: {page}".format(**paths))
     return DONE

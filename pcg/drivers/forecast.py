@@ -47,9 +47,6 @@ def main(arguments: Sequence[str]) -> int:
         found, page = forecast(file, variants, options.rtol), Page(f"Forecast for {file.name}")
     add_forecast(page, found)
     write_text(path, page.html())
-    print(
-        as_json({**forecast_summary(found), "page": path})
-        if options.json
-        else f"{forecast_text(found)}\n\npage: {path}"
-    )
+    summary = {**forecast_summary(found), "page": path}
+    print(as_json(summary) if options.json else f"{forecast_text(found)}\n\npage: {path}")
     return DONE

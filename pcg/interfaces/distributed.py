@@ -57,10 +57,9 @@ class DistributedMatrix(Distributed):
     """
 
     def __init__(self, block: RowBlock) -> None:
-        super().__init__(ReducedSystem.of_rows(block))
-        self.nnz = (
-            block.comm.allreduce(int(block.csr.nnz)) if self._reduced.fixed else self._reduced.operator.stored.nnz
-        )
+        reduced = ReducedSystem.of_rows(block)
+        super().__init__(reduced)
+        self.nnz = block.comm.allreduce(int(block.csr.nnz)) if reduced.fixed else reduced.operator.stored.nnz
 
     @classmethod
     def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":

@@ -23,9 +23,8 @@ def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> Loca
 
 
 def add(first: LocalRows, second: LocalRows) -> LocalRows:
-    result = LocalRows.empty(first.height, first.width, first.shape).with_room(
-        0, len(first.columns) + len(second.columns)
-    )
+    room = len(first.columns) + len(second.columns)
+    result = LocalRows.empty(first.height, first.width, first.shape).with_room(0, room)
     _compiled.fill_sum(_for_c(first), _for_c(second), _for_c(result))
     return result.between(0, result.height)
 

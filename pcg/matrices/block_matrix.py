@@ -1,7 +1,8 @@
 """Products and transposes of distributed block matrices. Their bits do not depend on the partition."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 from scipy import sparse
@@ -65,7 +66,7 @@ class BlockMatrix:
         else:
             # A product on the way is never held whole.
             empty = LocalRows.empty(self.rows.height, columns.size, (self.rows.shape[0], rights[-1].shape[1]))
-            result = empty.filled(_until_none(map(multiplied, self.rows.pieces(_PIECES_A_PRODUCT))))
+            result = empty.filled(filter(None, takewhile(bool, map(multiplied, self.rows.pieces(_PIECES_A_PRODUCT)))))
         if self.comm.allreduce(sizes).max() > most or result is None:
             return None
         return replace(self, rows=result, columns=columns)
@@ -142,10 +143,8 @@ class BlockMatrix:
         """Group single entries into sorted blocks of a size that divides every rank's rows. It releases this matrix."""
         if size == 1:
             return self
-        nodes, used = (
-            GhostMap(self.comm, self.columns.starts // size, self.columns.ghosts // size),
-            self.columns.occupied(),
-        )
+        nodes = GhostMap(self.comm, self.columns.starts // size, self.columns.ghosts // size)
+        used = self.columns.occupied()
         node, component = np.divmod(self.columns.numbers(used), size)
         table = _table(self.columns.size, used, size * nodes.places(node) + component)
 
@@ -185,13 +184,6 @@ def members(nodes: np.ndarray, size: int) -> np.ndarray:
     return (size * nodes[:, None].astype(np.int64) + np.arange(size)).ravel()
 
 
-def _until_none(pieces: Iterable[LocalRows | None]) -> Iterator[LocalRows]:
-    for piece in pieces:
-        if piece is None:
-            return
-        yield piece
-
-
 def _placed(rows: LocalRows, columns: GhostMap, wider: GhostMap) -> LocalRows:
     """Move the rows' column indices from places in `columns` to places in `wider`, which has more ghosts."""
     if columns.own == wider.own and np.array_equal(columns.ghosts, wider.ghosts[: len(columns.ghosts)]):
@@ -217,6 +209,5 @@ def _around(own: LocalRows, ghosts: LocalRows, row_map: GhostMap) -> LocalRows:
     lengths, cut = _table(row_map.size, row_map.ghost_places, ghosts.lengths), ghosts.starts[row_map.layout.below]
     lengths[row_map.own] = own.lengths
     columns = np.concatenate([ghosts.columns[:cut], own.columns, ghosts.columns[cut:]])
-    return LocalRows.of(
-        lengths, columns, np.concatenate([ghosts.values[:cut], own.values, ghosts.values[cut:]]), own.width
-    )
+    values = np.concatenate([ghosts.values[:cut], own.values, ghosts.values[cut:]])
+    return LocalRows.of(lengths, columns, values, own.width)

@@ -46,9 +46,7 @@ class RowBlock:
     def from_whole(cls, csr: sparse.csr_array, reorder: bool) -> "RowBlock":
         """On this process alone, for what `as_csr` gave."""
         starts, order = np.array([0, csr.shape[0]]), better_order(csr) if reorder else None
-        return cls(
-            ALONE, starts, csr, renumbering=None if order is None else Renumbering(ALONE, starts, inverse(order))
-        )
+        return cls(ALONE, starts, csr, None if order is None else Renumbering(ALONE, starts, inverse(order)))
 
     @classmethod
     def from_root(cls, matrix: object, comm: Comm) -> "RowBlock":

@@ -101,9 +101,8 @@ class RunFile:
             raise InputError(f"{self.path} holds no matrix, since its operator was a function")
         if attributes["generator"]:
             block = generate(str(attributes["generator"]), int(attributes["seed"]), ALONE)
-            return scale(block, self.scale, float(attributes["norm"]))[0].csr.astype(
-                self._problem["b"].dtype, copy=False
-            )
+            block = scale(block, self.scale, float(attributes["norm"])).block
+            return block.csr.astype(self._problem["b"].dtype, copy=False)
         values, columns, lengths = (self._problem["matrix"][name][:] for name in ("values", "columns", "row_lengths"))
         matrix = sparse.csr_array((values, columns, np.append(0, np.cumsum(lengths))), (self.n, self.n))
         try:

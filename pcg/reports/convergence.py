@@ -5,17 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcg.record.reader import Run, RunFile
-from pcg.reports.style import (
-    ERROR_LABEL,
-    RESTART_MARKER,
-    Look,
-    label,
-    legend_below,
-    new_figure,
-    plot_steps,
-    variant_style,
-)
+from pcg.reports.style import ERROR_LABEL, Look, label, legend_below, new_figure, plot_steps, variant_style
 
+_RESTART: Look = {"color": "black", "linestyle": "", "marker": "D", "markeredgecolor": "black", "markersize": 6}
 _RETURNED: Look = {"color": "black", "linestyle": "", "marker": "X", "markersize": 8}
 
 
@@ -44,7 +36,7 @@ def convergence_figure(file: RunFile, with_nu: bool = False) -> Figure:
     if not with_true:
         residuals.plot([], [], label="true residual of x", **_RETURNED)
     if any(run.restarts for run in runs):
-        residuals.plot([], [], label="restart", **RESTART_MARKER)
+        residuals.plot([], [], label="restart", **_RESTART)
     title = f"{file.name}, n = {file.n:,}"
     label(residuals, f"{'true' if with_true else 'updated'} residual norm over that of step 0", title, legend=False)
     if with_errors:
@@ -59,4 +51,4 @@ def _plot_run(axes: Axes, run: Run, values: np.ndarray) -> None:
     style = variant_style(run.variant)
     plot_steps(axes, values, **style)
     if restarts := list(run.restarts):
-        axes.plot(restarts, values[restarts], **(RESTART_MARKER | {"color": style["color"]}), zorder=3)
+        axes.plot(restarts, values[restarts], **(_RESTART | {"color": style["color"]}), zorder=3)

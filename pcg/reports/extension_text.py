@@ -26,7 +26,7 @@ _MEANINGS = {
 }
 
 
-def extension_facts(extension: Extension) -> dict[str, float]:
+def facts_of(extension: Extension) -> dict[str, float]:
     exact, recorded = extension.exact, extension.recorded
     return {
         "interval_width": extension.interval_width,
@@ -40,9 +40,9 @@ def extension_facts(extension: Extension) -> dict[str, float]:
     }
 
 
-def extension_faults(extension: Extension) -> list[str]:
+def faults_of(extension: Extension) -> list[str]:
     """Why it does not explain the run. Empty, if it does."""
-    facts, faults = extension_facts(extension), []
+    facts, faults = facts_of(extension), []
     if extension.parted_at is not None:
         faults.append(
             f"the updated residual, which T describes, parted from the true one at step {extension.parted_at}"
@@ -57,23 +57,21 @@ def extension_faults(extension: Extension) -> list[str]:
     return faults
 
 
-def extension_verdict(extension: Extension, variant: str) -> str:
+def verdict_on(extension: Extension, variant: str) -> str:
     steps = counted(len(extension.ritz_values), "step")
-    if faults := extension_faults(extension):
+    if faults := faults_of(extension):
         return f"The extension does not explain {variant.upper()}'s {steps}: {'; '.join(faults)}. Try fewer --steps."
     return (
         f"For {steps}, {variant.upper()} behaved as exact CG does on a matrix T whose eigenvalues lie within "
         f"{extension.interval_width:.1e} ‖A‖ of A's. The errors that their residuals imply differ by at most "
-        f"{math.ceil(100 * extension_facts(extension)['error_mismatch'])}%."
+        f"{math.ceil(100 * facts_of(extension)['error_mismatch'])}%."
     )
 
 
-def extension_table(extension: Extension) -> Table:
-    facts = extension_facts(extension).items()
-    return [[_MEANINGS[key], str(value) if isinstance(value, int) else f"{value:.1e}"] for key, value in facts], [
-        "quantity",
-        "value",
-    ]
+def table_of(extension: Extension) -> Table:
+    facts = facts_of(extension).items()
+    rows = [[_MEANINGS[key], str(value) if isinstance(value, int) else f"{value:.1e}"] for key, value in facts]
+    return rows, ["quantity", "value"]
 
 
 def _mismatch(exact: np.ndarray, recorded: np.ndarray) -> float:
@@ -81,9 +79,8 @@ def _mismatch(exact: np.ndarray, recorded: np.ndarray) -> float:
     return float((np.abs(exact - recorded) / np.where(recorded > 0, recorded, 1)).max())
 
 
-def extension_csv(extension: Extension, digits: int) -> str:
+def as_csv(extension: Extension, digits: int) -> str:
     """Row j has α_j and the β_j that joins it to the next; the last β is 0."""
     pairs = zip(extension.alpha, [*extension.beta, 0], strict=True)
-    return "alpha,beta\n" + "".join(
-        f"{mpmath.nstr(alpha, digits)},{mpmath.nstr(beta, digits)}\n" for alpha, beta in pairs
-    )
+    lines = (f"{mpmath.nstr(alpha, digits)},{mpmath.nstr(beta, digits)}\n" for alpha, beta in pairs)
+    return "alpha,beta\n" + "".join(lines)

@@ -70,11 +70,8 @@ class Report:
         return [self.table(), *map(_table_of_restart_cycles, refined)]
 
     def text(self) -> str:
-        parts = [
-            as_paragraphs([self.heading(), *self.findings]),
-            *map(as_table, self.tables()),
-            as_paragraphs(self.notes),
-        ]
+        parts = [as_paragraphs([self.heading(), *self.findings]), *map(as_table, self.tables())]
+        parts.append(as_paragraphs(self.notes))
         if self.forecast:
             parts += ["Forecast\n--------", forecast_text(self.forecast)]
         return "\n\n".join(filter(None, parts))

@@ -97,16 +97,12 @@ def _add_references(errors: Axes, report: Report, steps: int) -> Iterator[str]:
 
 
 def _rounding(report: Report) -> Section:
-    restart_cycles = [
-        (each, each.rounding) for diagnosis in report.diagnoses for each in diagnosis.restart_cycles if each.rounding
-    ]
+    cycles = [(each, each.rounding) for run in report.diagnoses for each in run.restart_cycles if each.rounding]
     names = enumerate(("ε₁", "ε₂", "ε₃", "distance of ‖q‖ from 1"))
-    measured = {
-        index: name for index, name in names if any(np.isfinite(each[index]).any() for _, each in restart_cycles)
-    }
+    measured = {index: name for index, name in names if any(np.isfinite(each[index]).any() for _, each in cycles)}
     figure, panels = new_figure(2, 2, (5.2, 3.2)) if len(measured) == 4 else new_figure(1, 3, (3.6, 3.8))
     for axes, (index, name) in zip(panels, measured.items(), strict=False):
-        for cycle, rounding in restart_cycles:
+        for cycle, rounding in cycles:
             plot_steps(axes, rounding[index], cycle.first_step + 1, **variant_style(cycle.run.variant, linewidth=1))
         label(axes, name, legend=False)
     panels[0].axhline(EPS1_LIMIT, label=f"ε₁ = {EPS1_LIMIT:g}", **BOUND_STYLE)
@@ -126,11 +122,8 @@ def _gaps(report: Report) -> Figure:
         assert run.true_residual_norm is not None and run.residual_gap is not None
         first = run.residual_norm[0] or 1
         plot_steps(axes, run.residual_norm / first, color="gray", linewidth=0.8, label="updated")
-        plot_steps(
-            axes,
-            run.true_residual_norm / first,
-            **variant_style(run.variant, label=as_text(f"true, {run.variant.upper()}")),
-        )
+        style = variant_style(run.variant, label=as_text(f"true, {run.variant.upper()}"))
+        plot_steps(axes, run.true_residual_norm / first, **style)
         plot_steps(axes, run.residual_gap / first, color="black", linestyle=":", label="gap")
         if diagnosis.parted_at is not None:
             axes.axvline(diagnosis.parted_at, label="residuals part", **BOUND_STYLE)
@@ -153,13 +146,9 @@ def _spectra(report: Report) -> Section:
         style, order = variant_style(diagnosis.run.variant), len(diagnosis.alpha)
         if not order:
             continue
-        size = np.abs(diagnosis.alpha).max()
-        in_full = 1 < order <= _MOST_RITZ_VALUES
-        values = (
-            size * eigvalsh_tridiagonal(diagnosis.alpha / size, diagnosis.beta / size)
-            if in_full
-            else diagnosis.ends_of_t()
-        )
+        size, values = np.abs(diagnosis.alpha).max(), np.array(diagnosis.ends_of_t())
+        if 1 < order <= _MOST_RITZ_VALUES:
+            values = size * eigvalsh_tridiagonal(diagnosis.alpha / size, diagnosis.beta / size)
         _plot_row(rows, len(names), values, style["color"])
         names.append(as_text(f"T of {diagnosis.run.variant.upper()}"))
         for cycle in diagnosis.restart_cycles:

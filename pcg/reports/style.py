@@ -46,7 +46,6 @@ BOUND_STYLE: Look = {"color": "black", "linestyle": "-", "linewidth": 0.8}
 MINIMAX_MARKERS: list[Look] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
 ]
-RESTART_MARKER: Look = {"color": "black", "linestyle": "", "marker": "D", "markeredgecolor": "black", "markersize": 6}
 _INCHES_AN_ENTRY = 1.7
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 ERROR_LABEL = "relative A-norm error"

@@ -50,9 +50,8 @@ class Hierarchy(BuiltIn):
                 on_level(matrix.domain.n)
                 trim_heap(finished.prolongator.storage.nbytes)
                 matrix = StoredMatrix(level.matrix.trimmed(), square=True, symmetric=True)
-            self.coarse_solver: CoarseSolver = (DirectSolver if level.matrix.unknowns <= direct else Smoother)(
-                matrix, level
-            )
+            kind = DirectSolver if level.matrix.unknowns <= direct else Smoother
+            self.coarse_solver: CoarseSolver = kind(matrix, level)
 
         matrices, parts = [*(each.matrix for each in self.levels), matrix], reduced.domain.dtype.itemsize // 8
         self.summary = Summary(

@@ -81,9 +81,8 @@ def _near_null_by_aggregate(level: LevelMatrix, labels: np.ndarray, starts: np.n
     weighted /= np.max(matrix.comm.allgather(np.abs(weighted).max(axis=1, initial=1e-300)), axis=0)[:, None]
     blocks = weighted.T.reshape(-1, matrix.rows.shape[0], len(weighted)).compress(joined, axis=0)
     columns = GhostMap(matrix.comm, starts, labels[joined])
-    return replace(
-        matrix, rows=LocalRows.of(joined, columns.places(labels[joined]), blocks, columns.size), columns=columns
-    )
+    rows = LocalRows.of(joined, columns.places(labels[joined]), blocks, columns.size)
+    return replace(matrix, rows=rows, columns=columns)
 
 
 def _orthonormalize(aggregates: LocalRows, dependent: float) -> np.ndarray:

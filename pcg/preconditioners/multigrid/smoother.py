@@ -22,10 +22,8 @@ class Smoother:
     """It also stands in for the coarse solver on a last level that is too large to solve. Making one is collective."""
 
     def __init__(self, matrix: StoredMatrix, level: LevelMatrix) -> None:
-        self.matrix, self._weights = (
-            matrix,
-            1 / (level.order.from_nodes.of(level.bounds) if level.order else level.bounds),
-        )
+        self.matrix = matrix
+        self._weights = 1 / (level.order.from_nodes.of(level.bounds) if level.order else level.bounds)
         # On the finest level of a scalar problem, a second smoothing step costs more than the CG steps that it saves.
         self._dampings = _JACOBI if level.depth == 0 and level.node_size == 1 else _CHEBYSHEV
         # The first step starts from zero, and needs no product.
