@@ -62,11 +62,8 @@ def main(arguments: Sequence[str]) -> int:
     if options.json:
         faults = extension_text.faults_of(extension)
         diagonals = {"alpha": extension.alpha.astype(float), "beta": extension.beta.astype(float)}
-        print(
-            as_json(
-                {"explains": not faults, "faults": faults, **extension_text.facts_of(extension), **diagonals, **paths}
-            )
-        )
+        facts = extension_text.facts_of(extension)
+        print(as_json({"explains": not faults, "faults": faults, **facts, **diagonals, **paths}))
     else:
         print(f"{as_paragraphs(sentences)}\n\n{as_table(extension_text.table_of(extension))}\n")
         print("T:    {saved}\nplot: {plot}\npage: {page}".format(**paths))

@@ -47,10 +47,8 @@ class Border(NamedTuple):
 
     @classmethod
     def of(cls, rows: LocalRows, layout: Layout) -> "Border":
-        below, above = (
-            rows.count_in_rows(rows.columns < layout.first),
-            rows.count_in_rows(rows.columns >= layout.above_start),
-        )
+        below = rows.count_in_rows(rows.columns < layout.first)
+        above = rows.count_in_rows(rows.columns >= layout.above_start)
         bits = np.packbits(np.pad(below > 0, (0, layout.padded - layout.rows)), bitorder="little")
         return cls(np.where(below > 0, rows.lengths, above), bits.view("<u8").astype(np.uint64))
 

@@ -12,7 +12,7 @@ from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
 from pcg.parallel.comm import Comm
 from pcg.parallel.ghosts import GhostMap, Selection
-from pcg.parallel.neighbours import swap
+from pcg.parallel.neighbours import swap_joined
 from pcg.parallel.partition import starts_from_counts
 
 _NUMBERS = np.zeros(0, np.int64)
@@ -90,9 +90,7 @@ class BlockMatrix:
         places = rows.columns[remote]
         shares = {rank: (span.start <= places) & (places < span.stop) for rank, span in columns.receives.items()}
         their_rows, their_columns, their_values = (
-            np.concatenate(
-                [part[:0], *swap(comm, {rank: part[at] for rank, at in shares.items()}, columns.sends, part)]
-            )
+            swap_joined(comm, {rank: part[at] for rank, at in shares.items()}, columns.sends, part)
             for part in (row_numbers, columns.numbers(places), rows.values[remote])
         )
         row_map = GhostMap(comm, self.starts, their_rows)
@@ -106,8 +104,7 @@ class BlockMatrix:
         sent = {rank: self.rows.picked(rows) for rank, rows in row_map.sends.items()}
 
         def arrived(parts: Sequence[np.ndarray], like: np.ndarray) -> np.ndarray:
-            outgoing = dict(zip(sent, parts, strict=True))
-            return np.concatenate([like[:0], *swap(self.comm, outgoing, row_map.receives, like)])
+            return swap_joined(self.comm, dict(zip(sent, parts, strict=True)), row_map.receives, like)
 
         lengths = arrived([rows.lengths for rows in sent.values()], _NUMBERS)
         their_columns = arrived([self.columns.numbers(rows.columns) for rows in sent.values()], _NUMBERS)

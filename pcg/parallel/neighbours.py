@@ -23,6 +23,11 @@ def swap(comm: Comm, outgoing: Mapping[int, np.ndarray], sources: Iterable[int],
     return arrived
 
 
+def swap_joined(comm: Comm, outgoing: Mapping[int, np.ndarray], sources: Iterable[int], like: np.ndarray) -> np.ndarray:
+    """The same as `swap`, with what arrives joined into one array."""
+    return np.concatenate([like[:0], *swap(comm, outgoing, sources, like)])
+
+
 def ask(comm: Comm, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
     """The indices that other ranks send to this one, by ascending rank, where it does not know who will. Collective."""
     if comm.size == 1:

@@ -56,11 +56,8 @@ def advice(forecast: Forecast) -> list[str]:
 
 
 def _recommendation(forecast: Forecast) -> Iterator[str]:
-    goal, choices, measured = (
-        f"a relative residual of {forecast.rtol:.3g}",
-        forecast.choices,
-        forecast.run.reduction_seconds,
-    )
+    goal = f"a relative residual of {forecast.rtol:.3g}"
+    choices, measured = forecast.choices, forecast.run.reduction_seconds
     if forecast.recommended is None:
         yield f"None of these variants is expected to reach {goal}."
         best = min(forecast.prospects, key=lambda each: each.floor)
