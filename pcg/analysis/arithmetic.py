@@ -1,4 +1,4 @@
-"""Double precision and multiprecision behind one face, so that each algorithm is written once.
+"""One interface to double precision and multiprecision, so that each algorithm is written once.
 
 Multiprecision vectors are NumPy arrays of mpmath numbers. Their matrix products go through FLINT,
 which is about fifty times as fast.
@@ -60,7 +60,7 @@ class Multiple(Double):
 
 @contextmanager
 def arithmetic_with(digits: int | None) -> Iterator[Double]:
-    """That many decimal digits; or double precision, for None."""
+    """Compute with that many decimal digits during the block, or in double precision if `digits` is None."""
     if digits is None:
         yield Double()
         return

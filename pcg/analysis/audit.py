@@ -67,7 +67,7 @@ class Card(NamedTuple):
     eps1: dict[str, np.ndarray]
 
     def flags(self) -> Iterator[str]:
-        """The names of the scores that fail. A score that is not a number fails."""
+        """Yield the names of the scores that fail. A score that is not a number fails."""
         ours, baseline = self.scores, self.baseline
         for name, score in zip(Scores._fields[:5], ours, strict=False):
             if score is not None and not score <= MOST_ROUNDING:
@@ -83,7 +83,7 @@ def offline_cases(seed: int) -> list[Case]:
 
 
 def audit_on(case: Case, name: str, variant: Variant | None) -> Card:
-    """Without a variant, `name` is that of one of PETSc's methods."""
+    """Score a variant beside HSCG on one problem. Without a variant, `name` names one of PETSc's methods."""
     problem = load_problem(case.recipe, ALONE)
     if problem.solution is None:
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
@@ -116,7 +116,7 @@ def reductions_a_step(variant: Variant) -> dict[str, float]:
 
 
 def _judged_steps(diagnosis: Diagnosis, preconditioned: bool) -> int:
-    """The paper's analysis ends where the residuals part."""
+    """Count the steps to score. The paper's analysis ends where the true and the updated residual part."""
     steps, norms = diagnosis.parted_at or len(diagnosis.alpha), diagnosis.run.residual_norm
     if preconditioned and (fallen := norms < norms[0] / PRECONDITIONED_FALL).any():
         steps = min(steps, int(np.argmax(fallen)))

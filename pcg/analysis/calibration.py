@@ -1,4 +1,4 @@
-"""From a miniature's steps and floors to the system's, by the one variant that has run on both."""
+"""Scaling a miniature's steps and floors to the system's, by the one variant that has run on both."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,10 @@ _LONGER_ROWS = 1.5
 
 
 class StepScale:
-    """The tolerance is on ‖r‖, and a miniature repeats only √ν. `repeated` are trials of the run's own variant."""
+    """Scales a miniature's steps to the run's.
+
+    The tolerance is on ‖r‖, but a miniature repeats only √ν. `repeated` holds trials of the run's own variant.
+    """
 
     def __init__(self, residuals: np.ndarray, norms: np.ndarray, rtol: float, repeated: Sequence[Trial]) -> None:
         least, lowest = np.minimum.accumulate(residuals), np.minimum.accumulate(norms)
@@ -26,7 +29,7 @@ class StepScale:
         self._repeated_steps = np.median([_first_below(trial.norms, self._level) for trial in repeated])
 
     def steps(self, trials: Sequence[Trial]) -> np.ndarray:
-        """Infinite for a trial that never came down to the level."""
+        """Predict the steps from each trial. They are infinite for a trial that never came down to the level."""
         if not 0 < self._repeated_steps < math.inf:
             return np.full(len(trials), self._steps)
         steps = np.array([_first_below(trial.norms, self._level) for trial in trials])
@@ -34,7 +37,7 @@ class StepScale:
 
 
 class FloorScale:
-    """By the gap ‖b - A x - r‖ that the run had, and the one that it has in `repeated`."""
+    """Scales a miniature's floors, by comparing the run's gap ‖b - A x - r‖ with that of the `repeated` trials."""
 
     def __init__(self, run: Run, b_norm: float, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[Trial]):
         self._start = run.residual_norm[0] / b_norm
@@ -59,7 +62,9 @@ def _first_below(values: np.ndarray, level: float) -> float:
 
 
 def _extrapolated(least: np.ndarray, rtol: float) -> float:
-    """At the mean rate of the run's second half, or of all of it if the residual fell little there."""
+    """Predict the steps to `rtol` at the mean rate of the run's second half, or of all of it if the residual fell
+    little there.
+    """
     last = len(least) - 1
     first = last // 2 if least[last] < least[last // 2] / 10 else 0
     fall = math.log(least[first] / least[last])

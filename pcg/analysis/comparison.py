@@ -32,7 +32,7 @@ class Comparison(NamedTuple):
 
 
 def compare(runs: Sequence[Run], b_norm: float = 0.0) -> Comparison:
-    """An error is over that of step 0. So is a residual, unless `b_norm` is given."""
+    """Compare the runs. Errors are relative to step 0, and so are residuals unless `b_norm` is given."""
     measure, curves = "updated residual", [run.residual_norm for run in runs]
     if all(run.error_norm is not None for run in runs):
         measure, curves = "A-norm error", [run.error_norm for run in runs]
@@ -56,5 +56,5 @@ def compare(runs: Sequence[Run], b_norm: float = 0.0) -> Comparison:
 
 
 def _has_stalled(run: Run) -> bool:
-    """Where an old file has no gap, a run that did not converge is taken to have."""
+    """Tell whether the run met its floor. In an old file with no gap, any run that did not converge counts."""
     return run.reason != "converged" and not run.final_gap < run.residual_norm.min() / 10

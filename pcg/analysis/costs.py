@@ -35,7 +35,10 @@ class Choice(NamedTuple):
 def fastest_by_reduction_time(
     file: RunFile, run: Run, runs_variant: Variant, contenders: Mapping[str, tuple[Variant, int]]
 ) -> list[Choice]:
-    """`contenders` has each variant and its steps; a tie goes to the first. The first choice is from zero seconds."""
+    """List the fastest variant as the time of a reduction grows from zero.
+
+    `contenders` has each variant and its steps, and a tie goes to the first.
+    """
     if not contenders:
         return []
     cost_of = partial(_cost_in_bytes, file)
@@ -57,7 +60,7 @@ def fastest_by_reduction_time(
 
 
 def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
-    """Of one row, at a byte a second. The variant is run on a toy, to count what a step of it does."""
+    """Model the cost of one row, at one byte a second. The variant runs on a toy problem, to count what a step does."""
     toy = stored_operator(RowBlock.from_whole(sparse.csr_array(sparse.diags_array(_DIAGONAL)), reorder=False))
     preconditioned = file.preconditioner != "none"
     step = profile_steps(toy, variant, _STEPS, DiagonalPreconditioner(_DIAGONAL) if preconditioned else None)
@@ -72,7 +75,7 @@ def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
 
 
 def _calls(variant: Variant, preconditioned: bool, steps: int) -> np.ndarray:
-    """Of A and of M."""
+    """Count how often that many steps apply A and M."""
     calls = np.zeros(2)
 
     def apply(index: int, values: np.ndarray) -> np.ndarray:

@@ -55,12 +55,24 @@ class Diagnosis:
         return _first(self.run.a[: len(self.alpha)] < 0, self.first_step + 1)
 
     def ends_of_t(self, step: int | None = None) -> tuple[float, float]:
-        """The extreme eigenvalues of T at this step, or at the last."""
+        """Return the smallest and the largest eigenvalue of T.
+
+        Parameters
+        ----------
+        step : int, optional
+            The order of T. By default it is that of the last step.
+        """
         alpha = self.alpha[:step]
         return extreme_eigenvalues(alpha, self.beta[: len(alpha) - 1]) if len(alpha) else (np.nan, np.nan)
 
     def leaves_at(self, spectrum: Spectrum) -> int | None:
-        """The first k for which T_k has an eigenvalue that is surely outside this spectrum's ends."""
+        """Return the first k at which T_k has an eigenvalue that is surely outside a spectrum, or None.
+
+        Parameters
+        ----------
+        spectrum : Spectrum
+            That of the run, from `spectrum_of_run`.
+        """
         lowest, highest = spectrum.enclosure
 
         def is_outside(step: int) -> bool:
@@ -103,9 +115,17 @@ class Diagnosis:
 
 
 def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
-    """The paper's diagnostics for one variant of an open run file. `spectrum` is `spectrum_of_run(file)`.
+    """Compute the paper's diagnostics for one variant, as a `Diagnosis`.
 
-    Only its largest value is used. A preconditioned run's own coefficients give that, so A's spectrum serves too.
+    Parameters
+    ----------
+    file : RunFile
+        An open run file.
+    variant : str
+        The name of a variant that the file has.
+    spectrum : Spectrum
+        The result of `spectrum_of_run(file)`. Only its largest value is used. For a preconditioned run that comes from
+        the run's own coefficients, so A's spectrum serves too.
     """
     norm = (spectrum if file.preconditioner == "none" else ritz_spectrum(file)).largest
     cycles = restart_cycles(file.run(variant))

@@ -53,9 +53,14 @@ _UNKNOWN = Spectrum(np.nan, np.nan, None, "nothing, since A or M is not positive
 
 
 def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
-    """The eigenvalues of a sparse symmetric positive definite matrix, or estimates of the extreme ones.
+    """Compute a matrix's eigenvalues, or estimate the extreme ones, as a `Spectrum`.
 
-    Of a singular matrix they are those that are not zero.
+    Parameters
+    ----------
+    matrix : sparse matrix
+        It is symmetric and positive definite or semidefinite. Eigenvalues that are zero are left out.
+    most_rows_in_full : int
+        For a matrix with more rows than this, only the ends of the spectrum are estimated.
     """
     try:
         return _definite_spectrum(RowBlock.from_root(matrix, ALONE), most_rows_in_full)
@@ -64,7 +69,14 @@ def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> S
 
 
 def spectrum_of_run(file: RunFile) -> Spectrum:
-    """That of M A, which the run met: from the entries where they are known and few, and else from its coefficients."""
+    """Return the `Spectrum` of M A, the operator that a run iterated on.
+
+    Parameters
+    ----------
+    file : RunFile
+        An open run file. The spectrum comes from the entries of A and M if they are known and few, and otherwise from
+        the run's coefficients.
+    """
     if is_indefinite(file):
         return _UNKNOWN
     if not has_entries(file) or file.nnz > _MOST_NONZEROS_IN_A_REPORT:
@@ -80,7 +92,7 @@ def spectrum_of_run(file: RunFile) -> Spectrum:
 
 
 def ritz_spectrum(file: RunFile) -> Spectrum:
-    """The ends are NaN if no step was sound."""
+    """Estimate the spectrum's ends from a run's coefficients. They are NaN if no step was sound."""
     run = steadiest_run(file)
     a, b = trusted_coefficients(run)
     smallest, largest = extreme_eigenvalues(*tridiagonal(a, b)) if len(a) else (np.nan, np.nan)
@@ -90,7 +102,7 @@ def ritz_spectrum(file: RunFile) -> Spectrum:
 
 
 def nonzero_spectrum(matrix: object, null_vectors: Sequence[np.ndarray], most_rows_in_full: int) -> Spectrum:
-    """The eigenvalues that CG meets in a singular matrix. `null_vectors` are those that are known."""
+    """Find the eigenvalues that CG meets in a singular matrix. `null_vectors` are those that are known."""
     block = RowBlock.from_root(matrix, ALONE)
     if block.n > most_rows_in_full:
         ends = ritz_ends(stored_operator(block), _MOST_RITZ_STEPS, _RITZ_TOLERANCES, null_vectors, not null_vectors)

@@ -13,7 +13,7 @@ POINTS_AN_INTERVAL = 11
 
 
 class Convergence(NamedTuple):
-    """Norms over those of step 0, a value a step."""
+    """The residual norm and the A-norm of the error at each step, each relative to step 0."""
 
     residuals: np.ndarray
     errors: np.ndarray
@@ -27,7 +27,7 @@ def exact_cg(
     arithmetic: Double,
     until: float = 0,
 ) -> Convergence:
-    """From x = 0, for `steps` steps or until the relative A-norm error is at most `until`."""
+    """Run exact CG from x = 0, for `steps` steps or until the relative A-norm error is at most `until`."""
     error, dot = solution, arithmetic.dot
     p = r = b
     nu, basis = dot(r, r), arithmetic.basis(len(r))
@@ -49,19 +49,20 @@ def exact_cg(
 def widened_cg(
     eigenvalues: ArrayLike, width: float, steps: int, digits: int | None = None, seed: int = 0, until: float = 0
 ) -> Convergence:
-    """Exact CG on Â, which has 11 evenly spaced eigenvalues about each of A's.
+    """Run exact CG on Â, which has 11 evenly spaced eigenvalues about each of A's.
 
     Parameters
     ----------
     eigenvalues : array_like
-        A's, all positive.
+        A's eigenvalues, which are all positive.
     width : float
         The total width of each interval, over ‖A‖. One that would reach below λ/2 is narrowed to end there.
     steps : int
+        The most steps to take.
     digits : int, optional
-        Of mpmath's numbers. By default double precision is used, with two passes of reorthogonalization.
+        The decimal digits to compute with. The default is double precision, with two passes of reorthogonalization.
     seed : int
-        Of the solution: one normal draw for each eigenvalue of A, repeated over its 11 points.
+        It seeds the solution, which has one normal draw for each eigenvalue of A, repeated over its 11 points.
     until : float
         Stop at this relative A-norm error.
 
@@ -84,7 +85,7 @@ def exact_cg_on_intervals(
     digits: int | None,
     until: float,
 ) -> Convergence:
-    """As `widened_cg`, with each interval's own part of the solution, shared among its own number of points."""
+    """Do as `widened_cg` does, but give each interval its own part of the solution and its own number of points."""
     centres = np.repeat(ascending / ascending[-1], points)
     shares = np.repeat(solution * np.sqrt(POINTS_AN_INTERVAL / points), points)
     with arithmetic_with(digits) as arithmetic:

@@ -85,7 +85,24 @@ def extend(
     cluster_width: float | None = None,
     conv_tol: float | None = None,
 ) -> Extension:
-    """Extend a run's T_J, with J = `steps`. A threshold that is not given is searched in double precision."""
+    """Extend a run's T_J to a matrix T on which exact CG repeats the run. Returns an `Extension`.
+
+    Parameters
+    ----------
+    file : RunFile
+        An open run file that was recorded with `--record vectors`.
+    variant : str
+        The name of a variant that the file has.
+    steps : int
+        J, the number of steps to explain.
+    digits : int
+        The decimal digits to compute with.
+    cluster_width : float, optional
+        Ritz values that are closer than this times ‖A‖ form a cluster.
+    conv_tol : float, optional
+        A vector whose residual is below this times ‖A‖ counts as converged. For each of these two thresholds that is
+        not given, the best value is searched in double precision.
+    """
     run = _extendable(file, variant, steps)
     matrix, factors = symmetric_form(file, real_matrix(file))
     size = power_of_two(np.abs(matrix.data).max())
@@ -171,7 +188,7 @@ def _unconverged(ritz_values: np.ndarray, residuals: np.ndarray, width: float, t
 
 
 class _Continuation:
-    """Lanczos past step J, kept orthogonal to the unconverged vectors; in either arithmetic."""
+    """Continues Lanczos past step J in either arithmetic, and keeps it orthogonal to the unconverged vectors."""
 
     def __init__(
         self,
@@ -214,7 +231,7 @@ class _Continuation:
         return Tridiagonal(np.array(alpha), np.array(beta)), properties
 
     def _cluster_vector(self, first: int, end: int) -> np.ndarray:
-        """Q_J Σ S_(J,l) s_l / w_C. Most clusters are the same for many thresholds."""
+        """Compute Q_J Σ S_(J,l) s_l / w_C. It is cached, since most clusters are the same for many thresholds."""
         if (first, end) not in self._known:
             weights = np.sum([s * s[-1] for s in map(self._eigenvector, range(first, end))], axis=0)
             self._known[first, end] = self._Q @ (weights / norm(weights))

@@ -62,7 +62,7 @@ class Forecast:
 
     @property
     def recommended(self) -> str | None:
-        """For the time that a reduction took in the run."""
+        """The variant to choose, at the time that a reduction took in the run."""
         reached = [choice for choice in self.choices if choice.reduction_seconds <= self.run.reduction_seconds]
         return reached[-1].variant if reached else None
 

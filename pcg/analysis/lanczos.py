@@ -15,19 +15,19 @@ SCALAR_DIGITS = 40
 
 
 def holds_nu(run: Run) -> np.ndarray:
-    """At each step. ν leaves the range of doubles long before the residual's norm does."""
+    """Tell at each step whether ν is in range. It leaves the range of doubles long before the residual's norm does."""
     return (run.nu > 1e-300) & (run.nu < np.inf)
 
 
 def true_ratios(run: Run) -> np.ndarray:
-    """ν_k / ν_(k-1), by which T is defined. A variant's own b_k may be only a prediction of that."""
+    """Compute ν_k / ν_(k-1), by which T is defined. A variant's own b_k may be only a prediction of that."""
     with np.errstate(all="ignore"):
         ratios = np.append(0, run.nu[1:] / run.nu[:-1])
     return np.where(holds_nu(run) & np.isfinite(ratios) & (ratios > 0), ratios, np.abs(run.b))
 
 
 def usable_steps(run: Run) -> int:
-    """The largest J for which T_J and β_J exist."""
+    """Return the largest J for which T_J and β_J exist."""
     sound = np.isfinite(run.a) & (run.a != 0) & (run.nu >= 0) & (run.residual_norm > 0)
     sound = sound[:-1] & np.isfinite(run.residual_norm[1:]) & (run.nu[1:] >= 0)
     return int(np.argmin(np.append(sound, False)))
@@ -48,7 +48,7 @@ class Coefficients:
         self.alpha = alpha[:-1]
 
     def lanczos_vectors(self, run: Run) -> np.ndarray:
-        """q_1 to q_(J+1) as rows, with q_(k+1) = (-1)^k r_k / ‖r_k‖."""
+        """Return q_1 to q_(J+1) as rows, where q_(k+1) = (-1)^k r_k / ‖r_k‖."""
         factors = [(-1) ** k / nu**0.5 if nu else nu for k, nu in enumerate(self.nu)]
         return as_mpf(run.r[: len(factors)].view(float)) * np.array(factors)[:, None]
 
@@ -66,7 +66,7 @@ class GalerkinIterate:
         self._x, self._direction, self._zero = (x0, zero), (zero, zero), zero
 
     def advance(self, vector: np.ndarray, b: mpmath.mpf, a: mpmath.mpf) -> None:
-        """direction = vector + b * direction, then x += a * direction; a and b are mpmath numbers."""
+        """Set direction = vector + b * direction, and then x += a * direction."""
         self._direction = extended.add((vector, self._zero), extended.multiply(as_pair(b), self._direction))
         self._x = extended.add(self._x, extended.multiply(as_pair(a), self._direction))
 
@@ -75,10 +75,16 @@ class GalerkinIterate:
 
 
 def lanczos_baseline(file: RunFile, steps: int) -> np.ndarray:
-    """The relative A-norm error of Lanczos in double precision, with x_k from T_k in extra precision.
+    """Solve a run's system by Lanczos in double precision, and return the relative A-norm errors.
 
-    It has a value a step from step 0, and ends early if Lanczos breaks down. It follows a run's Jacobi
-    preconditioner, and no other.
+    Each x_k is computed from T_k in extra precision. It follows a run's Jacobi preconditioner, and no other.
+
+    Parameters
+    ----------
+    file : RunFile
+        An open run file that holds the matrix and the solution.
+    steps : int
+        The result has a value for each step from 0 to `steps`, or fewer if Lanczos breaks down.
     """
     if file.solution is None:
         raise InputError("the Lanczos baseline needs the solution, which this run file does not have")

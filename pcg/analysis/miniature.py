@@ -21,7 +21,7 @@ _SIZE_OF_M = 2.0**-10
 
 
 class Trial(NamedTuple):
-    """Norms are over that of step 0."""
+    """One solve of a miniature. Its norms are relative to step 0."""
 
     norms: np.ndarray  # √ν at each step
     residual: float  # the least true one that was checked
@@ -29,7 +29,7 @@ class Trial(NamedTuple):
 
 
 class Miniature:
-    """diag(θ) y = |s|. Each seed scales it in a way of its own, which changes nothing but the rounding.
+    """The system diag(θ) y = |s|. Each seed scales it in its own way, which changes only the rounding.
 
     With `with_m`, θ is split into A and M, so that a variant's lines with M round too.
     """
@@ -44,7 +44,7 @@ class Miniature:
         self._rhs = random.uniform(1, 2) * weights / np.sqrt(m)
 
     def trial(self, variant: Variant, tolerances: Tolerances, shift: float = 0.0) -> Trial:
-        """`shift` is on the scale of θ, and only for the shifted GVCG."""
+        """Solve it with one variant. `shift` is on the scale of θ, and is only for the shifted GVCG."""
         if variant is gvcg_shifted:
             variant = partial(gvcg_shifted, sigma=shift * self._scale)
         solver = Solver(self._A, Method(variant, tolerances, self._M))

@@ -16,22 +16,25 @@ def operator_name(file: RunFile) -> str:
 
 
 def has_entries(file: RunFile) -> bool:
-    """Whether both A and M are known."""
+    """Tell whether the run file gives the entries of both A and M."""
     return file.has_matrix and file.preconditioner in DIAGONAL_PRECONDITIONERS
 
 
 def real_matrix(file: RunFile) -> sparse.csr_array:
-    """A, in the form that acts on `vector.view(float)`."""
+    """Return A in the form that acts on `vector.view(float)`."""
     return real_form(file.matrix) if file.matrix.dtype.kind == "c" else file.matrix
 
 
 def diagonal_of_m(file: RunFile, A: sparse.csr_array) -> np.ndarray:
-    """With the solver's bits. `A` is the file's matrix in either form. Ones for any M but Jacobi's."""
+    """Return Jacobi's diagonal with the solver's bits, or ones for any other M.
+
+    `A` is the file's matrix in either form.
+    """
     return 1 / A.diagonal().real if file.preconditioner == "jacobi" else np.ones(A.shape[0])
 
 
 def symmetric_form(file: RunFile, A: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
-    """F A F and F = M^(1/2). Residuals become F r, and unknowns x / F."""
+    """Return F A F and the diagonal of F = M^(1/2). Residuals then become F r, and unknowns x / F."""
     factors = np.sqrt(diagonal_of_m(file, A))
     return scaled(A, factors), factors
 

@@ -8,7 +8,7 @@ from scipy.linalg import cython_lapack
 
 
 def nodes_and_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """θ, ascending, and |s|, from positive a_k and b_k. CG on diag(θ) y = |s| has these very coefficients.
+    """Compute the ascending θ and |s| for which CG on diag(θ) y = |s| has these positive a_k and b_k.
 
     They give the bidiagonal B of T = B Bᵀ, whose singular values keep their digits however small they are.
     """
@@ -25,7 +25,7 @@ def nodes_and_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _dbdsqr() -> Callable[..., None]:
-    """LAPACK's, which can carry one row of the vectors. SciPy offers it only to Cython, as a capsule."""
+    """Load LAPACK's dbdsqr, which can carry one row of the vectors. SciPy offers it only to Cython, as a capsule."""
     capsule = cython_lapack.__pyx_capi__["dbdsqr"]
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(

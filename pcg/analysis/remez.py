@@ -36,17 +36,18 @@ class Certificate(NamedTuple):
 
 
 def minimax_bound(eigenvalues: ArrayLike, delta: float, degree: int) -> np.ndarray:
-    """The least maximum of |p| on the intervals [λ - delta, λ + delta], over p with p(0) = 1.
+    """Return the least maximum of |p| on the intervals [λ - delta, λ + delta], over p with p(0) = 1.
 
     It bounds the relative A-norm error of exact CG for every matrix with its spectrum there.
 
     Parameters
     ----------
     eigenvalues : array_like
-        Positive, in any order.
+        They are positive, and may be in any order.
     delta : float
         The half-width of the intervals.
     degree : int
+        The highest degree of p.
 
     Returns
     -------
@@ -59,7 +60,17 @@ def minimax_bound(eigenvalues: ArrayLike, delta: float, degree: int) -> np.ndarr
 
 
 def minimax_certificate(eigenvalues: ArrayLike, delta: float, degrees: Sequence[int]) -> Certificate:
-    """Lower and upper bounds on `minimax_bound` at these degrees, which agree to 1e-8."""
+    """Return a lower and an upper bound on `minimax_bound`, which agree to 1e-8.
+
+    Parameters
+    ----------
+    eigenvalues : array_like
+        They are positive, and may be in any order.
+    delta : float
+        The half-width of the interval about each eigenvalue.
+    degrees : sequence of int
+        The result's `lower` and `upper` have a value for each of these degrees.
+    """
     intervals = _Intervals(eigenvalues, delta)
     bounds = {0: (1.0, 1.0)}
     last = max(degrees, default=0)
@@ -92,7 +103,7 @@ class _Intervals:
         self.ends = _moved(centres[np.append(apart, True)] + 0j, delta)
 
     def peaks(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Before, between and after the roots: where on the intervals Π|x - root| is largest, and its log."""
+        """Find where on the intervals Π|x - root| peaks before, between and after the roots, and its log there."""
         critical = _secular_roots(roots, np.ones(len(roots)))
         below = np.searchsorted(self.starts, critical, "right") - 1
         inside = critical <= self.ends[below]
@@ -107,7 +118,7 @@ class _Intervals:
 
 
 def _polynomials(intervals: _Intervals) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The roots and the alternation points at degrees 1, 2, ..."""
+    """Yield the roots and the alternation points at degrees 1, 2 and so on."""
     reference = intervals.starts[:1]
     while True:
         # The point that is farthest from the last reference joins it.
@@ -125,14 +136,17 @@ def _polynomials(intervals: _Intervals) -> Iterator[tuple[np.ndarray, np.ndarray
 
 
 def _alternating_roots(reference: np.ndarray) -> np.ndarray:
-    """Of the polynomial that is +1, -1, +1, ... there. In barycentric form its weights have one sign."""
+    """Find the roots of the polynomial that is +1, -1, +1, ... at these points.
+
+    Its barycentric weights have one sign.
+    """
     distances = np.abs(_differences(reference, reference)) + np.identity(len(reference))
     log_weights = -np.log(distances).sum(axis=1)
     return _secular_roots(reference, np.exp(np.maximum(log_weights - log_weights.max(), -600)))
 
 
 def _secular_roots(poles: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The zero of Σ weight / (x - pole) in each gap, found as its distance from the nearer pole."""
+    """Find the zero of Σ weight / (x - pole) in each gap, as its distance from the nearer pole."""
     gaps = np.diff(poles)
     half = (gaps.real + gaps.imag) / 2
     from_left = 1 / (_differences(poles[:-1], poles) + half[:, None]) @ weights < 0
@@ -153,7 +167,9 @@ def _secular_roots(poles: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _certify(roots: np.ndarray, peaks: np.ndarray) -> tuple[float, float]:
-    """p alternates in sign at the peaks, so by de la Vallée Poussin's theorem the least of them is a lower bound."""
+    """Bound the minimax value. p alternates in sign at the peaks, so by de la Vallée Poussin's theorem the least of
+    them is a lower bound.
+    """
     zeros, points = ([mpmath.fadd(point.real, point.imag, exact=True) for point in part] for part in (roots, peaks))
     at_zero = mpmath.fprod(zeros)
     sizes = [abs(mpmath.fprod(point - zero for zero in zeros)) / at_zero for point in points]

@@ -10,7 +10,7 @@ from pcg.record.reader import Run
 
 
 def restart_cycles(run: Run) -> dict[int, Run]:
-    """By the step at which each begins, which is its own step 0."""
+    """Split a run at its restarts. Each part's key is the step at which it begins, which is its own step 0."""
     ends = pairwise([0, *run.restarts, run.iterations + 1])
     return {first: _part(run, range(first, end)) for first, end in ends} if run.restarts else {0: run}
 

@@ -19,7 +19,7 @@ _VALUES_AT_ONCE = 1 << 17
 
 
 class Rounding(NamedTuple):
-    """Each has a value for k = 1 to J."""
+    """The paper's measures of rounding. Each has a value for k = 1 to J."""
 
     eps1: np.ndarray  # ‖f_k‖ / ‖A‖
     eps2: np.ndarray  # |<β_k q_(k+1), q_k>| / ‖A‖
@@ -28,7 +28,10 @@ class Rounding(NamedTuple):
 
 
 def measure_rounding(file: RunFile, run: Run, steps: int, norm: float) -> Rounding | None:
-    """`norm` is the largest eigenvalue of M A."""
+    """Measure the rounding, or return None if the run did not record enough.
+
+    `norm` is the largest eigenvalue of M A.
+    """
     with_vectors = run.r is not None and (file.preconditioner == "none" or holds_nu(run)[:steps].all())
     if with_vectors and has_entries(file):
         eps1, eps2, norm_defect = _from_residuals(file, run, steps, norm)
@@ -42,7 +45,7 @@ def measure_rounding(file: RunFile, run: Run, steps: int, norm: float) -> Roundi
 
 
 def _from_residuals(file: RunFile, run: Run, steps: int, norm: float) -> np.ndarray:
-    """ε₁, ε₂ and |‖q_k‖ - 1|. All scaling here is by powers of two, and only keeps numbers in range."""
+    """Compute ε₁, ε₂ and |‖q_k‖ - 1|. All scaling here is by powers of two, and only keeps numbers in range."""
     size, A = power_of_two(norm), real_matrix(file)
     m = diagonal_of_m(file, A)
     factors = power_of_two(np.sqrt(m))
@@ -92,7 +95,7 @@ def _dots(left: np.ndarray, rows: np.ndarray, low_parts: np.ndarray | None) -> e
 
 
 def _eps3(file: RunFile, run: Run, steps: int, norm: float) -> np.ndarray:
-    """In the norm of M⁻¹ where that is known, and else in the 2-norm."""
+    """Compute ε₃, in the norm of M⁻¹ where that is known, and else in the 2-norm."""
     solution = (run.x[run.residual_norm[: steps + 1].argmin()] if file.solution is None else file.solution).view(float)
     m = diagonal_of_m(file, real_matrix(file)) if run.z is None else np.ones(len(solution))
     size, unit, weights = power_of_two(norm), power_of_two(np.abs(solution).max()), np.sqrt(m.min() / m)

@@ -36,7 +36,10 @@ _MOST_RITZ_VALUES = 20_000
 
 
 class Steps(NamedTuple):
-    """Of two runs, to the least A-norm error that both reached, or to the level that was asked for."""
+    """The steps of two runs to one A-norm error.
+
+    That is the level that was asked for, or else the least that both reached.
+    """
 
     level: float
     sound: int
@@ -70,7 +73,10 @@ class Sensitivity:
 def measure_sensitivity(
     matrix: Operator, eigenvalues: np.ndarray | None, seed: int = 0, digits: int | None = None
 ) -> Sensitivity:
-    """Without `eigenvalues`, the Ritz values of HSCG's run stand for them. `seed` is only for exact CG's solution."""
+    """Compare HSCG with GVCG, and exact CG on narrow intervals with wide ones.
+
+    Without `eigenvalues`, the Ritz values of HSCG's run stand for them. `seed` is only for exact CG's solution.
+    """
     pairs = _real_runs(matrix)
     stalled = any(run.result.reason not in (Reason.CONVERGED, Reason.STEP_LIMIT) for pair in pairs for run in pair)
     reached = max(float(np.fmin.reduce(run.errors)) for pair in pairs for run in pair)
@@ -131,7 +137,7 @@ class _ToSmallError(Observer, Goal):
 
 
 def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
-    """HSCG and GVCG, for solutions from seeds 0, 1, 2, ..., so that the verdict does not hang on one."""
+    """Run HSCG and GVCG on solutions from seeds 0, 1, 2 and so on, so that the verdict does not hang on one."""
     domain, work_a_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
     tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
     solvers = {name: Solver(ReducedSystem(matrix), Method(name, tolerances)) for name in ("hscg", "gvcg")}
@@ -150,6 +156,9 @@ def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
 
 
 def _points_needed(centres: np.ndarray, ritz_values: np.ndarray) -> np.ndarray:
-    """Exact CG puts about as many Ritz values on an interval as GVCG did, and must not use its points up."""
+    """Choose the points of each interval.
+
+    Exact CG puts about as many Ritz values on it as GVCG did, and must not use its points up.
+    """
     nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, ritz_values)
     return np.maximum(POINTS_AN_INTERVAL, 3 * np.bincount(nearest, minlength=len(centres)))

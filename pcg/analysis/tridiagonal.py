@@ -24,7 +24,7 @@ class Tridiagonal(NamedTuple):
         return np.cumprod(np.append(1 / pivots[0], -self.beta / pivots[1:]))
 
     def eigenvalues(self) -> np.ndarray:
-        """Ascending; by Pal, Walker and Kahan's QL iteration, which needs no square roots."""
+        """Compute the ascending eigenvalues by Pal, Walker and Kahan's QL iteration, which needs no square roots."""
         # Measured to pay: Python's decimals are over ten times as fast as mpmath's numbers.
         digits = mpmath.mp.dps + 5
         with localcontext(prec=digits):
@@ -37,7 +37,7 @@ class Tridiagonal(NamedTuple):
         return np.array([mpmath.mpf(str(value)) for value in sorted(diagonal)], object)
 
     def eigenvector(self, eigenvalue: mpmath.mpf) -> np.ndarray:
-        """By Fernando's twisted factorization: the recurrence runs outwards from the largest entry."""
+        """Compute an eigenvector by Fernando's twisted factorization, which runs outwards from the largest entry."""
         below = _pivots_from_below(self.alpha, self.beta, eigenvalue)
         above = _pivots_from_below(self.alpha[::-1], self.beta[::-1], eigenvalue)[::-1]
         twist = int(np.argmin(np.abs(above + below - (self.alpha - eigenvalue))))

@@ -12,18 +12,18 @@ _BY_STEADINESS = ("hscg", "cgcg", "groppcg", "pipeprcg", "gvcg-shifted", "gvcg")
 
 
 def steadiest_run(file: RunFile) -> Run:
-    """Up to its first restart."""
+    """Return the run of the variant that keeps closest to Lanczos, up to its first restart."""
     name = next((name for name in _BY_STEADINESS if name in file.runs), next(iter(file.runs)))
     return restart_cycles(file.runs[name])[0]
 
 
 def is_indefinite(file: RunFile) -> bool:
-    """Whether a run found A or M to be. Only a solve in the user's program leaves a file then."""
+    """Tell whether a run found A or M to be indefinite. Only a solve in the user's program leaves a file then."""
     return any(run.reason == Reason.NOT_POSITIVE_DEFINITE for run in file.runs.values())
 
 
 def trusted_coefficients(run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """a_k and b_k, up to the first that exact CG could not have, or until the true residual drifts off."""
+    """Return a_k and b_k, up to the first that exact CG could not have, or until the true residual drifts off."""
     b = true_ratios(run)
     gap = run.last_gap if run.residual_gap is None else run.residual_gap
     sound = (run.a > 1e-300) & np.isfinite(run.a) & np.isfinite(b) & (run.nu >= 0) & (run.residual_norm > 0)

@@ -1,1 +1,1 @@
-"""What all packages share: errors, arrays, extended precision, progress, output files and the machine's limits."""
+"""Errors, arrays and other small things that all packages share."""

@@ -1,4 +1,4 @@
-"""From whatever the caller holds to double-precision CSR and vectors, without changing it."""
+"""Converting a caller's arrays to double-precision CSR and vectors, without changing them."""
 
 from typing import Any, TypeAlias
 
@@ -26,7 +26,10 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
 
 
 def as_csr(matrix: Any, vector_type: Any = float) -> sparse.csr_array:
-    """Sorted, with duplicates added up, and complex if its vectors are. It may share memory with `matrix`."""
+    """Convert a matrix to sorted CSR without duplicates.
+
+    The result is complex if `vector_type` is, and may share memory with `matrix`.
+    """
     if not sparse.issparse(matrix):
         matrix = as_numbers(matrix, "the matrix")
     if matrix.ndim != 2:
@@ -62,7 +65,7 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
 
 
 def distinct(values: np.ndarray) -> np.ndarray:
-    """As np.unique, whose hashing is several times slower on a large halo."""
+    """Return the distinct values in ascending order. np.unique is several times slower on a large halo."""
     values = np.sort(values)
     return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 

@@ -7,7 +7,7 @@ from pcg.base.errors import InputError
 
 
 def seconds_in(name: str) -> float | None:
-    """None if the variable is not set."""
+    """Read a time from the environment variable of that name. Returns None if it is not set."""
     text = os.environ.get(name)
     if not text:
         return None

@@ -10,11 +10,11 @@ class InputError(ValueError):
 
 
 class NotFiniteError(InputError):
-    """A KSP has a reason for this, and raises nothing."""
+    """The input holds NaN or infinity. A KSP turns this error into a converged reason."""
 
 
 class IndefiniteError(InputError):
-    """A KSP has a reason for this too."""
+    """The matrix is not definite. A KSP turns this error into a converged reason."""
 
 
 class SingularError(InputError):
@@ -22,5 +22,8 @@ class SingularError(InputError):
 
 
 def note(message: str) -> None:
-    """Commands print this once, as `pcg: note:`. Call it on every rank, since a program may make it an error."""
+    """Issue a warning, which commands print once as `pcg: note:`.
+
+    Call it on every rank, since a program may turn warnings into errors.
+    """
     warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -7,14 +7,14 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 
 def two_sum(x: np.ndarray, y: np.ndarray | float) -> Pair:
-    """Knuth's: the rounded sum, and what the rounding lost."""
+    """Return the rounded sum and its rounding error, by Knuth's method."""
     total = x + y
     from_y = total - x
     return total, (x - (total - from_y)) + (y - from_y)
 
 
 def two_product(x: np.ndarray, y: np.ndarray) -> Pair:
-    """Dekker's: the rounded product, and what the rounding lost."""
+    """Return the rounded product and its rounding error, by Dekker's method."""
     product = x * y
     (x_high, x_low), (y_high, y_low) = _halves(x), _halves(y)
     return product, x_low * y_low - (((product - x_high * y_high) - x_low * y_high) - x_high * y_low)
@@ -31,14 +31,14 @@ def multiply(x: Pair, y: Pair) -> Pair:
 
 
 def dot_rows(x: np.ndarray, y: np.ndarray) -> Pair:
-    """The inner product of each row of x with that of y."""
+    """Return the inner product of each row of x with the same row of y."""
     bits = _exact_bits(x.shape[-1])
     x_high, y_high = (_leading(v, np.abs(v).max(axis=-1, keepdims=True), bits) for v in (x, y))
     return two_sum((x_high * y_high).sum(axis=-1), (x_high * (y - y_high) + (x - x_high) * y).sum(axis=-1))
 
 
 def portable_product(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """x @ y to double precision, with the same bits under any BLAS. Entries must be of moderate size.
+    """Compute x @ y with the same bits under any BLAS. The entries must be of moderate size.
 
     Each factor is cut into three slices so short that their products have no rounding, in any order.
     """

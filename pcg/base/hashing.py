@@ -4,7 +4,7 @@ import numpy as np
 
 
 def mix(keys: np.ndarray) -> np.ndarray:
-    """The finalizer of Steele, Lea and Flood's SplitMix64, on an array of uint64."""
+    """Scramble an array of uint64 with the finalizer of Steele, Lea and Flood's SplitMix64."""
     keys = keys ^ (keys >> np.uint64(30))
     keys *= np.uint64(0xBF58476D1CE4E5B9)
     keys ^= keys >> np.uint64(27)
@@ -14,12 +14,15 @@ def mix(keys: np.ndarray) -> np.ndarray:
 
 
 def uniform(seed: int, stream: int, counters: np.ndarray) -> np.ndarray:
-    """One number in [0, 1) for each counter. Run files rely on these values: never change them."""
+    """Return one number in [0, 1) for each counter. Run files rely on these values, so never change them."""
     start = mix(mix(np.array([seed], np.uint64)) + np.uint64(stream))
     bits = mix(start + (counters.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15))
     return (bits >> np.uint64(11)) * 2.0**-53
 
 
 def spread_sample(length: int, count: int) -> np.ndarray:
-    """Up to `count` ascending indices, by the golden ratio. Evenly spaced ones could all fall on the edge of a grid."""
+    """Pick up to `count` ascending indices by the golden ratio.
+
+    Evenly spaced ones could all fall on the edge of a grid.
+    """
     return np.unique((np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.intp))

@@ -15,7 +15,7 @@ from pcg.base.errors import InputError
 
 
 def prepare_output(path: Path, replace: bool = True) -> None:
-    """Makes the folder, and proves that a file can be written there."""
+    """Make the folder of `path`, and check that a file can be written there."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
@@ -34,7 +34,7 @@ def cannot_write(path: Path, error: OSError) -> InputError:
 
 @contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
-    """A temporary name to write to, which takes the place of `path` only if all goes well."""
+    """Give a temporary name to write to. It is renamed to `path` only if the block ends without an error."""
     target = path.resolve()
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
@@ -54,7 +54,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def as_json(value: object) -> str:
-    """Strict JSON: arrays become lists, and numbers that are not finite become null."""
+    """Write strict JSON, in which arrays become lists and numbers that are not finite become null."""
     return json.dumps(_plain(value), allow_nan=False)
 
 

@@ -19,7 +19,7 @@ def progress(iterable: Iterable[object] | None = None, shown: bool = True, **opt
 
 @contextmanager
 def ticking(title: str, shown: bool) -> Iterator[Callable[[str], None]]:
-    """For work of unknown length: the time so far, and the last news that was told to the function that it gives."""
+    """Show the elapsed time during work of unknown length. The block gets a function that sets a status text."""
     done = threading.Event()
     with progress(desc=title, shown=shown, bar_format="{desc}: {elapsed}{postfix}") as bar:
 
@@ -40,7 +40,10 @@ def ticking(title: str, shown: bool) -> Iterator[Callable[[str], None]]:
 
 @cache
 def _on_terminal() -> bool:
-    """A launcher gives its ranks pipes, so what counts is where its own output goes."""
+    """Tell whether the output reaches a terminal.
+
+    A launcher gives its ranks pipes, so its own output is what counts.
+    """
     if sys.stderr.isatty():
         return True
     process, target = os.getppid(), ""

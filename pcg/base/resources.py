@@ -38,7 +38,7 @@ def memory_limit() -> int:
 
 
 def _cgroup_limit_files() -> Iterator[Path]:
-    """Of the process's own group and all above it, where Slurm and systemd set their limits."""
+    """List the limit files of this process's cgroup and its parents, where Slurm and systemd set their limits."""
     groups = {}
     for line in (_PROCESS / "cgroup").read_text().splitlines():
         _, controllers, group = line.split(":", 2)
@@ -54,7 +54,7 @@ def _cgroup_limit_files() -> Iterator[Path]:
 
 
 def usable_cores(pid: int = 0) -> int:
-    """Those that a process may run on, which under a scheduler are fewer than the machine's. 0 is this process."""
+    """Count the cores that a process may run on, which a scheduler may limit. A `pid` of 0 means this process."""
     return len(os.sched_getaffinity(pid)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

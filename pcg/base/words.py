@@ -9,7 +9,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def place(row: SupportsInt, column: SupportsInt) -> str:
-    """Messages count from 1."""
+    """Name a matrix entry for a message, counting from 1."""
     return f"entry ({int(row) + 1}, {int(column) + 1})"
 
 

@@ -17,7 +17,7 @@ DONE, NOT_MET, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
 class Parser(argparse.ArgumentParser):
-    """Raises in place of printing, so that many ranks give one message."""
+    """An argument parser that raises errors in place of printing them, so that many ranks give one message."""
 
     def __init__(self, prog: str | None = None, description: str | None = None, epilog: str | None = None) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
@@ -29,7 +29,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def number(kind: type[int] | type[float], least: float, most: float = math.inf) -> Callable[[str], float]:
-    """An argument type: a finite number of this kind, within these bounds."""
+    """Return an argument type that accepts a finite number of this kind, within these bounds."""
 
     def convert(text: str) -> float:
         try:
@@ -83,7 +83,7 @@ def report(error: BaseException, where: str = "") -> None:
 
 
 def serial_command(command: Callable[[Sequence[str]], int]) -> Callable[[Sequence[str]], int]:
-    """Makes a command's warnings into notes, and its error into one line and an exit status."""
+    """Turn a command's warnings into notes, and its error into one line and an exit status."""
 
     @wraps(command)
     def main(arguments: Sequence[str]) -> int:

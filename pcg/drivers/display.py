@@ -89,7 +89,7 @@ def _row(run: Run, options: Namespace) -> dict[str, object]:
 
 
 def _advice(options: Namespace) -> dict[Reason, str]:
-    """It never names an option that is already on."""
+    """Return the advice for each reason to stop. It never names an option that is already on."""
     advice = {
         Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi or --precond amg",
         Reason.ACCURACY_LIMIT: "the updated residual has parted from the true one; --refine starts again from that",

@@ -29,7 +29,7 @@ _SKEW_SECONDS = 2.0
 
 
 def on_all_ranks(command: Callable[[Comm], int]) -> int:
-    """Only rank 0 prints. Returns the exit status, the same on all ranks."""
+    """Run a command on all ranks, and return its exit status, which is the same on all. Only rank 0 prints."""
     try:
         comm = _ranks_of_the_job()
     except InputError as refusal:
@@ -66,13 +66,19 @@ def on_all_ranks(command: Callable[[Comm], int]) -> int:
 
 
 def _keep_exit_status(wait_seconds: float = 0) -> None:
-    """A launcher may send SIGTERM to all at the first bad exit, and would then report that as the job's status."""
+    """Ignore SIGTERM at exit.
+
+    A launcher may send it to all at the first bad exit, and would report it as the job's status.
+    """
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     time.sleep(wait_seconds)
 
 
 def world() -> "MPI.Intracomm":
-    """COMM_WORLD. A locked MPI takes twice as long over a small reduction, and only one thread calls it here."""
+    """Start MPI, without locks if possible, and return COMM_WORLD.
+
+    With locks a small reduction takes twice as long, and only one thread calls MPI here.
+    """
     import mpi4py
 
     if "mpi4py.MPI" not in sys.modules and not is_crowded(os.environ):
@@ -83,7 +89,10 @@ def world() -> "MPI.Intracomm":
 
 
 def is_crowded(environment: Mapping[str, str]) -> bool:
-    """With more ranks than cores the locked MPI is far faster, since its waiting ranks give up the processor."""
+    """Tell whether there are more ranks than cores.
+
+    MPI with locks is then far faster, since its waiting ranks give up the processor.
+    """
     # A rank that mpiexec has bound to a core has that to itself.
     is_bound = environment.get("HYDRA_USER_PROVIDED_BINDING") == "1"
     return int(environment.get("MPI_LOCALNRANKS", 1)) > usable_cores(os.getppid() if is_bound else 0)

@@ -33,12 +33,15 @@ class Launch(NamedTuple):
 
 
 def is_meant_serial(environment: Mapping[str, str]) -> bool:
-    """If so MPI must not start, since it would join the launcher's other processes, or wait for them."""
+    """Tell whether this process is meant to run alone.
+
+    MPI must not start then, since it would join the launcher's other processes, or wait for them.
+    """
     return environment.get("PCG_SERIAL", "") not in ("", "0") or _is_command_of_a_shell(environment)
 
 
 def parallel_launch(environment: Mapping[str, str]) -> Launch | None:
-    """None if this process was started alone."""
+    """Describe the launch that this process is part of. Returns None if it was started alone."""
     for size, rank, launcher in _LAUNCHERS:
         if environment.get(size, "").isdecimal():
             # srun --mpi=pmi2 sets PMI's variables too, but not this one of mpiexec's.
@@ -51,7 +54,10 @@ def parallel_launch(environment: Mapping[str, str]) -> Launch | None:
 
 
 def mismatch(launch: Launch, library: str) -> str:
-    """A launcher that does not match the MPI library starts N jobs of one rank, and says nothing."""
+    """Explain that the launcher does not match the MPI library.
+
+    Such a launcher starts N jobs of one rank, and says nothing.
+    """
     cure = f"use {library}'s own mpiexec"
     if launch.launcher == _SRUN:
         plugin = "pmix" if library.startswith("Open MPI") else "pmi2"
@@ -72,7 +78,10 @@ def without_library(launch: Launch, cause: BaseException) -> str:
 
 
 def _is_command_of_a_shell(environment: Mapping[str, str]) -> bool:
-    """The shell of `srun --pty` has a step's variables, and so has a batch script that was submitted from it."""
+    """Tell whether a shell inside a Slurm step started this process.
+
+    The shell of `srun --pty` has the step's variables, and so has a batch script that was submitted from it.
+    """
     task = _slurm_task(environment)
     if task is None or task.name == str(os.getpid()):
         return False
@@ -88,12 +97,12 @@ def _is_command_of_a_shell(environment: Mapping[str, str]) -> bool:
 
 
 def _step_is_inherited(environment: Mapping[str, str]) -> bool:
-    """The same, as far as the variables alone tell."""
+    """Answer the question of `_is_command_of_a_shell` as far as the variables alone can."""
     of_another_job = environment.get("SLURM_NTASKS", environment[_STEP_SIZE]) != environment[_STEP_SIZE]
     return of_another_job or ("SLURM_PTY_PORT" in environment and _slurm_task(environment) is None)
 
 
 def _slurm_task(environment: Mapping[str, str]) -> Path | None:
-    """The folder in /proc of the process that Slurm started as a step's task."""
+    """Find the folder in /proc of the process that Slurm started as a step's task."""
     pid = environment.get("SLURM_TASK_PID", "")
     return Path("/proc", pid) if _STEP_SIZE in environment and pid.isdecimal() and Path("/proc", pid).exists() else None

@@ -105,7 +105,7 @@ def variants_from(options: Namespace) -> dict[str, Variant]:
 
 
 def matrix_recipe(options: Namespace) -> Recipe:
-    """From the flags of `add_matrix_flags` and `add_reading_flags`."""
+    """Build a recipe from the flags that `add_matrix_flags` and `add_reading_flags` add."""
     return Recipe(options.matrix, options.scale, options.seed, hints=hints_from(options))
 
 

@@ -35,7 +35,13 @@ from pcg.space.workspace import Execution
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments on all ranks, and return its exit status."""
+    """Run the command on all ranks, and return its exit status.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The flags, as on the command line. By default they are the program's own.
+    """
     return on_all_ranks(partial(_run, arguments))
 
 

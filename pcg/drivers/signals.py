@@ -13,7 +13,7 @@ _SAME_PRESS_SECONDS = 2.0
 
 @contextmanager
 def on_signals(ask_to_stop: Callable[[], None]) -> Iterator[None]:
-    """A later, second Ctrl-C gives up at once."""
+    """Call `ask_to_stop` when a signal comes during the block. A later, second Ctrl-C gives up at once."""
     first = None
 
     def handle(number: int, frame: object) -> None:

@@ -21,13 +21,13 @@ class Alarm:
         self.watchdog = Watchdog(comm)
 
     def ring(self) -> None:
-        """Ask for a stop. Safe in a signal handler."""
+        """Ask all ranks to stop. It is safe to call this in a signal handler."""
         self.raised = 1
         if self.comm.size == 1:
             self.seen = True
 
     def guarded(self, function: Callable[P, object]) -> Callable[P, object]:
-        """The function, with its errors held back until every rank can raise them."""
+        """Wrap a function, so that its errors are held back until every rank can raise them."""
         if self.comm.size == 1:
             return function
 
@@ -44,7 +44,7 @@ class Alarm:
         return call
 
     def raise_held_error(self) -> None:
-        """Collective."""
+        """Raise on all ranks the error that any of them has held back. Collective."""
         error, self._error = first_error(self.comm, self._error), None
         if error is not None:
             self.raised, self.seen = 0, False

@@ -18,12 +18,12 @@ _OTHER_FAILURES_SECONDS = 0.5
 
 
 def chosen_patience() -> float | None:
-    """How long a rank that failed waits for the others, if the user has said. Infinity never ends a job."""
+    """Return how long the user lets a failed rank wait for the others, or None. With infinity, no job is ever ended."""
     return seconds_in("PCG_FAILURE_TIMEOUT")
 
 
 def end_job(status: int) -> None:
-    """Does not return. Any thread may call it."""
+    """End all ranks with this exit status. It does not return, and any thread may call it."""
     from mpi4py import MPI
 
     # If MPI hangs too, this at least kills the rank.
@@ -37,7 +37,10 @@ def end_job(status: int) -> None:
 
 
 def end_job_on_uncaught_errors() -> None:
-    """Python would print the error, and then wait in MPI_Finalize for ranks that wait for this one."""
+    """Make an uncaught error end the job.
+
+    Python would otherwise wait in MPI_Finalize for ranks that wait for this one.
+    """
     show = sys.excepthook
 
     def show_and_end(kind: type[BaseException], error: BaseException, where: TracebackType | None) -> None:

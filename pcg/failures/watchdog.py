@@ -56,7 +56,7 @@ class Watchdog:
         self._timer = self._last_call = None
 
     def stand_down(self) -> None:
-        """Once all ranks have met after a failure. Collective."""
+        """Stop the countdown, once all ranks have met after a failure. Collective."""
         self.cancel()
         barriers = _barriers.pop(id(self._comm), [])
         for _ in range(self._comm.allreduce(len(barriers), op=max) - len(barriers)):

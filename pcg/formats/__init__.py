@@ -32,7 +32,7 @@ _TEXT_FORMATS = (matrix_market, harwell_boeing, octave, petsc_text, dealii, hypr
 
 
 def read_matrix(path: Path, hints: Hints | None = None) -> Array:
-    """A square matrix, sparse or dense."""
+    """Read a square matrix. It is sparse or dense, as the file has it."""
     return _read(path, Request(hints or Hints()))
 
 
@@ -41,12 +41,12 @@ def read_vector(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
 
 
 def read_vectors(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
-    """One or several, and fewer than n. Each is a row of the result."""
+    """Read one or several vectors, but fewer than n. Each is a row of the result."""
     return _read(path, Request(hints or Hints(), n, several=True))
 
 
 def read_coordinates(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
-    """A row for each node of a system with n unknowns."""
+    """Read a row of coordinates for each node of a system with n unknowns."""
     return _read(path, Request(hints or Hints(), n, nodes=True))
 
 
@@ -90,7 +90,7 @@ def _as_requested(array: Array, request: Request) -> Array:
 
 
 def _read_parts(path: Path, request: Request) -> Array | None:
-    """None unless `path` names the parts that hypre's ranks wrote."""
+    """Read the parts that hypre's ranks wrote. Returns None if `path` does not name such parts."""
     texts: dict[str, bytes] = {}
     for part in hypre.parts_of(path):
         text = read_bytes(part)

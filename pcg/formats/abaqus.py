@@ -10,14 +10,14 @@ from pcg.formats.triplets import are_indices, completed
 
 
 def fits(table: np.ndarray) -> bool:
-    """Internal nodes have negative labels."""
+    """Tell whether a table has this form. Labels may be negative, as those of internal nodes are."""
     if table.shape[1] != 5 or not are_indices(table[:, :4]).all() or table[:, 1:4:2].real.min() < 1:
         return False
     return bool((table[:, :2] == table[:, 2:4]).all(axis=1).any())
 
 
 def matrix_of(table: np.ndarray) -> sparse.coo_array:
-    """The unknowns are those that occur, in the order of their nodes and then of their degrees of freedom."""
+    """Build the matrix. Its unknowns are those that occur, ordered by node and then by degree of freedom."""
     # Complex numbers sort by their real parts first.
     labels = table[:, 0:4:2].real + 1j * table[:, 1:4:2].real
     unknowns, places = np.unique(labels.ravel(), return_inverse=True)
@@ -32,6 +32,6 @@ def matrix_of(table: np.ndarray) -> sparse.coo_array:
 
 
 def refuse_loads(text: bytes) -> None:
-    """They would pass for triplets."""
+    """Refuse a file of Abaqus's loads, which would otherwise pass for triplets."""
     if re.search(rb"^\*CLOAD", text[:4096], re.MULTILINE | re.IGNORECASE):
         raise InputError("it lists Abaqus's loads; give a value for each unknown, by node and then degree of freedom")

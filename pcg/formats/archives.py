@@ -28,7 +28,7 @@ _OPENERS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
 
 
 def largest_file() -> int:
-    """Reading holds the bytes, the entries and the matrix at once."""
+    """Return the size of the largest file that fits. Reading holds the bytes, the entries and the matrix at once."""
     return memory_limit() // 3
 
 
@@ -90,7 +90,7 @@ def _decompress(data: bytes, kind: str) -> bytes:
 
 
 def _member(data: bytes, request: Request) -> bytes:
-    """SuiteSparse packs NAME/NAME.mtx, sometimes beside its right-hand side NAME_b.mtx and others."""
+    """Pick the file from a tar archive. SuiteSparse packs NAME/NAME.mtx, sometimes beside NAME_b.mtx and others."""
     with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
         names = [name for name in files if not name.name.startswith(".")]

@@ -10,7 +10,10 @@ from pcg.formats.triplets import base_of, from_triplets, is_one_triangle, mirror
 
 
 def recognises(text: bytes, request: Request) -> bool:
-    """Complex entries have four numbers too, so their files are left to the reader of tables."""
+    """Tell whether the text is CHOLMOD's.
+
+    Complex triplets have four numbers too, and are left to the reader of tables.
+    """
     lines = list(islice(Rows(text[: 1 << 16]).lines(), 2))
     header = lines[0].whole_numbers() if len(lines) == 2 and len(lines[1].fields) == 3 else []
     return len(header) == 4 and min(header[:3]) > 0 and header[3] in (-1, 0, 1)

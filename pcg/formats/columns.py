@@ -41,7 +41,10 @@ class Table(NamedTuple):
         return Table(self.numbers[1:], self.rows.after_first_line(), self.names)
 
     def starts_like_pandas(self, columns: slice = slice(None)) -> bool:
-        """pandas heads unnamed columns with 0, 1, 2 and so on, and spells no float without a point or an exponent."""
+        """Tell whether the first row is a header of pandas, which heads unnamed columns with 0, 1, 2 and so on.
+
+        In data, pandas spells no float without a point or an exponent.
+        """
         first, *others = islice(self.rows.lines(), _SAMPLED_LINES)
         are_floats = all(re.search("[.eE]", field) for line in others for field in line.fields[columns])
         return bool(others) and are_floats and first.whole_numbers() == list(range(len(first.fields)))
@@ -62,13 +65,16 @@ def separator_of(text: bytes) -> str | None:
 
 
 def _start_of(line: Line) -> str:
-    """As evidence for the separator, so without the commas that cannot be one, and with one word for a remark."""
+    """Reduce a line to its evidence for the separator.
+
+    Commas that cannot be one are dropped, and a remark becomes one word.
+    """
     fields = ("0" if _has_two_decimal_commas(field) else field for field in line.fields[:_SAMPLED_CHARACTERS])
     return _REMARK.sub("w", " ".join(fields)[:_SAMPLED_CHARACTERS])
 
 
 def _has_two_decimal_commas(field: str) -> bool:
-    """As in 1,5+2,5j. With one comma, 1,5+2j could also be an index and a value."""
+    """Tell whether the field is like 1,5+2,5j. With one comma, 1,5+2j could also be an index and a value."""
     return field.count(",") == 2 and isinstance(parse_number(field, "comma"), complex)
 
 
@@ -88,7 +94,7 @@ def table_in(text: bytes, separator: str | None, hints: Hints) -> Table:
     width = len(typical)
 
     def is_data(fields: list[str]) -> bool:
-        """A damaged first row must be reported, not taken for a title."""
+        """Tell whether the fields are data. A damaged first row counts, so that it is reported and not skipped."""
         resembles = len(fields) == width and 2 * sum(bool(_LIKE_A_NUMBER.match(field)) for field in fields) >= width
         return resembles or (bool(fields) and all(map(is_number, fields)))
 
@@ -112,7 +118,7 @@ def table_in(text: bytes, separator: str | None, hints: Hints) -> Table:
 
 
 def _columns_of_words(sample: list[Line], separator: str | None) -> frozenset[int]:
-    """Labels before the numbers, and remarks among or after them."""
+    """Find the columns of labels before the numbers, and of remarks among or after them."""
     lines = [line.fields for line in sample if any(map(is_number, line.fields))]
     if not lines:
         return frozenset()
@@ -149,7 +155,7 @@ def _names_indices(names: list[str]) -> bool:
 
 
 def _header_among(titles: list[Line]) -> list[str]:
-    """The last line before the numbers, unless a line of units follows the names."""
+    """Pick the column names. They are the last line before the numbers, unless a line of units follows them."""
     naming = [line for line in titles if _names_indices(line.fields)]
     return (naming or titles)[-1].fields if titles else []
 
@@ -159,7 +165,7 @@ def _is_remark(cell: str) -> bool:
 
 
 def _lacks_corner(names: list[str], data: list[Line], text: bytes) -> bool:
-    """R's write.table heads every column but that of the rows' names, which it quotes or counts from 1."""
+    """Tell whether the rows' names have no header. R's write.table does that, and quotes them or counts them from 1."""
     if not names or any(len(line.fields) != len(names) + 1 for line in data) or any(map(is_number, names)):
         return False
     is_quoted = re.match(rb'"[^"\n]*"[ \t,;]++[^"]', text[data[0].start : data[0].start + _SAMPLED_CHARACTERS])
@@ -168,6 +174,6 @@ def _lacks_corner(names: list[str], data: list[Line], text: bytes) -> bool:
 
 
 def _is_header_of_numbers(fields: list[str], typical: list[str]) -> bool:
-    """Such as ",0,1,2"."""
+    """Tell whether the fields are a header such as ",0,1,2"."""
     numbered = ([str(base + column) for column in range(len(fields) - 1)] for base in (0, 1))
     return not fields[0] and bool(typical[0]) and fields[1:] in numbered

@@ -34,7 +34,7 @@ class Format(NamedTuple):
 
 
 def formats_in(line: bytes) -> list[Format]:
-    """Those with which the line starts."""
+    """Parse the formats with which the line starts."""
     text, position, formats = "".join(line.decode(errors="replace").upper().split()), 0, []
     groups: list[tuple[int, list[re.Match[str]]]] = []
     last_group = 0
@@ -74,7 +74,7 @@ def _laid_out(items: list[re.Match[str]], last_group: int) -> Format:
 
 
 def section(lines: Lines, form: Format, count: int, largest_index: int | None = None) -> np.ndarray:
-    """The next `count` numbers, from a new line on. With `largest_index` they must be indices from 1."""
+    """Read the next `count` numbers, starting on a new line. With `largest_index` they must be indices from 1."""
     numbers, line_numbers, ends = array("d"), [], []
     while len(numbers) < count:
         whole_line = form.later_lines if numbers else form.first_line

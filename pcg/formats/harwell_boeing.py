@@ -88,7 +88,7 @@ def _vectors_file(header: re.Match[bytes], sizes: list[int], lines: Lines, reque
 
 
 def _named(name: str, vectors: Array) -> dict[str, Array]:
-    """As b, or as b1, b2 and so on."""
+    """Name a single vector b, and several b1, b2 and so on."""
     count = vectors.shape[1]
     columns = sparse.csc_array(vectors) if sparse.issparse(vectors) else vectors
     return {f"{name}{column + 1 if count > 1 else ''}": columns[:, [column]] for column in range(count)}

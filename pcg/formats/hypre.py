@@ -18,7 +18,7 @@ _SAMPLED_LINES = 50
 
 
 def parts_of(path: Path) -> list[Path]:
-    """The files that belong together by their names. `path` is one of them, or the name that they share."""
+    """List the files that belong together by their names. `path` is one of them, or the name that they share."""
     if not re.fullmatch(r"\.\d{5}", path.suffix) and path.exists():
         return []
     name = re.sub(r"\.\d{5}$", "", str(path))

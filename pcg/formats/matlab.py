@@ -43,7 +43,10 @@ def _is_version_5(data: bytes) -> bool:
 
 
 def _is_version_4(data: bytes) -> bool:
-    """It has no signature; only a small type code, sizes, a flag for complex, and the length of a name."""
+    """Recognise version 4, which has no signature.
+
+    It starts with a small type code, sizes, a flag for complex, and the length of a name.
+    """
     if len(data) < 24:
         return False
     code, _, _, is_complex, name_length = struct.unpack_from("<5I", data)
@@ -51,7 +54,7 @@ def _is_version_4(data: bytes) -> bool:
 
 
 def _check_sizes(data: bytes) -> None:
-    """SciPy would inflate a variable without limit."""
+    """Refuse a variable that is too large for memory, since SciPy would inflate it without limit."""
     position, expanded = _HEADER_BYTES, 0
     while position < len(data):
         kind, size = struct.unpack_from("<II" if data[126:128] == b"IM" else ">II", data, position)

@@ -60,7 +60,7 @@ def recognises(text: bytes, request: Request) -> bool:
 
 
 def read_mapped(path: Path, request: Request) -> Array | None:
-    """A large, plain file straight from the disk's cache, without a copy. None for any other file."""
+    """Read a large, plain file straight from the disk's cache, without a copy. Returns None for any other file."""
     with suppress(OSError, InputError):
         if path.is_file() and path.stat().st_size > _HEAD_BYTES:
             require_room(path.stat().st_size)
@@ -167,7 +167,11 @@ def _header(text: bytes, length: int) -> _Header:
 
 
 def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], int, tuple[str, ...]]:
-    """As a matrix would give them; then the indices of an entry, and the vectors that follow the entries."""
+    """Parse the line of sizes.
+
+    Returns them as a matrix would give them, the number of indices in an entry, and the vectors that follow the
+    entries.
+    """
     numbers, count = [parse_number(size) for size in line.fields], 3 if coordinate else 2
     sizes = [int(size) for size in numbers if isinstance(size, float) and 0 <= size < 2**53 and size.is_integer()]
     if len(sizes) == len(numbers):
@@ -181,7 +185,7 @@ def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], in
 
 
 def _read_plain(text: bytes | mmap.mmap, header: _Header, request: Request) -> Array | None:
-    """The entries as they stand: a COO array, or the list of values. None if they need the careful reader."""
+    """Read the entries by SciPy, as a COO array or a list of values. Returns None if they need the careful reader."""
     body, is_complex = memoryview(text)[header.end :], header.field == "complex"
     hinted = _base(request) != 1 or request.hints.decimal == "comma"
     if (

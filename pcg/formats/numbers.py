@@ -61,7 +61,7 @@ class Line(NamedTuple):
     fields: list[str]
 
     def whole_numbers(self) -> list[int]:
-        """Empty unless all of its fields are spelled as such."""
+        """Return the fields as whole numbers, or an empty list if any is not spelled as one."""
         is_whole = all(re.fullmatch(r"-?[0-9]{1,15}", field) for field in self.fields)
         return [int(field) for field in self.fields] if is_whole else []
 
@@ -75,7 +75,7 @@ class Rows(NamedTuple):
     ignored_columns: frozenset[int] = frozenset()
 
     def lines(self) -> Iterator[Line]:
-        """Without comments, blank lines and empty last fields."""
+        """Yield the lines, without comments, blank lines and empty last fields."""
         stream, start = io.BytesIO(self.text), self.start
         stream.seek(start)
         for number, raw in enumerate(stream, line_number(self.text, start)):
@@ -99,7 +99,7 @@ class Rows(NamedTuple):
         return next(line.number for index, line in enumerate(self.lines()) if index == row)
 
     def numbers(self, decimal: str | None, width: int) -> np.ndarray:
-        """An array with a row for each line. It is complex if any number is."""
+        """Parse the lines into an array with a row for each. It is complex if any number is."""
         plain = None if decimal == "comma" else self._plain_numbers()
         if plain is not None and plain.shape[1] == width:
             return plain
@@ -117,7 +117,7 @@ class Rows(NamedTuple):
         return (joined_parts(reals, imaginaries) if np.any(imaginaries) else np.array(reals)).reshape(-1, width)
 
     def claimed(self, count: int, decimal: str | None, width: int) -> np.ndarray:
-        """The numbers, of a file that says how many lines of them it has."""
+        """Parse the numbers of a file that says how many lines of them it has, and check that count."""
         table = self.numbers(decimal, width)
         if len(table) < count:
             raise InputError(f"the file is truncated: the header claims {count} entries, and it has {len(table)}")
@@ -135,7 +135,7 @@ class Rows(NamedTuple):
         return [field.strip() for field in fields]
 
     def _plain_numbers(self) -> np.ndarray | None:
-        """NumPy's reader is fast, and right where every number is spelled the usual way."""
+        """Try NumPy's reader, which is fast, and is right where every number is spelled the usual way."""
         if self.separator == ";" or self.ignored_columns:
             return None
         body = self.text[self.start :]
@@ -148,14 +148,14 @@ class Rows(NamedTuple):
 
 
 def joined_parts(real: ArrayLike, imaginary: ArrayLike) -> np.ndarray:
-    """Exactly; arithmetic with 1j would turn an infinite part into NaN."""
+    """Join real and imaginary parts exactly. Arithmetic with 1j would turn an infinite part into NaN."""
     values = np.array(real, complex)
     values.imag = imaginary
     return values
 
 
 def _decimal_mark(lines: Iterable[Line], separator: str | None) -> str:
-    """1,234 alone could be either; any 4,5 or 4.5 in the same file settles it."""
+    """Tell the decimal mark. 1,234 alone could be either, but any 4,5 or 4.5 in the same file settles it."""
     seen: dict[str, tuple[int, str]] = {}
     for line in lines:
         for field in line.fields:

@@ -40,7 +40,7 @@ def read(data: bytes, request: Request) -> Array:
 
 
 def checked_sparse(matrix: Array) -> Array:
-    """SciPy trusts index arrays, and bad ones would make it read outside its memory."""
+    """Check a sparse matrix's index arrays. SciPy trusts them, and bad ones would make it read outside its memory."""
     if matrix.dtype.kind not in "biufc":
         raise InputError(f"it must hold numbers, not {matrix.dtype}")
     if not isinstance(matrix, np.ndarray) and hasattr(matrix, "check_format"):

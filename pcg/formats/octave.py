@@ -39,14 +39,17 @@ class _Variable(NamedTuple):
 
 
 def recognises(text: bytes, request: Request) -> bool:
-    """A name and a type alone could be a person's comments above a table."""
+    """Tell whether the text is Octave's.
+
+    A name and a type alone are not enough, since they could be a person's comments.
+    """
     headers = list(_VARIABLE.finditer(text[:4096]))
     is_signed = bool(headers) and b"Created by Octave" in text[: headers[0].start()]
     return is_signed or any({"rows", "columns"} <= set(_counts(header)) for header in headers)
 
 
 def read(text: bytes, request: Request) -> Array:
-    """A struct's fields count as variables."""
+    """Read the variable that is asked for. A struct's fields count as variables."""
     headers = list(_VARIABLE.finditer(text))
     ends = [*(header.start() for header in headers[1:]), len(text)]
     variables = by_name(
@@ -84,7 +87,7 @@ def _shape(variable: _Variable) -> tuple[int, ...]:
 
 
 def _range(variable: _Variable) -> tuple[float, float, int]:
-    """Its first value, its step and its length."""
+    """Return a range's first value, its step and its length."""
     first, last, step = variable.rows.claimed(1, "point", 3)[0].real.tolist()
     steps = (last - first) / step if step else math.inf
     return first, step, max(math.floor(steps * (1 + 1e-15)) + 1, 0) if abs(steps) < 2**53 else 0

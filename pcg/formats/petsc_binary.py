@@ -22,7 +22,10 @@ def recognises(data: bytes) -> bool:
 
 
 def read(data: bytes, request: Request) -> Array:
-    """A file may hold several objects, often a matrix and its right-hand side. They are named 1, 2, ..."""
+    """Read one of the file's objects, which are named 1, 2 and so on.
+
+    Often they are a matrix and its right-hand side.
+    """
     reader = _Reader(data)
     objects = reader.objects()
     if reader.position < len(data):
@@ -60,7 +63,7 @@ class _Reader:
         self._width = 4 if _kind_at(data, 0, 4) in _ALL_KINDS else 8
 
     def objects(self) -> dict[str, _Stored]:
-        """Up to the first of a kind whose length is not known."""
+        """List the objects, up to the first of a kind whose length is not known."""
         objects = {}
         for number in range(1, _MOST_OBJECTS + 1):
             if _kind_at(self._data, self.position, self._width) not in (_MAT, _VEC, _INDEX_SET):
@@ -89,7 +92,10 @@ class _Reader:
         return np.frombuffer(self._take(count, self._width), f">i{self._width}").astype(f"i{self._width}")
 
     def _scalars(self, count: int) -> tuple[memoryview, int]:
-        """They are of the least size after which the file ends or another object starts. One file may mix sizes."""
+        """Take `count` scalars, and return their size too.
+
+        It is the least size after which the file ends or another object starts. One file may mix sizes.
+        """
         for size in SIZES:
             end = self.position + count * size
             if end == len(self._data) or (count >= 0 and _kind_at(self._data, end, self._width) in _ALL_KINDS):

@@ -1,4 +1,4 @@
-"""What the scalars of a PETSc file are, of which only the size can be measured.
+"""Telling the type of a PETSc file's scalars from their values. The file itself shows only their size.
 
 Eight bytes are a double, or a complex number in single precision. Sixteen are a complex double, or a real number in
 quadruple precision. The wrong reading of short numbers such as 4 and -1 is a symmetric matrix too.
@@ -47,7 +47,7 @@ def scalar_type(read_as: Callable[[np.dtype], Array], size: int, hints: Hints) -
 
 
 def _is_single_complex(array: Array, beside_single: bool) -> bool | None:
-    """None if the values leave it open."""
+    """Tell whether 8-byte scalars are complex singles and not doubles. Returns None if the values leave it open."""
     singles, is_matrix = _sample(array), array.ndim == 2 and array.shape[0] == array.shape[1]
     if (
         not len(singles)
@@ -78,7 +78,10 @@ def _is_single_complex(array: Array, beside_single: bool) -> bool | None:
 
 
 def _is_quadruple(sample: np.ndarray) -> bool:
-    """Of complex doubles. The first half of a quadruple number of any usual size is a double near 2."""
+    """Tell whether these complex doubles are really quadruple numbers.
+
+    The first half of one of any usual size is a double near 2.
+    """
     if not len(sample) or not (np.abs(np.log2(np.abs(sample.real)) - 1) < 8).all():
         return False
     if sample.imag.any():
@@ -93,20 +96,20 @@ def _values(array: Array) -> np.ndarray:
 
 
 def _sample(array: Array) -> np.ndarray:
-    """Distinct values other than zero, from the start and from all over."""
+    """Pick distinct values other than zero, from the start of the array and from all over it."""
     values = _values(array)
     sample = np.append(values[:_SAMPLED_VALUES], values[:: len(values) // _SAMPLED_VALUES + 1])
     return np.unique(sample[sample != 0])
 
 
 def _digits(values: np.ndarray) -> int:
-    """The significant decimal ones that tell each value from its neighbours in its own precision."""
+    """Count the significant decimal digits that tell each value from its neighbours in its own precision."""
     spelled = (np.format_float_scientific(abs(value), unique=True).partition("e")[0] for value in values)
     return sum(len(digits.replace(".", "")) for digits in spelled)
 
 
 def _fullest_part(matrix: Array) -> np.ndarray:
-    """The rows and columns that the row with the most entries touches."""
+    """Return the rows and columns that the row with the most entries touches."""
     csr = sparse.csr_array(matrix)
     row = int(np.argmax(np.diff(csr.indptr)))
     touched = np.union1d([row], csr[[row]].nonzero()[1][:_MOST_NEIGHBOURS])

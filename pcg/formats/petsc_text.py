@@ -27,7 +27,7 @@ def recognises(text: bytes, request: Request) -> bool:
 
 
 def read(text: bytes, request: Request) -> Array:
-    """An object with no name of its own gets its number in the file, from 1."""
+    """Read the object that is asked for. One with no name of its own is named by its number in the file, from 1."""
     text = _SPACED_COMPLEX.sub(rb"\1\2i", text)
     headers = list(_OBJECT.finditer(text))
     if not headers:

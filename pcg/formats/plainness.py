@@ -1,4 +1,4 @@
-"""Proof that every line holds just its numbers, spelled the usual way; at the speed of memory.
+"""A fast check that every line holds only its numbers, spelled the usual way.
 
 SciPy's mmread stops at the first character that it does not expect, so it reads 3.0D+01 as 3.
 """
@@ -13,14 +13,20 @@ _DIGITS, _BLANKS = b"0123456789", b" \t"
 
 
 def is_plain(text: memoryview, indices: int, values: int) -> bool:
-    """False is also the answer without compiled kernels, where checking would cost more than it saves."""
+    """Tell whether every line is plain.
+
+    Without compiled kernels the answer is False, since the check would cost more than it saves.
+    """
     kernels = fastest_kernels()
     return kernels.name != "numpy" and kernels.accepts_lines(line_automaton(indices, values), text)
 
 
 @cache
 def line_automaton(indices: int, values: int) -> np.ndarray:
-    """The next state for each state and byte. A line starts in state 0, and the last state is the dead one."""
+    """Build the table of the next state for each state and byte.
+
+    A line starts in state 0, and the last state rejects it.
+    """
     moves: list[dict[bytes, int]] = []
     for _ in range(indices):
         here = len(moves)

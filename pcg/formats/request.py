@@ -41,7 +41,7 @@ class Request(NamedTuple):
         return shape in ((self.length,), (self.length, 1), (1, self.length))
 
     def choose(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
-        """The name of the array that is meant, in a file that holds several."""
+        """Return the name of the array that is meant, in a file that holds several."""
         wanted, flag = self.hints.variable, self.hints.variable_flag
         if wanted is not None:
             names = [wanted] if wanted in shapes else [name for name in shapes if name.rpartition(".")[2] == wanted]
@@ -63,7 +63,7 @@ class Request(NamedTuple):
         return arrays[self.choose({name: array.shape for name, array in arrays.items()})]
 
     def pick_vector(self, right_sides: Mapping[str, Array], solutions: Mapping[str, Array]) -> Array:
-        """In a file that says what its vectors are for."""
+        """Pick a right-hand side or a guess, in a file that says what its vectors are for."""
         if self.hints.variable is not None:
             return self.pick({**right_sides, **solutions})
         is_guess = self.hints.variable_flag == "--x0-variable"
@@ -72,7 +72,7 @@ class Request(NamedTuple):
         return self.pick(solutions if is_guess else right_sides)
 
     def _kind(self) -> tuple[str, str]:
-        """What is asked for, as one and as several."""
+        """Name what is asked for, in the singular and in the plural."""
         if self.length is None:
             return "square matrix", "matrices"
         if self.nodes:
@@ -81,7 +81,7 @@ class Request(NamedTuple):
 
 
 def by_name(items: Iterable[tuple[str, T]]) -> dict[str, T]:
-    """A name that comes again gets a number, as in A#2, so that no array hides another."""
+    """Collect the items by name. A name that comes again gets a number, as in A#2, so that no array hides another."""
     counts: Counter[str] = Counter()
     named = {}
     for name, item in items:
@@ -91,7 +91,7 @@ def by_name(items: Iterable[tuple[str, T]]) -> dict[str, T]:
 
 
 def require_enough_entries(n: int, entries: int) -> None:
-    """Some rows may be empty, but not most. This keeps a claimed order from being allocated."""
+    """Refuse a matrix in which most rows would be empty. This keeps a false order from being allocated."""
     if 2 * entries < n:
         raise InputError(
             f"the matrix is not positive definite: {entries} entries cannot fill a diagonal of {n}, or even half of "
@@ -101,7 +101,10 @@ def require_enough_entries(n: int, entries: int) -> None:
 
 @contextmanager
 def library_errors(kind: str) -> Iterator[None]:
-    """Other people's readers raise all kinds of errors on a damaged file, and some only warn."""
+    """Turn a library's errors into ours.
+
+    Their readers raise all kinds of errors on a damaged file, and some only warn.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

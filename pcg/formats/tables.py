@@ -77,7 +77,7 @@ def _matrix(table: Table, request: Request) -> Array:
 
 
 def _named_triplets(table: Table, request: Request) -> Table | None:
-    """In the usual order, if the header says which column is which."""
+    """Put the columns in the order row, column, value, if the header says which is which."""
     row, column, value, imaginary = (table.headed(role) for role in ("row", "column", "value", "imaginary"))
     (count, width), names = table.numbers.shape, table.names
     # i, j, k could head a table.
@@ -123,7 +123,7 @@ def _triplets(table: Table, request: Request) -> sparse.coo_array:
 
 
 def _vector(table: Table, request: Request) -> Array:
-    """One row or column; or an index before each value, as pairs or as triplets of one column."""
+    """Read a vector from one row or column, from pairs of index and value, or from triplets of one column."""
     n, base, count = request.length or 0, request.hints.index_base, len(table.numbers)
     has_one_more = count > 1 and n % count != 0 and n % (count - 1) == 0 if request.nodes else count == n + 1
     if has_one_more and table.starts_like_pandas():

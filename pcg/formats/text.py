@@ -20,7 +20,7 @@ _SNIFFED_BYTES = 4096
 
 
 def as_plain_text(data: bytes) -> bytes:
-    """A carriage return before a newline may stay; it counts as a blank."""
+    """Convert the text to UTF-8 with newlines. A carriage return before a newline may stay, and counts as a blank."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = encoding or next((name for start, name in _UNMARKED.items() if re.match(start, data)), None)
     if encoding or not data.isascii():
@@ -53,10 +53,13 @@ def line_number(text: bytes, position: int) -> int:
 
 
 def excerpt(text: bytes, start: int, end: int) -> bytes:
-    """With blank lines in place of what comes before, so that messages give the file's own line numbers."""
+    """Cut a part out of the text.
+
+    Blank lines replace what comes before, so that messages give the file's own line numbers.
+    """
     return b"\n" * text.count(b"\n", 0, start) + text[start:end]
 
 
 def without(text: bytes, marks: bytes) -> bytes:
-    """With a blank for each of these characters."""
+    """Replace each of these characters by a blank."""
     return text.translate(bytes.maketrans(marks, b" " * len(marks)))

@@ -13,7 +13,7 @@ def are_indices(numbers: np.ndarray) -> np.ndarray:
 
 
 def values_in(columns: np.ndarray) -> np.ndarray:
-    """One column, or real and imaginary parts in two."""
+    """Read the values from one column, or their real and imaginary parts from two."""
     if columns.shape[1] == 1:
         return columns[:, 0]
     if columns.dtype.kind == "c":
@@ -22,7 +22,7 @@ def values_in(columns: np.ndarray) -> np.ndarray:
 
 
 def from_triplets(table: np.ndarray, rows: Rows, shape: tuple[int, int], base: int) -> sparse.coo_array:
-    """`table` is `rows.numbers()`. Repeated entries add up."""
+    """Build a sparse matrix from `table`, which is `rows.numbers()`. Repeated entries add up."""
     indices = table[:, :2]
     inside = are_indices(indices) & (indices.real >= base) & (indices.real < np.add(shape, base))
     if not inside.all():
@@ -37,12 +37,15 @@ def from_triplets(table: np.ndarray, rows: Rows, shape: tuple[int, int], base: i
 
 
 def from_pairs(table: np.ndarray, rows: Rows, length: int, base: int) -> sparse.coo_array:
-    """A column, from an index before each value."""
+    """Build a column from a table that has an index before each value."""
     return from_triplets(np.insert(table, 1, base, axis=1), rows, (length, 1), base)
 
 
 def base_of(table: np.ndarray, hints: Hints) -> int:
-    """A positive definite matrix has its first diagonal entry, so the least index is the base."""
+    """Tell whether indices start at 0 or 1.
+
+    A definite matrix has its first diagonal entry, so the least index shows it.
+    """
     return int((table[:, :2] != 0).all()) if hints.index_base is None else hints.index_base
 
 
@@ -53,7 +56,7 @@ def of_unknown_order(table: np.ndarray, rows: Rows, hints: Hints) -> sparse.coo_
 
 
 def completed(matrix: sparse.coo_array) -> sparse.coo_array:
-    """For a file with no word for symmetry, where one triangle stands for both."""
+    """Mirror a matrix that has only one triangle. This is for formats that cannot say that a matrix is symmetric."""
     is_square = matrix.shape[0] == matrix.shape[1]
     return mirrored(matrix, conjugate=True) if is_square and is_one_triangle(matrix) else matrix
 
@@ -63,7 +66,7 @@ def is_one_triangle(matrix: sparse.coo_array) -> bool:
 
 
 def mirrored(matrix: sparse.coo_array, conjugate: bool) -> sparse.coo_array:
-    """Adds each entry's mirror image, unless the file gives that one too."""
+    """Add each entry's mirror image, unless the file gives that one too."""
     n = matrix.shape[0]
     if n != matrix.shape[1]:
         raise InputError(

@@ -1,4 +1,4 @@
-"""From the user's A and M to the solver's."""
+"""Converting the user's A and M to the solver's."""
 
 from contextlib import ExitStack
 from typing import Any
@@ -41,7 +41,7 @@ def as_reduced(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> ReducedSy
 
 
 def as_preconditioner(M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack) -> Preconditioner | None:
-    """`A` is the operator as it was given. Collective."""
+    """Convert any kind of M. `A` is the operator as the user gave it. Collective."""
     domain, hierarchy = reduced.domain, hierarchy_for(M, reduced)
     if domain.comm.size > 1:
         kind = "a multigrid" if hierarchy else "a function"
@@ -59,7 +59,7 @@ def as_preconditioner(M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack) 
 
 
 class _InDoubleOrSingle:
-    """A factorization or a multigrid of a single-precision matrix may refuse doubles."""
+    """Calls a function with singles if it refuses doubles, as a factorization of a single-precision matrix may."""
 
     def __init__(self, apply: LocalFunction) -> None:
         self._apply, self._refuses_doubles = apply, False

@@ -18,7 +18,7 @@ _SIDE = 128
 
 
 def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
-    """None for all but an ordinary symmetric matrix. The sparse checks know what to do with the others."""
+    """Set up an ordinary symmetric matrix. Returns None for any other, which the sparse checks then handle."""
     if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
         return None
     sample = given[:: len(given) // 64 + 1]
@@ -42,7 +42,7 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
 
 
 def _is_finite_and_symmetric(array: np.ndarray) -> bool:
-    """To the rounding that gets no note in a sparse matrix either."""
+    """Tell whether it is symmetric to within the rounding that gets no note in a sparse matrix either."""
     scales = np.sqrt(np.abs(array.diagonal().real))
     spans = [slice(first, first + _SIDE) for first in range(0, len(array), _SIDE)]
     with np.errstate(all="ignore"):
@@ -58,7 +58,7 @@ def _is_finite_and_symmetric(array: np.ndarray) -> bool:
 
 
 def _has_fixed_rows(array: np.ndarray) -> bool:
-    """Judged by each row's diagonal and strongest other entry. After a yes, the sparse checks have the last word."""
+    """Look for fixed rows by each row's diagonal and strongest other entry. After a yes, the sparse checks decide."""
     if is_plain(ALONE, array.diagonal().real):
         return False
     rows, sizes = np.arange(len(array)), np.abs(array.diagonal())

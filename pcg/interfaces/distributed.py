@@ -1,4 +1,4 @@
-"""The matrices that users build. They only hold a reduced system, whose inner names so stay out of the public ones."""
+"""The matrices that users build. Each only wraps a reduced system, whose inner names so stay private."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -33,7 +33,13 @@ class Distributed:
         self._reduced = reduced
 
     def __matmul__(self, x: Any) -> np.ndarray:
-        """This rank's part of A x, from its part of x. Collective."""
+        """Return this rank's part of A x. Collective.
+
+        Parameters
+        ----------
+        x : array_like
+            This rank's part of the vector.
+        """
         reduced = reduced_of(self)
         return reduced.given_product(reduced.domain.checked(x, "x"))
 

@@ -23,13 +23,19 @@ _FAILURES = {
 
 
 def why_not_finite(ksp: PETSc.KSP) -> int:
-    """PETSc's own test knows whether the PC has failed; an older petsc4py cannot ask the PC. Collective."""
+    """Tell whether the PC has failed, or else a number is not finite.
+
+    It asks PETSc's test, since an older petsc4py cannot ask the PC. Collective.
+    """
     verdict = 0 if ksp.getConvergenceTest() else ksp.callConvergenceTest(1, math.inf)
     return verdict if verdict == REASONS.DIVERGED_PCSETUP_FAILED else REASONS.DIVERGED_NANORINF
 
 
 class KspConvergenceTest(Observer, Goal):
-    """The KSP's test decides. It is asked at every step, and a success is put to it again with the true residual."""
+    """Lets the KSP's own test decide.
+
+    It is asked at every step, and asked again with the true residual after a success.
+    """
 
     follows_steps = True
 

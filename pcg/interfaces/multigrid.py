@@ -29,10 +29,11 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
     A : DistributedMatrix or PETSc Mat; or a sparse or dense matrix
         The first two make the call collective. With the others it runs on this process, and serves SciPy's solvers too.
     coordinates : array_like of shape (this rank's nodes, 2 or 3), optional
-        For elasticity, whose rigid motions they give. A node's unknowns follow each other.
+        They give the rigid motions, which elasticity needs. A node's unknowns follow each other.
     near_null : this rank's part of one or several vectors, optional
-        In place of coordinates: what A nearly maps to zero, but for its boundary conditions. Several are a list, or an
-        array's columns. By default they are a Mat's near null space, or else constant in each unknown of a node.
+        Vectors that A nearly maps to zero, but for its boundary conditions. Give them in place of coordinates, as a
+        list or an array's columns. The default is a Mat's near null space, or else a constant in each unknown of a
+        node.
     block_size : int, optional
         The unknowns of a node. By default it follows from the coordinates, or from the pattern.
 
@@ -60,7 +61,7 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
 def as_near_null(
     A: Any, domain: Domain, coordinates: Any = None, near_null: Any = None, block_size: Any = None
 ) -> NearNull:
-    """Collective."""
+    """Work out the near-null vectors and the block size from the arguments of `multigrid`. Collective."""
     size = checked_block_size(block_size, domain)
     vectors = as_vectors(near_null, "near_null", domain)
     if domain.comm.allreduce(coordinates is not None, op=max):
@@ -79,7 +80,7 @@ class Multigrid:
     Attributes
     ----------
     shape : tuple
-        That of this rank's rows and their vectors, as for any `M`.
+        Both lengths are the number of this rank's rows, as for any `M`.
     dtype : numpy.dtype
     """
 
@@ -91,7 +92,13 @@ class Multigrid:
         return str(self._hierarchy.summary)
 
     def matvec(self, r: Any) -> np.ndarray:
-        """This rank's part of M r, from its part of r. Collective."""
+        """Apply one V-cycle, and return this rank's part of M r. Collective.
+
+        Parameters
+        ----------
+        r : array_like
+            This rank's part of the vector.
+        """
         domain = self._reduced.domain
         require_alive(domain.comm)
         with together(domain.comm):
@@ -117,10 +124,10 @@ class Multigrid:
 
 
 def reduced_in(M: Any) -> ReducedSystem | None:
-    """The system that M was made for, if M is a multigrid."""
+    """Return the system that M was made for, or None if M is not a multigrid."""
     return M._reduced if isinstance(M, Multigrid) else None  # noqa: SLF001 (private to users, not to this module)
 
 
 def hierarchy_for(M: Any, reduced: ReducedSystem) -> Hierarchy | None:
-    """M's levels, if it is a multigrid of this system. Its cycle can then be part of the variant's own sweeps."""
+    """Return M's levels if it is a multigrid of this system. Its cycle can then be part of the variant's own sweeps."""
     return M._hierarchy if reduced_in(M) is reduced else None  # noqa: SLF001

@@ -23,7 +23,7 @@ def require_petsc_method(name: str) -> None:
 
 
 def played_back(name: str, matrix: Operator, jacobi: bool, steps: int) -> Variant:
-    """For that many steps from x = 0, on one process.
+    """Return a variant that repeats that many steps of PETSc's method from x = 0, on one process.
 
     PETSc does not show its coefficients, so each a_k is the one with which its residuals best fit CG's recurrence.
     """
@@ -44,7 +44,7 @@ def played_back(name: str, matrix: Operator, jacobi: bool, steps: int) -> Varian
 
 
 def _fitted(A: sparse.csr_array, m: np.ndarray, residuals: list[np.ndarray]) -> Steps:
-    """Least squares in r_k - r_(k+1) = a_k s_k, with s_k = A z_k + b_k s_(k-1)."""
+    """Fit each a_k by least squares in r_k - r_(k+1) = a_k s_k, where s_k = A z_k + b_k s_(k-1)."""
     s, nu_before = np.zeros(len(m)), np.inf
     for r, following in pairwise(residuals):
         with np.errstate(all="ignore"):

@@ -33,13 +33,19 @@ class _Copy(NamedTuple):
 
 
 def is_a(value: Any, kind: str) -> bool:
-    """Without importing petsc4py: whoever holds one of its objects has done that."""
+    """Tell whether the value is a PETSc object of that kind.
+
+    It does not import petsc4py, since whoever holds one has.
+    """
     petsc = sys.modules.get("petsc4py.PETSc")
     return petsc is not None and isinstance(value, getattr(petsc, kind))
 
 
 def as_reduced(mat: Any, scope: ExitStack) -> ReducedSystem:
-    """A copy in our storage, made once until the Mat changes; or else PETSc's own product."""
+    """Wrap a Mat.
+
+    A sparse one is copied into our storage, once until it changes, and any other uses PETSc's product.
+    """
     comm, (rows, columns) = mat.getComm().tompi4py(), mat.getLocalSize()
     with together(comm):
         if rows != columns:
@@ -71,7 +77,7 @@ def _copy(mat: Any, scope: ExitStack) -> ReducedSystem:
 
 
 def as_function(apply: Callable[[Any, Any], None], mat: Any, scope: ExitStack) -> Callable[[np.ndarray], np.ndarray]:
-    """From apply(source, target) on Vecs laid out like `mat`."""
+    """Turn apply(source, target), on Vecs that are laid out like `mat`, into a function of this rank's values."""
     source, target = (held(vector, scope) for vector in mat.createVecs())
 
     def function(local: np.ndarray) -> np.ndarray:
@@ -93,17 +99,17 @@ def null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:
 
 
 def local_part(vector: Any) -> Any:
-    """A copy of a Vec's local values. Anything else is returned as it is."""
+    """Copy a Vec's local values. Anything else is returned as it is."""
     return vector.getArray(readonly=True).copy() if is_a(vector, "Vec") else vector
 
 
 def as_nodes(coordinates: Any) -> Any:
-    """A Vec of coordinates has their number as its block size. Anything else is returned as it is."""
+    """Split a Vec of coordinates into a row for each node, by its block size. Anything else is returned as it is."""
     return local_part(coordinates).reshape(-1, coordinates.getBlockSize()) if is_a(coordinates, "Vec") else coordinates
 
 
 def like(model: Any, local: np.ndarray) -> Any:
-    """The values as a new Vec, if `model` is one."""
+    """Return the values as a new Vec if `model` is one, and else as they are."""
     if not is_a(model, "Vec"):
         return local
     vector = model.duplicate()

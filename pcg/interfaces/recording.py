@@ -22,7 +22,7 @@ from pcg.variants import name_of
 
 
 def _writable(record: Any, comm: Comm) -> Path:
-    """Collective."""
+    """Check that a run file can be written at `record` without losing another file. Collective."""
     with together(comm):
         if not isinstance(record, str | os.PathLike) or not os.fspath(record):
             raise InputError(f"record must be the path of the run file to write, not {record!r}")
@@ -48,7 +48,7 @@ def _options(method: Method) -> dict[str, object]:
 
 
 class Recording(Series):
-    """The file is written after the last step, so that no trouble with it can cost the solution.
+    """Records a solve. The file is written after the last step, so that no trouble with it can cost the solution.
 
     `A` is the operator as it was given, and `options` correct what the method says of itself. Collective.
     """

@@ -33,15 +33,34 @@ def cg(
 ) -> tuple[np.ndarray, int]:
     """Solve A x = b as `scipy.sparse.linalg.cg` does. docs/python.md lists the differences.
 
-    The arguments are those of `solve`, with `refine` on; x0 may also be "Mb", for M applied to b.
+    It is `solve` with `refine` on, and with SciPy's defaults and return values.
+
+    Parameters
+    ----------
+    A : sparse, dense or LinearOperator matrix
+        It is symmetric or Hermitian, and definite. Any other A that `solve` takes works too.
+    b : array_like
+        The right-hand side.
+    x0 : array_like or "Mb", optional
+        The first guess. It is zero by default, and "Mb" means M applied to b.
+    rtol, atol : float
+        The solve has converged when ‖b - A x‖ <= max(rtol ‖b‖, atol).
+    maxiter : int, optional
+        The most steps to take. The default is 10 n, and as many again after a restart.
+    M : optional
+        The preconditioner, in any form that `solve` takes.
+    callback : callable, optional
+        It is called after every step with a copy of x.
+    variant : str or generator function
+        The variant of CG, as for `solve`.
 
     Returns
     -------
     x : ndarray
-        Of shape (n,). It has single precision only if A and b both do.
+        The solution, of shape (n,). It has single precision only if A and b both do.
     info : int
-        0 if ‖b - A x‖ <= max(rtol ‖b‖, atol); otherwise the number of steps taken, and at least 1.
-        In single precision it speaks of x before that is rounded, so the returned x may miss a tight tolerance.
+        It is 0 if the solve converged, and otherwise the number of steps taken, but at least 1. In single precision it
+        describes x before that is rounded, so the returned x may miss a tight tolerance.
     """
     single = all(getattr(part, "dtype", None) in (np.float32, np.complex64) for part in (A, b))
     M = getattr(A, "psolve", None) if M is None else M

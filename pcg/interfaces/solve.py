@@ -58,25 +58,25 @@ def solve(
     rtol, atol : float
         Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
     maxiter : int, optional
-        10 n by default, and as many again after a restart.
+        The most steps to take. The default is 10 n, and as many again after a restart.
     M : None, "jacobi", "amg", "petsc:TYPE", or something that applies the inverse to this rank's part
-        What `multigrid` returns, a function, a matrix, an object with `matvec` or `solve`,
-        a PyAMG hierarchy or a PETSc PC.
+        The preconditioner. It may be what `multigrid` returns, a function, a matrix, an object with `matvec` or
+        `solve`, a PyAMG hierarchy or a PETSc PC.
     callback : callable, optional
-        Called after every step with a copy of this rank's part of x.
+        It is called after every step with a copy of this rank's part of x.
     reproducible : bool
         Sum inner products exactly, so that every iterate has the same bits on any number of ranks.
     shift : float, optional
-        σ of "gvcg-shifted"; by default it is estimated, and at most half of ‖M A‖.
+        The σ of "gvcg-shifted". By default it is estimated, and at most half of ‖M A‖.
     stop : "residual" or "error"
         With "error" the tolerances are on the estimated A-norm of the error, and rtol on that of the solution.
     refine : bool
         At an accuracy limit, start again from the true residual for as long as that gains.
     null_space : "constant", or this rank's part of one or several vectors, optional
-        Of a singular A; several are a list, or an array's columns. That part of b is removed, and x has none.
-        By default it is a PETSc Mat's own.
+        The null space of a singular A. Several vectors are a list, or an array's columns. That part of b is removed,
+        and x has none. By default it is a PETSc Mat's own.
     record : path, optional
-        Of a run file to write, for `pcg report` and `pcg forecast`. It replaces an earlier one.
+        The run file to write, for `pcg report` and `pcg forecast`. It replaces an earlier one.
 
     Raises
     ------

@@ -12,7 +12,7 @@ from pcg.parallel.domain import Domain
 
 
 def as_vectors(given: Any, name: str, domain: Domain) -> list[np.ndarray]:
-    """Those of the argument `name`, which spans a null space or a near one. Collective."""
+    """Convert the argument `name`, which spans a null space or a near one, to a list of vectors. Collective."""
     if not domain.comm.allreduce(given is not None, op=max):
         return []
     if petsc_objects.is_a(given, "NullSpace"):

@@ -11,7 +11,7 @@ from pcg.kernels.layout import Kernels
 
 @cache
 def available_kernels() -> dict[str, Kernels]:
-    """Every set of kernels that runs here, fastest first."""
+    """Return every set of kernels that runs on this processor, the fastest first."""
     try:
         from pcg.kernels.compiled import CompiledKernels, instruction_sets
     except ImportError:
@@ -20,12 +20,12 @@ def available_kernels() -> dict[str, Kernels]:
 
 
 def fastest_kernels() -> Kernels:
-    """For work that is no part of a solve's steps, where PCG_KERNELS has no say."""
+    """Return the fastest set. It serves work outside a solve's steps, where PCG_KERNELS does not apply."""
     return next(iter(available_kernels().values()))
 
 
 def chosen_kernels() -> Kernels:
-    """The set that PCG_KERNELS names, or else the fastest."""
+    """Return the set that PCG_KERNELS names, or else the fastest."""
     available = available_kernels()
     name = os.environ.get("PCG_KERNELS")
     if name and name not in available:

@@ -1,4 +1,4 @@
-"""`BlockLoops` in NumPy and SciPy: the twins of c/blocks.c."""
+"""The NumPy fallback of c/blocks.c, which implements `BlockLoops`."""
 
 from itertools import pairwise
 

@@ -1,4 +1,4 @@
-"""`BlockLoops` in C: the arrays that c/blocks.c fills."""
+"""`BlockLoops` in C. These functions allocate the arrays that c/blocks.c fills."""
 
 import numpy as np
 

@@ -14,16 +14,19 @@ class BlockLoops(Protocol):
     """
 
     def product(self, left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
-        """None if it has more than `most` blocks. A row's columns ascend if `ordered`, or else come as met."""
+        """Multiply two matrices, or return None if the product has more than `most` blocks.
+
+        A row's columns ascend if `ordered` is set, and otherwise come in the order in which they were met.
+        """
 
     def add(self, first: LocalRows, second: LocalRows) -> LocalRows:
-        """Of two ordered matrices. A sum that cancels keeps its place."""
+        """Add two matrices whose rows are sorted. An entry that cancels stays in the pattern."""
 
     def absolute_sums(self, matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
-        """|matrix| @ weights."""
+        """Return |matrix| @ weights."""
 
     def strong_part(self, matrix: LocalRows, scales: np.ndarray, first: int, share: float, least: float) -> LocalRows:
-        """The strengths that are at least `share` of their row's largest, and an infinite diagonal.
+        """Keep the strengths that are at least `share` of their row's largest, and an infinite diagonal.
 
         With entries scaled by `scales` on both sides, a block's strength is its Frobenius norm, and a single entry's is
         its negative part. A row whose strengths add up to less than `least` keeps none.
@@ -32,7 +35,7 @@ class BlockLoops(Protocol):
     def filtered_jacobi(
         self, matrix: LocalRows, graph: LocalRows, scales: np.ndarray, near_null: np.ndarray, first: int, damping: float
     ) -> LocalRows:
-        """I - damping W F, for single entries. It takes the place of the graph's strengths.
+        """Form I - damping W F for a matrix of single entries. It overwrites the graph's strengths.
 
         F has the matrix's entries where the graph has any. The others are lumped onto its diagonal, such that the
         product with `near_null` stays the same. W is the inverse of F's Gershgorin bounds with these scales, or of the
@@ -40,10 +43,10 @@ class BlockLoops(Protocol):
         """
 
     def upper_half(self, matrix: LocalRows, first: int) -> LocalRows:
-        """The blocks right of the diagonal, and half of those on it. It takes the place of the ordered matrix."""
+        """Keep the blocks right of the diagonal, and half of those on it. It overwrites the sorted matrix."""
 
     def largest_nearby(self, graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """For each of these rows, the largest uint64 key among its columns."""
+        """Find, for each of these rows, the largest uint64 key among its columns."""
 
     def strongest_labels(self, graph: LocalRows, labels: np.ndarray) -> np.ndarray:
-        """For each row, the int64 label of its first strongest column that has one. -1 stands for none."""
+        """Give each row the int64 label of its first strongest column that has one, or else -1."""

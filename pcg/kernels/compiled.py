@@ -16,7 +16,7 @@ from pcg.kernels.survey import survey
 
 
 def instruction_sets() -> list[str]:
-    """Those that this processor runs, fastest first."""
+    """List the instruction sets that this processor runs, the fastest first."""
     return [name for name in ENTRY_COSTS if _compiled.supports(name)]
 
 

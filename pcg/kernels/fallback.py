@@ -1,4 +1,4 @@
-"""The kernels in NumPy: the oracle for the compiled ones, and the fall-back without a compiler."""
+"""The NumPy fallback of the kernels. It runs where there is no compiler, and tests compare the C with it."""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction

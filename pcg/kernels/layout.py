@@ -1,4 +1,4 @@
-"""What both sets of kernels agree on. The constants repeat c/kernels.h."""
+"""What the C kernels and their NumPy fallback agree on. The constants repeat c/kernels.h."""
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum
@@ -91,18 +91,21 @@ class Layout(NamedTuple):
         return self.above_start + self.above if self.above else self.first + self.rows
 
     def has_room_for(self, other: "Layout") -> bool:
-        """A halo lies next to the own rows, so a vector serves every matrix whose halo is no larger than its own."""
+        """Tell whether a vector of this layout can be multiplied by a matrix of the other.
+
+        Its halo must be no smaller.
+        """
         return self.rows == other.rows and self.below >= other.below and self.above >= other.above
 
     def vector(self) -> np.ndarray:
-        """Zeros for the own rows, in whole tiles, with room for the halo around them."""
+        """Allocate zeros for the own rows, in whole tiles, with room for the halo around them."""
         vector = aligned_zeros(self.padded, 2 * MARGIN + self.below, 2 * MARGIN + self.above)
         # The system hands out pages when they are first written, which belongs to set-up and not to a step.
         vector[::_PAGE] = 0
         return vector
 
     def with_ghosts(self, vector: np.ndarray) -> np.ndarray:
-        """A view of a `vector` that is indexed by places."""
+        """Return a view of a vector that includes its ghosts, and is indexed by places."""
         memory = vector.base
         assert isinstance(memory, np.ndarray)
         origin = (vector.ctypes.data - memory.ctypes.data) // 8
@@ -114,7 +117,7 @@ _allocations = count()
 
 
 def aligned_zeros(length: int, before: int = 0, after: int = 0) -> np.ndarray:
-    """Zeros that start on a cache line, inside a larger block of zeros."""
+    """Allocate zeros that start on a cache line, inside a larger block of zeros."""
     memory = zeros(before + length + after + _PAGE)
     # Vectors that start at one place in their pages would fight over the same cache sets.
     place = next(_allocations) * 9 * SLICE
@@ -138,30 +141,30 @@ class Kernels(Protocol):
     blocks: BlockLoops
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
-        """Of some rows of a square matrix, with sorted global columns."""
+        """Survey some rows of a square matrix. Their columns must be global and sorted."""
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
-        """Each row's sum of `survey.coupling_ratios`, without its diagonal entry in column `row + first`."""
+        """Sum each row's `survey.coupling_ratios`, without its diagonal entry in column `row + first`."""
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
-        """The rows in the form that this set's product reads. `layout` is that of the product's argument."""
+        """Convert the rows to the form that this set's product reads. `layout` is that of the product's argument."""
 
     def products_before_storing(self, rows: LocalRows) -> float:
-        """The number of products with the plain rows after which `store` is likely to pay."""
+        """Estimate after how many products with the plain rows a call of `store` will pay."""
 
     def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
-        """A copy of the `count` rows that were stored, without their zeros."""
+        """Read the `count` rows of a storage back, without their zeros."""
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
     ) -> Callable[[int, int], None]:
-        """A function that runs tasks[first:last]; see `Stage`. The lead is ops[:lead].
+        """Return a function that runs tasks[first:last]. `Stage` explains tasks, and their lead is ops[:lead].
 
         `layout` is that of the vectors that `storage` multiplies.
         """
 
     def round_sums(self, bins: np.ndarray) -> list[float]:
-        """The nearest double to each exact sum."""
+        """Round each exact sum to the nearest double."""
 
     def accepts_lines(self, table: np.ndarray, text: bytes | memoryview) -> bool:
-        """Whether every line leads from state 0 back to it. table[state, byte] is the next state."""
+        """Tell whether every line leads from state 0 back to it. table[state, byte] is the next state."""

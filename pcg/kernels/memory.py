@@ -10,6 +10,7 @@ _LEAST_MAPPED_BYTES = 1 << 21
 
 
 def zeros(length: int, dtype: type = float) -> np.ndarray:
+    """Allocate an array of zeros. A large one gets pages of its own."""
     size = length * np.dtype(dtype).itemsize
     if size < _LEAST_MAPPED_BYTES:
         return np.zeros(length, dtype)
@@ -31,7 +32,10 @@ def trim_heap(size: int) -> None:
 
 
 def release(part: np.ndarray) -> None:
-    """Gives back the pages of a contiguous part that is read no more, if it is of a large array from `zeros`."""
+    """Give back the pages of a contiguous part of an array, which must not be read again.
+
+    It does nothing unless the array is a large one from `zeros`.
+    """
     whole = part.base
     if isinstance(whole, np.ndarray) and isinstance(whole.base, memoryview) and isinstance(whole.base.obj, mmap.mmap):
         start = part.ctypes.data - whole.ctypes.data

@@ -1,4 +1,4 @@
-"""Whole rows, in slices of 8."""
+"""Storing whole rows in slices of 8."""
 
 import numpy as np
 
@@ -40,12 +40,12 @@ def slice_rows(rows: LocalRows, first: int, instruction_set: str) -> SlicedRows:
 
 
 def is_stencil(rows: LocalRows) -> bool:
-    """Then slices are the best storage, and quick to make."""
+    """Tell whether the rows look like a stencil's. Slices are then the best storage, and quick to make."""
     return _compiled.regularity(rows.for_c(0)) > 0.7
 
 
 def estimated_costs(rows: LocalRows, layout: Layout, instruction_set: str) -> tuple[float, float]:
-    """The sum of ENTRY_COSTS and the bytes that the slices would have, from some whole tiles."""
+    """Estimate the sum of ENTRY_COSTS and the bytes that the slices would have, from a sample of tiles."""
     tiles = spread_sample(layout.tiles, min(4 + layout.tiles // 32, 64))
     chosen = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
     chosen = chosen[chosen < layout.rows]
@@ -64,7 +64,7 @@ def _is_mostly_diagonals(kinds: np.ndarray) -> bool:
 
 
 def _bands(rows: LocalRows, first: int) -> np.ndarray:
-    """The nearly full upper diagonals, judged on a sample; none if the values repeat anyway."""
+    """Find the nearly full upper diagonals in a sample of rows. There are none if the values repeat anyway."""
     sample = spread_sample(rows.height, 128)
     starts, columns, values, _ = rows.picked(sample)
     offsets = columns - np.repeat(sample + first, np.diff(starts))

@@ -50,7 +50,7 @@ def rows_of(storage: Storage, count: int, layout: Layout) -> LocalRows:
 
 
 def products_before_storing(rows: LocalRows) -> int:
-    """A solve that has needed this many on plain CSR is likely to earn back `store`."""
+    """Return the number of products on plain CSR after which a solve is likely to earn back `store`."""
     entries = len(rows.values)
     if entries > _ENTRIES_A_CALL / 10 and is_stencil(rows):
         return _PRODUCTS_A_STENCIL
@@ -58,7 +58,7 @@ def products_before_storing(rows: LocalRows) -> int:
 
 
 def faster_triangle(rows: LocalRows, layout: Layout, border: Border | None, instruction_set: str) -> Triangle | None:
-    """The plan of the triangle that promises the fastest product, unless whole rows promise a faster one."""
+    """Plan the triangle that promises the fastest product. Returns None if whole rows promise a faster one."""
     units, sliced_bytes = estimated_costs(rows, layout, instruction_set)
     to_beat = _time(units * _SLICED_UNIT[instruction_set], sliced_bytes)
     if border:

@@ -15,7 +15,7 @@ _CHUNK = 1 << 15
 
 
 def chunks(indptr: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
-    """A few entries at a time: the local row of each, and their place in the CSR arrays."""
+    """Walk through the entries in chunks. Each gives its entries' local rows, and their span in the CSR arrays."""
     cuts = np.searchsorted(indptr, np.arange(0, indptr[-1], _CHUNK, dtype=indptr.dtype))
     for first, last in pairwise([*np.unique(cuts).tolist(), len(indptr) - 1]):
         lengths = np.diff(indptr[first : last + 1])
@@ -42,7 +42,7 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
 
 
 def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
-    """The magnitudes of entries over those of their rows' diagonals.
+    """Divide the entries' magnitudes by those of their rows' diagonals.
 
     An entry that dwarfs its column's diagonal counts for more: that is bad scaling, which a penalty is not.
     """

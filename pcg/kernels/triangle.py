@@ -11,14 +11,14 @@ from pcg.kernels.local_rows import LocalRows
 
 
 def novelty_of(rows: LocalRows, layout: Layout) -> np.ndarray:
-    """How much each row's pattern differs from that of the row before, from 0 to 1."""
+    """Measure how much each row's pattern differs from that of the row before, from 0 to 1."""
     novelty = np.empty(rows.height, np.float32)
     _compiled.novelty(rows.for_c(layout.first), novelty)
     return novelty
 
 
 def plan_triangle(rows: LocalRows, layout: Layout, size: int, novelty: np.ndarray) -> Triangle:
-    """Its nodes and their numbers of blocks, with no values yet."""
+    """Cut the rows into nodes and count their blocks. The result has no values yet."""
     first_rows = np.empty(layout.rows + 1, np.int32)
     nodes = _compiled.group(novelty, layout.rows, size, first_rows)
     first_rows = first_rows[: nodes + 1].copy()

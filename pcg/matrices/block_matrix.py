@@ -72,11 +72,11 @@ class BlockMatrix:
         return replace(self, rows=result, columns=columns)
 
     def upper_half(self) -> "BlockMatrix":
-        """The U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix."""
+        """Return the U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix."""
         return replace(self, rows=self.kernels.blocks.upper_half(self.rows, self.columns.own.start))
 
     def plus_transpose(self) -> "BlockMatrix":
-        """The sum of a square matrix and its transpose, which is symmetric to the last bit."""
+        """Add a square matrix and its transpose. The sum is symmetric to the last bit."""
         terms = self, self.transposed()
         columns = GhostMap(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
         rows = self.kernels.blocks.add(*(_placed(term.rows, term.columns, columns) for term in terms))
@@ -114,7 +114,7 @@ class BlockMatrix:
         return _around(_placed(self.rows, self.columns, columns), ghost_rows, row_map), columns
 
     def selected(self, selection: Selection) -> "BlockMatrix":
-        """The matrix in which each rank has the rows that it selects."""
+        """Return the matrix in which each rank has the rows that it selects."""
         rows, columns = self.rows_in(selection.ghost_map)
         starts = starts_from_counts(self.comm, len(selection.places))
         return BlockMatrix(starts, rows.picked(selection.places), columns, self.kernels)
@@ -127,7 +127,7 @@ class BlockMatrix:
         return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
     def trimmed(self) -> "BlockMatrix":
-        """The same matrix without the ghosts that no row uses. Products leave some, and each would cost a message."""
+        """Drop the ghosts that no row uses. Products leave some, and each would cost a message."""
         old, indices = self.columns, self.rows.columns
         used = distinct(indices[old.are_ghosts(indices)]) if old.receives else _NUMBERS
         columns = GhostMap(self.comm, old.starts, old.numbers(used))
@@ -156,7 +156,7 @@ class BlockMatrix:
         return BlockMatrix(self.starts // size, rows, nodes, self.kernels)
 
     def ungrouped(self) -> "BlockMatrix":
-        """The same matrix as single entries, with the zeros inside the blocks."""
+        """Split the blocks into single entries. The zeros inside the blocks stay."""
         (tall, wide), nodes = self.rows.shape, self.columns
         if (tall, wide) == (1, 1):
             return self
@@ -169,7 +169,7 @@ class BlockMatrix:
         return BlockMatrix(tall * self.starts, rows, columns, self.kernels)
 
     def as_csr(self) -> sparse.csr_array:
-        """This rank's rows in SciPy's form, with global column numbers."""
+        """Return this rank's rows in SciPy's form, with global column numbers."""
         single = self.ungrouped()
         rows, n = single.rows, int(single.columns.starts[-1])
         columns = single.columns.numbers(rows.columns) if self.comm.size > 1 else rows.columns
@@ -177,7 +177,7 @@ class BlockMatrix:
 
 
 def members(nodes: np.ndarray, size: int) -> np.ndarray:
-    """The numbers of the single rows that make up these nodes of `size` rows each."""
+    """Return the numbers of the single rows that make up these nodes of `size` rows each."""
     return (size * nodes[:, None].astype(np.int64) + np.arange(size)).ravel()
 
 

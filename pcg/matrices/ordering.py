@@ -12,7 +12,7 @@ _SAMPLED_ROWS = 500
 
 
 def better_order(csr: sparse.csr_array) -> np.ndarray | None:
-    """The rows in reverse Cuthill-McKee order; None if the given order is good, or that one is not much better.
+    """Return the rows in reverse Cuthill-McKee order, or None if that is not much better than the given one.
 
     It depends on the pattern alone, so that `reproducible` holds.
     """
@@ -34,7 +34,7 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
 
 
 def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
-    """The numbers of some rows, which depend only on the matrix's size, and those rows."""
+    """Return the numbers of some rows, and those rows. The choice depends only on the matrix's size."""
     chosen = spread_sample(csr.shape[0], _SAMPLED_ROWS)
     return chosen, csr[chosen]
 

@@ -23,7 +23,10 @@ from pcg.parallel.renumbering import Renumbering
 
 @dataclass(frozen=True)
 class RowBlock:
-    """Rows starts[rank] to starts[rank + 1], with sorted global columns. Its methods are collective."""
+    """This rank's rows of a matrix, from starts[rank] to before starts[rank + 1].
+
+    The columns are global and sorted. Its methods are collective.
+    """
 
     comm: Comm
     starts: np.ndarray
@@ -44,13 +47,13 @@ class RowBlock:
 
     @classmethod
     def from_whole(cls, csr: sparse.csr_array, reorder: bool) -> "RowBlock":
-        """On this process alone, for what `as_csr` gave."""
+        """Wrap a result of `as_csr`, on this process alone. With `reorder`, look for a better order too."""
         starts, order = np.array([0, csr.shape[0]]), better_order(csr) if reorder else None
         return cls(ALONE, starts, csr, None if order is None else Renumbering(ALONE, starts, inverse(order)))
 
     @classmethod
     def from_root(cls, matrix: object, comm: Comm) -> "RowBlock":
-        """The ranks get about as many nonzeros each, in the order that is solved in."""
+        """Spread rank 0's matrix, so that the ranks get about as many nonzeros each in the order that is solved in."""
         values = columns = lengths = numbers = None
         starts, cuts = [], []
         with together(comm):
@@ -88,7 +91,7 @@ class RowBlock:
         return self.survey.diagonal
 
     def fingerprint(self) -> int:
-        """A 64-bit hash of all entries that are not zero. It does not depend on the partition."""
+        """Hash all entries that are not zero into 64 bits. The result does not depend on the partition."""
         return self.comm.allreduce(self.survey.fingerprint) % 2**64
 
     def chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
@@ -106,7 +109,7 @@ class RowBlock:
         return GhostMap(self.comm, self.starts, self.csr.indices[self._remote_entries])
 
     def local_rows(self) -> LocalRows:
-        """The same rows, with places in `ghost_map` as their columns."""
+        """Return the same rows, with places in `ghost_map` as their columns."""
         csr, columns = self.csr, self.csr.indices
         if self.comm.size > 1:
             columns = self.ghost_map.places(columns, self._remote_entries)
@@ -114,7 +117,7 @@ class RowBlock:
         return LocalRows(starts, columns, np.ascontiguousarray(csr.data).reshape(-1, 1, 1), self.ghost_map.size)
 
     def at_columns(self, own: np.ndarray) -> Callable[[slice], np.ndarray]:
-        """A function that gives a vector's values at the columns of a span of entries. `own` is this rank's part."""
+        """Return a function that looks a vector up at the columns of a span of entries. `own` is this rank's part."""
         spread, columns = self.ghost_map.spread(own), self.local_rows().columns
         return lambda span: spread[columns[span]]
 
@@ -123,7 +126,7 @@ class RowBlock:
         return self.local_rows().as_csr() @ self.ghost_map.spread(x)
 
     def scaled(self, factors: np.ndarray) -> "RowBlock":
-        """Entry (i, j) times (factors[i] * factors[j]), which keeps the symmetry exact."""
+        """Multiply entry (i, j) by (factors[i] * factors[j]), which keeps the symmetry exact."""
         of_columns, values = self.at_columns(factors), np.empty_like(self.csr.data)
         for rows, span in self.chunks():
             values[span] = self.csr.data[span] * (factors[rows] * of_columns(span))
@@ -133,7 +136,7 @@ class RowBlock:
         return replace(self, csr=sparse.csr_array((values, self.csr.indices, self.csr.indptr), self.csr.shape))
 
     def adjoint(self) -> sparse.csr_array:
-        """This rank's rows of the conjugate transpose."""
+        """Return this rank's rows of the conjugate transpose."""
         csr, own = self.csr, self.rows
         remote = self._remote_entries[np.argsort(csr.indices[self._remote_entries], kind="stable")]
         counts = np.diff(np.searchsorted(csr.indices[remote], self.starts))
@@ -145,7 +148,7 @@ class RowBlock:
         return sparse.csr_array((np.append(stay.data, values).conj(), places), csr.shape)
 
     def renumbered(self) -> "RowBlock":
-        """In the order that is solved in."""
+        """Return the matrix in the order that is solved in."""
         if self.renumbering is None:
             return self
         csr, numbers = self.csr, self.renumbering.numbers
@@ -158,14 +161,14 @@ class RowBlock:
         return RowBlock(self.comm, self.starts, moved)
 
     def as_real(self) -> "RowBlock":
-        """A Hermitian matrix as the symmetric one that acts on interleaved real and imaginary parts."""
+        """Turn a Hermitian matrix into the symmetric one that acts on interleaved real and imaginary parts."""
         if self.csr.dtype.kind != "c":
             return self
         return RowBlock(self.comm, 2 * self.starts, real_form(self.csr))
 
 
 def real_form(csr: sparse.csr_array) -> sparse.csr_array:
-    """Each entry u + iv becomes the block [[u, -v], [v, u]]."""
+    """Replace each entry u + iv by the block [[u, -v], [v, u]]."""
     u, v = csr.data.real, csr.data.imag
     blocks = np.stack([u, -v, v, u], axis=1).reshape(-1, 2, 2)
     real = sparse.bsr_array((blocks, csr.indices, csr.indptr), (2 * csr.shape[0], 2 * csr.shape[1])).tocsr()

@@ -16,7 +16,7 @@ _LEAST_ENTRIES_A_POLL = 16_000
 
 
 class Schedule(NamedTuple):
-    """A task is one `Stage` of one tile."""
+    """The tasks of one pass, in order. A task is one `Stage` of one tile."""
 
     tasks: np.ndarray
     sendable: int  # after these tasks the values that neighbours need are ready
@@ -57,7 +57,7 @@ class Schedule(NamedTuple):
 
     @classmethod
     def product_alone(cls, rows: LocalRows, columns: GhostMap) -> "Schedule":
-        """For a rectangular matrix, whose argument is ready before its pass. Rows may be empty."""
+        """Schedule a rectangular matrix, whose argument is ready before its pass. Rows may be empty."""
         remote = np.zeros(Layout(rows.height).tiles, bool)
         if columns.receives:
             remote[np.flatnonzero(rows.count_in_rows(columns.are_ghosts(rows.columns))) // TILE] = True

@@ -64,13 +64,13 @@ class StoredMatrix:
         return self.storage
 
     def entries(self) -> BlockMatrix:
-        """A copy of the matrix as the kernels see it: real, in the order that is solved in, and without zeros."""
+        """Copy the matrix as the kernels see it: real, in the order that is solved in, and without zeros."""
         kernels, height = self.domain.kernels, int(np.diff(self.starts)[self.domain.comm.rank])
         rows = kernels.rows_of(self.storage, height, self.columns.layout)
         return BlockMatrix(self.starts, rows, self.columns, kernels)
 
     def as_given(self) -> RowBlock:
-        """A copy of a user's matrix in the user's order and type, without zeros. Collective."""
+        """Copy a user's matrix back into the user's order and type, without zeros. Collective."""
         domain, block = self.domain, RowBlock(self.domain.comm, self.starts, self.entries().as_csr())
         if domain.dtype.kind == "c":
             upper_rows = block.csr[::2]

@@ -18,12 +18,15 @@ ASSEMBLY_ROUNDING = 16 * np.finfo(float).eps
 
 
 def is_symmetric(block: RowBlock) -> bool:
-    """To the last bit. Collective."""
+    """Tell whether the matrix is symmetric to the last bit. Collective."""
     return block.comm.allreduce(block.survey.asymmetry) % 2**64 == 0
 
 
 def symmetric_part(block: RowBlock) -> RowBlock:
-    """Of a matrix with no zero on its diagonal. One that is far from symmetric is refused. Collective."""
+    """Return the symmetric part of a nearly symmetric matrix, and refuse any other.
+
+    Its diagonal must have no zero. Collective.
+    """
     diagonal = np.abs(block.diagonal().real)
     comm, csr, adjoint = block.comm, block.csr, block.adjoint()
     difference = replace(block, csr=abs(csr - adjoint)).scaled(diagonal**-0.5).csr.tocoo()
@@ -56,7 +59,7 @@ def symmetric_part(block: RowBlock) -> RowBlock:
 
 
 def is_one_triangle(block: RowBlock) -> bool:
-    """Collective."""
+    """Tell whether all entries lie on one side of the diagonal, or on it. Collective."""
     sides = set()
     for rows, span in block.chunks():
         stored = block.csr.data[span] != 0

@@ -1,1 +1,1 @@
-"""Rows on ranks: the partition, the halo, the operators and the reductions."""
+"""MPI's plumbing: communicators, partitions, ghost maps and halo exchanges."""

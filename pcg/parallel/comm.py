@@ -53,13 +53,13 @@ ALONE: Comm = _Alone()
 
 
 def as_mpi(comm: Comm) -> "MPI.Intracomm":
-    """For what only MPI has, such as requests and messages to one rank."""
+    """View the communicator as mpi4py's, for what only MPI has, such as requests and messages to one rank."""
     assert comm is not ALONE
     return cast("MPI.Intracomm", comm)
 
 
 def as_message(array: np.ndarray) -> "tuple[MPI.buffer, int, MPI.Datatype]":
-    """Of doubles or int64. Spelling this out once saves mpi4py from inspecting the array at every call."""
+    """Describe an array of doubles or int64 to mpi4py once, which saves it from inspecting the array at every call."""
     from mpi4py import MPI
 
     return MPI.buffer(array.data), len(array), MPI.DOUBLE if array.dtype.kind == "f" else MPI.INT64_T
@@ -77,7 +77,10 @@ def _duplicate_key() -> int:
 
 
 def private_comm(comm: Comm | None) -> Comm:
-    """A duplicate, made once and kept with `comm`, so that our messages never match the caller's."""
+    """Return a duplicate of `comm`, so that our messages never match the caller's.
+
+    It is made once, and kept with `comm`.
+    """
     if comm is None:
         from mpi4py import MPI
 
@@ -91,7 +94,7 @@ def private_comm(comm: Comm | None) -> Comm:
 
 
 def require_alive(comm: Comm) -> None:
-    """A private duplicate is freed with its original."""
+    """Raise an error if MPI has ended or the communicator was freed. A private duplicate is freed with its original."""
     MPI = sys.modules.get("mpi4py.MPI")
     if MPI is None or comm is ALONE:
         return
@@ -102,7 +105,10 @@ def require_alive(comm: Comm) -> None:
 
 
 def spare_comm(private: Comm) -> Comm:
-    """For ranks that have failed, while others may be inside any collective of `private`. It needs no other rank."""
+    """Return a second communicator for ranks that have failed.
+
+    The others may be inside any collective of `private`, so this call needs no other rank.
+    """
     return private if private is ALONE else _duplicate(private)
 
 
@@ -116,7 +122,7 @@ def _duplicate(comm: Comm) -> Comm:
 
 
 def meet(comm: Comm, patience: float = math.inf) -> bool:
-    """A barrier that leaves the processor to the ranks that still work. False if time runs out."""
+    """Wait for all ranks, but leave the processor to those that still work. Returns False if time runs out."""
     return comm.size == 1 or arrives(as_mpi(comm).Ibarrier(), patience)
 
 
@@ -132,7 +138,7 @@ def arrives(request: "MPI.Request", patience: float) -> bool:
 
 
 def first_error(comm: Comm, error: BaseException | None) -> BaseException | None:
-    """That of the lowest rank that has one, on all ranks."""
+    """Give all ranks the error of the lowest rank that has one, or None. Collective."""
     meet(comm)
     first = comm.allreduce(comm.size if error is None else comm.rank, op=min)
     if first == comm.size:
@@ -152,7 +158,7 @@ def _portable(error: BaseException) -> BaseException:
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """An error in the block, on any rank, is raised on all. The block must not communicate."""
+    """Raise on all ranks an error that the block raises on any. The block must not communicate."""
     error: BaseException | None = None
     try:
         yield
@@ -164,7 +170,10 @@ def together(comm: Comm) -> Iterator[None]:
 
 
 def require_same(comm: Comm, settings: Mapping[str, object]) -> None:
-    """Ranks that disagree on these would take different paths and wait for each other forever."""
+    """Raise an error if the ranks disagree on a setting.
+
+    They would take different paths, and wait for each other forever.
+    """
     if comm.size == 1:
         return
     first = comm.bcast(settings)

@@ -12,7 +12,7 @@ from pcg.parallel.renumbering import Renumbering
 
 
 def kernels_of(comm: Comm) -> Kernels:
-    """The kernels that this rank chooses. A choice that one rank cannot run is an error on all. Collective."""
+    """Return the kernels that this rank chooses. A choice that one rank cannot run is an error on all. Collective."""
     with together(comm):
         return chosen_kernels()
 
@@ -37,22 +37,22 @@ class Domain(NamedTuple):
         return range(self.starts[self.comm.rank], self.starts[self.comm.rank + 1])
 
     def with_room_for(self, other: "Domain") -> "Domain":
-        """The domain of vectors that the matrices of both domains can multiply. The two have the same rows."""
+        """Return a domain whose vectors the matrices of both domains can multiply. The two must have the same rows."""
         return self._replace(layout=Layout(*map(max, self.layout, other.layout)))
 
     def checked(self, values: object, name: str) -> np.ndarray:
-        """`values` as this rank's part of a vector. Collective."""
+        """Convert `values` to this rank's part of a vector, or raise an error on all ranks. Collective."""
         with together(self.comm):
             return as_vector(values, name, len(self.rows), self.dtype, self.comm.size > 1)
 
     def inward(self, given: np.ndarray) -> np.ndarray:
-        """From the user's order to a `Vector`'s. Collective."""
+        """Move values from the user's order into a `Vector`'s. Collective."""
         return self.renumbering.inward(given) if self.renumbering else given
 
     def outward(self, values: np.ndarray) -> np.ndarray:
-        """From a `Vector`'s order to the user's. Collective."""
+        """Move values from a `Vector`'s order into the user's. Collective."""
         return self.renumbering.outward(values) if self.renumbering else values
 
     def largest(self, values: np.ndarray) -> float:
-        """The largest magnitude on any rank. Collective."""
+        """Return the largest magnitude on any rank. Collective."""
         return self.comm.allreduce(float(np.abs(values).max(initial=0)), op=max)

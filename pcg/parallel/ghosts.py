@@ -37,11 +37,11 @@ class GhostMap:
         return {rank: (numbers - self._first).astype(np.intp) for rank, numbers in wanted.items()}
 
     def occupied(self) -> np.ndarray:
-        """All the places but those in the layout's gaps."""
+        """Return all the places but those in the layout's gaps."""
         return np.append(self.ghost_places, np.r_[self.own])
 
     def places(self, numbers: np.ndarray, remote: np.ndarray | None = None) -> np.ndarray:
-        """The places of these global numbers. `remote` says where the ghosts are among them, if that is known."""
+        """Translate global numbers to places. `remote` says where the ghosts are among them, if that is known."""
         remote = self._find_ghosts(numbers) if remote is None else remote
         places = numbers + (self.own.start - self._first)
         if len(remote) and self.ghosts[-1] <= len(remote):
@@ -54,7 +54,7 @@ class GhostMap:
         return places
 
     def numbers(self, places: np.ndarray) -> np.ndarray:
-        """The global numbers at these places."""
+        """Translate places to global numbers."""
         numbers = places.astype(np.int32 if self.starts[-1] < 2**30 else np.int64) + (self._first - self.own.start)
         remote = np.flatnonzero(self.are_ghosts(places))
         numbers[remote] = self.ghosts[np.searchsorted(self.ghost_places, places[remote])]
@@ -64,7 +64,7 @@ class GhostMap:
         return (places < self.own.start) | (places >= self.own.stop)
 
     def spread(self, own: np.ndarray) -> np.ndarray:
-        """An array with a value, or a row of values, for every place, from each rank's own values. Collective."""
+        """Add the ghosts to this rank's own values. The result has a value, or a row, for every place. Collective."""
         values = np.zeros((self.size, *own.shape[1:]), own.dtype)
         values[self.own] = own
         self.refresh(values)
@@ -89,5 +89,5 @@ class Selection:
         self.places = self.ghost_map.places(numbers)
 
     def of(self, own: np.ndarray) -> np.ndarray:
-        """The selected entries of the array of which this rank holds `own`. Collective."""
+        """Fetch the selected entries of the array of which this rank holds the part `own`. Collective."""
         return self.ghost_map.spread(own)[self.places]

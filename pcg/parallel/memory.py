@@ -6,7 +6,10 @@ from pcg.parallel.comm import Comm, together
 
 
 def require_memory(comm: Comm, needed: int, what: str) -> None:
-    """Collective. `needed` is this rank's, in bytes."""
+    """Raise an error if the ranks that share some memory need more than there is.
+
+    `needed` is this rank's share, in bytes. Collective.
+    """
     limits = memory_limits()
     claims = comm.allgather((needed, [limit.shared_as for limit in limits]))
     with together(comm):

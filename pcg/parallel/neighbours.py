@@ -12,7 +12,10 @@ _PIECE_BYTES = 1 << 28
 
 
 def swap(comm: Comm, outgoing: Mapping[int, np.ndarray], sources: Iterable[int], like: np.ndarray) -> list[np.ndarray]:
-    """What each of `sources` sends to this rank. All arrays have the type and the later axes of `like`."""
+    """Send `outgoing`, and return what each of `sources` sends here.
+
+    All arrays have the type and the later axes of `like`.
+    """
     if comm.size == 1:
         return []
     mpi = as_mpi(comm)
@@ -24,12 +27,15 @@ def swap(comm: Comm, outgoing: Mapping[int, np.ndarray], sources: Iterable[int],
 
 
 def swap_joined(comm: Comm, outgoing: Mapping[int, np.ndarray], sources: Iterable[int], like: np.ndarray) -> np.ndarray:
-    """The same as `swap`, with what arrives joined into one array."""
+    """Call `swap`, and join what arrives into one array."""
     return np.concatenate([like[:0], *swap(comm, outgoing, sources, like)])
 
 
 def ask(comm: Comm, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
-    """The indices that other ranks send to this one, by ascending rank, where it does not know who will. Collective."""
+    """Send indices to ranks that do not expect them, and return those that arrive here, by ascending rank.
+
+    Collective.
+    """
     if comm.size == 1:
         return {}
     from mpi4py import MPI

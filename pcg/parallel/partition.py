@@ -11,19 +11,19 @@ _PIECE_TAG = 1
 
 
 def balanced_start(nonzeros_before: Callable[[int], int], n: int, rank: int, size: int) -> int:
-    """The first row of `rank`, such that all ranks get about as many nonzeros."""
+    """Find the first row of `rank`, such that all ranks get about as many nonzeros."""
     if rank == size:
         return n
     return bisect_left(range(n), nonzeros_before(n) * rank / size, key=nonzeros_before)
 
 
 def starts_from_counts(comm: Comm, count: int) -> np.ndarray:
-    """Every rank's first row, then n."""
+    """Turn each rank's number of rows into every rank's first row, followed by n. Collective."""
     return np.cumsum([0, *comm.allgather(count)])
 
 
 def scatter(comm: Comm, whole: np.ndarray | None, starts: Sequence[int] | np.ndarray) -> np.ndarray:
-    """Each rank's copy of whole[starts[rank] : starts[rank + 1]]. Only rank 0's arguments count."""
+    """Give each rank a copy of whole[starts[rank] : starts[rank + 1]]. Only rank 0's arguments count."""
     if comm.rank == 0:
         assert whole is not None
         for rank in range(1, comm.size):
@@ -33,7 +33,10 @@ def scatter(comm: Comm, whole: np.ndarray | None, starts: Sequence[int] | np.nda
 
 
 def pieces_on_root(comm: Comm, piece: np.ndarray) -> Iterator[np.ndarray]:
-    """Yields every rank's piece in turn on rank 0, which so never holds the whole. Exhaust it on all."""
+    """Yield every rank's piece in turn on rank 0, so that it never holds them all.
+
+    Every rank must exhaust the iterator.
+    """
     if comm.rank == 0:
         yield piece
         for rank in range(1, comm.size):

@@ -1,4 +1,4 @@
-"""Between the order of the unknowns that the user gave and the one that is solved in.
+"""Moving unknowns between the order that the user gave and the order that is solved in.
 
 A rank holds the same range of numbers in both, so its parts have the same length.
 """
@@ -12,7 +12,10 @@ from pcg.parallel.neighbours import deliver
 
 
 class Renumbering:
-    """`numbers` are the new ones of this rank's given rows. Its methods are collective."""
+    """A permutation of distributed rows.
+
+    `numbers` holds the new number of each of this rank's rows. Its methods are collective.
+    """
 
     def __init__(self, comm: Comm, starts: np.ndarray, numbers: np.ndarray) -> None:
         self.numbers, self._comm = numbers, comm
@@ -34,7 +37,7 @@ class Renumbering:
         return given
 
     def moved_rows(self, csr: sparse.csr_array) -> sparse.csr_array:
-        """This rank's rows in the new order, from its rows in the given one. The columns stay as they are."""
+        """Exchange the rows, so that each rank has its rows in the new order. The columns stay as they are."""
         if self._comm.size > 1:
             csr = csr[self._sent]
             sent = np.diff(csr.indptr[np.append(0, np.cumsum(self._sent_counts))])

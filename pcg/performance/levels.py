@@ -28,7 +28,10 @@ class LevelProfile(TypedDict):
 
 
 def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
-    """Each is the cycle from that level down, less the one from the next. Times are medians. Collective."""
+    """Measure each level's part of a cycle, as the cycle from that level down less the one from the next.
+
+    Times are medians. Collective.
+    """
     levels: list[Level | CoarseSolver] = [*hierarchy.levels, hierarchy.coarse_solver]
     summary = hierarchy.summary
     totals = [_cycle_cost(hierarchy.levels[first:], hierarchy.coarse_solver, cycles) for first in range(len(levels))]

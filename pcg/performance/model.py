@@ -42,11 +42,15 @@ class VariantCost(NamedTuple):
     hidden_reductions: int  # at most one, which runs beside the product
 
     def seconds_a_byte(self, rows: float) -> float:
-        """For a byte of each row, on a rank with that many."""
+        """Return the time to move one byte of each row, on a rank with that many rows."""
         return rows / float(np.interp(rows, list(self.rates), list(self.rates.values())))
 
     def step_seconds(self, rows: float, reduction: Seconds, halo: Seconds = 0.0, cycle: Seconds = 0.0) -> np.ndarray:
-        """A product runs beside its halo, and a started reduction beside both and a cycle; all else in turn."""
+        """Predict the time of a step.
+
+        A product overlaps its halo, and a started reduction overlaps both of them and a cycle. Everything else runs in
+        turn.
+        """
         seconds_a_byte = self.seconds_a_byte(rows)
         product = np.maximum(self.product_bytes * seconds_a_byte, halo)
         overlapped = np.maximum(product + cycle, self.hidden_reductions * reduction)
@@ -72,7 +76,7 @@ class CostModel:
 
     @classmethod
     def calibrated(cls, measurements: Sequence[Measurement]) -> "CostModel":
-        """On the runs with the most ranks, and on the tiny one."""
+        """Fit the model to the runs with the most ranks, and to the tiny one."""
         tiny = next(entry for entry in measurements if entry["kind"] == "tiny")
         ranks = max(entry["ranks"] for entry in measurements)
         largest = sorted((entry for entry in measurements if entry["ranks"] == ranks), key=lambda entry: entry["n"])
@@ -108,7 +112,11 @@ class CostModel:
         return cost.step_seconds(n / ranks, latency * _rounds(ranks), halo, levels)
 
     def _cycle_seconds(self, cost: VariantCost, n: float, ranks: int, halo_bytes: float, latency: Seconds) -> Seconds:
-        """Each level takes the longer of its bytes and its halos. Small levels move to fewer ranks, as in a solve."""
+        """Predict the time of a cycle.
+
+        Each level takes the longer of its memory traffic and its halos, and small levels move to fewer ranks, as in a
+        solve.
+        """
         seconds: Seconds = 0.0
         rows, holders, settings = n, ranks, CoarseningSettings()
         for level in chain(self.levels, cycle(self.levels[-1:])):
@@ -124,7 +132,7 @@ class CostModel:
     def repaying_latencies(
         self, steps: Mapping[str, float], variant: str, rival: str, n: float, ranks: int
     ) -> tuple[float, float] | None:
-        """The least and the greatest latency, up to 1 s, at which `variant` finishes before `rival`."""
+        """Return the least and the greatest latency, up to 1 s, at which `variant` finishes before `rival`."""
         ours, theirs = (
             steps[name] * self.step_seconds(name, n, ranks, cube_halo_bytes(n, ranks), _LATENCIES)
             for name in (variant, rival)
@@ -134,7 +142,7 @@ class CostModel:
 
 
 def cube_halo_bytes(n: float, ranks: int) -> float:
-    """For a 3D grid that is numbered so that each rank holds a cube."""
+    """Return a rank's halo on a 3D grid that is numbered so that each rank holds a cube."""
     return 8 * 6 * (n / ranks) ** (2 / 3)
 
 

@@ -28,7 +28,7 @@ _WARM_UP_STEPS = 3
 
 
 class StepProfile(TypedDict):
-    """Times are the median over the steps, then the mean over the ranks."""
+    """The cost of one step. Each time is the median over the steps, and then the mean over the ranks."""
 
     seconds: float
     parts: dict[str, float]
@@ -46,7 +46,10 @@ def profile_steps(
     poll: bool = True,
     fuse: bool = True,
 ) -> StepProfile:
-    """Collective. With `fuse`, as in a solve, the updates that share the product's pass count as product."""
+    """Measure a step of the variant.
+
+    With `fuse`, as in a solve, the updates that share the product's pass count as product. Collective.
+    """
     comm, watch = operator.domain.comm, Stopwatch(running=True)
     execution = Execution(poll=poll, fuse=fuse, stopwatch=watch)
     method = Method(variant, Tolerances(0, 0, 0), preconditioner, execution=execution)
@@ -67,7 +70,7 @@ def profile_steps(
 
 
 def reduction_seconds(comm: Comm) -> float:
-    """A sum of two numbers, with nothing to hide it behind. Collective."""
+    """Time a sum of two numbers over the ranks, with nothing to hide it behind. Collective."""
     if comm.size == 1:
         return 0.0
     mpi = as_mpi(comm)
@@ -78,7 +81,7 @@ def reduction_seconds(comm: Comm) -> float:
 
 
 def halo_cost(matrix: StoredMatrix) -> tuple[float, int]:
-    """The time of a halo exchange with nothing to hide it behind, and the most bytes that a rank receives."""
+    """Time a halo exchange with nothing to hide it behind. Returns the most bytes that a rank receives too."""
     comm, columns = matrix.domain.comm, matrix.columns
     if comm.size == 1:
         return 0.0, 0
@@ -87,5 +90,5 @@ def halo_cost(matrix: StoredMatrix) -> tuple[float, int]:
 
 
 def _median_seconds(comm: Comm, call: Callable[[], object]) -> float:
-    """Timed in pairs, since ranks that drift apart wait in turns."""
+    """Time a collective call. It is timed in pairs, since ranks that drift apart wait in turns."""
     return comm.allreduce(median(timeit.repeat(call, number=2, repeat=15)) / 2) / comm.size

@@ -21,14 +21,17 @@ def require_known(name: str) -> None:
 
 
 def needs_entries(M: object) -> bool:
-    """Whether it names one that is built from all of the matrix."""
+    """Tell whether M names a preconditioner that is built from all of the matrix's entries."""
     return isinstance(M, str) and M not in ("none", "jacobi")
 
 
 def built_in(
     name: str, reduced: ReducedSystem, near_null: NearNull, scope: ExitStack, on_level: Callable[[int], object] = int
 ) -> Preconditioner:
-    """It serves until `scope` closes. `on_level` is that of `Hierarchy`. Collective."""
+    """Set up the preconditioner of that name.
+
+    It serves until `scope` closes, and `Hierarchy` explains `on_level`. Collective.
+    """
     require_known(name)
     if name == "jacobi":
         return Jacobi(reduced.operator)

@@ -12,13 +12,16 @@ _ALIKE = 0.95
 
 
 def sampled_rows(n: int) -> np.ndarray:
-    """Whole nodes of any size."""
+    """Pick a sample of rows that consists of whole nodes, whatever their size is."""
     rows = (_WINDOW * spread_sample(-(-n // _WINDOW), _WINDOWS)[:, None] + np.arange(_WINDOW)).ravel()
     return rows[rows < n]
 
 
 def block_size_of(rows: np.ndarray, columns: np.ndarray, n: int) -> int:
-    """The largest for which a node's rows all meet the same nodes. The entries are those of `sampled_rows`."""
+    """Find the largest size for which a node's rows all meet the same nodes.
+
+    The entries are those of the `sampled_rows`.
+    """
     numbers, rows = np.unique(rows, return_inverse=True)
     # Fixed unknowns meet no other, and say nothing.
     coupled = np.bincount(rows[numbers[rows] != columns], minlength=len(numbers)) > 0

@@ -28,7 +28,10 @@ class Preconditioner(ABC):
 
     @abstractmethod
     def map_in(self, work: Workspace) -> Map:
-        """M as formulas use it. Work vectors, on any level, come from `work`, which also polls MPI inside the map."""
+        """Return M as a map for formulas.
+
+        Its work vectors, on any level, come from `work`, which also polls MPI inside the map.
+        """
 
 
 class BuiltIn(Preconditioner):

@@ -1,4 +1,4 @@
-"""The motions that cost a matrix little energy. A multigrid must be able to represent them on every level."""
+"""Near-null vectors, which the matrix nearly maps to zero. A multigrid must represent them on every level."""
 
 import hashlib
 from collections.abc import Sequence
@@ -21,7 +21,10 @@ _LARGEST_BLOCK = 32
 
 
 class NearNull(NamedTuple):
-    """What the user says of them. Without a block size it is found; without vectors they are the translations."""
+    """The near-null vectors and the block size that the user gave.
+
+    A missing block size is found from the pattern, and missing vectors are the translations.
+    """
 
     block_size: int | None = None
     # This rank's parts, in the user's order.
@@ -29,7 +32,7 @@ class NearNull(NamedTuple):
 
 
 def checked_block_size(size: object, domain: Domain) -> int | None:
-    """Collective."""
+    """Check the block size that a user gave, which may be None. Collective."""
     require_same(domain.comm, {"the block size": size})
     if size is None:
         return None
@@ -41,7 +44,11 @@ def checked_block_size(size: object, domain: Domain) -> int | None:
 
 
 def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -> NearNull:
-    """The ranks' nodes follow each other, but need not be split as the rows are. None is no nodes. Collective."""
+    """Compute the rigid motions from the nodes' coordinates.
+
+    The ranks' nodes follow each other, but need not be split as the rows are. A rank with no nodes may give None.
+    Collective.
+    """
     comm = domain.comm
     nodes = _checked_nodes(coordinates, domain)
     starts = starts_from_counts(comm, len(nodes))

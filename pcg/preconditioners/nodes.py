@@ -1,4 +1,4 @@
-"""A stored matrix node by node, with its near_null: what every multigrid starts from."""
+"""A stored matrix node by node, with its near-null vectors. Every multigrid starts from this."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _LONGEST_SAMPLED_ROW = 1000
 
 
 class NodeOrder(NamedTuple):
-    """Between the solver's rows and rows in which each node's unknowns follow each other, on one rank."""
+    """Moves values between the solver's order and one in which each node's unknowns follow each other on one rank."""
 
     to_nodes: Selection
     from_nodes: Selection
@@ -50,7 +50,7 @@ def by_nodes(reduced: ReducedSystem, near_null: NearNull, name: str) -> Nodes:
 
 
 def _as_doubles(near_null: NearNull, block_size: int, reduced: ReducedSystem) -> np.ndarray:
-    """In the solver's order. A complex direction is two real ones."""
+    """Return the near-null vectors as real rows, in the solver's order. A complex direction gives two real ones."""
     domain = reduced.domain
     component = np.arange(domain.rows.start, domain.rows.stop) % block_size
     vectors: list[np.ndarray] = []
@@ -78,10 +78,10 @@ def _found_block_size(matrix: BlockMatrix, domain: Domain) -> int:
 
 
 def _whole_nodes(domain: Domain, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A node goes where the solver has its first unknown, which keeps a good order good.
+    """Move each node to where the solver has its first unknown, which keeps a good order good.
 
-    It gives, counted in doubles: the solver's numbers of the rows that this rank gets, the new numbers of the rows that
-    it has, and the new starts.
+    It returns three arrays, all counted in doubles: the solver's numbers of the rows that this rank gets, the new
+    numbers of the rows that it has, and the new starts.
     """
     comm, starts, own = domain.comm, np.array(domain.starts), np.arange(domain.rows.start, domain.rows.stop)
     given, solved = domain.inward(own), domain.outward(own)

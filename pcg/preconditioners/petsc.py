@@ -48,7 +48,10 @@ def held(petsc_object: "PETSc.Object", scope: ExitStack) -> "PETSc.Object":
 
 
 class PetscPreconditioner(BuiltIn):
-    """`name` is petsc:TYPE. Closing `scope` destroys its PETSc objects, which is collective, as making it is."""
+    """The preconditioner that is named petsc:TYPE.
+
+    Closing `scope` destroys its PETSc objects. Both that and making it are collective.
+    """
 
     may_magnify_null_space = True
 

@@ -52,7 +52,7 @@ def _model_parameters(spec: str) -> tuple[int, float]:
 
 
 class _Grid:
-    """-div(c grad u) on a cube, with u = 0 beyond it. c is 1, or drawn from [0.5, 1.5) for each edge.
+    """The problem -div(c grad u) on a cube, with u = 0 beyond it. c is 1, or drawn from [0.5, 1.5) for each edge.
 
     Run files hold only the name and the seed, so these values must never change.
     """

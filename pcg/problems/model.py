@@ -15,7 +15,9 @@ _TAIL_GRID = 2.0**-44
 
 
 def model_matrix(n: int, rho: float, seed: int) -> np.ndarray:
-    """The paper's spectrum, from 0.001 to 1 and spread out at the top, with random eigenvectors."""
+    """Build a matrix with random eigenvectors and the paper's spectrum, which spans 0.001 to 1 and is sparse at the
+    top.
+    """
     decimals = Context(prec=40)
     powers = np.array([float(decimals.power(Decimal(rho), n - 1 - i)) for i in range(n)])
     eigenvalues = 0.001 + np.arange(n) / (n - 1) * (1 - 0.001) * powers
@@ -30,7 +32,7 @@ def model_matrix(n: int, rho: float, seed: int) -> np.ndarray:
 
 
 def _orthonormal_rows(rows: np.ndarray) -> np.ndarray:
-    """Gram-Schmidt by halves, which puts the work into large products."""
+    """Orthonormalize the rows by Gram-Schmidt on halves, which puts the work into large products."""
     if len(rows) == 1:
         return rows / np.sqrt(portable_product(rows, rows.T))
     first, second = np.array_split(rows, 2)

@@ -78,7 +78,7 @@ def matrix_name(spec: str) -> str:
 
 
 def load_rows(recipe: Recipe, comm: Comm) -> RowBlock:
-    """The matrix, checked, and without the unknowns that it fixes. Collective."""
+    """Load and check the matrix, and take out the unknowns that it fixes. Collective."""
     return _checked(recipe, _given_rows(recipe, comm)[0]).block
 
 
@@ -121,7 +121,7 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
 
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
-    """And, on rank 0, whether their file is complex in single precision."""
+    """Return the rows as they are given, and on rank 0 whether their file is complex in single precision."""
     if is_generator(recipe.matrix):
         return generate(recipe.matrix, recipe.seed, comm), False
     matrix = None

@@ -21,7 +21,10 @@ _SINGULAR_SHIFT = 1e-12
 
 
 def random_solution(rows: range, seed: int, dtype: np.dtype) -> np.ndarray:
-    """Standard normal. Each piece of rows has its own stream, so the partition does not matter."""
+    """Draw these rows of a standard normal vector.
+
+    Each piece of rows has its own stream, so the partition does not matter.
+    """
     first, skipped = divmod(rows.start, _DRAWS_A_STREAM)
     draws = _DRAWS_A_STREAM * dtype.itemsize // 8
     pieces = [
@@ -36,7 +39,7 @@ def is_refinable(n: int, nnz: int) -> bool:
 
 
 def refined_solution(block: RowBlock, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The solution for the rounded b, itself rounded to double precision. Collective."""
+    """Compute the solution for the rounded b, accurate to double precision. Collective."""
     real = block.as_real()
     local = real.csr.data, real.csr.indices, np.diff(real.csr.indptr), b.view(float), x.view(float)
     pieces = [list(pieces_on_root(block.comm, part)) for part in local]
@@ -52,7 +55,7 @@ def refined_solution(block: RowBlock, b: np.ndarray, x: np.ndarray) -> np.ndarra
 
 
 def factorize(matrix: sparse.csr_array) -> SuperLU:
-    """Of a positive definite matrix. The error for any other says whether it is singular or indefinite."""
+    """Factorize a positive definite matrix. For any other, the error says whether it is singular or indefinite."""
     factors = _cholesky(matrix)
     if factors is None and _cholesky(matrix + sparse.diags_array(_SINGULAR_SHIFT * matrix.diagonal())) is None:
         raise IndefiniteError(
@@ -65,7 +68,10 @@ def factorize(matrix: sparse.csr_array) -> SuperLU:
 
 
 def _cholesky(matrix: sparse.csr_array) -> SuperLU | None:
-    """Without row exchanges the pivots are those of Cholesky's method, and show definiteness."""
+    """Factorize without row exchanges, or return None if a pivot is not positive.
+
+    The pivots are those of Cholesky's method.
+    """
     try:
         factors = splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:
@@ -74,7 +80,10 @@ def _cholesky(matrix: sparse.csr_array) -> SuperLU | None:
 
 
 def _has_null_vector(matrix: sparse.csr_array, factors: SuperLU) -> bool:
-    """A pivot that should be zero comes out positive as often as not. A solve then returns the null vector."""
+    """Tell whether a solve returns a null vector.
+
+    The pivots cannot show it, since one that should be zero is often positive.
+    """
     diagonal = matrix.diagonal()
     vector = factors.solve(np.sqrt(diagonal) * np.random.default_rng(0).standard_normal(len(diagonal)))
     vector /= np.abs(np.sqrt(diagonal) * vector).max()

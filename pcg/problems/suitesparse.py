@@ -38,7 +38,7 @@ def cache_folder() -> Path:
 
 
 def find_in_collection(spec: str) -> Path:
-    """`spec` is GROUP/NAME, or a name alone. Some names stand in two groups."""
+    """Find or download the file of GROUP/NAME, or of a name alone. Some names stand in two groups."""
     group, _, name = spec.rpartition("/")
     cache, own_folder = cache_folder(), os.environ.get("PCG_MATRIX_DIR")
     folders = [Path(own_folder), cache] if own_folder else [cache]
@@ -118,7 +118,7 @@ def _kept_index() -> str:
 
 
 def _groups_in(index: str, name: str) -> dict[str, bool]:
-    """Those that have the name, and whether their matrix is positive definite."""
+    """Find the groups that have the name, and tell for each whether its matrix is positive definite."""
     rows = (line.split(",") for line in index.splitlines())
     named = (row for row in rows if row[1:2] == [name] and is_collection_name(f"{row[0]}/{name}"))
     return {row[0]: row[_DEFINITE_COLUMN : _DEFINITE_COLUMN + 1] == ["1"] for row in named}
@@ -137,7 +137,10 @@ def _meant_group(groups: dict[str, bool], name: str) -> str:
 
 
 def _download(url: str, path: Path) -> bool:
-    """False if the site has no such file. Only a whole, readable matrix enters the cache."""
+    """Download a matrix, or return False if the site has no such file.
+
+    Only a whole, readable matrix enters the cache.
+    """
     blocks = _fetch(url)
     first = next(blocks, None)
     if first is None:

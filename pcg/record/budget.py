@@ -22,7 +22,10 @@ def require_disk(
     maxiter: int,
     rehearse: Callable[[str, int], int] | None,
 ) -> None:
-    """Collective. Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps."""
+    """Raise an error if the run file would not fit the disk.
+
+    Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps. Collective.
+    """
     comm = problem.matrix.domain.comm
     free = comm.bcast(_free_bytes(path.parent) if comm.rank == 0 else None)
     if free is None:
@@ -47,7 +50,10 @@ def require_disk(
 
 
 def _free_bytes(folder: Path) -> int | None:
-    """None if the file system does not tell. Some network and FUSE ones report none free, and yet take writes."""
+    """Return the free space, or None if the file system does not tell.
+
+    Some network and FUSE ones report none free, and yet take writes.
+    """
     with suppress(OSError):
         if free := shutil.disk_usage(folder).free:
             return free

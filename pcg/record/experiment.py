@@ -26,7 +26,7 @@ from pcg.solving.system import System
 def record_runs(
     path: Path, problem: Problem, methods: Mapping[str, Method], level: str, options: Mapping[str, object]
 ) -> list[Reason]:
-    """Collective. Returns why each run stopped. After an interruption the others are not begun.
+    """Run the methods in turn, and return why each stopped. After an interruption the rest are not begun. Collective.
 
     The methods are named for their variants, and have the same tolerances and preconditioner.
     """

@@ -11,7 +11,7 @@ from pcg.space.workspace import Sweep
 
 
 def error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
-    """The squares of ‖b - A x‖, of its distance from r, and of the error's A-norm if that is known."""
+    """Build a sweep for the squares of ‖b - A x‖, of ‖b - A x - r‖ and, with a solution, of the error's A-norm."""
     space = system.space
     A, x, r, image = space.A, space.x, space.r, space.vector()
     exact = error = None
@@ -75,7 +75,10 @@ class RoundingMeter:
         self._behind = self._r_before.local[:] = 0.0
 
     def measure(self, a: float, nu: float) -> tuple[float, float, float]:
-        """‖f_k‖, |<β_k q_(k+1), q_k>| and |‖q_(k+1)‖ - 1|. The first two are NaN at a run's step 0. Collective."""
+        """Measure ‖f_k‖, |<β_k q_(k+1), q_k>| and |‖q_(k+1)‖ - 1|.
+
+        The first two are NaN at a run's step 0. Collective.
+        """
         with np.errstate(all="ignore"):
             first, ahead, nu_before = math.isnan(self._nu), 1 / np.float64(self._a), np.float64(self._nu)
             sums = self._recurrence(self._behind, 0.0 if first else ahead).start()

@@ -56,7 +56,7 @@ class Run:
 
     @property
     def final_gap(self) -> float:
-        """‖b - A x - r‖ at the last step. NaN for an old file that recorded no errors."""
+        """‖b - A x - r‖ at the last step. It is NaN for an old file that recorded no errors."""
         return self.last_gap if self.residual_gap is None else float(self.residual_gap[-1])
 
     def summary(self) -> dict[str, object]:
@@ -117,7 +117,7 @@ class RunFile:
 
     @cached_property
     def b_norm(self) -> float:
-        """Read in pieces, since b may be larger than the memory that an analysis should take."""
+        """The norm of b. It is read in pieces, since b may be larger than the memory that an analysis should take."""
         b = self._problem["b"]
         if "x0" not in self._problem and self.runs:
             return float(next(iter(self.runs.values())).residual_norm[0])
@@ -125,7 +125,7 @@ class RunFile:
 
     @property
     def tolerance(self) -> float | None:
-        """On the relative residual, if the runs had one."""
+        """The tolerance on the relative residual, or None if the runs had none."""
         if self.options.get("stop") == "error":
             return None
         return max(self.options.get("rtol") or 0, (self.options.get("atol") or 0) / (self.b_norm or math.inf)) or None
@@ -140,10 +140,17 @@ class RunFile:
 
     @cached_property
     def null_space(self) -> np.ndarray | None:
-        """The vectors that were given for it, as rows."""
+        """The vectors that were given as the null space, as rows."""
         return _optional(self._problem, "null_space")
 
     def run(self, variant: str) -> Run:
+        """Return one variant's record, or raise an InputError that lists those that the file has.
+
+        Parameters
+        ----------
+        variant : str
+            The variant's name, such as "hscg".
+        """
         if variant not in self.runs:
             raise InputError(f"{self.path} has no run of {variant!r}; it has {', '.join(self.runs)}")
         return self.runs[variant]
@@ -151,7 +158,13 @@ class RunFile:
 
 @contextmanager
 def open_run(path: Path | str) -> Iterator[RunFile]:
-    """Open a run file for the length of a `with` block."""
+    """Open a run file for the length of a `with` block, which gets a `RunFile`.
+
+    Parameters
+    ----------
+    path : path
+        A file that the run command or `record=` wrote, in this release or an earlier one.
+    """
     path = Path(path)
     with _open_hdf5(path) as file:
         try:
@@ -179,14 +192,14 @@ def is_hdf5(path: Path) -> bool:
 
 
 def is_run_file(path: Path) -> bool:
-    """Of any version."""
+    """Tell whether the file is a run file, of any format version."""
     with suppress(InputError), _open_hdf5(path) as file:
         return bool(file.attrs.get("format") == FORMAT_NAME)
     return False
 
 
 def best_solution(path: Path) -> np.ndarray:
-    """The x with the least true residual in a run file, for the system as the user gave it."""
+    """Return the x with the least true residual in a run file, for the system as the user gave it."""
     with open_run(path) as file:
         return min(file.runs.values(), key=lambda run: np.nan_to_num(run.relative_residual, nan=np.inf)).solution[:]
 

@@ -32,7 +32,7 @@ class Destination(NamedTuple):
 
 
 class Series(Observer):
-    """The numbers of every step, kept in memory. `solution` is this rank's part, if it is known."""
+    """Keeps the numbers of every step in memory. `solution` is this rank's part of it, if it is known."""
 
     def __init__(self, level: str, solution: np.ndarray | None, system: System) -> None:
         self._level, self._system = level, system
@@ -55,7 +55,7 @@ class Series(Observer):
             self._meter.restart()
 
     def write(self, destination: Destination, result: Result) -> None:
-        """Collective."""
+        """Write the series and the result to the run file. Collective."""
         writer, group, unit, steps = destination.writer, destination.group, self._system.unit, result.iterations + 1
         a, beta, nu, *squares = np.reshape(self._numbers, (steps, -1)).T
         with np.errstate(all="ignore"):
@@ -82,7 +82,7 @@ class Series(Observer):
 
 
 class Recorder(Series):
-    """For a file that is open while the variant runs, and so can take its vectors. `with_z` adds M r to them."""
+    """Also writes the vectors, to a file that is open while the variant runs. `with_z` adds M r to them."""
 
     def __init__(
         self, destination: Destination, level: str, solution: np.ndarray | None, with_z: bool, system: System

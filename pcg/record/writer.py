@@ -60,7 +60,7 @@ class RunWriter:
         return self._disk is not None and self._disk.error is None
 
     def raise_write_error(self) -> None:
-        """On rank 0 alone."""
+        """Raise the error of a failed write. Only rank 0 has one, so call this where the ranks share errors."""
         if self._disk and self._disk.error:
             raise cannot_write(self._path, self._disk.error)
 
@@ -69,18 +69,18 @@ class RunWriter:
             self._group(group).attrs.update(values)
 
     def shared(self, name: str, values: np.ndarray) -> None:
-        """An array that every rank has whole."""
+        """Write an array that every rank has whole."""
         if self._writes:
             self._group("/")[name] = values
 
     def distributed(self, name: str, local: np.ndarray) -> None:
-        """An array of which every rank has a part, in the order of the ranks."""
+        """Write an array of which every rank has a part, in the order of the ranks."""
         length = self._comm.allreduce(len(local))
         dataset = self._group("/").create_dataset(name, (length,), local.dtype) if self._writes else None
         self._gather(dataset, (), local)
 
     def append(self, name: str, n: int, local: np.ndarray) -> None:
-        """More steps of a vector: one a row, with this rank's columns."""
+        """Append more steps of a vector. `local` has a row for each step, with this rank's columns."""
         dataset, first = None, 0
         if self._writes:
             root = self._group("/")
@@ -138,7 +138,10 @@ class RunWriter:
 
 @contextmanager
 def open_run_file(comm: Comm, path: Path, options: Mapping[str, object], kernels: str) -> Iterator[RunWriter]:
-    """The file gets its name when the block ends without an error; otherwise nothing is left."""
+    """Open a run file for writing.
+
+    It gets its name when the block ends without an error, and otherwise nothing is left.
+    """
     disk = file = None
     with ExitStack() as renaming, ExitStack() as closing:
         with together(comm):

@@ -12,7 +12,10 @@ _RETURNED: Look = {"color": "black", "linestyle": "", "marker": "X", "markersize
 
 
 def convergence_figure(file: RunFile, with_nu: bool = False) -> Figure:
-    """Errors, if they were recorded; residuals; and with `with_nu`, those in the norm that M gives."""
+    """Plot the residuals, and the errors if they were recorded.
+
+    `with_nu` adds the residuals in the norm that M gives.
+    """
     runs = file.runs.values()
     with_errors = all(run.error_a is not None for run in runs)
     with_true = all(run.true_residual_norm is not None for run in runs)

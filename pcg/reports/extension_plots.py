@@ -27,7 +27,7 @@ def extension_figure(extension: Extension, variant: str, name: str) -> Figure:
 
 
 def plot_eigenvalue_bins(axes: Axes, values: np.ndarray, of_a: np.ndarray, reach: float, title: str) -> None:
-    """Even bins hold the values within `reach` of an eigenvalue of A, and odd bins those in between."""
+    """Draw a histogram whose even bins lie within `reach` of an eigenvalue of A, and whose odd bins lie in between."""
     apart = np.diff(of_a) > 2 * reach
     edges = np.column_stack([of_a[np.append(True, apart)] - reach, of_a[np.append(apart, True)] + reach]).ravel()
     counts = np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)

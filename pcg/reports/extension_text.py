@@ -41,7 +41,7 @@ def facts_of(extension: Extension) -> dict[str, float]:
 
 
 def faults_of(extension: Extension) -> list[str]:
-    """Why it does not explain the run. Empty, if it does."""
+    """List the reasons why the extension does not explain the run. The list is empty if it does."""
     facts, faults = facts_of(extension), []
     if extension.parted_at is not None:
         faults.append(
@@ -80,7 +80,7 @@ def _mismatch(exact: np.ndarray, recorded: np.ndarray) -> float:
 
 
 def as_csv(extension: Extension, digits: int) -> str:
-    """Row j has α_j and the β_j that joins it to the next; the last β is 0."""
+    """Write T as CSV. Row j has α_j and the β_j that joins it to the next row, and the last β is 0."""
     pairs = zip(extension.alpha, [*extension.beta, 0], strict=True)
     lines = (f"{mpmath.nstr(alpha, digits)},{mpmath.nstr(beta, digits)}\n" for alpha, beta in pairs)
     return "alpha,beta\n" + "".join(lines)

@@ -15,7 +15,7 @@ from pcg.solving.result import Reason
 
 
 def findings(file: RunFile, diagnoses: Sequence[Diagnosis], spectrum: Spectrum) -> list[str]:
-    """How each run ended; whether the rates differ; and what went wrong, the worst first."""
+    """Say how each run ended, whether the rates differ, and what went wrong, the worst first."""
     comparison = compare([diagnosis.run for diagnosis in diagnoses], file.b_norm)
     paragraphs = [_outcomes(file), _rates(file, comparison)]
     for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
@@ -54,7 +54,7 @@ def _outcomes(file: RunFile) -> Iterator[str]:
 
 
 def _rates(file: RunFile, comparison: Comparison) -> Iterator[str]:
-    """To the tolerance, as far as the runs got there, and else to a level that all of them passed."""
+    """Compare the steps to the tolerance if the runs got there, and else to a level that all of them passed."""
     converged = {name: run.iterations for name, run in file.runs.items() if run.reason == Reason.CONVERGED}
     if len(converged) == len(file.runs):
         if not any(converged.values()):

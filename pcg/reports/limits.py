@@ -1,4 +1,4 @@
-"""What a report is of, what it cannot say, and how to get that."""
+"""The notes that say what a report covers, what it cannot say, and how to record that."""
 
 from collections.abc import Iterator, Sequence
 

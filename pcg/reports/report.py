@@ -55,7 +55,10 @@ class Report:
         return f"{file.name}: {', '.join(facts)}; {'' if plain else 'for MA, '}{kappa}"
 
     def table(self) -> Table:
-        """With a column for each variant, and one for the matrix whose spectrum T should keep to."""
+        """Build the main table.
+
+        It has a column for each variant, and one for the matrix whose spectrum T should keep to.
+        """
         columns = [_cells(diagnosis) for diagnosis in self.diagnoses]
         ends = {"t_smallest": self.spectrum.smallest, "t_largest": self.spectrum.largest}
         columns.append({key: _cell(key, value) for key, value in ends.items()})
@@ -65,7 +68,7 @@ class Report:
         return rows, ["", *(name.upper() for name in self.file.runs), operator_name(self.file) + estimated]
 
     def tables(self) -> list[Table]:
-        """That table, and for each variant that was refined one with a column for each restart cycle."""
+        """Return the main table, and one for each refined variant, with a column for each restart cycle."""
         refined = [diagnosis for diagnosis in self.diagnoses if diagnosis.later]
         return [self.table(), *map(_table_of_restart_cycles, refined)]
 

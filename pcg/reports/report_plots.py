@@ -78,7 +78,7 @@ def _convergence(report: Report) -> Section:
 
 
 def _add_references(errors: Axes, report: Report, steps: int) -> Iterator[str]:
-    """Those that are cheap enough, each with its sentence."""
+    """Draw the reference curves that are cheap enough, and yield a sentence on each."""
     file, spectrum = report.file, report.spectrum
     if has_entries(file) and (file.nnz + 50 * file.n) * steps <= _MOST_BASELINE_WORK:
         plot_steps(errors, lanczos_baseline(file, steps), color="gray", linestyle=":", label="Lanczos")

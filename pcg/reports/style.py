@@ -25,7 +25,7 @@ class Look(TypedDict, total=False):
 
 
 class Style(Look, total=False):
-    """With those that belong to one curve."""
+    """A `Look`, with the properties that belong to a single curve."""
 
     alpha: float
     label: str
@@ -52,7 +52,7 @@ ERROR_LABEL = "relative A-norm error"
 
 
 class _PowersOfTen(LogFormatter):
-    """In plain text. Measured to pay: typesetting Matplotlib's formulas is a third of a plot's time."""
+    """Writes tick labels in plain text. Typesetting Matplotlib's formulas would take a third of a plot's time."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         if not super().__call__(x, pos):
@@ -67,7 +67,7 @@ def variant_style(variant: str, **changes: Unpack[Style]) -> Style:
 
 
 def as_text(name: str) -> str:
-    """A user's name, kept from being read as a formula."""
+    """Escape a user's name, so that Matplotlib does not read it as a formula."""
     return name.replace("$", r"\$")
 
 
@@ -77,7 +77,7 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2
 
 
 def plot_steps(axes: Axes, values: np.ndarray, first: int = 0, **style: Unpack[Style]) -> None:
-    """A series on a log scale, on which a zero leaves a gap."""
+    """Plot a series on a log scale, on which a zero leaves a gap."""
     shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     if np.count_nonzero(shown > 0) < 3:
         style.setdefault("marker", "o")
@@ -102,7 +102,7 @@ def label(axes: Axes, y: str, title: str = "", x: str = "step", legend: bool = T
 
 
 def legend_below(figure: Figure) -> None:
-    """One legend for all panels, where it covers no curve."""
+    """Draw one legend for all panels below them, where it covers no curve."""
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()

@@ -10,7 +10,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 class BestIterate:
-    """It has the least A-norm error. Only where rounding hides the difference does the residual decide."""
+    """Keeps the iterate with the least A-norm error. The residual decides only where rounding hides the difference."""
 
     def __init__(self, system: System, x: Vector) -> None:
         self._system = system
@@ -20,7 +20,7 @@ class BestIterate:
         self.fell_at = 0
 
     def offer(self, check: Check) -> None:
-        """The system's x, just measured. Collective."""
+        """Keep the system's x, which has just been measured, if it is the best so far. Collective."""
         if self._is_better(check):
             self.check = check
             self.x.local[:] = self._system.space.x.local

@@ -5,12 +5,12 @@ import scipy
 
 
 def tridiagonal(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """α_1 to α_J and β_1 to β_(J-1) of T_J, from a_k and b_k at steps 0 to J - 1."""
+    """Compute α_1 to α_J and β_1 to β_(J-1) of T_J, from CG's a_k and b_k at steps 0 to J - 1."""
     return 1 / a + np.append(0, b[1:] / a[:-1]), b[1:] ** 0.5 / a[:-1]
 
 
 def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, float]:
-    """By bisection, which gives the same bits on every processor."""
+    """Find T's smallest and largest eigenvalue by bisection, which gives the same bits on every processor."""
     if len(alpha) == 1:
         return float(alpha[0]), float(alpha[0])
     # LAPACK squares β.

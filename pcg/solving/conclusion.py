@@ -1,4 +1,4 @@
-"""From the state in which the loop stopped to the result."""
+"""Building the result from the state in which the loop stopped."""
 
 import math
 
@@ -19,7 +19,7 @@ _CONSISTENT = 1e-10
 
 
 def conclude(system: System, variant: Variant, test: ConvergenceTest, reason: Reason, seconds: float) -> Result:
-    """Collective."""
+    """Choose the x to return, look for a singular matrix after a failure, and build the result. Collective."""
     history, check = test.history, test.last
     x, last_x = system.space.x, np.zeros(0)
     if reason != Reason.CONVERGED:

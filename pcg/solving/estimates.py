@@ -17,7 +17,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 def delayed_estimate(gains: np.ndarray) -> float:
-    """The squared A-norm of the error of a recent iterate, and so a bound on that of the last.
+    """Estimate the squared A-norm of the error of a recent iterate, which also bounds that of the last.
 
     Step k lowers it by gains[k] = a_k ν_k, so the later gains add up to it once enough are known. They are
     enough if the last one, times the most by which a gain has lately fallen short of its error, is small beside them.
@@ -35,7 +35,10 @@ def delayed_estimate(gains: np.ndarray) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Worked out when they are first asked for, since they would add much to a short solve."""
+    """The estimates of one solve.
+
+    Each is computed when it is first asked for, since it would add much to a short solve.
+    """
 
     history: History
     # Of the x in question: <x, 2 b - A x>, and whether it is the last iterate of one sound restart cycle.
@@ -63,7 +66,10 @@ class Estimates:
 
     @cached_property
     def unexplained_error(self) -> float:
-        """A bound on the rest, as far as the smallest Ritz value has come down to the smallest eigenvalue."""
+        """A bound on the rest of the error.
+
+        It holds as far as the smallest Ritz value has reached the smallest eigenvalue.
+        """
         bound = math.sqrt(abs(self.unexplained) / self.history.ritz_ends()[0]) if self.unexplained else 0.0
         return math.inf if math.isnan(bound) else bound
 
@@ -74,7 +80,7 @@ class Estimates:
 
     @property
     def error(self) -> float:
-        """Over the A-norm of the solution. It is 1 where nothing better can be said."""
+        """The error's A-norm over the solution's. It is 1 where nothing better can be said."""
         error = self.absolute_error
         if not error < math.inf:
             return 1.0

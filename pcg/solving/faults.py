@@ -1,4 +1,7 @@
-"""Why a coefficient looks wrong. A recurrence can yield such a one by rounding alone; a real product cannot."""
+"""Finding out why a coefficient looks wrong.
+
+Rounding alone can spoil one in a recurrence, so it is checked with real products.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ _LOST_SHARE = 0.1
 
 
 def find_fault(system: System, beta: float, nu: float) -> Fault | None:
-    """At the step whose b_k and ν_k these are. Collective."""
+    """Look for a fault of A or M at the step whose b_k and ν_k are given. Collective."""
     space, probes = system.space, system.probes
     with np.errstate(all="ignore"):
         # A variant may or may not have formed this step's direction yet.
@@ -31,7 +34,7 @@ def find_fault(system: System, beta: float, nu: float) -> Fault | None:
 
 
 def has_lost_z(system: System, nu: float) -> bool:
-    """For a step whose coefficients are positive. Collective."""
+    """Tell whether the updated z has fallen far below M r, at a step whose coefficients are positive. Collective."""
     # M gets r at its own size, so a variant that computes z = M r passes even if M is an inner iteration.
     with np.errstate(all="ignore"):
         return nu < _LOST_SHARE * system.probes.energy(system.space.M, system.space.r.local)

@@ -27,7 +27,7 @@ class Check(NamedTuple):
 
 
 class Goal:
-    """Its answers are the same on every rank."""
+    """Decides when a solve has succeeded. Its answers must be the same on every rank."""
 
     # A check is due when <r, r> falls to this,
     threshold = 0.0
@@ -47,7 +47,10 @@ class Goal:
         raise NotImplementedError
 
     def is_out_of_reach(self, check: Check) -> bool:
-        """Asked after `is_met`, and only with a tolerance."""
+        """Tell whether more steps cannot meet the goal.
+
+        It is asked after `is_met`, and only if there is a tolerance.
+        """
         raise NotImplementedError
 
 
@@ -96,7 +99,7 @@ class SmallError(Goal):
         return max(self._atol, self._rtol * math.sqrt(max(self._energy, 0)))
 
     def asks_for_check(self, step: int) -> bool:
-        """By the coefficients alone, which every rank has."""
+        """Tell whether the goal may be met, judging by the coefficients alone, which every rank has."""
         a, _, nu, _ = self._history.last
         gain, wanted = a * nu, self._tolerance * self._tolerance
         sound, self._promising = a > 0 and 0 < gain < math.inf, False
@@ -117,7 +120,7 @@ class SmallError(Goal):
 
 
 def estimates_for(system: System, check: Check, weigh_gap: bool) -> Estimates:
-    """For the system's x, which was last measured in `check`. Collective."""
+    """Prepare the estimates for the system's x, which was last measured in `check`. Collective."""
     probes, M, true = system.probes, system.space.M, system.true_residual.local
     history, energy = system.history, max(check.energy, 0.0)
     if check.step < history.steps - 1 or not history.is_one_sound_cycle():

@@ -21,7 +21,7 @@ class Fault(Enum):
 
 @dataclass
 class History:
-    """A restart begins a new restart cycle, which is a run of CG by itself."""
+    """The record of one solve. Each restart begins a new restart cycle, which is a run of CG by itself."""
 
     numbers: "array[float]" = field(default_factory=lambda: array("d"))  # a_k, b_k, ν_k and ρ_k of each step
     starts: list[int] = field(default_factory=lambda: [0])
@@ -34,7 +34,7 @@ class History:
 
     @property
     def steps(self) -> int:
-        """Counting step 0."""
+        """The number of steps so far, counting step 0."""
         return len(self.numbers) // 4
 
     @property
@@ -42,14 +42,14 @@ class History:
         return self.numbers[-4:]
 
     def table(self, first: int = 0, end: int | None = None) -> np.ndarray:
-        """A row a step."""
+        """Return a row of a_k, b_k, ν_k and ρ_k for each step from `first` to before `end`."""
         return np.frombuffer(self.numbers).reshape(-1, 4)[first:end].copy()
 
     def is_one_sound_cycle(self) -> bool:
         return len(self.starts) == 1 and bool(_are_sound(self.table()).all())
 
     def trusted(self) -> list[np.ndarray]:
-        """The rows of each restart cycle, up to its drift or its first coefficient that exact CG could not have."""
+        """Return each restart cycle's rows, up to its drift or its first coefficient that exact CG could not have."""
         cycles = []
         for first, end in pairwise([*self.starts, self.steps]):
             table = self.table(first, self.drifted.get(first, end))
@@ -57,7 +57,7 @@ class History:
         return cycles
 
     def ritz_ends(self) -> tuple[float, float]:
-        """Estimates of M A's extreme eigenvalues, from inside. NaN without a sound step."""
+        """Estimate M A's extreme eigenvalues from inside. They are NaN if no step was sound."""
         ends = [_ends_of_t(table[:, 0], table[:, 2]) for table in self.trusted() if len(table)]
         return min((low for low, _ in ends), default=np.nan), max((high for _, high in ends), default=np.nan)
 

@@ -15,19 +15,19 @@ class Observer:
     """Watches one solve: a callback, a KSP's monitors, the recorder. Its time is left out of a step's."""
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
-        """At every step from 0, with a_k, b_k, ν_k and ρ_k. The last two are in the system's units."""
+        """Take in a_k, b_k, ν_k and ρ_k, at every step from 0. The last two are in the system's units."""
 
     def restart(self) -> None:
-        """The next step is step 0 of a new run of CG."""
+        """Take note that the next step is step 0 of a new run of CG."""
 
     def finish(self, result: Result) -> None:
-        """Once, unless the solve raises an error."""
+        """Take in the result. It is called once, unless the solve raises an error."""
 
 
 def iterate(
     system: System, variant: Variant, steps: Steps, test: ConvergenceTest, observers: Sequence[Observer]
 ) -> tuple[Reason, float]:
-    """Why it stopped, and the seconds a step."""
+    """Step the variant until the convergence test stops it. Returns the reason, and the seconds that a step took."""
     alarm, inf = system.alarm, math.inf
     # Measured to pay: an array takes a list in two thirds of the time of a tuple.
     record = test.history.numbers.fromlist

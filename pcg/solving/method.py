@@ -37,7 +37,7 @@ class Tolerances(NamedTuple):
         return cls(*tolerances, int(maxiter), stop)
 
     def last_step(self, start: int) -> int:
-        """For the restart cycle that begins at step `start`."""
+        """Return the last step that is allowed in the restart cycle that begins at step `start`."""
         return min(start, _RENEWALS * self.maxiter) + self.maxiter if self.renewable else self.maxiter
 
 
@@ -53,7 +53,7 @@ class Method:
     recorded: bool = False
 
     def settings(self) -> dict[str, object]:
-        """What the ranks must agree on, as a message would name it."""
+        """Return the settings that the ranks must agree on, named as a message would name them."""
         variant = getattr(self.variant, "__name__", "a function") if callable(self.variant) else self.variant
         M = self.preconditioner.name if self.preconditioner else None
         return {

@@ -40,11 +40,11 @@ class Result:
     relative_residual : float
         The true ‖b - A x‖ / ‖b‖ of the returned x, without fixed unknowns and a null space.
     seconds_per_iteration : float
-        Without set-up, callbacks and recording.
+        The time of a step, without set-up, callbacks and recording.
     restarts : tuple of int
         The steps at which `refine` started again from the true residual.
     error_estimate, condition_estimate : float
-        Of the A-norm of x's error over that of the solution, and of the condition number of M A.
+        Estimates of the A-norm of x's error over that of the solution, and of the condition number of M A.
     """
 
     x: np.ndarray
@@ -63,10 +63,13 @@ class Result:
 
     @property
     def error_estimate(self) -> float:
-        """It is 1 where nothing better can be said."""
+        """An estimate of the A-norm of x's error, over that of the solution.
+
+        It is 1 where nothing better can be said.
+        """
         return self._estimates.error
 
     @property
     def condition_estimate(self) -> float:
-        """From below; NaN if the solve gave no coefficient."""
+        """An estimate from below of the condition number of M A. It is NaN if the solve gave no coefficient."""
         return self._estimates.condition

@@ -26,13 +26,13 @@ def singular_note(system: System) -> str:
 
 
 def least_residual(history: History) -> tuple[int, float]:
-    """The step and the norm of the first restart cycle's least updated residual, while that could be trusted."""
+    """Return the step and the norm of the least updated residual in the trusted part of the first restart cycle."""
     squares = history.trusted()[0][:, 3]
     return (int(squares.argmin()), float(squares.min()) ** 0.5) if len(squares) else (0, np.inf)
 
 
 def has_run_off(system: System, x: np.ndarray, check: Check) -> bool:
-    """Whether x lies mostly in a null space. It uses up the system's own x and r. Collective.
+    """Tell whether x lies mostly in a null space. It overwrites the system's own x and r. Collective.
 
     A tiny eigenvalue also gives a large x with a large residual, and that x is right. Solving A v = 0 from v = x
     tells them apart, since it leaves only what is null. That is dear, so it is done only for a suspect x.

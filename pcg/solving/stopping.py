@@ -24,7 +24,10 @@ class Next(Enum):
 
 
 class ConvergenceTest:
-    """Call `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong."""
+    """Decides whether a solve stops, restarts or goes on.
+
+    The loop calls `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong.
+    """
 
     def __init__(self, system: System, goal: Goal, best: BestIterate, tolerances: Tolerances, refine: bool) -> None:
         self._system, self.goal, self.history = system, goal, system.history
@@ -53,7 +56,7 @@ class ConvergenceTest:
         return Next.STEP
 
     def restart(self, step: int) -> None:
-        """From the best x, which becomes that of this step."""
+        """Start again from the best x, which becomes the iterate of this step."""
         self._system.move_to(self.best.x)
         self.history.starts.append(step)
         self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)
@@ -106,7 +109,7 @@ class ConvergenceTest:
         return Reason.ACCURACY_LIMIT if self.goal.has_tolerance and self.goal.is_out_of_reach(check) else None
 
     def _doubts_z(self, check: Check) -> bool:
-        """Applying M is dear, so checks that follow progress go without.
+        """Tell whether z is worth comparing with M r, which costs an application of M.
 
         Only a user's M can be far from linear. With ours, z is lost only to rounding, and ν / ρ has then plunged.
         """
@@ -129,14 +132,14 @@ class ConvergenceTest:
         return a < 0 or nu < 0 or (check.at_floor and not self.goal.has_tolerance)
 
     def _gains_by_restart(self) -> bool:
-        """Whether the restart cycle that ends has lowered the error, or halved the residual of all earlier restarts."""
+        """Tell whether this restart cycle has lowered the error, or halved the residual of all earlier restarts."""
         assert self.best.check
         best, start = self.best.check, self.history.starts[-1]
         gained = self.best.fell_at > start or best.true < self._least_at_restart / 2
         return gained and best.step > start and best.true > 0
 
     def _plan_next_check(self, check: Check) -> None:
-        """Every three digits; near the attainable accuracy every halving, to catch the best x."""
+        """Check after every three digits, and near the attainable accuracy after every halving, to catch the best x."""
         lowest = self._lowest_updated = min(self._lowest_updated, check.updated)
         target = max(lowest / 1000, min(1000 * check.gap, lowest / 2)) if lowest > check.gap / 100 else 0
         self.threshold = max(target * target, self.goal.threshold, _UNDERFLOW)

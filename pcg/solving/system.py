@@ -83,12 +83,15 @@ class System:
         return vector
 
     def out_of_units(self, vector: Vector) -> np.ndarray:
-        """A copy of the vector's values in the user's order. It sends messages only if the rows are reordered."""
+        """Copy the vector's values into the user's order and units.
+
+        It sends messages only if the rows are reordered.
+        """
         with np.errstate(all="ignore"):
             return self.domain.outward(vector.local * self.unit)
 
     def iterate(self) -> np.ndarray:
-        """This step's x, as the user knows it. It sends messages only if the rows are reordered."""
+        """Return this step's x as the user knows it. It sends messages only if the rows are reordered."""
         return self.vectors.iterate(self.out_of_units(self.space.x))
 
     def measure(self) -> Residuals:
@@ -99,7 +102,7 @@ class System:
         return Residuals(math.sqrt(true), math.sqrt(gap), energy)
 
     def squared_jacobi_norm(self, residual: np.ndarray) -> float:
-        """The squared norm with weights 1 / a_ii. It is 0 where that tells no more than <r, M r>, or is not known."""
+        """Return the squared norm with weights 1 / a_ii, or 0 where it is not known or tells no more than <r, M r>."""
         diagonal = self.reduced.operator.diagonal
         if diagonal is None or (self.preconditioner and self.preconditioner.balances_rows):
             return 0.0
@@ -126,7 +129,7 @@ class System:
             self.null_space.remove_from(self.space.r)
 
     def start(self, variant: Variant) -> Steps:
-        """The variant's steps from x0. If the first shows that a function for A or M is negative, it is negated."""
+        """Start the variant from x0. If its first step shows that a function for A or M is negative, negate that."""
         steps, M = self.steps(variant), self.preconditioner
         a, _, nu, _ = first = next(steps)
         negative_a = self.reduced.operator.diagonal is None and math.copysign(1, nu) * a < 0
@@ -143,7 +146,7 @@ class System:
         return self.steps(variant)
 
     def steps(self, variant: Variant) -> Steps:
-        """The variant's steps from the present x and r.
+        """Yield the variant's steps from the present x and r.
 
         If the variant divides by zero, as after an exact solve, one last step follows whose a_k is NaN.
         """

@@ -18,7 +18,7 @@ _MOST_GROWTH = 2
 
 
 def largest_eigenvalue(operator: Operator) -> float:
-    """The largest Ritz value: a lower bound, with the same bits on any number of ranks."""
+    """Estimate the largest eigenvalue from below by a Ritz value, with the same bits on any number of ranks."""
     # An indefinite matrix is for the solve to report.
     return abs(ritz_ends(operator, 320, (np.inf, 1e-15))[1]) or 1.0
 
@@ -30,7 +30,7 @@ def ritz_ends(
     null_vectors: Sequence[np.ndarray] = (),
     in_range: bool = False,
 ) -> tuple[float, float]:
-    """The extreme Ritz values of a trial solve, once each has settled to its tolerance.
+    """Run a trial solve until its extreme Ritz values have settled to their tolerances, and return them.
 
     With `in_range` they stay off a null space that is not known.
     """
@@ -45,7 +45,7 @@ def ritz_ends(
 
 
 def stable_shift(reduced: ReducedSystem, preconditioner: Preconditioner | None) -> float:
-    """σ for the shifted GVCG: half of ‖M A‖, or less if that falls in a gap of the spectrum.
+    """Choose σ for the shifted GVCG. It is half of ‖M A‖, or less if that falls in a gap of the spectrum.
 
     That method's rounding errors grow as CG's residual polynomial does at σ, and in a gap it grows fast.
     """
@@ -59,7 +59,7 @@ def stable_shift(reduced: ReducedSystem, preconditioner: Preconditioner | None) 
 
 
 def shift_from(coefficients: np.ndarray) -> float:
-    """From the rows (a_k, b_k) of a run of CG."""
+    """Choose σ from the rows (a_k, b_k) of a run of CG."""
     shifts = np.cumprod([abs(_ends(coefficients)[1]) / 2, *[0.9] * 100])
     residual, direction, largest = np.ones_like(shifts), np.zeros_like(shifts), np.ones_like(shifts)
     with np.errstate(all="ignore"):
@@ -81,7 +81,7 @@ def _trial_solve(
     enough: Callable[[np.ndarray], bool] | None = None,
     in_range: bool = False,
 ) -> np.ndarray:
-    """The rows (a_k, b_k) of HSCG on a fixed random b, with exact inner products."""
+    """Run HSCG on a fixed random right-hand side with exact inner products, and return the rows (a_k, b_k)."""
     coefficients: list[tuple[float, float]] = []
     next_look = 10
     rhs = reduced.without_fixed(trial_rhs(reduced.domain).astype(reduced.domain.dtype))

@@ -28,7 +28,7 @@ Term = tuple[Scalar, "Vector"]
 
 
 class Combination:
-    """scalar * vector + scalar * vector + ..., added from the left as it is written."""
+    """A sum of scalars times vectors. It is added from the left, as it is written."""
 
     # Makes a NumPy scalar on the left defer to __rmul__.
     __array_ufunc__ = None
@@ -47,7 +47,7 @@ class Combination:
         return Combination([*self.terms(), (-scalar, vector)])
 
     def __matmul__(self, other: "Combination") -> Dot:
-        """The inner product; its real part, if the vectors are complex."""
+        """Write down the inner product, or its real part if the vectors are complex."""
         _, first = self.terms()[0]
         (x, x_ops), (y, y_ops) = _operand(self), _operand(other)
         return first.trace().add_dot(Line(first.domain, None, [*x_ops, *y_ops, make_op(Code.DOT, x, x, y)]))
@@ -106,7 +106,7 @@ class Map:
 
 
 class Image(NamedTuple):
-    """A @ v or M @ v, waiting for its target."""
+    """A @ v or M @ v, before it has been assigned to a vector."""
 
     map: Map
     source: Vector
@@ -121,7 +121,7 @@ def make_op(code: Code, z: np.ndarray, x: np.ndarray, y: np.ndarray, scalar: Sca
 
 
 def _ops(terms: list[Term], target: np.ndarray) -> list[Op]:
-    """Partial sums stay in a scratch tile, since the target may be one of the later terms."""
+    """Turn a sum into kernel operations. Partial sums stay in a scratch tile, since the target may be a later term."""
     (scalar, vector), *rest = terms
     scratch = np.zeros(TILE)
     ops, so_far = [], vector.padded
@@ -136,7 +136,7 @@ def _ops(terms: list[Term], target: np.ndarray) -> list[Op]:
 
 
 def _operand(combination: Combination) -> tuple[np.ndarray, list[Op]]:
-    """One side of an inner product, and the operations that form it."""
+    """Return one side of an inner product, and the operations that form it."""
     if isinstance(combination, Vector):
         return combination.padded, []
     scratch = np.zeros(TILE)

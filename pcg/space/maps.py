@@ -38,7 +38,7 @@ def product_map(matrix: StoredMatrix) -> Map:
 
 
 def diagonal_map(entries: Vector) -> Map:
-    """Multiplies double by double, so a complex entry needs its real factor in both parts."""
+    """Return the map that multiplies by `entries`, double by double. A complex vector needs each factor twice."""
 
     def write(target: Vector, source: Vector) -> None:
         op = make_op(Code.TIMES, target.padded, entries.padded, source.padded)
@@ -48,7 +48,7 @@ def diagonal_map(entries: Vector) -> Map:
 
 
 def function_map(apply: LocalFunction, name: str, part: str) -> Map:
-    """`name` is for messages, and `part` for a step's profile."""
+    """Return the map that calls `apply`. Messages call it `name`, and a step's profile counts it as `part`."""
 
     def write(target: Vector, source: Vector) -> None:
         result, argument = target.local, source.local

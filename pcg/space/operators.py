@@ -49,12 +49,12 @@ def function_operator(
 
 
 def as_doubles(diagonal: np.ndarray) -> np.ndarray:
-    """A Hermitian matrix's diagonal, with one value for each double of a vector."""
+    """Repeat a Hermitian matrix's diagonal, so that it has one value for each double of a vector."""
     return np.repeat(diagonal.real, 2) if diagonal.dtype.kind == "c" else diagonal
 
 
 def multiply(operator: Operator, x: np.ndarray) -> np.ndarray:
-    """This rank's part of A x, from its part of x. Both are in the user's order. Collective."""
+    """Compute this rank's part of A x from its part of x. Both are in the user's order. Collective."""
     domain = operator.domain
     return domain.outward(apply_once(Workspace(domain), operator.map, domain.inward(x)))
 

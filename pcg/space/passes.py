@@ -15,7 +15,10 @@ _DOTS = (Code.DOT, Code.EXACT_DOT)
 
 @dataclass
 class Pass:
-    """Updates that run ahead, then products of one matrix and whatever uses them, tile by tile."""
+    """One pass over memory.
+
+    Tile by tile it runs some updates, then products of one matrix and the lines that use them.
+    """
 
     domain: Domain
     matrix: StoredMatrix | None = None
@@ -44,7 +47,7 @@ class Pass:
         return matrix + 8 * self.domain.layout.rows * self.vector_transfers
 
     def accepts(self, line: Line, fuse: bool) -> bool:
-        """The answer is the same on every rank, so their messages match."""
+        """Tell whether the line can join this pass. The answer is the same on every rank, so their messages match."""
         if line.domain.starts != self.domain.starts:
             return False
         if not fuse and line.matrix is not self.matrix:
@@ -71,7 +74,7 @@ class Pass:
 
 
 def group_into_passes(lines: Iterable[Line | Call], fuse: bool) -> list[Pass | Call]:
-    """Without `fuse`, products get passes of their own, so that they can be timed."""
+    """Group the lines into passes. Without `fuse`, products get passes of their own, so that they can be timed."""
     passes: list[Pass | Call] = []
     for line in lines:
         if isinstance(line, Call):

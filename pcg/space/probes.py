@@ -15,12 +15,15 @@ NULL_FLATNESS = 16 * np.finfo(float).eps
 
 
 def trial_rhs(domain: Domain) -> np.ndarray:
-    """A fixed random vector, the same on any ranks."""
+    """Return a fixed random vector, which is the same on any number of ranks."""
     return uniform(0, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
 
 
 class Probes:
-    """Its methods are collective, and as reproducible as the workspace. It allocates nothing until it is used."""
+    """Applies maps to plain arrays, and takes their inner products.
+
+    Its methods are collective, and as reproducible as the workspace. It allocates nothing until it is used.
+    """
 
     def __init__(self, work: Workspace) -> None:
         self._work = work
@@ -47,16 +50,19 @@ class Probes:
         return self.dot(values, self.image(operator, values))
 
     def scrambled(self, values: np.ndarray) -> np.ndarray:
-        """Entries of about the same sizes with random signs, so that nothing cancels in a product."""
+        """Give the entries random signs and about their own sizes, so that nothing cancels in a product."""
         return values * self._weights
 
     def normalized(self, values: np.ndarray) -> np.ndarray | None:
-        """With 1 as the largest magnitude. None if the values are zero or not finite."""
+        """Scale the values to a largest magnitude of 1. Returns None if they are zero or not finite."""
         size = self._work.domain.largest(np.where(np.isfinite(values), values, math.inf))
         return values / size if 1e-300 < size < math.inf else None
 
     def flatness(self, operator: Map, values: np.ndarray) -> float:
-        """<v, A v> over about <v, D v>, with A's diagonal D, which need not be stored. NaN if v is no direction."""
+        """Estimate <v, A v> / <v, D v>, where D is A's diagonal, which need not be stored.
+
+        Returns NaN if v is zero or not finite.
+        """
         direction = self.normalized(values)
         if direction is None:
             return math.nan
@@ -73,5 +79,5 @@ class Probes:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        """Of mean 0 and variance 1."""
+        """Random numbers of mean 0 and variance 1."""
         return math.sqrt(12) * trial_rhs(self._work.domain)

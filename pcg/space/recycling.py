@@ -1,4 +1,4 @@
-"""Handing a variant that starts again the vectors and sweeps that it got the time before."""
+"""Reusing a variant's vectors and sweeps when it starts again."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -19,7 +19,10 @@ class Recycler(Generic[T]):
         self.requests: Iterator[int] | None = None
 
     def get(self, key: object, make: Callable[[], T]) -> T:
-        """What this request got in the last start if it had the same key, and else a new one. None matches nothing."""
+        """Return what this request got in the last start if the keys are equal, and else make a new one.
+
+        A key of None matches nothing.
+        """
         if self.requests is None or key is None:
             return make()
         request = next(self.requests)
@@ -29,7 +32,7 @@ class Recycler(Generic[T]):
 
 
 def key_of(formulas: object) -> object:
-    """A key that is equal for two functions only if they write down the same lines, or None if that cannot be told.
+    """Return a key that is equal for two functions only if they write down the same lines, or else None.
 
     It can be told if the function reads no global and no attribute, and has captured only vectors, maps and floats.
     """

@@ -50,6 +50,7 @@ class Reduction:
 
     # Measured to pay: reduce and finish repeat their last lines, since a call costs a fiftieth of a tiny step.
     def reduce(self) -> Sums:
+        """Sum the inner products over all ranks, and return them."""
         if self._calls_matter:
             self._local[-1] = self._alarm.raised
             self._sum()
@@ -58,11 +59,13 @@ class Reduction:
         return self._pick(self._decode())
 
     def start(self) -> "Reduction":
+        """Start the sum over all ranks without waiting, and return this reduction."""
         self._local[-1] = self._alarm.raised
         self._in_flight[self] = self._start()
         return self
 
     def finish(self) -> Sums:
+        """Wait for the sum that `start` began, and return the inner products."""
         self._wait(self._in_flight.pop(self))
         if self._total[-1]:
             self._alarm.seen = True
@@ -81,24 +84,24 @@ class Reducer:
         self.calls_matter = alarm.comm.size > 1 or stopwatch.running
 
     def calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
-        """The calls that sum `local` over the ranks into `total`."""
+        """Prepare the calls that sum `local` over the ranks into `total`."""
         at_once, start, wait = _ON_ONE_RANK if self.alarm.comm.size == 1 else self._mpi_calls(local, total)
         timed = self._timed
         return timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait)
 
     def poll(self) -> bool:
-        """A started reduction only moves while MPI is called. True once all have arrived."""
+        """Call MPI, since a started reduction moves only then. Returns True once all have arrived."""
         for reduction, request in self.in_flight.items():
             if request.Test():
                 self.in_flight[reduction] = _FINISHED
         return self.all_arrived()
 
     def all_arrived(self) -> bool:
-        """As far as polling has shown."""
+        """Tell whether polling has shown that all started reductions have arrived."""
         return all(request is _FINISHED for request in self.in_flight.values())
 
     def finish(self) -> None:
-        """Collective."""
+        """Wait for every reduction that is still in flight. Collective."""
         for request in self.in_flight.values():
             request.Wait()
         self.in_flight.clear()

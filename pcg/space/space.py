@@ -37,18 +37,32 @@ class Space:
         self.z = self.twin(self.r)
 
     def vector(self) -> Vector:
-        """A new vector of zeros."""
+        """Return a new vector of zeros."""
         return self._vectors.get("any", self._work.vector)
 
     def twin(self, vector: Vector) -> Vector:
-        """A vector that differs from `vector` only by the preconditioner.
+        """Return a vector for M times `vector`.
 
-        Without one it is the same vector, and the lines that assign to it are left out.
+        Parameters
+        ----------
+        vector : Vector
+            Without a preconditioner the result is this same vector, and the lines that assign to it are left out.
         """
         return self.vector() if self._preconditioned else vector.shadow
 
     def sweep(self, formulas: Formulas) -> Sweep:
-        """Decorates a function of scalars that assigns vectors and returns inner products."""
+        """Turn a function of array formulas into one that runs them in as few passes over memory as it can.
+
+        Parameters
+        ----------
+        formulas : callable
+            It runs once, on symbols. It takes scalars, assigns with `v[:] = ...`, and may return inner products.
+
+        Returns
+        -------
+        callable
+            It takes the scalars' values, and returns the inner products as a reduction to `reduce` or `start`.
+        """
         return self._sweeps.get(key_of(formulas), lambda: self._work.sweep(formulas))
 
     @contextmanager

@@ -71,7 +71,7 @@ class Workspace:
         self.alarm.watchdog.cancel()
 
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
-        """Zeros, or a copy of `values`; on the workspace's own domain, or on another such as a coarser level's."""
+        """Make a vector of zeros, or a copy of `values`. It may lie on another domain, such as a coarser level's."""
         domain = domain or self.domain
         vector = Vector(domain, domain.layout.vector(), partial(_current_trace, self._traces))
         if values is not None:
@@ -106,7 +106,7 @@ class Workspace:
         return run
 
     def _reduction(self, trace: Trace, returned: Dots | None, exact: bool) -> Reduction:
-        """Points each inner product of the trace at its place in a new reduction."""
+        """Point each inner product of the trace at its place in a new reduction."""
         if isinstance(returned, Dot):
             returned = (returned,)
         sums = Reduction(self.reducer, trace.dot_count, [dot.slot for dot in returned or ()], exact)
@@ -159,7 +159,7 @@ class Workspace:
         return exchange
 
     def _polling(self, run: _Run, first: int, last: int, stride: int, halo_tests: list[Callable[[], bool]]) -> _Action:
-        """Runs the tasks in slices with a call of MPI between them, until every message is in."""
+        """Return an action that runs the tasks in slices, with a call of MPI between them until every message is in."""
         if self.domain.comm.size == 1 or not self._execution.poll or last - first <= stride:
             return partial(run, first, last)
         reducer, poll = self.reducer, self._timed("reduction poll", self.reducer.poll)
@@ -186,7 +186,7 @@ def _parameter_count(formulas: Formulas) -> int:
 
 
 def _bound_to(matrix: StoredMatrix, bind: Callable[[Storage], _Run]) -> _Run:
-    """A pass that follows its product into a new storage."""
+    """Bind a pass to the matrix's storage, and bind it again whenever a deferred matrix is converted."""
     storage, run = matrix.storage, bind(matrix.storage)
     if not matrix.may_change:
         return run

@@ -1,4 +1,4 @@
-"""What can be known of a matrix before iterating: finite, its fixed rows, a diagonal of one sign, symmetric."""
+"""The checks before a solve: finite entries, fixed rows, a diagonal of one sign, and symmetry."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,10 @@ class Checked(NamedTuple):
 
 
 def checked(block: RowBlock) -> Checked:
-    """Takes the symmetric part if only rounding keeps the matrix from being symmetric. Collective."""
+    """Check a user's matrix, and take out its fixed unknowns and its sign.
+
+    If only rounding keeps it from being symmetric, its symmetric part is used. Collective.
+    """
     _require_finite(block)
     symmetric, fixed = is_symmetric(block), None
     if rows := find_fixed_rows(block, symmetric):

@@ -10,7 +10,7 @@ from pcg.systems.null_space import NullSpace
 
 
 def off_fixed_unknowns(work: Workspace, M: Map, fixed: FixedUnknowns) -> Map:
-    """M on the other unknowns, and the exact inverse on the fixed ones. It is as definite as M is."""
+    """Apply M to the free unknowns only, and the exact inverse to the fixed ones. The result is as definite as M is."""
     rows, argument = np.flatnonzero(fixed.mask), work.vector()
     kept = np.zeros(len(rows), work.domain.dtype)
 
@@ -31,7 +31,10 @@ def off_fixed_unknowns(work: Workspace, M: Map, fixed: FixedUnknowns) -> Map:
 
 
 def in_given_order(work: Workspace, M: Map) -> Map:
-    """The exchanges are lines of their own, so that a rank on which M fails still takes part in them."""
+    """Apply M in the user's order of the rows.
+
+    The exchanges are lines of their own, so that a rank on which M fails still takes part in them.
+    """
     domain, argument, image = work.domain, work.vector(), work.vector()
 
     def write(target: Vector, source: Vector) -> None:
@@ -49,7 +52,10 @@ def in_given_order(work: Workspace, M: Map) -> Map:
 
 
 def off_null_space(work: Workspace, M: Map, null_space: NullSpace) -> Map:
-    """A factorization or a multigrid of a singular matrix can magnify the rounding along its null space by 1e16."""
+    """Project the null space out before and after M.
+
+    A factorization or a multigrid of a singular matrix can magnify the rounding along its null space by 1e16.
+    """
     argument = work.vector()
 
     def write(target: Vector, source: Vector) -> None:

@@ -33,7 +33,7 @@ class FixedRows(NamedTuple):
 
 
 def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
-    """None if there are none. Collective, and the same on any ranks."""
+    """Find the rows that fix unknowns, or return None. The result is the same on any number of ranks. Collective."""
     comm, diagonal = block.comm, block.diagonal()
     if symmetric and is_plain(comm, diagonal.real):
         return None
@@ -70,7 +70,7 @@ def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
 
 
 def is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
-    """Most matrices show by their diagonal alone that they have no fixed row."""
+    """Tell whether the diagonal alone shows that no row is fixed, as it does for most matrices."""
     ends = np.array(comm.allgather((diagonal.min(initial=np.inf), diagonal.max(initial=-np.inf))))
     least, most = float(ends[:, 0].min()), float(ends[:, 1].max())
     if most < 0:
@@ -79,7 +79,10 @@ def is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
 
 
 def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
-    """A row's other entries together over its diagonal one. A hub has many small ones, and is no penalty."""
+    """Divide the sum of each row's other entries by its diagonal one.
+
+    A hub has many small entries, and so is no penalty.
+    """
     rows, columns = block.local_rows(), block.ghost_map
     if rows.values.dtype.kind == "c":
         rows = rows._replace(values=np.abs(rows.values))
@@ -87,7 +90,7 @@ def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.
 
 
 def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:
-    """In a matrix that is merely graded, the rows' dominance leaves no gap."""
+    """Find where a gap in the rows' dominance ends. A matrix that is merely graded has no such gap."""
     present = np.unique(np.concatenate(comm.allgather(np.unique(digits))))
     return int(present[1:][np.diff(present) >= _GAP_DIGITS].min(initial=_MOST_DIGITS + 1))
 
@@ -99,7 +102,7 @@ def _has_entries_in_columns(block: RowBlock, chosen: np.ndarray) -> bool:
 
 
 def _exponents(values: np.ndarray) -> np.ndarray:
-    """Whole numbers, whose sum does not depend on the partition."""
+    """Return the values' exponents. They are whole numbers, so their sum does not depend on the partition."""
     return np.frexp(values)[1].astype(np.int64)
 
 

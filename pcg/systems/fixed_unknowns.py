@@ -18,7 +18,7 @@ from pcg.systems.fixed_rows import FixedRows
 
 
 class FixedUnknowns:
-    """What is kept of the matrix as it was given. Its methods are collective."""
+    """The fixed rows of the given matrix, and their neighbours. Its methods are collective."""
 
     def __init__(self, block: RowBlock, rows: FixedRows) -> None:
         self.comm, self.first_row = block.comm, block.rows.start
@@ -48,15 +48,15 @@ class FixedUnknowns:
         return f"the matrix fixes {found}; fixed unknowns are set first, and the tolerance is on the rest of the system"
 
     def remaining(self, block: RowBlock) -> RowBlock:
-        """S A S, with an ordinary diagonal entry in the fixed rows."""
+        """Form S A S, with an ordinary diagonal entry in the fixed rows."""
         return replace(block, csr=self._with_diagonal(block.scaled(self.factors).csr, self.rows.ordinary))
 
     def border_product(self, x: np.ndarray) -> np.ndarray:
-        """A x in the rows that are fixed or next to a fixed one, without the fixed rows' diagonal."""
+        """Compute A x in the rows that are fixed or next to a fixed one, without the fixed rows' diagonal."""
         return self._border.times(np.ascontiguousarray(x).view(float)).view(x.dtype)
 
     def given_product(self, x: np.ndarray, remaining_product: np.ndarray) -> np.ndarray:
-        """A x, from the product of the remaining matrix with the same x."""
+        """Complete A x, given the product of the remaining matrix with the same x."""
         return np.where(self._touched, self.border_product(x) + self.diagonal * x, remaining_product)
 
     def _with_diagonal(self, csr: sparse.csr_array, value: float) -> sparse.csr_array:
@@ -71,7 +71,10 @@ class FixedUnknowns:
 
 
 class Substitution:
-    """x = g + S y for one b and x0. `rhs` and `x0` are those of the remaining system. Collective."""
+    """The substitution x = g + S y for one solve.
+
+    `rhs` and `x0` are those of the remaining system. Making one is collective.
+    """
 
     def __init__(self, fixed: FixedUnknowns, rhs: np.ndarray, x0: np.ndarray | None) -> None:
         self.fixed, self._given_rhs = fixed, rhs
@@ -92,17 +95,20 @@ class Substitution:
         self.x0 = None if x0 is None else self.remaining(self._settled(np.where(fixed.mask, self._values, x0)))
 
     def remaining(self, x: np.ndarray) -> np.ndarray:
-        """The y of an x that meets the fixed rows' equations. (x - g) / S would magnify x's rounding. Collective."""
+        """Return the y of an x that meets the fixed rows' equations.
+
+        Computing (x - g) / S would magnify x's rounding. Collective.
+        """
         fixed = self.fixed
         return np.where(fixed.mask, -fixed.factors * fixed.border_product(x) / fixed.rows.ordinary, x)
 
     def unknowns(self, y: np.ndarray) -> np.ndarray:
-        """x, with no message to other ranks."""
+        """Return the x of this y. It sends no message."""
         with np.errstate(all="ignore"):
             return np.where(self.fixed.factors > 0, self._values + self.fixed.factors * y, self._values)
 
     def answer(self, y: np.ndarray) -> np.ndarray:
-        """x, which also meets the penalty rows' own equations to rounding. Collective."""
+        """Return the x of this y, corrected to meet the penalty rows' own equations to rounding. Collective."""
         return self._settled(self.unknowns(y))
 
     def _settled(self, x: np.ndarray) -> np.ndarray:

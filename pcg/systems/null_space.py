@@ -36,7 +36,7 @@ class NullSpace:
                     self._basis.append(work.vector(rest / length))
 
     def remove_from(self, vector: Vector) -> None:
-        """With one reduction."""
+        """Project the null space out of a vector in place, with one reduction."""
         if self._basis:
             shares = np.atleast_1d(self._shares(vector)().reduce())
             with np.errstate(all="ignore"):
@@ -44,27 +44,30 @@ class NullSpace:
                     vector.local -= share * q.local
 
     def remove_in_sweep(self, vector: Vector) -> None:
-        """The same, as a line of the sweep that is being written."""
+        """Add `remove_from` as a line to the sweep that is being written."""
         vector.trace().add_assignment(Call("preconditioner", lambda: self.remove_from(vector)))
 
     def without(self, values: np.ndarray) -> np.ndarray:
-        """Projected twice, since most of the values may cancel."""
+        """Return a copy without its part in the null space. It projects twice, since most of the values may cancel."""
         self._scratch.local[:] = values
         self.remove_from(self._scratch)
         self.remove_from(self._scratch)
         return self._scratch.local.copy()
 
     def given_without(self, values: np.ndarray) -> np.ndarray:
-        """The same as `without`, for values in the user's order."""
+        """Do as `without` does, for values in the user's order."""
         return self._work.domain.outward(self.without(self._work.domain.inward(values)))
 
     def share_of(self, values: np.ndarray) -> float:
-        """The norm of their part in the null space, over their own."""
+        """Return the norm of the values' part in the null space, over their whole norm."""
         direction = self._probes.normalized(values)
         return 0.0 if direction is None else self._norm(direction - self.without(direction)) / self._norm(direction)
 
     def require_null(self, A: Map) -> None:
-        """A wrong null space would give a wrong x that passes for converged."""
+        """Raise an error unless A maps the basis to zero.
+
+        A wrong null space would give a wrong x that passes for converged.
+        """
         probes, largest = self._probes, self._work.domain.largest
         typical = largest(probes.image(A, probes.scrambled(np.ones(len(self._scratch.local)))))
         for q in self._basis:
@@ -86,7 +89,7 @@ class NullSpace:
 
 
 def note_removed_share(share: float, rtol: float) -> None:
-    """Below the tolerance it makes no difference."""
+    """Note that this share of b was removed, unless it is below the tolerance and so makes no difference."""
     if share > max(rtol, _ROUNDING):
         note(
             f"{share:.2g} of b's norm lies in the null space, where no x can match it; that part is removed, "

@@ -60,7 +60,7 @@ class ReducedSystem:
         return self.norm < 0
 
     def is_of(self, fingerprint: int | None, comm: Comm, starts: tuple[int, ...], dtype: np.dtype) -> bool:
-        """Whether it was made from a stored matrix with those entries, spread over the ranks in that way."""
+        """Tell whether it was made from a stored matrix with those entries, spread over the ranks in that way."""
         own = self.fingerprint, self.domain.starts, self.domain.dtype
         return fingerprint is not None and comm is self.domain.comm and own == (fingerprint, starts, dtype)
 
@@ -68,7 +68,7 @@ class ReducedSystem:
         return self.fixed.count() if self.fixed else 0
 
     def negated(self) -> "ReducedSystem":
-        """The same system with the other sign, for a function that has turned out to be negative definite."""
+        """Return the system with the other sign, for a function that has turned out to be negative definite."""
         domain, A, diagonal, _ = self.operator
         operator = Operator(domain, negated(A), None if diagonal is None else -diagonal)
         return replace(self, operator=operator, norm=-self.norm)
@@ -77,7 +77,7 @@ class ReducedSystem:
         return replace(self, null_vectors=[self.without_fixed(vector) for vector in vectors]) if vectors else self
 
     def with_original(self, product: _Function) -> "ReducedSystem":
-        """The same system, whose true residuals come from this product with the given matrix."""
+        """Return the same system, with its true residuals taken from this product with the given matrix."""
         weights = self.fixed.factors if self.fixed else None
 
         def reduced_product(y: np.ndarray) -> np.ndarray:
@@ -86,7 +86,7 @@ class ReducedSystem:
         return replace(self, original=function_map(reduced_product, "A", "product"))
 
     def as_given(self) -> "ReducedSystem":
-        """The reduced system as if the user had given it. The run command solves and records that one."""
+        """Return the reduced system as if the user had given it. The run command solves and records that one."""
         return ReducedSystem(self.operator, null_vectors=[self.scaled_unknowns(each) for each in self.null_vectors])
 
     def null_space_in(self, work: Workspace) -> NullSpace | None:
@@ -173,12 +173,15 @@ class ReducedVectors:
         return vectors, y
 
     def iterate(self, y: np.ndarray) -> np.ndarray:
-        """The user's x for an iterate y of the reduced system. It sends no message."""
+        """Return the user's x for an iterate y of the reduced system. It sends no message."""
         x = self._reduced.given_unknowns(y)
         return self._substitution.unknowns(x) if self._substitution else x
 
     def answer(self, y: np.ndarray, null_space: NullSpace | None = None) -> np.ndarray:
-        """The x to return, without its part in `null_space`. It also meets the penalty rows' equations. Collective."""
+        """Return the final x, without its part in `null_space`.
+
+        It also meets the penalty rows' equations. Collective.
+        """
         x = self._reduced.given_unknowns(y)
         x = null_space.given_without(x) if null_space else x
         return self._substitution.answer(x) if self._substitution else x

@@ -29,7 +29,7 @@ PAPER_VARIANTS = ("hscg", "cgcg", "gvcg")
 
 
 def name_of(variant: str | Variant) -> str:
-    """For a run file. A function of the user's does not pass for a built-in variant."""
+    """Name a variant for the run file. A user's function never gets the name of a built-in variant."""
     if isinstance(variant, str):
         return variant
     built_in = [name for name, function in VARIANTS.items() if function is variant]

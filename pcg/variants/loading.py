@@ -19,7 +19,7 @@ def load_variants(specs: Sequence[str]) -> dict[str, Variant]:
 
 
 def load_variant(spec: str) -> tuple[str, Variant]:
-    """A name for the run file, and the variant: a built-in one, FILE.py, or FILE.py:FUNCTION."""
+    """Load a built-in variant, FILE.py or FILE.py:FUNCTION. Returns its name for the run file, and the variant."""
     file, _, function = spec.rpartition(":") if ".py:" in spec else (spec, "", "")
     if not file.endswith(".py"):
         return spec, find_variant(spec)

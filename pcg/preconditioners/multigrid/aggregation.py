@@ -17,7 +17,7 @@ _ROOT, _NO_ROOT = np.uint64(2**64 - 1), np.uint64(0)
 
 
 def strong_part(level: LevelMatrix, settings: CoarseningSettings) -> BlockMatrix:
-    """The graph of strong connections."""
+    """Build the graph of strong connections."""
     matrix, scales, share = level.matrix, level.scales, settings.strong_block
     if level.node_size == 1 and len(level.near_null) > 1:
         # The nodes are not known. With every connection, an aggregate still takes in whole ones.
@@ -31,7 +31,11 @@ def strong_part(level: LevelMatrix, settings: CoarseningSettings) -> BlockMatrix
 
 
 def aggregate(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:
-    """Each own node's aggregate, or -1 if it has no strong connection; and the first aggregate of each rank's roots."""
+    """Group the nodes into aggregates.
+
+    It returns each own node's aggregate, which is -1 for a node with no strong connection, and the number of each
+    rank's first aggregate.
+    """
     roots, columns = _roots(graph), graph.columns
     starts = starts_from_counts(graph.comm, len(roots))
     labels = np.full(columns.size, -1, np.int64)
@@ -44,7 +48,10 @@ def aggregate(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _roots(graph: BlockMatrix) -> np.ndarray:
-    """A node becomes a root when its key is the largest within two steps, and drops out when a root is that near."""
+    """Find the roots.
+
+    A node becomes one when its key is the largest within two steps, and drops out when a root is that near.
+    """
     columns, largest_nearby = graph.columns, graph.kernels.blocks.largest_nearby
     keys, within_a_step = np.zeros((2, columns.size), np.uint64)
     own_keys = keys[columns.own]

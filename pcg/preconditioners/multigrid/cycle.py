@@ -13,7 +13,10 @@ CoarseSolver = DirectSolver | Smoother
 
 
 def cycle(work: Workspace, levels: Sequence[Level], coarse_solver: CoarseSolver) -> Map:
-    """The map of one cycle. Its target must be laid out for the first level's matrix, and must not be its source."""
+    """Build the map of one cycle.
+
+    Its target must be laid out for the first level's matrix, and must not be its source.
+    """
     if not levels:
         return coarse_solver.map_in(work)
     level, *coarser = levels

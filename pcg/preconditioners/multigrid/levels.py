@@ -49,7 +49,7 @@ def stored_transfers(prolongator: BlockMatrix, restriction: BlockMatrix, order: 
 def _galerkin_products(
     level: LevelMatrix, coarsening: Coarsening
 ) -> tuple[BlockMatrix, BlockMatrix, LevelMatrix] | None:
-    """P, Pᵀ and Pᵀ A P.
+    """Form P, Pᵀ and Pᵀ A P, or return None if the level does not coarsen.
 
     With A = U + Uᵀ, the last is C + Cᵀ for C = Pᵀ U P. That takes less work and memory, and is exactly symmetric.
     """

@@ -19,7 +19,10 @@ Smoothing = Callable[[Vector, Vector], None]
 
 
 class Smoother:
-    """It also stands in for the coarse solver on a last level that is too large to solve. Making one is collective."""
+    """A level's smoother. Making one is collective.
+
+    It also stands in for the coarse solver on a last level that is too large to solve.
+    """
 
     def __init__(self, matrix: StoredMatrix, level: LevelMatrix) -> None:
         self.matrix = matrix
@@ -30,7 +33,10 @@ class Smoother:
         self.products = [matrix] * (2 * len(self._dampings) - 1)
 
     def smoothings_in(self, work: Workspace, r: Vector) -> tuple[Smoothing, Smoothing]:
-        """The smoothings before the coarse correction, which starts from zero, and after it. Both overwrite r."""
+        """Return the smoothing before the coarse correction, which starts from zero, and that after it.
+
+        Both overwrite r.
+        """
         A, domain, dampings = product_map(self.matrix), self.matrix.domain, self._dampings
         W = diagonal_map(work.vector(self._weights.view(domain.dtype), domain))
 
