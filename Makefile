@@ -28,7 +28,7 @@ BUILD_FILES = pyproject.toml setup.py $(wildcard pcg/kernels/c/*)
 INSTALL = -m pip install --quiet --editable
 # Where Python may not write bytecode, every rank that a test starts would compile the package again.
 COMPILE = -m compileall -q pcg tests
-PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 # These need PETSc, or depend on which MPI runs them.
 PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py tests/parallel/test_overlap.py \
     tests/drivers/test_signals.py tests/drivers/test_launchers.py

@@ -16,6 +16,15 @@ def pytest_configure():
         os.sched_setaffinity(0, cores[worker::workers] or cores)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Send all tests of a large pool to one worker, so that the pool is started only once."""
+    for item in items:
+        ranks = getattr(item, "callspec", None) and item.callspec.params.get("ranks")
+        if ranks and ranks > 3:
+            item.add_marker(pytest.mark.xdist_group(f"{ranks} ranks"))
+
+
 @pytest.fixture(autouse=True)
 def own_surroundings(tmp_path, monkeypatch):
     """Every test has its own folder and cache, and can reach no real collection."""

@@ -3,6 +3,7 @@
 Run as a program under mpiexec, this file is one rank of a pool.
 """
 
+import gc
 import importlib
 import os
 import sys
@@ -139,3 +140,10 @@ def _serve(address):
 
 if __name__ == "__main__":
     _serve(sys.argv[1])
+    # Taking the interpreter apart would last longer than most tests. MPI still ends, and reports what has leaked.
+    from mpi4py import MPI
+
+    gc.collect()
+    if "petsc4py.PETSc" not in sys.modules:
+        MPI.Finalize()
+        os._exit(0)

@@ -7,7 +7,7 @@ import os
 import shutil
 import subprocess
 import warnings
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from unittest import mock
@@ -97,8 +97,16 @@ def run(*arguments, ranks=None, **environment):
 def _run_unrendered(arguments):
     from pcg.drivers.run import main
 
-    with mock.patch("matplotlib.figure.Figure.savefig", lambda figure, path, **options: path.touch()):
+    with _unrendered():
         return main(arguments)
+
+
+def _unrendered():
+    def save(figure, target, **options):
+        if isinstance(target, Path):
+            target.touch()
+
+    return mock.patch("matplotlib.figure.Figure.savefig", save)
 
 
 def run_as_job(*arguments, ranks, **environment):
@@ -106,8 +114,10 @@ def run_as_job(*arguments, ranks, **environment):
     return execute(python_on(ranks, "-m", "pcg.drivers.run", *arguments), **environment)
 
 
-def analyse(command, *arguments):
-    return in_process(importlib.import_module(f"pcg.drivers.{command}").main, *arguments)
+def analyse(command, *arguments, rendered=False):
+    """A command of the analysis, in this process. Its figures are made, but only rendered on request."""
+    with nullcontext() if rendered else _unrendered():
+        return in_process(importlib.import_module(f"pcg.drivers.{command}").main, *arguments)
 
 
 def as_object(finished, status=0):

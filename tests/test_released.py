@@ -83,6 +83,14 @@ def test_arguments(name):
     assert list(breaks(eval(f"lambda {SIGNATURES[name]}: None"), pkgutil.resolve_name(name))) == []
 
 
+@pytest.mark.parametrize("name", [name for name in SIGNATURES if name != "pcg:Result"])
+def test_the_docstring_explains_every_parameter(name):
+    function = pkgutil.resolve_name(name)
+    section = inspect.getdoc(function).partition("Parameters\n----------\n")[2]
+    explained = ", ".join(re.findall(r"(?m)^([\w, ]+) : .*\n    \S", section)).split(", ")
+    assert inspect.signature(function).parameters.keys() - {"self"} - set(explained) == set()
+
+
 @pytest.mark.parametrize(
     ("current", "expected"),
     [

@@ -106,6 +106,7 @@ class DistributedOperator(Distributed):
     comm : mpi4py.MPI.Comm, optional
         COMM_WORLD by default.
     dtype : float or complex
+        The type of the vectors.
     """
 
     def __init__(

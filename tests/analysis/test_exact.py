@@ -93,7 +93,7 @@ def test_tridiagonal_eigenpairs_against_mpmath(n, seed):
 def test_extend_on_bcsstk03():
     flags = ["--scale", "norm", "--steps", 500, "--variants", "gvcg", "--record", "vectors", "--out", "run.h5"]
     run("--matrix", shared("bcsstk03"), *flags)
-    found = as_object(analyse("extend", "run.h5", "--variant", "gvcg", "--steps", 500, "--json"))
+    found = as_object(analyse("extend", "run.h5", "--variant", "gvcg", "--steps", 500, "--json", rendered=True))
     with open_run("run.h5") as file:
         record, of_a = file.runs["gvcg"], np.linalg.eigvalsh(file.matrix.toarray())
     a, b, norms = record.a[:500], record.b[:500], record.residual_norm

@@ -65,7 +65,7 @@ def test_steps_and_floors_against_real_runs(spec, M, smooth):
 
 
 def told(*flags):
-    found = as_object(analyse("forecast", "run.h5", "--json", *flags))
+    found = as_object(analyse("forecast", "run.h5", "--json", *flags, rendered=True))
     return found, {each["variant"]: each for each in found["runs"]}
 
 

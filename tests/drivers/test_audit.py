@@ -14,7 +14,7 @@ def test_hscg_passes():
 
 
 def test_gvcgs_eps1_is_flagged():
-    card = as_object(analyse("audit", "gvcg", "--json"))
+    card = as_object(analyse("audit", "gvcg", "--json", rendered=True))
     assert "eps1" in card["flags"] and "eps2" not in card["flags"] and not card["passed"]
     assert (card["reductions"], card["non_blocking"]) == (1, 1)
     assert [("steps" in problem["flags"]) for problem in card["problems"]][2:] == [False] * 3

@@ -12,9 +12,10 @@ from support import on_ranks, run, shared, steps_to
 from pcg.analysis import open_run
 
 
-def test_figure_1_on_eight_ranks_has_the_bits_of_the_papers_boxes():
+@pytest.mark.parametrize("ranks", [8])
+def test_figure_1_has_the_bits_of_the_papers_boxes(ranks):
     flags = ["--scale", "norm", "--steps", 1200, "--reproducible", "--record", "vectors", "--out", "run.h5"]
-    assert run("--matrix", shared("bcsstk03"), *flags, ranks=8).returncode == 0
+    assert run("--matrix", shared("bcsstk03"), *flags, ranks=ranks).returncode == 0
     with open_run("run.h5") as file:
         assert list(file.runs) == ["hscg", "cgcg", "gvcg"]
         for variant, record in file.runs.items():
@@ -49,8 +50,10 @@ FIGURE_2 = [
 
 
 @pytest.mark.parametrize(("name", "most", "expected", "best_hs", "best_gv"), FIGURE_2)
-def test_figure_2(name, most, expected, best_hs, best_gv):
-    curves = error_curves(shared(name), 7, most, scale="diagonal")
+def test_figure_2_and_the_shift_that_restores_hscgs_accuracy(name, most, expected, best_hs, best_gv):
+    runs = error_curves(shared(name), 7, most, scale="diagonal", variants=["hscg", "cgcg", "gvcg", "gvcg-shifted"])
+    assert np.median([min(shifted) / min(hscg) for hscg, _, _, shifted in runs]) < 10
+    curves = [seed[:3] for seed in runs]
     steps = np.array([[steps_to(errors, 1e-6) for errors in seed] for seed in curves])
     assert np.median(steps[:, 0]) == pytest.approx(expected, rel=0.1)
     assert medians(steps / steps[:, :1]) == pytest.approx(1, rel=0.02)

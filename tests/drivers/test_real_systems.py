@@ -161,7 +161,7 @@ def test_each_restart_cycle_of_a_refined_run_is_analysed_as_a_run_from_its_first
     first, second = [*refined["runs"][0]["restarts"], refined["runs"][0]["iterations"] + 1][:2]
     with open_run("run.h5") as file:
         whole, spectrum = file.run("gvcg"), spectrum_of(file.matrix)
-        assert whole.restarts[0] == first and whole.residual_gap[first] == 0 == whole.rhs[first]
+        assert whole.restarts[0] == first and whole.residual_gap[first] == 0 == whole.b[first]
         diagnosis = diagnose(file, "gvcg", spectrum)
         np.save("x0.npy", whole.x[first])
     assert (diagnosis.last_step, diagnosis.later[0].first_step) == (first - 1, first)

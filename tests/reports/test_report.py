@@ -83,7 +83,7 @@ def test_names_stay_text():
     scipy.io.mmwrite("A.mtx", random_spd(9, 0))
     Path("A.mtx").rename(f"{name}.mtx")
     assert run("--matrix", f"{name}.mtx", "--out", "<b>.h5").stderr == ""
-    assert analyse("report", "<b>.h5").returncode == 0
+    assert analyse("report", "<b>.h5", rendered=True).returncode == 0
     page = Path("<b>.html").read_text()
     assert "<img src=x" not in page and "<b>" not in page and "&lt;img src=x" in page
 
@@ -106,7 +106,7 @@ def test_every_run_gets_a_report(flags):
     np.savetxt("zero.txt", np.zeros(9))
     np.savetxt("huge.txt", np.full(9, 1e170))
     assert run(*flags.split(), "--out", "run.h5").stderr == ""
-    finished = analyse("report", "run.h5", "--json")
+    finished = analyse("report", "run.h5", "--json", rendered=True)
     assert finished.stderr == ""
     assert (as_object(finished)["runs"][0]["eps1"] or 0) < 1e-14
 

@@ -30,12 +30,6 @@ from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
 
 
-@pytest.mark.parametrize(("number", "steps"), [(14, 800), (15, 800), (16, 400), (17, 3000), (18, 2000), (27, 400)])
-def test_the_shift_restores_hscgs_accuracy(number, steps):
-    curves = error_curves(shared(f"bcsstk{number}"), 5, steps, scale="diagonal", variants=["hscg", "gvcg-shifted"])
-    assert np.median([min(shifted) / min(hscg) for hscg, shifted in curves]) < 10
-
-
 def test_a_zero_shift_is_gvcg():
     gvcg, shifted = as_object(run("--variants", "gvcg", "gvcg-shifted", "--shift", 0, "--json"))["runs"]
     assert gvcg["error_a"] == shifted["error_a"]
@@ -87,17 +81,18 @@ def test_a_complex_run_is_recorded_and_analysed():
 
 def same_bits(comm, A, alone, b, **options):
     spread = joined(comm, pcg.solve(A, mine(A, b), rtol=0, **options).x)
-    return spread.tobytes() == pcg.solve(alone, b, rtol=0, **options).x.tobytes()
+    return comm.bcast(comm.rank == 0 and spread.tobytes() == pcg.solve(alone, b, rtol=0, **options).x.tobytes())
 
 
 @on_ranks(2, 3, 5, 8)
 def test_the_same_bits_on_any_ranks(comm):
     same_by_chance = []
     for name, steps in (("bcsstk03", 150), ("bcsstk17", 40)):
-        matrix = shared_matrix(name)
+        path = shared(name)
+        matrix = comm.bcast(mmread(path).tocsr() if comm.rank == 0 else None)
         b = matrix @ np.ones(matrix.shape[0])
         os.environ["PCG_KERNELS"] = ""
-        alone = pcg.DistributedMatrix.from_root(matrix, ALONE)
+        alone = pcg.DistributedMatrix.from_root(matrix, ALONE) if comm.rank == 0 else None
         # Each rank has other kernels.
         os.environ["PCG_KERNELS"] = list(available_kernels())[comm.rank % len(available_kernels())]
         A = pcg.DistributedMatrix.from_root(matrix, comm)
