@@ -29,9 +29,10 @@ INSTALL = -m pip install --quiet --editable
 # Where Python may not write bytecode, every rank that a test starts would compile the package again.
 COMPILE = -m compileall -q pcg tests
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
-# These need PETSc, or depend on which MPI runs them.
-PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py tests/parallel/test_overlap.py \
-    tests/drivers/test_signals.py tests/drivers/test_launchers.py
+PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py
+# These depend on which MPI runs them, or on SciPy's version.
+OLDEST_TESTS = tests/parallel/test_overlap.py tests/drivers/test_signals.py tests/drivers/test_launchers.py \
+    tests/formats/test_files.py tests/interfaces/test_scipy_style.py
 
 .PHONY: run test test-installation test-petsc test-newest matrices lint paper bench answers answers-hypre clean
 
@@ -49,7 +50,7 @@ test-installation: $(DEV_VENV)/installed
 test-petsc: $(PETSC_VENV)/installed
 	$(PETSC_VENV)/bin/python $(COMPILE)
 	$(WITH_DEBIAN_PETSC) PCG_TEST_MPIEXEC=mpiexec.openmpi \
-	    $(PETSC_VENV)/bin/python $(PYTEST) $(PETSC_TESTS) tests/formats/test_files.py $(ARGS)
+	    $(PETSC_VENV)/bin/python $(PYTEST) $(PETSC_TESTS) $(OLDEST_TESTS) $(ARGS)
 
 test-newest: $(NEWEST_ENV)/installed
 	$(NEWEST_ENV)/bin/python $(COMPILE)

@@ -104,7 +104,8 @@ def run_test_body(file, name):
         # The process lives on, and the next test must not inherit these.
         tracemalloc.stop()
         if petsc := sys.modules.get("petsc4py.PETSc"):
-            petsc.Options().clear()
+            for option in petsc.Options().getAll():
+                petsc.Options().delValue(option)
 
 
 @contextmanager

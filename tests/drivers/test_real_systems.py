@@ -68,7 +68,7 @@ def test_an_empty_row_keeps_x0_or_is_named(ranks):
 
 @alone_and_on_3
 def test_pure_neumann(ranks):
-    exact = np.linalg.pinv(NEUMANN.toarray()) @ B
+    exact = np.linalg.pinv(NEUMANN.toarray(), 1e-10) @ B
     finished, x = solve(NEUMANN, B, "--null-space", "constant", "--scale", "diagonal", ranks=ranks)
     assert distance(x, exact) < 1e-6 and finished.stderr.count("of b's norm lies in the null space") == 1
 
@@ -105,7 +105,7 @@ def test_a_null_space_from_a_file(name):
     scipy.io.mmwrite("columns.mtx", vectors)
     scipy.io.savemat("Z.mat", {"A": A, "b": b, "Z": vectors})
     _, x = solve(A, b, "--null-space", name, *(["--null-space-variable", "Z"] if name == "Z.mat" else []))
-    assert distance(x, np.linalg.pinv(A.toarray()) @ b) < 1e-6
+    assert distance(x, np.linalg.pinv(A.toarray(), 1e-10) @ b) < 1e-6
 
 
 @pytest.mark.parametrize(

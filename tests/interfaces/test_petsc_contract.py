@@ -3,6 +3,7 @@
 import gc
 import itertools
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -83,7 +84,7 @@ def test_a_copy_cannot_vouch_for_x(comm):
 @on_ranks(1, 2)
 def test_the_null_space_of_a_mat_with_multigrid(comm):
     neumann, rhs = laplacian(neumann=True), B - B.mean()
-    A, exact = as_mat(neumann, comm), np.linalg.pinv(neumann.toarray()) @ rhs
+    A, exact = as_mat(neumann, comm), np.linalg.pinv(neumann.toarray(), 1e-10) @ rhs
     for null_space in ({"constant": True}, {"vectors": [as_vec(np.full(400, 0.05), A)]}):
         A.setNullSpace(petsc().NullSpace().create(comm=comm, **null_space))
         options = {"pc_type": "gamg", "mg_coarse_pc_type": "svd", "ksp_rtol": 1e-9}
@@ -98,7 +99,7 @@ def test_the_null_space_of_a_mat_with_multigrid(comm):
 @on_ranks(1, 2)
 def test_x_does_not_run_off_when_petscs_test_sees_divergence(comm):
     neumann = laplacian(neumann=True)
-    A, exact = as_mat(neumann, comm), np.linalg.pinv(neumann.toarray()) @ B
+    A, exact = as_mat(neumann, comm), np.linalg.pinv(neumann.toarray(), 1e-10) @ B
     with pytest.warns(RuntimeWarning, match="null space"):
         reason, steps, x = outcome(A, as_vec(B, A), ours("HSCG"))
     assert (reason, steps) == outcome(A, as_vec(B, A), theirs())[:2]
@@ -243,3 +244,28 @@ def test_failures_have_petscs_reasons(comm):
         assert reason(options, np.where(np.arange(400) == 399, np.nan, B)) == reasons.DIVERGED_NANORINF
         assert reason(options, pc=Indefinite()) == reasons.DIVERGED_INDEFINITE_PC
         assert reason(options | unfactorable) == reasons.DIVERGED_PCSETUP_FAILED, options
+
+
+@on_ranks(1, 2)
+def test_a_ksp_keeps_its_solver_until_something_changes(comm):
+    from pcg.interfaces import ksp_solver
+
+    A = as_mat(L, comm)
+    b, x, ksp = as_vec(B, A), A.createVecRight(), solver(A, ours("GVCG", ksp_rtol=1e-10))
+
+    def set_ups_for(matrix):
+        with mock.patch.object(ksp_solver, "Solver", wraps=ksp_solver.Solver) as made:
+            ksp.solve(b, x)
+        assert distance(joined(comm, x.array), spsolve(matrix, B)) < 1e-7
+        return made.call_count
+
+    assert [set_ups_for(L), set_ups_for(L)] == [1, 0]
+    ksp.setTolerances(rtol=1e-11)
+    assert set_ups_for(L) == 0
+    A.shift(1.0)
+    shifted = L + sparse.eye_array(400)
+    assert [set_ups_for(shifted), set_ups_for(shifted)] == [1, 0]
+    ksp.getPC().setType("bjacobi")
+    assert [set_ups_for(shifted), set_ups_for(shifted)] == [1, 0]
+    petsc().Options()["pcg_reproducible"] = True
+    assert [set_ups_for(shifted), set_ups_for(shifted)] == [1, 0]
