@@ -13,9 +13,10 @@ TESTS = Path(__file__).resolve().parent
 ROOT = TESTS.parent
 BIN = Path(sys.executable).parent
 MPIEXEC = os.environ.get("PCG_TEST_MPIEXEC") or shutil.which("mpiexec", path=f"{BIN}:{os.environ['PATH']}")
-# Tests start more ranks than there are cores. With these, a rank of MPICH's that waits sleeps, and does not spin.
+# Tests start more ranks than there are cores. With these, a rank of MPICH's that waits gives up its core.
 _SHARING_CORES = {
     "OMP_NUM_THREADS": "1",
+    "MPIR_CVAR_POLLS_BEFORE_YIELD": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
 }

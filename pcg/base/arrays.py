@@ -45,6 +45,8 @@ def as_csr(matrix: Any, vector_type: Any = float) -> sparse.csr_array:
 
 
 def require_square(shape: tuple[int, ...]) -> int:
+    if len(shape) != 2:
+        raise InputError(f"expected 2-D input for the matrix, not shape {shape}")
     if shape[0] != shape[1]:
         raise InputError(f"the matrix is not square: it has {shape[0]} rows and {shape[1]} columns")
     return shape[0]
