@@ -34,18 +34,18 @@ PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py
 OLDEST_TESTS = tests/parallel/test_overlap.py tests/drivers/test_signals.py tests/drivers/test_launchers.py \
     tests/formats/test_files.py tests/interfaces/test_scipy_style.py
 
-.PHONY: run test test-installation test-petsc test-newest matrices lint paper bench answers answers-hypre clean
+.PHONY: run test test-slow test-petsc test-newest matrices lint paper bench answers answers-hypre clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
 
 test: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python $(COMPILE)
-	$(DEV_VENV)/bin/python $(PYTEST) $(ARGS)
+	$(DEV_VENV)/bin/python $(PYTEST) -m "not slow" $(ARGS)
 
-test-installation: $(DEV_VENV)/installed
+test-slow: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python $(COMPILE)
-	$(DEV_VENV)/bin/python -m pytest tests/installation/test_*.py $(ARGS)
+	$(DEV_VENV)/bin/python $(PYTEST) -m slow $(ARGS)
 
 test-petsc: $(PETSC_VENV)/installed
 	$(PETSC_VENV)/bin/python $(COMPILE)

@@ -21,6 +21,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_example(name, monkeypatch):
     language, code = EXAMPLES[name]

@@ -12,6 +12,7 @@ from pcg.analysis import error_bound, minimax_bound, minimax_certificate, residu
 MODEL = 0.001 + np.arange(48) / 47 * 0.999 * 0.8 ** np.arange(47, -1, -1)
 
 
+@pytest.mark.slow
 def test_the_model_problem_against_figure_6():
     wide, narrow = (pcg.analysis.minimax_bound(MODEL, delta, 100) for delta in (1e-7, 1e-14))
     degrees = [1, 10, 20, 40, 60, 80, 100]

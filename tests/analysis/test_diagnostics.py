@@ -63,6 +63,7 @@ def measured_on_bcsstk03(seed):
     }
 
 
+@pytest.mark.slow
 def test_bcsstk03_as_in_the_paper():
     seeds = [measured_on_bcsstk03(seed) for seed in range(9)]
     median = {name: np.median([seed[name] for seed in seeds]) for name in seeds[0]}

@@ -28,6 +28,7 @@ def test_exact_cg_against_fractions():
     np.testing.assert_allclose(widened_cg(centres, width, 7, digits=60).errors, expected, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_double_precision_agrees_with_multiprecision_on_bcsstk03():
     eigenvalues = np.linalg.eigvalsh(shared_matrix("bcsstk03").toarray())
     double, exact = (widened_cg(eigenvalues, 1e-14, 130, digits).errors for digits in (None, 32))
@@ -90,6 +91,7 @@ def test_tridiagonal_eigenpairs_against_mpmath(n, seed):
             assert abs(value - reference) < 1e-36 and np.abs(T.multiply(vector) - vector * value).max() < 1e-35
 
 
+@pytest.mark.slow
 def test_extend_on_bcsstk03():
     flags = ["--scale", "norm", "--steps", 500, "--variants", "gvcg", "--record", "vectors", "--out", "run.h5"]
     run("--matrix", shared("bcsstk03"), *flags)
@@ -106,6 +108,7 @@ def test_extend_on_bcsstk03():
     assert list(np.loadtxt(found["saved"], delimiter=",", skiprows=1)[:, 0]) == found["alpha"]
 
 
+@pytest.mark.slow
 def test_gvcgs_intervals_on_bcsstk03_are_ten_times_narrower_than_the_papers(monkeypatch):
     # The width needs no exact CG on T, which takes most of the time and is checked above.
     monkeypatch.setattr("pcg.analysis.extension.exact_cg", lambda *arguments: None)

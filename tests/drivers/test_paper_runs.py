@@ -11,6 +11,8 @@ from support import on_ranks, run, shared, steps_to
 
 from pcg.analysis import open_run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("ranks", [8])
 def test_figure_1_has_the_bits_of_the_papers_boxes(ranks):

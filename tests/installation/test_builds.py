@@ -15,6 +15,9 @@ SOURCES = sorted((ROOT / "pcg" / "kernels" / "c").glob("*.c"))
 FLAGS = ["-std=c11", "-ffp-contract=off", "-fPIC", "-shared", "-Wall", "-Werror"]
 
 
+pytestmark = pytest.mark.slow
+
+
 def succeed(command, **environment):
     finished = execute(command, 300, **environment)
     assert finished.returncode == 0, finished.stdout + finished.stderr

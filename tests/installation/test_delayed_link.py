@@ -1,10 +1,12 @@
 import os
 import sys
 
+import pytest
 from processes import BIN, ROOT, execute
 from support import require_tools
 
 
+@pytest.mark.slow
 def test_overlap_runs_across_the_link_which_leaves_nothing_behind():
     require_tools("ip", "vde_switch", "wirefilter", root=True)
     traces = [["ip", "netns"], ["ip", "-brief", "link"], ["pgrep", "wirefilter|vde_switch"]]

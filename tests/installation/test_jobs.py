@@ -18,6 +18,9 @@ from pcg.analysis import open_run
 SERIAL_RUN = f"{sys.executable} -m pcg.drivers.run --steps 5"
 
 
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
+
+
 @pytest.fixture(scope="module")
 def cluster():
     require_tools("munged", "slurmctld", "slurmd", "sbatch", root=True)
