@@ -18,10 +18,11 @@ def pytest_configure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Send all tests of a large pool to one worker, so that the pool is started only once."""
+    """Tests on many ranks are slow on few cores. One worker runs all of a size, so that their pool starts once."""
     for item in items:
         ranks = getattr(item, "callspec", None) and item.callspec.params.get("ranks")
         if ranks and ranks > 3:
+            item.add_marker(pytest.mark.slow)
             item.add_marker(pytest.mark.xdist_group(f"{ranks} ranks"))
 
 

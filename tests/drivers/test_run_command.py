@@ -15,6 +15,7 @@ from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 
 
+@pytest.mark.slow
 def test_the_default_run_on_eight_ranks():
     finished = run_as_job(ranks=8)
     (path,) = Path("runs").glob("*.h5")

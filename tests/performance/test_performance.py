@@ -79,6 +79,7 @@ def test_no_rank_holds_an_array_of_length_n(comm):
     assert generate("poisson2d:1000", 0, comm).csr.nnz == pytest.approx(whole.nnz / 3, abs=5)
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs():
     specs = ["unstructured:3000", "elastic:4", "ordered-tetrahedra:6"]
     finished = execute(python_on(2, ROOT / "drivers" / "benchmark.py", *specs, "short", "--repeats", 1))
@@ -87,6 +88,7 @@ def test_the_benchmark_runs():
     assert "| dense" in finished.stdout and len(list(Path("cache", "benchmark").glob("*.npz"))) == len(specs)
 
 
+@pytest.mark.slow
 def test_the_race_to_an_answer_runs():
     finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "elastic:5", "--repeats", 1))
     assert finished.returncode == 0 and "Not installed here: gamg, icc, boomeramg" in finished.stdout, finished.stderr

@@ -111,6 +111,7 @@ def test_every_run_gets_a_report(flags):
     assert (as_object(finished)["runs"][0]["eps1"] or 0) < 1e-14
 
 
+@pytest.mark.slow
 def test_the_analysis_needs_no_mpi():
     run("--matrix", "model:12", "--steps", 15, "--record", "vectors", "--out", "run.h5")
     Path("blocked/mpi4py").mkdir(parents=True)
