@@ -50,7 +50,7 @@ def _figure_2(pieces: Pieces) -> Iterator[Row]:
             f"Fig. 2, {name}: steps to 1e-6",
             "the same (we ask 3%)",
             _listed(steps, ".0f"),
-            np.ptp(steps) < 0.03 * steps[0],
+            bool(np.ptp(steps) < 0.03 * steps[0]),
         )
         yield "best error", "GVCG stalls first", _listed(best), best[2] > 10 * max(best[:2])
         agrees = np.allclose(least[:2], 1, rtol=0.01) and least[2] < 0

@@ -14,7 +14,7 @@ def test_they_pass_but_for_the_one_that_forbids_a_positional_rtol(variant):
     output = execute(command, PCG_SWAPPED_VARIANT=variant).stdout
     expected = {"test_positional_error"}
     if variant == "gvcg" and "assert 4 <= 3" in output:
-        # Newer versions allow an exact M three products. A pipelined variant is always one product ahead.
+        # This test, which only newer versions run by solver, allows three products. A pipeline is always one ahead.
         expected.add("test_precond_inverse")
     assert set(re.findall(r"^(?:FAILED|ERROR) \S*::(\w+)", output, re.MULTILINE)) == expected, output
     assert int(re.search(r"(\d+) passed", output)[1]) >= 30
