@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 from statistics import median
 from time import perf_counter
-from typing import TypedDict, cast
+from typing import TypedDict
 
 import numpy as np
 
@@ -65,8 +65,15 @@ def profile_steps(
             watch.reset()
             started = perf_counter()
     means = (comm.allreduce(np.median(rows[_WARM_UP_STEPS:], axis=0)) / comm.size).tolist()
-    profile = dict(zip(("seconds", "bytes", "product_bytes", "reductions", "started_reductions"), means, strict=False))
-    return cast(StepProfile, {**profile, "parts": dict(zip(PARTS, means[len(profile) :], strict=True))})
+    seconds, total, in_product, reductions, waits, *parts = means
+    return StepProfile(
+        seconds=seconds,
+        parts=dict(zip(PARTS, parts, strict=True)),
+        bytes=total,
+        product_bytes=in_product,
+        reductions=reductions,
+        started_reductions=waits,
+    )
 
 
 def reduction_seconds(comm: Comm) -> float:
