@@ -33,7 +33,8 @@ class CompiledKernels:
         if max(csr.shape[1], csr.nnz) >= 2**31:
             return survey(csr, first_row)
         rows, diagonal = LocalRows.from_scipy(csr).for_c(first_row), np.zeros(csr.shape[0], csr.dtype)
-        return Survey(diagonal, *_compiled.survey(rows, csr.dtype.kind == "c", diagonal))
+        off_diagonal = np.empty(csr.shape[0])
+        return Survey(diagonal, off_diagonal, *_compiled.survey(rows, csr.dtype.kind == "c", diagonal, off_diagonal))
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
         result = np.empty(len(row_size))

@@ -130,6 +130,8 @@ class Survey(NamedTuple):
     """What one pass shows of a rank's rows."""
 
     diagonal: np.ndarray
+    # The sum of the magnitudes of each row's other entries. A complex entry counts with both of its parts.
+    off_diagonal: np.ndarray
     # Mirrored entries cancel in this sum, modulo 2^64, if they are equal. So most matrices need no transpose.
     asymmetry: int
     # A hash of all entries. Summed over the ranks modulo 2^64, it tells matrices apart, whatever the partition.

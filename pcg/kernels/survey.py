@@ -24,13 +24,15 @@ def chunks(indptr: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
 
 def survey(csr: sparse.csr_array, first_row: int) -> Survey:
     asymmetry = fingerprint = 0
+    off_diagonal = np.zeros(csr.shape[0])
     for rows, span in chunks(csr.indptr):
         rows += first_row
         columns, values = csr.indices[span], csr.data[span]
         side = np.sign(columns - rows)
         key = ((np.minimum(rows, columns) << 32) + np.maximum(rows, columns)).view(np.uint64)
         key *= np.uint64(0x9E3779B97F4A7C15)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
+            np.add.at(off_diagonal, rows - first_row, np.where(side, np.abs(values.real) + np.abs(values.imag), 0))
             if values.dtype.kind == "c":
                 asymmetry += int(np.count_nonzero(values.imag[side == 0]))
                 key = mix(key ^ _bits_of(values.imag * side))
@@ -38,7 +40,7 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
         asymmetry += int(hashes @ side)
         fingerprint += int(hashes @ (1 + (side < 0)))
     diagonal = csr.diagonal(first_row) if csr.shape[0] else np.zeros(0, csr.dtype)
-    return Survey(diagonal, asymmetry % 2**64, fingerprint % 2**64)
+    return Survey(diagonal, off_diagonal, asymmetry % 2**64, fingerprint % 2**64)
 
 
 def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:

@@ -153,9 +153,12 @@ def test_the_survey_against_its_fallback_and_numpy(n, dtype, seed, odd):
     whole.data.view(float)[rng.integers(whole.data.view(float).size)] = odd
     dense, cut = whole.toarray(), int(rng.integers(n + 1))
     hashes, fingerprints = set(), set()
+    others = dense - np.diag(dense.diagonal())
+    sums = np.cumsum(np.abs(others.real) + np.abs(others.imag), axis=1)[:, -1]
     for each in kernels.available_kernels().values():
         upper, lower = each.survey(whole[:cut], 0), each.survey(whole[cut:], cut)
         assert np.array_equal(np.append(upper.diagonal, lower.diagonal), dense.diagonal())
+        assert np.array_equal(np.append(upper.off_diagonal, lower.off_diagonal), sums)
         hashes.add((upper.asymmetry + lower.asymmetry) % 2**64)
         fingerprints |= {(upper.fingerprint + lower.fingerprint) % 2**64, each.survey(whole, 0).fingerprint}
     assert len(hashes) == len(fingerprints) == 1 and (hashes == {0}) == np.array_equal(dense, dense.conj().T)

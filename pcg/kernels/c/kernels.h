@@ -112,7 +112,7 @@ typedef struct {
     uint64_t asymmetry, fingerprint;
 } Hashes;
 
-Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal);
+Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double *off_diagonal);
 /* Columns are local here, and column_size has a value for each. */
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling);
 

@@ -84,9 +84,10 @@ static PyObject *survey(PyObject *self, PyObject *args)
 {
     Csr csr;
     int complex_values;
-    double *diagonal;
-    if (!PyArg_ParseTuple(args, "O&pO&", csr_rows, &csr, &complex_values, address, &diagonal)) return NULL;
-    Hashes hashes = survey_rows(&csr, complex_values, diagonal);
+    double *diagonal, *off_diagonal;
+    if (!PyArg_ParseTuple(args, "O&pO&O&", csr_rows, &csr, &complex_values, address, &diagonal, address, &off_diagonal))
+        return NULL;
+    Hashes hashes = survey_rows(&csr, complex_values, diagonal, off_diagonal);
     return Py_BuildValue("KK", (unsigned long long)hashes.asymmetry, (unsigned long long)hashes.fingerprint);
 }
 

@@ -30,26 +30,39 @@ INLINE uint64_t hash(uint64_t row, uint64_t column, const double *value, int par
     return value[0] != 0 || value[1] != 0 ? mix(key ^ bits_of(value[0] + 0.0)) : 0;
 }
 
-INLINE Hashes sum_hashes(const Csr csr, int parts, double *diagonal)
+INLINE double magnitude(const double *value, int parts)
+{
+    return parts == 1 ? fabs(*value) : fabs(value[0]) + fabs(value[1]);
+}
+
+INLINE Hashes sum_hashes(const Csr csr, int parts, double *diagonal, double *off_diagonal)
 {
     uint64_t lower = 0, middle = 0, upper = 0, not_real = 0;
     for (int64_t local = 0, k = csr.starts[0]; local < csr.rows; local++) {
         int64_t row = csr.first + local, end = csr.starts[local + 1];
-        for (; k < end && csr.columns[k] < row; k++) lower += hash(csr.columns[k], row, csr.values + parts * k, parts, -1);
+        double sum = 0;
+        for (; k < end && csr.columns[k] < row; k++) {
+            lower += hash(csr.columns[k], row, csr.values + parts * k, parts, -1);
+            sum += magnitude(csr.values + parts * k, parts);
+        }
         if (k < end && csr.columns[k] == row) {
             memcpy(diagonal + parts * local, csr.values + parts * k, 8 * parts);
             middle += hash(row, row, csr.values + parts * k, parts, 0);
             not_real += parts == 2 && csr.values[2 * k + 1] != 0;
             k++;
         }
-        for (; k < end; k++) upper += hash(row, csr.columns[k], csr.values + parts * k, parts, 1);
+        for (; k < end; k++) {
+            upper += hash(row, csr.columns[k], csr.values + parts * k, parts, 1);
+            sum += magnitude(csr.values + parts * k, parts);
+        }
+        off_diagonal[local] = sum;
     }
     return (Hashes){upper - lower + not_real, 2 * lower + middle + upper};
 }
 
-Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal)
+Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double *off_diagonal)
 {
-    return complex_values ? sum_hashes(*csr, 2, diagonal) : sum_hashes(*csr, 1, diagonal);
+    return complex_values ? sum_hashes(*csr, 2, diagonal, off_diagonal) : sum_hashes(*csr, 1, diagonal, off_diagonal);
 }
 
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling)
