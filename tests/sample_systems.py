@@ -39,13 +39,37 @@ def with_empty_rows(matrix, rows):
     return sparse.csr_array(keep @ matrix @ keep)
 
 
+def with_identity_rows(matrix, rows):
+    held = np.isin(np.arange(matrix.shape[0]), rows)
+    return sparse.csr_array(with_empty_rows(matrix, rows) + sparse.diags_array(held.astype(float)))
+
+
+def springs(m=16, digits=10):
+    """A and b of a grid whose first side a penalty holds. Springs fill the gap by which a penalty is found."""
+    stiffness, values = np.zeros(m * m), np.zeros(m * m)
+    stiffness[:m], values[:m] = 10.0**digits, np.linspace(1, 2, m)
+    steps = 10.0 ** np.arange(2, digits, 2)
+    stiffness[-7 * np.arange(1, len(steps) + 1)] = steps
+    return sparse.csr_array(laplacian(m) + sparse.diags_array(stiffness)), stiffness * values
+
+
+def picture(m, seed):
+    """A and b for segmenting white noise from 20 marked pixels. The weights of its graph span ten decades."""
+    rng, links = np.random.default_rng(seed), sparse.coo_array(sparse.triu(laplacian(m), 1))
+    grey, marked = rng.random(m * m), rng.permutation(m * m) < 20
+    weights = np.exp(-100 * (grey[links.row] - grey[links.col]) ** 2) + 1e-10
+    weights = sparse.csr_array((weights, (links.row, links.col)), links.shape)
+    rows = sparse.csr_array(sparse.diags_array((weights + weights.T).sum(axis=1)) - weights - weights.T)[~marked]
+    return rows[:, ~marked], -rows[:, marked] @ (np.arange(20) % 2)
+
+
 def inclusions(seed, contrast=1e9, m=24):
     """Diffusion on a grid with four stiff squares, which touch no boundary."""
     stiffness = np.ones((m, m))
     for row, column in np.random.default_rng(seed).integers(2, m - 6, (4, 2)):
         stiffness[row : row + 4, column : column + 4] = contrast
     links, k = sparse.coo_array(sparse.triu(laplacian(m), 1)), stiffness.ravel()
-    weights = sparse.coo_array((np.minimum(k[links.row], k[links.col]), links.coords), links.shape)
+    weights = sparse.coo_array((np.minimum(k[links.row], k[links.col]), (links.row, links.col)), links.shape)
     weights = weights + weights.T
     return sparse.csr_array(sparse.diags_array(weights.sum(axis=1) + laplacian(m).sum(axis=1)) - weights)
 

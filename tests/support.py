@@ -46,6 +46,12 @@ def shared_matrix(name):
     return sparse.csr_array(mmread(shared(name)))
 
 
+def shared_system(name):
+    """A and b of a known fault."""
+    matrix = sparse.csr_array(mmread(shared(f"inputs/faults/{name}-A.mtx")))
+    return matrix, np.loadtxt(shared(f"inputs/faults/{name}-b.txt"))
+
+
 def random_spd(n, seed, density=0.1, dtype=float):
     rng = np.random.default_rng(seed)
     values = rng.standard_normal((n, n)) + (1j * rng.standard_normal((n, n)) if dtype is complex else 0)

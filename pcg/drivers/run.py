@@ -96,6 +96,7 @@ def _methods(
     variants: dict[str, Variant], problem: Problem, M: Preconditioner | None, options: Namespace, alarm: Alarm
 ) -> dict[str, Method]:
     tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
+    tolerances = tolerances._replace(identity_load=problem.identity_load)
     execution = Execution(options.reproducible, alarm=alarm)
     return {
         name: Method(variant, tolerances, M, execution=execution, refine=options.refine)

@@ -15,6 +15,7 @@ from pcg.systems.reduced import ReducedSystem
 _LEAST_DENSITY = 0.1
 # A square of this side and its mirror image stay in cache.
 _SIDE = 128
+_ROWS_AT_ONCE = 16
 
 
 def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
@@ -38,7 +39,19 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
         return by_triangle(1, array, x) if array.flags.f_contiguous else by_triangle(1, array.T, x.conj()).conj()
 
     reduced = ReducedSystem(function_operator(multiply, len(array), ALONE, dtype, diagonal.copy()))
-    return reduced if diagonal[0].real > 0 else reduced.negated()
+    reduced = reduced if diagonal[0].real > 0 else reduced.negated()
+    return reduced.with_rows(np.abs(diagonal), _off_diagonal_sums(array))
+
+
+def _off_diagonal_sums(array: np.ndarray) -> np.ndarray:
+    """Sum the magnitudes of each row's other entries, a few rows at a time. A symmetric array's columns will do."""
+    rows, sums = array.T if array.flags.f_contiguous else array, np.empty(len(array))
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        magnitudes = np.abs(rows[first : first + _ROWS_AT_ONCE])
+        np.fill_diagonal(magnitudes[:, first:], 0)
+        with np.errstate(over="ignore"):
+            sums[first : first + _ROWS_AT_ONCE] = magnitudes.sum(axis=1)
+    return sums
 
 
 def _is_finite_and_symmetric(array: np.ndarray) -> bool:
@@ -63,7 +76,7 @@ def _has_fixed_rows(array: np.ndarray) -> bool:
         return False
     rows, sizes = np.arange(len(array)), np.abs(array.diagonal())
     strongest = np.empty_like(rows)
-    for some in np.array_split(rows, len(rows) // 16 + 1):
+    for some in np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1):
         values = np.abs(array[some])
         values[np.arange(len(some)), some] = 0
         strongest[some] = coupling_ratios(values, sizes[some, None], sizes).argmax(axis=1)

@@ -103,7 +103,7 @@ class KspConvergenceTest(Observer, Goal):
     def _ask(self, step: int, norm: float) -> int:
         verdict = self._ksp.callConvergenceTest(step, norm)
         # With a first guess PETSc's test is relative to all of b, which fixed rows can dwarf.
-        if verdict == REASONS.CONVERGED_RTOL and self._system.reduced.fixed and not self._is_programs:
+        if verdict == REASONS.CONVERGED_RTOL and self._system.vectors.sets_unknowns and not self._is_programs:
             return verdict if norm <= self._rtol * self._system.rhs_norm * self._system.unit else 0
         return verdict
 

@@ -66,7 +66,8 @@ class Recording(Series):
         try:
             with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
                 rhs = system.out_of_units(system.rhs)
-                writer.problem(Problem(self._path.stem, system.reduced, rhs, self._x0, self._rows()), M)
+                rows, fixed_count = self._rows(), system.vectors.fixed_count()
+                writer.problem(Problem(self._path.stem, system.reduced, rhs, self._x0, rows, fixed_count), M)
                 self.write(Destination(writer, name_of(self._method.variant)), result)
         except InputError as error:
             note(f"the solve is not recorded: {error}")

@@ -21,6 +21,8 @@ class Preconditioner(ABC):
     is_linear_to_rounding = False
     # If not, the error estimate also weighs the residual by A's diagonal.
     balances_rows = False
+    # If so, M r has about the size of the error, and the solver may take it for that.
+    estimates_error = False
     # If so, the solver projects its argument and its result.
     may_magnify_null_space = True
     # Two preconditioners of one matrix have equal ones only if they are the same M. It is None if M may change.

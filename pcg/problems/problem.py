@@ -60,6 +60,7 @@ class Problem:
     x0: np.ndarray | None
     # The rows for the run file. None if the recipe can make them again, or if the operator is a function.
     block: RowBlock | None
+    fixed_count: int
     recipe: Recipe = field(default_factory=Recipe)
     # None with a given b, and for a singular matrix whose null space is not given.
     solution: np.ndarray | None = None
@@ -67,6 +68,7 @@ class Problem:
     # Turns the solved system's x into that of the system as the user gave it. Collective.
     answer: Callable[[np.ndarray], np.ndarray] = np.asarray
     near_null: NearNull = field(default_factory=NearNull)
+    identity_load: float = 0.0  # see `ReducedVectors`
 
     @property
     def matrix(self) -> Operator:
@@ -83,15 +85,17 @@ def load_rows(recipe: Recipe, comm: Comm) -> RowBlock:
 
 
 def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
-    """Read or generate a system, and reduce it. `rtol` only decides whether a note is due. Collective."""
+    """Read or generate a system, and reduce it. `rtol` is zero for a fixed number of steps. Collective."""
     block, is_single = _given_rows(recipe, comm)
     given = [_load_vectors(source, block, is_single) for source in (recipe.rhs, recipe.x0, recipe.null_space)]
     dtype = working_type(block.csr.dtype, *(vector.dtype for vectors in given for vector in vectors))
     rhs, guess, null_vectors = ([vector.astype(dtype, copy=False) for vector in vectors] for vectors in given)
     x0 = guess[0] if guess else None
     block, fixed, sign = _checked(recipe, block.with_values(block.csr.data.astype(dtype, copy=False)))
+    survey = block.survey
     block, norm, factors = scale(block, recipe.scale)
-    reduced = ReducedSystem(stored_operator(block), fixed, sign * norm, factors).with_null_space(null_vectors)
+    reduced = ReducedSystem(stored_operator(block), fixed, sign * norm, factors)
+    reduced = reduced.with_rows(survey.diagonal, survey.off_diagonal).with_null_space(null_vectors)
     domain, near_null, solution = reduced.domain, _load_near_null(recipe, reduced.domain), None
 
     with np.errstate(over="ignore"):
@@ -101,11 +105,11 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
         if scaled_null_space:
             scaled_null_space.require_null(reduced.operator.map)
         if rhs:
-            vectors = ReducedVectors(reduced, rhs[0], x0, null_space)
+            vectors = ReducedVectors(reduced, rhs[0], x0, null_space, rtol > 0)
             note_removed_share(vectors.removed_share, rtol)
         else:
             known = _known_solution(recipe, reduced)
-            vectors, solution = ReducedVectors.around_solution(reduced, known, x0, scaled_null_space)
+            vectors, solution = ReducedVectors.around_solution(reduced, known, x0, scaled_null_space, rtol > 0)
         scaled_rhs = domain.checked(vectors.rhs, "the scaled right-hand side")
         x0 = None if x0 is None else domain.checked(vectors.x0, "the scaled x0")
 
@@ -117,7 +121,8 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
             solution = None
     name, kept = matrix_name(recipe.matrix), None if is_grid(recipe.matrix) else block
     answer = partial(vectors.answer, null_space=null_space)
-    return Problem(name, reduced, scaled_rhs, x0, kept, recipe, solution, refined, answer, near_null)
+    problem = Problem(name, reduced, scaled_rhs, x0, kept, vectors.fixed_count(), recipe, solution, refined, answer)
+    return replace(problem, near_null=near_null, identity_load=vectors.identity_load())
 
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:

@@ -107,7 +107,7 @@ class RunWriter:
             scale=recipe.scale,
             norm=reduced.norm,
             refined=problem.refined,
-            fixed_unknowns=reduced.fixed_count(),
+            fixed_unknowns=problem.fixed_count,
         )
         if isinstance(M, Hierarchy):
             self.attributes("multigrid", **M.summary._asdict(), complexity=M.summary.complexity)

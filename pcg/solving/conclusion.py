@@ -8,27 +8,44 @@ from pcg.base.errors import note
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Check, estimates_for
 from pcg.solving.history import Fault
+from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason, Result
+from pcg.solving.safeguard import Safeguard
 from pcg.solving.singularity import has_run_off, least_residual, replay, singular_note
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
+from pcg.space.formulas import Vector
 from pcg.space.space import Variant
 
 # Of b's norm. If the residual came down to this, b has no part in the null space but its rounding.
 _CONSISTENT = 1e-10
+# If a solve that went on past its tolerance ends in one of these ways, it has still converged.
+_TOLERANCE_STANDS = Reason.CONVERGED, Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT, Reason.BREAKDOWN, Reason.NOT_FINITE
 
 
-def conclude(system: System, variant: Variant, test: ConvergenceTest, reason: Reason, seconds: float) -> Result:
+def conclude(
+    system: System, variant: Variant, test: ConvergenceTest, reason: Reason, seconds: float, tolerances: Tolerances
+) -> Result:
     """Choose the x to return, look for a singular matrix after a failure, and build the result. Collective."""
     history, check = test.history, test.last
-    x, last_x = system.space.x, np.zeros(0)
+    x, last_x, estimates = system.space.x, np.zeros(0), None
+    if isinstance(test.goal, Safeguard) and (passed := test.goal.passed) and reason in _TOLERANCE_STANDS:
+        system.alarm.raise_held_error()
+        test.goal.tell(reason)
+        if reason != Reason.CONVERGED and passed.check.step != check.step:
+            x.local[:], check, estimates = passed.x, passed.check, passed.estimates
+            system.move_to(x)
+        reason = Reason.CONVERGED
     if reason != Reason.CONVERGED:
         last_x = x.local.copy()
         assert test.best.check
         x, check = test.best.x, test.best.check
         if check.step != test.last.step:
             system.move_to(x)
-    estimates = estimates_for(system, check, weigh_gap=check.drifting or test.goal.weighs_gap)
+    estimates = estimates or estimates_for(system, check, weigh_gap=check.drifting or test.goal.weighs_gap)
+    rhs_norm = system.rhs_norm
+    if reason == Reason.ACCURACY_LIMIT and (whole_norm := _met_with_identity_rows(system, x, check, tolerances)):
+        reason, rhs_norm = Reason.CONVERGED, whole_norm
 
     if reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, test, last_x):
         step, least = least_residual(history)
@@ -49,9 +66,21 @@ def conclude(system: System, variant: Variant, test: ConvergenceTest, reason: Re
     with np.errstate(over="ignore"):
         norms = np.sqrt(history.table()[:, 3]) * system.unit
     restarts = tuple(history.starts[1:])
-    return Result(
-        solution, reason, test.last.step, norms, true_norm / (system.rhs_norm or 1), seconds, restarts, estimates
-    )
+    return Result(solution, reason, test.last.step, norms, true_norm / (rhs_norm or 1), seconds, restarts, estimates)
+
+
+def _met_with_identity_rows(system: System, x: Vector, check: Check, tolerances: Tolerances) -> float:
+    """Return the norm of b with its identity rows, if x meets the tolerance on that and in every row. Else return 0.
+
+    Without those rows, b can be so small that no x of double precision meets the tolerance, as behind a soft layer.
+    """
+    load, diagonal = max(tolerances.identity_load, system.vectors.identity_load()), system.reduced.operator.diagonal
+    whole_norm = math.hypot(system.rhs_norm, load / system.unit)
+    if not load or diagonal is None or tolerances.stop != "residual" or check.true > tolerances.rtol * whole_norm:
+        return 0.0
+    largest = system.domain.largest
+    is_met = largest(system.true_residual.local.view(float) / diagonal) <= tolerances.rtol * largest(x.local)
+    return whole_norm if is_met else 0.0
 
 
 def _is_singular(system: System, test: ConvergenceTest, last_x: np.ndarray) -> bool:

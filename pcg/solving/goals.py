@@ -33,12 +33,18 @@ class Goal:
     threshold = 0.0
     # or, with this set, when `asks_for_check` says so. That costs a call at every step.
     follows_steps = False
-    # Without one, all the steps are wanted.
+    # The true residual costs a product, so it is otherwise computed only after this many steps.
+    check_every = 100
+    # Without a tolerance, all the steps are wanted.
     has_tolerance = True
     # Set by a goal that wants no more steps, though it is not met. That counts as the step limit.
     gives_up = False
+    # Set by a goal that is worth restarts even without `refine`.
+    insists = False
     # Whether the error's estimate is worth an application of M to even a small gap.
     weighs_gap = False
+    # Those on which `is_met` last decided, if it used any.
+    estimates: Estimates | None = None
 
     def asks_for_check(self, step: int) -> bool:
         return False
@@ -76,18 +82,17 @@ class SmallError(Goal):
         self.has_tolerance = rtol + atol > 0
         self._gains = array("d")
         self._energy, self._next_look, self._promising = 0.0, 0, False
-        self._latest: Estimates | None = None
         # The smallest Ritz value, once the gains no longer describe the error: after a restart or an unsound step.
         self._smallest: float | None = None
 
     def is_met(self, check: Check) -> bool:
-        self._energy, self._latest = check.energy, None
+        self._energy, self.estimates = check.energy, None
         if self._promising or check.at_floor or not check.true:
-            self._latest = estimates_for(self._system, check, weigh_gap=True)
-        return self._latest is not None and self._latest.absolute_error <= self._tolerance
+            self.estimates = estimates_for(self._system, check, weigh_gap=True)
+        return self.estimates is not None and self.estimates.absolute_error <= self._tolerance
 
     def is_out_of_reach(self, check: Check) -> bool:
-        latest, tolerance = self._latest, self._tolerance
+        latest, tolerance = self.estimates, self._tolerance
         if latest is None:
             return False
         if check.at_floor:

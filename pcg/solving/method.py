@@ -23,6 +23,8 @@ class Tolerances(NamedTuple):
     stop: str = "residual"
     # Whether each restart may take `maxiter` more steps. The default suits one run of CG, and a restart is another.
     renewable: bool = False
+    # As `ReducedVectors.identity_load`, for a caller that has set the identity rows itself.
+    identity_load: float = 0.0
 
     @classmethod
     def checked(cls, rtol: object, atol: object, maxiter: object, n: int, stop: object = "residual") -> "Tolerances":
@@ -35,6 +37,11 @@ class Tolerances(NamedTuple):
         if not isinstance(maxiter, Integral) or int(maxiter) < 0:
             raise InputError(f"maxiter must be a whole number that is not negative, not {maxiter!r}")
         return cls(*tolerances, int(maxiter), stop)
+
+    @property
+    def are_given(self) -> bool:
+        """Whether there is a tolerance at all. Without one, all `maxiter` steps are wanted."""
+        return self.rtol > 0 or self.atol > 0
 
     def last_step(self, start: int) -> int:
         """Return the last step that is allowed in the restart cycle that begins at step `start`."""

@@ -6,16 +6,18 @@ from functools import partial
 from pcg.parallel.comm import require_same, together
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
+from pcg.solving.error_bound import ErrorBound
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.loop import Observer, iterate
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
+from pcg.solving.safeguard import Safeguard
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.solving.trials import stable_shift
 from pcg.systems.null_space import note_removed_share
 from pcg.systems.reduced import ReducedSystem
-from pcg.variants import find_variant
+from pcg.variants import find_variant, name_of
 
 # Makes an observer, once the system is loaded. One that is also a Goal takes the place of the tolerances.
 Watch = Callable[[System], Observer]
@@ -34,6 +36,7 @@ class Solver:
         require_same(reduced.domain.comm, method.settings())
         self.system = System(reduced, M, method.execution, partial(stable_shift, reduced, M))
         self._best_x = self.system.work.vector()
+        self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
 
     def solve(
         self, rhs: object, x0: object = None, watches: Sequence[Watch] = (), tolerances: Tolerances | None = None
@@ -42,23 +45,26 @@ class Solver:
         system, domain, tolerances = self.system, self.system.domain, tolerances or self.method.tolerances
         require_same(domain.comm, {**tolerances._asdict(), "whether x0 is given": x0 is not None})
         with system.work:
-            system.load(domain.checked(rhs, "b"), None if x0 is None else domain.checked(x0, "x0"))
+            given = domain.checked(rhs, "b"), None if x0 is None else domain.checked(x0, "x0")
+            system.load(*given, to_tolerance=tolerances.are_given)
             note_removed_share(system.vectors.removed_share, tolerances.rtol)
             steps = system.start(self._variant)
             observers = [watch(system) for watch in watches]
             own_goals = [observer for observer in observers if isinstance(observer, Goal)]
-            goal = own_goals[0] if own_goals else _goal(system, tolerances)
+            goal = own_goals[0] if own_goals else self._goal(tolerances)
             test = ConvergenceTest(system, goal, BestIterate(system, self._best_x), tolerances, self.method.refine)
             reason, seconds = iterate(system, self._variant, steps, test, observers)
             system.alarm.raise_held_error()
 
-            result = conclude(system, self._variant, test, reason, seconds)
+            result = conclude(system, self._variant, test, reason, seconds, tolerances)
             for observer in observers:
                 observer.finish(result)
         return result
 
-
-def _goal(system: System, tolerances: Tolerances) -> Goal:
-    if tolerances.stop == "error":
-        return SmallError(system, tolerances.rtol, tolerances.atol / system.unit)
-    return SmallResidual(max(tolerances.rtol * system.rhs_norm, tolerances.atol / system.unit))
+    def _goal(self, tolerances: Tolerances) -> Goal:
+        system, rtol, atol = self.system, tolerances.rtol, tolerances.atol / self.system.unit
+        on_error = tolerances.stop == "error"
+        goal = SmallError(system, rtol, atol) if on_error else SmallResidual(max(rtol * system.rhs_norm, atol))
+        if self.error_bound and goal.has_tolerance:
+            return Safeguard(system, goal, self.error_bound, tolerances, name_of(self.method.variant))
+        return goal

@@ -11,8 +11,6 @@ from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason
 from pcg.solving.system import System
 
-# The true residual costs a product, so it is computed this rarely unless the updated one asks for it.
-CHECK_EVERY = 100
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
 _PLUNGE = 1e-6
@@ -46,7 +44,8 @@ class ConvergenceTest:
         self.best.offer(check)
         reason = self._failure(check)
         stopped = self._system.alarm.seen or self.goal.gives_up or step >= self._last_step
-        if self._refine and not stopped and self._has_stalled(check, reason) and self._gains_by_restart():
+        may_restart = (self._refine or self.goal.insists) and not stopped
+        if may_restart and self._has_stalled(check, reason) and self._gains_by_restart():
             return Next.RESTART
         if reason:
             return reason
@@ -147,4 +146,4 @@ class ConvergenceTest:
         if not self._m_is_linear and not check.at_floor:
             _, _, nu, rho = self.history.last
             self.suspect_ratio = max(nu, 0) / rho / 100
-        self.next_check = min(check.step + CHECK_EVERY, self._last_step)
+        self.next_check = min(check.step + self.goal.check_every, self._last_step)

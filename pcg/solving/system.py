@@ -60,14 +60,14 @@ class System:
             # This makes <p, A p> about 1, halfway between the extremes <r, r> and <A r, A r>.
             self._unit_exponent = math.frexp(self.domain.largest(reduced.operator.diagonal))[1] // 2
 
-    def load(self, rhs: np.ndarray, x0: np.ndarray | None = None) -> None:
+    def load(self, rhs: np.ndarray, x0: np.ndarray | None = None, to_tolerance: bool = False) -> None:
         """Begin a solve with this rank's parts of b and x0, as the user gave them."""
         # A function's sign is found anew in each solve.
         if self.reduced is not self._as_set_up:
             self._use(self._as_set_up)
         self.space.M = self._M or IDENTITY
         self.history = History()
-        self.vectors = vectors = ReducedVectors(self.reduced, rhs, x0, self.null_space)
+        self.vectors = vectors = ReducedVectors(self.reduced, rhs, x0, self.null_space, to_tolerance)
         size = self.domain.largest(vectors.rhs)
         self.unit = 2.0 ** min(max(math.frexp(size)[1] + self._unit_exponent, -1000), 1000)
         self.into_units(vectors.rhs, self.rhs)

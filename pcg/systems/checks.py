@@ -35,8 +35,8 @@ def checked(block: RowBlock) -> Checked:
     sign = _sign_of_diagonal(block)
     if not symmetric:
         block = symmetric_part(block)
-    if fixed:
-        note(fixed.note())
+    if fixed and (found := fixed.note()):
+        note(found)
     return Checked(block if sign > 0 else block.with_values(-block.csr.data), fixed, sign)
 
 

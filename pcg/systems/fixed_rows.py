@@ -21,6 +21,8 @@ class FixedRows(NamedTuple):
 
     penalty: np.ndarray
     zeroed: np.ndarray  # all but the diagonal entry
+    # Identity rows that would make the matrix indefinite, or dwarf it. Others stay; see identity_rows.py.
+    identity: np.ndarray
     empty: np.ndarray
     # The penalty rows whose other entries still count.
     coupled: np.ndarray
@@ -29,7 +31,7 @@ class FixedRows(NamedTuple):
 
     @property
     def all(self) -> np.ndarray:
-        return self.penalty | self.zeroed | self.empty
+        return self.penalty | self.zeroed | self.identity | self.empty
 
 
 def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
@@ -53,19 +55,18 @@ def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
     typical = comm.allreduce(int(_exponents(size[usual]).sum())) // max(_count(comm, usual), 1) - 1
     largest = comm.allreduce(int(_exponents(size[usual]).max(initial=typical)), op=max)
     sign = 1 if _count(comm, usual & (diagonal.real > 0)) else -1
-    penalty = np.where(alone, _exponents(size) >= largest + _GAP_DIGITS, standing_out)
-    penalty &= ~empty & (_exponents(size) > typical + _GAP_DIGITS)
-    coupled = penalty & ~alone & (dominance < _NEGLIGIBLE_DIGITS)
+    penalty = standing_out & ~alone & (_exponents(size) > typical + _GAP_DIGITS)
+    coupled = penalty & (dominance < _NEGLIGIBLE_DIGITS)
     # Such a row makes the matrix indefinite in earnest.
     penalty &= ~(coupled & (sign * diagonal.real < 0))
 
-    zeroed = alone & ~empty & ~penalty
+    zeroed, identity = alone & ~empty, np.zeros_like(alone)
     if symmetric or not _has_entries_in_columns(block, zeroed):
-        # Identity rows do no harm, unless the rest of the matrix is negative.
-        zeroed &= (sign < 0) & (diagonal.real > 0)
+        is_harmful = ((sign < 0) & (diagonal.real > 0)) | (_exponents(size) >= largest + _GAP_DIGITS)
+        zeroed, identity = np.zeros_like(alone), zeroed & is_harmful
     elif is_one_triangle(block):
         return None
-    rows = FixedRows(penalty, zeroed, empty, coupled & penalty, sign * 2.0**typical)
+    rows = FixedRows(penalty, zeroed, identity, empty, coupled & penalty, sign * 2.0**typical)
     return rows if _count(comm, rows.all) else None
 
 

@@ -34,10 +34,8 @@ class FixedUnknowns:
         touched = sparse.diags_array(self._touched.astype(float)) @ block.csr
         self._border = replace(block, csr=self._with_diagonal(touched, 0.0)).as_real()
 
-    def count(self) -> int:
-        return self.comm.allreduce(int(self.mask.sum()))
-
-    def note(self) -> str:
+    def note(self) -> str | None:
+        """Say what was found. Identity rows are not worth a word, since FEniCSx writes them into every matrix."""
         kinds = {
             "by a penalty on the diagonal": self.rows.penalty,
             "by a row that holds only its diagonal entry": self.rows.zeroed,
@@ -45,6 +43,8 @@ class FixedUnknowns:
         }
         counts = {kind: self.comm.allreduce(int(mask.sum())) for kind, mask in kinds.items()}
         found = ", and ".join(f"{counted(count, 'unknown')} {kind}" for kind, count in counts.items() if count)
+        if not found:
+            return None
         return f"the matrix fixes {found}; fixed unknowns are set first, and the tolerance is on the rest of the system"
 
     def remaining(self, block: RowBlock) -> RowBlock:

@@ -1,5 +1,6 @@
 """The forecast against real runs."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -50,6 +51,8 @@ def test_nodes_and_weights_against_mpmath(order, seed):
 def test_steps_and_floors_against_real_runs(spec, M, smooth):
     matrix = shared_matrix(spec) if spec.startswith("bcs") else generate(spec, 0, ALONE).csr
     A, steps_hold, floors_hold = pcg.DistributedMatrix.from_root(matrix, ALONE), [], []
+    # The forecast is of the residual alone, so no solve may go on past its tolerance.
+    A._reduced = replace(A._reduced, scales=None)
     for seed in range(5):
         draws = np.random.default_rng(seed).standard_normal(A.shape[0])
         b = 1 + draws / 10 if smooth else A @ draws

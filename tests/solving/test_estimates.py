@@ -19,6 +19,7 @@ def error_of(x, A, exact):
     return np.sqrt(abs(np.vdot(x - exact, A @ (x - exact))) / np.vdot(exact, A @ exact).real)
 
 
+@pytest.mark.filterwarnings("ignore:the matrix's rows differ in scale")
 @pytest.mark.parametrize("M", [None, "jacobi"])
 @pytest.mark.parametrize("name", ["bcsstk03", *(f"bcsstk{number}" for number in (14, 15, 16, 17, 18, 27))])
 def test_on_the_papers_matrices_it_is_within_twice_the_tolerance_or_says_so(name, M):

@@ -31,6 +31,7 @@ class Hierarchy(BuiltIn):
     """
 
     name = "amg"
+    estimates_error = True
 
     def __init__(
         self,

@@ -1,0 +1,152 @@
+"""A residual that meets the tolerance must not vouch for a wrong x. The right one is from a direct solve."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from boundary_values import WAYS, drawn
+from chance import share
+from sample_systems import assert_solved, distance, laplacian, normal, picture, solved_by_all, springs
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator, spsolve
+from support import as_object, on_ranks, run, shared, shared_matrix, shared_system
+
+import pcg
+from pcg.formats.scipy_readers import mmread
+from pcg.parallel.comm import ALONE
+from pcg.problems.generators import generate
+from pcg.variants import VARIANTS
+
+WENT_ON = "rows differ in scale.*went on"
+
+
+def with_notes(solve, *arguments, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = solve(*arguments, **options)
+    return result, [str(each.message) for each in caught if "rows differ in scale" in str(each.message)]
+
+
+@pytest.mark.parametrize("with_springs", [False, True])
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("elastic", [False, True])
+def test_x_is_right_or_not_converged_or_called_wrong(elastic, way, with_springs):
+    right = []
+    for seed in range(15):
+        A, b, exact = drawn(seed, elastic, way, with_springs)
+        for M in (None, "jacobi", "amg"):
+            result, notes = with_notes(pcg.solve, A, b, M=M)
+            right.append(result.converged and distance(result.x, exact) < 1e-4)
+            # A note that the solve went on is no excuse.
+            assert right[-1] or not result.converged or "is wrong by" in str(notes), (seed, M)
+            assert len(notes) <= 1
+    assert np.mean(right) > 0.8
+
+
+@on_ranks(1, 3)
+def test_a_penalty_among_springs(comm):
+    A, b = shared_system("penalty-among-springs")
+    for options in ({}, {"M": "jacobi"}, {"M": "amg"}, {"M": "jacobi", "stop": "error"}):
+        assert_solved(solved_by_all(comm, A, b, notes=["went on"], **options), spsolve(A, b), 1e-5)
+
+
+@on_ranks(1, 3)
+def test_an_inclined_support(comm):
+    A, b = shared_system("contact")
+    matrix, _ = with_notes(pcg.DistributedMatrix.from_root, A, comm)
+    rows = slice(matrix.rows.start, matrix.rows.stop)
+    for M in (None, "jacobi", "amg"):
+        result, (note,) = with_notes(pcg.solve, matrix, b[rows], M=M)
+        assert result.converged and distance(np.concatenate(comm.allgather(result.x)), spsolve(A, b)) < 1e-4
+        assert re.search(r"went on.*tie some unknowns together.*limits x's accuracy", note)
+
+
+@pytest.mark.parametrize("form", ["sparse", "dense", "complex", "negative", "reordered"])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-8])
+def test_cg_with_any_form_of_matrix_and_tolerance(form, rtol):
+    A, b = springs(150 if form == "reordered" else 16)
+    if form == "reordered":
+        order = np.random.default_rng(0).permutation(len(b))
+        A, b = sparse.csr_array(A[order][:, order]), b[order]
+    if form == "dense":
+        A = A.toarray() + 1e-4
+    A, b = (-A if form == "negative" else A), (1j * b if form == "complex" else b)
+    with pytest.warns(RuntimeWarning, match=WENT_ON):
+        x, info = pcg.cg(A, b, rtol=rtol, M="amg" if form == "reordered" else "jacobi")
+    assert info == 0 and distance(x, spsolve(sparse.csc_array(A, dtype=b.dtype), b)) < 200 * rtol
+
+
+@on_ranks(3)
+def test_the_bits_do_not_depend_on_the_ranks(comm):
+    for M in ("jacobi", "amg"):
+        alone, spread = (
+            solved_by_all(each, *springs(), M=M, reproducible=True, notes=["went on"]) for each in (ALONE, comm)
+        )
+        assert all(np.array_equal(one.x, other.x) for one, other in zip(alone, spread, strict=True))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_when_the_steps_run_out_the_tolerance_stands_and_the_claim_is_true(variant):
+    A, b = springs()
+    for maxiter in (4, 12, 30):
+        result, (note,) = with_notes(pcg.solve, A, b, variant, M="jacobi", maxiter=maxiter)
+        residual = b - A @ result.x
+        assert result.converged and np.linalg.norm(residual) <= 1e-8 * np.linalg.norm(b)
+        assert result.iterations == maxiter and "allow more steps" in note and variant in note
+        claimed, bound = float(re.search(r"at least (\S+)", note)[1]), np.max(abs(residual) / abs(A).sum(axis=1))
+        assert bound / abs(result.x).max() / 2.01 < claimed <= distance(result.x, spsolve(A, b))
+
+
+def test_when_the_accuracy_runs_out():
+    A, b = springs(digits=30)
+    result, (note,) = with_notes(pcg.solve, A, b, "gvcg")
+    assert result.converged and "is wrong by at least" in note and "rounding stopped" in note
+
+
+def test_stopping_on_the_error():
+    A = sparse.csr_array(mmread(shared("inputs/faults/nos6.mtx.gz")))
+    exact = np.ones(A.shape[0])
+    with pytest.warns(RuntimeWarning, match=WENT_ON):
+        error = pcg.solve(A, A @ exact, M="jacobi", stop="error", rtol=1e-4).x - exact
+    assert max(abs(error).max(), np.sqrt(error @ A @ error / A.sum())) < 1e-3
+
+
+def test_multigrid_on_a_pictures_graph():
+    def is_right(A, b):
+        result, _ = with_notes(pcg.solve, A, b, M="amg")
+        return result.converged and distance(result.x, spsolve(A, b)) < 1e-3
+
+    # No test of the residual can see a group of pixels that CG has not come upon.
+    assert share(is_right(*picture(50, seed)) for seed in range(20)) >= 0.75
+
+
+@pytest.mark.parametrize("spec", ["poisson2d:40", "diffusion3d:12", "bcsstk03", "bcsstk14", "bcsstk17", "bcsstk18"])
+def test_no_step_is_added_where_the_residual_tells_the_truth(spec):
+    A = shared_matrix(spec) if spec.startswith("bcs") else generate(spec, 0, ALONE).csr
+    coupled = abs(A).sum(axis=1) > A.diagonal()
+    A = A[coupled][:, coupled]
+    for b in (A @ normal(A.shape[0]), np.ones(A.shape[0])):
+        for rtol in (1e-3, 1e-7):
+            # An operator shows no rows, and so has no safeguard.
+            M = sparse.diags_array(1 / A.diagonal())
+            steps = [
+                pcg.solve(each, b, M=M, rtol=rtol, reproducible=True).iterations for each in (A, aslinearoperator(A))
+            ]
+            assert steps[0] == steps[1]
+
+
+def test_an_absolute_tolerance_is_taken_at_its_word():
+    A = laplacian() + sparse.diags_array(np.geomspace(1, 1e6, 400) * (np.arange(400) % 40 == 0))
+    b = A @ normal(400)
+    result = pcg.solve(A, b, rtol=0, atol=1e-3, M="jacobi")
+    assert 1e-4 < np.linalg.norm(b - A @ result.x) <= 1e-3
+
+
+@pytest.mark.parametrize("ranks", [None, 3])
+def test_the_run_command_gives_one_note_whatever_the_scaling(ranks):
+    matrix, rhs = (shared(f"inputs/faults/penalty-among-springs-{part}") for part in ("A.mtx", "b.txt"))
+    flags = "--matrix", matrix, "--rhs", rhs, "--save-solution", "x.npy", "--out", "run.h5", "--force", "--json"
+    for scaling in ("none", "norm", "diagonal"):
+        finished = run(*flags, "--scale", scaling, ranks=ranks)
+        assert as_object(finished) and finished.stderr.count("pcg: note: the matrix's rows differ in scale") == 1
+        assert distance(np.load("x.npy"), spsolve(*shared_system("penalty-among-springs"))) < 1e-5
