@@ -8,11 +8,12 @@ from petsc4py import PETSc
 
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_preconditioner
-from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, why_not_finite
+from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_test, why_not_finite
 from pcg.interfaces.ksp_solver import KspSolver
 from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, null_space_of
 from pcg.interfaces.vectors import as_vectors
 from pcg.preconditioners.petsc import PREFIX, held
+from pcg.solving.error_bound import ErrorBound
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Watch
 from pcg.solving.system import System
@@ -28,6 +29,11 @@ class _Context:
     _variant: str
     _test: KspConvergenceTest | None = None
     _kept: KspSolver | None = None
+    # PETSc lets no KSP of type python have the norm type none, so the wish is kept here.
+    _wants_no_norm = False
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
 
     @property
     def buildSolution(self) -> None:
@@ -39,9 +45,30 @@ class _Context:
             self._test.show_iterate()
 
     def create(self, ksp: PETSc.KSP) -> None:
-        ksp.setNormType(_NORMS.UNPRECONDITIONED)
-        # For that norm PETSc would assume right preconditioning, and apply the PC to our x.
+        # For our norm PETSc would assume right preconditioning, and apply the PC to our x.
         ksp.setPCSide(PETSc.PC.Side.LEFT)
+        self._set_norm(ksp)
+
+    def setFromOptions(self, ksp: PETSc.KSP) -> None:
+        self._set_norm(ksp)
+
+    def setUp(self, ksp: PETSc.KSP) -> None:
+        # By the time of the solve, that PC has changed b and the operator.
+        with ExitStack() as scope:
+            if held(ksp.getPC(), scope).getType() == "eisenstat":
+                raise InputError(
+                    "-pc_type eisenstat replaces the system by another, whose residual is not yours; use "
+                    "-pc_type sor -pc_sor_local_symmetric, which is the same preconditioner"
+                )
+
+    def _set_norm(self, ksp: PETSc.KSP) -> None:
+        """Make PETSc's test measure b in the norm that it is then given."""
+        try:
+            self._wants_no_norm |= ksp.getNormType() == _NORMS.NONE
+        except PETSc.Error as refusal:
+            # None is the one norm type that it refuses.
+            refusal.__traceback__, self._wants_no_norm = None, True
+        ksp.setNormType(_NORMS.UNPRECONDITIONED)
 
     def reset(self, ksp: PETSc.KSP) -> None:
         self._kept = None
@@ -65,9 +92,8 @@ class _Context:
                 "petsc4py gives a KSP of type python no way to supply eigenvalues or singular values; use "
                 "-ksp_type cg for that solve, or the condition_estimate of pcg.solve"
             )
-        if ksp.getNormType() != _NORMS.NONE:
-            # PETSc's test must measure b in the norm that it is then given.
-            ksp.setNormType(_NORMS.UNPRECONDITIONED)
+        self.setUp(ksp)
+        self._set_norm(ksp)
         mat, rhs = held(ksp.getOperators()[0], scope), local_part(b)
         multiply = as_function(mat.multHermitian if transposed else mat.mult, mat, scope)
         try:
@@ -78,7 +104,10 @@ class _Context:
                 self._kept = None  # so that the old vectors are freed before new ones are made
                 self._kept = KspSolver(*needs)
             solver = self._kept.solver
-            watches: list[Watch] = [partial(self._new_test, ksp, x, scope), *_recorders(ksp, method, scope)]
+            watches: list[Watch] = [
+                partial(self._new_test, ksp, x, scope, solver.error_bound),
+                *_recorders(ksp, method, scope),
+            ]
 
             def solve(rhs: np.ndarray) -> np.ndarray:
                 return solver.solve(rhs, local_part(x), watches, method.tolerances).x
@@ -91,14 +120,18 @@ class _Context:
             indefinite = isinstance(error, IndefiniteError)
             ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if indefinite else why_not_finite(ksp))
 
-    def _new_test(self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, system: System) -> KspConvergenceTest:
-        self._test = KspConvergenceTest(ksp, x, system)
+    def _new_test(
+        self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, bound: ErrorBound | None, system: System
+    ) -> KspConvergenceTest:
+        self._test = KspConvergenceTest(ksp, x, system, bound, self._wants_no_norm, self._told)
         scope.callback(delattr, self, "_test")
         return self._test
 
     def _method(self, ksp: PETSc.KSP, reduced: ReducedSystem, scope: ExitStack) -> Method:
         pc, options = held(ksp.getPC(), scope), PETSc.Options(ksp.getOptionsPrefix())
         rtol, atol, _, maxiter = ksp.getTolerances()
+        if self._wants_no_norm or skips_test(ksp):
+            rtol = atol = 0.0
         return Method(
             self._variant,
             Tolerances(rtol, atol, maxiter),

@@ -4,6 +4,8 @@ import math
 
 from petsc4py import PETSc
 
+from pcg.base.errors import note
+from pcg.solving.error_bound import ErrorBound
 from pcg.solving.goals import Check, Goal
 from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
@@ -31,15 +33,25 @@ def why_not_finite(ksp: PETSc.KSP) -> int:
     return verdict if verdict == REASONS.DIVERGED_PCSETUP_FAILED else REASONS.DIVERGED_NANORINF
 
 
+def skips_test(ksp: PETSc.KSP) -> bool:
+    """Tell whether not even a residual of zero ends the solve before its last step, as in a smoother."""
+    step = max(ksp.getTolerances()[3] - 1, 1)
+    return not ksp.getConvergenceTest() and ksp.callConvergenceTest(step, 0.0) not in _BY_TOLERANCE
+
+
 class KspConvergenceTest(Observer, Goal):
     """Lets the KSP's own test decide.
 
-    It is asked at every step, and asked again with the true residual after a success.
+    It is asked at every step, and asked again with the true residual after a success. `told` holds the kinds of
+    note that this KSP has given, since a program may call it thousands of times.
     """
 
     follows_steps = True
 
-    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, system: System) -> None:
+    def __init__(
+        self, ksp: PETSc.KSP, x: PETSc.Vec, system: System, bound: ErrorBound | None, without_norm: bool, told: set[str]
+    ) -> None:
+        self._bound, self._without_norm, self._told = bound, without_norm, told
         self._ksp, self._x, self._system = ksp, x, system
         self._rtol, self._atol, _, self._maxiter = ksp.getTolerances()
         self._accepts_limit = PETSc.Options(ksp.getOptionsPrefix()).getBool("pcg_accept_accuracy_limit", False)
@@ -72,13 +84,38 @@ class KspConvergenceTest(Observer, Goal):
         self._x.setArray(result.x)
         self._finished = True
         true_norm = result.relative_residual * self._system.rhs_norm * self._system.unit
-        if not result.converged:
+        if result.converged:
+            # The test has not passed if the tolerance is met only with the identity rows.
+            self._verdict = self._verdict if self._verdict > 0 else REASONS.CONVERGED_RTOL
+        else:
             self._ksp.setResidualNorm(true_norm)
             if not (self.gives_up and result.reason == Reason.STEP_LIMIT):
                 self._verdict = self._failure(result.reason, self._system.history.fault, true_norm)
         if self._verdict == REASONS.DIVERGED_NANORINF:
             self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)
+        if self._verdict in _BY_TOLERANCE and self._bound:
+            self._check_answer(self._bound, result)
+        elif self._verdict == REASONS.DIVERGED_BREAKDOWN and result.reason == Reason.ACCURACY_LIMIT:
+            prefix = self._ksp.getOptionsPrefix() or ""
+            self._tell_once(
+                "limit",
+                f"rounding errors keep the KSP's true residual at {result.relative_residual:.1e} of b's norm, above "
+                f"its tolerance, so the reason is DIVERGED_BREAKDOWN; loosen -{prefix}ksp_rtol, or give "
+                f"-{prefix}pcg_accept_accuracy_limit to count such a solve as converged",
+            )
+
+    def _check_answer(self, bound: ErrorBound, result: Result) -> None:
+        """Give a note if the residual proves x wrong. The test decides all the same."""
+        size = bound.size()
+        if size and (proved := bound.proved(size)) > bound.far_above(max(self._rtol, result.relative_residual)):
+            cure = "a KSP stops when PETSc's test passes, so lower its tolerance, or use pcg.solve, which goes on"
+            self._tell_once("wrong", bound.wrong_note(proved, "the KSP", cure))
+
+    def _tell_once(self, kind: str, message: str) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            note(message)
 
     def _tell_ksp(self, step: int, norm: float) -> None:
         ksp = self._ksp
@@ -102,6 +139,8 @@ class KspConvergenceTest(Observer, Goal):
 
     def _ask(self, step: int, norm: float) -> int:
         verdict = self._ksp.callConvergenceTest(step, norm)
+        if self._without_norm and not self._is_programs:
+            return verdict if verdict == REASONS.CONVERGED_ITS else 0
         # With a first guess PETSc's test is relative to all of b, which fixed rows can dwarf.
         if verdict == REASONS.CONVERGED_RTOL and self._system.vectors.sets_unknowns and not self._is_programs:
             return verdict if norm <= self._rtol * self._system.rhs_norm * self._system.unit else 0
@@ -119,6 +158,8 @@ class KspConvergenceTest(Observer, Goal):
             verdict = 0 if self._is_programs else self._ask(self._maxiter, true_norm)
             if verdict > 0:
                 return verdict
+            if self._without_norm:
+                return REASONS.DIVERGED_MAX_IT
             if self._accepts_limit and true_norm < self._system.rhs_norm * self._system.unit:
                 return REASONS.CONVERGED_HAPPY_BREAKDOWN
         return _FAILURES[reason]
