@@ -11,7 +11,6 @@ from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_test, why_not_finite
 from pcg.interfaces.ksp_solver import KspSolver
 from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, null_space_of
-from pcg.interfaces.vectors import as_vectors
 from pcg.preconditioners.petsc import PREFIX, held
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.method import Method, Tolerances
@@ -99,7 +98,7 @@ class _Context:
         try:
             reduced = as_reduced(mat, scope)
             method = self._method(ksp, reduced, scope)
-            needs = reduced, as_vectors(null_space_of(mat), "null_space", reduced.domain), method, multiply
+            needs = reduced, null_space_of(mat, reduced.domain), method, multiply
             if not (self._kept and self._kept.reuse(*needs)):
                 self._kept = None  # so that the old vectors are freed before new ones are made
                 self._kept = KspSolver(*needs)

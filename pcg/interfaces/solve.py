@@ -85,7 +85,8 @@ def solve(
     """
     with ExitStack() as scope:
         reduced = as_reduced(A, b, x0, Use(rtol, atol, maxiter, M, bool(reproducible)), scope)
-        null_vectors = as_vectors(null_space_of(A) if null_space is None else null_space, "null_space", reduced.domain)
+        null_vectors = as_vectors(null_space, "null_space", reduced.domain)
+        null_vectors = null_space_of(A, reduced.domain) if null_space is None and not null_vectors else null_vectors
         with together(reduced.domain.comm):
             tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
             if callback is not None and not callable(callback):
