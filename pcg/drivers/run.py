@@ -57,9 +57,9 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
         variants = variants_from(options)
     require_same(comm, {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()})
     path = comm.bcast(options.out or _fresh_path(options.matrix))
+    if options.precond.startswith(petsc.PREFIX):
+        petsc.load_petsc(options.precond, comm=comm)
     with together(comm):
-        if options.precond.startswith(petsc.PREFIX):
-            petsc.load_petsc(options.precond)
         if comm.rank == 0:
             _prepare_outputs(path, options)
 
