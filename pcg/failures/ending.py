@@ -45,11 +45,21 @@ def end_job_on_uncaught_errors() -> None:
 
     def show_and_end(kind: type[BaseException], error: BaseException, where: TracebackType | None) -> None:
         show(kind, error, where)
-        if _has_other_ranks() and not _is_told_to_wait():
+        if _ends_the_program(where) and _has_other_ranks() and not _is_told_to_wait():
             time.sleep(_OTHER_FAILURES_SECONDS)
             end_job(1)
 
     sys.excepthook = show_and_end
+
+
+def _ends_the_program(where: TracebackType | None) -> bool:
+    """Tell whether the error has left the outermost frame of Python's own main program.
+
+    C code also prints errors through the hook, and then goes on. A program that embeds Python has no `orig_argv`.
+    """
+    if where is None or where.tb_frame.f_back or not sys.orig_argv:
+        return False
+    return where.tb_frame.f_code.co_name in ("<module>", "_run_module_as_main")
 
 
 def _has_other_ranks() -> bool:
