@@ -27,19 +27,23 @@ class Alarm:
             self.seen = True
 
     def guarded(self, function: Callable[P, object]) -> Callable[P, object]:
-        """Wrap a function, so that its errors are held back until every rank can raise them."""
-        if self.comm.size == 1:
-            return function
+        """Wrap a function, so that its errors are held back until every rank can raise them.
+
+        A single process raises them at once, but for a division by zero, which would pass for the variant's own.
+        """
+        is_alone = self.comm.size == 1
+        held = ZeroDivisionError if is_alone else Exception
 
         def call(*arguments: P.args, **keywords: P.kwargs) -> None:
             self.watchdog.note_call()
             try:
                 function(*arguments, **keywords)
-            except Exception as error:
+            except held as error:
                 self.ring()
                 if self._error is None:
                     self._error = error
-                self.watchdog.note_failure(self._error)
+                if not is_alone:
+                    self.watchdog.note_failure(self._error)
 
         return call
 
