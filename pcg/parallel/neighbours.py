@@ -78,7 +78,8 @@ def _receive(comm: Comm, source: int, tag: int, like: np.ndarray) -> tuple[int, 
     from mpi4py import MPI
 
     status = MPI.Status()
-    message = as_mpi(comm).Mprobe(source, tag, status)
+    # Some sites' MPI has no working Mprobe. No other thread receives on this communicator, so a plain probe is safe.
+    as_mpi(comm).Probe(source, tag, status)
     values = np.empty(status.Get_count(MPI.Datatype.fromcode(like.dtype.char)), like.dtype)
-    message.Recv(values)
+    as_mpi(comm).Recv(values, status.Get_source(), tag)
     return status.Get_source(), values.reshape(-1, *like.shape[1:])
