@@ -4,6 +4,7 @@ import ctypes
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from scipy.linalg import cython_lapack
 
 
@@ -16,12 +17,18 @@ def nodes_and_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndar
     diagonal, below = np.sqrt(size / a), np.append(np.sqrt(b[1:] * (size / a[:-1])), 0)
     first_row, unused, work = np.zeros(len(a)), np.zeros(1), np.zeros(4 * len(a))
     first_row[0] = 1
-    order, zero, one, failures = (np.array([value], np.intc) for value in (len(a), 0, 1, 0))
+    order, zero, one, failures = (np.array([value], _lapack_integer()) for value in (len(a), 0, 1, 0))
     arrays = order, zero, one, zero, diagonal, below, unused, one, first_row, one, unused, one, work, failures
     _dbdsqr()(b"L", *(array.ctypes.data for array in arrays))
     if failures[0]:
         raise np.linalg.LinAlgError("the eigenvalues of T did not converge")
     return diagonal[::-1] ** 2 / size, np.abs(first_row[::-1])
+
+
+def _lapack_integer() -> type[np.signedinteger]:
+    """Return the type of LAPACK's integers. SciPy can be built with 64 bits, and says so from version 1.18."""
+    blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
+    return np.int64 if blas.get("cython blas ilp64") else np.intc
 
 
 def _dbdsqr() -> Callable[..., None]:
