@@ -6,9 +6,11 @@
 # The Python that has pcg, and an mpi4py for this site's MPI. docs/clusters.md says how to make it.
 : "${PCG_PYTHON:=$PWD/.venv/bin/python}"
 
-# How Slurm and PBS start ranks. `srun --mpi=list` shows the choices; Cray's MPICH wants cray_shasta.
+# How Slurm and PBS start ranks. `srun --mpi=list` shows the choices.
+# Intel MPI also needs Slurm's PMI library: export I_MPI_PMI_LIBRARY=/path/to/libpmi2.so
 case $("$PCG_PYTHON" -m mpi4py --mpi-lib-version 2>/dev/null | tr -d '\0') in
     "Open MPI"*) : "${PCG_SLURM_LAUNCHER:=srun --mpi=pmix --kill-on-bad-exit}" ;;
+    *"CRAY MPICH"*) : "${PCG_SLURM_LAUNCHER:=srun --mpi=cray_shasta --kill-on-bad-exit}" ;;
     *) : "${PCG_SLURM_LAUNCHER:=srun --mpi=pmi2 --kill-on-bad-exit}" ;;
 esac
 : "${PCG_PBS_LAUNCHER:=mpiexec}"

@@ -25,6 +25,13 @@ _LAUNCHERS_PREFIXES = (
     "SLURM_STEP_",
 )
 
+# From Slurm's MPI guide. MPICH and MVAPICH take pmi2.
+_SRUN_WAYS = {
+    "Open MPI": "use srun --mpi=pmix",
+    "Intel MPI": "set I_MPI_PMI_LIBRARY to the path of Slurm's libpmi2.so and use srun --mpi=pmi2",
+    "Cray MPICH": "use srun --mpi=cray_shasta",
+}
+
 
 class Launch(NamedTuple):
     launcher: str
@@ -60,8 +67,8 @@ def mismatch(launch: Launch, library: str) -> str:
     """
     cure = f"use {library}'s own mpiexec"
     if launch.launcher == _SRUN:
-        plugin = "pmix" if library.startswith("Open MPI") else "pmi2"
-        cure = f"use srun --mpi={plugin} (srun --mpi=list shows the choices), or {library}'s own mpiexec"
+        way = next((way for vendor, way in _SRUN_WAYS.items() if library.startswith(vendor)), "use srun --mpi=pmi2")
+        cure = f"{way} (srun --mpi=list shows the choices), or use {library}'s own mpiexec"
     return (
         f"{launch.launcher} started {launch.size} processes, but each is alone: the launcher does not match {library}, "
         f"which mpi4py loads. To cure it, {cure}, or build mpi4py against this launcher's MPI. "
