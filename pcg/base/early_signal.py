@@ -18,5 +18,5 @@ def _is_run_command() -> bool:
     return module == "pcg.drivers.run" or [module, *sys.argv[1:2]] == ["pcg", "run"]
 
 
-if _is_run_command():
+if _is_run_command() and hasattr(signal, "pthread_sigmask"):
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})

@@ -1,8 +1,8 @@
 """How much memory and how many cores there are, so that what cannot fit is refused before it is allocated."""
 
 import os
-import resource
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePath
@@ -21,10 +21,14 @@ class MemoryLimit(NamedTuple):
 
 def memory_limits() -> list[MemoryLimit]:
     host = socket.gethostname()
-    limits = [
-        MemoryLimit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the node", host),
-        MemoryLimit(resource.getrlimit(resource.RLIMIT_AS)[0], "ulimit -v", None),
-    ]
+    limits = []
+    # Windows has neither, and then nothing is refused.
+    with suppress(AttributeError, ValueError):
+        limits.append(MemoryLimit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the node", host))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(MemoryLimit(resource.getrlimit(resource.RLIMIT_AS)[0], "ulimit -v", None))
     with suppress(OSError, ValueError):
         for file in _cgroup_limit_files():
             # A group with no limit has no such file, or the word "max" in it.
@@ -34,7 +38,7 @@ def memory_limits() -> list[MemoryLimit]:
 
 
 def memory_limit() -> int:
-    return min(limit.size for limit in memory_limits())
+    return min((limit.size for limit in memory_limits()), default=sys.maxsize)
 
 
 def _cgroup_limit_files() -> Iterator[Path]:

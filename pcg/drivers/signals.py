@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+# Windows has no SIGUSR1, and cannot hold a signal back.
+_WARNINGS = {signal.SIGUSR1} if hasattr(signal, "SIGUSR1") else set()
+_SIGNALS = (signal.SIGTERM, signal.SIGINT, *_WARNINGS)
 # One Ctrl-C can arrive twice: from the terminal and from the launcher.
 _SAME_PRESS_SECONDS = 2.0
 
@@ -28,10 +30,11 @@ def on_signals(ask_to_stop: Callable[[], None]) -> Iterator[None]:
         return
     before = {number: signal.signal(number, handle) for number in _SIGNALS}
     # A warning that came during the start, and was held back, arrives now.
-    held_back = signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGUSR1})
+    held_back = signal.pthread_sigmask(signal.SIG_UNBLOCK, _WARNINGS) if _WARNINGS else None
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, held_back)
+        if held_back is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, held_back)
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -27,7 +27,8 @@ def end_job(status: int) -> None:
     from mpi4py import MPI
 
     # If MPI hangs too, this at least kills the rank.
-    signal.alarm(_ABORT_SECONDS)
+    if hasattr(signal, "alarm"):
+        signal.alarm(_ABORT_SECONDS)
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
             stream.flush()

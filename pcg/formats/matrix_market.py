@@ -28,7 +28,6 @@ _BANNER = re.compile(
     rb'(?:[ \t\r]*+(?:%[^\n]*+)?\n)*?[ \t"]*+%*+[ \t]*+Matrix ?Market[ \t]+(?:matrix|vector)\b([^\n]*)', re.IGNORECASE
 )
 _HEAD_BYTES = 1 << 16
-_MAP_AT_ONCE = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 _WORDS = {
     "format": ("coordinate", "array"),
     "field": ("real", "double", "integer", "unsigned-integer", "complex", "pattern"),
@@ -65,7 +64,7 @@ def read_mapped(path: Path, request: Request) -> Array | None:
         if path.is_file() and path.stat().st_size > _HEAD_BYTES:
             require_room(path.stat().st_size)
             with path.open("rb") as file:
-                mapped = mmap.mmap(file.fileno(), 0, _MAP_AT_ONCE, mmap.PROT_READ)
+                mapped = _mapped(file.fileno())
             head = mapped[: mapped.rfind(b"\n", 0, _HEAD_BYTES) + 1]
             if not recognises(head, request):
                 return None
@@ -74,6 +73,13 @@ def read_mapped(path: Path, request: Request) -> Array | None:
                 matrix = _read_plain(mapped, header, request)
                 return None if matrix is None else _assembled(matrix, header)
     return None
+
+
+def _mapped(descriptor: int) -> mmap.mmap:
+    if hasattr(mmap, "MAP_POPULATE"):
+        # Linux can map all pages at once, which is faster than a fault for each.
+        return mmap.mmap(descriptor, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE, mmap.PROT_READ)
+    return mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
 
 
 def read(text: bytes, request: Request) -> Array:

@@ -12,7 +12,7 @@ _LEAST_MAPPED_BYTES = 1 << 21
 def zeros(length: int, dtype: type = float) -> np.ndarray:
     """Allocate an array of zeros. A large one gets pages of its own."""
     size = length * np.dtype(dtype).itemsize
-    if size < _LEAST_MAPPED_BYTES:
+    if size < _LEAST_MAPPED_BYTES or not hasattr(mmap, "MAP_PRIVATE"):
         return np.zeros(length, dtype)
     # Unlike the heap's, this memory takes no room until it is written, and goes back when it is freed.
     memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
