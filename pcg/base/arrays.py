@@ -57,7 +57,9 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
     if array.shape not in ((length,), (length, 1)):
         size = f"length {len(array)}" if array.shape[1:] in ((), (1,)) and array.ndim else f"shape {array.shape}"
         holder = "its rank holds" if is_part else "the matrix has"
-        raise InputError(f"{name} has {size}, but {holder} {length} rows")
+        is_longer = is_part and array.ndim and len(array) > length
+        cure = "; if it includes ghosts, pass only the entries that the rank owns" if is_longer else ""
+        raise InputError(f"{name} has {size}, but {holder} {length} rows{cure}")
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise InputError(f"{name} is complex but the matrix is real; build the matrix with a complex type")
     array = array.reshape(length).astype(dtype, copy=False)

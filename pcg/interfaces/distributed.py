@@ -62,7 +62,12 @@ class DistributedMatrix(Distributed):
         Stored entries, on all ranks together.
     """
 
-    def __init__(self, block: RowBlock) -> None:
+    def __init__(self, block: RowBlock, *others: object, **options: object) -> None:
+        if not isinstance(block, RowBlock):
+            raise InputError(
+                "build a DistributedMatrix with DistributedMatrix.from_root(matrix, comm) if rank 0 holds all of it, "
+                "or with DistributedMatrix.from_local_rows(rows, comm) if each rank holds its rows"
+            )
         reduced = ReducedSystem.of_rows(block)
         super().__init__(reduced)
         self.nnz = block.comm.allreduce(int(block.csr.nnz)) if reduced.fixed else reduced.operator.stored.nnz

@@ -60,7 +60,7 @@ def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -
         # Mesh generators write a z for plane meshes too.
         nodes = nodes[:, :2]
     dimension = nodes.shape[1]
-    size = _unknowns_a_node(int(starts[-1]), dimension, block_size, domain.n)
+    size = _unknowns_a_node(int(starts[-1]), dimension, block_size, domain)
     if size == 1:
         return NearNull(1)
     if np.array_equal(lowest, highest) and starts[-1] > 1:
@@ -104,14 +104,16 @@ def _checked_nodes(coordinates: object, domain: Domain) -> np.ndarray:
     return nodes.astype(float).reshape(-1, dimensions[0])
 
 
-def _unknowns_a_node(nodes: int, dimension: int, block_size: int | None, n: int) -> int:
-    allowed = UNKNOWNS_A_NODE[dimension]
+def _unknowns_a_node(nodes: int, dimension: int, block_size: int | None, domain: Domain) -> int:
+    allowed, n = UNKNOWNS_A_NODE[dimension], domain.n
+    cure = "Leave out the nodes whose unknowns were removed"
+    if domain.comm.size > 1:
+        cure = "Give each node once, without ghosts, and leave out those whose unknowns were removed"
     if block_size is not None and nodes * block_size != n:
-        raise InputError(f"coordinates of {nodes} nodes with a block size of {block_size} do not make {n} rows")
+        raise InputError(f"coordinates of {nodes} nodes with a block size of {block_size} do not make {n} rows. {cure}")
     if n % nodes or n // nodes not in allowed:
         raise InputError(
             f"coordinates of {nodes} nodes do not fit {n} rows: with {dimension} coordinates a node has "
-            f"{' or '.join(map(str, allowed))} unknowns. Leave out the nodes whose unknowns were removed; "
-            "for other kinds of node, give near-null vectors"
+            f"{' or '.join(map(str, allowed))} unknowns. {cure}; for other kinds of node, give near-null vectors"
         )
     return n // nodes
