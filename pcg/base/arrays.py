@@ -9,6 +9,7 @@ from pcg.base.errors import InputError, NotFiniteError
 
 # Dense or sparse, of any shape and type.
 Array: TypeAlias = np.ndarray | sparse.sparray
+WITHOUT_GHOSTS = "; if it includes ghosts, pass only the entries that the rank owns"
 
 
 def working_type(*dtypes: Any) -> np.dtype:
@@ -58,7 +59,7 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
         size = f"length {len(array)}" if array.shape[1:] in ((), (1,)) and array.ndim else f"shape {array.shape}"
         holder = "its rank holds" if is_part else "the matrix has"
         is_longer = is_part and array.ndim and len(array) > length
-        cure = "; if it includes ghosts, pass only the entries that the rank owns" if is_longer else ""
+        cure = WITHOUT_GHOSTS if is_longer else ""
         raise InputError(f"{name} has {size}, but {holder} {length} rows{cure}")
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise InputError(f"{name} is complex but the matrix is real; build the matrix with a complex type")

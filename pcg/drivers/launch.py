@@ -114,7 +114,7 @@ def _ranks_of_the_job() -> Comm:
         from mpi4py import MPI
 
         vendor, version = MPI.get_vendor()
-        # Cray's library gives MPICH as its vendor.
+        # Cray's library can pass for MPICH, whose interface it has.
         is_cray = "CRAY MPICH" in MPI.Get_library_version()
         raise InputError(mismatch(launch, "Cray MPICH" if is_cray else f"{vendor} {version[0]}.{version[1]}"))
     return comm

@@ -1,12 +1,12 @@
 """`multigrid`, and the preconditioner that it gives to users."""
 
 from contextlib import ExitStack
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from pcg.base.arrays import as_numbers
+from pcg.base.arrays import WITHOUT_GHOSTS, as_numbers
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.distributed import Distributed, DistributedMatrix, reduced_of
@@ -55,7 +55,7 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
             )
         else:
             reduced = reduced_of(DistributedMatrix.from_root(A, ALONE))
-    return Multigrid(reduced, as_near_null(A, reduced.domain, coordinates, near_null, block_size))
+    return Multigrid(reduced, Hierarchy(reduced, as_near_null(A, reduced.domain, coordinates, near_null, block_size)))
 
 
 def as_near_null(
@@ -74,8 +74,10 @@ def as_near_null(
     return NearNull(size, vectors)
 
 
-class Multigrid:
+class Multigrid(LinearOperator):
     """One V-cycle: an approximate inverse of the matrix that it was made for. Printing it shows its levels.
+
+    It is a SciPy `LinearOperator`. On one process it may be shared among threads, and pickled.
 
     Attributes
     ----------
@@ -84,9 +86,14 @@ class Multigrid:
     dtype : numpy.dtype
     """
 
-    def __init__(self, reduced: ReducedSystem, near_null: NearNull) -> None:
-        self._reduced, self._hierarchy = reduced, Hierarchy(reduced, near_null)
-        self.shape, self.dtype = (len(reduced.domain.rows),) * 2, reduced.domain.dtype
+    def __init__(self, reduced: ReducedSystem, hierarchy: Hierarchy) -> None:
+        super().__init__(reduced.domain.dtype, (len(reduced.domain.rows),) * 2)
+        self._reduced, self._hierarchy = reduced, hierarchy
+        # Each thread that applies M takes its vectors from here. A solver that runs the cycle itself has its own.
+        self._idle_cycles: list[tuple[Probes, Map]] = []
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Multigrid, (self._reduced, self._hierarchy)
 
     def __repr__(self) -> str:
         return str(self._hierarchy.summary)
@@ -97,30 +104,54 @@ class Multigrid:
         Parameters
         ----------
         r : array_like
-            This rank's part of the vector.
+            This rank's part of the vector, or of several as an array's columns. The result has the same shape.
         """
-        domain = self._reduced.domain
+        domain, rows = self._reduced.domain, self.shape[0]
         require_alive(domain.comm)
         with together(domain.comm):
             values = as_numbers(r, "r")
-            if values.shape not in ((len(domain.rows),), (len(domain.rows), 1)):
-                raise InputError(f"r has shape {values.shape}, but M acts on this rank's {len(domain.rows)} rows")
+            if values.ndim not in (1, 2) or len(values) != rows:
+                cure = WITHOUT_GHOSTS if domain.comm.size > 1 and values.ndim and len(values) > rows else ""
+                raise InputError(f"r has shape {values.shape}, but M acts on this rank's {rows} rows{cure}")
+        columns = values.T if values.ndim == 2 else values[None]
+        forms = domain.comm.allgather((len(columns), values.dtype.kind == "c"))
+        if len({count for count, _ in forms}) > 1:
+            raise InputError("the ranks disagree on the number of columns that M is applied to")
+        in_parts = domain.dtype.kind != "c" and any(is_complex for _, is_complex in forms)
+        images = np.empty(columns.shape, complex if in_parts else domain.dtype)
         with np.errstate(all="ignore"):
-            if domain.dtype.kind != "c" and domain.comm.allreduce(values.dtype.kind == "c", op=max):
-                return self._applied(values.real.ravel()) + 1j * self._applied(values.imag.ravel())
-            return self._applied(values.ravel())
+            for image, column in zip(images, columns, strict=True):
+                image[:] = (
+                    self._applied(column.real) + 1j * self._applied(column.imag) if in_parts else self._applied(column)
+                )
+        return images.T if values.ndim == 2 else images[0]
 
-    __matmul__ = rmatvec = matvec
+    rmatvec = matmat = rmatmat = _matvec = _matmat = matvec
+
+    def dot(self, x: Any) -> Any:
+        """Return M x. Collective, if x is an array.
+
+        Parameters
+        ----------
+        x : array_like, LinearOperator or number
+            An array is taken as by `matvec`. With the others the result is a `LinearOperator`.
+        """
+        # SciPy would refuse a wrong shape on one rank alone, and leave the others waiting.
+        return super().dot(x) if isinstance(x, LinearOperator) or np.isscalar(x) else self.matvec(x)
+
+    def _adjoint(self) -> "Multigrid":
+        return self
 
     def _applied(self, values: np.ndarray) -> np.ndarray:
-        (probes, cycle), domain = self._work, self._reduced.domain
-        return self._reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
-
-    @cached_property
-    def _work(self) -> tuple[Probes, Map]:
-        """The vectors of `matvec`. A solver that runs the cycle itself has its own."""
-        work = Workspace(self._reduced.domain)
-        return Probes(work), self._hierarchy.map_in(work)
+        domain = self._reduced.domain
+        try:
+            probes, cycle = self._idle_cycles.pop()
+        except IndexError:
+            work = Workspace(domain)
+            probes, cycle = Probes(work), self._hierarchy.map_in(work)
+        image = self._reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
+        self._idle_cycles.append((probes, cycle))
+        return image
 
 
 def reduced_in(M: Any) -> ReducedSystem | None:

@@ -13,6 +13,7 @@ from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
+from pcg.preconditioners.multigrid import Hierarchy
 from pcg.space.operators import apply_once
 from pcg.space.space import Variant
 from pcg.space.workspace import Workspace
@@ -69,7 +70,7 @@ def cg(
             reduced = as_reduced(A, b, None, Use(rtol, atol, maxiter, M), scope)
             if isinstance(M, str) and M == "amg":
                 # The guess and the solve share one set-up.
-                M = Multigrid(reduced, as_near_null(A, reduced.domain))
+                M = Multigrid(reduced, Hierarchy(reduced, as_near_null(A, reduced.domain)))
             x0, A = _preconditioned(b, as_preconditioner(M, A, reduced, scope), reduced), Distributed(reduced)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x

@@ -59,8 +59,9 @@ class StoredMatrix:
     def storage_for_a_pass(self) -> Storage:
         """Count one more product, and convert a deferred matrix once that is due."""
         self._patience -= 1
-        if self._patience < 0 and self._convert:
-            self.storage, self._convert = self._convert(), None
+        # Threads that come here together each convert it, to the same result.
+        if self._patience < 0 and (convert := self._convert):
+            self.storage, self._convert = convert(), None
         return self.storage
 
     def entries(self) -> BlockMatrix:

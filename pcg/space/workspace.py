@@ -187,14 +187,16 @@ def _parameter_count(formulas: Formulas) -> int:
 
 def _bound_to(matrix: StoredMatrix, bind: Callable[[Storage], _Run]) -> _Run:
     """Bind a pass to the matrix's storage, and bind it again whenever a deferred matrix is converted."""
-    storage, run = matrix.storage, bind(matrix.storage)
+    # Another thread may convert the matrix at any time, so its storage is read only once.
+    storage = matrix.storage
+    run = bind(storage)
     if not matrix.may_change:
         return run
 
     def run_on_latest(first: int, last: int) -> None:
         nonlocal storage, run
-        if first == 0 < last and matrix.storage_for_a_pass() is not storage:
-            storage, run = matrix.storage, bind(matrix.storage)
+        if first == 0 < last and (latest := matrix.storage_for_a_pass()) is not storage:
+            storage, run = latest, bind(latest)
         run(first, last)
 
     return run_on_latest
