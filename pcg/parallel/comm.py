@@ -48,6 +48,9 @@ class Comm(Protocol):
 class _Alone(Comm):
     """A communicator of one process, for work that needs no MPI."""
 
+    def __reduce__(self) -> str:
+        return "ALONE"
+
 
 ALONE: Comm = _Alone()
 

@@ -1,9 +1,11 @@
 """What the solver needs of a matrix, whether it is stored or given as a function."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pcg.base.errors import InputError
 from pcg.kernels.layout import Layout
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.stored import StoredMatrix
@@ -23,14 +25,27 @@ class Operator(NamedTuple):
     map: Map
     # One value for each double of a `Vector`, if the diagonal is known.
     diagonal: np.ndarray | None = None
-    # None if the operator is a function.
+    # It has one of these two.
     matrix: StoredMatrix | None = None
+    function: LocalFunction | None = None
 
     @property
     def stored(self) -> StoredMatrix:
         """The matrix of an operator that is known to have one."""
         assert self.matrix
         return self.matrix
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle the rows or the function, since the storage is made for one processor and the map is a closure."""
+        domain = self.domain
+        if domain.comm.size > 1:
+            raise InputError(
+                f"a matrix or a multigrid that is spread over {domain.comm.size} ranks cannot be pickled; pickle "
+                "each rank's rows, and build it again from those"
+            )
+        if self.matrix:
+            return stored_operator, (replace(self.matrix.as_given(), renumbering=domain.renumbering),)
+        return function_operator, (self.function, domain.n, domain.comm, domain.dtype)
 
 
 def stored_operator(block: RowBlock, deferred: bool = False) -> Operator:
@@ -45,7 +60,8 @@ def function_operator(
     """Wrap a function that all ranks call together, each with its part of a vector. Collective."""
     starts, layout = tuple(starts_from_counts(comm, local_rows).tolist()), Layout(local_rows * dtype.itemsize // 8)
     domain = Domain(comm, starts, dtype, layout, kernels_of(comm))
-    return Operator(domain, function_map(apply, "A", "product"), None if diagonal is None else as_doubles(diagonal))
+    doubles = None if diagonal is None else as_doubles(diagonal)
+    return Operator(domain, function_map(apply, "A", "product"), doubles, function=apply)
 
 
 def as_doubles(diagonal: np.ndarray) -> np.ndarray:

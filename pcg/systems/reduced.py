@@ -81,7 +81,7 @@ class ReducedSystem:
 
     def negated(self) -> "ReducedSystem":
         """Return the system with the other sign, for a function that has turned out to be negative definite."""
-        domain, A, diagonal, _ = self.operator
+        domain, A, diagonal, *_ = self.operator
         operator = Operator(domain, negated(A), None if diagonal is None else -diagonal)
         return replace(self, operator=operator, norm=-self.norm)
 
