@@ -1,5 +1,6 @@
 """Converting the user's A and M to the solver's."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -40,7 +41,9 @@ def as_reduced(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> ReducedSy
     return single_use_system(A, working_type(*types), use, known)
 
 
-def as_preconditioner(M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack) -> Preconditioner | None:
+def as_preconditioner(
+    M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack, null_vectors: Sequence[np.ndarray] = ()
+) -> Preconditioner | None:
     """Convert any kind of M. `A` is the operator as the user gave it. Collective."""
     domain, hierarchy = reduced.domain, hierarchy_for(M, reduced)
     if domain.comm.size > 1:
@@ -49,7 +52,8 @@ def as_preconditioner(M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack) 
     if M is None or hierarchy:
         return hierarchy
     if isinstance(M, str):
-        return built_in(M, reduced, as_near_null(A, domain) if needs_entries(M) else NearNull(), scope)
+        near_null = as_near_null(A, domain) if needs_entries(M) else NearNull()
+        return built_in(M, reduced, near_null._replace(null_vectors=null_vectors or near_null.null_vectors), scope)
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":

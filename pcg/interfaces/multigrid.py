@@ -71,7 +71,7 @@ def as_near_null(
     if not vectors and petsc_objects.is_a(A, "Mat") and A.getNearNullSpace():
         vectors = petsc_objects.null_vectors(A.getNearNullSpace(), domain)
         size = size or (A.getBlockSize() if A.getBlockSize() > 1 else None)
-    return NearNull(size, vectors)
+    return NearNull(size, vectors, () if vectors else petsc_objects.null_space_of(A, domain))
 
 
 class Multigrid(LinearOperator):

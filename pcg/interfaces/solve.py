@@ -91,7 +91,7 @@ def solve(
             tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
             if callback is not None and not callable(callback):
                 raise InputError(f"callback must be a function, not {type(callback).__name__}")
-        preconditioner, execution = as_preconditioner(M, A, reduced, scope), Execution(bool(reproducible))
+        preconditioner, execution = as_preconditioner(M, A, reduced, scope, null_vectors), Execution(bool(reproducible))
         method = Method(
             variant, tolerances, preconditioner, shift, execution, bool(refine), recorded=record is not None
         )

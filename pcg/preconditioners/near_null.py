@@ -23,12 +23,14 @@ _LARGEST_BLOCK = 32
 class NearNull(NamedTuple):
     """The near-null vectors and the block size that the user gave.
 
-    A missing block size is found from the pattern, and missing vectors are the translations.
+    A missing block size is found from the pattern, and missing vectors are the translations and the null vectors.
     """
 
     block_size: int | None = None
     # This rank's parts, in the user's order.
     vectors: Sequence[np.ndarray] = ()
+    # They span the matrix's null space. That of a floating body holds the rotations.
+    null_vectors: Sequence[np.ndarray] = ()
 
 
 def checked_block_size(size: object, domain: Domain) -> int | None:

@@ -1,20 +1,27 @@
 """A stored matrix node by node, with its near-null vectors. Every multigrid starts from this."""
 
+from collections.abc import Sequence
+from functools import reduce
+from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.base.hashing import uniform
 from pcg.matrices.block_matrix import BlockMatrix, members
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
 from pcg.preconditioners.block_size import block_size_of, sampled_rows
 from pcg.preconditioners.near_null import NearNull
+from pcg.space.workspace import Execution, Workspace
+from pcg.systems.null_space import NullSpace
 from pcg.systems.reduced import ReducedSystem
 
 # A longer row is cut short in the sample, which every rank gets.
 _LONGEST_SAMPLED_ROW = 1000
+_MOST_ROTATIONS = 3
 
 
 class NodeOrder(NamedTuple):
@@ -52,13 +59,28 @@ def by_nodes(reduced: ReducedSystem, near_null: NearNull, name: str) -> Nodes:
 def _as_doubles(near_null: NearNull, block_size: int, reduced: ReducedSystem) -> np.ndarray:
     """Return the near-null vectors as real rows, in the solver's order. A complex direction gives two real ones."""
     domain = reduced.domain
-    component = np.arange(domain.rows.start, domain.rows.stop) % block_size
     vectors: list[np.ndarray] = []
-    for given in near_null.vectors or [component == index for index in range(block_size)]:
+    for given in near_null.vectors or _default_vectors(domain, block_size, near_null.null_vectors):
         vector = reduced.scaled_unknowns(given / (domain.largest(given.astype(domain.dtype)) or 1))
         vector = domain.inward(reduced.without_fixed(vector).astype(domain.dtype, copy=False))
         vectors += [vector.view(float), (1j * vector).view(float)] if domain.dtype.kind == "c" else [vector]
     return np.array(vectors)
+
+
+def _default_vectors(domain: Domain, block_size: int, null_vectors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return the translations, and what the null space of a problem with nodes holds beyond them."""
+    component = np.arange(domain.rows.start, domain.rows.stop) % block_size
+    vectors = [(component == index).astype(domain.dtype) for index in range(block_size)]
+    if block_size == 1 or not null_vectors:
+        return vectors
+    # Exact sums keep the levels the same on any ranks.
+    span = NullSpace(Workspace(domain, Execution(reproducible=True)), [domain.inward(each) for each in vectors])
+    others = [domain.outward(rest) for each in null_vectors if (rest := span.extend(domain.inward(each))) is not None]
+    if len(others) <= _MOST_ROTATIONS:
+        return vectors + others
+    # Each of several bodies has its own rotations, and finds them all in a few random sums.
+    weights = [uniform(seed, 0, np.arange(len(others))) - 0.5 for seed in range(_MOST_ROTATIONS)]
+    return vectors + [reduce(add, map(mul, each, others)) for each in weights]
 
 
 def _found_block_size(matrix: BlockMatrix, domain: Domain) -> int:

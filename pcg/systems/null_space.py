@@ -26,14 +26,22 @@ class NullSpace:
         self._basis: list[Vector] = []
         self._sweeps: dict[tuple[Vector, int], Sweep] = {}
         self._scratch = work.vector()
-        if work.domain.dtype.kind == "c":
-            # Inner products are real, so each complex direction is two.
-            vectors = [factor * vector for vector in vectors for factor in (1, 1j)]
         for vector in vectors:
-            if (direction := self._probes.normalized(vector)) is not None:
-                rest = self.without(direction)
-                if (length := self._norm(rest)) > _DEPENDENT * self._norm(direction):
-                    self._basis.append(work.vector(rest / length))
+            self.extend(vector)
+
+    def extend(self, vector: np.ndarray) -> np.ndarray | None:
+        """Add a vector to the span. Returns the new unit vector that it brings, or None if it brings none."""
+        direction = self._probes.normalized(vector)
+        if direction is None:
+            return None
+        rest = self.without(direction)
+        length = self._norm(rest)
+        if not length > _DEPENDENT * self._norm(direction):
+            return None
+        # Inner products are real, so each complex direction is two.
+        for factor in (1, 1j) if self._work.domain.dtype.kind == "c" else (1,):
+            self._basis.append(self._work.vector(factor * rest / length))
+        return rest / length
 
     def remove_from(self, vector: Vector) -> None:
         """Project the null space out of a vector in place, with one reduction."""

@@ -90,7 +90,7 @@ def _note_what_would_help(summary: Summary, near_null: NearNull) -> None:
                 "the matrix does not coarsen, as when its diagonal dominates or its other entries are positive, so "
                 "multigrid falls back to its smoother; Jacobi may be as good and cheaper"
             )
-    elif not (near_null.vectors or near_null.block_size) and summary.block_size in (2, 3, 6):
+    elif not (near_null.vectors or near_null.block_size) and summary.modes == summary.block_size in (2, 3, 6):
         note(
             f"multigrid found {summary.block_size} unknowns a node, and knows only their translations; for elasticity "
             "the rotations save steps, so give the nodes' coordinates, as with pcg.multigrid(A, coordinates) or "
