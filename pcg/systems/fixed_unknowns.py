@@ -31,7 +31,10 @@ class FixedUnknowns:
         self._touched = self.mask.copy()
         for local_rows, span in block.chunks():
             self._touched[local_rows[of_columns(span)]] = True
-        touched = sparse.diags_array(self._touched.astype(float)) @ block.csr
+        # SciPy's product with a diagonal matrix would allocate by the number of columns, which is n.
+        csr, lengths = block.csr, np.diff(block.csr.indptr)
+        kept, starts = np.repeat(self._touched, lengths), np.append(0, np.cumsum(lengths * self._touched))
+        touched = sparse.csr_array((csr.data[kept], csr.indices[kept], starts), csr.shape)
         self._border = replace(block, csr=self._with_diagonal(touched, 0.0)).as_real()
 
     def note(self) -> str | None:
