@@ -9,6 +9,7 @@ from pcg.base.hashing import spread_sample
 # A smaller matrix keeps its vectors in cache in any order. The paper's matrices all lie below.
 LEAST_ROWS = 20_000
 _SAMPLED_ROWS = 500
+_LONGEST_ORDINARY_ROW = 1000
 
 
 def better_order(csr: sparse.csr_array) -> np.ndarray | None:
@@ -28,7 +29,7 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
     # A stencil reads x in a few streams, however far apart they lie.
     if len(np.unique(offsets)) < len(offsets) / 100:
         return None
-    order = _reverse_cuthill_mckee(csr)
+    order = _with_hubs_last(csr)
     numbers = inverse(order)
     return order if 4 * np.abs(numbers[columns] - numbers[rows]).sum() < np.abs(offsets).sum() else None
 
@@ -37,6 +38,20 @@ def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
     """Return the numbers of some rows, and those rows. The choice depends only on the matrix's size."""
     chosen = spread_sample(csr.shape[0], _SAMPLED_ROWS)
     return chosen, csr[chosen]
+
+
+def _with_hubs_last(csr: sparse.csr_array) -> np.ndarray:
+    """Order the rows that are not far longer than most, and put the others after them.
+
+    SciPy sorts each row's neighbours in quadratic time. And through a hub, every row is near every other.
+    """
+    is_hub = np.diff(csr.indptr) > max(_LONGEST_ORDINARY_ROW, 10 * csr.nnz / csr.shape[0])
+    if not is_hub.any():
+        return _reverse_cuthill_mckee(csr)
+    others = np.flatnonzero(~is_hub).astype(csr.indices.dtype)
+    return np.append(
+        others[_reverse_cuthill_mckee(csr[others][:, others])], np.flatnonzero(is_hub).astype(others.dtype)
+    )
 
 
 def _reverse_cuthill_mckee(csr: sparse.csr_array) -> np.ndarray:
