@@ -37,6 +37,11 @@ class Table(NamedTuple):
     def headed(self, role: str) -> list[int]:
         return _headed(self.names, role)
 
+    def starts_with_index_header(self) -> bool:
+        """Tell whether a header that was not split at its commas starts with an index column."""
+        names = " ".join(self.names).split(",")
+        return len(names) > 1 and _headed(names, "index") == [0]
+
     def without_first_row(self) -> "Table":
         return Table(self.numbers[1:], self.rows.after_first_line(), self.names)
 

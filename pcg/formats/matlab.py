@@ -47,10 +47,14 @@ def _is_version_4(data: bytes) -> bool:
 
     It starts with a small type code, sizes, a flag for complex, and the length of a name.
     """
-    if len(data) < 24:
+    if len(data) < 24 or not data[20:21].isalpha():
         return False
-    code, _, _, is_complex, name_length = struct.unpack_from("<5I", data)
-    return code in (0, 2, 10, 20) and is_complex < 2 and 1 < name_length < 65 and data[20:21].isalpha()
+    # The code's thousands say that the file is big-endian.
+    for order, thousands in (("<", 0), (">", 1000)):
+        code, _, _, is_complex, name_length = struct.unpack_from(f"{order}5I", data)
+        if code - thousands in (0, 2, 10, 20) and is_complex < 2 and 1 < name_length < 65:
+            return True
+    return False
 
 
 def _check_sizes(data: bytes) -> None:

@@ -9,7 +9,7 @@ from pcg.base.arrays import Array
 from pcg.base.errors import InputError, note
 from pcg.formats.petsc_scalars import SIZES, scalar_type
 from pcg.formats.request import Request
-from pcg.formats.triplets import completed
+from pcg.formats.triplets import mirrored
 
 _MAT, _VEC, _INDEX_SET = 1211216, 1211214, 1211218
 _ALL_KINDS = range(1211211, 1211230)
@@ -51,10 +51,21 @@ class _Stored(NamedTuple):
         values = np.frombuffer(self.scalars, dtype.newbyteorder(">")).astype(dtype)
         if not self.pattern:
             return values.reshape(self.shape)
-        matrix, (columns, starts) = sparse.csr_array((values, *self.pattern), self.shape), self.pattern
-        # An SBAIJ matrix is written as its upper triangle, where each row starts on the diagonal.
-        is_half = starts[-2] < len(columns) and np.array_equal(columns[starts[:-1]], np.arange(self.shape[0]))
-        return completed(matrix.tocoo()) if is_half else matrix
+        matrix = sparse.csr_array((values, *self.pattern), self.shape)
+        is_half = self.shape[0] == self.shape[1] and _is_sbaij(*self.pattern)
+        return mirrored(matrix.tocoo(), conjugate=True) if is_half else matrix
+
+
+def _is_sbaij(columns: np.ndarray, starts: np.ndarray) -> bool:
+    """Recognise an SBAIJ matrix. Its upper triangle of blocks is written, so each row starts in a diagonal one."""
+    if not np.diff(starts).all():
+        return False
+    rows, first_columns = np.arange(len(starts) - 1), columns[starts[:-1]]
+    size = int(np.count_nonzero(first_columns == 0))
+    if not size or len(rows) % size or not np.array_equal(first_columns, rows - rows % size):
+        return False
+    # Without a second block in any row, the matrix is whole as it is.
+    return bool((columns >= np.repeat(first_columns + size, np.diff(starts))).any())
 
 
 class _Reader:

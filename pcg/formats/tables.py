@@ -12,6 +12,8 @@ from pcg.formats.columns import Table, separator_of, table_in
 from pcg.formats.request import Request, by_name
 from pcg.formats.triplets import are_indices, base_of, from_pairs, of_unknown_order
 
+_LIS_NUMBER = re.compile(r"\d\.\d{20}e[+-]\d+")
+
 
 def read(text: bytes, request: Request) -> Array:
     separator = separator_of(text)
@@ -25,7 +27,10 @@ def read(text: bytes, request: Request) -> Array:
     readings, errors = [], []
     for separator in separators:
         try:
-            readings.append(_vector(table_in(text, separator, request.hints), request))
+            table = table_in(text, separator, request.hints)
+            # A header such as node,load shows that commas separate.
+            if separator or len(separators) == 1 or not table.starts_with_index_header():
+                readings.append(_vector(table, request))
         except InputError as error:
             errors.append(error)
     if not readings:
@@ -132,6 +137,14 @@ def _vector(table: Table, request: Request) -> Array:
     numbers = table.numbers
     if request.nodes:
         return numbers
+    is_labelled = table.rows.separator or table.headed("index") == [0]
+    if numbers.shape[1] == 1 < len(table.names) and is_labelled and are_indices(numbers).all():
+        raise InputError(
+            f"line {table.rows.line_of(0)}: the values are missing; the column {table.names[1]!r} is empty"
+        )
+    if numbers.shape == (n + 1, 1) and next(table.rows.lines()).whole_numbers() == [n]:
+        # FASP and HAZmath write the length first.
+        return numbers[1:]
     if request.several and len(numbers) == n and numbers.shape[1] > 1:
         if not _is_index_column(numbers[:, 0]):
             return numbers
@@ -145,6 +158,11 @@ def _vector(table: Table, request: Request) -> Array:
     if request.fits(numbers.shape) or numbers.shape[1] != 2 or len(numbers) > n:
         return numbers
     if len(numbers) == n and _is_index_column(numbers[:, 0]):
+        if base is None and _LIS_NUMBER.fullmatch(next(table.rows.lines()).fields[0]):
+            raise InputError(
+                "its two columns could be an index and a value, or a real and an imaginary part as Lis writes them; "
+                f"add --index-base {numbers[0, 0].real:.0f} for the first, or save it in Matrix Market form"
+            )
         return numbers[:, 1]
     if base is None and are_indices(numbers[:, 0]).all() and len(numbers) < n and table.rows.separator != ",":
         raise InputError("if it lists an index and a value for some rows only, add --index-base 0 or --index-base 1")

@@ -13,6 +13,7 @@ from exports import REAL_WRITERS, SYSTEM_WRITERS, VECTOR_WRITERS
 from reading import matrix_in, vector_in
 from scipy import sparse
 from support import as_object, random_spd, run
+from writers import petsc
 
 from pcg import InputError
 from pcg.formats import fortran, read_matrix, read_vector
@@ -218,3 +219,44 @@ def test_two_readings_are_asked_about(read, text, cause, hint, expected):
 def test_what_is_not_understood_is_refused(read, text, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["node,load\n1,\n2,\n3,\n", "Knoten;Last\n7;\n8;\n12;\n", "node\tload\n1\t\n2\t\n3\t\n", "i,b\n0,\n1,\n2,\n"],
+)
+def test_a_vector_whose_values_are_missing_is_refused(text):
+    with pytest.raises(InputError, match="line 2: the values are missing"):
+        vector_in(text)
+
+
+def test_some_missing_values_do_not_turn_the_others_into_decimals():
+    with pytest.raises(InputError, match="line 2: 1 values where 2"):
+        vector_in("node,load\n1,\n2,5\n3,7\n")
+    assert vector_in("node,load\n1,4\n2,5\n3,7\n") == [4, 5, 7]
+    assert vector_in("right side\n1\n2\n3\n") == vector_in("load\n1,\n2,\n3,\n") == [1, 2, 3]
+
+
+def test_a_vector_may_start_with_its_length():
+    assert vector_in("3\n1.5\n3\n-2e3\n") == [1.5, 3, -2000] and vector_in("3\n1.5\n2\n") == [3, 1.5, 2]
+    with pytest.raises(InputError, match="wrong length"):
+        vector_in("4\n1.5\n3\n-2e3\n")
+
+
+def test_a_complex_vector_of_lis_is_not_taken_for_indices_and_values():
+    text = "".join(f"{index:28.20e} {index / 4:28.20e}\n" for index in (1, 2, 3))
+    with pytest.raises(InputError, match=r"real and an imaginary part.*--index-base 1"):
+        vector_in(text)
+    np.savetxt("numpy.txt", [[1, 0.25], [2, 0.5], [3, 0.75]])
+    assert vector_in(text, index_base=1) == read_vector(Path("numpy.txt"), 3).tolist() == [0.25, 0.5, 0.75]
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 6])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_petscs_upper_triangle_of_blocks(size, dtype):
+    whole, block = random_spd(12, size, 0.5, dtype).toarray(), np.arange(12) // size
+    rows, columns = np.nonzero(block[:, None] <= block)
+    assert np.array_equal(matrix_in(petsc(sparse.csr_array((whole[rows, columns], (rows, columns))))), whole)
+    # A full matrix also has all its rows start alike, and must not be made symmetric.
+    lopsided = np.tril(np.ones((12, 12))) + np.eye(12)
+    assert np.array_equal(matrix_in(petsc(sparse.csr_array(lopsided))), lopsided)

@@ -79,6 +79,19 @@ def test_every_export_gives_the_clean_solution_or_is_refused(comm):
         assert_refused(finished, EXPORTS_CAUSES[path.name])
 
 
+@on_ranks(1, 3)
+def test_the_files_that_were_misread(comm):
+    def solve_with(matrix, rhs):
+        files = "--matrix", shared(f"inputs/faults/{matrix}"), "--rhs", shared(f"inputs/faults/{rhs}")
+        return command(comm, *files, "--variants", "hscg", "--rtol", 1e-12, "--save-solution", "x.npy")
+
+    pairs = ("A-petsc-sbaij-blocks.bin", "b.txt"), ("A-matlab4-big-endian.mat", "b.txt"), ("A.mtx", "b-counted.txt")
+    for matrix, rhs in pairs:
+        assert solve_with(matrix, rhs).returncode == 0, (matrix, rhs)
+        np.testing.assert_allclose(np.load("x.npy"), np.arange(1, 13), rtol=1e-9)
+    assert_refused(solve_with("A.mtx", "b-values-missing.csv"), "the column 'load' is empty")
+
+
 def test_a_huge_claim_under_a_memory_cap():
     refused = python_on(3, "-m", "pcg.drivers.run", "--matrix", shared("inputs/refuse/header-claims-a-trillion.mtx"))
     assert_refused(execute(["prlimit", "--as=2000000000", *refused]), "header claims")
