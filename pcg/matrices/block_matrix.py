@@ -46,6 +46,8 @@ class BlockMatrix:
 
     def times(self, *factors: "BlockMatrix", most: int) -> "BlockMatrix | None":
         """Multiply by one or more factors, from the left. Returns None if any stage has more than `most` blocks."""
+        if any(self._must_exceed(factors[:count], most) for count in range(1, len(factors) + 1)):
+            return None
         rights, columns = [], self.columns
         for factor in factors:
             rows, columns = factor.rows_in(columns)
@@ -70,6 +72,20 @@ class BlockMatrix:
         if self.comm.allreduce(sizes).max() > most or result is None:
             return None
         return replace(self, rows=result, columns=columns)
+
+    def _must_exceed(self, factors: Sequence["BlockMatrix"], most: int) -> bool:
+        """Tell from the rows' lengths alone that this product has more than `most` blocks.
+
+        Each of its rows is as long as the longest that it takes in. Finding that out by multiplying would bring a
+        hub's row, which may have n entries, to every rank.
+        """
+        longest = factors[-1].rows.lengths
+        if self.comm.allreduce(int(longest.max(initial=0)), op=max) * int(self.starts[-1]) <= most:
+            return False
+        for matrix in reversed([self, *factors[:-1]]):
+            lengths = matrix.columns.spread(longest.astype(np.int64)).view(np.uint64)
+            longest = self.kernels.blocks.largest_nearby(matrix.rows, lengths, np.arange(matrix.rows.height))
+        return self.comm.allreduce(int(longest.sum())) > most
 
     def upper_half(self) -> "BlockMatrix":
         """Return the U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix."""
