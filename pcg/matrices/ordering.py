@@ -22,6 +22,10 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
         return None
     chosen, sample = sampled_rows(csr)
     rows, columns = np.repeat(chosen, np.diff(sample.indptr)), sample.indices
+    # A hub is far from most of its neighbours in any order.
+    is_hub = np.diff(csr.indptr) > max(_LONGEST_ORDINARY_ROW, 10 * csr.nnz / n)
+    ordinary = ~is_hub[rows] & ~is_hub[columns]
+    rows, columns = rows[ordinary], columns[ordinary]
     offsets = columns - rows
     # In a well-ordered mesh of three dimensions, neighbours lie at most a cross-section apart.
     if np.abs(offsets).sum() <= 2 * n ** (2 / 3) * len(offsets):
@@ -29,7 +33,7 @@ def better_order(csr: sparse.csr_array) -> np.ndarray | None:
     # A stencil reads x in a few streams, however far apart they lie.
     if len(np.unique(offsets)) < len(offsets) / 100:
         return None
-    order = _with_hubs_last(csr)
+    order = _with_hubs_last(csr, is_hub)
     numbers = inverse(order)
     return order if 4 * np.abs(numbers[columns] - numbers[rows]).sum() < np.abs(offsets).sum() else None
 
@@ -40,12 +44,11 @@ def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
     return chosen, csr[chosen]
 
 
-def _with_hubs_last(csr: sparse.csr_array) -> np.ndarray:
+def _with_hubs_last(csr: sparse.csr_array, is_hub: np.ndarray) -> np.ndarray:
     """Order the rows that are not far longer than most, and put the others after them.
 
     SciPy sorts each row's neighbours in quadratic time. And through a hub, every row is near every other.
     """
-    is_hub = np.diff(csr.indptr) > max(_LONGEST_ORDINARY_ROW, 10 * csr.nnz / csr.shape[0])
     if not is_hub.any():
         return _reverse_cuthill_mckee(csr)
     others = np.flatnonzero(~is_hub).astype(csr.indices.dtype)
