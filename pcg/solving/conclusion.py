@@ -19,6 +19,7 @@ from pcg.space.space import Variant
 
 # Of b's norm. If the residual came down to this, b has no part in the null space but its rounding.
 _CONSISTENT = 1e-10
+_HALF_THE_DIGITS = 2.0**-26
 # If a solve that went on past its tolerance ends in one of these ways, it has still converged.
 _TOLERANCE_STANDS = Reason.CONVERGED, Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT, Reason.BREAKDOWN, Reason.NOT_FINITE
 
@@ -70,7 +71,7 @@ def conclude(
 
 
 def _met_with_identity_rows(system: System, x: Vector, check: Check, tolerances: Tolerances) -> float:
-    """Return the norm of b with its identity rows, if x meets the tolerance on that and in every row. Else return 0.
+    """Return the norm of b with its identity rows, if x meets the tolerance on that and no row is far off, or else 0.
 
     Without those rows, b can be so small that no x of double precision meets the tolerance, as behind a soft layer.
     """
@@ -78,8 +79,8 @@ def _met_with_identity_rows(system: System, x: Vector, check: Check, tolerances:
     whole_norm = math.hypot(system.rhs_norm, load / system.unit)
     if not load or diagonal is None or tolerances.stop != "residual" or check.true > tolerances.rtol * whole_norm:
         return 0.0
-    largest = system.domain.largest
-    is_met = largest(system.true_residual.local.view(float) / diagonal) <= tolerances.rtol * largest(x.local)
+    largest, allowed = system.domain.largest, max(tolerances.rtol, _HALF_THE_DIGITS)
+    is_met = largest(system.true_residual.local.view(float) / diagonal) <= allowed * largest(x.local)
     return whole_norm if is_met else 0.0
 
 
