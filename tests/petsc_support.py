@@ -41,10 +41,12 @@ def solver(A, options):
         database[name] = value
     ksp = petsc().KSP().create(A.comm)
     ksp.setOperators(A)
-    ksp.setFromOptions()
-    ksp.setUp()
-    for name in options:
-        del database[name]
+    try:
+        ksp.setFromOptions()
+        ksp.setUp()
+    finally:
+        for name in options:
+            del database[name]
     return ksp
 
 

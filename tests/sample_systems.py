@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -123,6 +124,13 @@ def elastic_body(*cells, clamped=True, seed=0):
     unknowns = basis.nodal_dofs.T[nodes].ravel()
     matrix = sparse.csr_array(linear_elasticity(1.5, 1.0).assemble(basis))[unknowns][:, unknowns]
     return sparse.csr_array((matrix + matrix.T) / 2).sorted_indices(), mesh.p.T[nodes]
+
+
+def rigid_motions_of(nodes):
+    """A column for each."""
+    axes = np.eye(nodes.shape[1])
+    rotations = [nodes @ (np.outer(one, other) - np.outer(other, one)) for one, other in combinations(axes, 2)]
+    return np.stack([*(np.tile(axis, len(nodes)) for axis in axes), *(each.ravel() for each in rotations)], axis=1)
 
 
 def with_phases(matrix, seed=0, spread=0.1):

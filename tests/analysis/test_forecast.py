@@ -1,7 +1,9 @@
 """The forecast against real runs."""
 
+import ctypes
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import mpmath
@@ -14,7 +16,7 @@ from processes import ROOT
 from support import analyse, as_object, assert_refused, run, shared_matrix
 
 import pcg
-from pcg.analysis import open_run
+from pcg.analysis import open_run, quadrature
 from pcg.analysis.forecast import forecast
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.parallel.comm import ALONE
@@ -127,3 +129,14 @@ def test_bad_input():
     assert_refused(analyse("forecast", "run.h5", "--variants", "sor"), "unknown variant 'sor'")
     assert_refused(analyse("forecast", "run.h5", "--rtol", 0), "--rtol")
     assert_refused(analyse("forecast", "missing.h5"), "No such file")
+
+
+def test_lapack_gets_integers_of_the_width_that_scipy_was_built_with():
+    def dbdsqr(triangle, *addresses):
+        widths.append([ctypes.c_int64.from_address(addresses[place]).value for place in (0, 1, 2)])
+
+    widths, built = [], {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
+    with mock.patch("scipy.show_config", return_value=built), mock.patch.object(quadrature, "_dbdsqr", lambda: dbdsqr):
+        quadrature.nodes_and_weights(np.ones(7), np.ones(7))
+        assert quadrature._lapack_integer() is np.int64
+    assert widths == [[7, 0, 1]]

@@ -52,6 +52,33 @@ def test_the_cure_is_for_the_library_that_is_loaded():
     assert (chosen.stdout, chosen.stderr) == (f"srun --mpi={cure} --kill-on-bad-exit\n", "")
 
 
+@pytest.mark.parametrize(
+    ("vendor", "version", "cure", "plugin"),
+    [
+        (
+            "Intel MPI",
+            "Intel(R) MPI Library 2021.13",
+            "set I_MPI_PMI_LIBRARY to the path of Slurm's libpmi2.so",
+            "pmi2",
+        ),
+        ("MPICH", "MPI VERSION    : CRAY MPICH version 8.1.28", "use srun --mpi=cray_shasta", "cray_shasta"),
+    ],
+)
+def test_intel_and_cray_get_the_advice_of_slurms_guide(vendor, version, cure, plugin):
+    program = (
+        "import os, sys, mpi4py.MPI as MPI, pcg.drivers.run\n"
+        f"MPI.get_vendor, MPI.Get_library_version = lambda: ({vendor!r}, (3, 4)), lambda: {version!r}\n"
+        "os.environ.update(PMI_SIZE='4', PMI_RANK='0', SLURM_STEP_NUM_TASKS='4')\n"
+        "sys.exit(pcg.drivers.run.main([]))\n"
+    )
+    assert_refused(execute([sys.executable, "-c", program]), cure, f"--mpi={plugin}")
+
+    Path("python").write_text(f"#!/bin/sh\necho '{version}'\n")
+    Path("python").chmod(0o755)
+    chosen = execute(["bash", "-euc", f'source {ROOT}/jobs/site.sh; echo "$PCG_SLURM_LAUNCHER"'], PCG_PYTHON="./python")
+    assert chosen.stdout == f"srun --mpi={plugin} --kill-on-bad-exit\n"
+
+
 def test_a_missing_library_is_named_as_the_cause():
     finished = execute([MPIEXEC, "-n", 2, *RUN], MPI4PY_LIBMPI="no-such-library.so")
     assert_refused(finished, "started 2 processes, but mpi4py loads no MPI library", "no-such-library.so")

@@ -1,6 +1,7 @@
 """A job ends when a rank has failed and the others wait for it, and only then."""
 
 import os
+import sys
 import time
 from pathlib import Path
 from unittest import mock
@@ -12,7 +13,7 @@ from programs import FAILING_PROGRAMS
 from support import on_ranks, random_spd
 
 import pcg
-from pcg.failures import watchdog
+from pcg.failures import ending, watchdog
 from pcg.variants import VARIANTS
 
 
@@ -21,6 +22,34 @@ def test_a_failure_on_one_rank_ends_the_job(name):
     Path("program.py").write_text(FAILING_PROGRAMS[name])
     finished = execute(python_on(3, "program.py"), 60, PCG_FAILURE_TIMEOUT="1")
     assert finished.returncode != 0 and finished.stderr.count("no mesh") == 1
+
+
+@pytest.mark.parametrize("start", [["program.py"], ["-m", "program"]])
+def test_only_an_error_that_ends_the_program_ends_the_job(start):
+    Path("program.py").write_text(
+        "import ctypes, pathlib, sys, pcg\n"
+        "from mpi4py.MPI import COMM_WORLD as comm\n"
+        "# A hook that is installed later calls ours from a frame of its own.\n"
+        "hook, sys.excepthook = sys.excepthook, lambda *error: hook(*error)\n"
+        "ctypes.pythonapi.PyRun_SimpleString(b'1 / 0')\n"
+        "comm.Barrier()\n"
+        "pathlib.Path('went on').touch()\n"
+        "assert comm.rank == 0\n"
+        "comm.Barrier()\n"
+    )
+    finished = execute(python_on(2, *start), 60)
+    assert finished.returncode != 0 and Path("went on").exists()
+    assert finished.stderr.count("ZeroDivisionError") == 2 and "AssertionError" in finished.stderr
+
+
+def test_a_program_that_embeds_python_is_not_ended():
+    with mock.patch.object(ending, "_has_other_ranks"), mock.patch.object(ending, "end_job") as end_job:
+        at_the_top = mock.Mock(**{"tb_frame.f_back": None, "tb_frame.f_code.co_name": "<module>"})
+        for arguments, ends in (([], False), (["python", "program.py"], True)):
+            with mock.patch.multiple(sys, excepthook=mock.Mock(), orig_argv=arguments):
+                ending.end_job_on_uncaught_errors()
+                sys.excepthook(KeyError, KeyError(), at_the_top)
+            assert end_job.called == ends
 
 
 def test_ranks_that_work_apart_can_be_left_to_finish():

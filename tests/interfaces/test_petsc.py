@@ -70,7 +70,8 @@ def test_the_programs_settings_and_reasons(comm):
         return ksp.getConvergedReason(), ksp.getIterationNumber()
 
     assert outcome(solver(A, ours("GVCG", ksp_max_it=3))) == (reasons.DIVERGED_MAX_IT, 3)
-    assert outcome(solver(A, ours("GVCG", ksp_rtol=1e-30)))[0] == reasons.DIVERGED_BREAKDOWN
+    with pytest.warns(RuntimeWarning, match="rounding errors keep"):
+        assert outcome(solver(A, ours("GVCG", ksp_rtol=1e-30)))[0] == reasons.DIVERGED_BREAKDOWN
     assert outcome(solver(A, ours("GVCG", ksp_rtol=1e-30, ksp_atol=1e-7)))[0] == reasons.CONVERGED_ATOL
     assert outcome(solver(A, ours("GVCG", ksp_initial_guess_nonzero=True))) == (reasons.CONVERGED_RTOL, 0)
     assert outcome(solver(system(comm, -3)[1], ours("HSCG")))[0] == reasons.DIVERGED_INDEFINITE_MAT

@@ -2,16 +2,17 @@
 
 import gc
 import itertools
+import re
 import warnings
 from unittest import mock
 
 import numpy as np
 import pytest
 from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver, theirs
-from sample_systems import distance, laplacian, normal, rod
+from sample_systems import distance, laplacian, normal, rod, springs, with_identity_rows
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import joined, on_ranks
+from support import joined, on_ranks, shared_system
 
 import pcg
 
@@ -77,7 +78,7 @@ def test_a_copy_cannot_vouch_for_x(comm):
     b, x = as_vec(B, A), A.createVecRight()
     ksp = solver(A, ours("HSCG", pc_type="none"))
     ksp.setMonitor(lambda ksp, step, norm: step == 3 and A.getDiagonalBlock().scale(3))
-    ksp.solve(b, x)
+    notes_of(ksp.solve, b, x)
     assert ksp.getConvergedReason() < 0 or (b - A * x).norm() < 1e-5 * b.norm()
 
 
@@ -176,7 +177,8 @@ def test_newtons_method_with_finite_differences(comm):
         for options in ({}, {"ksp_rtol": 1e-30, "pcg_accept_accuracy_limit": True}):
             reason, our_steps, u = newton(ours(context, **options))
             assert reason > 0 and our_steps <= steps + 1 and distance(u, exact) < 1e-8, (context, options, reason)
-    assert newton(ours("GVCG", ksp_rtol=1e-30))[0] == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+    with pytest.warns(RuntimeWarning, match="pcg_accept_accuracy_limit"):
+        assert newton(ours("GVCG", ksp_rtol=1e-30))[0] == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
 
 
 @on_ranks(1, 2)
@@ -269,3 +271,86 @@ def test_a_ksp_keeps_its_solver_until_something_changes(comm):
     assert [set_ups_for(shifted), set_ups_for(shifted)] == [1, 0]
     petsc().Options()["pcg_reproducible"] = True
     assert [set_ups_for(shifted), set_ups_for(shifted)] == [1, 0]
+
+
+def notes_of(action, *arguments):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return action(*arguments), [str(each.message) for each in caught]
+
+
+@on_ranks(1, 2)
+def test_identity_rows_are_set_first_unless_the_steps_are_fixed(comm):
+    held = np.arange(0, 400, 20)
+    for unit, guess in itertools.product((1e-9, 2e11), (False, True)):
+        whole, rhs = with_identity_rows(unit * L, held), unit * B
+        rhs[held] = 3
+        A = as_mat(whole, comm)
+        options = ours("GVCG", ksp_rtol=1e-9, pc_type="none", ksp_initial_guess_nonzero=guess)
+        (reason, _, x), notes = notes_of(outcome, A, as_vec(rhs, A), options, as_vec(np.ones(400), A))
+        assert reason > 0 and distance(x, spsolve(whole, rhs)) < 1e-7 and not notes
+
+    A, options = as_mat(with_identity_rows(9 * L, held), comm), {"ksp_max_it": 3, "pc_type": "none"}
+    for fixed in ({"ksp_convergence_test": "skip"}, {"ksp_norm_type": "none"}):
+        expected, found = (outcome(A, as_vec(B, A), each | options | fixed) for each in (theirs(), ours("HSCG")))
+        assert found[:2] == expected[:2] and distance(found[2], expected[2]) < 1e-12
+
+
+@on_ranks(1, 2)
+def test_a_soft_layer_beside_identity_rows_converges(comm):
+    whole, rhs = shared_system("identity-soft")
+    A = as_mat(whole, comm)
+    reason, _, x = outcome(A, as_vec(rhs, A), ours("HSCG", ksp_rtol=1e-11))
+    assert reason > 0 and distance(x, spsolve(whole, rhs)) < 1e-6
+
+
+@on_ranks(1, 2)
+def test_a_wrong_x_and_an_accuracy_limit_are_each_told_once(comm):
+    def twice(whole, rhs, options):
+        A = as_mat(whole, comm)
+        ksp = solver(A, options)
+        for factor in (1, 3):
+            ksp.solve(as_vec(factor * rhs, A), A.createVecRight())
+        return ksp.getConvergedReason(), ksp.getIterationNumber()
+
+    found, (note,) = notes_of(twice, *springs(), ours("HSCG"))
+    assert found == twice(*springs(), theirs()) and "the KSP meets the tolerance but is wrong by at least" in note
+    (reason, _), (note,) = notes_of(twice, L, B, ours("GVCG", ksp_rtol=1e-20))
+    assert reason == petsc().KSP.ConvergedReason.DIVERGED_BREAKDOWN
+    assert re.search(r"true residual at \d\.\de-1\d .*-pcg_accept_accuracy_limit", note)
+
+
+@on_ranks(1, 2)
+def test_the_norm_type_none_runs_all_steps(comm):
+    A = as_mat(L, comm)
+    b, options = as_vec(B, A), {"ksp_norm_type": "none", "ksp_max_it": 70}
+    for test in ({}, {"ksp_convergence_test": "skip"}):
+        expected, found = (outcome(A, b, each | options | test) for each in (theirs(), ours("HSCG")))
+        assert found[:2] == expected[:2] and found[1] == 70 and distance(found[2], expected[2]) < 1e-9
+
+
+@on_ranks(1, 2)
+def test_eisenstats_trick_is_refused_before_it_changes_b(comm):
+    A = as_mat(L, comm)
+    with pytest.raises((pcg.InputError, petsc().Error)) as refusal:
+        solver(A, ours("HSCG", pc_type="eisenstat"))
+    assert "-pc_type eisenstat" in f"{refusal.value} {refusal.value.__cause__}"
+    del refusal
+    assert outcome(A, as_vec(B, A), ours("HSCG", pc_type="sor", pc_sor_local_symmetric=True))[0] > 0
+
+
+@on_ranks(1, 2)
+def test_a_null_space_that_is_given_by_a_function(comm):
+    whole = sparse.block_diag([laplacian(10, neumann=True)] * 2)
+    A, halves = as_mat(whole, comm), np.kron(np.eye(2), np.full(100, 0.1))
+    basis = [as_vec(each, A) for each in halves]
+
+    def remove(null_space, vector):
+        for each in basis:
+            vector.axpy(-vector.dot(each), each)
+
+    null_space = petsc().NullSpace().create(comm=comm)
+    null_space.setFunction(remove)
+    A.setNullSpace(null_space)
+    (reason, _, x), (note,) = notes_of(outcome, A, as_vec(B[:200] + 1, A), ours("GVCG", ksp_rtol=1e-10))
+    assert reason > 0 and distance(x, np.linalg.pinv(whole.toarray(), 1e-10) @ B[:200]) < 1e-7
+    assert "lies in the null space" in note

@@ -1,13 +1,15 @@
 """M="petsc:TYPE" against PETSc's own solver, and our multigrid on a Mat. `make test-petsc` runs these."""
 
+import os
 import signal
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 from petsc_support import as_mat, as_vec, petsc, solver, theirs
 from processes import ROOT, execute, python_on
-from sample_systems import assert_solved, elastic_body, laplacian, normal, solved_by_all, with_phases
+from sample_systems import assert_solved, elastic_body, laplacian, normal, rigid_motions_of, solved_by_all, with_phases
 from scipy import sparse
 from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job, solving
 
@@ -101,11 +103,42 @@ def test_a_preconditioner_that_fails_or_is_indefinite_is_blamed():
     )
 
 
-def test_a_signal_still_saves_the_run():
-    with solving(2, "--precond", "petsc:jacobi") as (job, _):
-        job.send_signal(signal.SIGUSR1)
+@pytest.mark.parametrize("name", ["SIGUSR1", "SIGTERM"])
+def test_a_signal_still_saves_the_run(name):
+    with solving(2, "--precond", "petsc:jacobi") as (job, ranks):
+        for process in ranks:
+            os.kill(process, getattr(signal, name))
         out, _ = job.communicate(timeout=60)
-    assert "interrupted" in out
+    assert "interrupted" in out and Path("run.h5").exists()
+
+
+def test_petsc_starts_on_the_ranks_that_use_it():
+    Path("program.py").write_text(
+        "import numpy, pcg\n"
+        "from mpi4py import MPI\n"
+        "from sample_systems import rigid_motions_of, laplacian\n"
+        "world = MPI.COMM_WORLD\n"
+        "if world.rank == 1:\n"
+        "    assert pcg.solve(laplacian(), numpy.ones(400), M='petsc:icc').converged\n"
+        "world.Barrier()\n"
+        "A = pcg.DistributedMatrix.from_root(laplacian())\n"
+        "assert pcg.solve(A, numpy.ones(len(A.rows)), M='petsc:gamg').iterations < 20\n"
+        "from petsc4py import PETSc\n"
+        "assert PETSc.COMM_WORLD.size == PETSc.Sys.getDefaultComm().size == 2\n"
+    )
+    finished = execute(python_on(2, "program.py"), 60)
+    assert (finished.returncode, finished.stderr) == (0, "")
+
+
+@on_ranks(1, 2)
+def test_a_floating_bodys_null_space_serves_multigrid(comm):
+    whole, nodes = elastic_body(30, 20, clamped=False)
+    A, b = as_mat(whole, comm), whole @ normal(whole.shape[0])
+    motions = np.linalg.qr(rigid_motions_of(nodes))[0]
+    A.setNullSpace(petsc().NullSpace().create(vectors=[as_vec(each, A) for each in motions.T], comm=comm))
+    known = pcg.multigrid(A, nodes if comm.rank == 0 else None)
+    steps = [pcg.solve(A, as_vec(b, A), M=M).iterations for M in (known, pcg.multigrid(A), "amg")]
+    assert max(steps) <= steps[0] + 1
 
 
 def test_the_race_runs():

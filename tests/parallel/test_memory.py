@@ -1,5 +1,6 @@
 """Memory limits, on trees of cgroups that the tests make; and messages that must stay small."""
 
+import json
 import os
 import resource
 import sys
@@ -8,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from processes import execute
+from processes import TESTS, execute, python_on
 from scipy import sparse
 from support import assert_refused, on_ranks, part, random_starts, run
 
@@ -68,6 +69,17 @@ def test_without_cgroups_the_limit_is_the_machines(monkeypatch):
 def test_a_limit_on_each_process_is_cured_by_more_ranks():
     command = f"ulimit -v 4000000; exec {sys.executable} -m pcg.drivers.run --matrix poisson3d:280"
     assert_refused(execute(["sh", "-c", command], PCG_SERIAL="1"), "ulimit -v allows 4.1 GB", "use more ranks")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the address space from /proc")
+def test_no_rank_holds_an_array_of_length_n():
+    # With this setting, glibc maps every large array anew, and does not serve it from what was freed.
+    finished = execute(python_on(3, TESTS / "parallel" / "small_rank.py"), MALLOC_MMAP_THRESHOLD_="65536")
+    assert finished.returncode == 0, finished.stderr
+    bytes_a_row = json.loads(finished.stdout)
+    assert len(bytes_a_row) == 10
+    for name, growth in bytes_a_row.items():
+        assert (growth >= 1) == name.startswith("planted"), bytes_a_row
 
 
 @on_ranks(3)
