@@ -22,6 +22,7 @@ from pcg.drivers.options import parse_options, recipe_from, variants_from
 from pcg.drivers.signals import on_signals
 from pcg.failures.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
+from pcg.parallel.petsc_start import load_petsc
 from pcg.preconditioners import built_in, needs_entries, petsc
 from pcg.preconditioners.interface import Preconditioner
 from pcg.problems.problem import Problem, load_problem, matrix_name
@@ -58,7 +59,7 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
     require_same(comm, {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()})
     path = comm.bcast(options.out or _fresh_path(options.matrix))
     if options.precond.startswith(petsc.PREFIX):
-        petsc.load_petsc(options.precond, comm=comm)
+        load_petsc(options.precond, comm=comm)
     with together(comm):
         if comm.rank == 0:
             _prepare_outputs(path, options)

@@ -10,7 +10,8 @@ from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_test, why_not_finite
 from pcg.interfaces.ksp_solver import KspSolver
-from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, null_space_of
+from pcg.interfaces.petsc_null_space import null_space_of
+from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part
 from pcg.preconditioners.petsc import PREFIX, held
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.method import Method, Tolerances

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from pcg.base.arrays import WITHOUT_GHOSTS, as_numbers
 from pcg.base.errors import InputError
-from pcg.interfaces import petsc_objects
+from pcg.interfaces import petsc_null_space, petsc_objects
 from pcg.interfaces.distributed import Distributed, DistributedMatrix, reduced_of
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_alive, together
@@ -69,9 +69,9 @@ def as_near_null(
             raise InputError("give coordinates or near_null, not both")
         return rigid_motions(petsc_objects.as_nodes(coordinates), size, domain)
     if not vectors and petsc_objects.is_a(A, "Mat") and A.getNearNullSpace():
-        vectors = petsc_objects.null_vectors(A.getNearNullSpace(), domain)
+        vectors = petsc_null_space.null_vectors(A.getNearNullSpace(), domain)
         size = size or (A.getBlockSize() if A.getBlockSize() > 1 else None)
-    return NearNull(size, vectors, () if vectors else petsc_objects.null_space_of(A, domain))
+    return NearNull(size, vectors, () if vectors else petsc_null_space.null_space_of(A, domain))
 
 
 class Multigrid(LinearOperator):

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.interfaces.petsc_objects import local_part
-from pcg.preconditioners.petsc import PREFIX, held, load_petsc
+from pcg.parallel.petsc_start import load_petsc
+from pcg.preconditioners.petsc import PREFIX, held
 from pcg.space.operators import Operator
 from pcg.space.space import Space, Steps, Variant
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.interfaces.arguments import as_preconditioner, as_reduced
-from pcg.interfaces.petsc_objects import like, local_part, null_space_of
+from pcg.interfaces.petsc_null_space import null_space_of
+from pcg.interfaces.petsc_objects import like, local_part
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import together

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
-from pcg.interfaces import petsc_objects
+from pcg.interfaces import petsc_null_space, petsc_objects
 from pcg.parallel.comm import require_same, together
 from pcg.parallel.domain import Domain
 
@@ -16,7 +16,7 @@ def as_vectors(given: Any, name: str, domain: Domain) -> list[np.ndarray]:
     if not domain.comm.allreduce(given is not None, op=max):
         return []
     if petsc_objects.is_a(given, "NullSpace"):
-        return petsc_objects.null_vectors(given, domain)
+        return petsc_null_space.null_vectors(given, domain)
     rows = len(domain.rows)
     with together(domain.comm):
         if isinstance(given, str) and given != "constant":

@@ -1,17 +1,16 @@
 """One of PETSc's preconditioners, built on the rows that the ranks hold."""
 
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.parallel.comm import ALONE, Comm, as_mpi, together
+from pcg.parallel.comm import Comm, as_mpi, together
+from pcg.parallel.petsc_start import load_petsc
 from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.nodes import Nodes, by_nodes
@@ -27,42 +26,6 @@ PREFIX = "petsc:"
 # PETSc has these for one process only, so each rank applies them to its own diagonal block.
 _LOCAL_TYPES = ("icc", "ilu")
 _DEPENDENT = 1e-10
-
-
-def load_petsc(
-    name: str, other_way: str = "The built-in multigrid, amg, needs no PETSc", comm: Comm = ALONE
-) -> ModuleType:
-    """Import PETSc, and start it if the program has not. Collective on `comm`, and on no other ranks."""
-    is_started = "petsc4py.PETSc" in sys.modules
-    all_are_new = not comm.allreduce(is_started, op=max)
-    with together(comm):
-        try:
-            if not is_started:
-                _start_petsc(comm.size if all_are_new else 0)
-            from petsc4py import PETSc
-        except (ImportError, RuntimeError) as error:
-            raise InputError(
-                f"{name} needs petsc4py, which does not load ({error}); get it with `pip install petsc petsc4py`, or "
-                f"from your system or site, on the same MPI as mpi4py. {other_way}"
-            ) from None
-    return PETSc
-
-
-def _start_petsc(ranks: int) -> None:
-    """Start PETSc on a rank that is one of this many that do so now. It leaves the program's signal handlers alone."""
-    # First, or PETSc would start MPI itself, and end it too early.
-    from mpi4py import MPI  # isort: skip
-    import petsc4py
-
-    # The start waits for all ranks of PETSc's world, so unless they are all here, each is a world of its own.
-    is_everyone = ranks == MPI.COMM_WORLD.size
-    petsc4py.init(["pcg", "-no_signal_handler"], comm=None if is_everyone else MPI.COMM_SELF)
-    from petsc4py import PETSc
-
-    if not is_everyone and PETSc.COMM_WORLD.size == 1:
-        # A program that turns to petsc4py later must still find all ranks there.
-        PETSc.COMM_WORLD = PETSc.Comm(MPI.COMM_WORLD)
-        PETSc.Sys.setDefaultComm(PETSc.COMM_WORLD)
 
 
 def held(petsc_object: "PETSc.Object", scope: ExitStack) -> "PETSc.Object":

@@ -26,7 +26,8 @@ from pcg.space.operators import Operator, stored_operator
 from pcg.space.workspace import Execution, Workspace
 from pcg.systems.checks import Checked, checked
 from pcg.systems.null_space import note_removed_share
-from pcg.systems.reduced import ReducedSystem, ReducedVectors
+from pcg.systems.reduced import ReducedSystem
+from pcg.systems.reduced_vectors import ReducedVectors
 
 
 class VectorSource(NamedTuple):

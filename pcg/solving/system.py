@@ -17,7 +17,8 @@ from pcg.space.probes import Probes
 from pcg.space.space import Space, Steps, Variant
 from pcg.space.workspace import Execution, Workspace
 from pcg.systems.confinement import off_null_space
-from pcg.systems.reduced import ReducedSystem, ReducedVectors
+from pcg.systems.reduced import ReducedSystem
+from pcg.systems.reduced_vectors import ReducedVectors
 
 # The ratio of the largest diagonal entry to the smallest.
 _BADLY_SCALED = 100
