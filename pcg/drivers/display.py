@@ -53,7 +53,8 @@ def _why_errors_are_inexact(problem: Problem) -> str:
 
 def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> str:
     runs = file.runs.values()
-    rows = [_row(run, options) for run in runs]
+    with_restarts = options.refine or any(run.restarts for run in runs)
+    rows = [_row(run, options, with_restarts) for run in runs]
     alignment = "left", *["right"] * (len(rows[0]) - 2), "left"
     lines = ["", tabulate(rows, "keys", disable_numparse=True, colalign=alignment), ""]
     for reason, advice in _advice(options).items():
@@ -75,9 +76,9 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
     return "\n".join(lines)
 
 
-def _row(run: Run, options: Namespace) -> dict[str, object]:
+def _row(run: Run, options: Namespace, with_restarts: bool) -> dict[str, object]:
     row: dict[str, object] = {"variant": run.variant, "steps": run.iterations}
-    if options.refine:
+    if with_restarts:
         row["restarts"] = len(run.restarts)
     row["true residual"] = f"{run.relative_residual:.1e}"
     if options.stop == "error":

@@ -37,7 +37,8 @@ def record_runs(
         cut_short = tolerances._replace(maxiter=maxiter, renewable=False)
         return _solve(problem, name, replace(methods[name], tolerances=cut_short)).iterations
 
-    most_steps = tolerances.last_step(sys.maxsize if any(method.refine for method in methods.values()) else 0)
+    may_restart = problem.reduced.scales or any(method.refine for method in methods.values())
+    most_steps = tolerances.last_step(sys.maxsize if may_restart else 0)
     M = next(iter(methods.values())).preconditioner
     with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
     vectors_a_step = 2 + with_z if level == "vectors" else 0

@@ -38,6 +38,7 @@ class Run:
         # Nor has format 2 these.
         self.last_gap = float(group.attrs.get("last_gap", np.nan))
         self.reduction_seconds = float(group.attrs.get("reduction_seconds", 0))
+        self.note = str(group.attrs.get("note", ""))
         self.recurrence_error, self.overlap, self.norm_defect = (
             _optional(group, name) for name in ("recurrence_error", "overlap", "norm_defect")
         )
@@ -65,6 +66,7 @@ class Run:
             "iterations": self.iterations,
             "converged": self.reason == "converged",
             "reason": self.reason,
+            **({"note": self.note} if self.note else {}),
             "relative_residual": self.relative_residual,
             "seconds_per_iteration": self.seconds_per_iteration,
             "restarts": list(self.restarts),

@@ -72,6 +72,7 @@ class Series(Observer):
             record=self._level,
             iterations=result.iterations,
             reason=str(result.reason),
+            note=self._system.history.note,
             relative_residual=result.relative_residual,
             last_gap=self._system.history.last_gap * unit,
             seconds_per_iteration=result.seconds_per_iteration,

@@ -92,6 +92,11 @@ def _notes(forecast: Forecast) -> Iterator[str]:
         f"their rounding. A variant is safe if the tolerance is at least {MARGIN} times its floor, and "
         "neither a trial nor a run in this file fell short of it."
     )
+    if forecast.run.note:
+        yield (
+            "The matrix's rows differ in scale, so that run went on past its tolerance to get x right. The forecast "
+            "is of the residual alone: expect more steps, and a safe variant may still leave x wrong."
+        )
     if any(each.floor < forecast.explored for each in forecast.prospects):
         yield (
             f"The run explored residuals down to {forecast.explored:.1e}. Small eigenvalues that it has not met can "

@@ -22,6 +22,8 @@ def _changes_to_the_system(file: RunFile) -> Iterator[str]:
 
 
 def _meaning(file: RunFile) -> Iterator[str]:
+    for note in dict.fromkeys(run.note for run in file.runs.values() if run.note):
+        yield f"{note[0].upper()}{note[1:]}."
     if file.preconditioner != "none":
         yield (
             "This run is preconditioned, so κ, T and the ε values are those of MA, in the inner product that M gives. "

@@ -31,6 +31,8 @@ class History:
     lowest_true: float = np.inf
     last_gap: float = 0.0
     fault: Fault | None = None
+    # What the safeguard has said, if the solve went on past its tolerance.
+    note: str = ""
 
     @property
     def steps(self) -> int:

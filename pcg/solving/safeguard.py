@@ -78,12 +78,14 @@ class Safeguard(Goal):
         bound, doubt = self.passed.bound, self.passed.doubt
         is_good = bound <= self._tolerance and doubt <= self._bound.far_above(self._tolerance)
         if reason == Reason.CONVERGED or is_good or not bound:
-            note(self._bound.went_on_note())
+            message = self._bound.went_on_note()
         elif reason == Reason.STEP_LIMIT:
-            note(self._bound.wrong_note(bound, self._variant, "allow more steps, or use a better preconditioner"))
+            message = self._bound.wrong_note(bound, self._variant, "allow more steps, or use a better preconditioner")
         else:
             cure = "rounding stopped the steps, which hscg with a preconditioner withstands best"
-            note(self._bound.wrong_note(bound, self._variant, cure))
+            message = self._bound.wrong_note(bound, self._variant, cure)
+        self._system.history.note = message
+        note(message)
 
     def _relative_tolerance(self, size: float) -> float:
         """Turn both tolerances into one on x. An absolute one allows what it would in a typical row."""

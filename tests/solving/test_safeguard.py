@@ -10,9 +10,10 @@ from chance import share
 from sample_systems import assert_solved, distance, laplacian, normal, picture, solved_by_all, springs
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
-from support import as_object, on_ranks, run, shared, shared_matrix, shared_system
+from support import analyse, as_object, on_ranks, run, shared, shared_matrix, shared_system
 
 import pcg
+from pcg.analysis import open_run
 from pcg.formats.scipy_readers import mmread
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
@@ -150,3 +151,11 @@ def test_the_run_command_gives_one_note_whatever_the_scaling(ranks):
         finished = run(*flags, "--scale", scaling, ranks=ranks)
         assert as_object(finished) and finished.stderr.count("pcg: note: the matrix's rows differ in scale") == 1
         assert distance(np.load("x.npy"), spsolve(*shared_system("penalty-among-springs"))) < 1e-5
+
+
+def test_the_run_file_the_report_and_the_forecast_keep_the_warning():
+    _, (note,) = with_notes(pcg.solve, *springs(), M="jacobi", maxiter=20, record="run.h5")
+    with open_run("run.h5") as file:
+        assert file.runs["hscg"].note == file.runs["hscg"].summary()["note"] == note
+    assert "is wrong by at least" in " ".join(analyse("report", "run.h5").stdout.split())
+    assert "went on past its tolerance" in " ".join(analyse("forecast", "run.h5").stdout.split())
