@@ -1,6 +1,7 @@
 """The steps that `refine` and `stop="error"` take, on one rank: python drivers/stopping_costs.py."""
 
 import math
+import warnings
 from statistics import median
 
 import numpy as np
@@ -64,4 +65,5 @@ def error_table() -> str:
     return tabulate(rows, "keys", "github", disable_numparse=True)
 
 
+warnings.filterwarnings("ignore", "the matrix's rows differ in scale")
 print(refine_table("bcsstk14", "jacobi", 1e-13), refine_table("bcsstk03", None, 1e-30), error_table(), sep="\n\n")

@@ -45,8 +45,9 @@ def solve(
 ) -> Result:
     """Solve A x = b for a symmetric or Hermitian A that is positive or negative definite.
 
-    Unknowns that a stored matrix fixes, by a penalty, a zeroed row or an empty one, are set first,
-    with a note, and the tolerances are on the system that remains. See docs/systems.md.
+    Unknowns that a stored matrix fixes, by a penalty or by a row that is empty but for its diagonal, are set first,
+    and the tolerances are on the system that remains; see docs/systems.md. If the rows differ so much in scale that an
+    x which meets the tolerance is proved wrong, the solve goes on, with a warning; see docs/stopping.md.
 
     Parameters
     ----------

@@ -42,7 +42,7 @@ class Result:
     seconds_per_iteration : float
         The time of a step, without set-up, callbacks and recording.
     restarts : tuple of int
-        The steps at which `refine` started again from the true residual.
+        The steps at which CG started again from the true residual.
     error_estimate, condition_estimate : float
         Estimates of the A-norm of x's error over that of the solution, and of the condition number of M A.
     """
