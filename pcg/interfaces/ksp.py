@@ -1,7 +1,7 @@
 """The loop as a PETSc KSP of type python. Programs name these classes through pcg.petsc."""
 
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -32,8 +32,9 @@ class _Context:
     # PETSc lets no KSP of type python have the norm type none, so the wish is kept here.
     _wants_no_norm = False
 
-    def __init__(self) -> None:
-        self._told: set[str] = set()
+    @cached_property
+    def _told(self) -> set[str]:
+        return set()
 
     @property
     def buildSolution(self) -> None:
@@ -66,8 +67,9 @@ class _Context:
         try:
             self._wants_no_norm |= ksp.getNormType() == _NORMS.NONE
         except PETSc.Error as refusal:
-            # None is the one norm type that it refuses.
-            refusal.__traceback__, self._wants_no_norm = None, True
+            # It refuses the natural norm too, and only its message tells which.
+            self._wants_no_norm |= "NONE" in str(refusal)
+            refusal.__traceback__ = None
         ksp.setNormType(_NORMS.UNPRECONDITIONED)
 
     def reset(self, ksp: PETSc.KSP) -> None:

@@ -326,6 +326,8 @@ def test_the_norm_type_none_runs_all_steps(comm):
     for test in ({}, {"ksp_convergence_test": "skip"}):
         expected, found = (outcome(A, b, each | options | test) for each in (theirs(), ours("HSCG")))
         assert found[:2] == expected[:2] and found[1] == 70 and distance(found[2], expected[2]) < 1e-9
+    for other in ("natural", "preconditioned"):
+        assert outcome(A, b, ours("HSCG", ksp_norm_type=other))[:2] == outcome(A, b, theirs())[:2]
 
 
 @on_ranks(1, 2)
