@@ -137,11 +137,7 @@ def _vector(table: Table, request: Request) -> Array:
     numbers = table.numbers
     if request.nodes:
         return numbers
-    is_labelled = table.rows.separator or table.headed("index") == [0]
-    if numbers.shape[1] == 1 < len(table.names) and is_labelled and are_indices(numbers).all():
-        raise InputError(
-            f"line {table.rows.line_of(0)}: the values are missing; the column {table.names[1]!r} is empty"
-        )
+    _require_values(table)
     if numbers.shape == (n + 1, 1) and next(table.rows.lines()).whole_numbers() == [n]:
         # FASP and HAZmath write the length first.
         return numbers[1:]
@@ -167,6 +163,17 @@ def _vector(table: Table, request: Request) -> Array:
     if base is None and are_indices(numbers[:, 0]).all() and len(numbers) < n and table.rows.separator != ",":
         raise InputError("if it lists an index and a value for some rows only, add --index-base 0 or --index-base 1")
     return numbers if base is None else from_pairs(numbers, table.rows, n, base)
+
+
+def _require_values(table: Table) -> None:
+    """Refuse a vector whose header shows that its one column holds only the rows' numbers."""
+    numbers, names, is_headed_index = table.numbers, table.names, table.headed("index") == [0]
+    if numbers.shape[1] > 1 or not are_indices(numbers).all():
+        return
+    if len(names) > 1 and (table.rows.separator or is_headed_index):
+        raise InputError(f"line {table.rows.line_of(0)}: the values are missing; the column {names[1]!r} is empty")
+    if is_headed_index and _is_index_column(numbers[:, 0]):
+        raise InputError(f"line {table.rows.line_of(0)}: the values are missing; it has only the column {names[0]!r}")
 
 
 def _column_of_triplets(table: Table, request: Request) -> Array:

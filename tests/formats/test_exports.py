@@ -223,7 +223,13 @@ def test_what_is_not_understood_is_refused(read, text, cause):
 
 @pytest.mark.parametrize(
     "text",
-    ["node,load\n1,\n2,\n3,\n", "Knoten;Last\n7;\n8;\n12;\n", "node\tload\n1\t\n2\t\n3\t\n", "i,b\n0,\n1,\n2,\n"],
+    [
+        "node,load\n1,\n2,\n3,\n",
+        "Knoten;Last\n7;\n8;\n12;\n",
+        "node\tload\n1\t\n2\t\n3\t\n",
+        "i,b\n0,\n1,\n2,\n",
+        "node\n1\n2\n3\n",
+    ],
 )
 def test_a_vector_whose_values_are_missing_is_refused(text):
     with pytest.raises(InputError, match="line 2: the values are missing"):
