@@ -10,6 +10,7 @@ from pcg.solving.goals import Check, Goal
 from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.result import Reason, Result
+from pcg.solving.scale_notes import wrong_note
 from pcg.solving.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
@@ -107,10 +108,10 @@ class KspConvergenceTest(Observer, Goal):
 
     def _check_answer(self, bound: ErrorBound, result: Result) -> None:
         """Give a note if the residual proves x wrong. The test decides all the same."""
-        size = bound.size()
-        if size and (proved := bound.proved(size)) > bound.far_above(max(self._rtol, result.relative_residual)):
+        proved = bound.proved(bound.size())
+        if proved > bound.far_above(max(self._rtol, result.relative_residual)):
             cure = "a KSP stops when PETSc's test passes, so lower its tolerance, or use pcg.solve, which goes on"
-            self._tell_once("wrong", bound.wrong_note(proved, "the KSP", cure))
+            self._tell_once("wrong", wrong_note(bound.scales, proved, "the KSP", cure))
 
     def _tell_once(self, kind: str, message: str) -> None:
         if kind not in self._told:

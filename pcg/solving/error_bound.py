@@ -38,8 +38,9 @@ class ErrorBound:
         return min(factor * max(tolerance, ROUNDING), max(_GROSS, _FAR_WITH_SPRINGS * tolerance))
 
     def size(self) -> float:
-        """Return the largest entry of x, or what b proves of the solution's if that is more."""
-        return max(self._largest_unknown(self._system.space.x.local), self._over(self._system.rhs.local, self._sums))
+        """Return the largest entry of x, or what b proves of the solution's if that is more. It is never zero."""
+        system = self._system
+        return max(self._largest_unknown(system.space.x.local), self._over(system.rhs.local, self._sums)) or 1.0
 
     def proved(self, size: float) -> float:
         """Return the lower bound on the largest error."""
@@ -87,29 +88,3 @@ class ErrorBound:
         # The ranks' maximum of a NaN would depend on their order.
         largest = float(np.abs(values).max(initial=0))
         return self._system.domain.comm.allreduce(math.inf if math.isnan(largest) else largest, op=max)
-
-    def went_on_note(self) -> str:
-        return (
-            f"{self._cause()}, so the tolerance was met while x was still wrong, and the solve went on until the "
-            f"small rows met it too{self._ties()}"
-        )
-
-    def wrong_note(self, bound: float, variant: str, cure: str) -> str:
-        """Say how wrong x is. The bound is rounded down, so that the claim stays proved."""
-        unit = 10.0 ** math.floor(math.log10(bound))
-        return (
-            f"{self._cause()}, so the x of {variant} meets the tolerance but is wrong by at least "
-            f"{math.floor(bound / unit) * unit:.0e} of its largest entry, and perhaps by far more; {cure}{self._ties()}"
-        )
-
-    def _cause(self) -> str:
-        return f"the matrix's rows differ in scale, by about 1e{math.log10(min(self.scales.spread, 1e308)):.0f}"
-
-    def _ties(self) -> str:
-        digits = round(math.log10(max(min(self.scales.strongest_tie, 1e16), 1)))
-        if digits < 4:
-            return ""
-        return (
-            ". Large entries tie some unknowns together, as a stiff part or a penalty for contact does. Rounding in "
-            f"them limits x's accuracy, and can cost {digits} digits; a penalty is better weakened or eliminated"
-        )

@@ -11,6 +11,7 @@ from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Check, Goal
 from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason
+from pcg.solving.scale_notes import went_on_note, wrong_note
 from pcg.solving.system import System
 
 # While the solve goes on, it is checked whenever it has taken this share more steps.
@@ -75,15 +76,15 @@ class Safeguard(Goal):
     def tell(self, reason: Reason) -> None:
         """Give the one note on a solve that went on. `reason` is why its steps ended."""
         assert self.passed
-        bound, doubt = self.passed.bound, self.passed.doubt
+        bound, doubt, scales = self.passed.bound, self.passed.doubt, self._bound.scales
         is_good = bound <= self._tolerance and doubt <= self._bound.far_above(self._tolerance)
         if reason == Reason.CONVERGED or is_good or not bound:
-            message = self._bound.went_on_note()
+            message = went_on_note(scales)
         elif reason == Reason.STEP_LIMIT:
-            message = self._bound.wrong_note(bound, self._variant, "allow more steps, or use a better preconditioner")
+            message = wrong_note(scales, bound, self._variant, "allow more steps, or use a better preconditioner")
         else:
             cure = "rounding stopped the steps, which hscg with a preconditioner withstands best"
-            message = self._bound.wrong_note(bound, self._variant, cure)
+            message = wrong_note(scales, bound, self._variant, cure)
         self._system.history.note = message
         note(message)
 
