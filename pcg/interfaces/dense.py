@@ -10,6 +10,7 @@ from pcg.parallel.comm import ALONE
 from pcg.space.operators import function_operator
 from pcg.systems.fixed_rows import find_fixed_rows, is_plain
 from pcg.systems.reduced import ReducedSystem
+from pcg.systems.row_scales import BADLY_SCALED
 
 # With fewer nonzeros than this share, a sparse copy is small, and faster.
 _LEAST_DENSITY = 0.1
@@ -40,7 +41,11 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
 
     reduced = ReducedSystem(function_operator(multiply, len(array), ALONE, dtype, diagonal.copy()))
     reduced = reduced if diagonal[0].real > 0 else reduced.negated()
-    return reduced.with_rows(np.abs(diagonal), _off_diagonal_sums(array))
+    sizes = np.abs(diagonal)
+    # A full row leaves no room for an identity row, and the sums would add a quarter to a short solve.
+    if array[0].all() and sizes.max() / BADLY_SCALED < sizes.min():
+        return reduced
+    return reduced.with_rows(sizes, _off_diagonal_sums(array))
 
 
 def _off_diagonal_sums(array: np.ndarray) -> np.ndarray:

@@ -19,9 +19,7 @@ from pcg.space.workspace import Execution, Workspace
 from pcg.systems.confinement import off_null_space
 from pcg.systems.reduced import ReducedSystem
 from pcg.systems.reduced_vectors import ReducedVectors
-
-# The ratio of the largest diagonal entry to the smallest.
-_BADLY_SCALED = 100
+from pcg.systems.row_scales import BADLY_SCALED
 
 
 class Residuals(NamedTuple):
@@ -108,7 +106,7 @@ class System:
         if diagonal is None or (self.preconditioner and self.preconditioner.balances_rows):
             return 0.0
         smallest = self.domain.comm.allreduce(diagonal.min(initial=np.inf), op=min)
-        if self.domain.largest(diagonal) < _BADLY_SCALED * smallest:
+        if self.domain.largest(diagonal) < BADLY_SCALED * smallest:
             return 0.0
         with np.errstate(all="ignore"):
             return self.probes.dot(residual, (residual.view(float) / diagonal).view(residual.dtype))

@@ -8,7 +8,7 @@ from pcg.parallel.comm import Comm
 from pcg.systems.identity_rows import IdentityRows
 
 # Of the largest diagonal entry to the smallest. Below it, the norm of the residual weighs all rows about alike.
-_BADLY_SCALED = 100
+BADLY_SCALED = 100
 _SPRING = 30
 
 
@@ -38,7 +38,7 @@ def find_row_scales(
     counted = np.delete(sizes, identity.rows) if identity else sizes
     least = comm.allreduce(float(counted.min(initial=np.inf)), op=min)
     most = comm.allreduce(float(counted.max(initial=0)), op=max)
-    if most < _BADLY_SCALED * least:
+    if most < BADLY_SCALED * least:
         return None
     with np.errstate(over="ignore"):
         sums = sizes + off_diagonal
