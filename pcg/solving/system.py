@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.failures.alarm import Alarm
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.history import History
 from pcg.space.formulas import Map, Vector
@@ -50,7 +52,7 @@ class System:
         if self.null_space:
             self.null_space.require_null(reduced.operator.map)
         self._M = self._preconditioner_map()
-        self.space = Space(work, reduced.operator.map, self._M, stable_shift)
+        self.space = Space(work, reduced.operator.map, self._M, partial(_held_back, self.alarm, stable_shift))
         self.rhs, self.true_residual = rhs, _ = work.vector(), work.vector()
         self._squared_rhs = work.sweep(lambda: rhs @ rhs)
         self._use(reduced)
@@ -183,3 +185,10 @@ class System:
             return true @ true, (true - r) @ (true - r), x @ (rhs + true)
 
         self._measure = self.work.sweep(measure)
+
+
+def _held_back(alarm: Alarm, stable_shift: Callable[[], float]) -> float:
+    """Find the shift by its trial solve, whose errors must not pass for those of the variant that asks for it."""
+    shifts = [0.0]
+    alarm.guarded(lambda: shifts.append(stable_shift()))()
+    return shifts[-1]
