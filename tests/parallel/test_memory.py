@@ -71,6 +71,7 @@ def test_a_limit_on_each_process_is_cured_by_more_ranks():
     assert_refused(execute(["sh", "-c", command], PCG_SERIAL="1"), "ulimit -v allows 4.1 GB", "use more ranks")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the address space from /proc")
 def test_no_rank_holds_an_array_of_length_n():
     # With this setting, glibc maps every large array anew, and does not serve it from what was freed.
