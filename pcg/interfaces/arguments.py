@@ -11,7 +11,7 @@ from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.distributed import Distributed, DistributedOperator, reduced_of
-from pcg.interfaces.multigrid import as_near_null, hierarchy_for, reduced_in
+from pcg.interfaces.multigrid import as_near_null, hierarchy_in
 from pcg.interfaces.single_use import Use, single_use_system
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.preconditioners import built_in, needs_entries
@@ -27,7 +27,8 @@ def as_reduced(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> ReducedSy
 
     If M is a multigrid of the same matrix, the copy that it holds is used, so that its cycle can join the sweeps.
     """
-    known = reduced_in(use.M)
+    hierarchy = hierarchy_in(use.M)
+    known = hierarchy.reduced if hierarchy else None
     if isinstance(A, Distributed) or petsc_objects.is_a(A, "Mat"):
         reduced = reduced_of(A) if isinstance(A, Distributed) else petsc_objects.as_reduced(A, scope)
         comm, starts, dtype, _, _, renumbering = reduced.domain
@@ -45,7 +46,10 @@ def as_preconditioner(
     M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack, null_vectors: Sequence[np.ndarray] = ()
 ) -> Preconditioner | None:
     """Convert any kind of M. `A` is the operator as the user gave it. Collective."""
-    domain, hierarchy = reduced.domain, hierarchy_for(M, reduced)
+    domain, hierarchy = reduced.domain, hierarchy_in(M)
+    if hierarchy and hierarchy.reduced is not reduced:
+        # Only this system's own cycle can join the variant's sweeps. Any other is called as a function.
+        hierarchy = None
     if domain.comm.size > 1:
         kind = "a multigrid" if hierarchy else "a function"
         require_same(domain.comm, {"M": M if M is None or isinstance(M, str) else kind})

@@ -8,12 +8,11 @@ import numpy as np
 
 from pcg.interfaces.arguments import as_preconditioner, as_reduced
 from pcg.interfaces.distributed import Distributed
-from pcg.interfaces.multigrid import Multigrid, as_near_null
+from pcg.interfaces.multigrid import as_multigrid, as_near_null
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.preconditioners.multigrid import Hierarchy
 from pcg.space.operators import apply_once
 from pcg.space.space import Variant
 from pcg.space.workspace import Workspace
@@ -70,7 +69,7 @@ def cg(
             reduced = as_reduced(A, b, None, Use(rtol, atol, maxiter, M), scope)
             if isinstance(M, str) and M == "amg":
                 # The guess and the solve share one set-up.
-                M = Multigrid(reduced, Hierarchy(reduced, as_near_null(A, reduced.domain)))
+                M = as_multigrid(reduced, as_near_null(A, reduced.domain))
             x0, A = _preconditioned(b, as_preconditioner(M, A, reduced, scope), reduced), Distributed(reduced)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x

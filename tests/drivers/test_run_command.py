@@ -35,7 +35,8 @@ def test_the_console_script():
 
 
 def test_importing_starts_no_mpi_and_loads_no_plotting():
-    code = "import pcg, sys; pcg.solve([[2]], [1]); print(list({'mpi4py.MPI', 'matplotlib'} & set(sys.modules)))"
+    heavy = {"mpi4py.MPI", "matplotlib", "scipy.sparse.linalg"}
+    code = f"import pcg, sys; pcg.solve([[2]], [1]); print(list({heavy} & set(sys.modules)))"
     assert execute([sys.executable, "-c", code]).stdout == "[]\n"
 
 

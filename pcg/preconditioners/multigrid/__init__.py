@@ -41,7 +41,7 @@ class Hierarchy(BuiltIn):
         on_level: Callable[[int], object] = int,
     ) -> None:
         started, self.identity, coarsening = perf_counter(), object(), coarsening or SmoothedAggregation()
-        self._made_from = reduced, near_null, coarsening
+        self.reduced, self._near_null, self._coarsening = reduced, near_null, coarsening
         level, matrix = LevelMatrix.finest(by_nodes(reduced, near_null, self.name)), reduced.operator.stored
         node_size, vector_count, direct = level.node_size, len(level.near_null), coarsening.settings.direct_unknowns
         self.levels: list[Level] = []
@@ -69,7 +69,7 @@ class Hierarchy(BuiltIn):
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle what it was made from. Setting it up again gives the same bits."""
-        return Hierarchy, self._made_from
+        return Hierarchy, (self.reduced, self._near_null, self._coarsening)
 
     def map_in(self, work: Workspace) -> Map:
         inverse = cycle(work, self.levels, self.coarse_solver)

@@ -1,0 +1,97 @@
+"""The multigrid that users hold, which is a SciPy LinearOperator."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from pcg.base.arrays import WITHOUT_GHOSTS, as_numbers
+from pcg.base.errors import InputError
+from pcg.parallel.comm import require_alive, together
+from pcg.preconditioners.multigrid import Hierarchy
+from pcg.space.formulas import Map
+from pcg.space.probes import Probes
+from pcg.space.workspace import Workspace
+
+
+class Multigrid(LinearOperator):
+    """One V-cycle: an approximate inverse of the matrix that it was made for. Printing it shows its levels.
+
+    It is a SciPy `LinearOperator`. On one process it may be shared among threads, and pickled.
+
+    Attributes
+    ----------
+    shape : tuple
+        Both lengths are the number of this rank's rows, as for any `M`.
+    dtype : numpy.dtype
+    """
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        domain = hierarchy.reduced.domain
+        super().__init__(domain.dtype, (len(domain.rows),) * 2)
+        self._hierarchy = hierarchy
+        # Each thread that applies M takes its vectors from here. A solver that runs the cycle itself has its own.
+        self._idle_cycles: list[tuple[Probes, Map]] = []
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Multigrid, (self._hierarchy,)
+
+    def __repr__(self) -> str:
+        return str(self._hierarchy.summary)
+
+    def matvec(self, r: Any) -> np.ndarray:
+        """Apply one V-cycle, and return this rank's part of M r. Collective.
+
+        Parameters
+        ----------
+        r : array_like
+            This rank's part of the vector, or of several as an array's columns. The result has the same shape.
+        """
+        domain, rows = self._hierarchy.reduced.domain, self.shape[0]
+        require_alive(domain.comm)
+        with together(domain.comm):
+            values = as_numbers(r, "r")
+            if values.ndim not in (1, 2) or len(values) != rows:
+                cure = WITHOUT_GHOSTS if domain.comm.size > 1 and values.ndim and len(values) > rows else ""
+                raise InputError(f"r has shape {values.shape}, but M acts on this rank's {rows} rows{cure}")
+        columns = values.T if values.ndim == 2 else values[None]
+        forms = domain.comm.allgather((len(columns), values.dtype.kind == "c"))
+        if len({count for count, _ in forms}) > 1:
+            raise InputError("the ranks disagree on the number of columns that M is applied to")
+        in_parts = domain.dtype.kind != "c" and any(is_complex for _, is_complex in forms)
+        images = np.empty(columns.shape, complex if in_parts else domain.dtype)
+        with np.errstate(all="ignore"):
+            for image, column in zip(images, columns, strict=True):
+                if in_parts:
+                    image[:] = self._applied(column.real) + 1j * self._applied(column.imag)
+                else:
+                    image[:] = self._applied(column)
+        return images.T if values.ndim == 2 else images[0]
+
+    rmatvec = matmat = rmatmat = _matvec = _matmat = matvec
+
+    def dot(self, x: Any) -> Any:
+        """Return M x. Collective, if x is an array.
+
+        Parameters
+        ----------
+        x : array_like, LinearOperator or number
+            An array is taken as by `matvec`. With the others the result is a `LinearOperator`.
+        """
+        # SciPy would refuse a wrong shape on one rank alone, and leave the others waiting.
+        return super().dot(x) if isinstance(x, LinearOperator) or np.isscalar(x) else self.matvec(x)
+
+    def _adjoint(self) -> "Multigrid":
+        return self
+
+    def _applied(self, values: np.ndarray) -> np.ndarray:
+        reduced = self._hierarchy.reduced
+        domain = reduced.domain
+        try:
+            probes, cycle = self._idle_cycles.pop()
+        except IndexError:
+            work = Workspace(domain)
+            probes, cycle = Probes(work), self._hierarchy.map_in(work)
+        image = reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
+        self._idle_cycles.append((probes, cycle))
+        return image
