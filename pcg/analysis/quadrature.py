@@ -17,7 +17,8 @@ def nodes_and_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndar
     diagonal, below = np.sqrt(size / a), np.append(np.sqrt(b[1:] * (size / a[:-1])), 0)
     first_row, unused, work = np.zeros(len(a)), np.zeros(1), np.zeros(4 * len(a))
     first_row[0] = 1
-    order, zero, one, failures = (np.array([value], _lapack_integer()) for value in (len(a), 0, 1, 0))
+    integer = _lapack_integer()
+    order, zero, one, failures = (np.array([value], integer) for value in (len(a), 0, 1, 0))
     arrays = order, zero, one, zero, diagonal, below, unused, one, first_row, one, unused, one, work, failures
     _dbdsqr()(b"L", *(array.ctypes.data for array in arrays))
     if failures[0]:

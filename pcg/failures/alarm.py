@@ -35,7 +35,8 @@ class Alarm:
         held = ZeroDivisionError if is_alone else Exception
 
         def call(*arguments: P.args, **keywords: P.kwargs) -> None:
-            self.watchdog.note_call()
+            if not is_alone:
+                self.watchdog.note_call()
             try:
                 function(*arguments, **keywords)
             except held as error:

@@ -56,8 +56,8 @@ def as_preconditioner(
     if M is None or hierarchy:
         return hierarchy
     if isinstance(M, str):
-        near_null = as_near_null(A, domain) if needs_entries(M) else NearNull()
-        return built_in(M, reduced, near_null._replace(null_vectors=null_vectors or near_null.null_vectors), scope)
+        near_null = as_near_null(A, domain, null_vectors=null_vectors) if needs_entries(M) else NearNull()
+        return built_in(M, reduced, near_null, scope)
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":

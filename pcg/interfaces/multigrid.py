@@ -1,7 +1,10 @@
 """`multigrid`, which sets the built-in multigrid up from what the user knows of the problem."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_null_space, petsc_objects
@@ -55,9 +58,17 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
 
 
 def as_near_null(
-    A: Any, domain: Domain, coordinates: Any = None, near_null: Any = None, block_size: Any = None
+    A: Any,
+    domain: Domain,
+    coordinates: Any = None,
+    near_null: Any = None,
+    block_size: Any = None,
+    null_vectors: Sequence[np.ndarray] = (),
 ) -> NearNull:
-    """Work out the near-null vectors and the block size from the arguments of `multigrid`. Collective."""
+    """Work out the near-null vectors and the block size from the arguments of `multigrid`. Collective.
+
+    Without `null_vectors`, those of a Mat are looked up.
+    """
     size = checked_block_size(block_size, domain)
     vectors = as_vectors(near_null, "near_null", domain)
     if domain.comm.allreduce(coordinates is not None, op=max):
@@ -67,7 +78,7 @@ def as_near_null(
     if not vectors and petsc_objects.is_a(A, "Mat") and A.getNearNullSpace():
         vectors = petsc_null_space.null_vectors(A.getNearNullSpace(), domain)
         size = size or (A.getBlockSize() if A.getBlockSize() > 1 else None)
-    return NearNull(size, vectors, () if vectors else petsc_null_space.null_space_of(A, domain))
+    return NearNull(size, vectors, () if vectors else null_vectors or petsc_null_space.null_space_of(A, domain))
 
 
 def as_multigrid(reduced: ReducedSystem, near_null: NearNull) -> "Multigrid":

@@ -31,7 +31,6 @@ def conclude(
     history, check = test.history, test.last
     x, last_x, estimates = system.space.x, np.zeros(0), None
     if isinstance(test.goal, Safeguard) and (passed := test.goal.passed) and reason in _TOLERANCE_STANDS:
-        system.alarm.raise_held_error()
         test.goal.tell(reason)
         if reason != Reason.CONVERGED and passed.check.step != check.step:
             x.local[:], check, estimates = passed.x, passed.check, passed.estimates
