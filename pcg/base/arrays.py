@@ -9,7 +9,6 @@ from pcg.base.errors import InputError, NotFiniteError
 
 # Dense or sparse, of any shape and type.
 Array: TypeAlias = np.ndarray | sparse.sparray
-WITHOUT_GHOSTS = "; if it includes ghosts, pass only the entries that the rank owns"
 
 
 def working_type(*dtypes: Any) -> np.dtype:
@@ -58,8 +57,7 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
     if array.shape not in ((length,), (length, 1)):
         size = f"length {len(array)}" if array.shape[1:] in ((), (1,)) and array.ndim else f"shape {array.shape}"
         holder = "its rank holds" if is_part else "the matrix has"
-        is_longer = is_part and array.ndim and len(array) > length
-        cure = WITHOUT_GHOSTS if is_longer else ""
+        cure = hint_of_ghosts(array, length) if is_part else ""
         raise InputError(f"{name} has {size}, but {holder} {length} rows{cure}")
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise InputError(f"{name} is complex but the matrix is real; build the matrix with a complex type")
@@ -67,6 +65,12 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
     if not np.isfinite(array).all():
         raise NotFiniteError(f"{name} is not finite: it holds {array[~np.isfinite(array)][0]}")
     return array
+
+
+def hint_of_ghosts(part: np.ndarray, length: int) -> str:
+    """Return the end of the message on a rank's part of the wrong shape. It is empty unless the part is too long."""
+    is_longer = part.ndim and len(part) > length
+    return "; if it includes ghosts, pass only the entries that the rank owns" if is_longer else ""
 
 
 def distinct(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pcg.base.arrays import WITHOUT_GHOSTS, as_numbers
+from pcg.base.arrays import as_numbers, hint_of_ghosts
 from pcg.base.errors import InputError
 from pcg.parallel.comm import require_alive, together
 from pcg.preconditioners.multigrid import Hierarchy
@@ -52,7 +52,7 @@ class Multigrid(LinearOperator):
         with together(domain.comm):
             values = as_numbers(r, "r")
             if values.ndim not in (1, 2) or len(values) != rows:
-                cure = WITHOUT_GHOSTS if domain.comm.size > 1 and values.ndim and len(values) > rows else ""
+                cure = hint_of_ghosts(values, rows) if domain.comm.size > 1 else ""
                 raise InputError(f"r has shape {values.shape}, but M acts on this rank's {rows} rows{cure}")
         columns = values.T if values.ndim == 2 else values[None]
         forms = domain.comm.allgather((len(columns), values.dtype.kind == "c"))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.base.hashing import uniform
 from pcg.interfaces.petsc_objects import is_a, local_part
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.petsc import held
+from pcg.space.probes import trial_rhs
 
 _MOST_HIDDEN_VECTORS = 32
 _NEGLIGIBLE = 1e-10
@@ -34,7 +34,7 @@ def null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:
     with ExitStack() as scope:
         probe = held(petsc.Vec().createMPI((len(domain.rows), domain.n), comm=null_space.getComm()), scope)
         for seed in range(_MOST_HIDDEN_VECTORS + 1):
-            values = uniform(seed, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
+            values = trial_rhs(domain, seed)
             probe.setArray(values)
             null_space.remove(probe)
             removed = values - local_part(probe)

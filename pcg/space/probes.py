@@ -14,9 +14,9 @@ from pcg.space.workspace import Sweep, Workspace
 NULL_FLATNESS = 16 * np.finfo(float).eps
 
 
-def trial_rhs(domain: Domain) -> np.ndarray:
+def trial_rhs(domain: Domain, seed: int = 0) -> np.ndarray:
     """Return a fixed random vector, which is the same on any number of ranks."""
-    return uniform(0, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
+    return uniform(seed, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
 
 
 class Probes:
