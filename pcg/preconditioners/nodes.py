@@ -1,8 +1,6 @@
 """A stored matrix node by node, with its near-null vectors. Every multigrid starts from this."""
 
 from collections.abc import Sequence
-from functools import reduce
-from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +77,11 @@ def _default_vectors(domain: Domain, block_size: int, null_vectors: Sequence[np.
     if len(others) <= _MOST_ROTATIONS:
         return vectors + others
     # Each of several bodies has its own rotations, and finds them all in a few random sums.
-    weights = [uniform(seed, 0, np.arange(len(others))) - 0.5 for seed in range(_MOST_ROTATIONS)]
-    return vectors + [reduce(add, map(mul, each, others)) for each in weights]
+    sums = np.zeros((_MOST_ROTATIONS, len(component)), domain.dtype)
+    for seed, total in enumerate(sums):
+        for weight, other in zip(uniform(seed, 0, np.arange(len(others))) - 0.5, others, strict=True):
+            total += weight * other
+    return [*vectors, *sums]
 
 
 def _found_block_size(matrix: BlockMatrix, domain: Domain) -> int:

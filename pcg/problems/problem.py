@@ -122,10 +122,9 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
             solution = None
     name, kept = matrix_name(recipe.matrix), None if is_grid(recipe.matrix) else block
     answer = partial(vectors.answer, null_space=null_space)
-    problem = Problem(name, reduced, scaled_rhs, x0, kept, vectors.fixed_count(), recipe, solution, refined, answer)
-    return replace(
-        problem, near_null=near_null._replace(null_vectors=null_vectors), identity_load=vectors.identity_load()
-    )
+    near_null = near_null._replace(null_vectors=null_vectors)
+    fixed_count, load = vectors.fixed_count(), vectors.identity_load()
+    return Problem(name, reduced, scaled_rhs, x0, kept, fixed_count, recipe, solution, refined, answer, near_null, load)
 
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
