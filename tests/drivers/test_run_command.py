@@ -36,7 +36,9 @@ def test_the_console_script():
 
 def test_importing_starts_no_mpi_and_loads_no_plotting():
     heavy = {"mpi4py.MPI", "matplotlib", "scipy.sparse.linalg"}
-    code = f"import pcg, sys; pcg.solve([[2]], [1]); print(list({heavy} & set(sys.modules)))"
+    # An old SciPy loads its sparse.linalg with scipy.sparse.
+    code = "import scipy.sparse, sys; before = set(sys.modules); import pcg; pcg.solve([[2]], [1]); "
+    code += f"print(list({heavy} & (set(sys.modules) - before)))"
     assert execute([sys.executable, "-c", code]).stdout == "[]\n"
 
 
