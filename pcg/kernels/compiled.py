@@ -12,7 +12,7 @@ from pcg.kernels.layout import Layout, Op, Survey
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.sliced import ENTRY_COSTS
 from pcg.kernels.storage import products_before_storing, rows_of, store
-from pcg.kernels.survey import survey
+from pcg.kernels.survey import average_with_mirror, survey
 
 
 def instruction_sets() -> list[str]:
@@ -35,6 +35,11 @@ class CompiledKernels:
         rows, diagonal = LocalRows.from_scipy(csr).for_c(first_row), np.zeros(csr.shape[0], csr.dtype)
         off_diagonal = np.empty(csr.shape[0])
         return Survey(diagonal, off_diagonal, *_compiled.survey(rows, csr.dtype.kind == "c", diagonal, off_diagonal))
+
+    def average_with_mirror(self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int) -> float:
+        if mirrored.dtype.kind == "c":
+            return average_with_mirror(rows, mirrored, scales, first)
+        return _compiled.average_with_mirror(rows.for_c(first), mirrored, scales)
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
         result = np.empty(len(row_size))

@@ -11,7 +11,7 @@ from pcg.kernels.blocks import BlockLoops
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage
 from pcg.kernels.local_rows import LocalRows
-from pcg.kernels.survey import coupling, survey
+from pcg.kernels.survey import average_with_mirror, coupling, survey
 
 _Product = Callable[[np.ndarray], np.ndarray]
 _SMALLEST_EXPONENT = -1074
@@ -23,6 +23,7 @@ class NumpyKernels:
     blocks: BlockLoops = block_fallback
 
     survey, coupling = staticmethod(survey), staticmethod(coupling)
+    average_with_mirror = staticmethod(average_with_mirror)
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return Storage(plain=LocalRows.from_scipy(rows.as_csr().copy()))

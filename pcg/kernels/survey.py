@@ -43,6 +43,16 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
     return Survey(diagonal, off_diagonal, asymmetry % 2**64, fingerprint % 2**64)
 
 
+def average_with_mirror(rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int) -> float:
+    worst = 0.0
+    for numbers, span in chunks(rows.starts):
+        values, weights = rows.values[span, 0, 0], scales[numbers + first] * scales[rows.columns[span]]
+        with np.errstate(over="ignore"):
+            worst = float((np.abs(values - mirrored[span]) * weights).max(initial=worst))
+        mirrored[span] = values * 0.5 + mirrored[span] * 0.5
+    return worst
+
+
 def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
     """Divide the entries' magnitudes by those of their rows' diagonals.
 

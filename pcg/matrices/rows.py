@@ -20,6 +20,8 @@ from pcg.parallel.neighbours import deliver
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
 from pcg.parallel.renumbering import Renumbering
 
+_OF_THE_PATTERN = ("_remote_entries", "ghost_map", "_local_pattern")
+
 
 @dataclass(frozen=True)
 class RowBlock:
@@ -108,12 +110,16 @@ class RowBlock:
     def ghost_map(self) -> GhostMap:
         return GhostMap(self.comm, self.starts, self.csr.indices[self._remote_entries])
 
-    def local_rows(self) -> LocalRows:
-        """Return the same rows, with places in `ghost_map` as their columns."""
-        csr, columns = self.csr, self.csr.indices
+    @cached_property
+    def _local_pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        columns = self.csr.indices
         if self.comm.size > 1:
             columns = self.ghost_map.places(columns, self._remote_entries)
-        starts, columns = np.ascontiguousarray(csr.indptr, np.int32), np.ascontiguousarray(columns, np.int32)
+        return np.ascontiguousarray(self.csr.indptr, np.int32), np.ascontiguousarray(columns, np.int32)
+
+    def local_rows(self) -> LocalRows:
+        """Return the same rows, with places in `ghost_map` as their columns."""
+        csr, (starts, columns) = self.csr, self._local_pattern
         return LocalRows(starts, columns, np.ascontiguousarray(csr.data).reshape(-1, 1, 1), self.ghost_map.size)
 
     def at_columns(self, own: np.ndarray) -> Callable[[slice], np.ndarray]:
@@ -133,19 +139,34 @@ class RowBlock:
         return self.with_values(values)
 
     def with_values(self, values: np.ndarray) -> "RowBlock":
-        return replace(self, csr=sparse.csr_array((values, self.csr.indices, self.csr.indptr), self.csr.shape))
+        """Return the matrix with other values. It shares what this one has found out about the pattern."""
+        block = replace(self, csr=sparse.csr_array((values, self.csr.indices, self.csr.indptr), self.csr.shape))
+        vars(block).update({name: found for name, found in vars(self).items() if name in _OF_THE_PATTERN})
+        return block
 
-    def adjoint(self) -> sparse.csr_array:
-        """Return this rank's rows of the conjugate transpose."""
-        csr, own = self.csr, self.rows
+    def transposed(self) -> "RowBlock":
+        """Return the transpose, which is not conjugated. Stored zeros stay."""
+        csr, own, places = self.csr, self.rows, self.ghost_map.own
+        stay = self.local_rows().transposed(range(places.start, places.stop))
+        if self.comm.size == 1:
+            return RowBlock(self.comm, self.starts, stay.as_csr())
         remote = self._remote_entries[np.argsort(csr.indices[self._remote_entries], kind="stable")]
         counts = np.diff(np.searchsorted(csr.indices[remote], self.starts))
         rows = deliver(self.comm, csr.indices[remote].astype(np.int64), counts) - own.start
         columns = deliver(self.comm, np.searchsorted(csr.indptr, remote, "right") - 1 + own.start, counts)
         values = deliver(self.comm, csr.data[remote], counts)
-        stay = csr[:, own.start : own.stop].tocoo()
-        places = np.append(stay.col, rows), np.append(stay.row.astype(np.int64) + own.start, columns)
-        return sparse.csr_array((np.append(stay.data, values).conj(), places), csr.shape)
+        # What comes from a lower rank opens its row, and what comes from a higher one ends it.
+        order = np.argsort(rows, kind="stable")
+        before = stay.starts[rows + (columns >= own.stop)][order]
+        values = np.insert(stay.values.ravel(), before, values[order])
+        columns = np.insert(stay.columns.astype(csr.indices.dtype) + own.start, before, columns[order])
+        starts = stay.starts + _cumulative(np.bincount(rows, minlength=len(own)).astype(np.int32))
+        return RowBlock(self.comm, self.starts, sparse.csr_array((values, columns, starts), csr.shape))
+
+    def has_pattern_of(self, other: "RowBlock") -> bool:
+        """Tell whether the two store the same entries on this rank, whatever their values. It sends no message."""
+        mine, theirs = self.csr, other.csr
+        return np.array_equal(mine.indptr, theirs.indptr) and np.array_equal(mine.indices, theirs.indices)
 
     def renumbered(self) -> "RowBlock":
         """Return the matrix in the order that is solved in."""

@@ -1,14 +1,16 @@
 """Whether a matrix is symmetric, and its symmetric part if it nearly is."""
 
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
+from scipy import sparse
 
 from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError, note
 from pcg.base.words import place
+from pcg.kernels import fastest_kernels
 from pcg.matrices.rows import RowBlock
-from pcg.parallel.comm import together
 
 # |a_ij - a_ji| over sqrt(a_ii a_jj), up to which a matrix counts as symmetric. It allows for single precision
 # and for finite differences.
@@ -27,35 +29,50 @@ def symmetric_part(block: RowBlock) -> RowBlock:
 
     Its diagonal must have no zero. Collective.
     """
-    diagonal = np.abs(block.diagonal().real)
-    comm, csr, adjoint = block.comm, block.csr, block.adjoint()
-    difference = replace(block, csr=abs(csr - adjoint)).scaled(diagonal**-0.5).csr.tocoo()
-    worst = comm.allreduce(difference.data.max(initial=0), op=max)
-    if worst == 0:
-        return block
-    word, part = ("Hermitian", "(A + A^H)/2") if csr.dtype.kind == "c" else ("symmetric", "(A + A^T)/2")
-    if worst <= SYMMETRY_TOLERANCE:
-        if worst > ASSEMBLY_ROUNDING:
-            note(
-                f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
-                f"{SYMMETRY_TOLERANCE:g}), so {part} is used"
-            )
-        return replace(block, csr=as_csr(csr * 0.5 + adjoint * 0.5))
+    scales, (block, mirrored) = np.abs(block.diagonal().real) ** -0.5, _with_mirror(block)
+    columns, average = block.ghost_map, fastest_kernels().average_with_mirror
+    worst = block.comm.allreduce(
+        average(block.local_rows(), mirrored, columns.spread(scales), columns.own.start), op=max
+    )
+    word, part = ("Hermitian", "(A + A^H)/2") if mirrored.dtype.kind == "c" else ("symmetric", "(A + A^T)/2")
+    if worst > SYMMETRY_TOLERANCE:
+        if is_one_triangle(block):
+            cure = "only one triangle is filled, so give both, or mark the file as symmetric"
+        else:
+            cure = f"pass {part} if that is what you mean, and otherwise use a method such as GMRES"
+        raise InputError(f"the matrix is not {word}: {_worst_pair(block, scales)} (counting from 1); {cure}")
+    if worst > ASSEMBLY_ROUNDING:
+        note(
+            f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
+            f"{SYMMETRY_TOLERANCE:g}), so {part} is used"
+        )
+    return block.with_values(mirrored)
 
-    if is_one_triangle(block):
-        cure = "only one triangle is filled, so give both, or mark the file as symmetric"
-    else:
-        cure = f"pass {part} if that is what you mean, and otherwise use a method such as GMRES"
-    with together(comm):
-        if (difference.data == worst).any():
-            entry = np.argmax(difference.data == worst)
-            row, column = difference.row[entry], difference.col[entry]
-            raise InputError(
-                f"the matrix is not {word}: {place(block.rows.start + row, column)} is {csr[row, column]} but "
-                f"{place(column, block.rows.start + row)} is {adjoint[row, column].conjugate()} (counting from 1)"
-                f"; {cure}"
-            )
-    raise AssertionError("some rank holds the worst entry")
+
+def _with_mirror(block: RowBlock) -> tuple[RowBlock, np.ndarray]:
+    """Return the matrix on a symmetric pattern, and the values that its conjugate transpose has there."""
+    mirror = block.transposed()
+    if not block.comm.allreduce(block.has_pattern_of(mirror), op=min):
+        # An entry that one triangle lacks is stored as a zero.
+        own, other = block.csr.tocoo(), mirror.csr.tocoo()
+        places = np.append(own.row, other.row), np.append(own.col, other.col)
+        block = replace(block, csr=as_csr(sparse.coo_array((np.append(own.data, 0 * other.data), places), own.shape)))
+        mirror = block.transposed()
+    values = mirror.csr.data
+    return block, values.conj() if values.dtype.kind == "c" else values
+
+
+def _worst_pair(block: RowBlock, scales: np.ndarray) -> str:
+    """Describe the entry that differs most from its mirror image. The pattern must be symmetric."""
+    csr, mirrored, found = block.csr, block.transposed().csr.data, (0.0, "")
+    with np.errstate(over="ignore"):
+        differences = block.with_values(np.abs(csr.data - mirrored.conj())).scaled(scales).csr.data
+    if csr.nnz:
+        entry = np.argmax(differences)
+        row, column = block.rows.start + np.searchsorted(csr.indptr, entry, "right") - 1, csr.indices[entry]
+        pair = f"{place(row, column)} is {csr.data[entry]} but {place(column, row)} is {mirrored[entry]}"
+        found = differences[entry], pair
+    return max(block.comm.allgather(found), key=itemgetter(0))[1]
 
 
 def is_one_triangle(block: RowBlock) -> bool:

@@ -117,9 +117,11 @@ def test_the_transpose_sends_only_what_belongs_elsewhere_and_in_pieces(comm):
         whole = sparse.csr_array(unit * rng.random((n, n)) * (rng.random((n, n)) < 0.3))
         starts = random_starts(n, comm, rng)
         rows = part(whole, starts, comm)
+        block = RowBlock(Counting(comm), starts, rows)
         sent.clear()
         with mock.patch.object(neighbours, "_PIECE_BYTES", 48):
-            adjoint = RowBlock(Counting(comm), starts, rows).adjoint()
-        assert np.array_equal(adjoint.toarray(), part(whole.toarray().conj().T, starts, comm))
+            transposed = block.transposed().csr
+        assert np.array_equal(transposed.toarray(), part(whole.toarray().T, starts, comm))
+        assert transposed.has_sorted_indices
         elsewhere = rows.nnz - part(rows.T.tocsr(), starts, comm).nnz
         assert max(sent, default=0) <= 48 and sum(sent) == elsewhere * (16 + whole.dtype.itemsize)

@@ -113,7 +113,8 @@ typedef struct {
 } Hashes;
 
 Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double *off_diagonal);
-/* Columns are local here, and column_size has a value for each. */
+/* In these two, columns are local, and `scales` and `column_size` have a value for each. */
+double average_with_mirror(const Csr *csr, double *mirrored, const double *scales);
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling);
 
 /* ---- Exact sums ----

@@ -91,6 +91,14 @@ static PyObject *survey(PyObject *self, PyObject *args)
     return Py_BuildValue("KK", (unsigned long long)hashes.asymmetry, (unsigned long long)hashes.fingerprint);
 }
 
+static PyObject *average(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    double *mirrored, *scales;
+    if (!PyArg_ParseTuple(args, "O&O&O&", csr_rows, &csr, address, &mirrored, address, &scales)) return NULL;
+    return PyFloat_FromDouble(average_with_mirror(&csr, mirrored, scales));
+}
+
 static PyObject *coupling(PyObject *self, PyObject *args)
 {
     Csr csr;
@@ -137,6 +145,7 @@ static PyMethodDef functions[] = {
     {"pack_blocks", pack_blocks, METH_VARARGS, NULL},
     {"unpack", unpack, METH_VARARGS, NULL},
     {"survey", survey, METH_VARARGS, NULL},
+    {"average_with_mirror", average, METH_VARARGS, NULL},
     {"coupling", coupling, METH_VARARGS, NULL},
     {"round_sums", round_sums, METH_O, NULL},
     {0},

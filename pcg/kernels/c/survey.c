@@ -65,6 +65,18 @@ Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double 
     return complex_values ? sum_hashes(*csr, 2, diagonal, off_diagonal) : sum_hashes(*csr, 1, diagonal, off_diagonal);
 }
 
+double average_with_mirror(const Csr *csr, double *mirrored, const double *scales)
+{
+    double worst = 0;
+    for (int64_t row = 0; row < csr->rows; row++)
+        for (int64_t k = csr->starts[row], end = csr->starts[row + 1]; k < end; k++) {
+            double asymmetry = fabs(csr->values[k] - mirrored[k]) * (scales[row + csr->first] * scales[csr->columns[k]]);
+            worst = asymmetry > worst ? asymmetry : worst;
+            mirrored[k] = csr->values[k] * 0.5 + mirrored[k] * 0.5;
+        }
+    return worst;
+}
+
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling)
 {
     for (int64_t row = 0; row < csr->rows; row++) {
