@@ -31,9 +31,9 @@ class NumpyKernels:
     def products_before_storing(self, rows: LocalRows) -> float:
         return np.inf
 
-    def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
+    def rows_of(self, storage: Storage, count: int, layout: Layout, with_zeros: bool = False) -> LocalRows:
         assert storage.plain
-        return storage.plain.without_zeros()
+        return storage.plain.copy(with_zeros)
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage

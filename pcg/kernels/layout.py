@@ -160,8 +160,8 @@ class Kernels(Protocol):
     def products_before_storing(self, rows: LocalRows) -> float:
         """Estimate after how many products with the plain rows a call of `store` will pay."""
 
-    def rows_of(self, storage: Storage, count: int, layout: Layout) -> LocalRows:
-        """Read the `count` rows of a storage back, without their zeros."""
+    def rows_of(self, storage: Storage, count: int, layout: Layout, with_zeros: bool = False) -> LocalRows:
+        """Read the `count` rows of a storage back. The zeros that the matrix stored are left out unless asked for."""
 
     def sweep(
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage

@@ -122,9 +122,9 @@ class LocalRows(NamedTuple):
         positions = np.repeat(first - before, lengths) + np.arange(lengths.sum(), dtype=np.int32)
         return LocalRows.of(lengths, self.columns[positions], self.values[positions], self.width)
 
-    def without_zeros(self) -> "LocalRows":
-        """A copy of rows of single entries, without those that are zero."""
-        kept = self.values.ravel() != 0
+    def copy(self, with_zeros: bool) -> "LocalRows":
+        """A copy of rows of single entries, with or without those that are zero."""
+        kept = (self.values.ravel() != 0) | with_zeros
         return LocalRows.of(self.lengths - self.count_in_rows(~kept), self.columns[kept], self.values[kept], self.width)
 
     def as_csr(self) -> sparse.csr_array:

@@ -1,5 +1,7 @@
 """The forms in which the compiled product reads a matrix, and the choice among them."""
 
+from functools import partial
+
 import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
@@ -38,14 +40,14 @@ def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str
     return Storage(sliced=slice_rows(rows, layout.first, instruction_set))
 
 
-def rows_of(storage: Storage, count: int, layout: Layout) -> LocalRows:
+def rows_of(storage: Storage, count: int, layout: Layout, with_zeros: bool = False) -> LocalRows:
     if storage.plain:
-        return storage.plain.without_zeros()
-    starts = np.zeros(count + 1, np.int32)
-    _compiled.unpack(storage.triangle, storage.sliced, count, starts[1:], None, None, 0)
+        return storage.plain.copy(with_zeros)
+    starts, unpack = np.zeros(count + 1, np.int32), partial(_compiled.unpack, storage.triangle, storage.sliced, count)
+    unpack(starts[1:], None, None, 0, with_zeros)
     np.cumsum(starts, out=starts)
     rows = LocalRows(starts, zeros(int(starts[-1]), np.int32), zeros(int(starts[-1])).reshape(-1, 1, 1), layout.size)
-    _compiled.unpack(storage.triangle, storage.sliced, count, starts.copy(), rows.columns, rows.values, layout.first)
+    unpack(starts.copy(), rows.columns, rows.values, layout.first, with_zeros)
     return rows
 
 

@@ -64,10 +64,10 @@ class StoredMatrix:
             self.storage, self._convert = convert(), None
         return self.storage
 
-    def entries(self) -> BlockMatrix:
-        """Copy the matrix as the kernels see it: real, in the order that is solved in, and without zeros."""
+    def entries(self, with_zeros: bool = False) -> BlockMatrix:
+        """Copy the matrix as the kernels see it: real, and in the order that is solved in."""
         kernels, height = self.domain.kernels, int(np.diff(self.starts)[self.domain.comm.rank])
-        rows = kernels.rows_of(self.storage, height, self.columns.layout)
+        rows = kernels.rows_of(self.storage, height, self.columns.layout, with_zeros)
         return BlockMatrix(self.starts, rows, self.columns, kernels)
 
     def as_given(self) -> RowBlock:

@@ -2,12 +2,17 @@
 #ifndef PCG_KERNELS_H
 #define PCG_KERNELS_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 
 enum { SLICE = 8, TILE = 64, WINDOW = 16 };
 /* How far ahead memory is asked for. The patterns must be readable that far past their end. */
 enum { VALUES_AHEAD = 128, ENTRIES_AHEAD = 24 };
+
+/* A storage holds a matrix's own zeros as -0.0, which tells them from its padding and changes no sum. */
+static inline double marked(double value) { return value == 0 ? -0.0 : value; }
+static inline int is_padding(double value) { return value == 0 && !signbit(value); }
 
 /* ---- The sliced matrix ----
  * A slice is 8 rows, and a list of entries. An entry adds a term to each row's sum: 8 stored
@@ -102,6 +107,7 @@ typedef struct {
     int32_t *next, *columns;
     double *values;
     int32_t first; /* as in Csr */
+    int with_zeros;
 } Unpacked;
 
 void unpack_rows(const Matrix *matrix, int64_t rows, const Unpacked *out);

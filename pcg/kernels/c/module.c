@@ -73,8 +73,8 @@ static PyObject *unpack(PyObject *self, PyObject *args)
     Matrix matrix = {0};
     Unpacked out;
     long long rows;
-    if (!PyArg_ParseTuple(args, "O&O&LO&O&O&i", triangle_blocks, &matrix.triangle, sliced_rows, &matrix.sliced, &rows,
-                          address, &out.next, address, &out.columns, address, &out.values, &out.first))
+    if (!PyArg_ParseTuple(args, "O&O&LO&O&O&ip", triangle_blocks, &matrix.triangle, sliced_rows, &matrix.sliced, &rows,
+                          address, &out.next, address, &out.columns, address, &out.values, &out.first, &out.with_zeros))
         return NULL;
     unpack_rows(&matrix, rows, &out);
     Py_RETURN_NONE;

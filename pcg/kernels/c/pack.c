@@ -82,7 +82,7 @@ static inline int take_entry(Cursor *cursor, Entry *entry)
             int taken = cursor->key[lane] - first < span;
             if (entry) {
                 entry->offsets[term][lane] = taken ? (int32_t)(cursor->key[lane] - first) : 0;
-                entry->values[term][lane] = taken ? cursor->csr->values[cursor->next[lane]] : 0;
+                entry->values[term][lane] = taken ? marked(cursor->csr->values[cursor->next[lane]]) : 0;
             }
             cursor->next[lane] += taken;
             read_key(cursor, lane);
@@ -95,7 +95,7 @@ static inline int take_diagonal(Cursor *cursor, Entry *entry)
     int32_t next = cursor->next[0]++, length = cursor->end[1] - cursor->end[0];
     if (next == cursor->end[0]) return 0;
     entry->first = cursor->csr->columns[next] - cursor->csr->first;
-    for (int lane = 0; lane < SLICE; lane++) entry->values[0][lane] = cursor->csr->values[next + lane * length];
+    for (int lane = 0; lane < SLICE; lane++) entry->values[0][lane] = marked(cursor->csr->values[next + lane * length]);
     return 1;
 }
 

@@ -84,7 +84,7 @@ static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t 
             column = INT32_MAX;
             for (int i = 0; i < size; i++) {
                 for (; next[i] < end[i] && columns[next[i]] - shift < right; next[i]++)
-                    if (values) values[place_in_block(size, i, columns[next[i]] - shift - left)] = csr->values[next[i]];
+                    if (values) values[place_in_block(size, i, columns[next[i]] - shift - left)] = marked(csr->values[next[i]]);
                 if (next[i] < end[i] && columns[next[i]] - shift < column) column = columns[next[i]] - shift;
             }
         }

@@ -1,11 +1,11 @@
-/* From a storage back to CSR. Stored zeros are left out, since padding looks the same. */
+/* From a storage back to CSR. */
 #include <string.h>
 
 #include "kernels.h"
 
 static inline void put(const Unpacked *out, int64_t row, int64_t column, double value)
 {
-    if (value == 0) return;
+    if (value == 0 && (is_padding(value) || !out->with_zeros)) return;
     int32_t place = out->next[row]++;
     if (out->columns) out->columns[place] = (int32_t)column + out->first, out->values[place] = value;
 }
@@ -51,7 +51,7 @@ static inline void unpack_nodes(const Triangle t, const Unpacked out, const int 
             for (int i = 0; i < size; i++)
                 for (int j = 0; j < size; j++) {
                     double value = t.values[k * size * size + place_in_block(size, i, j)];
-                    if (value == 0) continue;
+                    if (is_padding(value)) continue;
                     if (!is_restarted(&t, row + i)) put(&out, row + i, column + j, value);
                     if (other != node && !is_restarted(&t, column + j)) put(&out, column + j, row + i, value);
                 }
