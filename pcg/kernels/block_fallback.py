@@ -80,6 +80,26 @@ def upper_half(matrix: LocalRows, first: int) -> LocalRows:
     return half
 
 
+def gather(values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
+    result[:] = np.append(values, 0.0)[positions]
+
+
+def conjugate_basis(matrix: np.ndarray, null_energy: float) -> np.ndarray:
+    basis = np.eye(len(matrix))
+    for k in range(len(matrix)):
+        row, energy = basis[k, : k + 1], matrix[k, k]
+        # Unlike a sum of NumPy's, this one promises its order.
+        squared_length = np.cumsum(row * row)[-1]
+        if energy > null_energy * squared_length:
+            multipliers = matrix[k + 1 :, k, None] / energy
+            matrix[k + 1 :, k + 1 :] -= multipliers * matrix[k, k + 1 :]
+            basis[k + 1 :, : k + 1] -= multipliers * row
+        else:
+            energy = squared_length
+        row /= np.sqrt(energy)
+    return basis
+
+
 def largest_nearby(graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
     chosen, largest = graph.picked(rows), np.zeros(len(rows), np.uint64)
     np.maximum.at(largest, chosen.row_of_each(), keys[chosen.columns])

@@ -55,6 +55,16 @@ def upper_half(matrix: LocalRows, first: int) -> LocalRows:
     return matrix.between(0, matrix.height)
 
 
+def gather(values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
+    _compiled.gather(values, positions, len(positions), result)
+
+
+def conjugate_basis(matrix: np.ndarray, null_energy: float) -> np.ndarray:
+    basis = np.eye(len(matrix))
+    _compiled.conjugate_basis(matrix, len(matrix), null_energy, basis)
+    return basis
+
+
 def largest_nearby(graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
     largest = np.empty(len(rows), np.uint64)
     _compiled.largest_nearby(_for_c(graph), keys, np.ascontiguousarray(rows, np.int64), len(rows), largest)

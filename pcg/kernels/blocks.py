@@ -45,6 +45,16 @@ class BlockLoops(Protocol):
     def upper_half(self, matrix: LocalRows, first: int) -> LocalRows:
         """Keep the blocks right of the diagonal, and half of those on it. It overwrites the sorted matrix."""
 
+    def gather(self, values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
+        """Fill `result` with the values at these int32 positions, and with zero where a position is negative."""
+
+    def conjugate_basis(self, matrix: np.ndarray, null_energy: float) -> np.ndarray:
+        """Find rows that are orthonormal in a dense matrix's inner product, by elimination. It overwrites the matrix.
+
+        A row with at most `null_energy` for its squared length is normalized by that length instead, as if its unknown
+        were held by a spring. LAPACK's bits would vary with its threads.
+        """
+
     def largest_nearby(self, graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Find, for each of these rows, the largest uint64 key among its columns."""
 

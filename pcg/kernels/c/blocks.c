@@ -3,6 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "kernels.h"
+
 /* Inlined with constant sizes, the loops over a block are unrolled. */
 #define INLINE static inline __attribute__((always_inline))
 
@@ -261,6 +263,29 @@ void keep_upper_half(const Blocks *whole, int32_t first)
         while (k < end) matrix.columns[kept++] = matrix.columns[k++];
         for (int64_t i = 0; i < size; i++) matrix.values[size * diagonal + i] /= 2;
         matrix.starts[row + 1] = (int32_t)kept;
+    }
+}
+
+/* ---- Plain arrays ---- */
+
+void gather_values(const double *restrict values, const int32_t *restrict positions, int64_t count, double *restrict result)
+{
+    for (int64_t i = 0; i < count; i++) result[i] = positions[i] < 0 ? 0 : marked(values[positions[i]]);
+}
+
+void fill_conjugate_basis(double *matrix, int64_t n, double null_energy, double *basis)
+{
+    for (int64_t k = 0; k < n; k++) {
+        double *row = basis + k * n, energy = matrix[k * n + k], squared_length = 0;
+        for (int64_t j = 0; j <= k; j++) squared_length += row[j] * row[j];
+        int is_null = !(energy > null_energy * squared_length);
+        for (int64_t i = k + 1; i < n && !is_null; i++) {
+            double multiplier = matrix[i * n + k] / energy;
+            for (int64_t j = k + 1; j < n; j++) matrix[i * n + j] -= multiplier * matrix[k * n + j];
+            for (int64_t j = 0; j <= k; j++) basis[i * n + j] -= multiplier * row[j];
+        }
+        double length = sqrt(is_null ? squared_length : energy);
+        for (int64_t j = 0; j <= k; j++) row[j] /= length;
     }
 }
 

@@ -20,6 +20,9 @@ void keep_strong(const Blocks *matrix, const double *scales, int32_t first, doub
 /* `result` has the graph's pattern. */
 void fill_filtered_jacobi(const Blocks *matrix, const Blocks *result, const double *scales, const double *near_null, int32_t first,
                          double damping);
+void gather_values(const double *values, const int32_t *positions, int64_t count, double *result);
+/* `basis` starts as the identity. */
+void fill_conjugate_basis(double *matrix, int64_t n, double null_energy, double *basis);
 void keep_upper_half(const Blocks *matrix, int32_t first);
 void find_largest_nearby(const Blocks *graph, const uint64_t *keys, const int64_t *rows, int64_t count, uint64_t *largest);
 void find_strongest_labels(const Blocks *graph, const int64_t *labels, int64_t *result);

@@ -71,6 +71,25 @@ static PyObject *upper_half(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+static PyObject *gather(PyObject *self, PyObject *args)
+{
+    double *values, *result;
+    int32_t *positions;
+    long long count;
+    if (!PyArg_ParseTuple(args, "O&O&LO&", address, &values, address, &positions, &count, address, &result)) return NULL;
+    gather_values(values, positions, count, result);
+    Py_RETURN_NONE;
+}
+
+static PyObject *conjugate_basis(PyObject *self, PyObject *args)
+{
+    double *matrix, *basis, null_energy;
+    long long n;
+    if (!PyArg_ParseTuple(args, "O&LdO&", address, &matrix, &n, &null_energy, address, &basis)) return NULL;
+    fill_conjugate_basis(matrix, n, null_energy, basis);
+    Py_RETURN_NONE;
+}
+
 static PyObject *largest_nearby(PyObject *self, PyObject *args)
 {
     Blocks graph;
@@ -99,6 +118,8 @@ PyMethodDef block_functions[] = {
     {"strong_part", strong_part, METH_VARARGS, NULL},
     {"filtered_jacobi", filtered_jacobi, METH_VARARGS, NULL},
     {"upper_half", upper_half, METH_VARARGS, NULL},
+    {"gather", gather, METH_VARARGS, NULL},
+    {"conjugate_basis", conjugate_basis, METH_VARARGS, NULL},
     {"largest_nearby", largest_nearby, METH_VARARGS, NULL},
     {"strongest_labels", strongest_labels, METH_VARARGS, NULL},
     {0},

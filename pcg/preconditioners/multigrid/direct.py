@@ -1,10 +1,8 @@
 """The coarse solver: the last level's inverse, as two products on one rank."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
@@ -43,28 +41,11 @@ def _inverse_factor(level: LevelMatrix) -> BlockMatrix:
     owner = int(np.argmax(np.diff(matrix.starts)))
     everything = Selection(comm, matrix.starts, np.arange(n if comm.rank == owner else 0))
     whole, scales = matrix.selected(everything), 1 / np.sqrt(everything.of(level.mass))
-    dense = np.zeros((len(scales), n))
+    dense = np.zeros((len(scales), len(scales)))
     dense[whole.rows.row_of_each(), whole.columns.numbers(whole.rows.columns)] = whole.rows.values.ravel()
-    factor = _conjugate_basis(scales[:, None] * dense * scales) * scales if comm.rank == owner else dense[:, :0]
-    rows = LocalRows.from_scipy(sparse.csr_array(factor))
-    rows = rows._replace(columns=everything.places[rows.columns].astype(np.int32), width=everything.ghost_map.size)
-    return replace(whole, rows=rows, columns=everything.ghost_map)
-
-
-def _conjugate_basis(matrix: np.ndarray) -> np.ndarray:
-    """Rows that are orthonormal in the matrix's inner product, by elimination. LAPACK's bits would vary with threads.
-
-    A row that turns out null is normalized by its length, as if its unknown were held by a spring.
-    """
-    basis = np.eye(len(matrix))
-    for k in range(len(matrix)):
-        row, energy = basis[k, : k + 1], matrix[k, k]
-        squared_length = math.fsum((row * row).tolist())
-        if energy > NULL_ENERGY * squared_length:
-            multipliers = matrix[k + 1 :, k, None] / energy
-            matrix[k + 1 :, k + 1 :] -= multipliers * matrix[k, k + 1 :]
-            basis[k + 1 :, : k + 1] -= multipliers * row
-        else:
-            energy = squared_length
-        row /= math.sqrt(energy)
-    return basis
+    factor = matrix.kernels.blocks.conjugate_basis(scales[:, None] * dense * scales, NULL_ENERGY) * scales
+    lower, ghost_map = np.tril_indices(len(scales)), everything.ghost_map
+    lengths, values = np.arange(1, len(scales) + 1), factor[lower].reshape(-1, 1, 1)
+    return replace(
+        whole, rows=LocalRows.of(lengths, everything.places[lower[1]], values, ghost_map.size), columns=ghost_map
+    )
