@@ -17,7 +17,7 @@ from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
 from pcg.performance.levels import LevelProfile, profile_levels
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.problem import Recipe, load_rows
 from pcg.space.operators import Operator, stored_operator

@@ -16,7 +16,7 @@ from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.levels import profile_levels
 from pcg.performance.model import Measurement
 from pcg.performance.profile import StepProfile, halo_cost, profile_steps, reduction_seconds
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.space.operators import Operator, stored_operator

@@ -4,7 +4,7 @@ Importing this starts no MPI and loads no plotting.
 """
 
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING
 
 from pcg.base import early_signal as _early_signal  # noqa: F401 (it acts before the slow imports)
 from pcg.base.errors import InputError
@@ -13,15 +13,32 @@ from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator
 from pcg.interfaces.multigrid import multigrid
 from pcg.interfaces.scipy_style import cg
 from pcg.interfaces.solve import solve
+from pcg.interfaces.solver import Solver
 from pcg.solving.result import Result
 
-__all__ = ["DistributedMatrix", "DistributedOperator", "InputError", "Result", "cg", "multigrid", "solve"]
+if TYPE_CHECKING:
+    from pcg import analysis as analysis
+    from pcg.interfaces.multigrid_operator import Multigrid
+
+__all__ = [
+    "DistributedMatrix",
+    "DistributedOperator",
+    "InputError",
+    "Multigrid",
+    "Result",
+    "Solver",
+    "cg",
+    "multigrid",
+    "solve",
+]
 
 _ending.end_job_on_uncaught_errors()
 
 
-def __getattr__(name: str) -> ModuleType:
-    # pcg.analysis loads libraries that a solve does not need.
+def __getattr__(name: str) -> object:
+    # These load libraries that a solve does not need.
     if name == "analysis":
         return import_module("pcg.analysis")
+    if name == "Multigrid":
+        return import_module("pcg.interfaces.multigrid_operator").Multigrid
     raise AttributeError(f"module 'pcg' has no attribute {name!r}")

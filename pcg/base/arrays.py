@@ -52,6 +52,11 @@ def require_square(shape: tuple[int, ...]) -> int:
     return shape[0]
 
 
+def require_size(rows: int, before: int) -> None:
+    if rows != before:
+        raise InputError(f"an update needs a matrix of the same {before} rows, and this has {rows}; set up anew for it")
+
+
 def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: bool = False) -> np.ndarray:
     array = as_numbers(values, name)
     if array.shape not in ((length,), (length, 1)):

@@ -11,7 +11,7 @@ from pcg.base.outputs import as_json
 from pcg.base.words import counted, in_seconds
 from pcg.preconditioners import needs_entries
 from pcg.preconditioners.interface import Preconditioner
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.problems.problem import Problem
 from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason

@@ -10,10 +10,14 @@ from scipy import sparse
 from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
-from pcg.interfaces.distributed import Distributed, DistributedOperator, reduced_of
-from pcg.interfaces.multigrid import as_near_null, hierarchy_in
+from pcg.interfaces.distributed import DistributedOperator, reduced_of
+from pcg.interfaces.multigrid import as_near_null, updatable_in
+from pcg.interfaces.petsc_null_space import null_space_of
 from pcg.interfaces.single_use import Use, single_use_system
+from pcg.interfaces.updates import is_spread, spread_system
+from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_same, together
+from pcg.parallel.domain import Domain
 from pcg.preconditioners import built_in, needs_entries
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.near_null import NearNull
@@ -22,39 +26,41 @@ from pcg.space.maps import LocalFunction
 from pcg.systems.reduced import ReducedSystem
 
 
-def as_reduced(A: Any, b: Any, x0: Any, use: Use, scope: ExitStack) -> ReducedSystem:
-    """Set A up on its own ranks if it is distributed. Any other is set up here, and is complex if b or x0 is.
+def as_reduced(A: Any, use: Use, scope: ExitStack, **vectors: Any) -> ReducedSystem:
+    """Set A up on its own ranks if it is distributed. Any other is set up here, and is complex if a vector is.
 
     If M is a multigrid of the same matrix, the copy that it holds is used, so that its cycle can join the sweeps.
     """
-    hierarchy = hierarchy_in(use.M)
-    known = hierarchy.reduced if hierarchy else None
-    if isinstance(A, Distributed) or petsc_objects.is_a(A, "Mat"):
-        reduced = reduced_of(A) if isinstance(A, Distributed) else petsc_objects.as_reduced(A, scope)
-        comm, starts, dtype, _, _, renumbering = reduced.domain
-        # Another order of the rows would change the last bits.
-        in_same_order = known and bool(known.domain.renumbering) == bool(renumbering)
-        return known if known and in_same_order and known.is_of(reduced.fingerprint, comm, starts, dtype) else reduced
-    types = [as_numbers(b, "b").dtype, float if x0 is None else as_numbers(x0, "x0").dtype]
+    multigrid = updatable_in(use.M)
+    known = multigrid.reduced if multigrid else None
+    if is_spread(A):
+        reduced = spread_system(A, scope)
+        return known if known and known.is_like(reduced) else reduced
+    types = [as_numbers(vector, name).dtype for name, vector in vectors.items() if vector is not None]
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         dtype = working_type(getattr(A, "dtype", None), *types)
         return reduced_of(DistributedOperator(A.matvec, require_square(A.shape), ALONE, dtype))
     return single_use_system(A, working_type(*types), use, known)
 
 
+def as_null_vectors(null_space: Any, A: Any, domain: Domain) -> list[np.ndarray]:
+    """Return vectors that span the null space that is given, or else a Mat's own. Collective."""
+    return as_vectors(null_space, "null_space", domain) or null_space_of(A, domain)
+
+
 def as_preconditioner(
     M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack, null_vectors: Sequence[np.ndarray] = ()
 ) -> Preconditioner | None:
     """Convert any kind of M. `A` is the operator as the user gave it. Collective."""
-    domain, hierarchy = reduced.domain, hierarchy_in(M)
-    if hierarchy and hierarchy.reduced is not reduced:
+    domain, multigrid = reduced.domain, updatable_in(M)
+    if multigrid and multigrid.reduced is not reduced:
         # Only this system's own cycle can join the variant's sweeps. Any other is called as a function.
-        hierarchy = None
+        multigrid = None
     if domain.comm.size > 1:
-        kind = "a multigrid" if hierarchy else "a function"
+        kind = "a multigrid" if multigrid else "a function"
         require_same(domain.comm, {"M": M if M is None or isinstance(M, str) else kind})
-    if M is None or hierarchy:
-        return hierarchy
+    if M is None or multigrid:
+        return multigrid
     if isinstance(M, str):
         near_null = as_near_null(A, domain, null_vectors=null_vectors) if needs_entries(M) else NearNull()
         return built_in(M, reduced, near_null, scope)

@@ -106,13 +106,11 @@ class _Context:
                 self._kept = None  # so that the old vectors are freed before new ones are made
                 self._kept = KspSolver(*needs)
             solver = self._kept.solver
-            watches: list[Watch] = [
-                partial(self._new_test, ksp, x, scope, solver.error_bound),
-                *_recorders(ksp, method, scope),
-            ]
+            recorders = _recorders(ksp, method, scope)
+            watches: list[Watch] = [partial(self._new_test, ksp, x, scope, solver.error_bound), *recorders]
 
             def solve(rhs: np.ndarray) -> np.ndarray:
-                return solver.solve(rhs, local_part(x), watches, method.tolerances).x
+                return solver.solve(rhs, local_part(x), watches, method.tolerances, bool(recorders)).x
 
             x.setArray(reduced.solve_transposed(solve, multiply, rhs) if transposed else solve(rhs))
         except (NotFiniteError, IndefiniteError) as error:
@@ -141,19 +139,19 @@ class _Context:
             options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
             Execution(options.getBool("pcg_reproducible", False)),
             refine=True,
-            recorded=options.hasName("pcg_record"),
         )
 
 
 def _recorders(ksp: PETSc.KSP, method: Method, scope: ExitStack) -> list[Watch]:
-    if not method.recorded:
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    if not options.hasName("pcg_record"):
         return []
     # Only a recorded solve pays for loading HDF5.
     from pcg.interfaces.recording import Recording
 
     kind = held(ksp.getPC(), scope).getType()
     told = {"precond": "none" if kind == "none" else f"{PREFIX}{kind}", "stop": "ksp"}
-    path = PETSc.Options(ksp.getOptionsPrefix()).getString("pcg_record", "")
+    path = options.getString("pcg_record", "")
     return [partial(Recording, path, None, method, told)]
 
 

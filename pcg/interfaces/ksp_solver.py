@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
 from pcg.solving.method import Method
 from pcg.solving.solver import Solver
@@ -44,4 +45,5 @@ def _dependencies(
 ) -> tuple[list[object], list[np.ndarray]]:
     M = method.preconditioner
     diagonal = [M.entries] if isinstance(M, DiagonalPreconditioner) else []
-    return [reduced, type(M), len(null_vectors), method.settings()], [*null_vectors, *diagonal]
+    multigrid = M if isinstance(M, UpdatableMultigrid) else None
+    return [reduced, type(M), multigrid, len(null_vectors), method.settings()], [*null_vectors, *diagonal]

@@ -8,11 +8,13 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_null_space, petsc_objects
-from pcg.interfaces.distributed import Distributed, DistributedMatrix, reduced_of
+from pcg.interfaces.distributed import DistributedMatrix, reduced_of
+from pcg.interfaces.updates import is_spread, spread_system
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE
 from pcg.parallel.domain import Domain
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
 from pcg.systems.reduced import ReducedSystem
 
@@ -44,10 +46,8 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
     True
     """
     with ExitStack() as scope:
-        if isinstance(A, Distributed):
-            reduced = reduced_of(A)
-        elif petsc_objects.is_a(A, "Mat"):
-            reduced = petsc_objects.as_reduced(A, scope)
+        if is_spread(A):
+            reduced = spread_system(A, scope)
         elif hasattr(A, "matvec"):
             raise InputError(
                 "multigrid is built from the matrix's entries, so it needs a stored matrix and not an operator"
@@ -85,10 +85,12 @@ def as_multigrid(reduced: ReducedSystem, near_null: NearNull) -> "Multigrid":
     # Its base class loads scipy.linalg, which would add a fifth to the time of `import pcg`.
     from pcg.interfaces.multigrid_operator import Multigrid
 
-    return Multigrid(Hierarchy(reduced, near_null))
+    return Multigrid(UpdatableMultigrid(Hierarchy(reduced, near_null)))
 
 
-def hierarchy_in(M: Any) -> Hierarchy | None:
-    """Return M's levels, or None if M is not a multigrid."""
-    levels = getattr(M, "_hierarchy", None)
-    return levels if isinstance(levels, Hierarchy) else None
+def updatable_in(M: Any) -> UpdatableMultigrid | None:
+    """Return the multigrid inside a `Multigrid`, or inside a PETSc PC that has been set up. Any other M has none."""
+    if petsc_objects.is_a(M, "PC") and M.getType() == "python":
+        M = M.getPythonContext()
+    inside = getattr(M, "_updatable", None)
+    return inside if isinstance(inside, UpdatableMultigrid) else None

@@ -1,5 +1,6 @@
 """The multigrid that users hold, which is a SciPy LinearOperator."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,17 @@ from scipy.sparse.linalg import LinearOperator
 
 from pcg.base.arrays import as_numbers, hint_of_ghosts
 from pcg.base.errors import InputError
+from pcg.interfaces.updates import next_system
 from pcg.parallel.comm import require_alive, together
-from pcg.preconditioners.multigrid import Hierarchy
-from pcg.space.formulas import Map
-from pcg.space.probes import Probes
-from pcg.space.workspace import Workspace
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.systems.sequence import MatrixSequence
 
 
 class Multigrid(LinearOperator):
-    """One V-cycle: an approximate inverse of the matrix that it was made for. Printing it shows its levels.
+    """One V-cycle: an approximate inverse of the matrix that it was made or updated for.
 
-    It is a SciPy `LinearOperator`. On one process it may be shared among threads, and pickled.
+    Printing it shows its levels. It is a SciPy `LinearOperator`. On one process it may be
+    shared among threads, and pickled.
 
     Attributes
     ----------
@@ -26,18 +27,30 @@ class Multigrid(LinearOperator):
     dtype : numpy.dtype
     """
 
-    def __init__(self, hierarchy: Hierarchy) -> None:
-        domain = hierarchy.reduced.domain
+    def __init__(self, updatable: UpdatableMultigrid) -> None:
+        domain = updatable.reduced.domain
         super().__init__(domain.dtype, (len(domain.rows),) * 2)
-        self._hierarchy = hierarchy
-        # Each thread that applies M takes its vectors from here. A solver that runs the cycle itself has its own.
-        self._idle_cycles: list[tuple[Probes, Map]] = []
+        self._updatable, self._sequence = updatable, MatrixSequence()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Multigrid, (self._hierarchy,)
+        return Multigrid, (self._updatable,)
 
     def __repr__(self) -> str:
-        return str(self._hierarchy.summary)
+        return str(self._updatable.summary)
+
+    def update(self, A: Any) -> None:
+        """Become the multigrid of a matrix with the same rows and new values. Collective.
+
+        It keeps as much as still serves; see docs/sequences.md. If the matrix is refused, M stays as it was.
+
+        Parameters
+        ----------
+        A : any matrix that `pcg.multigrid` takes
+            On several ranks it may also be this rank's rows as a sparse matrix, or the whole matrix on rank 0 and None
+            on the others.
+        """
+        with ExitStack() as scope:
+            self._become(self._updatable.updated(next_system(A, self._updatable.reduced, self._sequence, scope)))
 
     def matvec(self, r: Any) -> np.ndarray:
         """Apply one V-cycle, and return this rank's part of M r. Collective.
@@ -47,7 +60,7 @@ class Multigrid(LinearOperator):
         r : array_like
             This rank's part of the vector, or of several as an array's columns. The result has the same shape.
         """
-        domain, rows = self._hierarchy.reduced.domain, self.shape[0]
+        domain, rows = self._updatable.reduced.domain, self.shape[0]
         require_alive(domain.comm)
         with together(domain.comm):
             values = as_numbers(r, "r")
@@ -63,9 +76,9 @@ class Multigrid(LinearOperator):
         with np.errstate(all="ignore"):
             for image, column in zip(images, columns, strict=True):
                 if in_parts:
-                    image[:] = self._applied(column.real) + 1j * self._applied(column.imag)
+                    image[:] = self._updatable.apply(column.real) + 1j * self._updatable.apply(column.imag)
                 else:
-                    image[:] = self._applied(column)
+                    image[:] = self._updatable.apply(column)
         return images.T if values.ndim == 2 else images[0]
 
     rmatvec = matmat = rmatmat = _matvec = _matmat = matvec
@@ -81,17 +94,8 @@ class Multigrid(LinearOperator):
         # SciPy would refuse a wrong shape on one rank alone, and leave the others waiting.
         return super().dot(x) if isinstance(x, LinearOperator) or np.isscalar(x) else self.matvec(x)
 
+    def _become(self, updatable: UpdatableMultigrid) -> None:
+        self._updatable, self.shape = updatable, (len(updatable.reduced.domain.rows),) * 2
+
     def _adjoint(self) -> "Multigrid":
         return self
-
-    def _applied(self, values: np.ndarray) -> np.ndarray:
-        reduced = self._hierarchy.reduced
-        domain = reduced.domain
-        try:
-            probes, cycle = self._idle_cycles.pop()
-        except IndexError:
-            work = Workspace(domain)
-            probes, cycle = Probes(work), self._hierarchy.map_in(work)
-        image = reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
-        self._idle_cycles.append((probes, cycle))
-        return image

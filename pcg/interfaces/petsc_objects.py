@@ -19,6 +19,7 @@ from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import private_comm, together
 from pcg.preconditioners.petsc import held
 from pcg.systems.reduced import ReducedSystem
+from pcg.systems.sequence import MatrixSequence
 
 _AIJ = ("seqaij", "mpiaij")
 _BLOCKED = ("seqbaij", "mpibaij", "seqsbaij", "mpisbaij")
@@ -29,6 +30,7 @@ class _Copy(NamedTuple):
     reduced: ReducedSystem
     # Its product with a fixed vector then. Values can change in place without a new state.
     fingerprint: np.ndarray
+    sequence: MatrixSequence
 
 
 def is_a(value: Any, kind: str) -> bool:
@@ -62,17 +64,18 @@ def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope:
     fingerprint = multiply(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
     changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
     if mat.getComm().tompi4py().allreduce(changed, op=max):
-        kept = _Copy(mat.stateGet(), _copy(mat, scope), fingerprint)
+        block, sequence = _rows_of(mat, scope), kept.sequence if kept else MatrixSequence()
+        reduced = sequence.reduced(block, kept.reduced) if kept else ReducedSystem.of_rows(block)
+        kept = _Copy(mat.stateGet(), reduced, fingerprint, sequence)
         mat.setAttr("pcg", kept)
     return kept.reduced
 
 
-def _copy(mat: Any, scope: ExitStack) -> ReducedSystem:
+def _rows_of(mat: Any, scope: ExitStack) -> RowBlock:
     aij = held(mat.convert("aij", type(mat)()), scope) if mat.getType() in _BLOCKED else mat
     starts, indices, values = aij.getValuesCSR()
     csr = sparse.csr_array((values, indices, starts), (len(starts) - 1, mat.size[1]))
-    block = RowBlock.from_local(csr, private_comm(mat.getComm().tompi4py()))
-    return ReducedSystem.of_rows(block)
+    return RowBlock.from_local(csr, private_comm(mat.getComm().tompi4py()))
 
 
 def as_function(apply: Callable[[Any, Any], None], mat: Any, scope: ExitStack) -> Callable[[np.ndarray], np.ndarray]:

@@ -66,7 +66,7 @@ def cg(
     M = getattr(A, "psolve", None) if M is None else M
     with ExitStack() as scope:
         if isinstance(x0, str) and x0 == "Mb":
-            reduced = as_reduced(A, b, None, Use(rtol, atol, maxiter, M), scope)
+            reduced = as_reduced(A, Use(rtol, atol, maxiter, M), scope, b=b)
             if isinstance(M, str) and M == "amg":
                 # The guess and the solve share one set-up.
                 M = as_multigrid(reduced, as_near_null(A, reduced.domain))

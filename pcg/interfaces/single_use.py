@@ -28,6 +28,8 @@ class Use(NamedTuple):
     maxiter: Any
     M: Any
     reproducible: bool = False
+    # For a Solver, which earns back any set-up, and must not read the user's arrays later.
+    is_lasting: bool = False
 
 
 def single_use_system(A: Any, vector_type: np.dtype, use: Use, known: ReducedSystem | None = None) -> ReducedSystem:
@@ -42,11 +44,13 @@ def single_use_system(A: Any, vector_type: np.dtype, use: Use, known: ReducedSys
     csr = as_csr(A, vector_type)
     tolerances = Tolerances.checked(use.rtol, use.atol, use.maxiter, require_square(csr.shape))
     # With `reproducible` the order must be that of from_root.
-    block = RowBlock.from_whole(csr, use.reproducible or _repays_reordering(csr, tolerances, use.M))
+    block = RowBlock.from_whole(csr, use.reproducible or use.is_lasting or _repays_reordering(csr, tolerances, use.M))
     if known and known.is_of(block.fingerprint(), ALONE, (0, block.n), csr.dtype):
         return known
-    surely_long = needs_entries(use.M) or (
-        tolerances.rtol == tolerances.atol == 0 and tolerances.maxiter > _STEPS_A_CONVERSION
+    surely_long = (
+        use.is_lasting
+        or needs_entries(use.M)
+        or (tolerances.rtol == tolerances.atol == 0 and tolerances.maxiter > _STEPS_A_CONVERSION)
     )
     return ReducedSystem.of_rows(block, deferred=not (surely_long or block.renumbering))
 

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.interfaces.arguments import as_preconditioner, as_reduced
-from pcg.interfaces.petsc_null_space import null_space_of
-from pcg.interfaces.petsc_objects import like, local_part
+from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_reduced
+from pcg.interfaces.petsc_objects import is_a, like, local_part
 from pcg.interfaces.single_use import Use
-from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import together
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
@@ -86,28 +84,32 @@ def solve(
         A ValueError, on every rank, for input that cannot be solved.
     """
     with ExitStack() as scope:
-        reduced = as_reduced(A, b, x0, Use(rtol, atol, maxiter, M, bool(reproducible)), scope)
-        null_vectors = as_vectors(null_space, "null_space", reduced.domain)
-        null_vectors = null_space_of(A, reduced.domain) if null_space is None and not null_vectors else null_vectors
+        reduced = as_reduced(A, Use(rtol, atol, maxiter, M, bool(reproducible)), scope, b=b, x0=x0)
+        null_vectors = as_null_vectors(null_space, A, reduced.domain)
         with together(reduced.domain.comm):
             tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
-            if callback is not None and not callable(callback):
-                raise InputError(f"callback must be a function, not {type(callback).__name__}")
         preconditioner, execution = as_preconditioner(M, A, reduced, scope, null_vectors), Execution(bool(reproducible))
-        method = Method(
-            variant, tolerances, preconditioner, shift, execution, bool(refine), recorded=record is not None
-        )
-        if reduced.domain.renumbering and reduced.domain.comm.allreduce(callback is not None, op=max):
-            # Bringing x into the user's order takes every rank.
-            callback = callback or (lambda x: None)
-        watches: list[Watch] = [partial(_Callback, callback)] if callback else []
-        if method.recorded:
-            # Only a recorded solve pays for loading HDF5.
-            from pcg.interfaces.recording import Recording
+        method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
+        return solve_with(Solver(reduced.with_null_space(null_vectors), method), A, b, x0, tolerances, callback, record)
 
-            watches.append(partial(Recording, record, A, method, {}))
-        result = Solver(reduced.with_null_space(null_vectors), method).solve(local_part(b), local_part(x0), watches)
-    return replace(result, x=like(b, result.x))
+
+def solve_with(solver: Solver, A: Any, b: Any, x0: Any, tolerances: Tolerances, callback: Any, record: Any) -> Result:
+    """Run one solve with the user's vectors, callback and run file. `Recording` explains `A`. Collective."""
+    domain = solver.system.domain
+    with together(domain.comm):
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {type(callback).__name__}")
+    if domain.renumbering and domain.comm.allreduce(callback is not None, op=max):
+        # Bringing x into the user's order takes every rank.
+        callback = callback or (lambda x: None)
+    watches: list[Watch] = [partial(_Callback, callback)] if callback else []
+    if record is not None:
+        # Only a recorded solve pays for loading HDF5.
+        from pcg.interfaces.recording import Recording
+
+        watches.append(partial(Recording, record, A, replace(solver.method, tolerances=tolerances), {}))
+    result = solver.solve(local_part(b), local_part(x0), watches, tolerances, is_recorded=record is not None)
+    return replace(result, x=like(b, result.x)) if is_a(b, "Vec") else result
 
 
 class _Callback(Observer):

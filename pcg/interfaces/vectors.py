@@ -33,7 +33,8 @@ def as_vectors(given: Any, name: str, domain: Domain) -> list[np.ndarray]:
     if np.all(domain.comm.allgather(fits), axis=0).tolist() == [False, True]:
         vectors = list(np.asarray(given))
     require_same(domain.comm, {f"the number of vectors in {name}": len(vectors)})
-    checked = [domain.checked(vector, f"a vector of {name}") for vector in vectors]
+    # They are kept for later updates, by when the user may have changed their arrays.
+    checked = [domain.checked(vector, f"a vector of {name}").copy() for vector in vectors]
     if not all(domain.largest(vector) for vector in checked):
         raise InputError(f"a vector of {name} is zero")
     return checked

@@ -1,5 +1,6 @@
 """The forms in which a product reads a rank's rows. c/kernels.h describes their arrays."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,20 @@ class Storage(NamedTuple):
     @property
     def nbytes(self) -> int:
         return sum(part.nbytes for part in self if part)
+
+    @property
+    def values(self) -> list[np.ndarray]:
+        """The values of each of its parts."""
+        return [part.values for part in self if part and part.values is not None]
+
+    def with_values(self, values: Iterable[np.ndarray]) -> "Storage":
+        """Return the same storage with other `values`."""
+        arrays, (triangle, sliced, plain) = iter(values), self
+        return Storage(
+            triangle and triangle._replace(values=next(arrays)),
+            sliced and sliced._replace(values=next(arrays)),
+            plain and plain._replace(values=next(arrays)),
+        )
 
     @property
     def has_border(self) -> bool:

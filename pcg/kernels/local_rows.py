@@ -83,6 +83,10 @@ class LocalRows(NamedTuple):
             row = end
         return result.between(0, row)
 
+    def pattern(self) -> "LocalRows":
+        """A copy of the indices, which `release` leaves alone, with no values."""
+        return LocalRows(self.starts.copy(), self.columns.copy(), np.empty((0, *self.shape)), self.width)
+
     def release(self) -> None:
         """Give the memory of large rows back to the system, whoever still refers to them. Do not read them again."""
         release(self.columns)

@@ -1,8 +1,10 @@
 """Products and transposes of distributed block matrices. Their bits do not depend on the partition."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import wraps
 from itertools import takewhile
+from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,7 @@ from scipy import sparse
 from pcg.base.arrays import distinct
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
+from pcg.matrices.kept_patterns import Numbering, Replay, Sources
 from pcg.parallel.comm import Comm
 from pcg.parallel.ghosts import GhostMap, Selection
 from pcg.parallel.neighbours import swap_joined
@@ -19,18 +22,44 @@ _NUMBERS = np.zeros(0, np.int64)
 # More pieces have smaller temporaries, but each of a product sets up an accumulator.
 _PIECES_A_PRODUCT, _PIECES_A_GROUPING = 24, 128
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _only_moves_values(
+    step: "Callable[Concatenate[BlockMatrix, P], BlockMatrix]",
+) -> "Callable[Concatenate[BlockMatrix, P], BlockMatrix]":
+    """Mark a step that does no arithmetic, so that in a replay it is one gather."""
+
+    @wraps(step)
+    def moved(matrix: "BlockMatrix", /, *arguments: P.args, **keywords: P.kwargs) -> "BlockMatrix":
+        if matrix.replay is None:
+            return step(matrix, *arguments, **keywords)
+
+        def pattern_and_sources() -> tuple[BlockMatrix, Sources]:
+            numbering = Numbering(matrix.comm, matrix.rows.values)
+            result = step(replace(matrix.with_values(numbering.numbers), replay=None), *arguments, **keywords)
+            return replace(result, rows=result.rows.pattern()), Sources(numbering, result.rows.values)
+
+        pattern, sources = matrix.replay.kept(pattern_and_sources)
+        return replace(pattern, rows=pattern.rows._replace(values=sources.of(matrix.rows.values)), replay=matrix.replay)
+
+    return moved
+
 
 @dataclass(frozen=True)
 class BlockMatrix:
     """A rank holds the block rows from starts[rank] to before starts[rank + 1]. All methods are collective.
 
-    The column indices in `rows` are places in the ghost map `columns`.
+    The column indices in `rows` are places in the ghost map `columns`. With a `replay`, this matrix and all that are
+    made from it use what an earlier set-up has found out about their patterns.
     """
 
     starts: np.ndarray
     rows: LocalRows
     columns: GhostMap
     kernels: Kernels
+    replay: Replay | None = None
 
     @property
     def comm(self) -> Comm:
@@ -42,16 +71,24 @@ class BlockMatrix:
         return int(self.starts[-1]) * self.rows.shape[0]
 
     def block_count(self) -> int:
-        return self.comm.allreduce(len(self.rows.columns))
+        return self.kept(lambda: self.comm.allreduce(len(self.rows.columns)))
+
+    def kept(self, find: Callable[[], T]) -> T:
+        """Call a function that depends on patterns alone, unless a replay has its result."""
+        return self.replay.kept(find) if self.replay else find()
+
+    def with_values(self, values: np.ndarray) -> "BlockMatrix":
+        return replace(self, rows=self.rows._replace(values=values))
 
     def times(self, *factors: "BlockMatrix", most: int) -> "BlockMatrix | None":
         """Multiply by one or more factors, from the left. Returns None if any stage has more than `most` blocks."""
-        if any(self._must_exceed(factors[:count], most) for count in range(1, len(factors) + 1)):
+        if self.kept(lambda: any(self._must_exceed(factors[:count], most) for count in range(1, len(factors) + 1))):
             return None
         rights, columns = [], self.columns
         for factor in factors:
-            rows, columns = factor.rows_in(columns)
-            rights.append(rows)
+            fetched = factor.rows_in(columns)
+            rights.append(fetched.rows)
+            columns = fetched.columns
         sizes = np.zeros(len(rights), np.int64)
 
         def multiplied(piece: LocalRows) -> LocalRows | None:
@@ -69,7 +106,7 @@ class BlockMatrix:
             # A product on the way is never held whole.
             empty = LocalRows.empty(self.rows.height, columns.size, (self.rows.shape[0], rights[-1].shape[1]))
             result = empty.filled(filter(None, takewhile(bool, map(multiplied, self.rows.pieces(_PIECES_A_PRODUCT)))))
-        if self.comm.allreduce(sizes).max() > most or result is None:
+        if self.kept(lambda: self.comm.allreduce(sizes).max() > most) or result is None:
             return None
         return replace(self, rows=result, columns=columns)
 
@@ -89,15 +126,19 @@ class BlockMatrix:
 
     def upper_half(self) -> "BlockMatrix":
         """Return the U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix."""
-        return replace(self, rows=self.kernels.blocks.upper_half(self.rows, self.columns.own.start))
+        rows = self.rows.pattern()._replace(values=self.rows.values) if self.replay else self.rows
+        return replace(self, rows=self.kernels.blocks.upper_half(rows, self.columns.own.start))
 
     def plus_transpose(self) -> "BlockMatrix":
         """Add a square matrix and its transpose. The sum is symmetric to the last bit."""
         terms = self, self.transposed()
-        columns = GhostMap(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
-        rows = self.kernels.blocks.add(*(_placed(term.rows, term.columns, columns) for term in terms))
+        columns = self.kept(
+            lambda: GhostMap(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
+        )
+        rows = self.kernels.blocks.add(*(term.in_columns(columns).rows for term in terms))
         return replace(self, rows=rows, columns=columns)
 
+    @_only_moves_values
     def transposed(self) -> "BlockMatrix":
         comm, rows, columns = self.comm, self.rows, self.columns
         # The owner of a column gets its remote blocks as ghost rows, and then has all that it needs.
@@ -115,8 +156,19 @@ class BlockMatrix:
         flipped = _around(rows, ghost_rows, row_map).transposed(range(columns.own.start, columns.own.stop))
         return BlockMatrix(columns.starts, flipped, row_map, self.kernels)
 
-    def rows_in(self, row_map: GhostMap) -> tuple[LocalRows, GhostMap]:
-        """Fetch the row for each place of `row_map`. Returns the rows, and the ghost map of their columns."""
+    @_only_moves_values
+    def in_columns(self, wider: GhostMap) -> "BlockMatrix":
+        """Move the column indices to places in a ghost map that has more ghosts."""
+        columns = self.columns
+        if columns.own == wider.own and np.array_equal(columns.ghosts, wider.ghosts[: len(columns.ghosts)]):
+            return replace(self, rows=self.rows._replace(width=wider.size), columns=wider)
+        used = columns.occupied()
+        table = _table(columns.size, used, wider.places(columns.numbers(used)))
+        return replace(self, rows=_relabelled(self.rows, table, wider.size), columns=wider)
+
+    @_only_moves_values
+    def rows_in(self, row_map: GhostMap) -> "BlockMatrix":
+        """Fetch the row for each place of `row_map`. Only the rows and the columns of the result have a meaning."""
         sent = {rank: self.rows.picked(rows) for rank, rows in row_map.sends.items()}
 
         def arrived(parts: Sequence[np.ndarray], like: np.ndarray) -> np.ndarray:
@@ -127,14 +179,15 @@ class BlockMatrix:
         values = arrived([rows.values for rows in sent.values()], self.rows.values)
         columns = GhostMap(self.comm, self.columns.starts, np.concatenate([self.columns.ghosts, their_columns]))
         ghost_rows = LocalRows.of(lengths, columns.places(their_columns), values, columns.size)
-        return _around(_placed(self.rows, self.columns, columns), ghost_rows, row_map), columns
+        return replace(self, rows=_around(self.in_columns(columns).rows, ghost_rows, row_map), columns=columns)
 
+    @_only_moves_values
     def selected(self, selection: Selection) -> "BlockMatrix":
         """Return the matrix in which each rank has the rows that it selects."""
-        rows, columns = self.rows_in(selection.ghost_map)
-        starts = starts_from_counts(self.comm, len(selection.places))
-        return BlockMatrix(starts, rows.picked(selection.places), columns, self.kernels)
+        fetched, starts = self.rows_in(selection.ghost_map), starts_from_counts(self.comm, len(selection.places))
+        return replace(fetched, starts=starts, rows=fetched.rows.picked(selection.places))
 
+    @_only_moves_values
     def renamed(self, numbers: np.ndarray, starts: np.ndarray) -> "BlockMatrix":
         """Give each rank's own columns new `numbers`, which `starts` spreads. The rows are not sorted again."""
         numbers = self.columns.spread(numbers)[self.columns.occupied()]
@@ -142,6 +195,7 @@ class BlockMatrix:
         table = _table(self.columns.size, self.columns.occupied(), columns.places(numbers))
         return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
+    @_only_moves_values
     def trimmed(self) -> "BlockMatrix":
         """Drop the ghosts that no row uses. Products leave some, and each would cost a message."""
         old, indices = self.columns, self.rows.columns
@@ -152,6 +206,7 @@ class BlockMatrix:
         table = _table(old.size, np.append(used, np.r_[old.own]), columns.occupied())
         return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
+    @_only_moves_values
     def grouped(self, size: int) -> "BlockMatrix":
         """Group single entries into sorted blocks of a size that divides every rank's rows. It releases this matrix."""
         if size == 1:
@@ -171,6 +226,7 @@ class BlockMatrix:
         rows = empty.filled(map(as_blocks, self.rows.pieces(_PIECES_A_GROUPING, size)))
         return BlockMatrix(self.starts // size, rows, nodes, self.kernels)
 
+    @_only_moves_values
     def ungrouped(self) -> "BlockMatrix":
         """Split the blocks into single entries. The zeros inside the blocks stay."""
         (tall, wide), nodes = self.rows.shape, self.columns
@@ -195,14 +251,6 @@ class BlockMatrix:
 def members(nodes: np.ndarray, size: int) -> np.ndarray:
     """Return the numbers of the single rows that make up these nodes of `size` rows each."""
     return (size * nodes[:, None].astype(np.int64) + np.arange(size)).ravel()
-
-
-def _placed(rows: LocalRows, columns: GhostMap, wider: GhostMap) -> LocalRows:
-    """Move the rows' column indices from places in `columns` to places in `wider`, which has more ghosts."""
-    if columns.own == wider.own and np.array_equal(columns.ghosts, wider.ghosts[: len(columns.ghosts)]):
-        return rows._replace(width=wider.size)
-    used = columns.occupied()
-    return _relabelled(rows, _table(columns.size, used, wider.places(columns.numbers(used))), wider.size)
 
 
 def _table(size: int, places: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,18 +1,19 @@
 """A rank's rows as plain CSR: the form in which a matrix is made, checked, scaled and recorded."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_csr, inverse, require_square
+from pcg.base.arrays import as_csr, inverse, require_size, require_square
 from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import Survey
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import chunks
+from pcg.matrices.kept_patterns import KeptPatterns, Numbering, Replay, Sources
 from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE, Comm, require_same, together
 from pcg.parallel.ghosts import GhostMap
@@ -35,6 +36,8 @@ class RowBlock:
     csr: sparse.csr_array
     # A better order, for the steps alone. Checks, messages and run files keep the one that these rows have.
     renumbering: Renumbering | None = None
+    # For one of a sequence of matrices: what each piece of set-up has found out about the pattern, by its name.
+    kept: dict[str, KeptPatterns] | None = None
 
     @classmethod
     def from_local(cls, rows: object, comm: Comm) -> "RowBlock":
@@ -54,10 +57,13 @@ class RowBlock:
         return cls(ALONE, starts, csr, None if order is None else Renumbering(ALONE, starts, inverse(order)))
 
     @classmethod
-    def from_root(cls, matrix: object, comm: Comm) -> "RowBlock":
-        """Spread rank 0's matrix, so that the ranks get about as many nonzeros each in the order that is solved in."""
+    def from_root(cls, matrix: object, comm: Comm, starts: Sequence[int] = ()) -> "RowBlock":
+        """Spread rank 0's matrix, so that the ranks get about as many nonzeros each in the order that is solved in.
+
+        With `starts`, the rows are cut there instead, and no order is looked for.
+        """
         values = columns = lengths = numbers = None
-        starts, cuts = [], []
+        cuts = []
         with together(comm):
             if comm.rank == 0:
                 if matrix is None:
@@ -65,11 +71,13 @@ class RowBlock:
                 csr = as_csr(matrix)
                 n = require_square(csr.shape)
                 values, columns, lengths, before = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr
-                order = better_order(csr)
+                if starts:
+                    require_size(n, starts[-1])
+                order = None if starts else better_order(csr)
                 if order is not None:
                     numbers, before = inverse(order), _cumulative(lengths[order])
-                starts = [balanced_start(before.item, n, rank, comm.size) for rank in range(comm.size + 1)]
-                cuts = csr.indptr[starts]
+                starts = starts or [balanced_start(before.item, n, rank, comm.size) for rank in range(comm.size + 1)]
+                cuts = csr.indptr[list(starts)]
         starts, reordered = comm.bcast((starts, numbers is not None))
         lengths = scatter(comm, lengths, starts)
         arrays = scatter(comm, values, cuts), scatter(comm, columns, cuts), _cumulative(lengths)
@@ -143,6 +151,33 @@ class RowBlock:
         block = replace(self, csr=sparse.csr_array((values, self.csr.indices, self.csr.indptr), self.csr.shape))
         vars(block).update({name: found for name, found in vars(self).items() if name in _OF_THE_PATTERN})
         return block
+
+    def replay(self, name: str) -> Replay | None:
+        """Begin the piece of set-up of that name, if patterns are kept. Only real values can be gathered."""
+        if self.kept is None or self.csr.dtype.kind == "c":
+            return None
+        pattern = self.csr.indptr, self.csr.indices
+        if name not in self.kept or not self.kept[name].are_for(self.comm, *pattern):
+            self.kept[name] = KeptPatterns(*pattern)
+        return self.kept[name].replay()
+
+    def moved(self, step: "Callable[[RowBlock], RowBlock]", replay: Replay | None) -> "RowBlock":
+        """Take a step that does no arithmetic. In a replay that is one gather."""
+        if replay is None:
+            return step(self)
+
+        def pattern_and_sources() -> tuple[RowBlock, Sources]:
+            numbering = Numbering(self.comm, self.csr.data)
+            result = step(self.with_values(numbering.numbers))
+            return result.pattern(), Sources(numbering, result.csr.data)
+
+        pattern, sources = replay.kept(pattern_and_sources)
+        return pattern.with_values(sources.of(self.csr.data))
+
+    def pattern(self) -> "RowBlock":
+        """Return the pattern, with all that can be found out about it, and with zeros that take no memory."""
+        self.local_rows()
+        return self.with_values(np.broadcast_to(0.0, self.csr.data.shape))
 
     def transposed(self) -> "RowBlock":
         """Return the transpose, which is not conjugated. Stored zeros stay."""

@@ -1,5 +1,7 @@
 """A distributed matrix in the form in which the kernels multiply it fastest."""
 
+from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,10 +9,11 @@ import numpy as np
 from pcg.base.arrays import as_csr
 from pcg.kernels.forms import Storage
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.kept_patterns import Numbering, Sources
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.schedule import Schedule
 from pcg.matrices.symmetry import is_symmetric
-from pcg.parallel.comm import together
+from pcg.parallel.comm import ALONE, together
 from pcg.parallel.domain import Domain, kernels_of
 from pcg.parallel.renumbering import Renumbering
 
@@ -41,11 +44,34 @@ class StoredMatrix:
                 self.schedule = Schedule.product_alone(rows, columns)
 
     @classmethod
+    def of(
+        cls, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False
+    ) -> "StoredMatrix":
+        """Store a matrix as the constructor does. In a replay that is one gather, and so is never deferred."""
+        if matrix.replay is None:
+            return cls(matrix, square=square, symmetric=symmetric, deferred=deferred)
+
+        def pattern_and_sources() -> tuple[StoredMatrix, list[Sources]]:
+            # A storage holds no value of another rank.
+            numbering = Numbering(ALONE, matrix.rows.values)
+            numbered = replace(matrix.with_values(numbering.numbers), replay=None).ungrouped()
+            pattern = cls(_mirrored(numbered) if symmetric else numbered, square=square, symmetric=symmetric)
+            sources = [Sources(numbering, values, must_copy=True) for values in pattern.storage.values]
+            pattern.storage = pattern.storage.with_values(np.zeros(0) for _ in sources)
+            return pattern, sources
+
+        pattern, sources = matrix.replay.kept(pattern_and_sources)
+        stored = copy(pattern)
+        stored.storage = pattern.storage.with_values(each.of(matrix.rows.values) for each in sources)
+        return stored
+
+    @classmethod
     def from_rows(cls, block: RowBlock, deferred: bool = False) -> "StoredMatrix":
         """Store a user's matrix, in its better order if it has one. A complex one becomes real, of twice the order."""
-        symmetric, real = is_symmetric(block), block.renumbered().as_real()
-        matrix = BlockMatrix(real.starts, real.local_rows(), real.ghost_map, kernels_of(block.comm))
-        stored = cls(matrix, square=True, symmetric=symmetric, deferred=deferred)
+        symmetric, replay = is_symmetric(block), block.replay("storage")
+        real = (block.moved(RowBlock.renumbered, replay) if block.renumbering else block).as_real()
+        matrix = BlockMatrix(real.starts, real.local_rows(), real.ghost_map, kernels_of(block.comm), replay)
+        stored = cls.of(matrix, square=True, symmetric=symmetric, deferred=deferred)
         stored.domain = stored.domain._replace(
             starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
         )
@@ -81,3 +107,14 @@ class StoredMatrix:
             return block
         back = Renumbering(domain.comm, block.starts, domain.inward(np.arange(domain.rows.start, domain.rows.stop)))
         return RowBlock(domain.comm, block.starts, block.csr, back).renumbered()
+
+
+def _mirrored(numbered: BlockMatrix) -> BlockMatrix:
+    """Give the two entries of a mirrored pair one number, so that a banded storage can still hold them once."""
+    rows, own = numbered.rows, numbered.columns.own
+    inside, mirror = ~numbered.columns.are_ghosts(rows.columns), rows.transposed(range(own.start, own.stop))
+    if not np.array_equal(rows.columns[inside], mirror.columns + own.start):
+        return numbered
+    numbers = rows.values.copy()
+    numbers[inside] = np.minimum(numbers[inside], mirror.values)
+    return numbered.with_values(numbers)

@@ -51,7 +51,7 @@ def symmetric_part(block: RowBlock) -> RowBlock:
 
 def _with_mirror(block: RowBlock) -> tuple[RowBlock, np.ndarray]:
     """Return the matrix on a symmetric pattern, and the values that its conjugate transpose has there."""
-    mirror = block.transposed()
+    mirror = block.moved(RowBlock.transposed, block.replay("mirror"))
     if not block.comm.allreduce(block.has_pattern_of(mirror), op=min):
         # An entry that one triangle lacks is stored as a zero.
         own, other = block.csr.tocoo(), mirror.csr.tocoo()

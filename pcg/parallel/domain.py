@@ -8,6 +8,7 @@ from pcg.base.arrays import as_vector
 from pcg.kernels import chosen_kernels
 from pcg.kernels.layout import Kernels, Layout
 from pcg.parallel.comm import Comm, together
+from pcg.parallel.ghosts import Selection
 from pcg.parallel.renumbering import Renumbering
 
 
@@ -52,6 +53,12 @@ class Domain(NamedTuple):
     def outward(self, values: np.ndarray) -> np.ndarray:
         """Move values from a `Vector`'s order into the user's. Collective."""
         return self.renumbering.outward(values) if self.renumbering else values
+
+    def taken_from(self, other: "Domain", values: np.ndarray) -> np.ndarray:
+        """Return this rank's part of a vector in the user's order that is spread as in the other domain. Collective."""
+        if other.starts == self.starts:
+            return values
+        return Selection(self.comm, np.array(other.starts), np.arange(self.rows.start, self.rows.stop)).of(values)
 
     def largest(self, values: np.ndarray) -> float:
         """Return the largest magnitude on any rank. Collective."""

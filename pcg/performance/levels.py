@@ -6,8 +6,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.levels import Level
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution, Workspace

@@ -8,7 +8,7 @@ from pcg.base.errors import InputError
 from pcg.preconditioners import petsc
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.systems.reduced import ReducedSystem
 

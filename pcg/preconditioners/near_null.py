@@ -17,7 +17,7 @@ from pcg.parallel.partition import starts_from_counts
 
 # By dimension: a scalar, displacements, and displacements followed by rotations.
 UNKNOWNS_A_NODE = {1: (1,), 2: (1, 2, 3), 3: (1, 3, 6)}
-_LARGEST_BLOCK = 32
+LARGEST_BLOCK = 32
 
 
 class NearNull(NamedTuple):
@@ -38,8 +38,8 @@ def checked_block_size(size: object, domain: Domain) -> int | None:
     require_same(domain.comm, {"the block size": size})
     if size is None:
         return None
-    if not isinstance(size, Integral) or not 1 <= int(size) <= _LARGEST_BLOCK:
-        raise InputError(f"the block size must be a whole number from 1 to {_LARGEST_BLOCK}, not {size!r}")
+    if not isinstance(size, Integral) or not 1 <= int(size) <= LARGEST_BLOCK:
+        raise InputError(f"the block size must be a whole number from 1 to {LARGEST_BLOCK}, not {size!r}")
     if domain.n % int(size):
         raise InputError(f"the block size {size} does not divide the matrix's {domain.n} rows")
     return int(size)

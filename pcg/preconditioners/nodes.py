@@ -37,21 +37,24 @@ class Nodes(NamedTuple):
     order: NodeOrder | None
 
 
-def by_nodes(reduced: ReducedSystem, near_null: NearNull, name: str) -> Nodes:
-    """Read the matrix back from its storage, for the preconditioner of that name. Collective."""
+def by_nodes(reduced: ReducedSystem, near_null: NearNull, name: str, entries: BlockMatrix | None = None) -> Nodes:
+    """Arrange the matrix for the preconditioner of that name. Its `entries` are read back if need be. Collective."""
     if reduced.operator.matrix is None:
         raise InputError(f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator")
-    domain, matrix = reduced.domain, reduced.operator.matrix.entries()
+    domain, matrix = reduced.domain, entries or reduced.operator.matrix.entries()
     block_size = near_null.block_size or _found_block_size(matrix, domain)
-    vectors = _as_doubles(near_null, block_size, reduced)
+    vectors = matrix.kept(lambda: _as_doubles(near_null, block_size, reduced))
     size = block_size * domain.dtype.itemsize // 8
     if block_size == 1 or not (domain.renumbering or (matrix.starts % size).any()):
         return Nodes(matrix, size, vectors, None)
 
-    rows, numbers, starts = _whole_nodes(domain, block_size)
-    order = NodeOrder(Selection(domain.comm, matrix.starts, rows), Selection(domain.comm, starts, numbers))
-    matrix = matrix.selected(order.to_nodes).renamed(numbers, starts)
-    return Nodes(matrix, size, order.to_nodes.of(vectors.T).T, order)
+    def node_order() -> tuple[NodeOrder, np.ndarray, np.ndarray]:
+        rows, numbers, starts = _whole_nodes(domain, block_size)
+        order = NodeOrder(Selection(domain.comm, matrix.starts, rows), Selection(domain.comm, starts, numbers))
+        return order, numbers, starts
+
+    order, numbers, starts = matrix.kept(node_order)
+    return Nodes(matrix.selected(order.to_nodes).renamed(numbers, starts), size, order.to_nodes.of(vectors.T).T, order)
 
 
 def _as_doubles(near_null: NearNull, block_size: int, reduced: ReducedSystem) -> np.ndarray:

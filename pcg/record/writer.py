@@ -18,7 +18,8 @@ from pcg.base.outputs import as_json, cannot_write, written_whole
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.parallel.partition import pieces_on_root
 from pcg.preconditioners.interface import Preconditioner
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.problems.problem import Problem
 from pcg.record import FORMAT_NAME, FORMAT_VERSION
 
@@ -109,7 +110,7 @@ class RunWriter:
             refined=problem.refined,
             fixed_unknowns=problem.fixed_count,
         )
-        if isinstance(M, Hierarchy):
+        if isinstance(M, Hierarchy | UpdatableMultigrid):
             self.attributes("multigrid", **M.summary._asdict(), complexity=M.summary.complexity)
         for name, vector in (("b", problem.rhs), ("x0", problem.x0), ("solution", problem.solution)):
             if vector is not None:

@@ -56,8 +56,8 @@ class Method:
     shift: float | None = None
     execution: Execution = field(default_factory=Execution)
     refine: bool = False
-    # Whether the user asked for a run file, which every rank must help to write.
-    recorded: bool = False
+    # How many earlier solutions improve the first guess.
+    remember: int = 0
 
     def settings(self) -> dict[str, object]:
         """Return the settings that the ranks must agree on, named as a message would name them."""
@@ -69,7 +69,7 @@ class Method:
             "M": M,
             "reproducible": self.execution.reproducible,
             "refine": self.refine,
-            "whether record is given": self.recorded,
+            "remember": self.remember,
         }
 
 

@@ -3,13 +3,18 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
 from pcg.parallel.comm import require_same, together
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
+from pcg.solving.earlier_solutions import EarlierSolutions
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.loop import Observer, iterate
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.renewal import Renewal
 from pcg.solving.result import Result
 from pcg.solving.safeguard import Safeguard
 from pcg.solving.stopping import ConvergenceTest
@@ -27,9 +32,10 @@ class Solver:
     """What `solve`, `cg`, the KSP and the commands all use. Making one is collective, and so is `solve`.
 
     It keeps its vectors, its halo requests and its traced sweeps from one solve to the next, until it is dropped.
+    `inherited` are the earlier solutions of another solver, as `EarlierSolutions` takes them.
     """
 
-    def __init__(self, reduced: ReducedSystem, method: Method) -> None:
+    def __init__(self, reduced: ReducedSystem, method: Method, inherited: Sequence[np.ndarray] = ()) -> None:
         self.method, M = method, method.preconditioner
         with together(reduced.domain.comm):
             self._variant = find_variant(method.variant, method.shift)
@@ -37,28 +43,50 @@ class Solver:
         self.system = System(reduced, M, method.execution, partial(stable_shift, reduced, M))
         self._best_x = self.system.work.vector()
         self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
+        self.earlier = EarlierSolutions(self.system, method.remember, inherited) if method.remember else None
 
     def solve(
-        self, rhs: object, x0: object = None, watches: Sequence[Watch] = (), tolerances: Tolerances | None = None
+        self,
+        rhs: object,
+        x0: object = None,
+        watches: Sequence[Watch] = (),
+        tolerances: Tolerances | None = None,
+        is_recorded: bool = False,
     ) -> Result:
-        """Solve for this rank's parts of b and x0. The `tolerances` are the method's unless they are given."""
+        """Solve for this rank's parts of b and x0. The `tolerances` are the method's unless they are given.
+
+        `is_recorded` says that a watch writes a run file for the user, in which every rank must help.
+        """
         system, domain, tolerances = self.system, self.system.domain, tolerances or self.method.tolerances
-        require_same(domain.comm, {**tolerances._asdict(), "whether x0 is given": x0 is not None})
+        require_same(
+            domain.comm,
+            {**tolerances._asdict(), "whether x0 is given": x0 is not None, "whether record is given": is_recorded},
+        )
         with system.work:
             given = domain.checked(rhs, "b"), None if x0 is None else domain.checked(x0, "x0")
             system.load(*given, to_tolerance=tolerances.are_given)
             note_removed_share(system.vectors.removed_share, tolerances.rtol)
+            if self.earlier:
+                self.earlier.improve_guess()
+            M = self.method.preconditioner
+            renewal = Renewal(system, M, tolerances, is_recorded) if isinstance(M, UpdatableMultigrid) else None
             steps = system.start(self._variant)
             observers = [watch(system) for watch in watches]
             own_goals = [observer for observer in observers if isinstance(observer, Goal)]
             goal = own_goals[0] if own_goals else self._goal(tolerances)
-            test = ConvergenceTest(system, goal, BestIterate(system, self._best_x), tolerances, self.method.refine)
+            best = BestIterate(system, self._best_x)
+            test = ConvergenceTest(system, goal, best, tolerances, self.method.refine, renewal)
             reason, seconds = iterate(system, self._variant, steps, test, observers)
             system.alarm.raise_held_error()
 
             result = conclude(system, self._variant, test, reason, seconds, tolerances)
             for observer in observers:
                 observer.finish(result)
+            if renewal:
+                renewal.finish()
+            # A guess that needed no step is in the span already.
+            if self.earlier and result.relative_residual < 1 and (result.iterations or x0 is not None):
+                self.earlier.add((system.space.x if result.converged else best.x).local)
         return result
 
     def _goal(self, tolerances: Tolerances) -> Goal:

@@ -8,6 +8,7 @@ from pcg.solving.faults import find_fault, has_lost_z
 from pcg.solving.goals import Check, Goal
 from pcg.solving.history import Fault
 from pcg.solving.method import Tolerances
+from pcg.solving.renewal import Renewal
 from pcg.solving.result import Reason
 from pcg.solving.system import System
 
@@ -27,9 +28,17 @@ class ConvergenceTest:
     The loop calls `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong.
     """
 
-    def __init__(self, system: System, goal: Goal, best: BestIterate, tolerances: Tolerances, refine: bool) -> None:
+    def __init__(
+        self,
+        system: System,
+        goal: Goal,
+        best: BestIterate,
+        tolerances: Tolerances,
+        refine: bool,
+        renewal: Renewal | None = None,
+    ) -> None:
         self._system, self.goal, self.history = system, goal, system.history
-        self._tolerances, self._refine = tolerances, refine
+        self._tolerances, self._refine, self._renewal = tolerances, refine, renewal
         self.best = best
         self._m_is_linear = system.preconditioner is None or system.preconditioner.is_linear_to_rounding
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
@@ -39,6 +48,7 @@ class ConvergenceTest:
 
     def judge(self, step: int) -> Reason | Next:
         check = self.last = self._check(step)
+        is_stale = self._renewal is not None and self._renewal.is_due(check)
         if self.goal.is_met(check):
             return Reason.CONVERGED
         self.best.offer(check)
@@ -51,12 +61,16 @@ class ConvergenceTest:
             return reason
         if stopped:
             return Reason.INTERRUPTED if self._system.alarm.seen else Reason.STEP_LIMIT
+        if is_stale:
+            return Next.RESTART
         self._plan_next_check(check)
         return Next.STEP
 
     def restart(self, step: int) -> None:
         """Start again from the best x, which becomes the iterate of this step."""
         self._system.move_to(self.best.x)
+        if self._renewal and self._renewal.is_due(self.last):
+            self._renewal.renew(step)
         self.history.starts.append(step)
         self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)
         self._begin_restart_cycle(step)
@@ -147,3 +161,5 @@ class ConvergenceTest:
             _, _, nu, rho = self.history.last
             self.suspect_ratio = max(nu, 0) / rho / 100
         self.next_check = min(check.step + self.goal.check_every, self._last_step)
+        if self._renewal:
+            self.next_check = int(min(self.next_check, self._renewal.deadline))

@@ -51,7 +51,7 @@ class System:
         self.null_space = reduced.null_space_in(work)
         if self.null_space:
             self.null_space.require_null(reduced.operator.map)
-        self._M = self._preconditioner_map()
+        self._M, self._identity = self._preconditioner_map(), preconditioner and preconditioner.identity
         self.space = Space(work, reduced.operator.map, self._M, partial(_held_back, self.alarm, stable_shift))
         self.rhs, self.true_residual = rhs, _ = work.vector(), work.vector()
         self._squared_rhs = work.sweep(lambda: rhs @ rhs)
@@ -74,8 +74,23 @@ class System:
         self.into_units(vectors.rhs, self.rhs)
         self.rhs_norm = math.sqrt(self._squared_rhs().reduce())
         # The solution of A x = 0 is known, and no relative tolerance could be met on the way to it.
-        self._x0 = vectors.x0 if vectors.x0 is not None and size and self.domain.largest(vectors.x0) else None
-        self.rewind()
+        self._x0: np.ndarray | None = None
+        if vectors.x0 is not None and size and self.domain.largest(vectors.x0):
+            self.into_units(vectors.x0, self.space.x)
+            self.take_as_guess()
+        else:
+            self.rewind()
+
+    def take_as_guess(self) -> None:
+        """Start from the present x, and let `rewind` come back to it."""
+        self._x0 = self.space.x.local.copy()
+        self.move_to(self.space.x)
+
+    def follow_preconditioner(self) -> None:
+        """Use M as it is now, if it has been renewed. The variant must then start again."""
+        if self.preconditioner and self.preconditioner.identity is not self._identity:
+            self._M, self._identity = self._preconditioner_map(), self.preconditioner.identity
+            self.space.M = self._M or IDENTITY
 
     def into_units(self, values: np.ndarray, vector: Vector) -> Vector:
         """Fill the vector from values in the user's order, and return it."""
@@ -119,7 +134,8 @@ class System:
             self.space.x.local[:], self.space.r.local[:] = 0, self.rhs.local
             self.true_residual.local[:], self.at_start = self.rhs.local, Residuals(self.rhs_norm, 0.0, 0.0)
         else:
-            self.move_to(self.into_units(self._x0, self.space.x))
+            self.space.x.local[:] = self._x0
+            self.move_to(self.space.x)
 
     def move_to(self, x: Vector) -> None:
         """Make x the iterate, and its true residual the updated one."""

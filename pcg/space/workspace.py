@@ -78,12 +78,13 @@ class Workspace:
             vector.local[:] = values
         return vector
 
-    def sweep(self, formulas: Formulas, exact: bool = False) -> Sweep:
+    def sweep(self, formulas: Formulas, exact: bool = False, scalars: int | None = None) -> Sweep:
         """Turn a function of scalars into kernel calls; see docs/writing-a-variant.md.
 
-        With `exact`, its inner products are summed exactly even if the solve's are not.
+        With `exact`, its inner products are summed exactly even if the solve's are not. A function that takes any
+        number of scalars needs to be told how many.
         """
-        values = np.zeros(_parameter_count(formulas))
+        values = np.zeros(_parameter_count(formulas) if scalars is None else scalars)
         trace = Trace()
         self._traces.append(trace)
         try:

@@ -35,7 +35,7 @@ class FixedUnknowns:
         csr, lengths = block.csr, np.diff(block.csr.indptr)
         kept, starts = np.repeat(self._touched, lengths), np.append(0, np.cumsum(lengths * self._touched))
         touched = sparse.csr_array((csr.data[kept], csr.indices[kept], starts), csr.shape)
-        self._border = replace(block, csr=self._with_diagonal(touched, 0.0)).as_real()
+        self._border = replace(block, csr=self._with_diagonal(touched, 0.0), kept=None).as_real()
 
     def note(self) -> str | None:
         """Say what was found. Identity rows are not worth a word, since FEniCSx writes them into every matrix."""

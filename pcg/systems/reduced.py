@@ -43,6 +43,8 @@ class ReducedSystem:
     null_vectors: Sequence[np.ndarray] = ()
     # That of the given matrix, if it is stored; see `RowBlock.fingerprint`.
     fingerprint: int | None = None
+    # How many entries the given matrix stores, on all ranks together.
+    given_entries: int = 0
     # If the operator is only a copy, this is the same map from the user's own product, and gives the true residual.
     original: Map | None = None
     identity: IdentityRows | None = None
@@ -54,7 +56,8 @@ class ReducedSystem:
     def of_rows(cls, given: RowBlock, deferred: bool = False) -> "ReducedSystem":
         """Check, reduce and store a user's matrix. `StoredMatrix` explains `deferred`."""
         block, fixed, sign = checked(given)
-        reduced = cls(stored_operator(block, deferred), fixed, sign, fingerprint=given.fingerprint())
+        fingerprint, entries = given.fingerprint(), given.comm.allreduce(int(given.csr.nnz))
+        reduced = cls(stored_operator(block, deferred), fixed, sign, fingerprint=fingerprint, given_entries=entries)
         return reduced.with_rows(block.diagonal(), block.survey.off_diagonal)
 
     def with_rows(self, diagonal: np.ndarray, off_diagonal: np.ndarray) -> "ReducedSystem":
@@ -78,6 +81,11 @@ class ReducedSystem:
         """Tell whether it was made from a stored matrix with those entries, spread over the ranks in that way."""
         own = self.fingerprint, self.domain.starts, self.domain.dtype
         return fingerprint is not None and comm is self.domain.comm and own == (fingerprint, starts, dtype)
+
+    def is_like(self, other: "ReducedSystem") -> bool:
+        """Tell whether it can stand in for the other. Another order of the rows would change the last bits."""
+        comm, starts, dtype, _, _, renumbering = other.domain
+        return bool(self.domain.renumbering) == bool(renumbering) and self.is_of(other.fingerprint, comm, starts, dtype)
 
     def negated(self) -> "ReducedSystem":
         """Return the system with the other sign, for a function that has turned out to be negative definite."""

@@ -11,7 +11,7 @@ from pcg.parallel.comm import ALONE
 from pcg.performance.levels import profile_levels
 from pcg.performance.model import CostModel, LevelCost, VariantCost
 from pcg.performance.profile import profile_steps
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import generate
 from pcg.space.operators import stored_operator

@@ -1,6 +1,7 @@
 """The levels against SciPy, and their bits on any ranks."""
 
 import os
+from dataclasses import replace
 from itertools import pairwise
 from unittest import mock
 
@@ -13,10 +14,11 @@ from support import joined, mine, on_ranks, part, random_starts, whole_of
 import pcg
 from pcg.interfaces.multigrid import as_near_null
 from pcg.matrices import ordering
+from pcg.matrices.kept_patterns import KeptPatterns
 from pcg.parallel.comm import ALONE
-from pcg.preconditioners.multigrid import Hierarchy
 from pcg.preconditioners.multigrid.aggregation import aggregate, strong_part
-from pcg.preconditioners.multigrid.coarsening import CoarseningSettings, KeptPlans
+from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation, tentative_prolongator
 from pcg.problems.generators import generate
@@ -33,7 +35,7 @@ def problems():
 def on_all_levels():
     """Otherwise such small coarse levels would lie on one rank."""
     coarsening = SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20))
-    return mock.patch("pcg.preconditioners.multigrid.SmoothedAggregation", return_value=coarsening)
+    return mock.patch("pcg.preconditioners.multigrid.hierarchy.SmoothedAggregation", return_value=coarsening)
 
 
 def matrices_of(hierarchy):
@@ -55,8 +57,8 @@ def arrays_of(hierarchy):
 def bits_of(comm, A, nodes, variant):
     M, iterates = pcg.multigrid(A, nodes), []
     result = pcg.solve(A, mine(A, normal(A.shape[0])), variant, M=M, callback=iterates.append, reproducible=True)
-    assert result.converged and result.iterations < 30 and M._hierarchy.levels
-    return [*arrays_of(M._hierarchy), np.concatenate(comm.allgather(iterates), axis=1)]
+    assert result.converged and result.iterations < 30 and M._updatable.hierarchy.levels
+    return [*arrays_of(M._updatable.hierarchy), np.concatenate(comm.allgather(iterates), axis=1)]
 
 
 def assert_same(found, expected):
@@ -112,7 +114,9 @@ def test_each_coarse_matrix_is_scipys_galerkin_product(comm):
     for whole, nodes in problems():
         with on_all_levels():
             levels = matrices_of(
-                pcg.multigrid(pcg.DistributedMatrix.from_root(whole, comm), None if comm.rank else nodes)._hierarchy
+                pcg.multigrid(
+                    pcg.DistributedMatrix.from_root(whole, comm), None if comm.rank else nodes
+                )._updatable.hierarchy
             )
         for (A, R, P), (coarse, _, _) in pairwise(levels):
             assert not (R != P.T).nnz and not (coarse != coarse.T).nnz
@@ -123,21 +127,28 @@ def test_each_coarse_matrix_is_scipys_galerkin_product(comm):
 
 @on_ranks(1, 3)
 def test_kept_plans_give_the_same_patterns_with_new_values(comm):
+    def reduced(matrix):
+        return pcg.DistributedMatrix.from_root(matrix, comm)._reduced
+
+    def with_values_of(matrix, replay):
+        system = reduced(matrix)
+        return first.with_new_values(system, replace(system.operator.matrix.entries(), replay=replay))
+
     for whole, nodes in problems():
-
-        def hierarchy(matrix, coarsening, nodes=nodes):
-            reduced = pcg.DistributedMatrix.from_root(matrix, comm)._reduced
-            return Hierarchy(reduced, as_near_null(None, reduced.domain, None if comm.rank else nodes), coarsening)
-
-        kept = KeptPlans(SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20)))
-        first = hierarchy(whole, kept)
+        coarsening = SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20))
+        first = Hierarchy(
+            reduced(whole), as_near_null(None, reduced(whole).domain, None if comm.rank else nodes), coarsening
+        )
         # Stiffer springs in one direction change which connections are strong.
         springs = sparse.diags_array(abs(whole.diagonal(1)) * 30, offsets=1)
         changed = sparse.csr_array(whole + sparse.csgraph.laplacian(springs + springs.T))
         with mock.patch("pcg.preconditioners.multigrid.smoothed_aggregation.aggregate", None):
-            second, again = hierarchy(changed, kept), hierarchy(whole, kept)
+            kept = KeptPatterns()
+            again, second = with_values_of(whole, kept.replay()), with_values_of(changed, kept.replay())
+            replayed = with_values_of(whole, kept.replay())
         assert_same(arrays_of(again), arrays_of(first))
-        assert second.summary[:3] == first.summary[:3] != hierarchy(changed, SmoothedAggregation()).summary[:3]
+        assert_same(arrays_of(replayed), arrays_of(first))
+        assert second.summary[:3] == first.summary[:3] != first.anew(reduced(changed)).summary[:3]
         for (A, _, P), (coarse, _, _) in pairwise(matrices_of(second)):
             assert abs(coarse - P.T @ A @ P).max() < 1e-14 * (abs(P.T) @ abs(A) @ abs(P)).max()
         assert abs(matrices_of(second)[0][2] - matrices_of(first)[0][2]).max() > 0.01
@@ -169,7 +180,7 @@ def test_small_levels_move_to_fewer_ranks(comm):
     rows = whole[[slice(0, 500_000), slice(500_000, 999_997), slice(999_997, None)][comm.rank]]
     A = pcg.DistributedMatrix.from_local_rows(rows, comm)
     M = pcg.multigrid(A)
-    ranks = M._hierarchy.summary.ranks
+    ranks = M._updatable.hierarchy.summary.ranks
     assert ranks[0] == 3 and ranks[1] >= 2 and ranks[-2:] == (1, 1)
 
 

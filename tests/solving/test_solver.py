@@ -14,7 +14,7 @@ import pcg
 from pcg.interfaces.distributed import reduced_of
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
-from pcg.preconditioners.multigrid import Hierarchy
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.users import FunctionPreconditioner
 from pcg.solving.method import Method, Tolerances

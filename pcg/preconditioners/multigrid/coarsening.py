@@ -4,7 +4,7 @@ A method first decides on a level's structure, which gives a `Plan`. The plan th
 kept serves any later matrix with the same pattern.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -56,6 +56,9 @@ class Plan(Protocol):
     def prolongation(self, level: LevelMatrix) -> Prolongation:
         """Compute the prolongator from the level's values. Collective."""
 
+    def lean(self) -> "Plan":
+        """Return the plan without what can be found again, since every hierarchy keeps its plans."""
+
 
 class Coarsening(Protocol):
     settings: CoarseningSettings
@@ -65,17 +68,13 @@ class Coarsening(Protocol):
 
 
 class KeptPlans:
-    """A coarsening that remembers another's plans, so that a second hierarchy recomputes only the values.
+    """A coarsening that follows the plans of an earlier hierarchy, so that only the values are computed again.
 
-    The second matrix must have the pattern and the partition of the first, and as many near-null vectors. The plans
-    take about as much memory as the matrix does, which is why a hierarchy does not keep them by itself.
+    The matrix must have the pattern and the partition of the earlier one, and as many near-null vectors.
     """
 
-    def __init__(self, coarsening: Coarsening) -> None:
-        self.settings, self._coarsening = coarsening.settings, coarsening
-        self._plans: list[Plan | None] = []
+    def __init__(self, plans: Sequence[Plan], settings: CoarseningSettings) -> None:
+        self._plans, self.settings = plans, settings
 
     def plan(self, level: LevelMatrix) -> Plan | None:
-        if level.depth == len(self._plans):
-            self._plans.append(self._coarsening.plan(level))
-        return self._plans[level.depth]
+        return self._plans[level.depth] if level.depth < len(self._plans) else None

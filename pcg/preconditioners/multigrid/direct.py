@@ -39,7 +39,7 @@ def _inverse_factor(level: LevelMatrix) -> BlockMatrix:
     matrix = level.matrix.ungrouped()
     comm, n = matrix.comm, matrix.unknowns
     owner = int(np.argmax(np.diff(matrix.starts)))
-    everything = Selection(comm, matrix.starts, np.arange(n if comm.rank == owner else 0))
+    everything = matrix.kept(lambda: Selection(comm, matrix.starts, np.arange(n if comm.rank == owner else 0)))
     whole, scales = matrix.selected(everything), 1 / np.sqrt(everything.of(level.mass))
     dense = np.zeros((len(scales), len(scales)))
     dense[whole.rows.row_of_each(), whole.columns.numbers(whole.rows.columns)] = whole.rows.values.ravel()

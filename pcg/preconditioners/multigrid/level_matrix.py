@@ -33,8 +33,8 @@ class LevelMatrix:
     @cached_property
     def _stored_diagonal(self) -> np.ndarray:
         rows, own = self.matrix.rows, self.matrix.columns.own
-        blocks = rows.values[rows.positions_of(np.arange(own.start, own.stop, dtype=np.int32))]
-        return blocks.diagonal(axis1=1, axis2=2).ravel()
+        positions = self.matrix.kept(lambda: rows.positions_of(np.arange(own.start, own.stop, dtype=np.int32)))
+        return rows.values[positions].diagonal(axis1=1, axis2=2).ravel()
 
     @property
     def mass(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix
-from pcg.preconditioners.multigrid.coarsening import Coarsening, Prolongation
+from pcg.preconditioners.multigrid.coarsening import Coarsening, CoarseningSettings, Plan, Prolongation
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.nodes import NodeOrder
@@ -17,6 +17,7 @@ class Level(NamedTuple):
     prolongator: StoredMatrix
     restriction: StoredMatrix
     smoother: Smoother
+    plan: Plan
 
     @property
     def products(self) -> list[StoredMatrix]:
@@ -29,12 +30,13 @@ def coarsened(matrix: StoredMatrix, level: LevelMatrix, coarsening: Coarsening) 
 
     Returns None if the level does not coarsen. Otherwise it uses up the entries of `level`.
     """
-    products = _galerkin_products(level, coarsening)
-    if products is None:
+    planned = _prolongation(level, coarsening)
+    if planned is None:
         return None
-    prolongator, restriction, coarse = products
+    plan, prolongation = planned
+    prolongator, restriction, coarse = _galerkin_products(level, prolongation, coarsening.settings)
     P, R = stored_transfers(prolongator, restriction, level.order)
-    return Level(matrix, P, R, Smoother(matrix, level)), coarse
+    return Level(matrix, P, R, Smoother(matrix, level), plan), coarse
 
 
 def stored_transfers(prolongator: BlockMatrix, restriction: BlockMatrix, order: NodeOrder | None) -> list[StoredMatrix]:
@@ -43,20 +45,17 @@ def stored_transfers(prolongator: BlockMatrix, restriction: BlockMatrix, order: 
         prolongator = prolongator.ungrouped().selected(order.from_nodes)
         restriction = prolongator.transposed()
     # A solve multiplies by them too seldom to repay a conversion.
-    return [StoredMatrix(matrix.trimmed(), square=False, deferred=True) for matrix in (prolongator, restriction)]
+    return [StoredMatrix.of(matrix.trimmed(), square=False, deferred=True) for matrix in (prolongator, restriction)]
 
 
 def _galerkin_products(
-    level: LevelMatrix, coarsening: Coarsening
-) -> tuple[BlockMatrix, BlockMatrix, LevelMatrix] | None:
-    """Form P, Pᵀ and Pᵀ A P, or return None if the level does not coarsen.
+    level: LevelMatrix, prolongation: Prolongation, settings: CoarseningSettings
+) -> tuple[BlockMatrix, BlockMatrix, LevelMatrix]:
+    """Form P, Pᵀ and Pᵀ A P.
 
     With A = U + Uᵀ, the last is C + Cᵀ for C = Pᵀ U P. That takes less work and memory, and is exactly symmetric.
     """
-    prolongation = _prolongation(level, coarsening)
-    if prolongation is None:
-        return None
-    (P, near_null, sparser), settings, blocks = prolongation, coarsening.settings, level.matrix.block_count()
+    (P, near_null, sparser), blocks = prolongation, level.matrix.block_count()
     U, R = level.matrix.upper_half(), P.transposed()
     C = R.times(U, P, most=settings.most_fill * blocks + settings.free_fill)
     if C is None:
@@ -69,6 +68,7 @@ def _galerkin_products(
     return P, R, LevelMatrix(C.plus_transpose(), near_null, level.depth + 1)
 
 
-def _prolongation(level: LevelMatrix, coarsening: Coarsening) -> Prolongation | None:
+def _prolongation(level: LevelMatrix, coarsening: Coarsening) -> tuple[Plan, Prolongation] | None:
+    """The whole plan lives only in here, so that its memory is free before the products."""
     plan = coarsening.plan(level)
-    return plan.prolongation(level) if plan else None
+    return (plan.lean(), plan.prolongation(level)) if plan else None

@@ -24,13 +24,17 @@ class Smoother:
     It also stands in for the coarse solver on a last level that is too large to solve.
     """
 
-    def __init__(self, matrix: StoredMatrix, level: LevelMatrix) -> None:
+    def __init__(self, matrix: StoredMatrix, level: LevelMatrix, dampings: Sequence[float] = ()) -> None:
         self.matrix = matrix
         self._weights = 1 / (level.order.from_nodes.of(level.bounds) if level.order else level.bounds)
         # On the finest level of a scalar problem, a second smoothing step costs more than the CG steps that it saves.
-        self._dampings = _JACOBI if level.depth == 0 and level.node_size == 1 else _CHEBYSHEV
+        self._dampings = dampings or (_JACOBI if level.depth == 0 and level.node_size == 1 else _CHEBYSHEV)
         # The first step starts from zero, and needs no product.
         self.products = [matrix] * (2 * len(self._dampings) - 1)
+
+    def for_matrix(self, matrix: StoredMatrix, level: LevelMatrix) -> "Smoother":
+        """Return the same kind of smoother for new values. `level` need not have them in blocks."""
+        return Smoother(matrix, level, self._dampings)
 
     def smoothings_in(self, work: Workspace, r: Vector) -> tuple[Smoothing, Smoothing]:
         """Return the smoothing before the coarse correction, which starts from zero, and that after it.

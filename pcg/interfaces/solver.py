@@ -1,0 +1,229 @@
+"""`Solver`, which is set up once and then solves a sequence of systems."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from numbers import Integral
+from os import PathLike
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcg.base.arrays import as_numbers
+from pcg.base.errors import InputError
+from pcg.interfaces import petsc_objects
+from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_reduced
+from pcg.interfaces.single_use import Use
+from pcg.interfaces.solve import solve_with
+from pcg.interfaces.updates import is_spread, next_system, require_successor
+from pcg.parallel.comm import require_alive, require_same, together
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.solving import solver as inner
+from pcg.solving.method import Method, Tolerances
+from pcg.solving.result import Result
+from pcg.space.space import Variant
+from pcg.space.workspace import Execution
+from pcg.systems.reduced import ReducedSystem
+from pcg.systems.sequence import MatrixSequence
+
+
+class _SetUp(NamedTuple):
+    """All that depends on the matrix. An update replaces it as a whole, or not at all."""
+
+    reduced: ReducedSystem
+    solver: inner.Solver
+    null_vectors: Sequence[np.ndarray]
+    # Our copy of a dense matrix, which a run file needs.
+    dense: np.ndarray | None
+    # It holds the PETSc objects.
+    scope: ExitStack
+
+
+class Solver:
+    """Solves any number of systems with one matrix, whose values may change. See docs/sequences.md.
+
+    It does once all that depends on A and M, and keeps no reference to A's entries. Its memory is freed when it is
+    dropped, or at the end of its `with` block. With a distributed A, making it and all its methods are collective.
+
+    Parameters
+    ----------
+    A, M, variant : as for `solve`
+        The matrix, the preconditioner and the variant of CG.
+    rtol, atol, maxiter : as for `solve`
+        They hold for each solve that does not give its own.
+    stop, refine, null_space, reproducible, shift : as for `solve`
+        They hold for all solves. Unlike in `solve`, `refine` is on.
+    remember : int
+        Start each solve from the best combination of so many earlier solutions. Each takes a vector's memory.
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.sparse, pcg
+    >>> A = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (5000, 5000))
+    >>> solver = pcg.Solver(A, "amg", remember=4)
+    >>> first = solver.solve(np.ones(5000), rtol=1e-7)
+    >>> solver.update(2 * A)
+    >>> solver.solve(np.ones(5000), rtol=1e-6).iterations
+    0
+    """
+
+    _has_own_null_space: bool
+
+    def __init__(
+        self,
+        A: Any,
+        M: Any = None,
+        variant: str | Variant = "hscg",
+        *,
+        rtol: float = 1e-8,
+        atol: float = 0.0,
+        maxiter: int | None = None,
+        stop: str = "residual",
+        refine: bool = True,
+        null_space: Any = None,
+        reproducible: bool = False,
+        shift: float | None = None,
+        remember: int = 0,
+    ) -> None:
+        self._sequence, self._lock = MatrixSequence(), Lock()
+        self._use = Use(rtol, atol, maxiter, M, bool(reproducible), is_lasting=True)
+        with ExitStack() as scope:
+            A = _copy_if_dense(A)
+            reduced = as_reduced(A, self._use, scope)
+            with together(reduced.domain.comm):
+                tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
+                if not isinstance(remember, Integral) or remember < 0:
+                    raise InputError(f"remember must be a whole number that is not negative, not {remember!r}")
+            null_vectors = as_null_vectors(null_space, A, reduced.domain)
+            self._has_own_null_space = null_space is not None and bool(null_vectors)
+            preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
+            if isinstance(preconditioner, Hierarchy):
+                preconditioner = UpdatableMultigrid(preconditioner)
+            method = Method(variant, tolerances, preconditioner, shift, Execution(bool(reproducible)), bool(refine))
+            method = replace(method, remember=min(int(remember), reduced.domain.n))
+            solver = inner.Solver(reduced.with_null_space(null_vectors), method)
+            self._set_up: _SetUp | None = _SetUp(reduced, solver, null_vectors, _if_used(A, reduced), scope.pop_all())
+
+    def __enter__(self) -> "Solver":
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        set_up, self._set_up, self._sequence = self._set_up, None, MatrixSequence()
+        self._use = self._use._replace(M=None)
+        if set_up:
+            set_up.scope.close()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        raise InputError("a Solver cannot be pickled or copied; pickle its matrix or its multigrid, and make another")
+
+    def solve(
+        self,
+        b: Any,
+        x0: Any = None,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        maxiter: int | None = None,
+        callback: Callable[[np.ndarray], object] | None = None,
+        record: str | PathLike[str] | None = None,
+    ) -> Result:
+        """Solve A x = b.
+
+        Parameters
+        ----------
+        b, x0 : array_like or PETSc Vec
+            This rank's parts of the right-hand side and of the first guess. Earlier solutions improve on that guess.
+        rtol, atol, maxiter : optional
+            They replace the Solver's for this solve.
+        callback, record : as for `pcg.solve`
+            A function that is given x after every step, and the run file to write.
+        """
+        with self._in_use() as set_up:
+            domain, stop, use = set_up.reduced.domain, set_up.solver.method.tolerances.stop, self._use
+            rtol, atol = (use.rtol if rtol is None else rtol), (use.atol if atol is None else atol)
+            with together(domain.comm):
+                tolerances = Tolerances.checked(rtol, atol, use.maxiter if maxiter is None else maxiter, domain.n, stop)
+            return solve_with(set_up.solver, set_up.dense, b, x0, tolerances, callback, record)
+
+    def solve_many(self, B: Any) -> list[Result]:
+        """Solve for several right-hand sides in turn, and return a result for each.
+
+        Parameters
+        ----------
+        B : array_like or sparse matrix of shape (this rank's rows, right-hand sides), or dense PETSc Mat
+            Each column is a right-hand side. All are checked before the first is solved for.
+        """
+        with self._in_use() as set_up:
+            domain = set_up.reduced.domain
+            with together(domain.comm):
+                is_dense_mat = petsc_objects.is_a(B, "Mat") and "dense" in B.getType()
+                columns = as_numbers(B.getDenseArray() if is_dense_mat else B, "B")
+                if columns.ndim != 2:
+                    raise InputError(f"B needs a column for each right-hand side, and has shape {columns.shape}")
+            require_same(domain.comm, {"the number of columns of B": columns.shape[1]})
+            checked = [domain.checked(column, "a column of B") for column in columns.T]
+        return [self.solve(column) for column in checked]
+
+    def update(self, A: Any) -> None:
+        """Take a matrix with the same rows and new values. A built-in M that was made for the old one follows it.
+
+        If the matrix is refused, the Solver stays as it was.
+
+        Parameters
+        ----------
+        A : any matrix that the Solver takes
+            On several ranks it may also be this rank's rows as a sparse matrix, or the whole matrix on rank 0 and None
+            on the others. Those two are faster than a new DistributedMatrix.
+        """
+        with self._in_use() as old, ExitStack() as scope:
+            A, method = _copy_if_dense(A), old.solver.method
+            reduced = self._next_system(A, old.reduced, scope)
+            before, after = old.reduced.domain, reduced.domain
+            null_vectors = [after.taken_from(before, vector) for vector in old.null_vectors]
+            if not self._has_own_null_space and petsc_objects.is_a(A, "Mat"):
+                null_vectors = as_null_vectors(None, A, after)
+            M = method.preconditioner
+            if isinstance(M, UpdatableMultigrid) and not petsc_objects.is_a(self._use.M, "PC"):
+                M = M.updated(reduced)
+            else:
+                M = as_preconditioner(self._use.M, A, reduced, scope, null_vectors)
+            earlier = (
+                [after.taken_from(before, each) for each in old.solver.earlier.vectors()] if old.solver.earlier else []
+            )
+            solver = inner.Solver(reduced.with_null_space(null_vectors), replace(method, preconditioner=M), earlier)
+            self._set_up = _SetUp(reduced, solver, null_vectors, _if_used(A, reduced), scope.pop_all())
+            old.scope.close()
+            if isinstance(M, UpdatableMultigrid) and hasattr(self._use.M, "_become"):
+                self._use.M._become(M)  # noqa: SLF001 (private to users)
+
+    def _next_system(self, A: Any, last: ReducedSystem, scope: ExitStack) -> ReducedSystem:
+        is_stored = sparse.issparse(A) or (last.operator.matrix is not None and not hasattr(A, "matvec"))
+        if is_spread(A) or is_stored or last.domain.comm.size > 1:
+            return next_system(A, last, self._sequence, scope)
+        reduced = as_reduced(A, self._use, scope, x=np.zeros(0, last.domain.dtype))
+        require_successor(reduced.domain, last.domain)
+        return reduced
+
+    @contextmanager
+    def _in_use(self) -> Iterator[_SetUp]:
+        if not self._lock.acquire(blocking=False):
+            raise InputError("the Solver is in use; a callback must not call it, and each thread needs its own")
+        try:
+            if self._set_up is None:
+                raise InputError("the Solver's with block has ended, and its memory is freed")
+            require_alive(self._set_up.reduced.domain.comm)
+            yield self._set_up
+        finally:
+            self._lock.release()
+
+
+def _copy_if_dense(A: Any) -> Any:
+    """A dense matrix is multiplied where it lies, and the user may write the next one into theirs."""
+    return A.copy(order="K") if isinstance(A, np.ndarray) else A
+
+
+def _if_used(A: Any, reduced: ReducedSystem) -> Any:
+    return A if reduced.operator.matrix is None and reduced.operator.diagonal is not None else None

@@ -1,0 +1,96 @@
+"""What a set-up finds out from a matrix's pattern alone, kept so that a set-up with new values need not find it again.
+
+Most steps of a set-up only move values: they transpose, fetch rows, group blocks or pack a storage. Such a step is run
+once on a matrix whose values are its entries' own numbers. The result then shows where each of its values comes from,
+and from then on the step is one gather.
+"""
+
+from collections.abc import Callable
+from itertools import count
+from types import CodeType
+from typing import TypeVar, cast
+
+import numpy as np
+
+from pcg.kernels import fastest_kernels
+from pcg.kernels.layout import aligned_zeros
+from pcg.parallel.comm import Comm
+from pcg.parallel.ghosts import GhostMap
+from pcg.parallel.neighbours import swap_joined
+from pcg.parallel.partition import starts_from_counts
+
+T = TypeVar("T")
+_Findings = list[tuple[CodeType, object]]
+
+
+class KeptPatterns:
+    """The findings of one piece of set-up, for the pattern that these arrays describe. They must never change."""
+
+    def __init__(self, *pattern: np.ndarray) -> None:
+        self._pattern = pattern
+        self._findings: _Findings = []
+
+    def are_for(self, comm: Comm, *pattern: np.ndarray) -> bool:
+        """Tell whether another matrix has that pattern. Collective."""
+        return comm.allreduce(all(map(np.array_equal, pattern, self._pattern)), op=min)
+
+    def replay(self) -> "Replay":
+        return Replay(self._findings)
+
+
+class Replay:
+    """One run of a set-up. All runs on one pattern must ask for the same things in the same order."""
+
+    def __init__(self, findings: _Findings) -> None:
+        self._findings, self._requests = findings, count()
+
+    def kept(self, find: Callable[[], T]) -> T:
+        """Return what `find` gave in the first run. It must depend on patterns alone."""
+        request = next(self._requests)
+        if request == len(self._findings):
+            self._findings.append((find.__code__, find()))
+        code, found = self._findings[request]
+        assert code is find.__code__, "the set-up has taken another path than in its first run"
+        return cast(T, found)
+
+
+class Numbering:
+    """Numbers the values of a distributed array from 1, since a step may pad its result with zeros. Collective."""
+
+    def __init__(self, comm: Comm, values: np.ndarray) -> None:
+        self.comm, self.starts = comm, starts_from_counts(comm, values.size)
+        self.numbers = np.arange(*self.starts[comm.rank : comm.rank + 2] + 1.0).reshape(values.shape)
+
+
+class Sources:
+    """Where each value of a step's result comes from, as read from the result for a `Numbering`. It is collective.
+
+    If the step moves no value, its result is the same memory, unless it `must_copy`.
+    """
+
+    def __init__(self, numbering: Numbering, result: np.ndarray, must_copy: bool = False) -> None:
+        comm, starts, self._shape = numbering.comm, numbering.starts, result.shape
+        first, last = starts[comm.rank : comm.rank + 2]
+        numbers = result.ravel()
+        self._remote = np.flatnonzero((numbers > last) | ((numbers <= first) & (numbers > 0)))
+        wanted = numbers[self._remote].astype(np.int64) - 1
+        ghost_map = GhostMap(comm, starts, wanted)
+        self._comm, self._sends, self._senders = comm, ghost_map.sends, list(ghost_map.receives)
+        self._among_arrived = np.searchsorted(ghost_map.ghosts, wanted)
+        self._positions: np.ndarray | None = None
+        if must_copy or not np.array_equal(numbers, numbering.numbers.ravel()):
+            self._positions = np.clip(numbers - (first + 1), -1, last - first).astype(np.int32)
+            self._positions[self._remote] = -1
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Return the step's result for these values."""
+        values = result = np.ascontiguousarray(values).ravel()
+        if self._positions is not None:
+            # It may become a storage's array, which starts on a cache line and is read a little too far.
+            result = aligned_zeros(len(self._positions), after=2)
+            fastest_kernels().blocks.gather(values, self._positions, result)
+        if self._sends or self._senders:
+            outgoing = {rank: values[positions] for rank, positions in self._sends.items()}
+            arrived = swap_joined(self._comm, outgoing, self._senders, values)
+            result[self._remote] = arrived[self._among_arrived]
+        return result.reshape(self._shape)

@@ -1,0 +1,164 @@
+"""A multigrid that follows its matrix's values, and renews as much as its step counts call for."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcg.base.copies import shallow_copy
+from pcg.matrices.block_matrix import BlockMatrix
+from pcg.matrices.kept_patterns import KeptPatterns
+from pcg.preconditioners.interface import BuiltIn
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.snapshot import Snapshot
+from pcg.preconditioners.multigrid.summary import Summary
+from pcg.space.formulas import Map
+from pcg.space.probes import Probes
+from pcg.space.workspace import Workspace
+from pcg.systems.reduced import ReducedSystem
+
+# Convergence has fallen off if a solve takes more than this many times the steps of new levels, and one more.
+_FALLEN_OFF = 1.2
+# Until new levels have been seen at work, they are taken to be this good.
+_STEPS_A_DIGIT = 3.0
+# Another library's solver shows only how often it applies M. Its solves are taken to gain this much.
+_UNSEEN_DIGITS = 8.0
+
+
+class Kept(IntEnum):
+    """What a hierarchy has from earlier matrices."""
+
+    NOTHING = 0
+    AGGREGATES = 1
+    COARSE_LEVELS = 2
+
+
+@dataclass
+class Pace:
+    """The steps of all solves with new levels, and the digits by which they lowered the residual."""
+
+    steps: int = 0
+    digits: float = 0.0
+
+    def steps_for(self, digits: float) -> float:
+        return digits * (self.steps / self.digits if self.digits else _STEPS_A_DIGIT)
+
+
+class UpdatableMultigrid(BuiltIn):
+    """The multigrid of one matrix. Its methods are collective, and none decides by a time or by the ranks.
+
+    `updated` gives another object, so whoever still solves with this matrix keeps its multigrid.
+    """
+
+    name, estimates_error = Hierarchy.name, Hierarchy.estimates_error
+    _applications: int
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self._start_from(hierarchy)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return UpdatableMultigrid, (self.hierarchy,)
+
+    @property
+    def reduced(self) -> ReducedSystem:
+        return self.hierarchy.reduced
+
+    @property
+    def summary(self) -> Summary:
+        return self.hierarchy.summary
+
+    def map_in(self, work: Workspace) -> Map:
+        return self.hierarchy.map_in(work)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Apply one cycle for another library's solver, with no message but the cycle's own."""
+        reduced, idle = self.reduced, self._idle_cycles
+        domain = reduced.domain
+        try:
+            probes, cycle = idle.pop()
+        except IndexError:
+            work = Workspace(domain)
+            probes, cycle = Probes(work), self.map_in(work)
+        with np.errstate(all="ignore"):
+            image = reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
+        idle.append((probes, cycle))
+        self._applications += 1
+        return image
+
+    def updated(self, reduced: ReducedSystem) -> "UpdatableMultigrid":
+        """Return the multigrid of the next matrix, which has the same size."""
+        if reduced is self.reduced:
+            return self
+        self.note_applications()
+        successor = shallow_copy(self)
+        successor.renew(self._may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
+        return successor
+
+    def note_solve(self, steps: int, digits: float) -> None:
+        """Take note of a solve's steps, and of the digits by which they lowered the residual."""
+        if self.kept == Kept.NOTHING:
+            if digits >= 1:
+                self.pace.steps, self.pace.digits = self.pace.steps + steps, self.pace.digits + digits
+        elif steps > _FALLEN_OFF * self.pace.steps_for(max(digits, 1)) + 1:
+            self._may_keep = Kept(self.kept - 1)
+
+    def note_applications(self) -> None:
+        """Take the calls of `apply` since the last such note for one solve."""
+        if self._applications:
+            self.note_solve(self._applications, _UNSEEN_DIGITS)
+            self._applications = 0
+
+    def renew_if_due(self) -> None:
+        """Act on the notes. Call it only between two solves, since it changes M."""
+        if self.kept > self._may_keep:
+            self.renew(self._may_keep, self.reduced)
+
+    def renew(self, may_keep: Kept, reduced: ReducedSystem) -> None:
+        """Become the multigrid of that matrix, with at most so much from earlier ones."""
+        hierarchy = self.hierarchy
+        entries = self._entries_if_alike(reduced) if may_keep and hierarchy.levels and reduced.operator.matrix else None
+        if entries is None:
+            self._start_from(hierarchy.anew(reduced))
+        elif may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator):
+            self._use(hierarchy.with_new_finest_level(reduced, entries), Kept.COARSE_LEVELS)
+        else:
+            self._use(hierarchy.with_new_values(reduced, entries), Kept.AGGREGATES)
+
+    def _start_from(self, hierarchy: Hierarchy) -> None:
+        self.pace = Pace()
+        # The first update makes this, since most hierarchies get none.
+        self._patterns: KeptPatterns | None = None
+        self._use(hierarchy, Kept.NOTHING)
+
+    def _use(self, hierarchy: Hierarchy, kept: Kept) -> None:
+        self.hierarchy, self.kept, self.identity = hierarchy, kept, hierarchy.identity
+        self._may_keep, self._applications = Kept.COARSE_LEVELS, 0
+        # Each thread that applies M takes its vectors from here. A solver that runs the cycle itself has its own.
+        self._idle_cycles: list[tuple[Probes, Map]] = []
+        if kept != Kept.COARSE_LEVELS:
+            self._snapshot = Snapshot(hierarchy)
+
+    def _entries_if_alike(self, reduced: ReducedSystem) -> BlockMatrix | None:
+        """Read the matrix back, and return it if it has the pattern that the aggregates were made for."""
+        if self._patterns is None:
+            self._patterns = KeptPatterns(
+                *map(np.array, _pattern(self.reduced.operator.stored.entries(with_zeros=True)))
+            )
+        entries = reduced.operator.stored.entries(with_zeros=True)
+        is_alike = self._patterns.are_for(entries.comm, *_pattern(entries))
+        return replace(entries, replay=self._patterns.replay()) if is_alike else None
+
+
+def _pattern(entries: BlockMatrix) -> list[np.ndarray]:
+    return [entries.rows.starts, entries.rows.columns, entries.columns.ghosts]
+
+
+def _are_laid_out_alike(first: ReducedSystem, second: ReducedSystem) -> bool:
+    """Tell whether two systems have the same partition, the same order and the same fixed rows."""
+
+    def layout(reduced: ReducedSystem) -> list[ArrayLike]:
+        (_, starts, *_, order), fixed, identity = reduced.domain, reduced.fixed, reduced.identity
+        return [starts, order.numbers if order else -1, fixed.mask if fixed else -1, identity.rows if identity else -1]
+
+    return first.domain.comm.allreduce(all(map(np.array_equal, layout(first), layout(second))), op=min)

@@ -1,0 +1,102 @@
+"""The first guess with the least A-norm error that earlier solutions can give.
+
+Fischer, "Projection techniques for iterative solution of Ax = b with successive right-hand sides". Rotations keep the
+basis ordered by age, so that the oldest solution can be dropped, as in Austin, Chalmers and Warburton, "Initial guesses
+for sequences of linear systems in a GPU-accelerated incompressible flow solver".
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcg.solving.system import System
+from pcg.space.formulas import Scalar
+from pcg.space.lines import Dots
+
+# Of a solution's squared A-norm. If the others span it to within this, what is left is rounding.
+_DEPENDENT = 1e-26
+# Gram-Schmidt is repeated while more than half of a vector's squared norm cancels.
+_MOST_PASSES = 3
+
+
+class EarlierSolutions:
+    """An A-orthonormal basis, whose first k vectors span the last k solutions. Its methods are collective.
+
+    The vectors that are not in use yet are zero. All sums are the system's own, and so as reproducible as they are.
+    `inherited` are the `vectors` of an earlier matrix's basis.
+    """
+
+    def __init__(self, system: System, count: int, inherited: Sequence[np.ndarray] = ()) -> None:
+        self._system, self._inherited, work = system, inherited, system.work
+        A, x, r = system.space.A, system.space.x, system.true_residual
+        self._basis = basis = [work.vector() for _ in range(count)]
+        self._new, image = new, _ = work.vector(), work.vector()
+        # It is -1 for a function that is negative definite.
+        self._sign = 1.0
+
+        def add_to_x(*shares: Scalar) -> None:
+            x[:] = sum((share * q for share, q in zip(shares, basis, strict=True)), x)
+
+        def measure() -> Dots:
+            image[:] = A @ new
+            return tuple(vector @ image for vector in (new, *basis))
+
+        def subtract(*shares: Scalar) -> None:
+            new[:] = sum((-share * q for share, q in zip(shares, basis, strict=True)), new)
+
+        def rotate(scale: Scalar, *cosines_and_sines: Scalar) -> None:
+            new[:] = scale * new
+            for k in reversed(range(count)):
+                cosine, sine = cosines_and_sines[2 * k : 2 * k + 2]
+                if k + 1 < count:
+                    basis[k + 1][:] = cosine * new - sine * basis[k]
+                (new if k else basis[0])[:] = sine * new + cosine * basis[k]
+
+        self._shares_of_error, self._measure = work.sweep(lambda: tuple(q @ r for q in basis)), work.sweep(measure)
+        self._add_to_x, self._subtract = (work.sweep(each, scalars=count) for each in (add_to_x, subtract))
+        self._rotate = work.sweep(rotate, scalars=1 + 2 * count)
+
+    def vectors(self) -> Sequence[np.ndarray]:
+        """Return this rank's parts of the basis, in the user's order."""
+        return self._inherited or [self._system.domain.outward(q.local) for q in self._basis]
+
+    def improve_guess(self) -> None:
+        """Add to the system's first guess the best combination of the earlier solutions."""
+        for vector in reversed(self._inherited):
+            self.add(self._system.domain.inward(vector))
+        self._inherited = ()
+        shares = self._sign * np.atleast_1d(self._shares_of_error().reduce())
+        if shares.any() and np.isfinite(shares).all():
+            self._add_to_x(*shares)
+            self._system.take_as_guess()
+
+    def add(self, solution: np.ndarray) -> None:
+        """Make this the latest solution, and drop the oldest. Its scale does not matter."""
+        self._new.local[:] = solution
+        sums = np.array(self._measure().reduce())
+        if not (sums[0] and np.isfinite(sums).all()):
+            return
+        self._sign = math.copysign(1, sums[0])
+        coordinates, least, length = np.zeros(len(self._basis)), _DEPENDENT * abs(sums[0]), 0.0
+        for passes in range(1, _MOST_PASSES + 1):
+            energy, shares = self._sign * sums[0], self._sign * sums[1:]
+            coordinates += shares
+            self._subtract(*shares)
+            rest = energy - math.fsum(shares * shares)
+            if rest > max(energy / 2, least):
+                length = math.sqrt(rest)
+            if length or energy <= least or passes == _MOST_PASSES:
+                break
+            sums = np.array(self._measure().reduce())
+        self._rotate(length and 1 / length, *_rotations(coordinates, length))
+
+
+def _rotations(coordinates: np.ndarray, length: float) -> list[float]:
+    """Find the cosines and sines that gather a vector's coordinates in the first, from the last one on."""
+    found: list[float] = []
+    for coordinate in coordinates[::-1].tolist():
+        joint = math.hypot(coordinate, length)
+        found[:0] = (coordinate / joint, length / joint) if joint else (1.0, 0.0)
+        length = joint
+    return found
