@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.kernels import fastest_kernels
+from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.symmetry import is_one_triangle
 from pcg.parallel.comm import Comm
@@ -36,9 +37,9 @@ class FixedRows(NamedTuple):
 
 def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:
     """Find the rows that fix unknowns, or return None. The result is the same on any number of ranks. Collective."""
-    comm, diagonal = block.comm, block.diagonal()
-    if symmetric and is_plain(comm, diagonal.real):
+    if _has_plainly_none(block, symmetric):
         return None
+    comm, diagonal = block.comm, block.diagonal()
     size = np.abs(diagonal)
     coupling = _coupling(block, size, size)
     alone, empty = coupling == 0, (coupling == 0) & (size == 0)
@@ -79,15 +80,22 @@ def is_plain(comm: Comm, diagonal: np.ndarray) -> bool:
     return most < least * 2 ** (_GAP_DIGITS - 1) and least > 0
 
 
+def _has_plainly_none(block: RowBlock, symmetric: bool) -> bool:
+    """Tell from the survey that no row is fixed, as it does for most matrices."""
+    diagonal, off_diagonal = block.diagonal(), block.survey.off_diagonal
+    if is_plain(block.comm, diagonal.real):
+        return symmetric or not _has_entries_in_columns(block, off_diagonal == 0)
+    # No row is alone, or dominant enough to lie beyond a gap.
+    return not _count(block.comm, off_diagonal <= np.abs(diagonal) * 2.0 ** (2 - _GAP_DIGITS))
+
+
 def _coupling(block: RowBlock, size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
     """Divide the sum of each row's other entries by its diagonal one.
 
     A hub has many small entries, and so is no penalty.
     """
-    rows, columns = block.local_rows(), block.ghost_map
-    if rows.values.dtype.kind == "c":
-        rows = rows._replace(values=np.abs(rows.values))
-    return fastest_kernels().coupling(rows, size, columns.spread(column_size), columns.own.start)
+    columns = block.ghost_map
+    return fastest_kernels().coupling(_real_rows(block), size, columns.spread(column_size), columns.own.start)
 
 
 def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:
@@ -97,9 +105,16 @@ def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:
 
 
 def _has_entries_in_columns(block: RowBlock, chosen: np.ndarray) -> bool:
-    of_columns = block.at_columns(chosen)
-    found = [(of_columns(span) & ~chosen[rows] & (block.csr.data[span] != 0)).any() for rows, span in block.chunks()]
-    return block.comm.allreduce(any(found), op=max)
+    if not _count(block.comm, chosen):
+        return False
+    sums = fastest_kernels().blocks.absolute_sums(_real_rows(block), block.ghost_map.spread(chosen.astype(float)))
+    return bool(_count(block.comm, (sums > 0) & ~chosen))
+
+
+def _real_rows(block: RowBlock) -> LocalRows:
+    """Return the rows, with the magnitudes of complex entries."""
+    rows = block.local_rows()
+    return rows._replace(values=np.abs(rows.values)) if rows.values.dtype.kind == "c" else rows
 
 
 def _exponents(values: np.ndarray) -> np.ndarray:
