@@ -32,7 +32,7 @@ class KeptPatterns:
 
     def are_for(self, comm: Comm, *pattern: np.ndarray) -> bool:
         """Tell whether another matrix has that pattern. Collective."""
-        return comm.allreduce(all(map(np.array_equal, pattern, self._pattern)), op=min)
+        return comm.allreduce(all(map(_are_equal, pattern, self._pattern)), op=min)
 
     def replay(self) -> "Replay":
         return Replay(self._findings)
@@ -94,3 +94,8 @@ class Sources:
             arrived = swap_joined(self._comm, outgoing, self._senders, values)
             result[self._remote] = arrived[self._among_arrived]
         return result.reshape(self._shape)
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    is_same_memory = first.ctypes.data == second.ctypes.data and first.shape == second.shape
+    return is_same_memory or np.array_equal(first, second)

@@ -1,6 +1,7 @@
 """A rank's rows as plain CSR: the form in which a matrix is made, checked, scaled and recorded."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -148,7 +149,8 @@ class RowBlock:
 
     def with_values(self, values: np.ndarray) -> "RowBlock":
         """Return the matrix with other values. It shares what this one has found out about the pattern."""
-        block = replace(self, csr=sparse.csr_array((values, self.csr.indices, self.csr.indptr), self.csr.shape))
+        block = replace(self, csr=copy(self.csr))
+        block.csr.data = values
         vars(block).update({name: found for name, found in vars(self).items() if name in _OF_THE_PATTERN})
         return block
 
@@ -176,6 +178,7 @@ class RowBlock:
 
     def pattern(self) -> "RowBlock":
         """Return the pattern, with all that can be found out about it, and with zeros that take no memory."""
+        self.csr.sort_indices()
         self.local_rows()
         return self.with_values(np.broadcast_to(0.0, self.csr.data.shape))
 

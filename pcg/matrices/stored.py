@@ -26,6 +26,9 @@ class StoredMatrix:
     matrix, where all storages have the same schedule, and so give the same bits.
     """
 
+    # Those of an updated matrix, until its multigrid takes them. Reading them back would be a fifth of an update.
+    entries_at_hand: BlockMatrix | None = None
+
     def __init__(self, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False) -> None:
         matrix = matrix.ungrouped()
         comm, rows, columns, kernels = matrix.comm, matrix.rows, matrix.columns, matrix.kernels
@@ -75,6 +78,8 @@ class StoredMatrix:
         stored.domain = stored.domain._replace(
             starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
         )
+        if replay:
+            stored.entries_at_hand = replace(matrix.with_values(matrix.rows.values.copy()), replay=None)
         stored.nnz = block.comm.allreduce(int(block.csr.nnz))
         return stored
 
@@ -92,6 +97,9 @@ class StoredMatrix:
 
     def entries(self, with_zeros: bool = False) -> BlockMatrix:
         """Copy the matrix as the kernels see it: real, and in the order that is solved in."""
+        if with_zeros and (entries := self.entries_at_hand):
+            self.entries_at_hand = None
+            return entries
         kernels, height = self.domain.kernels, int(np.diff(self.starts)[self.domain.comm.rank])
         rows = kernels.rows_of(self.storage, height, self.columns.layout, with_zeros)
         return BlockMatrix(self.starts, rows, self.columns, kernels)
