@@ -1,5 +1,6 @@
 """Converting a caller's arrays to double-precision CSR and vectors, without changing them."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -76,6 +77,12 @@ def hint_of_ghosts(part: np.ndarray, length: int) -> str:
     """Return the end of the message on a rank's part of the wrong shape. It is empty unless the part is too long."""
     is_longer = part.ndim and len(part) > length
     return "; if it includes ghosts, pass only the entries that the rank owns" if is_longer else ""
+
+
+def magnitude(values: np.ndarray) -> float:
+    """Return the largest magnitude. A NaN counts as infinite, since a maximum with one would depend on the order."""
+    largest = float(np.maximum.reduce(np.abs(values), None, initial=0))
+    return largest if largest == largest else math.inf
 
 
 def distinct(values: np.ndarray) -> np.ndarray:

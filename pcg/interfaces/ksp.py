@@ -12,6 +12,7 @@ from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_te
 from pcg.interfaces.ksp_solver import KspSolver
 from pcg.interfaces.petsc_null_space import null_space_of
 from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part
+from pcg.parallel.comm import together
 from pcg.preconditioners.petsc import PREFIX, held
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.method import Method, Tolerances
@@ -110,7 +111,9 @@ class _Context:
             watches: list[Watch] = [partial(self._new_test, ksp, x, scope, solver.error_bound), *recorders]
 
             def solve(rhs: np.ndarray) -> np.ndarray:
-                return solver.solve(rhs, local_part(x), watches, method.tolerances, bool(recorders)).x
+                with together(reduced.domain.comm) as settings:
+                    request = solver.request(rhs, local_part(x), method.tolerances, settings, bool(recorders))
+                return solver.answer(request, watches).x
 
             x.setArray(reduced.solve_transposed(solve, multiply, rhs) if transposed else solve(rhs))
         except (NotFiniteError, IndefiniteError) as error:

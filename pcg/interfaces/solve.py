@@ -90,15 +90,18 @@ def solve(
             tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
         preconditioner, execution = as_preconditioner(M, A, reduced, scope, null_vectors), Execution(bool(reproducible))
         method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
-        return solve_with(Solver(reduced.with_null_space(null_vectors), method), A, b, x0, tolerances, callback, record)
+        solver = Solver(reduced.with_null_space(null_vectors), method)
+        return solve_with(solver, A, b, x0, (rtol, atol, maxiter), callback, record)
 
 
-def solve_with(solver: Solver, A: Any, b: Any, x0: Any, tolerances: Tolerances, callback: Any, record: Any) -> Result:
-    """Run one solve with the user's vectors, callback and run file. `Recording` explains `A`. Collective."""
-    domain = solver.system.domain
-    with together(domain.comm):
+def solve_with(solver: Solver, A: Any, b: Any, x0: Any, limits: Any, callback: Any, record: Any) -> Result:
+    """Run one solve with the user's arguments. `limits` are rtol, atol and maxiter, and `Recording` explains `A`."""
+    domain, (rtol, atol, maxiter) = solver.system.domain, limits
+    with together(domain.comm) as settings:
+        tolerances = Tolerances.checked(rtol, atol, maxiter, domain.n, solver.method.tolerances.stop)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
+        request = solver.request(local_part(b), local_part(x0), tolerances, settings, record is not None)
     if domain.renumbering and domain.comm.allreduce(callback is not None, op=max):
         # Bringing x into the user's order takes every rank.
         callback = callback or (lambda x: None)
@@ -108,7 +111,7 @@ def solve_with(solver: Solver, A: Any, b: Any, x0: Any, tolerances: Tolerances, 
         from pcg.interfaces.recording import Recording
 
         watches.append(partial(Recording, record, A, replace(solver.method, tolerances=tolerances), {}))
-    result = solver.solve(local_part(b), local_part(x0), watches, tolerances, is_recorded=record is not None)
+    result = solver.answer(request, watches)
     return replace(result, x=like(b, result.x)) if is_a(b, "Vec") else result
 
 

@@ -18,7 +18,7 @@ from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_redu
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve_with
 from pcg.interfaces.updates import is_spread, next_system, require_successor
-from pcg.parallel.comm import require_alive, require_same, together
+from pcg.parallel.comm import require_alive, together
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving import solver as inner
@@ -141,12 +141,14 @@ class Solver:
         callback, record : as for `pcg.solve`
             A function that is given x after every step, and the run file to write.
         """
+        own = self._use
+        limits = (
+            own.rtol if rtol is None else rtol,
+            own.atol if atol is None else atol,
+            own.maxiter if maxiter is None else maxiter,
+        )
         with self._in_use() as set_up:
-            domain, stop, use = set_up.reduced.domain, set_up.solver.method.tolerances.stop, self._use
-            rtol, atol = (use.rtol if rtol is None else rtol), (use.atol if atol is None else atol)
-            with together(domain.comm):
-                tolerances = Tolerances.checked(rtol, atol, use.maxiter if maxiter is None else maxiter, domain.n, stop)
-            return solve_with(set_up.solver, set_up.dense, b, x0, tolerances, callback, record)
+            return solve_with(set_up.solver, set_up.dense, b, x0, limits, callback, record)
 
     def solve_many(self, B: Any) -> list[Result]:
         """Solve for several right-hand sides in turn, and return a result for each.
@@ -158,13 +160,13 @@ class Solver:
         """
         with self._in_use() as set_up:
             domain = set_up.reduced.domain
-            with together(domain.comm):
+            with together(domain.comm) as settings:
                 is_dense_mat = petsc_objects.is_a(B, "Mat") and "dense" in B.getType()
                 columns = as_numbers(B.getDenseArray() if is_dense_mat else B, "B")
                 if columns.ndim != 2:
                     raise InputError(f"B needs a column for each right-hand side, and has shape {columns.shape}")
-            require_same(domain.comm, {"the number of columns of B": columns.shape[1]})
-            checked = [domain.checked(column, "a column of B") for column in columns.T]
+                settings["the number of columns of B"] = columns.shape[1]
+                checked = [domain.as_part(column, "a column of B") for column in columns.T]
         return [self.solve(column) for column in checked]
 
     def update(self, A: Any) -> None:

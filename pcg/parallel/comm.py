@@ -4,11 +4,13 @@ import math
 import pickle
 import sys
 import time
+from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from operator import add
 from typing import TYPE_CHECKING, Protocol, TypeVar, cast
+from zlib import crc32
 
 import numpy as np
 
@@ -140,12 +142,26 @@ def arrives(request: "MPI.Request", patience: float) -> bool:
     return True
 
 
+def largest_of(comm: Comm, *numbers: float, yielding: bool = False) -> Sequence[float]:
+    """Return the largest of each number over the ranks. Unlike `allreduce` it pickles nothing, so solves use it.
+
+    If it is `yielding`, a rank waits as in `meet`.
+    """
+    if comm.size == 1:
+        return numbers
+    MPI, own, largest = sys.modules["mpi4py.MPI"], array("d", numbers), array("d", numbers)
+    if yielding:
+        arrives(as_mpi(comm).Iallreduce(own, largest, MPI.MAX), math.inf)
+    else:
+        as_mpi(comm).Allreduce(own, largest, MPI.MAX)
+    return largest
+
+
 def first_error(comm: Comm, error: BaseException | None) -> BaseException | None:
     """Give all ranks the error of the lowest rank that has one, or None. Collective."""
-    meet(comm)
-    first = comm.allreduce(comm.size if error is None else comm.rank, op=min)
-    if first == comm.size:
+    if not largest_of(comm, error is not None)[0]:
         return None
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=min)
     if error is not None and comm.rank == first:
         comm.bcast(_portable(error), root=first)
         return error
@@ -160,16 +176,26 @@ def _portable(error: BaseException) -> BaseException:
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
-    """Raise on all ranks an error that the block raises on any. The block must not communicate."""
+def together(comm: Comm) -> Iterator[dict[str, object]]:
+    """Raise on all ranks an error that the block raises on any. The block must not communicate.
+
+    It may put settings into the dictionary, which then are compared as by `require_same`, in the same message.
+    """
+    settings: dict[str, object] = {}
+    if comm.size == 1:
+        yield settings
+        return
     error: BaseException | None = None
     try:
-        yield
+        yield settings
     except Exception as raised:
         error = raised
-    error = first_error(comm, error)
-    if error is not None:
+    digest = crc32(repr([*settings.values()]).encode())
+    has_failed, highest, negated_lowest = largest_of(comm, error is not None, digest, -digest, yielding=True)
+    if has_failed and (error := first_error(comm, error)) is not None:
         raise error
+    if highest != -negated_lowest:
+        require_same(comm, settings)
 
 
 def require_same(comm: Comm, settings: Mapping[str, object]) -> None:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.arrays import as_vector
+from pcg.base.arrays import as_vector, magnitude
 from pcg.kernels import chosen_kernels
 from pcg.kernels.layout import Kernels, Layout
-from pcg.parallel.comm import Comm, together
+from pcg.parallel.comm import Comm, largest_of, together
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.renumbering import Renumbering
 
@@ -44,7 +44,11 @@ class Domain(NamedTuple):
     def checked(self, values: object, name: str) -> np.ndarray:
         """Convert `values` to this rank's part of a vector, or raise an error on all ranks. Collective."""
         with together(self.comm):
-            return as_vector(values, name, len(self.rows), self.dtype, self.comm.size > 1)
+            return self.as_part(values, name)
+
+    def as_part(self, values: object, name: str) -> np.ndarray:
+        """Do as `checked` does, inside a `together` block."""
+        return as_vector(values, name, len(self.rows), self.dtype, self.comm.size > 1)
 
     def inward(self, given: np.ndarray) -> np.ndarray:
         """Move values from the user's order into a `Vector`'s. Collective."""
@@ -62,4 +66,4 @@ class Domain(NamedTuple):
 
     def largest(self, values: np.ndarray) -> float:
         """Return the largest magnitude on any rank. Collective."""
-        return self.comm.allreduce(float(np.abs(values).max(initial=0)), op=max)
+        return largest_of(self.comm, magnitude(values))[0]

@@ -4,8 +4,6 @@ Since r = A e, no |r_i| exceeds the largest error times the sum of row i's magni
 lower bound on that error. It can prove x wrong, and it raises no false alarm.
 """
 
-import math
-
 import numpy as np
 
 from pcg.solving.system import System
@@ -74,17 +72,14 @@ class ErrorBound:
     def _loads_springs(self) -> bool:
         """Tell whether b is mostly a load on stiff springs. That raises the residual that all other rows may have."""
         rhs = self._system.rhs.local / self._factors
-        return self._largest(rhs[self._springs]) > _FAR_WITH_SPRINGS * self._largest(rhs[~self._springs])
+        return self._system.domain.largest(rhs[self._springs]) > _FAR_WITH_SPRINGS * self._system.domain.largest(
+            rhs[~self._springs]
+        )
 
     def _largest_unknown(self, values: np.ndarray) -> float:
         with np.errstate(all="ignore"):
-            return self._largest(values * self._factors)
+            return self._system.domain.largest(values * self._factors)
 
     def _over(self, residual: np.ndarray, sums: np.ndarray) -> float:
         with np.errstate(all="ignore"):
-            return self._largest(np.abs(residual) / sums * (self.scales.norm / self._factors))
-
-    def _largest(self, values: np.ndarray) -> float:
-        # The ranks' maximum of a NaN would depend on their order.
-        largest = float(np.abs(values).max(initial=0))
-        return self._system.domain.comm.allreduce(math.inf if math.isnan(largest) else largest, op=max)
+            return self._system.domain.largest(np.abs(residual) / sums * (self.scales.norm / self._factors))

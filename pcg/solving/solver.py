@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pcg.parallel.comm import require_same, together
+from pcg.parallel.comm import together
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
@@ -28,6 +29,16 @@ from pcg.variants import find_variant, name_of
 Watch = Callable[[System], Observer]
 
 
+class Request(NamedTuple):
+    """The input of one solve, on which the ranks agree."""
+
+    rhs: np.ndarray
+    x0: np.ndarray | None
+    tolerances: Tolerances
+    # Whether a watch writes a run file for the user, in which every rank must help.
+    is_recorded: bool
+
+
 class Solver:
     """What `solve`, `cg`, the KSP and the commands all use. Making one is collective, and so is `solve`.
 
@@ -37,34 +48,37 @@ class Solver:
 
     def __init__(self, reduced: ReducedSystem, method: Method, inherited: Sequence[np.ndarray] = ()) -> None:
         self.method, M = method, method.preconditioner
-        with together(reduced.domain.comm):
+        with together(reduced.domain.comm) as settings:
             self._variant = find_variant(method.variant, method.shift)
-        require_same(reduced.domain.comm, method.settings())
+            settings.update(method.settings())
         self.system = System(reduced, M, method.execution, partial(stable_shift, reduced, M))
         self._best_x = self.system.work.vector()
         self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
         self.earlier = EarlierSolutions(self.system, method.remember, inherited) if method.remember else None
 
     def solve(
-        self,
-        rhs: object,
-        x0: object = None,
-        watches: Sequence[Watch] = (),
-        tolerances: Tolerances | None = None,
-        is_recorded: bool = False,
+        self, rhs: object, x0: object = None, watches: Sequence[Watch] = (), tolerances: Tolerances | None = None
     ) -> Result:
-        """Solve for this rank's parts of b and x0. The `tolerances` are the method's unless they are given.
+        """Solve for this rank's parts of b and x0. The `tolerances` are the method's unless they are given."""
+        with together(self.system.domain.comm) as settings:
+            request = self.request(rhs, x0, tolerances or self.method.tolerances, settings)
+        return self.answer(request, watches)
 
-        `is_recorded` says that a watch writes a run file for the user, in which every rank must help.
-        """
-        system, domain, tolerances = self.system, self.system.domain, tolerances or self.method.tolerances
-        require_same(
-            domain.comm,
-            {**tolerances._asdict(), "whether x0 is given": x0 is not None, "whether record is given": is_recorded},
+    def request(
+        self, rhs: object, x0: object, tolerances: Tolerances, settings: dict[str, object], is_recorded: bool = False
+    ) -> Request:
+        """Check a solve's input, inside a `together` block with these settings. A caller may share that block."""
+        domain = self.system.domain
+        settings.update(tolerances._asdict())
+        settings["whether x0 is given"], settings["whether record is given"] = x0 is not None, is_recorded
+        return Request(
+            domain.as_part(rhs, "b"), None if x0 is None else domain.as_part(x0, "x0"), tolerances, is_recorded
         )
+
+    def answer(self, request: Request, watches: Sequence[Watch]) -> Result:
+        system, (rhs, x0, tolerances, is_recorded) = self.system, request
         with system.work:
-            given = domain.checked(rhs, "b"), None if x0 is None else domain.checked(x0, "x0")
-            system.load(*given, to_tolerance=tolerances.are_given)
+            system.load(rhs, x0, to_tolerance=tolerances.are_given)
             note_removed_share(system.vectors.removed_share, tolerances.rtol)
             if self.earlier:
                 self.earlier.improve_guess()

@@ -15,6 +15,7 @@ from pcg.solving.system import System
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
 _PLUNGE = 1e-6
+_NEAR = 1e7
 
 
 class Next(Enum):
@@ -155,6 +156,9 @@ class ConvergenceTest:
         """Check after every three digits, and near the attainable accuracy after every halving, to catch the best x."""
         lowest = self._lowest_updated = min(self._lowest_updated, check.updated)
         target = max(lowest / 1000, min(1000 * check.gap, lowest / 2)) if lowest > check.gap / 100 else 0
+        # From so near the goal a solve is often short, and a check on the way would add a tenth to it.
+        if check.step == 0 and self.goal.threshold > (lowest / _NEAR) ** 2:
+            target = 0
         self.threshold = max(target * target, self.goal.threshold, _UNDERFLOW)
         self.suspect = self.suspect_ratio = -math.inf if check.at_floor else 0.0
         if not self._m_is_linear and not check.at_floor:

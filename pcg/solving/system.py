@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from pcg.base.arrays import magnitude
 from pcg.base.errors import InputError
 from pcg.failures.alarm import Alarm
+from pcg.parallel.comm import largest_of
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.history import History
 from pcg.space.formulas import Map, Vector
@@ -69,13 +71,15 @@ class System:
         self.space.M = self._M or IDENTITY
         self.history = History()
         self.vectors = vectors = ReducedVectors(self.reduced, rhs, x0, self.null_space, to_tolerance)
-        size = self.domain.largest(vectors.rhs)
+        size, guess_size = largest_of(
+            self.domain.comm, magnitude(vectors.rhs), 0 if vectors.x0 is None else magnitude(vectors.x0)
+        )
         self.unit = 2.0 ** min(max(math.frexp(size)[1] + self._unit_exponent, -1000), 1000)
         self.into_units(vectors.rhs, self.rhs)
         self.rhs_norm = math.sqrt(self._squared_rhs().reduce())
         # The solution of A x = 0 is known, and no relative tolerance could be met on the way to it.
         self._x0: np.ndarray | None = None
-        if vectors.x0 is not None and size and self.domain.largest(vectors.x0):
+        if vectors.x0 is not None and size and guess_size:
             self.into_units(vectors.x0, self.space.x)
             self.take_as_guess()
         else:
@@ -120,13 +124,17 @@ class System:
     def squared_jacobi_norm(self, residual: np.ndarray) -> float:
         """Return the squared norm with weights 1 / a_ii, or 0 where it is not known or tells no more than <r, M r>."""
         diagonal = self.reduced.operator.diagonal
-        if diagonal is None or (self.preconditioner and self.preconditioner.balances_rows):
-            return 0.0
-        smallest = self.domain.comm.allreduce(diagonal.min(initial=np.inf), op=min)
-        if self.domain.largest(diagonal) < BADLY_SCALED * smallest:
+        if diagonal is None or (self.preconditioner and self.preconditioner.balances_rows) or self._is_well_scaled:
             return 0.0
         with np.errstate(all="ignore"):
             return self.probes.dot(residual, (residual.view(float) / diagonal).view(residual.dtype))
+
+    @cached_property
+    def _is_well_scaled(self) -> bool:
+        diagonal = self.reduced.operator.diagonal
+        assert diagonal is not None
+        largest, negated_least = largest_of(self.domain.comm, diagonal.max(initial=0), -diagonal.min(initial=np.inf))
+        return largest < BADLY_SCALED * -negated_least
 
     def rewind(self) -> None:
         """Go back to x0."""
@@ -139,8 +147,10 @@ class System:
 
     def move_to(self, x: Vector) -> None:
         """Make x the iterate, and its true residual the updated one."""
-        self.space.x.local[:] = x.local
-        self.at_start = self.measure()._replace(gap=0.0)
+        if x is not self.space.x:
+            self.space.x.local[:] = x.local
+        true, _, energy = self.measure()
+        self.at_start = Residuals(true, 0.0, energy)
         self.space.r.local[:] = self.true_residual.local
         if self.null_space:
             self.null_space.remove_from(self.space.r)

@@ -1,13 +1,13 @@
 """Reusing a variant's vectors and sweeps when it starts again."""
 
-import inspect
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from types import CodeType, FunctionType
 from typing import Generic, TypeVar
 
 from pcg.space.formulas import Map, Vector
 
 T = TypeVar("T")
+_COMPARABLE = Vector, Map, float
 
 
 class Recycler(Generic[T]):
@@ -36,12 +36,14 @@ def key_of(formulas: object) -> object:
 
     It can be told if the function reads no global and no attribute, and has captured only vectors, maps and floats.
     """
-    if inspect.isfunction(formulas) and not formulas.__kwdefaults__:
-        code = formulas.__code__
-        # A captured name may have no value yet.
-        with suppress(ValueError):
-            captured = [cell.cell_contents for cell in formulas.__closure__ or ()]
-            is_plain = not code.co_names and not any(map(inspect.iscode, code.co_consts))
-            if is_plain and all(isinstance(value, Vector | Map | float) for value in captured):
-                return code, captured
-    return None
+    if not (isinstance(formulas, FunctionType) and _is_plain(formulas.__code__)) or formulas.__kwdefaults__:
+        return None
+    try:
+        captured = [cell.cell_contents for cell in formulas.__closure__ or ()]
+    except ValueError:  # a captured name has no value yet
+        return None
+    return (formulas.__code__, captured) if all(isinstance(value, _COMPARABLE) for value in captured) else None
+
+
+def _is_plain(code: CodeType) -> bool:
+    return not code.co_names and CodeType not in map(type, code.co_consts)
