@@ -18,6 +18,7 @@ from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
 from pcg.solving.solver import Solver, Watch
+from pcg.solving.spares import solver_for_one_solve
 from pcg.solving.system import System
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
@@ -90,7 +91,7 @@ def solve(
             tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
         preconditioner, execution = as_preconditioner(M, A, reduced, scope, null_vectors), Execution(bool(reproducible))
         method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
-        solver = Solver(reduced.with_null_space(null_vectors), method)
+        solver = scope.enter_context(solver_for_one_solve(reduced.with_null_space(null_vectors), method))
         return solve_with(solver, A, b, x0, (rtol, atol, maxiter), callback, record)
 
 

@@ -54,7 +54,7 @@ def rows_of(storage: Storage, count: int, layout: Layout, with_zeros: bool = Fal
 def products_before_storing(rows: LocalRows) -> int:
     """Return the number of products on plain CSR after which a solve is likely to earn back `store`."""
     entries = len(rows.values)
-    if entries > _ENTRIES_A_CALL / 10 and is_stencil(rows):
+    if entries > _ENTRIES_A_CALL / 25 and is_stencil(rows):
         return _PRODUCTS_A_STENCIL
     return _PRODUCTS_A_CONVERSION + _ENTRIES_A_CALL // (entries + 1)
 

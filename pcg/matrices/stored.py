@@ -28,6 +28,8 @@ class StoredMatrix:
 
     # Those of an updated matrix, until its multigrid takes them. Reading them back would be a fifth of an update.
     entries_at_hand: BlockMatrix | None = None
+    # It must be set before any sweep is traced.
+    is_replaceable = False
 
     def __init__(self, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False) -> None:
         matrix = matrix.ungrouped()
@@ -85,7 +87,16 @@ class StoredMatrix:
 
     @property
     def may_change(self) -> bool:
-        return self._convert is not None
+        return self.is_replaceable or self._convert is not None
+
+    def replace_by(self, other: "StoredMatrix") -> None:
+        """Become another matrix of the same size on this process, so that the sweeps of this one serve it."""
+        assert self.is_replaceable and self.domain == other.domain
+        vars(self).update(vars(other))
+
+    def let_go(self) -> None:
+        """Drop the entries of a matrix that will be replaced."""
+        self.storage, self._convert = Storage(), None
 
     def storage_for_a_pass(self) -> Storage:
         """Count one more product, and convert a deferred matrix once that is due."""

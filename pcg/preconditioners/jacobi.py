@@ -20,7 +20,10 @@ class Jacobi(BuiltIn):
         self._domain = operator.domain
 
     def map_in(self, work: Workspace) -> Map:
-        inverse = work.vector(domain=self._domain)
+        if self.name not in work.refilled:
+            inverse = work.vector(domain=self._domain)
+            work.refilled[self.name] = inverse, diagonal_map(inverse)
+        inverse, M = work.refilled[self.name]
         with np.errstate(over="ignore"):
             np.divide(1, self.diagonal, out=inverse.local.view(float))
-        return diagonal_map(inverse)
+        return M

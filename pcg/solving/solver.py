@@ -47,14 +47,17 @@ class Solver:
     """
 
     def __init__(self, reduced: ReducedSystem, method: Method, inherited: Sequence[np.ndarray] = ()) -> None:
-        self.method, M = method, method.preconditioner
-        with together(reduced.domain.comm) as settings:
-            self._variant = find_variant(method.variant, method.shift)
-            settings.update(method.settings())
-        self.system = System(reduced, M, method.execution, partial(stable_shift, reduced, M))
+        self._take(reduced, method)
+        self.system = System(reduced, method.preconditioner, method.execution, self._stable_shift)
         self._best_x = self.system.work.vector()
         self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
         self.earlier = EarlierSolutions(self.system, method.remember, inherited) if method.remember else None
+
+    def adopt(self, reduced: ReducedSystem, method: Method) -> None:
+        """Serve another system with the same vectors, as far as `System.adopt` allows."""
+        self._take(reduced, method)
+        self.system.adopt(reduced, method.preconditioner, self._stable_shift)
+        self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
 
     def solve(
         self, rhs: object, x0: object = None, watches: Sequence[Watch] = (), tolerances: Tolerances | None = None
@@ -102,6 +105,12 @@ class Solver:
             if self.earlier and result.relative_residual < 1 and (result.iterations or x0 is not None):
                 self.earlier.add((system.space.x if result.converged else best.x).local)
         return result
+
+    def _take(self, reduced: ReducedSystem, method: Method) -> None:
+        with together(reduced.domain.comm) as settings:
+            self._variant = find_variant(method.variant, method.shift)
+            settings.update(method.settings())
+        self.method, self._stable_shift = method, partial(stable_shift, reduced, method.preconditioner)
 
     def _goal(self, tolerances: Tolerances) -> Goal:
         system, rtol, atol = self.system, tolerances.rtol, tolerances.atol / self.system.unit

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -47,21 +47,40 @@ class System:
         execution: Execution,
         stable_shift: Callable[[], float] = float,
     ) -> None:
-        self.domain, self.preconditioner, self._as_set_up = reduced.domain, preconditioner, reduced
-        self.work = work = Workspace(self.domain, execution)
+        self.domain, self.work = reduced.domain, Workspace(reduced.domain, execution)
+        work = self.work
         self.alarm, self.probes = work.alarm, Probes(work)
-        self.null_space = reduced.null_space_in(work)
+        self.space = Space(work, is_preconditioned=preconditioner is not None)
+        self.rhs, self.true_residual = rhs, _ = work.vector(), work.vector()
+        self._squared_rhs, self._measured_by = work.sweep(lambda: rhs @ rhs), IDENTITY
+        self.adopt(reduced, preconditioner, stable_shift)
+
+    def adopt(self, reduced: ReducedSystem, M: Preconditioner | None, stable_shift: Callable[[], float]) -> None:
+        """Serve this system from now on. It has the same domain as the first, and an M only if that had one.
+
+        A sweep is traced again only if one of its maps is another.
+        """
+        self.preconditioner, self._as_set_up, diagonal = M, reduced, reduced.operator.diagonal
+        self.null_space = reduced.null_space_in(self.work)
         if self.null_space:
             self.null_space.require_null(reduced.operator.map)
-        self._M, self._identity = self._preconditioner_map(), preconditioner and preconditioner.identity
-        self.space = Space(work, reduced.operator.map, self._M, partial(_held_back, self.alarm, stable_shift))
-        self.rhs, self.true_residual = rhs, _ = work.vector(), work.vector()
-        self._squared_rhs = work.sweep(lambda: rhs @ rhs)
+        self._M, self._identity = self._preconditioner_map(), M and M.identity
+        self.space.M, self.space.stable_shift = self._M or IDENTITY, partial(_held_back, self.alarm, stable_shift)
         self._use(reduced)
-        self._unit_exponent = 0
-        if preconditioner is None and reduced.operator.diagonal is not None:
+        self._unit_exponent, self._is_badly_scaled = 0, False
+        if diagonal is not None and not (M and M.balances_rows):
+            largest, negated_least = largest_of(
+                self.domain.comm, float(diagonal.max(initial=0)), -float(diagonal.min(initial=np.inf))
+            )
+            self._is_badly_scaled = largest >= BADLY_SCALED * -negated_least
             # This makes <p, A p> about 1, halfway between the extremes <r, r> and <A r, A r>.
-            self._unit_exponent = math.frexp(self.domain.largest(reduced.operator.diagonal))[1] // 2
+            self._unit_exponent = 0 if M else math.frexp(largest)[1] // 2
+
+    def let_go(self) -> None:
+        """Drop all references to the user's arrays, until `adopt` brings another system."""
+        self.reduced.operator.stored.let_go()
+        self.work.release_matrices()
+        del self.vectors
 
     def load(self, rhs: np.ndarray, x0: np.ndarray | None = None, to_tolerance: bool = False) -> None:
         """Begin a solve with this rank's parts of b and x0, as the user gave them."""
@@ -124,17 +143,10 @@ class System:
     def squared_jacobi_norm(self, residual: np.ndarray) -> float:
         """Return the squared norm with weights 1 / a_ii, or 0 where it is not known or tells no more than <r, M r>."""
         diagonal = self.reduced.operator.diagonal
-        if diagonal is None or (self.preconditioner and self.preconditioner.balances_rows) or self._is_well_scaled:
+        if diagonal is None or not self._is_badly_scaled:
             return 0.0
         with np.errstate(all="ignore"):
             return self.probes.dot(residual, (residual.view(float) / diagonal).view(residual.dtype))
-
-    @cached_property
-    def _is_well_scaled(self) -> bool:
-        diagonal = self.reduced.operator.diagonal
-        assert diagonal is not None
-        largest, negated_least = largest_of(self.domain.comm, diagonal.max(initial=0), -diagonal.min(initial=np.inf))
-        return largest < BADLY_SCALED * -negated_least
 
     def rewind(self) -> None:
         """Go back to x0."""
@@ -210,7 +222,8 @@ class System:
             true[:] = rhs - true
             return true @ true, (true - r) @ (true - r), x @ (rhs + true)
 
-        self._measure = self.work.sweep(measure)
+        if A is not self._measured_by:
+            self._measure, self._measured_by = self.work.sweep(measure), A
 
 
 def _held_back(alarm: Alarm, stable_shift: Callable[[], float]) -> float:

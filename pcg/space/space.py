@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 
-from pcg.space.formulas import Map, Vector
+from pcg.space.formulas import Vector
 from pcg.space.maps import IDENTITY
 from pcg.space.recycling import Recycler, key_of
 from pcg.space.workspace import Formulas, Sweep, Workspace
@@ -26,13 +26,13 @@ class Space:
         For the search direction.
     """
 
-    def __init__(self, work: Workspace, A: Map, M: Map | None, stable_shift: Callable[[], float]) -> None:
+    def __init__(self, work: Workspace, is_preconditioned: bool) -> None:
         self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[Sweep]()
-        self._preconditioned = M is not None
+        self._preconditioned = is_preconditioned
+        # The solver sets these, and the next.
+        self.A = self.M = IDENTITY
         # For gvcg_shifted.py alone, and not in the manual. It runs a trial solve, so all ranks call it together.
-        self.stable_shift = stable_shift
-        self.A = A
-        self.M = M or IDENTITY
+        self.stable_shift: Callable[[], float] = float
         self.x, self.r, self.p = work.vector(), work.vector(), work.vector()
         self.z = self.twin(self.r)
 

@@ -6,19 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
-from weakref import WeakValueDictionary
+from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
 
 from pcg.failures.alarm import Alarm
 from pcg.kernels.forms import Storage
-from pcg.kernels.layout import Code
+from pcg.kernels.layout import Code, Op
 from pcg.matrices.schedule import Schedule
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.halo import HaloExchange
-from pcg.space.formulas import Scalar, Vector
+from pcg.space.formulas import Map, Scalar, Vector
 from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
@@ -59,6 +59,9 @@ class Workspace:
         self._timed = execution.stopwatch.timed
         # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
         self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
+        self._bindings: WeakSet[_Binding] = WeakSet()
+        # The vectors and maps that a preconditioner fills anew for each system, by their names.
+        self.refilled: dict[str, tuple[Vector, Map]] = {}
         self._traces: list[Trace] = []
 
     def __enter__(self) -> "Workspace":
@@ -69,6 +72,11 @@ class Workspace:
         if kind is None or not self.reducer.in_flight:
             self.reducer.finish()
         self.alarm.watchdog.cancel()
+
+    def release_matrices(self) -> None:
+        """Let go of the storages of all matrices that may change. They are bound again when they are next used."""
+        for binding in self._bindings:
+            binding.release()
 
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
         """Make a vector of zeros, or a copy of `values`. It may lie on another domain, such as a coarser level's."""
@@ -133,9 +141,7 @@ class Workspace:
             run = self._timed("sweeps", kernels.sweep(ops, lead, schedule.tasks, one_pass.domain.layout, Storage()))
         else:
             schedule = matrix.schedule
-            run = self._timed(
-                "product", _bound_to(matrix, partial(kernels.sweep, ops, lead, schedule.tasks, matrix.domain.layout))
-            )
+            run = self._timed("product", self._product_pass(matrix, ops, lead))
         end = len(schedule.tasks)
         if matrix is None or not matrix.has_neighbours:
             return [self._polling(run, 0, end, schedule.stride, [])]
@@ -153,6 +159,18 @@ class Workspace:
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.waits),
             self._polling(run, schedule.interior, end, schedule.stride, []),
         ]
+
+    def _product_pass(self, matrix: StoredMatrix, ops: list[Op], lead: int) -> _Run:
+        kernels = self.domain.kernels
+
+        def bind(storage: Storage) -> _Run:
+            return kernels.sweep(ops, lead, matrix.schedule.tasks, matrix.domain.layout, storage)
+
+        if not matrix.may_change:
+            return bind(matrix.storage)
+        binding = _Binding(matrix, bind)
+        self._bindings.add(binding)
+        return binding.run
 
     def _exchange(self, ghost_map: GhostMap, vector: np.ndarray) -> HaloExchange:
         key = ghost_map, id(vector)
@@ -186,21 +204,22 @@ def _parameter_count(formulas: Formulas) -> int:
     return len(inspect.signature(formulas).parameters)
 
 
-def _bound_to(matrix: StoredMatrix, bind: Callable[[Storage], _Run]) -> _Run:
-    """Bind a pass to the matrix's storage, and bind it again whenever a deferred matrix is converted."""
-    # Another thread may convert the matrix at any time, so its storage is read only once.
-    storage = matrix.storage
-    run = bind(storage)
-    if not matrix.may_change:
-        return run
+class _Binding:
+    """A pass on a matrix's storage, which is bound again whenever the matrix is converted or replaced."""
 
-    def run_on_latest(first: int, last: int) -> None:
-        nonlocal storage, run
-        if first == 0 < last and (latest := matrix.storage_for_a_pass()) is not storage:
-            storage, run = latest, bind(latest)
-        run(first, last)
+    def __init__(self, matrix: StoredMatrix, bind: Callable[[Storage], _Run]) -> None:
+        self._matrix, self._bind = matrix, bind
+        self.release()
 
-    return run_on_latest
+    def release(self) -> None:
+        self._storage: Storage | None = None
+        self._run: _Run = lambda first, last: None
+
+    def run(self, first: int, last: int) -> None:
+        # Another thread may convert the matrix at any time, so its storage is read only once.
+        if first == 0 < last and (latest := self._matrix.storage_for_a_pass()) is not self._storage:
+            self._storage, self._run = latest, self._bind(latest)
+        self._run(first, last)
 
 
 def _current_trace(traces: list[Trace]) -> Trace:

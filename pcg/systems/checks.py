@@ -45,7 +45,9 @@ def _require_finite(block: RowBlock) -> None:
     with together(block.comm):
         if csr.nnz >= 2**29:
             raise InputError(f"{csr.nnz:,} nonzeros are too many for one rank; use more ranks")
-        if not np.isfinite(csr.data).all():
+        # The rows' sums are at hand, and are finite unless an entry is not or they overflow.
+        diagonal, off_diagonal, *_ = block.survey
+        if not (np.isfinite(diagonal).all() and np.isfinite(off_diagonal).all()) and not np.isfinite(csr.data).all():
             entry = np.argmin(np.isfinite(csr.data))
             where = place(block.rows.start + np.searchsorted(csr.indptr, entry, "right") - 1, csr.indices[entry])
             raise NotFiniteError(f"the matrix is not finite: {where} is {csr.data[entry]} (counting from 1)")
