@@ -31,11 +31,8 @@ class FixedUnknowns:
         self._touched = self.mask.copy()
         for local_rows, span in block.chunks():
             self._touched[local_rows[of_columns(span)]] = True
-        # SciPy's product with a diagonal matrix would allocate by the number of columns, which is n.
-        csr, lengths = block.csr, np.diff(block.csr.indptr)
-        kept, starts = np.repeat(self._touched, lengths), np.append(0, np.cumsum(lengths * self._touched))
-        touched = sparse.csr_array((csr.data[kept], csr.indices[kept], starts), csr.shape)
-        self._border = replace(block, csr=self._with_diagonal(touched, 0.0), kept=None).as_real()
+        touched = np.repeat(self._touched, np.diff(block.csr.indptr))
+        self._border = replace(block, csr=self._with_diagonal(block.csr, touched, 0.0), kept=None).as_real()
 
     def note(self) -> str | None:
         """Say what was found. Identity rows are not worth a word, since FEniCSx writes them into every matrix."""
@@ -52,7 +49,9 @@ class FixedUnknowns:
 
     def remaining(self, block: RowBlock) -> RowBlock:
         """Form S A S, with an ordinary diagonal entry in the fixed rows."""
-        return replace(block, csr=self._with_diagonal(block.scaled(self.factors).csr, self.rows.ordinary))
+        is_left = self.factors > 0
+        entries = np.repeat(is_left, np.diff(block.csr.indptr)) & block.at_columns(is_left)(slice(None))
+        return replace(block, csr=self._with_diagonal(block.scaled(self.factors).csr, entries, self.rows.ordinary))
 
     def border_product(self, x: np.ndarray) -> np.ndarray:
         """Compute A x in the rows that are fixed or next to a fixed one, without the fixed rows' diagonal."""
@@ -62,15 +61,16 @@ class FixedUnknowns:
         """Complete A x, given the product of the remaining matrix with the same x."""
         return np.where(self._touched, self.border_product(x) + self.diagonal * x, remaining_product)
 
-    def _with_diagonal(self, csr: sparse.csr_array, value: float) -> sparse.csr_array:
-        rows = np.flatnonzero(self.mask)
+    def _with_diagonal(self, csr: sparse.csr_array, entries: np.ndarray, value: float) -> sparse.csr_array:
+        """Keep the chosen entries, and give the fixed rows this diagonal.
 
-        def on_diagonal(values: np.ndarray) -> sparse.csr_array:
-            return sparse.csr_array((values, (rows, rows + self.first_row)), csr.shape)
-
-        if len(rows):
-            csr = csr - on_diagonal(csr.diagonal(self.first_row)[rows]) + on_diagonal(np.full(len(rows), value))
-        return sparse.csr_array(csr).sorted_indices()
+        SciPy's sums would drop the zeros, and so make the pattern depend on the values.
+        """
+        fixed = np.flatnonzero(self.mask).astype(csr.indices.dtype)
+        rows, columns, values = (part[entries] for part in (csr.tocoo(copy=False).row, csr.indices, csr.data))
+        values[self.mask[rows] & (columns - self.first_row == rows)] = 0
+        places = np.append(rows, fixed), np.append(columns, fixed + self.first_row)
+        return sparse.csr_array((np.append(values, np.full(len(fixed), value)), places), csr.shape)
 
 
 class Substitution:
