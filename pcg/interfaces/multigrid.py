@@ -89,8 +89,9 @@ def as_multigrid(reduced: ReducedSystem, near_null: NearNull) -> "Multigrid":
 
 
 def updatable_in(M: Any) -> UpdatableMultigrid | None:
-    """Return the multigrid inside a `Multigrid`, or inside a PETSc PC that has been set up. Any other M has none."""
+    """Return the multigrid inside a `Multigrid`, or inside a PETSc PC. Any other M has none. Collective."""
     if petsc_objects.is_a(M, "PC") and M.getType() == "python":
+        M.setUp()
         M = M.getPythonContext()
     inside = getattr(M, "_updatable", None)
     return inside if isinstance(inside, UpdatableMultigrid) else None

@@ -36,9 +36,9 @@ class Multigrid:
             try:
                 reduced = as_reduced(mat, scope)
             except (NotFiniteError, IndefiniteError) as error:
-                # A nonlinear solver or a time stepper can recover from this, so it is a reason and not an error.
+                # A nonlinear solver or a time stepper can recover from this, so `apply` gives infinities, which end
+                # the solve with a reason.
                 error.__traceback__ = None
-                _tell_failure(pc, True)
                 note(f"the set-up of pcg.petsc.Multigrid has failed: {error}")
                 return
             if reduced.operator.matrix is None:
@@ -53,7 +53,6 @@ class Multigrid:
         else:
             self._last = None  # so that the old levels are freed before new ones are made
             self._updatable = self._last = UpdatableMultigrid(Hierarchy(reduced, near_null))
-        _tell_failure(pc, False)
 
     def reset(self, pc: PETSc.PC) -> None:
         self._updatable = self._last = None
@@ -70,6 +69,8 @@ class Multigrid:
         self._has_solved = ksp.getIterationNumber() > 1
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # PETSc may put this off until the first application, and the old matrix's levels are not worth renewing.
+        pc.setUp()
         if self._updatable and self._has_solved:
             self._updatable.note_applications()
             self._updatable.renew_if_due()
@@ -78,13 +79,6 @@ class Multigrid:
         if self._updatable and viewer.getType() == PETSc.Viewer.Type.ASCII:
             for line in f"{self._updatable.summary}\nthe levels were {_KEPT[self._updatable.kept]}".splitlines():
                 viewer.printfASCII(f"  {line}\n")
-
-
-def _tell_failure(pc: PETSc.PC, has_failed: bool) -> None:
-    # With an older petsc4py, the infinities of `apply` end the solve.
-    if hasattr(pc, "setFailedReason"):
-        reasons = PETSc.PC.FailedReason
-        pc.setFailedReason(reasons.SETUP_ERROR if has_failed else reasons.NOERROR)
 
 
 def _serves(multigrid: UpdatableMultigrid, reduced: ReducedSystem, near_null: NearNull) -> bool:
