@@ -33,8 +33,9 @@ PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py
 # These depend on which MPI runs them, or on SciPy's version.
 OLDEST_TESTS = tests/parallel/test_overlap.py tests/drivers/test_signals.py tests/drivers/test_launchers.py \
     tests/formats/test_files.py
+NEWEST_TESTS = tests/interfaces/test_fenicsx.py tests/interfaces/test_slepc.py
 
-.PHONY: run test test-slow test-petsc test-newest matrices lint paper bench answers answers-hypre clean
+.PHONY: run test test-slow test-petsc test-newest matrices lint paper bench answers answers-hypre sequences clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
@@ -54,7 +55,7 @@ test-petsc: $(PETSC_VENV)/installed
 
 test-newest: $(NEWEST_ENV)/installed
 	$(NEWEST_ENV)/bin/python $(COMPILE)
-	PATH="$(abspath $(NEWEST_ENV))/bin:$$PATH" python $(PYTEST) $(PETSC_TESTS) tests/interfaces/test_fenicsx.py $(ARGS)
+	PATH="$(abspath $(NEWEST_ENV))/bin:$$PATH" python $(PYTEST) $(PETSC_TESTS) $(NEWEST_TESTS) $(ARGS)
 
 matrices: $(DEV_VENV)/installed
 	$(DEV_VENV)/bin/python drivers/fetch_matrices.py matrices
@@ -75,6 +76,9 @@ bench: $(VENV)/bench-installed
 
 answers: $(VENV)/bench-installed
 	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/answers.py $(ARGS)
+
+sequences: $(VENV)/bench-installed
+	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/sequences.py $(ARGS)
 
 # Debian's PETSc has hypre.
 answers-hypre: $(PETSC_VENV)/installed

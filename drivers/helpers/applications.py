@@ -27,7 +27,7 @@ def elastic(cells: int) -> Application:
     from skfem import Basis, ElementHex1, ElementVector, MeshHex
     from skfem.models.elasticity import lame_parameters, linear_elasticity
 
-    mesh, free = _displaced_cube(MeshHex, cells)
+    mesh, free = displaced_cube(MeshHex, cells)
     basis = Basis(mesh, ElementVector(ElementHex1()), intorder=2)
     matrix = linear_elasticity(*lame_parameters(1.0, 0.3)).assemble(basis)
     return Application(_symmetric_block(matrix, basis.nodal_dofs.T[free].ravel()), mesh.p.T[free])
@@ -38,7 +38,7 @@ def tetrahedra(cells: int) -> Application:
     from skfem import Basis, ElementTetP1, MeshTet
     from skfem.models.poisson import laplace
 
-    mesh, free = _displaced_cube(MeshTet, cells)
+    mesh, free = displaced_cube(MeshTet, cells)
     matrix = laplace.assemble(Basis(mesh, ElementTetP1(), intorder=1))
     return Application(_symmetric_block(matrix, np.random.default_rng(1).permutation(free)))
 
@@ -62,7 +62,7 @@ APPLICATIONS: dict[str, Callable[[int], Application]] = {
 }
 
 
-def _displaced_cube(kind: "type[Mesh]", cells: int) -> "tuple[Mesh, np.ndarray]":
+def displaced_cube(kind: "type[Mesh]", cells: int) -> "tuple[Mesh, np.ndarray]":
     """A mesh with every node moved at random, and the nodes that are not on its first face."""
     ticks = np.arange(cells + 1.0)
     regular = kind.init_tensor(ticks, ticks, ticks)
@@ -73,7 +73,7 @@ def _displaced_cube(kind: "type[Mesh]", cells: int) -> "tuple[Mesh, np.ndarray]"
 def _symmetric_block(matrix: sparse.csr_matrix, unknowns: np.ndarray) -> sparse.csr_array:
     """Assembly leaves a matrix symmetric only to rounding, which PETSc's one triangle would not show."""
     block = sparse.csr_array(matrix)[unknowns][:, unknowns]
-    return _sorted((block + block.T) / 2)
+    return sorted_csr((block + block.T) / 2)
 
 
 def _finite_volumes(coefficients: np.ndarray) -> sparse.csr_array:
@@ -87,10 +87,10 @@ def _finite_volumes(coefficients: np.ndarray) -> sparse.csr_array:
     links += links.T
     diagonal = links.sum(axis=1)
     diagonal[cells[0].ravel()] += 2 * coefficients[0].ravel()
-    return _sorted(sparse.diags_array(diagonal) - links)
+    return sorted_csr(sparse.diags_array(diagonal) - links)
 
 
-def _sorted(matrix: sparse.sparray) -> sparse.csr_array:
+def sorted_csr(matrix: sparse.sparray) -> sparse.csr_array:
     csr = sparse.csr_array(matrix)
     csr.sort_indices()
     return sparse.csr_array((csr.data, csr.indices.astype(np.int32), csr.indptr.astype(np.int32)), csr.shape)

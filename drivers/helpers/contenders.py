@@ -133,8 +133,8 @@ class Petsc:
         nodes.array[:] = coordinates.ravel()
         self.matrix.setNearNullSpace(self._petsc.NullSpace().createRigidBody(nodes))
 
-    def solve(self, rtol: float, prefix: str, options: Mapping[str, object]) -> tuple[np.ndarray, int]:
-        """This rank's part of x by `cg` with these options, and the steps. It stops on the same norm as pcg."""
+    def ksp(self, rtol: float, prefix: str, options: Mapping[str, object]) -> "PETSc.KSP":
+        """PETSc's `cg` with these options. It stops on the same norm as pcg."""
         solver, database = self._petsc.KSP().create(self._comm), self._petsc.Options(prefix)
         for name, value in options.items():
             # PETSC_OPTIONS may tune a peer.
@@ -146,6 +146,11 @@ class Petsc:
         solver.setNormType(self._petsc.KSP.NormType.UNPRECONDITIONED)
         solver.setTolerances(rtol=rtol)
         solver.setFromOptions()
+        return solver
+
+    def solve(self, rtol: float, prefix: str, options: Mapping[str, object]) -> tuple[np.ndarray, int]:
+        """This rank's part of x by that `ksp`, and the steps."""
+        solver = self.ksp(rtol, prefix, options)
         solver.solve(self.b, self.x)
         answer = self.x.array.copy(), solver.getIterationNumber()
         solver.destroy()

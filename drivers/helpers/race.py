@@ -14,8 +14,9 @@ from helpers.turns import own_rows, whole_if_poorly_ordered
 from pcg.parallel.comm import Comm
 
 RTOL = 1e-8
-# The first two are pcg's, and the next three PETSc's.
-CONTENDERS = ("amg", "jacobi", "gamg", "icc", "boomeramg", "pyamg")
+# The first two are pcg's, and the next four run in PETSc's cg.
+CONTENDERS = ("amg", "jacobi", "pcg-pc", "gamg", "icc", "boomeramg", "pyamg")
+OUR_PC = {"pc_type": "python", "pc_python_type": "pcg.petsc.Multigrid"}
 _BOOMERAMG = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -65,7 +66,7 @@ class Race:
         return result.x, result.iterations
 
     def _petsc(self, name: str) -> tuple[np.ndarray, int]:
-        options: dict[str, object] = {"pc_type": name}
+        options: dict[str, object] = dict(OUR_PC) if name == "pcg-pc" else {"pc_type": name}
         if name == "icc" and self.comm.size > 1:
             options = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
         if name == "boomeramg":

@@ -83,10 +83,21 @@ def test_the_benchmark_runs():
 @pytest.mark.slow
 def test_the_race_to_an_answer_runs():
     finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "elastic:5", "--repeats", 1))
-    assert finished.returncode == 0 and "Not installed here: gamg, icc, boomeramg" in finished.stdout, finished.stderr
+    assert finished.returncode == 0 and "Not installed here: pcg-pc, gamg, icc, boomeramg" in finished.stdout, (
+        finished.stderr
+    )
     rows = [line.replace("|", " ").split() for line in finished.stdout.splitlines() if line.startswith("| elastic")]
     assert [" ".join(row[2:4]) for row in rows] == ["1 amg", "1 jacobi", "1 pyamg", "2 amg", "2 jacobi"]
     assert all(float(row[-1]) <= 1e-8 for row in rows)
+
+
+@pytest.mark.slow
+def test_the_race_of_sequences_runs():
+    specs = ["short-heat:12", "long-heat:8", "slow-change:8", "topology:10"]
+    finished = execute(python_on(2, ROOT / "drivers" / "sequences.py", *specs, "--repeats", 1))
+    assert finished.returncode == 0, finished.stderr
+    rows = [line.strip("| ").split("|") for line in finished.stdout.splitlines() if "| pcg.Solver" in line]
+    assert [row[0].strip() for row in rows[::2]] == specs and all(float(row[-1]) <= 1e-8 for row in rows)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +106,7 @@ def test_the_race_to_an_answer_runs():
         ("benchmark", "missing.mtx", "no such file"),
         ("benchmark", "elastic", "whole size"),
         ("answers", "plane:2", "whole size"),
+        ("sequences", "topology:2", "at least 8"),
     ],
 )
 def test_the_benchmarks_refuse_bad_input_once(script, spec, cause):

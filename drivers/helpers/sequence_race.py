@@ -1,0 +1,149 @@
+"""One sequence of systems, solved by pcg's Solver or by a PETSc KSP from the same CSR rows."""
+
+from collections.abc import Callable, Mapping
+from itertools import count
+from time import perf_counter
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+import pcg
+from helpers.contenders import Petsc, Storage
+from helpers.race import RTOL
+from helpers.sequence_problems import Sequence
+from helpers.turns import own_rows
+from pcg.parallel.comm import Comm, as_mpi
+
+T = TypeVar("T")
+# Each KSP gets options of its own.
+_turns = count()
+
+
+class Contender(Protocol):
+    def assemble(self, rows: sparse.csr_array) -> None:
+        """Put the new values where the program would have assembled them."""
+
+    def update(self, rows: sparse.csr_array) -> None: ...
+
+    def solve(self, b: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return this rank's part of x, and the steps."""
+
+    def free(self) -> None: ...
+
+
+# Sets a contender up from this rank's rows of the first matrix, and from its nodes' coordinates if there are any.
+Start = Callable[[sparse.csr_array, np.ndarray | None, Comm], Contender]
+
+
+class OurSolver:
+    """Each solve starts from the last solution, or from the best of those that it remembers."""
+
+    def __init__(
+        self, precond: str, remember: int, rows: sparse.csr_array, nodes: np.ndarray | None, comm: Comm
+    ) -> None:
+        A = pcg.DistributedMatrix.from_local_rows(rows, comm)
+        M = precond if nodes is None else pcg.multigrid(A, nodes)
+        self._solver, self._remembers = pcg.Solver(A, M, rtol=RTOL, remember=remember), bool(remember)
+        self._x: np.ndarray | None = None
+
+    def assemble(self, rows: sparse.csr_array) -> None:
+        pass
+
+    def update(self, rows: sparse.csr_array) -> None:
+        self._solver.update(rows)
+
+    def solve(self, b: np.ndarray) -> tuple[np.ndarray, int]:
+        result = self._solver.solve(b, None if self._remembers else self._x)
+        self._x = result.x
+        return result.x, result.iterations
+
+    def free(self) -> None:
+        del self._solver
+
+
+class OurSetUps(OurSolver):
+    """Makes a new multigrid for every matrix."""
+
+    def __init__(self, rows: sparse.csr_array, nodes: np.ndarray | None, comm: Comm) -> None:
+        self._nodes, self._comm = nodes, comm
+        super().__init__("amg", 0, rows, nodes, comm)
+
+    def update(self, rows: sparse.csr_array) -> None:
+        last_x = self._x
+        super().__init__("amg", 0, rows, self._nodes, self._comm)
+        self._x = last_x
+
+
+class PetscKsp:
+    """Each solve starts from the last solution, unless the options name a better guess."""
+
+    def __init__(
+        self, options: Mapping[str, object], rows: sparse.csr_array, nodes: np.ndarray | None, comm: Comm
+    ) -> None:
+        self._peer = peer = Petsc(
+            rows, np.zeros(rows.shape[0]), comm, Storage("aij", 1 if nodes is None else nodes.shape[1])
+        )
+        if nodes is not None:
+            peer.set_rigid_motions(nodes)
+        self._ksp = peer.ksp(RTOL, f"turn{next(_turns)}_", {"ksp_initial_guess_nonzero": True, **options})
+        self._ksp.setUp()
+
+    def assemble(self, rows: sparse.csr_array) -> None:
+        self._peer.matrix.setValuesCSR(rows.indptr, rows.indices, rows.data)
+        self._peer.matrix.assemble()
+
+    def update(self, rows: sparse.csr_array) -> None:
+        self._ksp.getPC().setUp()
+
+    def solve(self, b: np.ndarray) -> tuple[np.ndarray, int]:
+        self._peer.b.setArray(b)
+        self._ksp.solve(self._peer.b, self._peer.x)
+        return self._peer.x.array_r, self._ksp.getIterationNumber()
+
+    def free(self) -> None:
+        self._ksp.destroy()
+        self._peer.free()
+
+
+class Turn(NamedTuple):
+    """The times leave out what the program would do anyway, which is to assemble A and b."""
+
+    set_up: float
+    updates: list[float]
+    solves: float
+    steps: int
+    # The largest of any solve's true residual, over its b.
+    residual: float
+
+    @property
+    def seconds(self) -> float:
+        return self.set_up + sum(self.updates) + self.solves
+
+
+def take_turn(start: Start, sequence: Sequence, comm: Comm) -> Turn:
+    own, nodes = own_rows(sequence.matrices[0], comm), sequence.coordinates
+    if nodes is not None:
+        nodes = nodes[own.start // nodes.shape[1] : own.stop // nodes.shape[1]]
+
+    def timed(call: Callable[..., T], *arguments: object) -> tuple[T, float]:
+        as_mpi(comm).Barrier()
+        started = perf_counter()
+        returned = call(*arguments)
+        return returned, comm.allreduce(perf_counter() - started, op=max)
+
+    matrix, x = sequence.matrices[0], np.zeros(len(sequence.loads[0]))
+    contender, set_up = timed(start, matrix[own], nodes, comm)
+    updates, solves, steps, residual = [], 0.0, 0, 0.0
+    for index in range(len(sequence.loads)):
+        if 0 < index < len(sequence.matrices):
+            matrix = sequence.matrices[index]
+            contender.assemble(rows := matrix[own])
+            updates.append(timed(contender.update, rows)[1])
+        b = sequence.rhs(index, x)
+        (part, taken), seconds = timed(contender.solve, b[own])
+        x = np.concatenate(comm.allgather(part))
+        solves, steps = solves + seconds, steps + taken
+        residual = max(residual, float(np.linalg.norm(b - matrix @ x) / np.linalg.norm(b)))
+    contender.free()
+    return Turn(set_up, updates, solves, steps, residual)

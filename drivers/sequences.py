@@ -1,0 +1,107 @@
+"""Sequences of systems, beside PETSc: mpiexec -n 2 python drivers/sequences.py [NAME[:SIZE] ...].
+
+Every system is solved to a residual of 1e-8. The contenders take turns, on one rank and then on all.
+"""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from helpers.benchmark_tables import Row, print_heading, print_table, spread
+from helpers.contenders import HAS_PETSC
+from helpers.race import OUR_PC, RTOL
+from helpers.sequence_problems import Sequence, long_heat, short_heat, slow_change, topology
+from helpers.sequence_race import OurSetUps, OurSolver, PetscKsp, Start, take_turn
+from helpers.turns import one_rank_then_all, start_petsc
+
+from pcg.base.errors import InputError
+from pcg.base.words import in_seconds
+from pcg.drivers.commands import DONE, Parser, number
+from pcg.drivers.launch import on_all_ranks
+from pcg.parallel.comm import Comm, together
+
+_OURS, _REMEMBERED = "pcg.Solver", 12
+_GAMG = {"pc_type": "gamg", "pc_gamg_reuse_interpolation": True}
+_FISCHER = {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": f"2,{_REMEMBERED}"}
+
+
+class Case(NamedTuple):
+    make: Callable[[int], Sequence]
+    size: int
+    precond: str
+    remember: int
+    # PETSc's options for its own preconditioner, and those that hold for ours too.
+    peer: Mapping[str, object]
+    guess: Mapping[str, object] = {}
+
+
+CASES = {
+    "short-heat": Case(short_heat, 100, "jacobi", 0, {"pc_type": "jacobi"}),
+    "long-heat": Case(long_heat, 50, "amg", _REMEMBERED, _GAMG, _FISCHER),
+    "slow-change": Case(slow_change, 60, "amg", 0, _GAMG),
+    "topology": Case(topology, 60, "amg", 0, {**_GAMG, "pc_gamg_threshold": 0.02}),
+}
+
+
+def contenders(case: Case, sequence: Sequence) -> dict[str, Start]:
+    found: dict[str, Start] = {_OURS: partial(OurSolver, case.precond, case.remember)}
+    if len(sequence.matrices) > 1:
+        found["a new Solver each time"] = OurSetUps
+    if HAS_PETSC:
+        found["PETSc"] = partial(PetscKsp, {**case.peer, **case.guess})
+    if HAS_PETSC and case.precond == "amg":
+        found["PETSc's cg with our PC"] = partial(PetscKsp, {**OUR_PC, **case.guess})
+    return found
+
+
+def rows_of(case: Case, sequence: Sequence, comm: Comm, repeats: int) -> Iterator[Row]:
+    starts = contenders(case, sequence)
+    turns = [{name: take_turn(start, sequence, comm) for name, start in starts.items()} for _ in range(repeats)]
+    for name in starts:
+        own = [turn[name] for turn in turns]
+        yield {
+            "contender": name,
+            "time": spread([each.seconds for each in own]),
+            "over ours": f"{np.median([turn[name].seconds / turn[_OURS].seconds for turn in turns]):.2f}",
+            "steps": own[0].steps,
+            "set-up": in_seconds(float(np.median([each.set_up for each in own]))),
+            "median update": in_seconds(float(np.median([each.updates for each in own]))) if own[0].updates else "",
+            "worst residual": f"{max(each.residual for each in own):.1e}",
+        }
+
+
+def _parsed(spec: str) -> Case:
+    name, _, size = spec.partition(":")
+    if name not in CASES or (size and not (size.isdecimal() and int(size) >= 8)):
+        raise InputError(
+            f"{spec!r} is not one of {', '.join(CASES)}, which may have a size of at least 8, as in topology:20"
+        )
+    return CASES[name]._replace(size=int(size)) if size else CASES[name]
+
+
+def main(world: Comm) -> int:
+    parser = Parser(description=__doc__)
+    parser.add_argument("sequences", metavar="NAME[:SIZE]", nargs="*", default=list(CASES))
+    parser.add_argument("--repeats", type=number(int, 1), default=3)
+    options = parser.parse_args()
+
+    start_petsc()
+    rows: list[Row] = []
+    for spec, case in {spec: _parsed(spec) for spec in options.sequences}.items():
+        with together(world):
+            made = case.make(case.size) if world.rank == 0 else None
+        sequence = world.bcast(made)
+        assert sequence
+        for comm in one_rank_then_all(spec):
+            heading: Row = {"sequence": spec, "rows": len(sequence.loads[0]), "ranks": comm.size}
+            rows += [heading | row for row in rows_of(case, sequence, comm, options.repeats)]
+    if world.rank == 0:
+        print_heading()
+        print_table(f"Whole sequences, from CSR rows to residuals of {RTOL:g}; under 1, pcg's Solver loses", rows)
+    return DONE
+
+
+if __name__ == "__main__":
+    sys.exit(on_all_ranks(main))
