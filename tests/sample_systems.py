@@ -138,3 +138,25 @@ def with_phases(matrix, seed=0, spread=0.1):
     phases = sparse.diags_array(np.exp(1j * spread * normal(matrix.shape[0], seed)))
     turned = phases @ matrix @ phases.conj()
     return sparse.csr_array((turned + turned.conj().T) / 2)
+
+
+def conducting(m, seed=0, contrast=1.0, across=1.0, held=True):
+    """Diffusion on a grid whose conductivity is `contrast` in four squares, and `across` times as much along one axis.
+
+    Its pattern is always the same. If it is not `held`, the constants are its null space.
+    """
+    k = np.ones((m, m))
+    for row, column in np.random.default_rng(seed).integers(0, m - m // 4, (4, 2)):
+        k[row : row + m // 4, column : column + m // 4] = contrast
+    links, k = sparse.coo_array(sparse.triu(laplacian(m), 1)), k.ravel()
+    values = np.minimum(k[links.row], k[links.col]) * np.where(links.col - links.row == 1, across, 1)
+    weights = sparse.coo_array((values, (links.row, links.col)), links.shape)
+    weights = weights + weights.T
+    return sparse.csr_array(sparse.diags_array(weights.sum(axis=1) + held * (np.arange(m * m) < m)) - weights)
+
+
+def as_assembled(matrix, seed=0):
+    """The same pattern, with values that are symmetric only to rounding."""
+    matrix = sparse.csr_array(matrix, copy=True)
+    matrix.data *= 1 + 2e-16 * np.random.default_rng(seed).integers(-1, 2, matrix.nnz)
+    return matrix

@@ -1,4 +1,4 @@
-"""Every example in the README and the manual runs. `make test-petsc` runs those that need PETSc."""
+"""Every example in the README and the manual runs. Those that need PETSc or FEniCSx run where those are."""
 
 import os
 import re
@@ -13,11 +13,19 @@ from processes import BIN, ROOT, execute, python_on
 from support import random_spd, run, shared
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def belongs_here(code):
+    if "dolfinx" in code:
+        return find_spec("dolfinx") is not None
+    return ("petsc4py" in code) == (find_spec("petsc4py") is not None)
+
+
 EXAMPLES = {
     f"{page.stem}-{index}": example
     for page in PAGES
     for index, example in enumerate(re.findall(r"```(python|bash)\n(.*?)```", page.read_text(), re.DOTALL))
-    if ("petsc4py" in example[1]) == (find_spec("petsc4py") is not None)
+    if belongs_here(example[1])
 }
 
 
@@ -33,9 +41,10 @@ def test_example(name, monkeypatch):
     if '"run.h5"' in code:
         run("--record", "vectors", "--out", "run.h5")
     Path("example").write_text(code)
-    command = python_on(2, "-m", "mpi4py", "example") if language == "python" else ["bash", "-e", "example"]
-    finished = execute(command, PATH=f"{BIN}:{os.environ['PATH']}")
-    assert (finished.returncode, finished.stderr) == (0, "")
+    for ranks in (1, 2) if "dolfinx" in code else (2,):
+        command = python_on(ranks, "-m", "mpi4py", "example") if language == "python" else ["bash", "-e", "example"]
+        finished = execute(command, PATH=f"{BIN}:{os.environ['PATH']}")
+        assert (finished.returncode, finished.stderr) == (0, "")
 
 
 def test_links_lead_somewhere():

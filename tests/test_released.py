@@ -19,6 +19,12 @@ SIGNATURES = {
     "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None",
     "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
     "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None",
+    "pcg:Multigrid.update": "self, A",
+    "pcg:Solver": "A, M=None, variant='hscg', *, rtol=1e-8, atol=0.0, maxiter=None, stop='residual', refine=True, "
+    "null_space=None, reproducible=False, shift=None, remember=0",
+    "pcg:Solver.solve": "self, b, x0=None, *, rtol=None, atol=None, maxiter=None, callback=None, record=None",
+    "pcg:Solver.solve_many": "self, B",
+    "pcg:Solver.update": "self, A",
     "pcg:Result": "x, reason, iterations, residual_norms, relative_residual, seconds_per_iteration",
     "pcg:DistributedMatrix.from_root": "matrix, comm=None",
     "pcg:DistributedMatrix.from_local_rows": "csr_rows, comm=None",
@@ -55,6 +61,7 @@ FLAGS = {
     "drivers/scaling.py": "--grid=poisson2d,poisson3d,diffusion3d --side --steps --out --precond=none,amg",
     "drivers/benchmark.py": "--variants --repeats --whole-repeats",
     "drivers/answers.py": "--repeats --contenders",
+    "drivers/sequences.py": "--repeats",
     "analysis/cost_model.py": "--n --latency --check",
 }
 VARIANTS = ["hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg"]

@@ -124,3 +124,21 @@ def test_passes_over_a_graph(loops, seed, density):
     assert loops.largest_nearby(graph, keys, rows).tolist() == largest
     offers = [[(value.item(), -j, labels[j]) for j, value in row_of(graph, row) if labels[j] >= 0] for row in range(15)]
     assert loops.strongest_labels(graph, labels).tolist() == [max(offer, default=[-1])[-1] for offer in offers]
+
+
+@both
+@given(seed=seeds, count=st.integers(0, 20))
+def test_a_gather_pads_with_zeros(loops, seed, count):
+    rng = np.random.default_rng(seed)
+    values, positions, result = rng.random(count), rng.integers(-1, count, 30).astype(np.int32), np.ones(30)
+    loops.gather(values, positions, result)
+    assert result.tolist() == [values[position] if position >= 0 else 0 for position in positions]
+
+
+@given(seed=seeds, n=st.integers(0, 30), nullity=st.sampled_from([0, 0, 3]))
+def test_a_conjugate_basis_inverts_the_matrix_with_the_same_bits_in_numpy(seed, n, nullity):
+    factor = np.random.default_rng(seed).standard_normal((n, 2 * n))
+    matrix = np.pad(factor @ factor.T, (nullity, 0))
+    basis, again = (loops.conjugate_basis(matrix.copy(), 1e-14) for loops in (block_loops, block_fallback))
+    np.testing.assert_allclose(matrix @ basis.T @ basis, np.diag(np.arange(n + nullity) >= nullity), atol=1e-9)
+    assert np.array_equal(basis, again) and basis.diagonal().all()

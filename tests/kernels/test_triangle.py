@@ -120,3 +120,11 @@ def test_a_storage_gives_its_rows_back(name, size, nodes, unknowns, reach, remov
         A = stored(matrix, name)
     rows = A.domain.kernels.rows_of(A.matrix.storage, matrix.shape[0], A.domain.layout)
     assert all(map(np.array_equal, rows, (matrix.indptr, matrix.indices, matrix.data[:, None, None], matrix.shape[0])))
+
+    matrix.data[abs(matrix.data) < np.median(abs(matrix.data))] = 0
+    with blocks_of(size):
+        A = stored(matrix, name)
+    for with_zeros in (True, False):
+        rows = A.domain.kernels.rows_of(A.matrix.storage, matrix.shape[0], A.domain.layout, with_zeros)
+        assert all(map(np.array_equal, rows, (matrix.indptr, matrix.indices, matrix.data[:, None, None])))
+        matrix.eliminate_zeros()

@@ -1,0 +1,212 @@
+"""pcg.petsc.Multigrid, as options choose it. `make test-petsc` and `make test-newest` run this."""
+
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
+from sample_systems import as_assembled, conducting, distance, elastic_body, normal, rigid_motions_of
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from support import joined, on_ranks
+
+import pcg
+from pcg.parallel.comm import private_comm
+from pcg.preconditioners.multigrid.updatable import Kept, UpdatableMultigrid
+
+PC = {"pc_type": "python", "pc_python_type": "pcg.petsc.Multigrid"}
+CG = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_norm_type": "unpreconditioned", **PC}
+FIRST, B = conducting(40), normal(1600)
+
+
+def solved(ksp, b=B, transposed=False):
+    rhs = as_vec(b, ksp.getOperators()[0])
+    x = rhs.duplicate()
+    x.set(0)
+    (ksp.solveTranspose if transposed else ksp.solve)(rhs, x)
+    return joined(ksp.comm.tompi4py(), x.array)
+
+
+def refill(A, whole):
+    rows = sparse.csr_array(whole)[slice(*A.getOwnershipRange())]
+    A.setValuesCSR(rows.indptr.astype(petsc().IntType), rows.indices.astype(petsc().IntType), rows.data)
+    A.assemble()
+
+
+def multigrid_of(ksp):
+    return ksp.getPC().getPythonContext()._updatable
+
+
+@on_ranks(1, 2)
+def test_it_is_pcgs_multigrid_under_any_ksp(comm):
+    A, exact = as_mat(as_assembled(FIRST), comm), spsolve(FIRST.tocsc(), B)
+    for kind in ("cg", "pipecg", "minres", "gmres", "fgmres", "bicg", "bcgs", "richardson"):
+        ksp = solver(A, {"ksp_type": kind, "ksp_rtol": 1e-10, **PC})
+        assert distance(solved(ksp), exact) < 1e-6 and ksp.getIterationNumber() < (150 if kind == "richardson" else 30)
+    r, image = as_vec(B, A), A.createVecLeft()
+    for apply in (ksp.getPC().apply, ksp.getPC().applyTranspose):
+        apply(r, image)
+        assert np.array_equal(image.array, pcg.multigrid(A) @ r.array)
+    assert distance(solved(solver(A, CG), transposed=True), exact) < 1e-6
+
+
+@on_ranks(1, 2)
+def test_it_takes_the_block_size_and_the_near_null_space_from_the_mat(comm):
+    body, nodes = elastic_body(12, 4, 4)
+    A, b, steps = as_mat(body, comm), normal(900), []
+    A.setBlockSize(3)
+    ksp = solver(A, CG)
+    for modes in (3, 6):
+        assert distance(solved(ksp, b), spsolve(body.tocsc(), b)) < 1e-6
+        assert multigrid_of(ksp).summary[3:5] == (3, modes)
+        steps.append(ksp.getIterationNumber())
+        basis = np.linalg.qr(rigid_motions_of(nodes))[0]
+        A.setNearNullSpace(petsc().NullSpace().create(vectors=[as_vec(each, A) for each in basis.T], comm=comm))
+        refill(A, body)
+    assert steps[1] < 0.8 * steps[0]
+
+
+@on_ranks(1, 2)
+def test_it_follows_the_mat_and_renews_what_its_counts_call_for(comm):
+    A, stretched = as_mat(FIRST, comm), conducting(40, across=1e-4)
+    ksp = solver(A, CG)
+    solved(ksp)
+    first = multigrid_of(ksp)
+    refill(A, FIRST)
+    solved(ksp)
+    assert multigrid_of(ksp) is first
+    changes = [(conducting(40, contrast=1.1), Kept.COARSE_LEVELS), (stretched, Kept.AGGREGATES), (None, Kept.NOTHING)]
+    for changed, expected in changes:
+        if changed is not None:
+            refill(A, whole := changed)
+        assert distance(solved(ksp), spsolve(whole.tocsc(), B)) < 1e-6 and multigrid_of(ksp).kept == expected
+    assert ksp.getIterationNumber() < 30
+    ksp.reset()
+    ksp.setOperators(as_mat(conducting(30), comm))
+    assert distance(solved(ksp, B[:900]), spsolve(conducting(30).tocsc(), B[:900])) < 1e-6
+
+
+@on_ranks(1, 2)
+def test_a_singular_mat_is_solved_with_its_null_space(comm):
+    whole, b = conducting(40, contrast=10, held=False), B - B.mean()
+    A = as_mat(whole, comm)
+    A.setNullSpace(petsc().NullSpace().create(constant=True, comm=comm))
+    for options in (CG, ours("HSCG", ksp_rtol=1e-10, **PC)):
+        ksp = solver(A, options)
+        assert distance(whole @ solved(ksp, b), b) < 1e-8 and ksp.getIterationNumber() < 50
+
+
+@on_ranks(1, 2)
+def test_a_bad_matrix_is_a_reason_from_which_it_recovers(comm):
+    A = as_mat(FIRST, comm)
+    ksp = solver(A, CG)
+    for cause, value in (("not finite", np.nan), ("not positive definite", -4)):
+        bad = FIRST.copy()
+        bad[900, 900] = value
+        refill(A, bad)
+        with pytest.warns(RuntimeWarning, match=cause):
+            solved(ksp)
+        assert ksp.getConvergedReason() < 0
+        refill(A, 2 * FIRST)
+        assert distance(solved(ksp), spsolve(2 * FIRST.tocsc(), B)) < 1e-6 and ksp.getConvergedReason() > 0
+
+
+@on_ranks(1, 2)
+def test_a_mat_without_entries_is_refused_by_name(comm):
+    from pcg.petsc import Multigrid
+
+    pc = petsc().PC().create(comm)
+    pc.setOperators(petsc().Mat().createNormal(as_mat(FIRST, comm)))
+    with pytest.raises(pcg.InputError, match="of type normal"):
+        Multigrid().setUp(pc)
+
+
+@on_ranks(1, 2)
+def test_each_field_of_a_split_has_its_own_with_a_prefix_and_a_view(comm):
+    fields = sparse.kron(FIRST, np.diag([1.0, 0])) + sparse.kron(conducting(40, 1, 50), np.diag([0, 1.0]))
+    whole = sparse.csr_array(fields + 1e-3 * sparse.kron(sparse.identity(1600), [[1, -1], [-1, 1]]))
+    A, b = as_mat(whole, comm), normal(3200)
+    A.setBlockSize(2)
+    options = {"ksp_type": "gmres", "ksp_rtol": 1e-11, "pc_type": "fieldsplit"}
+    options |= {f"fieldsplit_{field}_{name}": value for field in (0, 1) for name, value in PC.items()}
+    ksp = solver(A, options)
+    assert distance(solved(ksp, b), spsolve(whole.tocsc(), b)) < 1e-6 and ksp.getIterationNumber() < 60
+    viewer = petsc().Viewer().createASCII("view.txt", comm=comm)
+    ksp.view(viewer)
+    viewer.destroy()
+    comm.Barrier()
+    text = Path("view.txt").read_text()
+    assert text.count("pcg.petsc.Multigrid") == text.count("complexity") == text.count("1,600") == 2
+
+
+@on_ranks(1, 2)
+def test_newtons_method_updates_it(comm):
+    A, J = as_mat(FIRST, comm), as_mat(FIRST, comm)
+    exact = 1 + np.sin(np.arange(1600) / 300)
+
+    def function(snes, u, f):
+        A.mult(u, f)
+        f.array[:] += 0.1 * u.array_r**3
+
+    def jacobian(snes, u, J, P):
+        refill(J, FIRST + sparse.diags_array(0.3 * joined(comm, u.array_r) ** 2))
+
+    options, snes, u = petsc().Options("newton_"), petsc().SNES().create(comm), as_vec(np.zeros(1600), A)
+    for name, value in {**CG, "snes_rtol": 1e-11}.items():
+        options[name] = value
+    snes.setOptionsPrefix("newton_")
+    snes.setFunction(function, A.createVecLeft())
+    snes.setJacobian(jacobian, J)
+    snes.setFromOptions()
+    snes.solve(as_vec(FIRST @ exact + 0.1 * exact**3, A), u)
+    assert distance(joined(comm, u.array), exact) < 1e-8 and multigrid_of(snes.getKSP()).kept
+    assert snes.getLinearSolveIterations() < 25 * snes.getIterationNumber()
+
+
+@on_ranks(2)
+def test_an_application_makes_no_collective_call(comm):
+    from mpi4py import MPI
+
+    calls = []
+
+    class Counting(MPI.Intracomm):
+        def __getattribute__(self, name):
+            found = super().__getattribute__(name)
+            return (
+                mock.Mock(side_effect=lambda *given, **named: calls.append(name) or found(*given, **named))
+                if callable(found)
+                else found
+            )
+
+    A = as_mat(FIRST, comm)
+    with mock.patch("pcg.interfaces.petsc_objects.private_comm", return_value=Counting(private_comm(comm))):
+        pc = solver(A, CG).getPC()
+    assert "allreduce" in calls
+    calls.clear()
+    for _ in range(2):
+        pc.apply(as_vec(B, A), A.createVecLeft())
+    assert set(calls) - {"Get_size", "Get_rank"} == {"Send_init", "Recv_init"}
+
+
+@on_ranks(1, 2)
+def test_under_our_ksps_the_cycle_runs_in_the_variants_sweeps(comm):
+    A = as_mat(FIRST, comm)
+    for context in CONTEXTS:
+        ksp = solver(A, ours(context, ksp_rtol=1e-9, **PC))
+        for whole in (FIRST, conducting(40, contrast=20), conducting(40, across=1e-4)):
+            refill(A, whole)
+            with mock.patch.object(UpdatableMultigrid, "apply", None):
+                assert distance(solved(ksp), spsolve(whole.tocsc(), B)) < 1e-5
+            assert ksp.getConvergedReason() > 0 and ksp.getIterationNumber() < 80
+
+
+@on_ranks(1, 2)
+def test_the_solver_takes_mats_vecs_and_petscs_preconditioners(comm):
+    for M in ("amg", "petsc:gamg", "jacobi"):
+        A = as_mat(FIRST, comm)
+        with pcg.Solver(A, M, rtol=1e-10, remember=2) as sequence:
+            for contrast in (1, 3, 9):
+                refill(A, whole := conducting(40, contrast=contrast))
+                sequence.update(A)
+                assert distance(joined(comm, sequence.solve(as_vec(B, A)).x.array), spsolve(whole.tocsc(), B)) < 1e-6
