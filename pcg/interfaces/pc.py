@@ -14,7 +14,11 @@ from pcg.preconditioners.near_null import LARGEST_BLOCK, NearNull
 from pcg.preconditioners.petsc import held
 from pcg.systems.reduced import ReducedSystem
 
-_KEPT = ("made anew", "computed on earlier aggregates", "kept from an earlier matrix, but for the finest")
+_KEPT = (
+    "made anew",
+    "computed with the prolongators of an earlier matrix",
+    "kept from an earlier matrix, but for the finest",
+)
 
 
 class Multigrid:

@@ -22,11 +22,17 @@ def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> Loca
         size += len(positions)
         if size > most:
             return None
-    positions, shape = np.concatenate(pieces), (left.shape[0], right.shape[1])
-    found = LocalRows.from_scipy(left.as_csr() @ right.as_csr(), shape)
-    order, values = np.argsort(positions), np.zeros((size, *shape))
+    shape = left.shape[0], right.shape[1]
+    return product_on(
+        _at_positions(np.concatenate(pieces), np.empty((0, *shape)), left.height, right.width), left, right
+    )
+
+
+def product_on(pattern: LocalRows, left: LocalRows, right: LocalRows) -> LocalRows:
+    found, positions = LocalRows.from_scipy(left.as_csr() @ right.as_csr(), pattern.shape), _positions(pattern)
+    order, values = np.argsort(positions), np.zeros((len(positions), *pattern.shape))
     values[order[np.searchsorted(positions[order], _positions(found))]] = found.values
-    return _at_positions(positions, values, left.height, right.width)
+    return pattern._replace(values=values)
 
 
 def add(first: LocalRows, second: LocalRows) -> LocalRows:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.local_rows import LocalRows
-from pcg.kernels.memory import release
+from pcg.kernels.memory import release, zeros
 
 
 def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
@@ -20,6 +20,13 @@ def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> Loca
         if room == most:
             return None
         room = min(int(1.5 * room * left.height / (row + 1)), 256 * room, most)
+
+
+def product_on(pattern: LocalRows, left: LocalRows, right: LocalRows) -> LocalRows:
+    values = zeros(len(pattern.columns) * left.shape[0] * right.shape[1])
+    result = pattern._replace(values=values.reshape(-1, *pattern.shape))
+    _compiled.refill_product(_for_c(left), _for_c(right), _for_c(result))
+    return result
 
 
 def add(first: LocalRows, second: LocalRows) -> LocalRows:

@@ -19,6 +19,9 @@ class BlockLoops(Protocol):
         A row's columns ascend if `ordered` is set, and otherwise come in the order in which they were met.
         """
 
+    def product_on(self, pattern: LocalRows, left: LocalRows, right: LocalRows) -> LocalRows:
+        """Compute only the values of a product, whose pattern an earlier call of `product` has found."""
+
     def add(self, first: LocalRows, second: LocalRows) -> LocalRows:
         """Add two matrices whose rows are sorted. An entry that cancels stays in the pattern."""
 

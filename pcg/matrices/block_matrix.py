@@ -93,7 +93,7 @@ class BlockMatrix:
 
         def multiplied(piece: LocalRows) -> LocalRows | None:
             for stage, right in enumerate(rights):
-                product = self.kernels.blocks.product(piece, right, most - int(sizes[stage]), right is rights[-1])
+                product = self._product(piece, right, most - int(sizes[stage]), right is rights[-1])
                 sizes[stage] += most + 1 if product is None else len(product.columns)
                 if product is None:
                     return None
@@ -109,6 +109,13 @@ class BlockMatrix:
         if self.kept(lambda: self.comm.allreduce(sizes).max() > most) or result is None:
             return None
         return replace(self, rows=result, columns=columns)
+
+    def _product(self, left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
+        loops = self.kernels.blocks
+        if self.replay is None:
+            return loops.product(left, right, most, ordered)
+        pattern = self.replay.kept(lambda: (product := loops.product(left, right, most, ordered)) and product.pattern())
+        return pattern and loops.product_on(pattern, left, right)
 
     def _must_exceed(self, factors: Sequence["BlockMatrix"], most: int) -> bool:
         """Tell from the rows' lengths alone that this product has more than `most` blocks.
@@ -207,24 +214,24 @@ class BlockMatrix:
         return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
     @_only_moves_values
-    def grouped(self, size: int) -> "BlockMatrix":
-        """Group single entries into sorted blocks of a size that divides every rank's rows. It releases this matrix."""
-        if size == 1:
+    def grouped(self, tall: int, wide: int) -> "BlockMatrix":
+        """Group single entries into sorted blocks that no rank's share cuts. It releases this matrix."""
+        if tall == wide == 1:
             return self
-        nodes = GhostMap(self.comm, self.columns.starts // size, self.columns.ghosts // size)
+        nodes = GhostMap(self.comm, self.columns.starts // wide, self.columns.ghosts // wide)
         used = self.columns.occupied()
-        node, component = np.divmod(self.columns.numbers(used), size)
-        table = _table(self.columns.size, used, size * nodes.places(node) + component)
+        node, component = np.divmod(self.columns.numbers(used), wide)
+        table = _table(self.columns.size, used, wide * nodes.places(node) + component)
 
         def as_blocks(piece: LocalRows) -> LocalRows:
-            single = _relabelled(piece, table, size * nodes.size) if nodes.receives else piece
-            blocks = LocalRows.from_scipy(single.as_csr(), (size, size))
+            single = _relabelled(piece, table, wide * nodes.size) if nodes.receives else piece
+            blocks = LocalRows.from_scipy(single.as_csr(), (tall, wide))
             piece.release()
             return blocks
 
-        empty = LocalRows.empty(self.rows.height // size, nodes.size, (size, size))
-        rows = empty.filled(map(as_blocks, self.rows.pieces(_PIECES_A_GROUPING, size)))
-        return BlockMatrix(self.starts // size, rows, nodes, self.kernels)
+        empty = LocalRows.empty(self.rows.height // tall, nodes.size, (tall, wide))
+        rows = empty.filled(map(as_blocks, self.rows.pieces(_PIECES_A_GROUPING, tall)))
+        return BlockMatrix(self.starts // tall, rows, nodes, self.kernels)
 
     @_only_moves_values
     def ungrouped(self) -> "BlockMatrix":

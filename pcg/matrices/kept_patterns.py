@@ -71,16 +71,18 @@ class Sources:
     def __init__(self, numbering: Numbering, result: np.ndarray, must_copy: bool = False) -> None:
         comm, starts, self._shape = numbering.comm, numbering.starts, result.shape
         first, last = starts[comm.rank : comm.rank + 2]
-        numbers = result.ravel()
-        self._remote = np.flatnonzero((numbers > last) | ((numbers <= first) & (numbers > 0)))
-        wanted = numbers[self._remote].astype(np.int64) - 1
+        positions = np.subtract(result.ravel(), first + 1, dtype=np.int64, casting="unsafe")
+        self._remote = np.zeros(0, np.intp)
+        if comm.size > 1:
+            self._remote = np.flatnonzero((positions >= last - first) | ((positions < 0) & (positions >= -first)))
+        wanted = positions[self._remote] + first
         ghost_map = GhostMap(comm, starts, wanted)
         self._comm, self._sends, self._senders = comm, ghost_map.sends, list(ghost_map.receives)
         self._among_arrived = np.searchsorted(ghost_map.ghosts, wanted)
         self._positions: np.ndarray | None = None
-        if must_copy or not np.array_equal(numbers, numbering.numbers.ravel()):
-            self._positions = np.clip(numbers - (first + 1), -1, last - first).astype(np.int32)
-            self._positions[self._remote] = -1
+        if must_copy or not np.array_equal(result.ravel(), numbering.numbers.ravel()):
+            positions[self._remote] = -1
+            self._positions = (np.maximum(positions, -1) if first else positions).astype(np.int32)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Return the step's result for these values."""

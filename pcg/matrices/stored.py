@@ -60,7 +60,11 @@ class StoredMatrix:
             # A storage holds no value of another rank.
             numbering = Numbering(ALONE, matrix.rows.values)
             numbered = replace(matrix.with_values(numbering.numbers), replay=None).ungrouped()
-            pattern = cls(_mirrored(numbered) if symmetric else numbered, square=square, symmetric=symmetric)
+            pattern = cls(
+                _mirrored(numbered) if symmetric and matrix.kernels.is_stencil(numbered.rows) else numbered,
+                square=square,
+                symmetric=symmetric,
+            )
             sources = [Sources(numbering, values, must_copy=True) for values in pattern.storage.values]
             pattern.storage = pattern.storage.with_values(np.zeros(0) for _ in sources)
             return pattern, sources
@@ -129,7 +133,7 @@ class StoredMatrix:
 
 
 def _mirrored(numbered: BlockMatrix) -> BlockMatrix:
-    """Give the two entries of a mirrored pair one number, so that a banded storage can still hold them once."""
+    """Give the two entries of a mirrored pair one number, so that a stencil's storage can still hold them once."""
     rows, own = numbered.rows, numbered.columns.own
     inside, mirror = ~numbered.columns.are_ghosts(rows.columns), rows.transposed(range(own.start, own.stop))
     if not np.array_equal(rows.columns[inside], mirror.columns + own.start):

@@ -47,6 +47,7 @@ class Renewal:
 
     def renew(self, step: int) -> None:
         """Make all levels anew, for the restart at this step."""
+        self._multigrid.note_fall()
         self._multigrid.renew(Kept.NOTHING, self._multigrid.reduced)
         self._system.follow_preconditioner()
         self._first_step, self._first_norm = step, self._system.at_start.true

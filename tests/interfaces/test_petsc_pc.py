@@ -76,7 +76,7 @@ def test_it_follows_the_mat_and_renews_what_its_counts_call_for(comm):
     refill(A, FIRST)
     solved(ksp)
     assert multigrid_of(ksp) is first
-    changes = [(conducting(40, contrast=1.1), Kept.COARSE_LEVELS), (stretched, Kept.AGGREGATES), (None, Kept.NOTHING)]
+    changes = [(conducting(40, contrast=1.1), Kept.COARSE_LEVELS), (stretched, Kept.PROLONGATORS), (None, Kept.NOTHING)]
     for changed, expected in changes:
         if changed is not None:
             refill(A, whole := changed)

@@ -36,6 +36,7 @@ def test_a_product_has_scipys_values_and_the_whole_pattern(loops, seed, shape, d
     for ordered in (False, True):
         product = loops.product(left, right, size, ordered)
         np.testing.assert_allclose(product.as_csr().toarray(), expected, rtol=0, atol=1e-13)
+        assert np.array_equal(loops.product_on(product.pattern(), left, right).values, product.values)
     assert sparse.csr_array((np.ones(size), product.columns, product.starts), (12, width)).has_canonical_format
     assert size == 0 or loops.product(left, right, size - 1, True) is None
 

@@ -126,13 +126,13 @@ def test_each_coarse_matrix_is_scipys_galerkin_product(comm):
 
 
 @on_ranks(1, 3)
-def test_kept_plans_give_the_same_patterns_with_new_values(comm):
+def test_kept_prolongators_give_the_galerkin_products_of_new_values(comm):
     def reduced(matrix):
         return pcg.DistributedMatrix.from_root(matrix, comm)._reduced
 
     def with_values_of(matrix, replay):
         system = reduced(matrix)
-        return first.with_new_values(system, replace(system.operator.matrix.entries(), replay=replay))
+        return first.with_new_coarse_matrices(system, replace(system.operator.matrix.entries(), replay=replay))
 
     for whole, nodes in problems():
         coarsening = SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20))
@@ -142,16 +142,14 @@ def test_kept_plans_give_the_same_patterns_with_new_values(comm):
         # Stiffer springs in one direction change which connections are strong.
         springs = sparse.diags_array(abs(whole.diagonal(1)) * 30, offsets=1)
         changed = sparse.csr_array(whole + sparse.csgraph.laplacian(springs + springs.T))
-        with mock.patch("pcg.preconditioners.multigrid.smoothed_aggregation.aggregate", None):
-            kept = KeptPatterns()
-            again, second = with_values_of(whole, kept.replay()), with_values_of(changed, kept.replay())
-            replayed = with_values_of(whole, kept.replay())
-        assert_same(arrays_of(again), arrays_of(first))
-        assert_same(arrays_of(replayed), arrays_of(first))
+        kept = KeptPatterns()
+        recorded, second, replayed = (with_values_of(matrix, kept.replay()) for matrix in (whole, changed, whole))
+        assert_same(arrays_of(replayed), arrays_of(recorded))
+        for (A, _, P), (A_then, _, P_then) in zip(matrices_of(replayed)[:-1], matrices_of(first), strict=False):
+            assert not (A_then != A).nnz and not (P_then != P).nnz
         assert second.summary[:3] == first.summary[:3] != first.anew(reduced(changed)).summary[:3]
         for (A, _, P), (coarse, _, _) in pairwise(matrices_of(second)):
             assert abs(coarse - P.T @ A @ P).max() < 1e-14 * (abs(P.T) @ abs(A) @ abs(P)).max()
-        assert abs(matrices_of(second)[0][2] - matrices_of(first)[0][2]).max() > 0.01
 
 
 @on_ranks(1, 3)

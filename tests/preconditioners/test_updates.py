@@ -21,8 +21,9 @@ from pcg.preconditioners.multigrid.updatable import Kept
 
 SIDE = 48
 FIRST, B = conducting(SIDE), normal(SIDE**2)
-# The aggregates of the first matrix take several times the steps of its own.
+# The prolongators of the first matrix take several times the steps of its own.
 STRETCHED = conducting(SIDE, across=1e-4)
+SHUFFLED = np.random.default_rng(0).permutation(SIDE**2)
 
 
 def kept(M):
@@ -49,22 +50,26 @@ def calls_of(owner):
     ("changed", "expected"),
     [
         (conducting(SIDE, contrast=1.1), Kept.COARSE_LEVELS),
-        (conducting(SIDE, contrast=100), Kept.AGGREGATES),
-        (1e-30 * FIRST, Kept.AGGREGATES),
+        (conducting(SIDE, contrast=100), Kept.PROLONGATORS),
+        (1e-30 * FIRST, Kept.PROLONGATORS),
         # The diagonal hardly shows these two.
-        (FIRST + 0.1 * sparse.identity(SIDE**2), Kept.AGGREGATES),
-        (conducting(SIDE, across=0.4) / 0.7, Kept.AGGREGATES),
+        (FIRST + 0.1 * sparse.identity(SIDE**2), Kept.PROLONGATORS),
+        (conducting(SIDE, across=0.4) / 0.7, Kept.PROLONGATORS),
         (with_identity_rows(FIRST, [100]), Kept.NOTHING),
         (FIRST + 1e-9 * FIRST @ FIRST, Kept.NOTHING),
+        (FIRST[SHUFFLED][:, SHUFFLED], Kept.NOTHING),
     ],
 )
 @pytest.mark.filterwarnings("ignore:the matrix does not coarsen")
 def test_an_update_keeps_what_the_change_allows(changed, expected):
     M, fresh = pcg.multigrid(FIRST), pcg.multigrid(changed)
+    steps(FIRST, M)
     M.update(changed)
     assert isinstance(M, pcg.Multigrid) and kept(M) == expected
     assert expected != Kept.NOTHING or np.array_equal(M @ B, fresh @ B)
-    assert steps(changed, M) <= 1.5 * steps(changed, fresh)
+    # The first solve shows whether more must be renewed for the second.
+    taken, needed = [steps(changed, M) for _ in range(2)], steps(changed, fresh)
+    assert taken[0] <= (needed + 1 if expected == Kept.COARSE_LEVELS else 2 * needed + 10) and taken[1] <= 1.3 * needed
     assert distance(pickle.loads(pickle.dumps(M)) @ B, fresh @ B) == 0
 
 
@@ -87,7 +92,7 @@ def test_later_updates_find_no_halo_and_plan_no_storage(comm):
     changed[0, 4] = changed[4, 0] = 0
     with calls_of(GhostMap) as halos, calls_of(StoredMatrix) as storages:
         solver.update(mine(A, changed))
-    assert (halos.call_count, storages.call_count, kept(M)) == (0, 0, Kept.AGGREGATES)
+    assert (halos.call_count, storages.call_count, kept(M)) == (0, 0, Kept.PROLONGATORS)
     b = normal(body.shape[0])
     assert distance(joined(comm, solver.solve(mine(A, b)).x), spsolve(changed.tocsc(), b)) < 1e-5
 
@@ -129,9 +134,27 @@ def test_a_slow_drift_stays_near_the_steps_of_new_multigrids():
     assert taken <= 1.3 * fresh and seen == set(Kept)
 
 
+def test_unrelated_matrices_soon_get_new_levels_without_a_try():
+    solver, taken, fresh = pcg.Solver(FIRST, "amg"), 0, 0
+    for seed in range(30):
+        solver.update(A := conducting(SIDE, seed, 100, across=1e3 ** (-1) ** seed))
+        taken, fresh = taken + solver.solve(B).iterations, fresh + steps(A, "amg")
+    assert taken <= 1.15 * fresh
+
+
+@pytest.mark.parametrize("factor", [1e-20, 1e20])
+def test_a_singular_matrix_may_change_its_scale(factor):
+    A, b = conducting(SIDE, contrast=3, held=False), B - B.mean()
+    M = pcg.multigrid(A)
+    image = M @ b
+    M.update(factor * A)
+    assert kept(M) == Kept.PROLONGATORS and distance(A @ (factor * M @ b), A @ image) < 1e-6
+    assert np.abs(factor * M @ B).max() < 10 * np.abs(image).max()
+
+
 def test_another_librarys_solver_is_counted_until_the_next_update():
     M = pcg.multigrid(FIRST)
-    for A, expected in [(FIRST, Kept.NOTHING), (STRETCHED, Kept.AGGREGATES), (1.01 * STRETCHED, Kept.NOTHING)]:
+    for A, expected in [(FIRST, Kept.NOTHING), (STRETCHED, Kept.PROLONGATORS), (1.01 * STRETCHED, Kept.NOTHING)]:
         M.update(A)
         assert kept(M) == expected and cg(A, B, rtol=1e-8, M=M)[1] == 0
 
@@ -163,7 +186,6 @@ def bits_of_a_sequence(comm, first, nodes, later):
 
 def assert_same_bits(comm):
     body, nodes = elastic_body(10, 4, 4)
-    order = np.random.default_rng(0).permutation(SIDE**2)
     grids = [
         conducting(SIDE, contrast=1.1),
         conducting(SIDE, contrast=9),
@@ -172,7 +194,7 @@ def assert_same_bits(comm):
         2 * STRETCHED,
     ]
     sequences = [
-        (FIRST[order][:, order], None, [as_assembled(each)[order][:, order] for each in grids]),
+        (FIRST[SHUFFLED][:, SHUFFLED], None, [as_assembled(each)[SHUFFLED][:, SHUFFLED] for each in grids]),
         (body, nodes, [scaled(body, seed, spread) for seed, spread in enumerate([0.02, 0.3, 0.3])]),
         (with_phases(conducting(20)), None, [with_phases(conducting(20, 0, contrast)) for contrast in (1.1, 9, 30)]),
     ]

@@ -126,20 +126,47 @@ INLINE int32_t fill_rows(const Blocks left, const Blocks right, int ordered, con
     return row;
 }
 
+/* Scalar and complex problems, and elasticity in two and three dimensions; and then any other. */
+#define CASE(a, b, c) else if (tall == a && inner == b && wide == c) RUN(a, b, c)
+#define FOR_EACH_SHAPE                                                                  \
+    CASE(1, 1, 1) CASE(2, 2, 2) CASE(2, 2, 3) CASE(3, 2, 2) CASE(3, 2, 3) CASE(3, 3, 3) \
+    CASE(3, 3, 6) CASE(6, 3, 3) CASE(6, 3, 6) CASE(6, 6, 6) else RUN(tall, inner, wide)
+
 int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const Blocks *result, int32_t row, int64_t room)
 {
     int tall = left->tall, inner = left->wide, wide = right->wide;
     size_t width = (size_t)right->width + 1;
     Accumulator at = {calloc(width, sizeof(int32_t)), malloc(width * sizeof(int32_t)), 0, calloc(width * tall * wide, sizeof(double))};
-#define FILL(a, b, c) row = fill_rows(*left, *right, ordered, *result, row, room, at, a, b, c);
-#define CASE(a, b, c) else if (tall == a && inner == b && wide == c) FILL(a, b, c)
+#define RUN(a, b, c) row = fill_rows(*left, *right, ordered, *result, row, room, at, a, b, c);
     if (!at.last_user || !at.met || !at.sums) row = -1;
-    /* Scalar and complex problems, and elasticity in two and three dimensions. */
-    CASE(1, 1, 1) CASE(2, 2, 2) CASE(2, 2, 3) CASE(3, 2, 2) CASE(3, 2, 3) CASE(3, 3, 3)
-    CASE(3, 3, 6) CASE(6, 3, 3) CASE(6, 3, 6) CASE(6, 6, 6)
-    else FILL(tall, inner, wide)
+    FOR_EACH_SHAPE
+#undef RUN
     free(at.last_user), free(at.met), free(at.sums);
     return row;
+}
+
+INLINE void refill_rows(const Blocks left, const Blocks right, const Blocks result, int32_t *restrict place_of, int tall,
+                        int inner, int wide)
+{
+    for (int64_t row = 0; row < left.height; row++) {
+        for (int32_t place = result.starts[row], end = result.starts[row + 1]; place < end; place++)
+            place_of[result.columns[place]] = place;
+        for (int64_t k = left.starts[row], end = left.starts[row + 1]; k < end; k++)
+            for (int64_t l = right.starts[left.columns[k]], stop = right.starts[left.columns[k] + 1]; l < stop; l++)
+                add_block_product(left.values + k * tall * inner, right.values + l * inner * wide,
+                                  result.values + (int64_t)place_of[right.columns[l]] * tall * wide, tall, inner, wide);
+    }
+}
+
+int refill_product(const Blocks *left, const Blocks *right, const Blocks *result)
+{
+    int tall = left->tall, inner = left->wide, wide = right->wide;
+    int32_t *place_of = malloc(((size_t)right->width + 1) * sizeof *place_of);
+#define RUN(a, b, c) refill_rows(*left, *right, *result, place_of, a, b, c);
+    if (!place_of) return -1;
+    FOR_EACH_SHAPE
+    free(place_of);
+    return 0;
 }
 
 /* ---- The sum ---- */
@@ -280,6 +307,7 @@ void fill_conjugate_basis(double *matrix, int64_t n, double null_energy, double 
         for (int64_t j = 0; j <= k; j++) squared_length += row[j] * row[j];
         int is_null = !(energy > null_energy * squared_length);
         for (int64_t i = k + 1; i < n && !is_null; i++) {
+            if (matrix[i * n + k] == 0) continue;
             double multiplier = matrix[i * n + k] / energy;
             for (int64_t j = k + 1; j < n; j++) matrix[i * n + j] -= multiplier * matrix[k * n + j];
             for (int64_t j = 0; j <= k; j++) basis[i * n + j] -= multiplier * row[j];

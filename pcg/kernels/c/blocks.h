@@ -10,6 +10,8 @@ typedef struct {
 
 /* From `row` on, until `result` has no more room for blocks. Returns the first row that is left, or -1 if memory ran out. */
 int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const Blocks *result, int32_t row, int64_t room);
+/* `result` has the product's pattern, and zeros. Returns nonzero if memory ran out. */
+int refill_product(const Blocks *left, const Blocks *right, const Blocks *result);
 /* `result` has room for the blocks of both. */
 void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result);
 

@@ -21,6 +21,14 @@ static PyObject *fill(PyObject *self, PyObject *args)
     return row < 0 ? PyErr_NoMemory() : PyLong_FromLong(row);
 }
 
+static PyObject *refill(PyObject *self, PyObject *args)
+{
+    Blocks left, right, result;
+    if (!PyArg_ParseTuple(args, "O&O&O&", block_rows, &left, block_rows, &right, block_rows, &result)) return NULL;
+    if (refill_product(&left, &right, &result)) return PyErr_NoMemory();
+    Py_RETURN_NONE;
+}
+
 static PyObject *add(PyObject *self, PyObject *args)
 {
     Blocks a, b, result;
@@ -113,6 +121,7 @@ static PyObject *strongest_labels(PyObject *self, PyObject *args)
 
 PyMethodDef block_functions[] = {
     {"fill_product", fill, METH_VARARGS, NULL},
+    {"refill_product", refill, METH_VARARGS, NULL},
     {"fill_sum", add, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
     {"strong_part", strong_part, METH_VARARGS, NULL},

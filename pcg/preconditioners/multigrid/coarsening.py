@@ -1,10 +1,9 @@
 """What the hierarchy asks of a method of coarsening.
 
-A method first decides on a level's structure, which gives a `Plan`. The plan then computes values. So a plan that is
-kept serves any later matrix with the same pattern.
+A method first decides on a level's structure, which gives a `Plan`. The plan then computes values.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -56,25 +55,9 @@ class Plan(Protocol):
     def prolongation(self, level: LevelMatrix) -> Prolongation:
         """Compute the prolongator from the level's values. Collective."""
 
-    def lean(self) -> "Plan":
-        """Return the plan without what can be found again, since every hierarchy keeps its plans."""
-
 
 class Coarsening(Protocol):
     settings: CoarseningSettings
 
     def plan(self, level: LevelMatrix) -> Plan | None:
         """Choose the coarse unknowns and P's pattern. Returns None if the level does not coarsen. Collective."""
-
-
-class KeptPlans:
-    """A coarsening that follows the plans of an earlier hierarchy, so that only the values are computed again.
-
-    The matrix must have the pattern and the partition of the earlier one, and as many near-null vectors.
-    """
-
-    def __init__(self, plans: Sequence[Plan], settings: CoarseningSettings) -> None:
-        self._plans, self.settings = plans, settings
-
-    def plan(self, level: LevelMatrix) -> Plan | None:
-        return self._plans[level.depth] if level.depth < len(self._plans) else None

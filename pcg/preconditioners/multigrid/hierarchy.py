@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -12,30 +13,34 @@ from pcg.kernels.memory import trim_heap
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix
 from pcg.preconditioners.interface import BuiltIn
-from pcg.preconditioners.multigrid.coarsening import Coarsening, KeptPlans
+from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
 from pcg.preconditioners.multigrid.direct import DirectSolver
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.levels import Level, coarsened
+from pcg.preconditioners.multigrid.levels import Level, coarsened, coarsened_as_before
 from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
-from pcg.preconditioners.nodes import by_nodes
+from pcg.preconditioners.nodes import Nodes, by_nodes
 from pcg.space.formulas import Map, Vector
 from pcg.space.workspace import Workspace
 from pcg.systems.reduced import ReducedSystem
+
+_Coarsen = Callable[[StoredMatrix, LevelMatrix], tuple[Level, LevelMatrix] | None]
 
 
 class Hierarchy(BuiltIn):
     """The `levels` from the finest down, and a `coarse_solver` for the last matrix. Making one is collective.
 
-    `on_level` is called with the number of rows of each level that is ready. `entries` are the matrix's, if they have
-    been read back already; they are used up.
+    `on_level` is called with the number of rows of each level that is ready.
     """
 
     name = "amg"
     estimates_error = True
+    levels: list[Level]
+    coarse_solver: CoarseSolver
+    summary: Summary
 
     def __init__(
         self,
@@ -43,44 +48,31 @@ class Hierarchy(BuiltIn):
         near_null: NearNull,
         coarsening: Coarsening | None = None,
         on_level: Callable[[int], object] = int,
-        entries: BlockMatrix | None = None,
     ) -> None:
-        started, self.identity, coarsening = perf_counter(), object(), coarsening or SmoothedAggregation()
-        self.reduced, self.near_null, self._coarsening = reduced, near_null, coarsening
-        level, matrix = LevelMatrix.finest(by_nodes(reduced, near_null, self.name, entries)), reduced.operator.stored
-        node_size, vector_count, direct = level.node_size, len(level.near_null), coarsening.settings.direct_unknowns
-        self.levels: list[Level] = []
-        with np.errstate(all="ignore"):
-            while level.matrix.unknowns > direct and (step := coarsened(matrix, level, coarsening)):
-                finished, level = step
-                self.levels.append(finished)
-                on_level(matrix.domain.n)
-                trim_heap(finished.prolongator.storage.nbytes)
-                matrix = StoredMatrix.of(level.matrix.trimmed(), square=True, symmetric=True)
-            kind = DirectSolver if level.matrix.unknowns <= direct else Smoother
-            self.coarse_solver: CoarseSolver = kind(matrix, level)
+        self.near_null, self._coarsening = near_null, coarsening or SmoothedAggregation()
 
-        matrices, parts = [*(each.matrix for each in self.levels), matrix], reduced.domain.dtype.itemsize // 8
-        self.summary = Summary(
-            rows=tuple(each.domain.n for each in matrices),
-            nonzeros=tuple(each.nnz for each in matrices),
-            ranks=tuple(int(np.count_nonzero(np.diff(each.domain.starts))) for each in matrices),
-            block_size=node_size // parts,
-            modes=vector_count // parts,
-            solves_last_level=isinstance(self.coarse_solver, DirectSolver),
-            set_up_seconds=reduced.domain.comm.allreduce(perf_counter() - started, op=max),
-        )
+        def coarsen(matrix: StoredMatrix, level: LevelMatrix) -> tuple[Level, LevelMatrix] | None:
+            if step := coarsened(matrix, level, self._coarsening):
+                on_level(matrix.domain.n)
+            return step
+
+        self._set_up(reduced, partial(by_nodes, reduced, near_null, self.name), coarsen)
         _note_what_would_help(self.summary, near_null)
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle what it was made from. Setting it up again gives the same bits."""
         return Hierarchy, (self.reduced, self.near_null, self._coarsening)
 
-    def with_new_values(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
-        """Compute all levels for a matrix of the same pattern, on the same aggregates. Collective."""
-        plans = KeptPlans([level.plan for level in self.levels], self._coarsening.settings)
-        hierarchy = Hierarchy(reduced, self.near_null._replace(block_size=self.summary.block_size), plans, int, entries)
-        hierarchy.near_null, hierarchy._coarsening = self.near_null, self._coarsening
+    def with_new_coarse_matrices(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
+        """Keep the prolongators for a matrix with the same pattern. It uses up that one's `entries`. Collective."""
+        near_null, hierarchy = self.near_null._replace(block_size=self.summary.block_size), shallow_copy(self)
+
+        def coarsen(matrix: StoredMatrix, level: LevelMatrix) -> tuple[Level, LevelMatrix] | None:
+            if level.depth == len(self.levels):
+                return None
+            return coarsened_as_before(self.levels[level.depth], matrix, level)
+
+        hierarchy._set_up(reduced, partial(by_nodes, reduced, near_null, self.name, entries), coarsen)  # noqa: SLF001
         return hierarchy
 
     def with_new_finest_level(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
@@ -107,6 +99,35 @@ class Hierarchy(BuiltIn):
             inverse.write(target, source)
 
         return Map(write)
+
+    def _set_up(self, reduced: ReducedSystem, nodes: Callable[[], Nodes], coarsen: _Coarsen) -> None:
+        started, self.identity, self.reduced = perf_counter(), object(), reduced
+        level, matrix, direct = (
+            LevelMatrix.finest(nodes()),
+            reduced.operator.stored,
+            self._coarsening.settings.direct_unknowns,
+        )
+        node_size, vector_count = level.node_size, len(level.near_null)
+        self.levels = []
+        with np.errstate(all="ignore"):
+            while level.matrix.unknowns > direct and (step := coarsen(matrix, level)):
+                finished, level = step
+                self.levels.append(finished)
+                trim_heap(finished.prolongator.storage.nbytes)
+                matrix = StoredMatrix.of(level.matrix.trimmed(), square=True, symmetric=True)
+            kind = DirectSolver if level.matrix.unknowns <= direct else Smoother
+            self.coarse_solver = kind(matrix, level)
+
+        matrices, parts = [*(each.matrix for each in self.levels), matrix], reduced.domain.dtype.itemsize // 8
+        self.summary = Summary(
+            rows=tuple(each.domain.n for each in matrices),
+            nonzeros=tuple(each.nnz for each in matrices),
+            ranks=tuple(int(np.count_nonzero(np.diff(each.domain.starts))) for each in matrices),
+            block_size=node_size // parts,
+            modes=vector_count // parts,
+            solves_last_level=isinstance(self.coarse_solver, DirectSolver),
+            set_up_seconds=reduced.domain.comm.allreduce(perf_counter() - started, op=max),
+        )
 
 
 def _note_what_would_help(summary: Summary, near_null: NearNull) -> None:

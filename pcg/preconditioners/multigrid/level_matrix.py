@@ -21,10 +21,12 @@ class LevelMatrix:
     depth: int = 0  # the number of finer levels
     # Only the finest level can have its nodes in another order than the solver's rows.
     order: NodeOrder | None = None
+    # The `mass` of coarse unknowns that are not normalized, since their prolongator is an earlier matrix's.
+    coarse_mass: np.ndarray | None = None
 
     @classmethod
     def finest(cls, nodes: Nodes) -> "LevelMatrix":
-        return cls(nodes.matrix.grouped(nodes.size), nodes.near_null, order=nodes.order)
+        return cls(nodes.matrix.grouped(nodes.size, nodes.size), nodes.near_null, order=nodes.order)
 
     @property
     def node_size(self) -> int:
@@ -39,6 +41,8 @@ class LevelMatrix:
     @property
     def mass(self) -> np.ndarray:
         """Each unknown's squared length, weighted by the finest diagonal. Coarse unknowns are normalized in it."""
+        if self.coarse_mass is not None:
+            return self.coarse_mass
         return np.ones_like(self._stored_diagonal) if self.depth else self._stored_diagonal
 
     @property

@@ -19,21 +19,15 @@ class Aggregates(NamedTuple):
 
     labels: np.ndarray  # each own node's aggregate, or -1
     starts: np.ndarray  # how the aggregates are spread over the ranks
-    # The strong connections that it was made from, if they are still at hand.
-    graph: LocalRows | None
+    # The pattern of the entries that smooth the prolongator, if that is not all of them.
+    strong: LocalRows | None
     settings: CoarseningSettings
-
-    def lean(self) -> "Aggregates":
-        return self._replace(
-            labels=self.labels.astype(np.int32) if self.starts[-1] < 2**31 else self.labels, graph=None
-        )
 
     def prolongation(self, level: LevelMatrix) -> Prolongation:
         plain = partial(tentative_prolongator, level, self.labels, self.starts, self.settings.dependent)
         tentative, coarse_near_null = plain()
-        if _is_filtered(level):
-            strong = self.graph or level.matrix.kept(lambda: strong_part(level, self.settings).rows)
-            smoothed = _smoothed_by_strong_entries(level, tentative, strong, self.settings.filtered_damping)
+        if self.strong:
+            smoothed = _smoothed_by_strong_entries(level, tentative, self.strong, self.settings.filtered_damping)
         else:
             smoothed = _smoothed(level, tentative, self.settings.damping)
         # Plain aggregation converges more slowly, but never fills in.
@@ -50,13 +44,9 @@ class SmoothedAggregation:
         unknowns, entries = int(starts[-1]) * len(level.near_null), level.matrix.block_count() * level.node_size**2
         if not 0 < unknowns <= settings.most_kept * level.matrix.unknowns:
             return None
-        starts = _on_fewer_ranks(starts, settings.most_ranks(unknowns, entries))
-        return Aggregates(labels, starts, graph.rows if _is_filtered(level) else None, settings)
-
-
-def _is_filtered(level: LevelMatrix) -> bool:
-    """Weak entries can be left out only where a single near-null vector says how to lump them onto the diagonal."""
-    return level.node_size == len(level.near_null) == 1
+        # Weak entries can be left out only where a single near-null vector says how to lump them onto the diagonal.
+        strong = graph.rows if level.node_size == len(level.near_null) == 1 else None
+        return Aggregates(labels, _on_fewer_ranks(starts, settings.most_ranks(unknowns, entries)), strong, settings)
 
 
 def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:
@@ -90,7 +80,7 @@ def _near_null_by_aggregate(level: LevelMatrix, labels: np.ndarray, starts: np.n
     weighted *= level.bounds > (1 + 1e-12) * level.diagonal
     weighted /= np.max(matrix.comm.allgather(np.abs(weighted).max(axis=1, initial=1e-300)), axis=0)[:, None]
     blocks = weighted.T.reshape(-1, matrix.rows.shape[0], len(weighted)).compress(joined, axis=0)
-    columns = matrix.kept(lambda: GhostMap(matrix.comm, starts, labels[joined]))
+    columns = GhostMap(matrix.comm, starts, labels[joined])
     rows = LocalRows.of(joined, columns.places(labels[joined]), blocks, columns.size)
     return replace(matrix, rows=rows, columns=columns)
 
@@ -132,17 +122,11 @@ def _smoothed(level: LevelMatrix, tentative: BlockMatrix, damping: float) -> Blo
     """Take one damped Jacobi step on each column."""
     # Forming the step's matrix would copy A, and this product is smaller.
     product = _times_tentative(level.matrix, tentative)
-    rows = product.rows
+    rows, aggregates = product.rows, tentative.columns.numbers(tentative.rows.columns)
     rows.values[:] *= np.repeat(-damping / level.bounds.reshape(-1, level.node_size, 1), rows.lengths, axis=0)
-
-    def positions_of_tentative() -> np.ndarray:
-        own_columns = np.full(rows.height, -1, np.int32)
-        own_columns[tentative.rows.lengths > 0] = product.columns.places(
-            tentative.columns.numbers(tentative.rows.columns)
-        )
-        return rows.positions_of(own_columns)
-
-    rows.values[product.kept(positions_of_tentative)] += tentative.rows.values
+    own_columns = np.full(rows.height, -1, np.int32)
+    own_columns[tentative.rows.lengths > 0] = product.columns.places(aggregates)
+    rows.values[rows.positions_of(own_columns)] += tentative.rows.values
     return product
 
 

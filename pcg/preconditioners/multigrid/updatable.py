@@ -24,13 +24,14 @@ _FALLEN_OFF = 1.2
 _STEPS_A_DIGIT = 3.0
 # Another library's solver shows only how often it applies M. Its solves are taken to gain this much.
 _UNSEEN_DIGITS = 8.0
+_LONGEST_PAUSE = 45
 
 
 class Kept(IntEnum):
     """What a hierarchy has from earlier matrices."""
 
     NOTHING = 0
-    AGGREGATES = 1
+    PROLONGATORS = 1
     COARSE_LEVELS = 2
 
 
@@ -53,8 +54,11 @@ class UpdatableMultigrid(BuiltIn):
 
     name, estimates_error = Hierarchy.name, Hierarchy.estimates_error
     _applications: int
+    _may_keep: Kept
 
     def __init__(self, hierarchy: Hierarchy) -> None:
+        # If kept prolongators fail time after time, as with unrelated matrices, they are not tried for so many updates.
+        self._pause = self._next_pause = 0
         self._start_from(hierarchy)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -92,7 +96,7 @@ class UpdatableMultigrid(BuiltIn):
             return self
         self.note_applications()
         successor = shallow_copy(self)
-        successor.renew(self._may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
+        successor._follow(reduced)  # noqa: SLF001 (it is of this class)
         return successor
 
     def note_solve(self, steps: int, digits: float) -> None:
@@ -101,7 +105,15 @@ class UpdatableMultigrid(BuiltIn):
             if digits >= 1:
                 self.pace.steps, self.pace.digits = self.pace.steps + steps, self.pace.digits + digits
         elif steps > _FALLEN_OFF * self.pace.steps_for(max(digits, 1)) + 1:
-            self._may_keep = Kept(self.kept - 1)
+            self.note_fall()
+        elif self.kept == Kept.PROLONGATORS:
+            self._next_pause = 0
+
+    def note_fall(self) -> None:
+        """Take note that convergence has fallen off, so that less is kept from now on."""
+        if self.kept == Kept.PROLONGATORS and self._may_keep:
+            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause + 3, _LONGEST_PAUSE)
+        self._may_keep = Kept(self.kept - 1)
 
     def note_applications(self) -> None:
         """Take the calls of `apply` since the last such note for one solve."""
@@ -117,13 +129,19 @@ class UpdatableMultigrid(BuiltIn):
     def renew(self, may_keep: Kept, reduced: ReducedSystem) -> None:
         """Become the multigrid of that matrix, with at most so much from earlier ones."""
         hierarchy = self.hierarchy
-        entries = self._entries_if_alike(reduced) if may_keep and hierarchy.levels and reduced.operator.matrix else None
+        may_keep = may_keep if hierarchy.levels and reduced.operator.matrix else Kept.NOTHING
+        is_near = may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator)
+        entries = self._entries_if_alike(reduced) if is_near or (may_keep and not self._pause) else None
         if entries is None:
             self._start_from(hierarchy.anew(reduced))
-        elif may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator):
+        elif is_near:
             self._use(hierarchy.with_new_finest_level(reduced, entries), Kept.COARSE_LEVELS)
         else:
-            self._use(hierarchy.with_new_values(reduced, entries), Kept.AGGREGATES)
+            self._use(hierarchy.with_new_coarse_matrices(reduced, entries), Kept.PROLONGATORS)
+
+    def _follow(self, reduced: ReducedSystem) -> None:
+        self.renew(self._may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
+        self._pause = max(self._pause - 1, 0)
 
     def _start_from(self, hierarchy: Hierarchy) -> None:
         self.pace = Pace()
@@ -140,7 +158,7 @@ class UpdatableMultigrid(BuiltIn):
             self._snapshot = Snapshot(hierarchy)
 
     def _entries_if_alike(self, reduced: ReducedSystem) -> BlockMatrix | None:
-        """Read the matrix back, and return it if it has the pattern that the aggregates were made for."""
+        """Read the matrix back, and return it if it has the pattern that the prolongators were made for."""
         if self._patterns is None:
             self._patterns = KeptPatterns(
                 *map(np.array, _pattern(self.reduced.operator.stored.entries(with_zeros=True)))
