@@ -70,7 +70,7 @@ class DistributedMatrix(Distributed):
             )
         reduced = ReducedSystem.of_rows(block)
         super().__init__(reduced)
-        self.nnz = reduced.given_entries if reduced.fixed else reduced.operator.stored.nnz
+        self.nnz = block.comm.allreduce(int(block.csr.nnz)) if reduced.fixed else reduced.operator.stored.nnz
 
     @classmethod
     def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":

@@ -28,6 +28,8 @@ class Multigrid(LinearOperator):
     """
 
     def __init__(self, updatable: UpdatableMultigrid) -> None:
+        if not isinstance(updatable, UpdatableMultigrid):
+            raise InputError("build a Multigrid with pcg.multigrid(A)")
         domain = updatable.reduced.domain
         super().__init__(domain.dtype, (len(domain.rows),) * 2)
         self._updatable, self._sequence = updatable, MatrixSequence()

@@ -29,6 +29,9 @@ from pcg.space.workspace import Execution
 from pcg.systems.reduced import ReducedSystem
 from pcg.systems.sequence import MatrixSequence
 
+# All their vectors are allocated at once, and a few dozen give all that there is to gain.
+_MOST_REMEMBERED = 1000
+
 
 class _SetUp(NamedTuple):
     """All that depends on the matrix. An update replaces it as a whole, or not at all."""
@@ -95,8 +98,8 @@ class Solver:
             reduced = as_reduced(A, self._use, scope)
             with together(reduced.domain.comm):
                 tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
-                if not isinstance(remember, Integral) or remember < 0:
-                    raise InputError(f"remember must be a whole number that is not negative, not {remember!r}")
+                if not isinstance(remember, Integral) or not 0 <= int(remember) <= _MOST_REMEMBERED:
+                    raise InputError(f"remember must be a whole number from 0 to {_MOST_REMEMBERED}, not {remember!r}")
             null_vectors = as_null_vectors(null_space, A, reduced.domain)
             self._has_own_null_space = null_space is not None and bool(null_vectors)
             preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)

@@ -66,7 +66,4 @@ def _next_rows(A: Any, last: ReducedSystem) -> RowBlock:
         block = RowBlock(comm, np.array(domain.starts), csr)
     if comm.allreduce(block.csr.dtype.kind == "c", op=max) and domain.dtype.kind != "c":
         raise InputError("an update needs a real matrix, as the first one was, and this is complex")
-    csr = block.csr.astype(domain.dtype, copy=False)
-    if comm.size == 1 and domain.renumbering and csr.nnz != last.given_entries:
-        return RowBlock.from_whole(csr, reorder=True)
-    return replace(block, csr=csr, renumbering=domain.renumbering)
+    return replace(block, csr=block.csr.astype(domain.dtype, copy=False), renumbering=domain.renumbering)

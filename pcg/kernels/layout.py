@@ -136,6 +136,8 @@ class Survey(NamedTuple):
     asymmetry: int
     # A hash of all entries. Summed over the ranks modulo 2^64, it tells matrices apart, whatever the partition.
     fingerprint: int
+    # The same for the places of the entries, stored zeros included.
+    pattern: int
 
 
 class Kernels(Protocol):

@@ -23,7 +23,7 @@ def chunks(indptr: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
 
 
 def survey(csr: sparse.csr_array, first_row: int) -> Survey:
-    asymmetry = fingerprint = 0
+    asymmetry = fingerprint = pattern = 0
     off_diagonal = np.zeros(csr.shape[0])
     for rows, span in chunks(csr.indptr):
         rows += first_row
@@ -31,6 +31,7 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
         side = np.sign(columns - rows)
         key = ((np.minimum(rows, columns) << 32) + np.maximum(rows, columns)).view(np.uint64)
         key *= np.uint64(0x9E3779B97F4A7C15)
+        pattern += int((key ^ key >> np.uint64(29)).sum())
         with np.errstate(all="ignore"):
             np.add.at(off_diagonal, rows - first_row, np.where(side, np.abs(values.real) + np.abs(values.imag), 0))
             if values.dtype.kind == "c":
@@ -40,7 +41,7 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
         asymmetry += int(hashes @ side)
         fingerprint += int(hashes @ (1 + (side < 0)))
     diagonal = csr.diagonal(first_row) if csr.shape[0] else np.zeros(0, csr.dtype)
-    return Survey(diagonal, off_diagonal, asymmetry % 2**64, fingerprint % 2**64)
+    return Survey(diagonal, off_diagonal, asymmetry % 2**64, fingerprint % 2**64, pattern % 2**64)
 
 
 def average_with_mirror(rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int) -> float:

@@ -24,17 +24,18 @@ _Findings = list[tuple[CodeType, object]]
 
 
 class KeptPatterns:
-    """The findings of one piece of set-up, for the pattern that these arrays describe. They must never change."""
+    """The findings of one piece of set-up, in the order in which it asked for them."""
 
-    def __init__(self, *pattern: np.ndarray) -> None:
-        self._pattern = pattern
+    def __init__(self) -> None:
+        self._pattern: tuple[np.ndarray, ...] = ()
         self._findings: _Findings = []
 
-    def are_for(self, comm: Comm, *pattern: np.ndarray) -> bool:
-        """Tell whether another matrix has that pattern. Collective."""
-        return comm.allreduce(all(map(_are_equal, pattern, self._pattern)), op=min)
-
-    def replay(self) -> "Replay":
+    def replay(self, comm: Comm, *pattern: np.ndarray) -> "Replay":
+        """Begin a run for the pattern that these arrays describe. Another pattern's findings go. Collective."""
+        is_same = len(pattern) == len(self._pattern) and all(map(np.array_equal, pattern, self._pattern))
+        if not comm.allreduce(is_same, op=min):
+            # A set-up may use up its arrays.
+            self._pattern, self._findings = tuple(map(np.copy, pattern)), []
         return Replay(self._findings)
 
 
@@ -70,8 +71,9 @@ class Sources:
 
     def __init__(self, numbering: Numbering, result: np.ndarray, must_copy: bool = False) -> None:
         comm, starts, self._shape = numbering.comm, numbering.starts, result.shape
-        first, last = starts[comm.rank : comm.rank + 2]
-        positions = np.subtract(result.ravel(), first + 1, dtype=np.int64, casting="unsafe")
+        first, last = starts[comm.rank : comm.rank + 2].tolist()
+        positions: np.ndarray = result.ravel().astype(np.int32 if starts[-1] < 2**31 else np.int64)
+        positions -= first + 1
         self._remote = np.zeros(0, np.intp)
         if comm.size > 1:
             self._remote = np.flatnonzero((positions >= last - first) | ((positions < 0) & (positions >= -first)))
@@ -82,7 +84,7 @@ class Sources:
         self._positions: np.ndarray | None = None
         if must_copy or not np.array_equal(result.ravel(), numbering.numbers.ravel()):
             positions[self._remote] = -1
-            self._positions = (np.maximum(positions, -1) if first else positions).astype(np.int32)
+            self._positions = np.maximum(positions, -1, out=positions).astype(np.int32, copy=False)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Return the step's result for these values."""
@@ -96,8 +98,3 @@ class Sources:
             arrived = swap_joined(self._comm, outgoing, self._senders, values)
             result[self._remote] = arrived[self._among_arrived]
         return result.reshape(self._shape)
-
-
-def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
-    is_same_memory = first.ctypes.data == second.ctypes.data and first.shape == second.shape
-    return is_same_memory or np.array_equal(first, second)

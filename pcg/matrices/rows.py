@@ -105,6 +105,10 @@ class RowBlock:
         """Hash all entries that are not zero into 64 bits. The result does not depend on the partition."""
         return self.comm.allreduce(self.survey.fingerprint) % 2**64
 
+    def pattern_hash(self) -> int:
+        """Hash the places of all stored entries, as `fingerprint` does their values."""
+        return self.comm.allreduce(self.survey.pattern) % 2**64
+
     def chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
         return chunks(self.csr.indptr)
 
@@ -158,10 +162,7 @@ class RowBlock:
         """Begin the piece of set-up of that name, if patterns are kept. Only real values can be gathered."""
         if self.kept is None or self.csr.dtype.kind == "c":
             return None
-        pattern = self.csr.indptr, self.csr.indices
-        if name not in self.kept or not self.kept[name].are_for(self.comm, *pattern):
-            self.kept[name] = KeptPatterns(*pattern)
-        return self.kept[name].replay()
+        return self.kept.setdefault(name, KeptPatterns()).replay(self.comm, self.csr.indptr, self.csr.indices)
 
     def moved(self, step: "Callable[[RowBlock], RowBlock]", replay: Replay | None) -> "RowBlock":
         """Take a step that does no arithmetic. In a replay that is one gather."""

@@ -41,10 +41,9 @@ class ReducedSystem:
     factors: np.ndarray | None = None
     # They span A's null space, and are zero at the fixed unknowns.
     null_vectors: Sequence[np.ndarray] = ()
-    # That of the given matrix, if it is stored; see `RowBlock.fingerprint`.
+    # Those of the given matrix, if it is stored; see `RowBlock`.
     fingerprint: int | None = None
-    # How many entries the given matrix stores, on all ranks together.
-    given_entries: int = 0
+    pattern_hash: int | None = None
     # If the operator is only a copy, this is the same map from the user's own product, and gives the true residual.
     original: Map | None = None
     identity: IdentityRows | None = None
@@ -56,8 +55,13 @@ class ReducedSystem:
     def of_rows(cls, given: RowBlock, deferred: bool = False) -> "ReducedSystem":
         """Check, reduce and store a user's matrix. `StoredMatrix` explains `deferred`."""
         block, fixed, sign = checked(given)
-        fingerprint, entries = given.fingerprint(), given.comm.allreduce(int(given.csr.nnz))
-        reduced = cls(stored_operator(block, deferred), fixed, sign, fingerprint=fingerprint, given_entries=entries)
+        reduced = cls(
+            stored_operator(block, deferred),
+            fixed,
+            sign,
+            fingerprint=given.fingerprint(),
+            pattern_hash=given.pattern_hash(),
+        )
         return reduced.with_rows(block.diagonal(), block.survey.off_diagonal)
 
     def with_rows(self, diagonal: np.ndarray, off_diagonal: np.ndarray) -> "ReducedSystem":

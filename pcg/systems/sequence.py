@@ -16,17 +16,16 @@ class MatrixSequence:
 
     def reduced(self, given: RowBlock, last: ReducedSystem) -> ReducedSystem:
         """Check, reduce and store the matrix that follows `last`. If the two are equal, it returns that. Collective."""
-        if self._pattern is None:
-            # The first matrix has left no pattern, since most have no successor.
-            self._pattern = _pattern_of(given)
-        elif not given.comm.allreduce(_is_like(given, self._pattern), op=min):
-            # Findings take time to keep, so that waits until a pattern has come twice.
-            reduced, self._pattern = ReducedSystem.of_rows(given), _pattern_of(given)
-            return reduced
-        block = self._pattern.with_values(given.csr.data)
+        is_kept = self._pattern is not None and given.comm.allreduce(_is_like(given, self._pattern), op=min)
+        pattern = self._pattern if self._pattern and is_kept else _pattern_of(given)
+        block = pattern.with_values(given.csr.data)
         if last.is_of(block.fingerprint(), block.comm, tuple(block.starts.tolist()), block.csr.dtype):
-            return last
-        return ReducedSystem.of_rows(block)
+            reduced = last
+        else:
+            # Findings take time to keep, so that waits until a pattern has come twice.
+            reduced = ReducedSystem.of_rows(block if block.pattern_hash() == last.pattern_hash else given)
+        self._pattern = pattern
+        return reduced
 
 
 def _pattern_of(given: RowBlock) -> RowBlock:

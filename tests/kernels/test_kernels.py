@@ -152,7 +152,7 @@ def test_the_survey_against_its_fallback_and_numpy(n, dtype, seed, odd):
     whole = random_spd(n, seed, 0.3, dtype)
     whole.data.view(float)[rng.integers(whole.data.view(float).size)] = odd
     dense, cut = whole.toarray(), int(rng.integers(n + 1))
-    hashes, fingerprints = set(), set()
+    hashes, fingerprints, patterns = set(), set(), set()
     others = dense - np.diag(dense.diagonal())
     sums = np.cumsum(np.abs(others.real) + np.abs(others.imag), axis=1)[:, -1]
     for each in kernels.available_kernels().values():
@@ -160,8 +160,10 @@ def test_the_survey_against_its_fallback_and_numpy(n, dtype, seed, odd):
         assert np.array_equal(np.append(upper.diagonal, lower.diagonal), dense.diagonal())
         assert np.array_equal(np.append(upper.off_diagonal, lower.off_diagonal), sums)
         hashes.add((upper.asymmetry + lower.asymmetry) % 2**64)
+        patterns |= {(upper.pattern + lower.pattern) % 2**64, each.survey(whole.astype(bool).astype(dtype), 0).pattern}
         fingerprints |= {(upper.fingerprint + lower.fingerprint) % 2**64, each.survey(whole, 0).fingerprint}
     assert len(hashes) == len(fingerprints) == 1 and (hashes == {0}) == np.array_equal(dense, dense.conj().T)
+    assert len(patterns) == 1 and each.survey(whole, 1).pattern not in patterns
 
 
 @given(n=st.integers(1, 60), seed=seeds, decades=st.sampled_from([1, 30, 70]))

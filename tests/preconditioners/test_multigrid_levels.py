@@ -143,7 +143,7 @@ def test_kept_prolongators_give_the_galerkin_products_of_new_values(comm):
         springs = sparse.diags_array(abs(whole.diagonal(1)) * 30, offsets=1)
         changed = sparse.csr_array(whole + sparse.csgraph.laplacian(springs + springs.T))
         kept = KeptPatterns()
-        recorded, second, replayed = (with_values_of(matrix, kept.replay()) for matrix in (whole, changed, whole))
+        recorded, second, replayed = (with_values_of(matrix, kept.replay(comm)) for matrix in (whole, changed, whole))
         assert_same(arrays_of(replayed), arrays_of(recorded))
         for (A, _, P), (A_then, _, P_then) in zip(matrices_of(replayed)[:-1], matrices_of(first), strict=False):
             assert not (A_then != A).nnz and not (P_then != P).nnz

@@ -113,9 +113,9 @@ typedef struct {
 void unpack_rows(const Matrix *matrix, int64_t rows, const Unpacked *out);
 
 /* ---- Checks ----
- * Columns are global here. ../layout.py's Survey explains the two hashes. */
+ * Columns are global here. ../layout.py's Survey explains the hashes. */
 typedef struct {
-    uint64_t asymmetry, fingerprint;
+    uint64_t asymmetry, fingerprint, pattern;
 } Hashes;
 
 Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double *off_diagonal);

@@ -88,7 +88,8 @@ static PyObject *survey(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "O&pO&O&", csr_rows, &csr, &complex_values, address, &diagonal, address, &off_diagonal))
         return NULL;
     Hashes hashes = survey_rows(&csr, complex_values, diagonal, off_diagonal);
-    return Py_BuildValue("KK", (unsigned long long)hashes.asymmetry, (unsigned long long)hashes.fingerprint);
+    return Py_BuildValue("KKK", (unsigned long long)hashes.asymmetry, (unsigned long long)hashes.fingerprint,
+                         (unsigned long long)hashes.pattern);
 }
 
 static PyObject *average(PyObject *self, PyObject *args)

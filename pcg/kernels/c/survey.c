@@ -21,10 +21,12 @@ INLINE uint64_t bits_of(double value)
     return bits;
 }
 
-/* Of the entry in that place of the upper triangle. A stored zero counts as none. Adding zero turns -0.0 into 0.0. */
-INLINE uint64_t hash(uint64_t row, uint64_t column, const double *value, int parts, double imaginary_sign)
+/* Of an entry of the upper triangle, whose place it adds to the hash of the pattern. For the values a stored zero
+ * counts as none. Adding zero turns -0.0 into 0.0. */
+INLINE uint64_t hash(uint64_t row, uint64_t column, const double *value, int parts, double imaginary_sign, uint64_t *pattern)
 {
     uint64_t key = ((row << 32) + column) * UINT64_C(0x9e3779b97f4a7c15);
+    *pattern += key ^ key >> 29;
     if (parts == 1) return bits_of(*value) << 1 ? mix(key ^ bits_of(*value)) : 0;
     key = mix(key ^ bits_of(imaginary_sign * value[1] + 0.0));
     return value[0] != 0 || value[1] != 0 ? mix(key ^ bits_of(value[0] + 0.0)) : 0;
@@ -37,27 +39,27 @@ INLINE double magnitude(const double *value, int parts)
 
 INLINE Hashes sum_hashes(const Csr csr, int parts, double *diagonal, double *off_diagonal)
 {
-    uint64_t lower = 0, middle = 0, upper = 0, not_real = 0;
+    uint64_t lower = 0, middle = 0, upper = 0, not_real = 0, pattern = 0;
     for (int64_t local = 0, k = csr.starts[0]; local < csr.rows; local++) {
         int64_t row = csr.first + local, end = csr.starts[local + 1];
         double sum = 0;
         for (; k < end && csr.columns[k] < row; k++) {
-            lower += hash(csr.columns[k], row, csr.values + parts * k, parts, -1);
+            lower += hash(csr.columns[k], row, csr.values + parts * k, parts, -1, &pattern);
             sum += magnitude(csr.values + parts * k, parts);
         }
         if (k < end && csr.columns[k] == row) {
             memcpy(diagonal + parts * local, csr.values + parts * k, 8 * parts);
-            middle += hash(row, row, csr.values + parts * k, parts, 0);
+            middle += hash(row, row, csr.values + parts * k, parts, 0, &pattern);
             not_real += parts == 2 && csr.values[2 * k + 1] != 0;
             k++;
         }
         for (; k < end; k++) {
-            upper += hash(row, csr.columns[k], csr.values + parts * k, parts, 1);
+            upper += hash(row, csr.columns[k], csr.values + parts * k, parts, 1, &pattern);
             sum += magnitude(csr.values + parts * k, parts);
         }
         off_diagonal[local] = sum;
     }
-    return (Hashes){upper - lower + not_real, 2 * lower + middle + upper};
+    return (Hashes){upper - lower + not_real, 2 * lower + middle + upper, pattern};
 }
 
 Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double *off_diagonal)

@@ -1,7 +1,6 @@
 """The levels of a multigrid, and their set-up."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from time import perf_counter
 
@@ -78,7 +77,7 @@ class Hierarchy(BuiltIn):
     def with_new_finest_level(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
         """Keep the coarser levels for a matrix with the same rows. M stays positive definite. Collective."""
         (finest, *coarser), matrix, hierarchy = self.levels, reduced.operator.stored, shallow_copy(self)
-        smoother = finest.smoother.for_matrix(matrix, LevelMatrix(replace(entries, replay=None), np.zeros((0, 0))))
+        smoother = finest.smoother.for_matrix(matrix, LevelMatrix(entries, np.zeros((0, 0))))
         hierarchy.reduced, hierarchy.identity = reduced, object()
         hierarchy.levels = [finest._replace(matrix=matrix, smoother=smoother), *coarser]
         return hierarchy

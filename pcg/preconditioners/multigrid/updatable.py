@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcg.base.copies import shallow_copy
-from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.kept_patterns import KeptPatterns
 from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
@@ -129,24 +128,26 @@ class UpdatableMultigrid(BuiltIn):
     def renew(self, may_keep: Kept, reduced: ReducedSystem) -> None:
         """Become the multigrid of that matrix, with at most so much from earlier ones."""
         hierarchy = self.hierarchy
-        may_keep = may_keep if hierarchy.levels and reduced.operator.matrix else Kept.NOTHING
+        may_keep = may_keep if hierarchy.levels else Kept.NOTHING
         is_near = may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator)
-        entries = self._entries_if_alike(reduced) if is_near or (may_keep and not self._pause) else None
-        if entries is None:
-            self._start_from(hierarchy.anew(reduced))
-        elif is_near:
+        if is_near:
+            entries = reduced.operator.stored.entries(with_zeros=True)
             self._use(hierarchy.with_new_finest_level(reduced, entries), Kept.COARSE_LEVELS)
+        elif may_keep and not self._pause:
+            entries = reduced.operator.stored.entries(with_zeros=True)
+            replay = self._patterns.replay(
+                entries.comm, entries.rows.starts, entries.rows.columns, entries.columns.ghosts
+            )
+            self._use(hierarchy.with_new_coarse_matrices(reduced, replace(entries, replay=replay)), Kept.PROLONGATORS)
         else:
-            self._use(hierarchy.with_new_coarse_matrices(reduced, entries), Kept.PROLONGATORS)
+            self._start_from(hierarchy.anew(reduced))
 
     def _follow(self, reduced: ReducedSystem) -> None:
         self.renew(self._may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
         self._pause = max(self._pause - 1, 0)
 
     def _start_from(self, hierarchy: Hierarchy) -> None:
-        self.pace = Pace()
-        # The first update makes this, since most hierarchies get none.
-        self._patterns: KeptPatterns | None = None
+        self.pace, self._patterns = Pace(), KeptPatterns()
         self._use(hierarchy, Kept.NOTHING)
 
     def _use(self, hierarchy: Hierarchy, kept: Kept) -> None:
@@ -157,26 +158,13 @@ class UpdatableMultigrid(BuiltIn):
         if kept != Kept.COARSE_LEVELS:
             self._snapshot = Snapshot(hierarchy)
 
-    def _entries_if_alike(self, reduced: ReducedSystem) -> BlockMatrix | None:
-        """Read the matrix back, and return it if it has the pattern that the prolongators were made for."""
-        if self._patterns is None:
-            self._patterns = KeptPatterns(
-                *map(np.array, _pattern(self.reduced.operator.stored.entries(with_zeros=True)))
-            )
-        entries = reduced.operator.stored.entries(with_zeros=True)
-        is_alike = self._patterns.are_for(entries.comm, *_pattern(entries))
-        return replace(entries, replay=self._patterns.replay()) if is_alike else None
-
-
-def _pattern(entries: BlockMatrix) -> list[np.ndarray]:
-    return [entries.rows.starts, entries.rows.columns, entries.columns.ghosts]
-
 
 def _are_laid_out_alike(first: ReducedSystem, second: ReducedSystem) -> bool:
-    """Tell whether two systems have the same partition, the same order and the same fixed rows."""
+    """Tell whether two systems have the same pattern, partition, order and fixed rows."""
 
     def layout(reduced: ReducedSystem) -> list[ArrayLike]:
         (_, starts, *_, order), fixed, identity = reduced.domain, reduced.fixed, reduced.identity
         return [starts, order.numbers if order else -1, fixed.mask if fixed else -1, identity.rows if identity else -1]
 
-    return first.domain.comm.allreduce(all(map(np.array_equal, layout(first), layout(second))), op=min)
+    is_alike = first.pattern_hash == second.pattern_hash and all(map(np.array_equal, layout(first), layout(second)))
+    return first.domain.comm.allreduce(is_alike, op=min)
