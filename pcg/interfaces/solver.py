@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from threading import Lock
@@ -15,6 +16,7 @@ from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_reduced
+from pcg.interfaces.multigrid import updatable_in
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve_with
 from pcg.interfaces.updates import is_spread, next_system, require_successor
@@ -105,10 +107,10 @@ class Solver:
             preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
             if isinstance(preconditioner, Hierarchy):
                 preconditioner = UpdatableMultigrid(preconditioner)
-            method = Method(variant, tolerances, preconditioner, shift, Execution(bool(reproducible)), bool(refine))
-            method = replace(method, remember=min(int(remember), reduced.domain.n))
+            execution, count = Execution(bool(reproducible)), min(int(remember), reduced.domain.n)
+            method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine), count)
             solver = inner.Solver(reduced.with_null_space(null_vectors), method)
-            self._set_up: _SetUp | None = _SetUp(reduced, solver, null_vectors, _if_used(A, reduced), scope.pop_all())
+            self._set_up: _SetUp | None = _SetUp(reduced, solver, null_vectors, _if_dense(A, reduced), scope.pop_all())
 
     def __enter__(self) -> "Solver":
         return self
@@ -184,25 +186,25 @@ class Solver:
             on the others. Those two are faster than a new DistributedMatrix.
         """
         with self._in_use() as old, ExitStack() as scope:
-            A, method = _copy_if_dense(A), old.solver.method
-            reduced = self._next_system(A, old.reduced, scope)
-            before, after = old.reduced.domain, reduced.domain
-            null_vectors = [after.taken_from(before, vector) for vector in old.null_vectors]
-            if not self._has_own_null_space and petsc_objects.is_a(A, "Mat"):
-                null_vectors = as_null_vectors(None, A, after)
-            M = method.preconditioner
-            if isinstance(M, UpdatableMultigrid) and not petsc_objects.is_a(self._use.M, "PC"):
-                M = M.updated(reduced)
+            A, M, inner_solver = _copy_if_dense(A), self._use.M, old.solver
+            reduced, preconditioner = self._next_system(A, old.reduced, scope), inner_solver.method.preconditioner
+            if (users := updatable_in(M)) and users.reduced.is_like(reduced):
+                # The user has updated their multigrid already.
+                reduced, preconditioner = users.reduced, users
+            moved = partial(reduced.domain.taken_from, old.reduced.domain)
+            is_mats = petsc_objects.is_a(A, "Mat") and not self._has_own_null_space
+            null_vectors = as_null_vectors(None, A, reduced.domain) if is_mats else list(map(moved, old.null_vectors))
+            if isinstance(preconditioner, UpdatableMultigrid) and not petsc_objects.is_a(M, "PC"):
+                preconditioner = preconditioner.updated(reduced)
             else:
-                M = as_preconditioner(self._use.M, A, reduced, scope, null_vectors)
-            earlier = (
-                [after.taken_from(before, each) for each in old.solver.earlier.vectors()] if old.solver.earlier else []
-            )
-            solver = inner.Solver(reduced.with_null_space(null_vectors), replace(method, preconditioner=M), earlier)
-            self._set_up = _SetUp(reduced, solver, null_vectors, _if_used(A, reduced), scope.pop_all())
+                preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
+            earlier = list(map(moved, inner_solver.earlier.vectors())) if inner_solver.earlier else []
+            method = replace(inner_solver.method, preconditioner=preconditioner)
+            solver = inner.Solver(reduced.with_null_space(null_vectors), method, earlier)
+            self._set_up = _SetUp(reduced, solver, null_vectors, _if_dense(A, reduced), scope.pop_all())
             old.scope.close()
-            if isinstance(M, UpdatableMultigrid) and hasattr(self._use.M, "_become"):
-                self._use.M._become(M)  # noqa: SLF001 (private to users)
+            if isinstance(preconditioner, UpdatableMultigrid) and hasattr(M, "_become"):
+                M._become(preconditioner)  # noqa: SLF001 (private to users)
 
     def _next_system(self, A: Any, last: ReducedSystem, scope: ExitStack) -> ReducedSystem:
         is_stored = sparse.issparse(A) or (last.operator.matrix is not None and not hasattr(A, "matvec"))
@@ -230,5 +232,6 @@ def _copy_if_dense(A: Any) -> Any:
     return A.copy(order="K") if isinstance(A, np.ndarray) else A
 
 
-def _if_used(A: Any, reduced: ReducedSystem) -> Any:
+def _if_dense(A: Any, reduced: ReducedSystem) -> Any:
+    """Return A if the system multiplies by that very array. Of the functions, only that one knows its diagonal."""
     return A if reduced.operator.matrix is None and reduced.operator.diagonal is not None else None

@@ -20,10 +20,10 @@ class Jacobi(BuiltIn):
         self._domain = operator.domain
 
     def map_in(self, work: Workspace) -> Map:
-        if self.name not in work.refilled:
+        if self._domain.starts not in work.diagonals:
             inverse = work.vector(domain=self._domain)
-            work.refilled[self.name] = inverse, diagonal_map(inverse)
-        inverse, M = work.refilled[self.name]
+            work.diagonals[self._domain.starts] = inverse, diagonal_map(inverse)
+        inverse, M = work.diagonals[self._domain.starts]
         with np.errstate(over="ignore"):
             np.divide(1, self.diagonal, out=inverse.local.view(float))
         return M

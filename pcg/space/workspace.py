@@ -60,8 +60,8 @@ class Workspace:
         # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
         self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
         self._bindings: WeakSet[_Binding] = WeakSet()
-        # The vectors and maps that a preconditioner fills anew for each system, by their names.
-        self.refilled: dict[str, tuple[Vector, Map]] = {}
+        # Jacobi's vector and its map, by their partition. The next system refills them, so the sweeps stay valid.
+        self.diagonals: dict[tuple[int, ...], tuple[Vector, Map]] = {}
         self._traces: list[Trace] = []
 
     def __enter__(self) -> "Workspace":

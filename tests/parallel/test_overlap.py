@@ -38,7 +38,9 @@ def one_step(world, variant, **options):
 
         def Iallreduce(self, *buffers):
             log.append("I")
-            return Request(super().Iallreduce(*buffers))
+            request = super().Iallreduce(*buffers)
+            # The ranks agree on the input by a maximum, which is tested until it has arrived.
+            return request if buffers[-1] is MPI.MAX else Request(request)
 
     class Kernels:
         def __init__(self, kernels):

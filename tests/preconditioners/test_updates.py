@@ -167,6 +167,10 @@ def test_solvers_that_share_a_multigrid_keep_their_own_matrices():
     assert np.array_equal(first.solve(B).x, before.x)
     assert distance(second.solve(B).x, spsolve(changed.tocsc(), B)) < 1e-6
     assert np.array_equal(pcg.solve(changed, B, M=M).x, second.solve(B).x)
+    M.update(changed := 3 * changed)
+    with mock.patch.object(type(M._updatable), "renew", None):
+        second.update(changed)
+    assert distance(second.solve(B).x, spsolve(changed.tocsc(), B)) < 1e-6
     # One that was made for another matrix is the user's own choice, and stays.
     image = M @ B
     pcg.Solver(FIRST, M).update(2 * FIRST)

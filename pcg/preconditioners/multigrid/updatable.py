@@ -130,17 +130,16 @@ class UpdatableMultigrid(BuiltIn):
         hierarchy = self.hierarchy
         may_keep = may_keep if hierarchy.levels else Kept.NOTHING
         is_near = may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator)
-        if is_near:
-            entries = reduced.operator.stored.entries(with_zeros=True)
-            self._use(hierarchy.with_new_finest_level(reduced, entries), Kept.COARSE_LEVELS)
-        elif may_keep and not self._pause:
-            entries = reduced.operator.stored.entries(with_zeros=True)
-            replay = self._patterns.replay(
-                entries.comm, entries.rows.starts, entries.rows.columns, entries.columns.ghosts
-            )
-            self._use(hierarchy.with_new_coarse_matrices(reduced, replace(entries, replay=replay)), Kept.PROLONGATORS)
-        else:
+        if not is_near and (self._pause or not may_keep):
             self._start_from(hierarchy.anew(reduced))
+            return
+        entries = reduced.operator.stored.entries(with_zeros=True)
+        if is_near:
+            self._use(hierarchy.with_new_finest_level(reduced, entries), Kept.COARSE_LEVELS)
+        else:
+            pattern = entries.rows.starts, entries.rows.columns, entries.columns.ghosts
+            entries = replace(entries, replay=self._patterns.replay(entries.comm, *pattern))
+            self._use(hierarchy.with_new_coarse_matrices(reduced, entries), Kept.PROLONGATORS)
 
     def _follow(self, reduced: ReducedSystem) -> None:
         self.renew(self._may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
