@@ -34,6 +34,8 @@ class EarlierSolutions:
         self._new, image = new, _ = work.vector(), work.vector()
         # It is -1 for a function that is negative definite.
         self._sign = 1.0
+        # The latest guess's, in this basis.
+        self._coordinates = np.zeros(count)
 
         def add_to_x(*shares: Scalar) -> None:
             x[:] = sum((share * q for share, q in zip(shares, basis, strict=True)), x)
@@ -63,22 +65,28 @@ class EarlierSolutions:
 
     def improve_guess(self) -> None:
         """Add to the system's first guess the best combination of the earlier solutions."""
+        self._coordinates = np.zeros(len(self._basis))
         for vector in reversed(self._inherited):
             self.add(self._system.domain.inward(vector))
         self._inherited = ()
         shares = self._sign * np.atleast_1d(self._shares_of_error().reduce())
         if shares.any() and np.isfinite(shares).all():
+            self._coordinates = shares
             self._add_to_x(*shares)
             self._system.take_as_guess()
 
     def add(self, solution: np.ndarray) -> None:
-        """Make this the latest solution, and drop the oldest. Its scale does not matter."""
+        """Make this the latest solution, and drop the oldest."""
         self._new.local[:] = solution
+        # What the steps have added to the guess is nearly orthogonal to the basis, so one pass mostly does.
+        coordinates, length = self._coordinates.copy(), 0.0
+        if coordinates.any():
+            self._subtract(*coordinates)
         sums = np.array(self._measure().reduce())
         if not (sums[0] and np.isfinite(sums).all()):
             return
-        self._sign = math.copysign(1, sums[0])
-        coordinates, least, length = np.zeros(len(self._basis)), _DEPENDENT * abs(sums[0]), 0.0
+        self._sign = self._sign if coordinates.any() else math.copysign(1, sums[0])
+        least = _DEPENDENT * (abs(sums[0]) + math.fsum(coordinates * coordinates))
         for passes in range(1, _MOST_PASSES + 1):
             energy, shares = self._sign * sums[0], self._sign * sums[1:]
             coordinates += shares
