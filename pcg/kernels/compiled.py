@@ -10,7 +10,7 @@ from pcg.kernels.blocks import BlockLoops
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Layout, Op, Survey
 from pcg.kernels.local_rows import LocalRows
-from pcg.kernels.sliced import ENTRY_COSTS, is_stencil
+from pcg.kernels.sliced import ENTRY_COSTS
 from pcg.kernels.storage import products_before_storing, rows_of, store
 from pcg.kernels.survey import average_with_mirror, survey
 
@@ -23,7 +23,6 @@ def instruction_sets() -> list[str]:
 class CompiledKernels:
     blocks: BlockLoops = block_loops
     rows_of, products_before_storing = staticmethod(rows_of), staticmethod(products_before_storing)
-    is_stencil = staticmethod(is_stencil)
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -28,9 +28,6 @@ class NumpyKernels:
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return Storage(plain=LocalRows.from_scipy(rows.as_csr().copy()))
 
-    def is_stencil(self, rows: LocalRows) -> bool:
-        return False
-
     def products_before_storing(self, rows: LocalRows) -> float:
         return np.inf
 

@@ -159,9 +159,6 @@ class Kernels(Protocol):
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """Convert the rows to the form that this set's product reads. `layout` is that of the product's argument."""
 
-    def is_stencil(self, rows: LocalRows) -> bool:
-        """Tell whether `store` would take the rows for a stencil's, whose mirrored values it can hold once."""
-
     def products_before_storing(self, rows: LocalRows) -> float:
         """Estimate after how many products with the plain rows a call of `store` will pay."""
 

@@ -17,6 +17,9 @@ from pcg.parallel.comm import ALONE, together
 from pcg.parallel.domain import Domain, kernels_of
 from pcg.parallel.renumbering import Renumbering
 
+# A storage has no bands for a matrix with more entries a row.
+_MOST_DIAGONALS = 32
+
 
 class StoredMatrix:
     """A rank's storage, with the order in which a product visits it. Making one is collective.
@@ -60,11 +63,7 @@ class StoredMatrix:
             # A storage holds no value of another rank.
             numbering = Numbering(ALONE, matrix.rows.values)
             numbered = replace(matrix.with_values(numbering.numbers), replay=None).ungrouped()
-            pattern = cls(
-                _mirrored(numbered) if symmetric and matrix.kernels.is_stencil(numbered.rows) else numbered,
-                square=square,
-                symmetric=symmetric,
-            )
+            pattern = cls(_mirrored(numbered) if symmetric else numbered, square=square, symmetric=symmetric)
             sources = [Sources(numbering, values, must_copy=True) for values in pattern.storage.values]
             pattern.storage = pattern.storage.with_values(np.zeros(0) for _ in sources)
             return pattern, sources
@@ -133,11 +132,13 @@ class StoredMatrix:
 
 
 def _mirrored(numbered: BlockMatrix) -> BlockMatrix:
-    """Give the two entries of a mirrored pair one number, so that a stencil's storage can still hold them once."""
+    """Give the two entries of a mirrored pair one number, so that a banded storage can still hold them once."""
     rows, own = numbered.rows, numbered.columns.own
+    if len(rows.columns) > _MOST_DIAGONALS * rows.height:
+        return numbered
     inside, mirror = ~numbered.columns.are_ghosts(rows.columns), rows.transposed(range(own.start, own.stop))
     if not np.array_equal(rows.columns[inside], mirror.columns + own.start):
         return numbered
-    numbers = rows.values.copy()
-    numbers[inside] = np.minimum(numbers[inside], mirror.values)
-    return numbered.with_values(numbers)
+    numbers = rows.values.ravel().copy()
+    numbers[inside] = np.minimum(numbers[inside], mirror.values.ravel())
+    return numbered.with_values(numbers.reshape(-1, 1, 1))
