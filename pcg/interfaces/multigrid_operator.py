@@ -17,8 +17,8 @@ from pcg.systems.sequence import MatrixSequence
 class Multigrid(LinearOperator):
     """One V-cycle: an approximate inverse of the matrix that it was made or updated for.
 
-    Printing it shows its levels. It is a SciPy `LinearOperator`. On one process it may be
-    shared among threads, and pickled.
+    Printing it shows its levels. It is a SciPy `LinearOperator`. On one process it may be shared among threads,
+    and pickled.
 
     Attributes
     ----------

@@ -47,7 +47,7 @@ class Multigrid:
                 return
             if reduced.operator.matrix is None:
                 raise InputError(
-                    f"pcg.petsc.Multigrid is built from a sparse Mat's entries, and this one is of type "
+                    "pcg.petsc.Multigrid is built from a sparse Mat's entries, and this one is of type "
                     f"{mat.getType()}; give an AIJ, BAIJ or SBAIJ matrix as the second argument of KSPSetOperators"
                 )
             size = mat.getBlockSize() if 1 < mat.getBlockSize() <= LARGEST_BLOCK else None
@@ -89,7 +89,6 @@ def _serves(multigrid: UpdatableMultigrid, reduced: ReducedSystem, near_null: Ne
     """Tell whether the multigrid was made for the same rows and the same near-null vectors. Collective."""
     old, domain = multigrid.hierarchy.near_null, reduced.domain
     is_same = (multigrid.reduced.domain.starts, old.block_size) == (domain.starts, near_null.block_size)
-    is_same &= np.array_equal(old.vectors, near_null.vectors) and np.array_equal(
-        old.null_vectors, near_null.null_vectors
-    )
+    for before, now in ((old.vectors, near_null.vectors), (old.null_vectors, near_null.null_vectors)):
+        is_same &= np.array_equal(before, now)
     return domain.comm.allreduce(is_same, op=min)

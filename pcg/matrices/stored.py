@@ -31,7 +31,7 @@ class StoredMatrix:
 
     # Those of an updated matrix, until its multigrid takes them. Reading them back would be a fifth of an update.
     entries_at_hand: BlockMatrix | None = None
-    # It must be set before any sweep is traced.
+    # Whether `replace_by` may be called. It must be set before any sweep is traced.
     is_replaceable = False
 
     def __init__(self, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False) -> None:

@@ -20,7 +20,7 @@ class Renewal:
     def __init__(self, system: System, multigrid: UpdatableMultigrid, tolerances: Tolerances, recorded: bool) -> None:
         self._system, self._multigrid = system, multigrid
         self._first_step, self._first_norm, self._steps, self._digits = 0, system.at_start.true, 0, 0.0
-        self._is_watching = tolerances.are_given
+        self._is_watching = self._has_tolerance = tolerances.are_given
         wanted = _digits(self._first_norm, max(tolerances.rtol * system.rhs_norm, tolerances.atol / system.unit))
         # Half of what the step limit leaves is for the case that this matrix is harder than the last.
         self._spare = (tolerances.maxiter - multigrid.pace.steps_for(wanted)) / 2
@@ -39,8 +39,9 @@ class Renewal:
         return math.ceil(expected + min(expected + _PATIENCE, self._spare))
 
     def is_due(self, check: Check) -> bool:
+        """Take in a check of the true residual, and tell whether the solve has fallen behind."""
         # Near the attainable accuracy it is rounding that holds the residual up.
-        self._is_watching &= not check.drifting
+        self._is_watching = self._has_tolerance and not check.drifting
         if self._is_watching:
             self._steps, self._digits = check.step - self._first_step, _digits(self._first_norm, check.true)
         return check.step >= self.deadline
@@ -53,6 +54,7 @@ class Renewal:
         self._first_step, self._first_norm = step, self._system.at_start.true
 
     def finish(self) -> None:
+        """Tell the multigrid how this solve went, which decides what the next may keep."""
         self._multigrid.note_solve(self._steps, self._digits)
 
 

@@ -74,11 +74,11 @@ class Solver:
         domain = self.system.domain
         settings.update(tolerances._asdict())
         settings["whether x0 is given"], settings["whether record is given"] = x0 is not None, is_recorded
-        return Request(
-            domain.as_part(rhs, "b"), None if x0 is None else domain.as_part(x0, "x0"), tolerances, is_recorded
-        )
+        vectors = domain.as_part(rhs, "b"), None if x0 is None else domain.as_part(x0, "x0")
+        return Request(*vectors, tolerances, is_recorded)
 
     def answer(self, request: Request, watches: Sequence[Watch]) -> Result:
+        """Run the solve that `request` has checked."""
         system, (rhs, x0, tolerances, is_recorded) = self.system, request
         with system.work:
             system.load(rhs, x0, to_tolerance=tolerances.are_given)

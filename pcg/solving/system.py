@@ -69,9 +69,8 @@ class System:
         self._use(reduced)
         self._unit_exponent, self._is_badly_scaled = 0, False
         if diagonal is not None and not (M and M.balances_rows):
-            largest, negated_least = largest_of(
-                self.domain.comm, float(diagonal.max(initial=0)), -float(diagonal.min(initial=np.inf))
-            )
+            ends = float(diagonal.max(initial=0)), -float(diagonal.min(initial=np.inf))
+            largest, negated_least = largest_of(self.domain.comm, *ends)
             self._is_badly_scaled = largest >= BADLY_SCALED * -negated_least
             # This makes <p, A p> about 1, halfway between the extremes <r, r> and <A r, A r>.
             self._unit_exponent = 0 if M else math.frexp(largest)[1] // 2
@@ -90,9 +89,8 @@ class System:
         self.space.M = self._M or IDENTITY
         self.history = History()
         self.vectors = vectors = ReducedVectors(self.reduced, rhs, x0, self.null_space, to_tolerance)
-        size, guess_size = largest_of(
-            self.domain.comm, magnitude(vectors.rhs), 0 if vectors.x0 is None else magnitude(vectors.x0)
-        )
+        guess_size = 0 if vectors.x0 is None else magnitude(vectors.x0)
+        size, guess_size = largest_of(self.domain.comm, magnitude(vectors.rhs), guess_size)
         self.unit = 2.0 ** min(max(math.frexp(size)[1] + self._unit_exponent, -1000), 1000)
         self.into_units(vectors.rhs, self.rhs)
         self.rhs_norm = math.sqrt(self._squared_rhs().reduce())

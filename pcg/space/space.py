@@ -29,7 +29,7 @@ class Space:
     def __init__(self, work: Workspace, is_preconditioned: bool) -> None:
         self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[Sweep]()
         self._preconditioned = is_preconditioned
-        # The solver sets these, and the next.
+        # The solver sets A, M and `stable_shift` for each system.
         self.A = self.M = IDENTITY
         # For gvcg_shifted.py alone, and not in the manual. It runs a trial solve, so all ranks call it together.
         self.stable_shift: Callable[[], float] = float
