@@ -157,6 +157,26 @@ static int find_band(const int32_t *bands, int band_count, int64_t offset)
     return -1;
 }
 
+/* The short way for a regular slice whose diagonals all have bands, as inside a grid. Returns 0 for any other. */
+static inline int pack_in_bands(const Csr *csr, int64_t row, const int32_t *bands, int band_count, int64_t band_length,
+                                double *values, int32_t *words)
+{
+    int64_t start = csr->starts[row], length = csr->starts[row + 1] - start;
+    /* The upper diagonals come first, since a lower one may mirror them within the slice. */
+    for (int64_t k = length - 1; k >= 0; k--) {
+        int64_t offset = csr->columns[start + k] - csr->first - row, band = find_band(bands, band_count, llabs(offset));
+        if (band < 0 || row + offset < 0) return 0;
+        int64_t at = band * band_length + (offset < 0 ? offset : 0);
+        for (int lane = 0; lane < SLICE; lane++) {
+            double value = marked(csr->values[start + k + lane * length]);
+            if (offset >= 0) values[at + row + lane] = value;
+            else if (memcmp(values + at + row + lane, &value, sizeof value)) return 0;
+        }
+        words[2 * k] = (int32_t)offset, words[2 * k + 1] = (int32_t)at;
+    }
+    return 1;
+}
+
 /* A band is a whole upper diagonal, stored at the start of `values`. By symmetry the same numbers
  * serve the lower diagonal a little later, while they are still in cache. */
 int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t band_length, Slice *slices,
@@ -176,6 +196,12 @@ int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t ba
         int64_t row = i * SLICE, base = -1;
         int kind = slices[i].shape % KINDS, banded = band_count && kind == DIAGONALS;
         int regular = kind == DIAGONALS && is_regular(csr, row);
+        int32_t *start = (int32_t *)(words->data + words->used), *word = start;
+        if (regular && banded && pack_in_bands(csr, row, bands, band_count, band_length, values, start)) {
+            slices[i].pattern = (int32_t)(keep_once(words, 4 * entry_words(kind) * (slices[i].shape / KINDS)) / 4);
+            slices[i].values = (int32_t)row;
+            continue;
+        }
         Cursor opened;
         open_slice(&opened, csr, row, kind);
 #define TAKE() (regular ? take_diagonal(&cursor, &entry) : take_entry(&cursor, &entry))
@@ -188,7 +214,6 @@ int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t ba
                 if (band >= 0) memcpy(values + band * band_length + row, entry.values, term_bytes);
             }
         }
-        int32_t *start = (int32_t *)(words->data + words->used), *word = start;
         for (cursor = opened; TAKE(); word += entry_words(kind)) {
             int64_t first = entry.first;
             uint16_t offsets[SLICE] = {0};
