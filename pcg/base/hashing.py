@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pcg.base.arrays import distinct
+
 
 def mix(keys: np.ndarray) -> np.ndarray:
     """Scramble an array of uint64 with the finalizer of Steele, Lea and Flood's SplitMix64."""
@@ -25,4 +27,4 @@ def spread_sample(length: int, count: int) -> np.ndarray:
 
     Evenly spaced ones could all fall on the edge of a grid.
     """
-    return np.unique((np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.intp))
+    return distinct((np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.intp))

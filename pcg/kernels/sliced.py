@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pcg.base.arrays import distinct
 from pcg.base.errors import InputError
 from pcg.base.hashing import spread_sample
 from pcg.kernels import _compiled  # type: ignore[attr-defined]
@@ -68,7 +69,7 @@ def _bands(rows: LocalRows, first: int) -> np.ndarray:
     sample = spread_sample(rows.height, 128)
     starts, columns, values, _ = rows.picked(sample)
     offsets = columns - np.repeat(sample + first, np.diff(starts))
-    if len(np.unique(values)) < len(values) / 4:
+    if len(distinct(values.ravel())) < len(values) / 4:
         return np.zeros(0, np.int32)
     diagonals, counts = np.unique(offsets[offsets >= 0], return_counts=True)
     return diagonals[counts > 0.7 * len(sample)][:MOST_BANDS].astype(np.int32)

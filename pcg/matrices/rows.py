@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -121,6 +121,8 @@ class RowBlock:
 
     @cached_property
     def ghost_map(self) -> GhostMap:
+        if self.comm is ALONE:
+            return _without_ghosts(self.n)
         return GhostMap(self.comm, self.starts, self.csr.indices[self._remote_entries])
 
     @cached_property
@@ -234,6 +236,12 @@ def real_form(csr: sparse.csr_array) -> sparse.csr_array:
     real = sparse.bsr_array((blocks, csr.indices, csr.indptr), (2 * csr.shape[0], 2 * csr.shape[1])).tocsr()
     real.eliminate_zeros()
     return real
+
+
+@lru_cache(8)
+def _without_ghosts(n: int) -> GhostMap:
+    # Measured to pay: making one is a twentieth of a small solve.
+    return GhostMap(ALONE, np.array([0, n]), np.zeros(0, np.int64))
 
 
 def _cumulative(lengths: np.ndarray) -> np.ndarray:

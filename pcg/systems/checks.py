@@ -55,6 +55,8 @@ def _require_finite(block: RowBlock) -> None:
 
 def _sign_of_diagonal(block: RowBlock) -> float:
     diagonal = block.diagonal().real
+    if block.comm.allreduce(bool(diagonal.min(initial=1) > 0), op=min):
+        return 1.0
     sign = np.sign(block.comm.allreduce(int(np.sign(diagonal).sum()))) or 1
     with together(block.comm):
         if not (sign * diagonal > 0).all():
