@@ -13,7 +13,7 @@ from helpers.benchmark_tables import Row, print_heading, print_table, spread
 from helpers.contenders import HAS_PETSC
 from helpers.race import OUR_PC, RTOL
 from helpers.sequence_problems import Sequence, long_heat, short_heat, slow_change, topology
-from helpers.sequence_race import OurSetUps, OurSolver, PetscKsp, Start, take_turn
+from helpers.sequence_race import OurSetUps, OurSolver, PetscKsp, Start, Turn, take_turn
 from helpers.turns import one_rank_then_all, start_petsc
 
 from pcg.base.errors import InputError
@@ -30,6 +30,7 @@ _FISCHER = {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": f"2,{_REMEMB
 class Case(NamedTuple):
     make: Callable[[int], Sequence]
     size: int
+    turns: int
     precond: str
     remember: int
     # PETSc's options for its own preconditioner, and those that hold for ours too.
@@ -38,10 +39,10 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "short-heat": Case(short_heat, 100, "jacobi", 0, {"pc_type": "jacobi"}),
-    "long-heat": Case(long_heat, 50, "amg", _REMEMBERED, _GAMG, _FISCHER),
-    "slow-change": Case(slow_change, 60, "amg", 0, _GAMG),
-    "topology": Case(topology, 60, "amg", 0, {**_GAMG, "pc_gamg_threshold": 0.02}),
+    "short-heat": Case(short_heat, 100, 25, "jacobi", 0, {"pc_type": "jacobi"}),
+    "long-heat": Case(long_heat, 50, 5, "amg", _REMEMBERED, _GAMG, _FISCHER),
+    "slow-change": Case(slow_change, 60, 5, "amg", 0, _GAMG),
+    "topology": Case(topology, 60, 9, "amg", 0, {**_GAMG, "pc_gamg_threshold": 0.02}),
 }
 
 
@@ -67,9 +68,14 @@ def rows_of(case: Case, sequence: Sequence, comm: Comm, repeats: int) -> Iterato
             "over ours": f"{np.median([turn[name].seconds / turn[_OURS].seconds for turn in turns]):.2f}",
             "steps": own[0].steps,
             "set-up": in_seconds(float(np.median([each.set_up for each in own]))),
-            "median update": in_seconds(float(np.median([each.updates for each in own]))) if own[0].updates else "",
+            "first, median and dearest update": _updates(own),
             "worst residual": f"{max(each.residual for each in own):.1e}",
         }
+
+
+def _updates(turns: list[Turn]) -> str:
+    seconds = np.median([turn.updates for turn in turns], axis=0)
+    return ", ".join(map(in_seconds, (seconds[0], np.median(seconds), seconds.max()))) if len(seconds) else ""
 
 
 def _parsed(spec: str) -> Case:
@@ -84,7 +90,7 @@ def _parsed(spec: str) -> Case:
 def main(world: Comm) -> int:
     parser = Parser(description=__doc__)
     parser.add_argument("sequences", metavar="NAME[:SIZE]", nargs="*", default=list(CASES))
-    parser.add_argument("--repeats", type=number(int, 1), default=3)
+    parser.add_argument("--repeats", type=number(int, 1), help="turns; by default more for a shorter sequence")
     options = parser.parse_args()
 
     start_petsc()
@@ -96,7 +102,7 @@ def main(world: Comm) -> int:
         assert sequence
         for comm in one_rank_then_all(spec):
             heading: Row = {"sequence": spec, "rows": len(sequence.loads[0]), "ranks": comm.size}
-            rows += [heading | row for row in rows_of(case, sequence, comm, options.repeats)]
+            rows += [heading | row for row in rows_of(case, sequence, comm, options.repeats or case.turns)]
     if world.rank == 0:
         print_heading()
         print_table(f"Whole sequences, from CSR rows to residuals of {RTOL:g}; under 1, pcg's Solver loses", rows)
