@@ -1,5 +1,6 @@
 """pcg.Solver as users see it: against direct solves and `solve`, through updates, and with bad input."""
 
+import doctest
 import gc
 import pickle
 import tracemalloc
@@ -17,6 +18,7 @@ from scipy.sparse.linalg import aslinearoperator, splu, spsolve
 from support import joined, mine, on_ranks
 
 import pcg
+from pcg.interfaces import solver as interface
 from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
 
@@ -272,3 +274,7 @@ def test_small_solves_share_their_sweeps_and_nothing_else():
     assert not traced.called
     del A, b
     assert not any(each() is not None for each in given)
+
+
+def test_the_docstrings_example():
+    assert tuple(doctest.testmod(interface)) == (0, 6)
