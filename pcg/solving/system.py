@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -65,7 +65,9 @@ class System:
         if self.null_space:
             self.null_space.require_null(reduced.operator.map)
         self._M, self._identity = self._preconditioner_map(), M and M.identity
-        self.space.M, self.space.stable_shift = self._M or IDENTITY, partial(_held_back, self.alarm, stable_shift)
+        self.space.M = self._M or IDENTITY
+        # The restarts of one solve share a trial.
+        self.space.stable_shift = self._shift = cache(partial(_held_back, self.alarm, stable_shift))
         self._use(reduced)
         self._unit_exponent, self._is_badly_scaled = 0, False
         if diagonal is not None and not (M and M.balances_rows):
@@ -83,7 +85,8 @@ class System:
 
     def load(self, rhs: np.ndarray, x0: np.ndarray | None = None, to_tolerance: bool = False) -> None:
         """Begin a solve with this rank's parts of b and x0, as the user gave them."""
-        # A function's sign is found anew in each solve.
+        # A function's sign and shift are found anew in each solve.
+        self._shift.cache_clear()
         if self.reduced is not self._as_set_up:
             self._use(self._as_set_up)
         self.space.M = self._M or IDENTITY
@@ -112,6 +115,7 @@ class System:
         if self.preconditioner and self.preconditioner.identity is not self._identity:
             self._M, self._identity = self._preconditioner_map(), self.preconditioner.identity
             self.space.M = self._M or IDENTITY
+            self._shift.cache_clear()
 
     def into_units(self, values: np.ndarray, vector: Vector) -> Vector:
         """Fill the vector from values in the user's order, and return it."""

@@ -2,12 +2,14 @@
 
 import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.io
 from chance import error_curves, medians, share
-from scipy.sparse.linalg import cg
+from sample_systems import laplacian, normal
+from scipy.sparse.linalg import aslinearoperator, cg
 from support import (
     analyse,
     as_object,
@@ -27,6 +29,7 @@ from pcg.formats.scipy_readers import mmread
 from pcg.interfaces.distributed import reduced_of
 from pcg.kernels import available_kernels
 from pcg.parallel.comm import ALONE
+from pcg.solving import trials
 from pcg.variants import VARIANTS
 
 
@@ -118,3 +121,11 @@ def test_the_estimated_shift_avoids_a_gap():
         (min(gvcg), min(estimated), min(half)) for (gvcg, estimated), (half,) in zip(estimates, halves, strict=True)
     ]
     assert share(estimated < 10 * gvcg < 1e-4 * half for gvcg, estimated, half in best) >= 0.9
+
+
+def test_a_function_gets_one_trial_for_its_shift_in_each_solve_however_often_that_restarts():
+    A = laplacian()
+    solver = pcg.Solver(aslinearoperator(A), variant="gvcg-shifted", rtol=0.0, maxiter=1000)
+    with mock.patch("pcg.solving.trials.shift_from", wraps=trials.shift_from) as estimate:
+        results = [solver.solve(normal(A.shape[0], seed)) for seed in range(3)]
+    assert all(result.restarts for result in results) and estimate.call_count == 3
