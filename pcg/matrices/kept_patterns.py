@@ -24,19 +24,26 @@ _Findings = list[tuple[CodeType, object]]
 
 
 class KeptPatterns:
-    """The findings of one piece of set-up, in the order in which it asked for them."""
+    """The findings of one piece of set-up, in the order in which it asked for them.
 
-    def __init__(self) -> None:
+    It copies the arrays of a pattern, since a set-up may use them up, unless it is told that they `never_change`.
+    """
+
+    def __init__(self, never_change: bool = False) -> None:
+        self._keep = np.asarray if never_change else np.copy
         self._pattern: tuple[np.ndarray, ...] = ()
         self._findings: _Findings = []
 
     def replay(self, comm: Comm, *pattern: np.ndarray) -> "Replay":
         """Begin a run for the pattern that these arrays describe. Another pattern's findings go. Collective."""
-        is_same = len(pattern) == len(self._pattern) and all(map(np.array_equal, pattern, self._pattern))
+        is_same = len(pattern) == len(self._pattern) and all(map(_are_equal, pattern, self._pattern))
         if not comm.allreduce(is_same, op=min):
-            # A set-up may use up its arrays.
-            self._pattern, self._findings = tuple(map(np.copy, pattern)), []
+            self._pattern, self._findings = tuple(map(self._keep, pattern)), []
         return Replay(self._findings)
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return first is second or np.array_equal(first, second)
 
 
 class Replay:

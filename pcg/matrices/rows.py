@@ -164,7 +164,8 @@ class RowBlock:
         """Begin the piece of set-up of that name, if patterns are kept. Only real values can be gathered."""
         if self.kept is None or self.csr.dtype.kind == "c":
             return None
-        return self.kept.setdefault(name, KeptPatterns()).replay(self.comm, self.csr.indptr, self.csr.indices)
+        kept = self.kept.setdefault(name, KeptPatterns(never_change=True))
+        return kept.replay(self.comm, self.csr.indptr, self.csr.indices)
 
     def moved(self, step: "Callable[[RowBlock], RowBlock]", replay: Replay | None) -> "RowBlock":
         """Take a step that does no arithmetic. In a replay that is one gather."""
