@@ -43,6 +43,12 @@ def add(first: LocalRows, second: LocalRows) -> LocalRows:
     return _at_positions(positions, values, first.height, first.width)
 
 
+def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int]) -> LocalRows:
+    return LocalRows.from_scipy(
+        single._replace(columns=columns[single.columns], width=width * shape[1]).as_csr(), shape
+    )
+
+
 def absolute_sums(matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
     return matrix._replace(values=np.abs(matrix.values)).as_csr() @ weights.ravel()
 

@@ -6,6 +6,8 @@ from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import release, zeros
 
+_PIECES_A_GROUPING = 128
+
 
 def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
     shape, most = (left.shape[0], right.shape[1]), min(most, 2**31 - 1)
@@ -34,6 +36,18 @@ def add(first: LocalRows, second: LocalRows) -> LocalRows:
     result = LocalRows.empty(first.height, first.width, first.shape).with_room(0, room)
     _compiled.fill_sum(_for_c(first), _for_c(second), _for_c(result))
     return result.between(0, result.height)
+
+
+def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int]) -> LocalRows:
+    result, tables = LocalRows.empty(single.height // shape[0], width, shape), np.divmod(columns, shape[1])
+    _compiled.fill_groups(_for_c(single), *tables, (*_for_c(result)[:-2], None, None))
+    result, row = result.with_room(0, int(result.starts[-1])), 0
+    # Piece by piece, the two forms are never held whole at once.
+    for piece in single.pieces(_PIECES_A_GROUPING, shape[0]):
+        first, row = row, row + piece.height // shape[0]
+        _compiled.fill_groups(_for_c(piece), *tables, _for_c(result.between(first, row)))
+        piece.release()
+    return result
 
 
 def absolute_sums(matrix: LocalRows, weights: np.ndarray) -> np.ndarray:

@@ -25,6 +25,12 @@ class BlockLoops(Protocol):
     def add(self, first: LocalRows, second: LocalRows) -> LocalRows:
         """Add two matrices whose rows are sorted. An entry that cancels stays in the pattern."""
 
+    def grouped(self, single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int]) -> LocalRows:
+        """Group single entries into sorted rows of `width` blocks. Column j becomes the single column columns[j].
+
+        It may release `single`.
+        """
+
     def absolute_sums(self, matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
         """Return |matrix| @ weights."""
 

@@ -20,7 +20,7 @@ from pcg.parallel.partition import starts_from_counts
 
 _NUMBERS = np.zeros(0, np.int64)
 # More pieces have smaller temporaries, but each of a product sets up an accumulator.
-_PIECES_A_PRODUCT, _PIECES_A_GROUPING = 24, 128
+_PIECES_A_PRODUCT = 24
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -222,15 +222,7 @@ class BlockMatrix:
         used = self.columns.occupied()
         node, component = np.divmod(self.columns.numbers(used), wide)
         table = _table(self.columns.size, used, wide * nodes.places(node) + component)
-
-        def as_blocks(piece: LocalRows) -> LocalRows:
-            single = _relabelled(piece, table, wide * nodes.size) if nodes.receives else piece
-            blocks = LocalRows.from_scipy(single.as_csr(), (tall, wide))
-            piece.release()
-            return blocks
-
-        empty = LocalRows.empty(self.rows.height // tall, nodes.size, (tall, wide))
-        rows = empty.filled(map(as_blocks, self.rows.pieces(_PIECES_A_GROUPING, tall)))
+        rows = self.kernels.blocks.grouped(self.rows, table, nodes.size, (tall, wide))
         return BlockMatrix(self.starts // tall, rows, nodes, self.kernels)
 
     @_only_moves_values

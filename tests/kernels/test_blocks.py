@@ -41,6 +41,20 @@ def test_a_product_has_scipys_values_and_the_whole_pattern(loops, seed, shape, d
     assert size == 0 or loops.product(left, right, size - 1, True) is None
 
 
+@both
+@given(seed=seeds, shape=st.tuples(sizes, sizes), density=densities, count=st.sampled_from([0, 5, 150]))
+def test_grouping_keeps_every_entry_in_the_fewest_sorted_blocks(loops, seed, shape, density, count):
+    rng = np.random.default_rng(seed)
+    single = random_blocks(rng, count * shape[0], 150 * shape[1], (1, 1), density)
+    columns = rng.permutation(single.width).astype(np.int32)
+    expected = single.as_csr().toarray()[:, np.argsort(columns)]
+    blocks = loops.grouped(single, columns, 150, shape)
+    assert np.array_equal(blocks.as_csr().toarray(), expected)
+    assert np.array_equal(
+        blocks.columns, expected.reshape(count, shape[0], 150, shape[1]).any(axis=(1, 3)).nonzero()[1]
+    )
+
+
 @given(seed=seeds, shape=st.tuples(sizes, sizes, sizes), density=densities, ordered=st.booleans())
 def test_both_products_have_the_same_bits_in_the_same_order(seed, shape, density, ordered):
     rng = np.random.default_rng(seed)

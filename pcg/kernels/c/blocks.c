@@ -193,6 +193,37 @@ void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result)
     else merge_rows(*a, *b, *result, a->tall * a->wide);
 }
 
+/* ---- From single entries to blocks ---- */
+
+int fill_groups(const Blocks *entries, const int32_t *nodes, const int32_t *components, const Blocks *blocks)
+{
+    const Blocks single = *entries, result = *blocks;
+    /* For each column of blocks, one more than its latest place. */
+    int32_t *restrict after = calloc((size_t)result.width + 1, sizeof *after);
+    if (!after) return -1;
+    for (int64_t node = 0; node < result.height; node++) {
+        const int32_t *starts = single.starts + node * result.tall;
+        int32_t first = result.starts[node], end = first;
+        for (int64_t k = starts[0], stop = starts[result.tall]; k < stop; k++) {
+            int32_t column = nodes[single.columns[k]];
+            if (after[column] > first) continue;
+            if (result.columns) result.columns[end] = column;
+            after[column] = ++end;
+        }
+        result.starts[node + 1] = end;
+        if (!result.columns) continue;
+        sort(result.columns + first, end - first);
+        for (int32_t place = first; place < end; place++) after[result.columns[place]] = place + 1;
+        for (int i = 0; i < result.tall; i++)
+            for (int64_t k = starts[i], stop = starts[i + 1]; k < stop; k++) {
+                int64_t place = after[nodes[single.columns[k]]] - 1;
+                result.values[(place * result.tall + i) * result.wide + components[single.columns[k]]] += single.values[k];
+            }
+    }
+    free(after);
+    return 0;
+}
+
 /* ---- Passes over a square matrix ---- */
 
 INLINE void sum_rows(const Blocks matrix, const double *weights, double *sums, int size)

@@ -14,6 +14,8 @@ int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const
 int refill_product(const Blocks *left, const Blocks *right, const Blocks *result);
 /* `result` has room for the blocks of both. */
 void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result);
+/* `result` has zeros. Without columns, it only gets its starts. Returns nonzero if memory ran out. */
+int fill_groups(const Blocks *single, const int32_t *nodes, const int32_t *components, const Blocks *result);
 
 void sum_absolute(const Blocks *matrix, const double *weights, double *sums);
 /* `graph` has room for all of the matrix's blocks. */

@@ -37,6 +37,16 @@ static PyObject *add(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+static PyObject *group(PyObject *self, PyObject *args)
+{
+    Blocks single, result;
+    int32_t *nodes, *components;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&", block_rows, &single, address, &nodes, address, &components, block_rows, &result))
+        return NULL;
+    if (fill_groups(&single, nodes, components, &result)) return PyErr_NoMemory();
+    Py_RETURN_NONE;
+}
+
 static PyObject *absolute_sums(PyObject *self, PyObject *args)
 {
     Blocks matrix;
@@ -123,6 +133,7 @@ PyMethodDef block_functions[] = {
     {"fill_product", fill, METH_VARARGS, NULL},
     {"refill_product", refill, METH_VARARGS, NULL},
     {"fill_sum", add, METH_VARARGS, NULL},
+    {"fill_groups", group, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
     {"strong_part", strong_part, METH_VARARGS, NULL},
     {"filtered_jacobi", filtered_jacobi, METH_VARARGS, NULL},
