@@ -6,7 +6,8 @@ from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import release, zeros
 
-_PIECES_A_GROUPING = 128
+# Smaller pieces would give back only parts of huge pages, which the result cannot reuse.
+_PIECES_A_GROUPING = 16
 
 
 def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
