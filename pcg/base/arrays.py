@@ -81,7 +81,9 @@ def hint_of_ghosts(part: np.ndarray, length: int) -> str:
 
 def magnitude(values: np.ndarray) -> float:
     """Return the largest magnitude. A NaN counts as infinite, since a maximum with one would depend on the order."""
-    largest = float(np.maximum.reduce(np.abs(values), None, initial=0))
+    # Two passes over real values take less time than a new array's pages do.
+    values = np.abs(values) if values.dtype.kind == "c" else values
+    largest = max(float(np.maximum.reduce(values, None, initial=0)), -float(np.minimum.reduce(values, None, initial=0)))
     return largest if largest == largest else math.inf
 
 
