@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-_LEAST_MAPPED_BYTES = 1 << 21
+# A smaller mapping may hold no whole huge page, and small pages are slow to come.
+_LEAST_MAPPED_BYTES = 1 << 22
 
 
 def zeros(length: int, dtype: type = float) -> np.ndarray:
