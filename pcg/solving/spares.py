@@ -9,8 +9,8 @@ from pcg.solving.method import Method
 from pcg.solving.solver import Solver
 from pcg.systems.reduced import ReducedSystem
 
-# Tracing is under a twentieth of a larger solve. At this size a spare has a few MB of vectors.
-_MOST_ROWS = 30_000
+# Tracing is under a twentieth of a larger solve. At this size a spare has under 20 MB of vectors.
+_MOST_ROWS = 100_000
 _MOST_SPARES = 3
 # A solve takes its spare out, so no two threads share one.
 _spares: dict[Hashable, Solver] = {}
