@@ -40,24 +40,27 @@ class EarlierSolutions:
         def add_to_x(*shares: Scalar) -> None:
             x[:] = sum((share * q for share, q in zip(shares, basis, strict=True)), x)
 
-        def measure() -> Dots:
+        def subtract(shares: Sequence[Scalar]) -> None:
+            new[:] = sum((-share * q for share, q in zip(shares, basis, strict=True)), new)
+
+        # Each of these two begins with a subtraction, which then needs no pass over the basis of its own.
+        def measure(*shares: Scalar) -> Dots:
+            subtract(shares)
             image[:] = A @ new
             return tuple(vector @ image for vector in (new, *basis))
 
-        def subtract(*shares: Scalar) -> None:
-            new[:] = sum((-share * q for share, q in zip(shares, basis, strict=True)), new)
-
-        def rotate(scale: Scalar, *cosines_and_sines: Scalar) -> None:
+        def rotate(scale: Scalar, *numbers: Scalar) -> None:
+            shares, cosines, sines = numbers[:count], numbers[count::2], numbers[count + 1 :: 2]
+            subtract(shares)
             new[:] = scale * new
             for k in reversed(range(count)):
-                cosine, sine = cosines_and_sines[2 * k : 2 * k + 2]
                 if k + 1 < count:
-                    basis[k + 1][:] = cosine * new - sine * basis[k]
-                (new if k else basis[0])[:] = sine * new + cosine * basis[k]
+                    basis[k + 1][:] = cosines[k] * new - sines[k] * basis[k]
+                (new if k else basis[0])[:] = sines[k] * new + cosines[k] * basis[k]
 
-        self._shares_of_error, self._measure = work.sweep(lambda: tuple(q @ r for q in basis)), work.sweep(measure)
-        self._add_to_x, self._subtract = (work.sweep(each, scalars=count) for each in (add_to_x, subtract))
-        self._rotate = work.sweep(rotate, scalars=1 + 2 * count)
+        self._shares_of_error = work.sweep(lambda: tuple(q @ r for q in basis))
+        self._add_to_x, self._measure = (work.sweep(each, scalars=count) for each in (add_to_x, measure))
+        self._rotate = work.sweep(rotate, scalars=1 + 3 * count)
 
     def vectors(self) -> Sequence[np.ndarray]:
         """Return this rank's parts of the basis, in the user's order."""
@@ -80,9 +83,7 @@ class EarlierSolutions:
         self._new.local[:] = solution
         # What the steps have added to the guess is nearly orthogonal to the basis, so one pass mostly does.
         coordinates, length = self._coordinates.copy(), 0.0
-        if coordinates.any():
-            self._subtract(*coordinates)
-        sums = np.array(self._measure().reduce())
+        sums = np.array(self._measure(*coordinates).reduce())
         if not (sums[0] and np.isfinite(sums).all()):
             return
         self._sign = self._sign if coordinates.any() else math.copysign(1, sums[0])
@@ -90,14 +91,13 @@ class EarlierSolutions:
         for passes in range(1, _MOST_PASSES + 1):
             energy, shares = self._sign * sums[0], self._sign * sums[1:]
             coordinates += shares
-            self._subtract(*shares)
             rest = energy - math.fsum(shares * shares)
             if rest > max(energy / 2, least):
                 length = math.sqrt(rest)
             if length or energy <= least or passes == _MOST_PASSES:
                 break
-            sums = np.array(self._measure().reduce())
-        self._rotate(length and 1 / length, *_rotations(coordinates, length))
+            sums = np.array(self._measure(*shares).reduce())
+        self._rotate(length and 1 / length, *shares, *_rotations(coordinates, length))
 
 
 def _rotations(coordinates: np.ndarray, length: float) -> list[float]:
