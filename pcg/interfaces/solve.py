@@ -92,14 +92,19 @@ def solve(
         preconditioner, execution = as_preconditioner(M, A, reduced, scope, null_vectors), Execution(bool(reproducible))
         method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
         solver = scope.enter_context(solver_for_one_solve(reduced.with_null_space(null_vectors), method))
-        return solve_with(solver, A, b, x0, (rtol, atol, maxiter), callback, record)
+        return solve_with(solver, A, b, x0, callback, record)
 
 
-def solve_with(solver: Solver, A: Any, b: Any, x0: Any, limits: Any, callback: Any, record: Any) -> Result:
-    """Run one solve with the user's arguments. `limits` are rtol, atol and maxiter, and `Recording` explains `A`."""
-    domain, (rtol, atol, maxiter) = solver.system.domain, limits
+def solve_with(solver: Solver, A: Any, b: Any, x0: Any, callback: Any, record: Any, limits: Any = None) -> Result:
+    """Run one solve with the user's arguments. `Recording` explains `A`.
+
+    `limits` are an rtol, an atol and a maxiter that take the place of the solver's own.
+    """
+    domain, tolerances = solver.system.domain, solver.method.tolerances
     with together(domain.comm) as settings:
-        tolerances = Tolerances.checked(rtol, atol, maxiter, domain.n, solver.method.tolerances.stop)
+        if limits:
+            rtol, atol, maxiter = limits
+            tolerances = Tolerances.checked(rtol, atol, maxiter, domain.n, tolerances.stop)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
         request = solver.request(local_part(b), local_part(x0), tolerances, settings, record is not None)

@@ -146,14 +146,15 @@ class Solver:
         callback, record : as for `pcg.solve`
             A function that is given x after every step, and the run file to write.
         """
-        own = self._use
-        limits = (
-            own.rtol if rtol is None else rtol,
-            own.atol if atol is None else atol,
-            own.maxiter if maxiter is None else maxiter,
-        )
+        own, limits = self._use, None
+        if not (rtol is None and atol is None and maxiter is None):
+            limits = (
+                own.rtol if rtol is None else rtol,
+                own.atol if atol is None else atol,
+                own.maxiter if maxiter is None else maxiter,
+            )
         with self._in_use() as set_up:
-            return solve_with(set_up.solver, set_up.dense, b, x0, limits, callback, record)
+            return solve_with(set_up.solver, set_up.dense, b, x0, callback, record, limits)
 
     def solve_many(self, B: Any) -> list[Result]:
         """Solve for several right-hand sides in turn, and return a result for each.
