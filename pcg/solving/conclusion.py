@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from pcg.base.arrays import magnitude
 from pcg.base.errors import note
+from pcg.parallel.comm import largest_of
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Check, estimates_for
 from pcg.solving.history import Fault
@@ -56,15 +58,15 @@ def conclude(
         if check.true > _CONSISTENT * system.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
             reason = Reason.BREAKDOWN
         note(singular_note(system))
-    system.alarm.raise_held_error()
 
     solution, true_norm = system.vectors.answer(system.out_of_units(x)), check.true
+    size, has_alarm = largest_of(system.domain.comm, magnitude(solution), system.alarm.raised)
+    if has_alarm:
+        system.alarm.raise_held_error()
     # In the caller's units x can overflow, or lose digits to underflow.
-    size = system.domain.largest(solution)
     if not size < math.inf or (size <= 1e-300 and system.domain.largest(x.local)):
         reason, true_norm, estimates = Reason.NOT_FINITE, math.nan, Estimates(history)
-    with np.errstate(over="ignore"):
-        norms = np.sqrt(history.table()[:, 3]) * system.unit
+    norms = np.array([math.sqrt(rho) * system.unit for rho in history.numbers[3::4]])
     restarts = tuple(history.starts[1:])
     return Result(solution, reason, test.last.step, norms, true_norm / (rhs_norm or 1), seconds, restarts, estimates)
 
