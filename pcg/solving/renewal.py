@@ -38,13 +38,15 @@ class Renewal:
         expected = self._multigrid.pace.steps_for(self._digits)
         return math.ceil(expected + min(expected + _PATIENCE, self._spare))
 
-    def is_due(self, check: Check) -> bool:
-        """Take in a check of the true residual, and tell whether the solve has fallen behind."""
+    def note(self, check: Check, is_past_tolerance: bool) -> None:
+        """Take in a check of the true residual."""
         # Near the attainable accuracy it is rounding that holds the residual up.
         self._is_watching = self._has_tolerance and not check.drifting
         if self._is_watching:
-            self._steps, self._digits = check.step - self._first_step, _digits(self._first_norm, check.true)
-        return check.step >= self.deadline
+            self._steps = check.step - self._first_step
+        # Stale levels can leave x wrong at the tolerance. The digits that it takes to mend that are no gain.
+        if self._is_watching and not is_past_tolerance:
+            self._digits = _digits(self._first_norm, check.true)
 
     def renew(self, step: int) -> None:
         """Make all levels anew, for the restart at this step."""

@@ -49,7 +49,8 @@ class ConvergenceTest:
 
     def judge(self, step: int) -> Reason | Next:
         check = self.last = self._check(step)
-        is_stale = self._renewal is not None and self._renewal.is_due(check)
+        if self._renewal:
+            self._renewal.note(check, is_past_tolerance=self.goal.insists)
         if self.goal.is_met(check):
             return Reason.CONVERGED
         self.best.offer(check)
@@ -62,7 +63,7 @@ class ConvergenceTest:
             return reason
         if stopped:
             return Reason.INTERRUPTED if self._system.alarm.seen else Reason.STEP_LIMIT
-        if is_stale:
+        if self._renewal and step >= self._renewal.deadline:
             return Next.RESTART
         self._plan_next_check(check)
         return Next.STEP
@@ -70,7 +71,7 @@ class ConvergenceTest:
     def restart(self, step: int) -> None:
         """Start again from the best x, which becomes the iterate of this step."""
         self._system.move_to(self.best.x)
-        if self._renewal and self._renewal.is_due(self.last):
+        if self._renewal and self.last.step >= self._renewal.deadline:
             self._renewal.renew(step)
         self.history.starts.append(step)
         self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)

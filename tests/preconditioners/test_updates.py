@@ -134,6 +134,31 @@ def test_a_slow_drift_stays_near_the_steps_of_new_multigrids():
     assert taken <= 1.3 * fresh and seen == set(Kept)
 
 
+def with_moving_square(contrast, count):
+    """A square of another material crosses the grid. The pattern is always the same."""
+    links = sparse.coo_array(sparse.triu(FIRST, 1))
+    for left in np.linspace(2, SIDE - 18, count).astype(int):
+        k = np.ones((SIDE, SIDE))
+        k[16:32, left : left + 16] = contrast
+        values = np.minimum(k.ravel()[links.row], k.ravel()[links.col])
+        weights = sparse.coo_array((values, (links.row, links.col)), links.shape)
+        weights = weights + weights.T
+        yield sparse.csr_array(sparse.diags_array(weights.sum(axis=1) + (np.arange(SIDE**2) < SIDE)) - weights)
+
+
+def steps_over_those_of_new_multigrids(matrices):
+    x, solver, taken, fresh = np.cos(np.arange(SIDE**2) / 500), pcg.Solver(matrices[0], "amg"), 0, 0
+    for A in matrices:
+        solver.update(A)
+        taken, fresh = taken + solver.solve(A @ x).iterations, fresh + steps(A, "amg", A @ x)
+    return taken / fresh
+
+
+@pytest.mark.filterwarnings("ignore:.*went on")
+def test_steps_past_the_tolerance_count_against_kept_levels():
+    assert steps_over_those_of_new_multigrids(list(with_moving_square(1e-9, 20))) <= 1.3
+
+
 def test_unrelated_matrices_soon_get_new_levels_without_a_try():
     solver, taken, fresh = pcg.Solver(FIRST, "amg"), 0, 0
     for seed in range(30):
