@@ -50,7 +50,8 @@ class Renewal:
 
     def renew(self, step: int) -> None:
         """Make all levels anew, for the restart at this step."""
-        self._multigrid.note_fall()
+        # A solve that was given up counts as a whole one wasted.
+        self._multigrid.note_fall(wasted_solves=1)
         self._multigrid.renew(Kept.NOTHING, self._multigrid.reduced)
         self._system.follow_preconditioner()
         self._first_step, self._first_norm = step, self._system.at_start.true

@@ -159,6 +159,13 @@ def test_steps_past_the_tolerance_count_against_kept_levels():
     assert steps_over_those_of_new_multigrids(list(with_moving_square(1e-9, 20))) <= 1.3
 
 
+@pytest.mark.filterwarnings("ignore:.*went on")
+@pytest.mark.parametrize("count", [4, 8, 12])
+@pytest.mark.parametrize("contrast", [1e-9, 1e6])
+def test_a_short_sequence_makes_up_for_its_wasted_steps(contrast, count):
+    assert steps_over_those_of_new_multigrids(list(with_moving_square(contrast, count))) <= 1.3
+
+
 def test_unrelated_matrices_soon_get_new_levels_without_a_try():
     solver, taken, fresh = pcg.Solver(FIRST, "amg"), 0, 0
     for seed in range(30):

@@ -21,8 +21,10 @@ from pcg.systems.reduced import ReducedSystem
 _FALLEN_OFF = 1.2
 # Until new levels have been seen at work, they are taken to be this good.
 _STEPS_A_DIGIT = 3.0
-# Another library's solver shows only how often it applies M. Its solves are taken to gain this much.
-_UNSEEN_DIGITS = 8.0
+# A solve from zero gains about this much. That is assumed where a solver shows only how often it applies M.
+_USUAL_DIGITS = 8.0
+# Kept prolongators may waste this share of the steps. Once they have wasted more, updates do without them for a while.
+_WASTED_SHARE = 1 / 8
 _LONGEST_PAUSE = 45
 
 
@@ -56,8 +58,8 @@ class UpdatableMultigrid(BuiltIn):
     _may_keep: Kept
 
     def __init__(self, hierarchy: Hierarchy) -> None:
-        # If kept prolongators fail time after time, as with unrelated matrices, they are not tried for so many updates.
-        self._pause = self._next_pause = 0
+        # The prolongators are not kept in so many of the next updates.
+        self._pause = 0
         self._start_from(hierarchy)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -103,21 +105,20 @@ class UpdatableMultigrid(BuiltIn):
         if self.kept == Kept.NOTHING:
             if digits >= 1:
                 self.pace.steps, self.pace.digits = self.pace.steps + steps, self.pace.digits + digits
-        elif steps > _FALLEN_OFF * self.pace.steps_for(max(digits, 1)) + 1:
-            self.note_fall()
-        elif self.kept == Kept.PROLONGATORS:
-            self._next_pause = 0
+        elif steps > _FALLEN_OFF * (expected := self.pace.steps_for(max(digits, 1))) + 1:
+            # The few steps after a good guess are worth no set-up, however many times too many they are.
+            self.note_fall((steps - 1 - expected) / self.pace.steps_for(max(digits, _USUAL_DIGITS)))
 
-    def note_fall(self) -> None:
+    def note_fall(self, wasted_solves: float) -> None:
         """Take note that convergence has fallen off, so that less is kept from now on."""
-        if self.kept == Kept.PROLONGATORS and self._may_keep:
-            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause + 3, _LONGEST_PAUSE)
+        if self.kept == Kept.PROLONGATORS:
+            self._pause = min(max(int(wasted_solves / _WASTED_SHARE) - 1, 0), _LONGEST_PAUSE)
         self._may_keep = Kept(self.kept - 1)
 
     def note_applications(self) -> None:
         """Take the calls of `apply` since the last such note for one solve."""
         if self._applications:
-            self.note_solve(self._applications, _UNSEEN_DIGITS)
+            self.note_solve(self._applications, _USUAL_DIGITS)
             self._applications = 0
 
     def renew_if_due(self) -> None:
