@@ -68,7 +68,8 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise InputError(f"{name} is complex but the matrix is real; build the matrix with a complex type")
     array = array.reshape(length).astype(dtype, copy=False)
-    if not np.isfinite(array).all():
+    is_finite = np.isfinite(array).all() if dtype.kind == "c" else magnitude(array) < math.inf
+    if not is_finite:
         raise NotFiniteError(f"{name} is not finite: it holds {array[~np.isfinite(array)][0]}")
     return array
 
@@ -81,9 +82,11 @@ def hint_of_ghosts(part: np.ndarray, length: int) -> str:
 
 def magnitude(values: np.ndarray) -> float:
     """Return the largest magnitude. A NaN counts as infinite, since a maximum with one would depend on the order."""
-    # Two passes over real values take less time than a new array's pages do.
+    if not values.size:
+        return 0.0
+    # Two passes over real values take less time than a new array's pages do, and argmax starts sooner than max.
     values = np.abs(values) if values.dtype.kind == "c" else values
-    largest = max(float(np.maximum.reduce(values, None, initial=0)), -float(np.minimum.reduce(values, None, initial=0)))
+    largest = float(max(values.item(values.argmax()), -values.item(values.argmin())))
     return largest if largest == largest else math.inf
 
 
