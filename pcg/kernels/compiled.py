@@ -36,10 +36,13 @@ class CompiledKernels:
         off_diagonal = np.empty(csr.shape[0])
         return Survey(diagonal, off_diagonal, *_compiled.survey(rows, csr.dtype.kind == "c", diagonal, off_diagonal))
 
-    def average_with_mirror(self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int) -> float:
+    def average_with_mirror(
+        self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int
+    ) -> tuple[float, np.ndarray]:
         if mirrored.dtype.kind == "c":
             return average_with_mirror(rows, mirrored, scales, first)
-        return _compiled.average_with_mirror(rows.for_c(first), mirrored, scales)
+        off_diagonal = np.empty(rows.height)
+        return _compiled.average_with_mirror(rows.for_c(first), mirrored, scales, off_diagonal), off_diagonal
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
         result = np.empty(len(row_size))

@@ -147,10 +147,13 @@ class Kernels(Protocol):
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         """Survey some rows of a square matrix. Their columns must be global and sorted."""
 
-    def average_with_mirror(self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int) -> float:
+    def average_with_mirror(
+        self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int
+    ) -> tuple[float, np.ndarray]:
         """Replace `mirrored`, which has a value for each entry, by its mean with the entries.
 
         It returns the largest difference of the two, times the `scales` of its column and of column `row + first`.
+        It also returns the mean's `Survey.off_diagonal`.
         """
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:

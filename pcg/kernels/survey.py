@@ -32,8 +32,8 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
         key = ((np.minimum(rows, columns) << 32) + np.maximum(rows, columns)).view(np.uint64)
         key *= np.uint64(0x9E3779B97F4A7C15)
         pattern += int((key ^ key >> np.uint64(29)).sum())
+        _add_magnitudes(off_diagonal, rows - first_row, values, side != 0)
         with np.errstate(all="ignore"):
-            np.add.at(off_diagonal, rows - first_row, np.where(side, np.abs(values.real) + np.abs(values.imag), 0))
             if values.dtype.kind == "c":
                 asymmetry += int(np.count_nonzero(values.imag[side == 0]))
                 key = mix(key ^ _bits_of(values.imag * side))
@@ -44,14 +44,17 @@ def survey(csr: sparse.csr_array, first_row: int) -> Survey:
     return Survey(diagonal, off_diagonal, asymmetry % 2**64, fingerprint % 2**64, pattern % 2**64)
 
 
-def average_with_mirror(rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int) -> float:
-    worst = 0.0
+def average_with_mirror(
+    rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int
+) -> tuple[float, np.ndarray]:
+    worst, off_diagonal = 0.0, np.zeros(rows.height)
     for numbers, span in chunks(rows.starts):
         values, weights = rows.values[span, 0, 0], scales[numbers + first] * scales[rows.columns[span]]
         with np.errstate(over="ignore"):
             worst = float((np.abs(values - mirrored[span]) * weights).max(initial=worst))
         mirrored[span] = values * 0.5 + mirrored[span] * 0.5
-    return worst
+        _add_magnitudes(off_diagonal, numbers, mirrored[span], rows.columns[span] != numbers + first)
+    return worst, off_diagonal
 
 
 def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.ndarray) -> np.ndarray:
@@ -71,6 +74,11 @@ def coupling(rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, fir
         ratios = coupling_ratios(values, row_size[numbers], column_size[rows.columns[span]])
         np.add.at(sums, numbers, ratios)
     return np.minimum(sums, 1e300)
+
+
+def _add_magnitudes(sums: np.ndarray, rows: np.ndarray, values: np.ndarray, counted: np.ndarray) -> None:
+    with np.errstate(all="ignore"):
+        np.add.at(sums, rows, np.where(counted, np.abs(values.real) + np.abs(values.imag), 0))
 
 
 def _bits_of(values: np.ndarray) -> np.ndarray:

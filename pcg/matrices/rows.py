@@ -153,11 +153,16 @@ class RowBlock:
             values[span] = self.csr.data[span] * (factors[rows] * of_columns(span))
         return self.with_values(values)
 
-    def with_values(self, values: np.ndarray) -> "RowBlock":
-        """Return the matrix with other values. It shares what this one has found out about the pattern."""
+    def with_values(self, values: np.ndarray, survey: Survey | None = None) -> "RowBlock":
+        """Return the matrix with other values. It shares what this one has found out about the pattern.
+
+        If the new values' `survey` is given, it is not made again.
+        """
         block = replace(self, csr=copy(self.csr))
         block.csr.data = values
         vars(block).update({name: found for name, found in vars(self).items() if name in _OF_THE_PATTERN})
+        if survey:
+            vars(block)["survey"] = survey
         return block
 
     def replay(self, name: str) -> Replay | None:

@@ -29,11 +29,11 @@ def symmetric_part(block: RowBlock) -> RowBlock:
 
     Its diagonal must have no zero. Collective.
     """
-    scales, (block, mirrored) = np.abs(block.diagonal().real) ** -0.5, _with_mirror(block)
+    survey, diagonal = block.survey, block.diagonal().real
+    scales, (block, mirrored) = 1 / np.sqrt(np.abs(diagonal)), _with_mirror(block)
     columns, average = block.ghost_map, fastest_kernels().average_with_mirror
-    worst = block.comm.allreduce(
-        average(block.local_rows(), mirrored, columns.spread(scales), columns.own.start), op=max
-    )
+    worst, off_diagonal = average(block.local_rows(), mirrored, columns.spread(scales), columns.own.start)
+    worst = block.comm.allreduce(worst, op=max)
     word, part = ("Hermitian", "(A + A^H)/2") if mirrored.dtype.kind == "c" else ("symmetric", "(A + A^T)/2")
     if worst > SYMMETRY_TOLERANCE:
         if is_one_triangle(block):
@@ -46,7 +46,9 @@ def symmetric_part(block: RowBlock) -> RowBlock:
             f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
             f"{SYMMETRY_TOLERANCE:g}), so {part} is used"
         )
-    return block.with_values(mirrored)
+    # Hashing it again would be a tenth of an update, so it goes by the given matrix's hashes.
+    survey = survey._replace(diagonal=diagonal.astype(mirrored.dtype), off_diagonal=off_diagonal, asymmetry=0)
+    return block.with_values(mirrored, survey)
 
 
 def _with_mirror(block: RowBlock) -> tuple[RowBlock, np.ndarray]:

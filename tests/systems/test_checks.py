@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from support import random_spd
+from support import on_ranks, random_spd
 
 from pcg import InputError
 from pcg.matrices.rows import RowBlock
@@ -35,6 +35,18 @@ def test_symmetric_to_rounding_is_accepted_with_a_note_unless_assembly_explains_
     with pytest.warns(RuntimeWarning, match="only to rounding") if asymmetry > 1e-15 else nullcontext():
         used = checked(RowBlock.from_root(matrix, ALONE)).block.csr.toarray()
     assert np.array_equal(used, (matrix + matrix.T) / 2)
+
+
+@on_ranks(1, 3)
+def test_the_symmetric_part_knows_its_own_diagonal_and_sums(comm):
+    real, imaginary = 1e-7 * np.random.default_rng(0).normal(size=(2, 40, 40))
+    for noise in (real, real + 1j * imaginary):
+        with pytest.warns(RuntimeWarning, match="only to rounding"):
+            block = checked(RowBlock.from_root(random_spd(40, 0, 1).toarray() * (1 + noise), comm)).block
+        surveyed = block.with_values(block.csr.data)
+        assert is_symmetric(block) and is_symmetric(surveyed)
+        assert np.array_equal(block.diagonal(), surveyed.diagonal())
+        assert np.array_equal(block.survey.off_diagonal, surveyed.survey.off_diagonal)
 
 
 def test_a_stored_zero_needs_no_mirror_image():

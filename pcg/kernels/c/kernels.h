@@ -120,7 +120,7 @@ typedef struct {
 
 Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double *off_diagonal);
 /* In these two, columns are local, and `scales` and `column_size` have a value for each. */
-double average_with_mirror(const Csr *csr, double *mirrored, const double *scales);
+double average_with_mirror(const Csr *csr, double *mirrored, const double *scales, double *off_diagonal);
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling);
 
 /* ---- Exact sums ----

@@ -95,9 +95,10 @@ static PyObject *survey(PyObject *self, PyObject *args)
 static PyObject *average(PyObject *self, PyObject *args)
 {
     Csr csr;
-    double *mirrored, *scales;
-    if (!PyArg_ParseTuple(args, "O&O&O&", csr_rows, &csr, address, &mirrored, address, &scales)) return NULL;
-    return PyFloat_FromDouble(average_with_mirror(&csr, mirrored, scales));
+    double *mirrored, *scales, *off_diagonal;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&", csr_rows, &csr, address, &mirrored, address, &scales, address, &off_diagonal))
+        return NULL;
+    return PyFloat_FromDouble(average_with_mirror(&csr, mirrored, scales, off_diagonal));
 }
 
 static PyObject *coupling(PyObject *self, PyObject *args)

@@ -67,15 +67,19 @@ Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double 
     return complex_values ? sum_hashes(*csr, 2, diagonal, off_diagonal) : sum_hashes(*csr, 1, diagonal, off_diagonal);
 }
 
-double average_with_mirror(const Csr *csr, double *mirrored, const double *scales)
+double average_with_mirror(const Csr *csr, double *mirrored, const double *scales, double *off_diagonal)
 {
     double worst = 0;
-    for (int64_t row = 0; row < csr->rows; row++)
+    for (int64_t row = 0; row < csr->rows; row++) {
+        double sum = 0;
         for (int64_t k = csr->starts[row], end = csr->starts[row + 1]; k < end; k++) {
             double asymmetry = fabs(csr->values[k] - mirrored[k]) * (scales[row + csr->first] * scales[csr->columns[k]]);
             worst = asymmetry > worst ? asymmetry : worst;
             mirrored[k] = csr->values[k] * 0.5 + mirrored[k] * 0.5;
+            sum += csr->columns[k] == row + csr->first ? 0 : fabs(mirrored[k]);
         }
+        off_diagonal[row] = sum;
+    }
     return worst;
 }
 
