@@ -77,7 +77,8 @@ class Hierarchy(BuiltIn):
     def with_new_finest_level(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
         """Keep the coarser levels for a matrix with the same rows. M stays positive definite. Collective."""
         (finest, *coarser), matrix, hierarchy = self.levels, reduced.operator.stored, shallow_copy(self)
-        smoother = finest.smoother.for_matrix(matrix, LevelMatrix(entries, np.zeros((0, 0))))
+        level = LevelMatrix(entries, np.zeros((0, 0)), known_diagonal=reduced.operator.diagonal)
+        smoother = finest.smoother.for_matrix(matrix, level)
         hierarchy.reduced, hierarchy.identity = reduced, object()
         hierarchy.levels = [finest._replace(matrix=matrix, smoother=smoother), *coarser]
         return hierarchy

@@ -23,6 +23,8 @@ class LevelMatrix:
     order: NodeOrder | None = None
     # The `mass` of coarse unknowns that are not normalized, since their prolongator is an earlier matrix's.
     coarse_mass: np.ndarray | None = None
+    # The matrix's diagonal, if it need not be looked for among the entries.
+    known_diagonal: np.ndarray | None = None
 
     @classmethod
     def finest(cls, nodes: Nodes) -> "LevelMatrix":
@@ -34,6 +36,8 @@ class LevelMatrix:
 
     @cached_property
     def _stored_diagonal(self) -> np.ndarray:
+        if self.known_diagonal is not None:
+            return self.known_diagonal
         rows, own = self.matrix.rows, self.matrix.columns.own
         positions = self.matrix.kept(lambda: rows.positions_of(np.arange(own.start, own.stop, dtype=np.int32)))
         return rows.values[positions].diagonal(axis1=1, axis2=2).ravel()
