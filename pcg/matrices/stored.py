@@ -136,9 +136,10 @@ def _mirrored(numbered: BlockMatrix) -> BlockMatrix:
     rows, own = numbered.rows, numbered.columns.own
     if len(rows.columns) > _MOST_DIAGONALS * rows.height:
         return numbered
-    inside, mirror = ~numbered.columns.are_ghosts(rows.columns), rows.transposed(range(own.start, own.stop))
+    inside = ~numbered.columns.are_ghosts(rows.columns) if numbered.columns.receives else slice(None)
+    mirror = rows.transposed(range(own.start, own.stop))
     if not np.array_equal(rows.columns[inside], mirror.columns + own.start):
         return numbered
-    numbers = rows.values.ravel().copy()
-    numbers[inside] = np.minimum(numbers[inside], mirror.values.ravel())
-    return numbered.with_values(numbers.reshape(-1, 1, 1))
+    numbers = rows.values.copy()
+    numbers.ravel()[inside] = mirror.values.ravel()
+    return numbered.with_values(np.minimum(numbers, rows.values, out=numbers))
