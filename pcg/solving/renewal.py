@@ -54,7 +54,7 @@ class Renewal:
         self._multigrid.note_fall(wasted_solves=1)
         self._multigrid.renew(Kept.NOTHING, self._multigrid.reduced)
         self._system.follow_preconditioner()
-        self._first_step, self._first_norm = step, self._system.at_start.true
+        self._first_step, self._first_norm, self._steps, self._digits = step, self._system.at_start.true, 0, 0.0
 
     def finish(self) -> None:
         """Tell the multigrid how this solve went, which decides what the next may keep."""
