@@ -58,7 +58,7 @@ def _with_mirror(block: RowBlock) -> tuple[RowBlock, np.ndarray]:
         # An entry that one triangle lacks is stored as a zero.
         own, other = block.csr.tocoo(), mirror.csr.tocoo()
         places = np.append(own.row, other.row), np.append(own.col, other.col)
-        block = replace(block, csr=as_csr(sparse.coo_array((np.append(own.data, 0 * other.data), places), own.shape)))
+        block = replace(block, csr=as_csr(sparse.coo_array((np.pad(own.data, (0, other.nnz)), places), own.shape)))
         mirror = block.transposed()
     values = mirror.csr.data
     return block, values.conj() if values.dtype.kind == "c" else values
