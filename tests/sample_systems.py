@@ -148,6 +148,12 @@ def conducting(m, seed=0, contrast=1.0, across=1.0, held=True):
     k = np.ones((m, m))
     for row, column in np.random.default_rng(seed).integers(0, m - m // 4, (4, 2)):
         k[row : row + m // 4, column : column + m // 4] = contrast
+    return with_conductivities(k, across, held)
+
+
+def with_conductivities(k, across=1.0, held=True):
+    """As `conducting`, with a square array of the nodes' conductivities."""
+    m = len(k)
     links, k = sparse.coo_array(sparse.triu(laplacian(m), 1)), k.ravel()
     values = np.minimum(k[links.row], k[links.col]) * np.where(links.col - links.row == 1, across, 1)
     weights = sparse.coo_array((values, (links.row, links.col)), links.shape)

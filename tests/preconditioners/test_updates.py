@@ -5,7 +5,16 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from sample_systems import as_assembled, conducting, distance, elastic_body, normal, with_identity_rows, with_phases
+from sample_systems import (
+    as_assembled,
+    conducting,
+    distance,
+    elastic_body,
+    normal,
+    with_conductivities,
+    with_identity_rows,
+    with_phases,
+)
 from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
 from support import joined, mine, on_ranks
@@ -136,14 +145,10 @@ def test_a_slow_drift_stays_near_the_steps_of_new_multigrids():
 
 def with_moving_square(contrast, count):
     """A square of another material crosses the grid. The pattern is always the same."""
-    links = sparse.coo_array(sparse.triu(FIRST, 1))
     for left in np.linspace(2, SIDE - 18, count).astype(int):
         k = np.ones((SIDE, SIDE))
         k[16:32, left : left + 16] = contrast
-        values = np.minimum(k.ravel()[links.row], k.ravel()[links.col])
-        weights = sparse.coo_array((values, (links.row, links.col)), links.shape)
-        weights = weights + weights.T
-        yield sparse.csr_array(sparse.diags_array(weights.sum(axis=1) + (np.arange(SIDE**2) < SIDE)) - weights)
+        yield with_conductivities(k)
 
 
 def steps_over_those_of_new_multigrids(matrices):
