@@ -92,6 +92,15 @@ def magnitude(values: np.ndarray) -> float:
 
 def distinct(values: np.ndarray) -> np.ndarray:
     """Return the distinct values in ascending order. np.unique is several times slower on a large halo."""
+    if (
+        values.dtype.kind == "i"
+        and len(values)
+        and (span := int(values.max()) - int(low := values.min())) < len(values)
+    ):
+        # Many repeats of a few numbers are sooner marked than sorted.
+        is_there = np.zeros(span + 1, bool)
+        is_there[values - low] = True
+        return np.flatnonzero(is_there).astype(values.dtype) + low
     values = np.sort(values)
     return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 
