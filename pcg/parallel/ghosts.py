@@ -10,6 +10,9 @@ from pcg.kernels.layout import Layout
 from pcg.parallel.comm import Comm
 from pcg.parallel.neighbours import ask, swap
 
+_NONE = np.zeros(0, np.int64)
+_SPAN_A_LOOKUP = 4
+
 
 class GhostMap:
     """Gives each entry that a rank uses a place in `layout`, and knows which ranks exchange which entries.
@@ -21,12 +24,14 @@ class GhostMap:
     def __init__(self, comm: Comm, starts: np.ndarray, numbers: np.ndarray) -> None:
         self.comm, self.starts = comm, starts
         self._first, self._last = starts[comm.rank : comm.rank + 2].tolist()
-        self.ghosts = distinct(numbers[self._find_ghosts(numbers)]).astype(np.int64)
-        below = int(np.searchsorted(self.ghosts, self._first))
+        remote = self._find_ghosts(numbers)
+        self.ghosts = distinct(numbers[remote]).astype(np.int64) if len(remote) else _NONE
+        below = int(self.ghosts.searchsorted(self._first))
         self.layout = layout = Layout(self._last - self._first, below, len(self.ghosts) - below)
         self.own, self.size = slice(layout.first, layout.first + layout.rows), layout.size
-        self.ghost_places = places = np.append(np.arange(below), layout.above_start + np.arange(layout.above))
-        cuts = enumerate(pairwise(np.searchsorted(self.ghosts, starts).tolist()))
+        self.ghost_places = places = np.arange(len(self.ghosts))
+        places[below:] += layout.above_start - below
+        cuts = enumerate(pairwise(self.ghosts.searchsorted(starts).tolist()))
         # The places that each neighbour fills.
         self.receives = {rank: slice(places[low], places[high - 1] + 1) for rank, (low, high) in cuts if low < high}
 
@@ -44,20 +49,22 @@ class GhostMap:
         """Translate global numbers to places. `remote` says where the ghosts are among them, if that is known."""
         remote = self._find_ghosts(numbers) if remote is None else remote
         places = numbers + (self.own.start - self._first)
-        if len(remote) and self.ghosts[-1] <= len(remote):
-            # In a poor order most entries are remote, and a table is both small beside them and far faster.
-            table = np.zeros(self.ghosts[-1] + 1, np.int32)
-            table[self.ghosts] = self.ghost_places
-            places[remote] = table[numbers[remote]]
-        else:
+        if len(remote) and self.ghosts[-1] - self.ghosts[0] <= _SPAN_A_LOOKUP * len(remote):
+            # Where many entries are remote, a table is both small beside them and far faster.
+            table = np.zeros(self.ghosts[-1] - self.ghosts[0] + 1, np.int32)
+            table[self.ghosts - self.ghosts[0]] = self.ghost_places
+            places[remote] = table[numbers[remote] - int(self.ghosts[0])]
+        elif len(remote):
             places[remote] = self.ghost_places[np.searchsorted(self.ghosts, numbers[remote])]
         return places
 
     def numbers(self, places: np.ndarray) -> np.ndarray:
         """Translate places to global numbers."""
         numbers = places.astype(np.int32 if self.starts[-1] < 2**30 else np.int64) + (self._first - self.own.start)
-        remote = np.flatnonzero(self.are_ghosts(places))
-        numbers[remote] = self.ghosts[np.searchsorted(self.ghost_places, places[remote])]
+        if self.receives:
+            remote = np.flatnonzero(self.are_ghosts(places))
+            at, (_, below, _) = places[remote], self.layout
+            numbers[remote] = self.ghosts[np.where(at < below, at, at - (self.layout.above_start - below))]
         return numbers
 
     def are_ghosts(self, places: np.ndarray) -> np.ndarray:
@@ -78,6 +85,8 @@ class GhostMap:
             values[span] = piece
 
     def _find_ghosts(self, numbers: np.ndarray) -> np.ndarray:
+        if self.comm.size == 1:
+            return _NONE
         return np.flatnonzero((numbers < self._first) | (numbers >= self._last))
 
 
