@@ -126,7 +126,8 @@ class ConvergenceTest:
     def _doubts_z(self, check: Check) -> bool:
         """Tell whether z is worth comparing with M r, which costs an application of M.
 
-        Only a user's M can be far from linear. With ours, z is lost only to rounding, and ν / ρ has then plunged.
+        Only a user's M can be far from linear. With ours, z is lost only to rounding. The residual is then near its
+        floor, or ν / ρ has plunged.
         """
         start = self.history.starts[-1]
         _, _, nu, rho = self.history.last
@@ -135,7 +136,7 @@ class ConvergenceTest:
         if not self._m_is_linear:
             return check.step >= self.next_check or nu <= self.suspect_ratio * rho
         _, _, first_nu, first_rho = self.history.table(start, start + 1)[0]
-        return check.step >= self.next_check and nu / rho < _PLUNGE * first_nu / first_rho
+        return check.step >= self.next_check and (check.drifting or nu / rho < _PLUNGE * first_nu / first_rho)
 
     def _has_stalled(self, check: Check, reason: Reason | None) -> bool:
         if reason:
