@@ -24,6 +24,10 @@ def normal(n, seed=0):
     return np.random.default_rng(seed).standard_normal(n)
 
 
+def scaled_by(matrix, scales):
+    return sparse.csr_array(sparse.diags_array(scales) @ matrix @ sparse.diags_array(scales))
+
+
 def distance(x, exact):
     return np.abs(x - exact).max() / np.abs(exact).max()
 
@@ -54,13 +58,15 @@ def springs(m=16, digits=10):
     return sparse.csr_array(laplacian(m) + sparse.diags_array(stiffness)), stiffness * values
 
 
-def picture(m, seed):
+def picture(m, seed, shift=0.0):
     """A and b for segmenting white noise from 20 marked pixels. The weights of its graph span ten decades."""
     rng, links = np.random.default_rng(seed), sparse.coo_array(sparse.triu(laplacian(m), 1))
     grey, marked = rng.random(m * m), rng.permutation(m * m) < 20
     weights = np.exp(-100 * (grey[links.row] - grey[links.col]) ** 2) + 1e-10
     weights = sparse.csr_array((weights, (links.row, links.col)), links.shape)
-    rows = sparse.csr_array(sparse.diags_array((weights + weights.T).sum(axis=1)) - weights - weights.T)[~marked]
+    rows = sparse.csr_array(sparse.diags_array((weights + weights.T).sum(axis=1) + shift) - weights - weights.T)[
+        ~marked
+    ]
     return rows[:, ~marked], -rows[:, marked] @ (np.arange(20) % 2)
 
 
@@ -111,18 +117,19 @@ def assert_solved(results, exact, within):
         )
 
 
-def elastic_body(*cells, clamped=True, seed=0):
+def elastic_body(*cells, clamped=True, seed=0, stretch=1, lame=1.5):
     """By scikit-fem, on displaced quadrilaterals or hexahedra: the matrix, and its nodes a row each."""
     import skfem
     from skfem.models.elasticity import linear_elasticity
 
     kind, element = (skfem.MeshHex, skfem.ElementHex1) if len(cells) == 3 else (skfem.MeshQuad, skfem.ElementQuad1)
     regular = kind.init_tensor(*(np.arange(count + 1.0) for count in cells))
-    mesh = kind(regular.p + np.random.default_rng(seed).uniform(-0.15, 0.15, regular.p.shape), regular.t)
+    points = regular.p + np.random.default_rng(seed).uniform(-0.15, 0.15, regular.p.shape)
+    mesh = kind(np.vstack([stretch * points[:1], points[1:]]), regular.t)
     basis = skfem.Basis(mesh, skfem.ElementVector(element()), intorder=2)
     nodes = np.flatnonzero(regular.p[0] >= clamped)
     unknowns = basis.nodal_dofs.T[nodes].ravel()
-    matrix = sparse.csr_array(linear_elasticity(1.5, 1.0).assemble(basis))[unknowns][:, unknowns]
+    matrix = sparse.csr_array(linear_elasticity(lame, 1.0).assemble(basis))[unknowns][:, unknowns]
     return sparse.csr_array((matrix + matrix.T) / 2).sorted_indices(), mesh.p.T[nodes]
 
 

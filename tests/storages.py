@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels import storage, triangle
+from pcg.kernels.local_rows import LocalRows
 
 # Whole rows, or one triangle with blocks of that size.
 every_storage = (None, 1, 2, 3, 6)
@@ -32,3 +33,16 @@ def nodal_matrix(nodes, unknowns, seed, reach=40, dropped=0.0, removed=0.0, dtyp
     matrix = matrix[kept][:, kept]
     matrix.eliminate_zeros()
     return matrix.sorted_indices()
+
+
+def random_blocks(rng, count, width, shape, density, first=None):
+    """With `first`, it has a diagonal."""
+    present = rng.random((count, width)) < density
+    if first is not None:
+        present[np.arange(count), np.arange(count) + first] = True
+    return LocalRows.of(present.sum(axis=1), present.nonzero()[1], rng.standard_normal((present.sum(), *shape)), width)
+
+
+def row_of(matrix, row):
+    span = slice(*matrix.starts[row : row + 2])
+    return list(zip(matrix.columns[span].tolist(), matrix.values[span], strict=True))

@@ -186,3 +186,8 @@ def part(whole, starts, comm):
 def whole_of(block_matrix):
     rows = block_matrix.as_csr()
     return sparse.csr_array(sparse.vstack(block_matrix.comm.allgather(rows), format="csr"))
+
+
+def on_all_levels():
+    """Spread even small coarse levels of a multigrid over the ranks."""
+    return mock.patch.multiple("pcg.preconditioners.multigrid.coarsening", ENTRIES_A_RANK=2000, UNKNOWNS_A_RANK=20)

@@ -1,5 +1,7 @@
 """The NumPy fallback of c/blocks.c, which implements `BlockLoops`."""
 
+import sys
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -7,9 +9,32 @@ import numpy as np
 from pcg.kernels.local_rows import LocalRows
 
 _TERMS_AT_ONCE = 1 << 20
+_PIECES_A_PRODUCT = 24
 
 
-def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
+def product(factors: Sequence[LocalRows], most: int) -> LocalRows | None:
+    left, *middle, right = factors
+    if not middle:
+        return _product(left, right, most)
+    pieces: list[LocalRows] = []
+    # The product on the way is never held whole.
+    for piece in left.pieces(_PIECES_A_PRODUCT):
+        on_the_way = _product(piece, middle[0], sys.maxsize, ordered=False)
+        if not (done := on_the_way and _product(on_the_way, right, most - sum(len(each.columns) for each in pieces))):
+            return None
+        pieces.append(done)
+    parts = zip(*((each.lengths, each.columns, each.values) for each in pieces), strict=True)
+    lengths, columns, values = map(np.concatenate, parts)
+    return LocalRows.of(lengths, columns, values, right.width)
+
+
+def transposed(matrix: LocalRows, columns: range) -> LocalRows:
+    carried = np.arange(len(matrix.columns)).reshape(-1, 1, 1)
+    flipped = matrix._replace(values=carried).transposed(columns)
+    return flipped._replace(values=np.ascontiguousarray(matrix.values[flipped.values.ravel()].transpose(0, 2, 1)))
+
+
+def _product(left: LocalRows, right: LocalRows, most: int, ordered: bool = True) -> LocalRows | None:
     # SciPy drops the sums that cancel, and has an order of its own. So the pattern is found apart, and in pieces.
     terms_before = np.append(0, np.cumsum(right.lengths[left.columns]))[left.starts]
     cuts = np.unique(np.searchsorted(terms_before, np.arange(0, terms_before[-1], _TERMS_AT_ONCE)))
@@ -22,17 +47,11 @@ def product(left: LocalRows, right: LocalRows, most: int, ordered: bool) -> Loca
         size += len(positions)
         if size > most:
             return None
-    shape = left.shape[0], right.shape[1]
-    return product_on(
-        _at_positions(np.concatenate(pieces), np.empty((0, *shape)), left.height, right.width), left, right
-    )
-
-
-def product_on(pattern: LocalRows, left: LocalRows, right: LocalRows) -> LocalRows:
-    found, positions = LocalRows.from_scipy(left.as_csr() @ right.as_csr(), pattern.shape), _positions(pattern)
-    order, values = np.argsort(positions), np.zeros((len(positions), *pattern.shape))
+    positions, shape = np.concatenate(pieces), (left.shape[0], right.shape[1])
+    found, order = LocalRows.from_scipy(left.as_csr() @ right.as_csr(), shape), np.argsort(positions)
+    values = np.zeros((len(positions), *shape))
     values[order[np.searchsorted(positions[order], _positions(found))]] = found.values
-    return pattern._replace(values=values)
+    return LocalRows.at_positions(positions, values, left.height, right.width)
 
 
 def add(first: LocalRows, second: LocalRows) -> LocalRows:
@@ -40,7 +59,7 @@ def add(first: LocalRows, second: LocalRows) -> LocalRows:
     values = np.zeros((len(positions), *first.shape))
     for term in (first, second):
         values[np.searchsorted(positions, _positions(term))] += term.values
-    return _at_positions(positions, values, first.height, first.width)
+    return LocalRows.at_positions(positions, values, first.height, first.width)
 
 
 def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int]) -> LocalRows:
@@ -53,41 +72,12 @@ def absolute_sums(matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
     return matrix._replace(values=np.abs(matrix.values)).as_csr() @ weights.ravel()
 
 
-def strong_part(matrix: LocalRows, scales: np.ndarray, first: int, share: float, least: float) -> LocalRows:
-    rows, size = matrix.row_of_each(), matrix.shape[0]
-    scales = scales.reshape(-1, size)
-    scaled = scales[rows + first, :, None] * matrix.values * scales[matrix.columns, None, :]
-    entries = scaled.reshape(len(rows), size * size).T
-    strengths = np.maximum(-entries[0], 0) if size == 1 else np.sqrt(sum(entries * entries))
-    diagonal = matrix.columns == rows + first
-    strengths[diagonal] = 0
-    largest = np.zeros(matrix.height)
-    np.maximum.at(largest, rows, strengths)
-    limits = np.where(np.bincount(rows, strengths, matrix.height) >= least, share * largest, np.inf)
-    strengths[diagonal] = np.inf
-    places = np.flatnonzero(strengths >= limits[rows])
-    lengths = np.bincount(rows[places], minlength=matrix.height)
-    return LocalRows.of(lengths, matrix.columns[places], strengths[places, None, None], matrix.width)
-
-
-def filtered_jacobi(
-    matrix: LocalRows, graph: LocalRows, scales: np.ndarray, near_null: np.ndarray, first: int, damping: float
-) -> LocalRows:
-    places, own = np.searchsorted(_positions(matrix), _positions(graph)), np.arange(matrix.height) + first
-    step, weak = graph._replace(values=matrix.values[places]), matrix._replace(values=matrix.values.copy())
-    weak.values[places] = 0
-    values, diagonal, scales = step.values.ravel(), step.positions_of(own), scales.ravel()
-    values[diagonal] += weak.as_csr() @ near_null / np.where(np.abs(near_null[own]) > 1e-100, near_null[own], np.inf)
-    values *= np.repeat(-damping * scales[own] / np.maximum(absolute_sums(step, scales), 1 / scales[own]), step.lengths)
-    values[diagonal] += 1
-    return step
+def diagonal(matrix: LocalRows, first: int) -> np.ndarray:
+    return matrix.values[matrix.positions_of(np.arange(matrix.height) + first)]
 
 
 def upper_half(matrix: LocalRows, first: int) -> LocalRows:
-    rows = matrix.row_of_each()
-    kept = matrix.columns >= rows + first
-    lengths = np.bincount(rows[kept], minlength=matrix.height)
-    half = LocalRows.of(lengths, matrix.columns[kept], matrix.values[kept], matrix.width)
+    half = matrix.where(matrix.columns >= matrix.row_of_each() + first)
     half.values[half.starts[:-1]] /= 2
     return half
 
@@ -96,41 +86,19 @@ def gather(values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> Non
     result[:] = np.append(values, 0.0)[positions]
 
 
-def conjugate_basis(matrix: np.ndarray, null_energy: float) -> np.ndarray:
-    basis = np.eye(len(matrix))
-    for k in range(len(matrix)):
-        row, energy = basis[k, : k + 1], matrix[k, k]
+def conjugate_bases(matrices: np.ndarray, null_energy: float) -> np.ndarray:
+    count, size, _ = matrices.shape
+    bases = np.tile(np.eye(size), (count, 1, 1))
+    for k in range(size):
+        rows, energies = bases[:, k : k + 1, : k + 1], matrices[:, k : k + 1, k : k + 1]
         # Unlike a sum of NumPy's, this one promises its order.
-        squared_length = np.cumsum(row * row)[-1]
-        if energy > null_energy * squared_length:
-            multipliers = matrix[k + 1 :, k, None] / energy
-            matrix[k + 1 :, k + 1 :] -= multipliers * matrix[k, k + 1 :]
-            basis[k + 1 :, : k + 1] -= multipliers * row
-        else:
-            energy = squared_length
-        row /= np.sqrt(energy)
-    return basis
-
-
-def largest_nearby(graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    chosen, largest = graph.picked(rows), np.zeros(len(rows), np.uint64)
-    np.maximum.at(largest, chosen.row_of_each(), keys[chosen.columns])
-    return largest
-
-
-def strongest_labels(graph: LocalRows, labels: np.ndarray) -> np.ndarray:
-    labelled = np.flatnonzero(labels[graph.columns] >= 0)
-    rows = graph.row_of_each()[labelled]
-    order = np.lexsort((-graph.values.ravel()[labelled], rows))
-    best = order[np.flatnonzero(np.diff(rows[order], prepend=-1))]
-    result = np.full(graph.height, -1, np.int64)
-    result[rows[best]] = labels[graph.columns[labelled[best]]]
-    return result
-
-
-def _at_positions(positions: np.ndarray, values: np.ndarray, height: int, width: int) -> LocalRows:
-    rows, columns = np.divmod(positions, max(width, 1))
-    return LocalRows.of(np.bincount(rows, minlength=height), columns, values, width)
+        squared_lengths = np.cumsum(rows * rows, axis=2)[:, :, -1:]
+        is_null = ~(energies > null_energy * squared_lengths)
+        multipliers = matrices[:, k + 1 :, k : k + 1] / np.where(is_null, np.inf, energies)
+        matrices[:, k + 1 :, k + 1 :] -= multipliers * matrices[:, k : k + 1, k + 1 :]
+        bases[:, k + 1 :, : k + 1] -= multipliers * rows
+        rows /= np.sqrt(np.where(is_null, squared_lengths, energies))
+    return bases
 
 
 def _positions(matrix: LocalRows) -> np.ndarray:

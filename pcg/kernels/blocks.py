@@ -1,5 +1,6 @@
 """The leaf loops that multigrid's set-up needs, on rows of small dense blocks."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -13,14 +14,14 @@ class BlockLoops(Protocol):
     A square matrix has its diagonal at column `row + first`. Arrays that go with columns have the ghosts' values too.
     """
 
-    def product(self, left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
-        """Multiply two matrices, or return None if the product has more than `most` blocks.
+    def product(self, factors: Sequence[LocalRows], most: int) -> LocalRows | None:
+        """Multiply two or three matrices, or return None if the product has more than `most` blocks.
 
-        A row's columns ascend if `ordered` is set, and otherwise come in the order in which they were met.
+        Its rows are sorted. Of three, the rows of the first two's product have their columns as they were met.
         """
 
-    def product_on(self, pattern: LocalRows, left: LocalRows, right: LocalRows) -> LocalRows:
-        """Compute only the values of a product, whose pattern an earlier call of `product` has found."""
+    def transposed(self, matrix: LocalRows, columns: range) -> LocalRows:
+        """Return the rows of the transpose that belong to these columns."""
 
     def add(self, first: LocalRows, second: LocalRows) -> LocalRows:
         """Add two matrices whose rows are sorted. An entry that cancels stays in the pattern."""
@@ -32,24 +33,10 @@ class BlockLoops(Protocol):
         """
 
     def absolute_sums(self, matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
-        """Return |matrix| @ weights."""
+        """Return |matrix| @ weights, for a matrix of single entries."""
 
-    def strong_part(self, matrix: LocalRows, scales: np.ndarray, first: int, share: float, least: float) -> LocalRows:
-        """Keep the strengths that are at least `share` of their row's largest, and an infinite diagonal.
-
-        With entries scaled by `scales` on both sides, a block's strength is its Frobenius norm, and a single entry's is
-        its negative part. A row whose strengths add up to less than `least` keeps none.
-        """
-
-    def filtered_jacobi(
-        self, matrix: LocalRows, graph: LocalRows, scales: np.ndarray, near_null: np.ndarray, first: int, damping: float
-    ) -> LocalRows:
-        """Form I - damping W F for a matrix of single entries. It overwrites the graph's strengths.
-
-        F has the matrix's entries where the graph has any. The others are lumped onto its diagonal, such that the
-        product with `near_null` stays the same. W is the inverse of F's Gershgorin bounds with these scales, or of the
-        diagonal 1 / scales² where that is more.
-        """
+    def diagonal(self, matrix: LocalRows, first: int) -> np.ndarray:
+        """Return the diagonal blocks of a sorted matrix that has them all."""
 
     def upper_half(self, matrix: LocalRows, first: int) -> LocalRows:
         """Keep the blocks right of the diagonal, and half of those on it. It overwrites the sorted matrix."""
@@ -57,15 +44,9 @@ class BlockLoops(Protocol):
     def gather(self, values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
         """Fill `result` with the values at these int32 positions, and with zero where a position is negative."""
 
-    def conjugate_basis(self, matrix: np.ndarray, null_energy: float) -> np.ndarray:
-        """Find rows that are orthonormal in a dense matrix's inner product, by elimination. It overwrites the matrix.
+    def conjugate_bases(self, matrices: np.ndarray, null_energy: float) -> np.ndarray:
+        """For each of some dense matrices, find rows that are orthonormal in its inner product. It overwrites them.
 
-        A row with at most `null_energy` for its squared length is normalized by that length instead, as if its unknown
-        were held by a spring. LAPACK's bits would vary with its threads.
+        The rows come from elimination. One with at most `null_energy` for its squared length is normalized by that
+        length instead, as if its unknown were held by a spring. LAPACK's bits would vary with its threads.
         """
-
-    def largest_nearby(self, graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Find, for each of these rows, the largest uint64 key among its columns."""
-
-    def strongest_labels(self, graph: LocalRows, labels: np.ndarray) -> np.ndarray:
-        """Give each row the int64 label of its first strongest column that has one, or else -1."""

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels import _compiled, block_loops  # type: ignore[attr-defined]
+from pcg.kernels import _compiled, block_loops, coarsening_loops  # type: ignore[attr-defined]
 from pcg.kernels.blocks import BlockLoops
+from pcg.kernels.coarsening import CoarseningLoops
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Layout, Op, Survey
 from pcg.kernels.local_rows import LocalRows
@@ -22,6 +23,7 @@ def instruction_sets() -> list[str]:
 
 class CompiledKernels:
     blocks: BlockLoops = block_loops
+    coarsening: CoarseningLoops = coarsening_loops
     rows_of, products_before_storing = staticmethod(rows_of), staticmethod(products_before_storing)
 
     def __init__(self, name: str) -> None:
@@ -56,5 +58,7 @@ class CompiledKernels:
         self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
     ) -> Callable[[int, int], None]:
         triangle, sliced, plain = storage
-        rows = plain and plain.for_c(layout.first)
-        return _compiled.Sweep(self.name, tuple(ops), lead, tasks, triangle, sliced, rows, storage.nbytes).run
+        rows, has_singles = plain and plain.for_c(layout.first), plain and plain.values.dtype == np.float32
+        return _compiled.Sweep(
+            self.name, tuple(ops), lead, tasks, triangle, sliced, rows, has_singles, storage.nbytes
+        ).run

@@ -6,8 +6,9 @@ from functools import cache, reduce
 
 import numpy as np
 
-from pcg.kernels import block_fallback
+from pcg.kernels import block_fallback, coarsening_fallback
 from pcg.kernels.blocks import BlockLoops
+from pcg.kernels.coarsening import CoarseningLoops
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage
 from pcg.kernels.local_rows import LocalRows
@@ -21,6 +22,7 @@ _LARGEST_EXACT_TERM = 2.0**974
 class NumpyKernels:
     name = "numpy"
     blocks: BlockLoops = block_fallback
+    coarsening: CoarseningLoops = coarsening_fallback
 
     survey, coupling = staticmethod(survey), staticmethod(coupling)
     average_with_mirror = staticmethod(average_with_mirror)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels.blocks import BlockLoops
+from pcg.kernels.coarsening import CoarseningLoops
 from pcg.kernels.forms import Storage
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
@@ -143,6 +144,7 @@ class Survey(NamedTuple):
 class Kernels(Protocol):
     name: str
     blocks: BlockLoops
+    coarsening: CoarseningLoops
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         """Survey some rows of a square matrix. Their columns must be global and sorted."""

@@ -1,16 +1,15 @@
 """The one form in which the kernels take a rank's rows: compressed rows of single entries or of small blocks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.memory import release, zeros
+from pcg.kernels.memory import release, unset
 
 _LEAST_VALUES_A_PIECE = 1 << 16
-_BLOCKS_AT_ONCE = 1 << 12
 
 
 class LocalRows(NamedTuple):
@@ -40,6 +39,12 @@ class LocalRows(NamedTuple):
         return cls(starts, columns, np.ascontiguousarray(matrix.data).reshape(-1, *shape), matrix.shape[1] // shape[1])
 
     @classmethod
+    def at_positions(cls, positions: np.ndarray, values: np.ndarray, height: int, width: int) -> "LocalRows":
+        """Make rows from the blocks' positions in a dense matrix, which is read row by row."""
+        rows, columns = np.divmod(positions, max(width, 1))
+        return cls.of(np.bincount(rows, minlength=height), columns, values, width)
+
+    @classmethod
     def empty(cls, height: int, width: int, shape: tuple[int, int]) -> "LocalRows":
         return cls(np.zeros(height + 1, np.int32), np.empty(0, np.int32), np.empty((0, *shape)), width)
 
@@ -64,24 +69,16 @@ class LocalRows(NamedTuple):
         """The fields of a Csr of c/kernels.h. `first` is the column of the rank's first own entry."""
         return self.height, first, self.starts, self.columns, self.values
 
-    def with_room(self, used: int, room: int) -> "LocalRows":
+    def with_room(self, used: int, room: int, allocate: Callable[[int, type], np.ndarray] = unset) -> "LocalRows":
         """Copy the first `used` blocks into longer arrays. Room that stays unused takes no memory."""
-        columns, values = zeros(room, np.int32), zeros(room * self.shape[0] * self.shape[1]).reshape(room, *self.shape)
+        columns = allocate(room, np.int32)
+        values = allocate(room * self.shape[0] * self.shape[1], float).reshape(room, *self.shape)
         columns[:used], values[:used] = self.columns[:used], self.values[:used]
         return self._replace(columns=columns, values=values)
 
-    def filled(self, pieces: "Iterable[LocalRows]") -> "LocalRows":
-        """Fill an empty matrix with these runs of rows, in order. Only one run is held beside it at a time."""
-        result, row = self, 0
-        for piece in pieces:
-            used, end = int(self.starts[row]), row + piece.height
-            needed = used + len(piece.columns)
-            if needed > len(result.columns):
-                result = result.with_room(used, min(2 * needed * self.height // end, 2**31 - 1))
-            result.starts[row : end + 1] = used + piece.starts
-            result.columns[used:needed], result.values[used:needed] = piece.columns, piece.values
-            row = end
-        return result.between(0, row)
+    def without_room(self) -> "LocalRows":
+        used = self.starts[-1]
+        return LocalRows(self.starts, self.columns[:used], self.values[:used], self.width)
 
     def pattern(self) -> "LocalRows":
         """A copy of the indices, which `release` leaves alone, with no values."""
@@ -99,10 +96,16 @@ class LocalRows(NamedTuple):
         """Where row i has its block in column columns[i], for the rows that have such a block."""
         return np.flatnonzero(self.columns == np.repeat(columns, self.lengths))
 
+    def rows_at(self, positions: np.ndarray) -> np.ndarray:
+        """The row of each block at these positions."""
+        # A search costs what listing the rows of a few dozen blocks does.
+        if 16 * len(positions) > len(self.columns):
+            return self.row_of_each()[positions].astype(np.intp)
+        return np.searchsorted(self.starts, positions.astype(np.int32), "right") - 1
+
     def count_in_rows(self, chosen: np.ndarray) -> np.ndarray:
         """How many blocks each row has among those that a sparse mask chooses."""
-        rows = np.searchsorted(self.starts, np.flatnonzero(chosen).astype(np.int32), "right") - 1
-        return np.bincount(rows, minlength=self.height).astype(np.int32)
+        return np.bincount(self.rows_at(np.flatnonzero(chosen)), minlength=self.height).astype(np.int32)
 
     def between(self, first: int, last: int) -> "LocalRows":
         """The rows from `first` to before `last`, in the same memory."""
@@ -126,10 +129,30 @@ class LocalRows(NamedTuple):
         positions = np.repeat(first - before, lengths) + np.arange(lengths.sum(), dtype=np.int32)
         return LocalRows.of(lengths, self.columns[positions], self.values[positions], self.width)
 
+    def where(self, is_kept: np.ndarray) -> "LocalRows":
+        """A copy with the blocks that a mask chooses."""
+        kept = np.flatnonzero(is_kept)
+        starts = np.append(0, np.cumsum(is_kept, dtype=np.int32))[self.starts].astype(np.int32)
+        return LocalRows(starts, self.columns[kept], self.values[kept], self.width)
+
     def copy(self, with_zeros: bool) -> "LocalRows":
-        """A copy of rows of single entries, with or without those that are zero."""
+        """A copy in doubles of rows of single entries, with or without those that are zero."""
         kept = (self.values.ravel() != 0) | with_zeros
-        return LocalRows.of(self.lengths - self.count_in_rows(~kept), self.columns[kept], self.values[kept], self.width)
+        values = self.values[kept].astype(float, copy=False)
+        return LocalRows.of(self.lengths - self.count_in_rows(~kept), self.columns[kept], values, self.width)
+
+    def round_to_singles(self) -> None:
+        """Round the values in place to the 24 bits of single precision. Their range stays that of doubles."""
+        bits = self.values.view(np.int64)
+        bits += 1 << 28
+        bits &= -(1 << 29)
+
+    def in_singles(self) -> "LocalRows":
+        """The same rows in single precision, if that changes no value."""
+        singles = unset(self.values.size, np.float32).reshape(self.values.shape)
+        with np.errstate(all="ignore"):
+            singles[:] = self.values
+        return self._replace(values=singles) if np.array_equal(singles, self.values) else self
 
     def as_csr(self) -> sparse.csr_array:
         """SciPy's form of the rows, with the zeros inside the blocks. It may share their memory."""
@@ -139,16 +162,16 @@ class LocalRows(NamedTuple):
         return sparse.bsr_array((self.values, self.columns, self.starts), shape, blocksize=self.shape).tocsr()
 
     def transposed(self, columns: range) -> "LocalRows":
-        """The rows of the transpose that belong to these columns."""
-        scalar = self.shape == (1, 1)
-        carried = self.values.ravel() if scalar else np.arange(len(self.columns))
-        flipped = sparse.csr_array((carried, self.columns, self.starts), (self.height, self.width)).tocsc()
+        """The rows of the transpose that belong to these columns. The entries are single, and of any type."""
+        flipped = self.as_csr().tocsc()
         starts = flipped.indptr[columns.start : columns.stop + 1]
-        rows, carried = flipped.indices[starts[0] : starts[-1]], flipped.data[starts[0] : starts[-1]]
-        if scalar:
-            return LocalRows.of(np.diff(starts), rows, carried.reshape(-1, 1, 1), self.height)
-        values = np.empty((len(rows), self.shape[1], self.shape[0]))
-        for first in range(0, len(rows), _BLOCKS_AT_ONCE):
-            span = slice(first, first + _BLOCKS_AT_ONCE)
-            values[span] = self.values[carried[span]].transpose(0, 2, 1)
-        return LocalRows.of(np.diff(starts), rows, values, self.height)
+        span = slice(starts[0], starts[-1])
+        return LocalRows.of(np.diff(starts), flipped.indices[span], flipped.data[span].reshape(-1, 1, 1), self.height)
+
+
+def block_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply two stacks of blocks pair by pair. Unlike `@`, this promises the order of its sums."""
+    products = left[:, :, :1] * right[:, :1]
+    for k in range(1, right.shape[1]):
+        products += left[:, :, k : k + 1] * right[:, k : k + 1]
+    return products

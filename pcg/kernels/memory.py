@@ -2,6 +2,7 @@
 
 import ctypes
 import mmap
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -12,9 +13,18 @@ _LEAST_MAPPED_BYTES = 1 << 22
 
 def zeros(length: int, dtype: type = float) -> np.ndarray:
     """Allocate an array of zeros. A large one gets pages of its own."""
+    return _mapped(length, dtype, np.zeros)
+
+
+def unset(length: int, dtype: type = float) -> np.ndarray:
+    """Do as `zeros` does, but leave a small array as the heap has it."""
+    return _mapped(length, dtype, np.empty)
+
+
+def _mapped(length: int, dtype: type, from_heap: Callable[[int, type], np.ndarray]) -> np.ndarray:
     size = length * np.dtype(dtype).itemsize
     if size < _LEAST_MAPPED_BYTES or not hasattr(mmap, "MAP_PRIVATE"):
-        return np.zeros(length, dtype)
+        return from_heap(length, dtype)
     # Unlike the heap's, this memory takes no room until it is written, and goes back when it is freed.
     memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
     with suppress(AttributeError, OSError):

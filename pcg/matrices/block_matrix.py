@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import wraps
-from itertools import takewhile
 from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -19,8 +18,6 @@ from pcg.parallel.neighbours import swap_joined
 from pcg.parallel.partition import starts_from_counts
 
 _NUMBERS = np.zeros(0, np.int64)
-# More pieces have smaller temporaries, but each of a product sets up an accumulator.
-_PIECES_A_PRODUCT = 24
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -81,41 +78,21 @@ class BlockMatrix:
         return replace(self, rows=self.rows._replace(values=values))
 
     def times(self, *factors: "BlockMatrix", most: int) -> "BlockMatrix | None":
-        """Multiply by one or more factors, from the left. Returns None if any stage has more than `most` blocks."""
+        """Multiply by one or two factors, from the left. Returns None if the result has more than `most` blocks.
+
+        It also does so if the lengths of the rows show that the product with the first factor would.
+        """
         if self.kept(lambda: any(self._must_exceed(factors[:count], most) for count in range(1, len(factors) + 1))):
             return None
-        rights, columns = [], self.columns
+        local, columns = [self.rows], self.columns
         for factor in factors:
             fetched = factor.rows_in(columns)
-            rights.append(fetched.rows)
+            local.append(fetched.rows)
             columns = fetched.columns
-        sizes = np.zeros(len(rights), np.int64)
-
-        def multiplied(piece: LocalRows) -> LocalRows | None:
-            for stage, right in enumerate(rights):
-                product = self._product(piece, right, most - int(sizes[stage]), right is rights[-1])
-                sizes[stage] += most + 1 if product is None else len(product.columns)
-                if product is None:
-                    return None
-                piece = product
-            return piece
-
-        if len(rights) == 1:
-            result = multiplied(self.rows)
-        else:
-            # A product on the way is never held whole.
-            empty = LocalRows.empty(self.rows.height, columns.size, (self.rows.shape[0], rights[-1].shape[1]))
-            result = empty.filled(filter(None, takewhile(bool, map(multiplied, self.rows.pieces(_PIECES_A_PRODUCT)))))
-        if self.kept(lambda: self.comm.allreduce(sizes).max() > most) or result is None:
+        rows = self.kernels.blocks.product(local, most)
+        if self.kept(lambda: self.comm.allreduce(len(rows.columns) if rows else most + 1) > most) or rows is None:
             return None
-        return replace(self, rows=result, columns=columns)
-
-    def _product(self, left: LocalRows, right: LocalRows, most: int, ordered: bool) -> LocalRows | None:
-        loops = self.kernels.blocks
-        if self.replay is None:
-            return loops.product(left, right, most, ordered)
-        pattern = self.replay.kept(lambda: (product := loops.product(left, right, most, ordered)) and product.pattern())
-        return pattern and loops.product_on(pattern, left, right)
+        return replace(self, rows=rows, columns=columns)
 
     def _must_exceed(self, factors: Sequence["BlockMatrix"], most: int) -> bool:
         """Tell from the rows' lengths alone that this product has more than `most` blocks.
@@ -128,7 +105,7 @@ class BlockMatrix:
             return False
         for matrix in reversed([self, *factors[:-1]]):
             lengths = matrix.columns.spread(longest.astype(np.int64)).view(np.uint64)
-            longest = self.kernels.blocks.largest_nearby(matrix.rows, lengths, np.arange(matrix.rows.height))
+            longest = self.kernels.coarsening.largest_nearby(matrix.rows, lengths, np.arange(matrix.rows.height))
         return self.comm.allreduce(int(longest.sum())) > most
 
     def upper_half(self) -> "BlockMatrix":
@@ -150,7 +127,7 @@ class BlockMatrix:
         comm, rows, columns = self.comm, self.rows, self.columns
         # The owner of a column gets its remote blocks as ghost rows, and then has all that it needs.
         remote = np.flatnonzero(columns.are_ghosts(rows.columns)) if columns.receives else _NUMBERS
-        row_numbers = np.searchsorted(rows.starts, remote.astype(np.int32), "right") - 1 + self.starts[comm.rank]
+        row_numbers = rows.rows_at(remote) + self.starts[comm.rank]
         places = rows.columns[remote]
         shares = {rank: (span.start <= places) & (places < span.stop) for rank, span in columns.receives.items()}
         their_rows, their_columns, their_values = (
@@ -158,9 +135,11 @@ class BlockMatrix:
             for part in (row_numbers, columns.numbers(places), rows.values[remote])
         )
         row_map = GhostMap(comm, self.starts, their_rows)
-        lengths = np.bincount(np.searchsorted(row_map.ghosts, their_rows), minlength=len(row_map.ghosts))
+        # The rows arrive in ascending order.
+        lengths = np.diff(np.flatnonzero(np.diff(their_rows, prepend=-1, append=-1)))
         ghost_rows = LocalRows.of(lengths, columns.places(their_columns), their_values, rows.width)
-        flipped = _around(rows, ghost_rows, row_map).transposed(range(columns.own.start, columns.own.stop))
+        own = range(columns.own.start, columns.own.stop)
+        flipped = self.kernels.blocks.transposed(_around(rows, ghost_rows, row_map), own)
         return BlockMatrix(columns.starts, flipped, row_map, self.kernels)
 
     @_only_moves_values
@@ -245,6 +224,13 @@ class BlockMatrix:
         rows, n = single.rows, int(single.columns.starts[-1])
         columns = single.columns.numbers(rows.columns) if self.comm.size > 1 else rows.columns
         return sparse.csr_array((rows.values.ravel(), columns, rows.starts), (rows.height, n))
+
+
+def block_diagonal(like: BlockMatrix, blocks: np.ndarray) -> BlockMatrix:
+    """Build the square matrix that has these diagonal blocks, and whose rows are spread as those of `like` are."""
+    columns, count = like.kept(lambda: GhostMap(like.comm, like.starts, _NUMBERS)), len(blocks)
+    rows = LocalRows(np.arange(count + 1, dtype=np.int32), np.arange(count, dtype=np.int32), blocks, count)
+    return replace(like, rows=rows, columns=columns)
 
 
 def members(nodes: np.ndarray, size: int) -> np.ndarray:

@@ -25,8 +25,9 @@ class StoredMatrix:
     """A rank's storage, with the order in which a product visits it. Making one is collective.
 
     `domain` describes the vectors that it multiplies. If it is `deferred`, it reads the given arrays as they are until
-    enough products have been asked for to repay a conversion. That is allowed on one process and for a rectangular
-    matrix, where all storages have the same schedule, and so give the same bits.
+    enough products have been asked for to repay a conversion. That is allowed on a rank without neighbours and for a
+    rectangular matrix, where all storages have the same schedule, and so give the same bits. A deferred
+    rectangular matrix whose values all fit single precision is kept in that, and is never converted.
     """
 
     # Those of an updated matrix, until its multigrid takes them. Reading them back would be a fifth of an update.
@@ -35,14 +36,14 @@ class StoredMatrix:
     is_replaceable = False
 
     def __init__(self, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False) -> None:
-        matrix = matrix.ungrouped()
+        matrix = (replace(matrix, rows=matrix.rows.in_singles()) if deferred and not square else matrix).ungrouped()
         comm, rows, columns, kernels = matrix.comm, matrix.rows, matrix.columns, matrix.kernels
-        assert not deferred or comm.size == 1 or not square
         self.domain = Domain(comm, tuple(columns.starts.tolist()), np.dtype(float), columns.layout, kernels)
         self.starts, self.columns, self.square, self.nnz = matrix.starts, columns, square, matrix.block_count()
         self.has_neighbours = bool(columns.sends or columns.receives)
+        assert not (deferred and square and self.has_neighbours)
         convert = partial(kernels.store, rows, columns.layout, symmetric)
-        self._convert = convert if deferred else None
+        self._convert = convert if deferred and rows.values.dtype == float else None
         self._patience = kernels.products_before_storing(rows) if deferred else 0
         with together(comm):
             self.storage = Storage(plain=rows) if deferred else convert()

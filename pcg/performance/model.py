@@ -11,7 +11,8 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.performance.levels import LevelProfile
 from pcg.performance.profile import StepProfile
-from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
+from pcg.preconditioners.multigrid.coarsening import most_ranks
+from pcg.preconditioners.multigrid.hierarchy import DIRECT_UNKNOWNS
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
 Seconds = np.ndarray | float
@@ -118,14 +119,14 @@ class CostModel:
         solve.
         """
         seconds: Seconds = 0.0
-        rows, holders, settings = n, ranks, CoarseningSettings()
+        rows, holders = n, ranks
         for level in chain(self.levels, cycle(self.levels[-1:])):
-            if rows <= settings.direct_unknowns:
+            if rows <= DIRECT_UNKNOWNS:
                 break
             share = rows / holders / (n / ranks)
             halo = latency + halo_bytes * share ** (2 / 3) * self.seconds_a_halo_byte if holders > 1 else 0.0
             seconds = seconds + np.maximum(level.bytes * cost.seconds_a_byte(rows / holders), level.products * halo)
-            holders = min(holders, settings.most_ranks(rows / level.coarsening, rows * level.entries))
+            holders = min(holders, most_ranks(rows / level.coarsening, rows * level.entries))
             rows /= level.coarsening
         return seconds
 

@@ -31,6 +31,8 @@ class NearNull(NamedTuple):
     vectors: Sequence[np.ndarray] = ()
     # They span the matrix's null space. That of a floating body holds the rotations.
     null_vectors: Sequence[np.ndarray] = ()
+    # Those of this rank's nodes, if the `vectors` come from them. They assume that a node's unknowns follow each other.
+    coordinates: np.ndarray | None = None
 
 
 def checked_block_size(size: object, domain: Domain) -> int | None:
@@ -78,7 +80,7 @@ def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -
         if size > dimension:
             rotation[component == angle] = -1 if (first, second) == (0, 2) else 1
         vectors.append(rotation)
-    return NearNull(size, vectors)
+    return NearNull(size, vectors, coordinates=nodes)
 
 
 def _checked_nodes(coordinates: object, domain: Domain) -> np.ndarray:

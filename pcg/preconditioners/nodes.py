@@ -11,14 +11,13 @@ from pcg.matrices.block_matrix import BlockMatrix, members
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
-from pcg.preconditioners.block_size import block_size_of, sampled_rows
+from pcg.preconditioners.block_size import found_block_size
 from pcg.preconditioners.near_null import NearNull
+from pcg.preconditioners.numbering import Numbering, found_numbering
 from pcg.space.workspace import Execution, Workspace
 from pcg.systems.null_space import NullSpace
 from pcg.systems.reduced import ReducedSystem
 
-# A longer row is cut short in the sample, which every rank gets.
-_LONGEST_SAMPLED_ROW = 1000
 _MOST_ROTATIONS = 3
 
 
@@ -27,6 +26,13 @@ class NodeOrder(NamedTuple):
 
     to_nodes: Selection
     from_nodes: Selection
+    # The number in that order of each of this rank's rows of the solver, and how that order is spread.
+    numbers: np.ndarray
+    starts: np.ndarray
+
+    def applied_to(self, matrix: BlockMatrix) -> BlockMatrix:
+        """Bring the rows and the columns of the solver's matrix into the order of the nodes. Collective."""
+        return matrix.selected(self.to_nodes).renamed(self.numbers, self.starts)
 
 
 class Nodes(NamedTuple):
@@ -37,24 +43,27 @@ class Nodes(NamedTuple):
     order: NodeOrder | None
 
 
-def by_nodes(reduced: ReducedSystem, near_null: NearNull, name: str, entries: BlockMatrix | None = None) -> Nodes:
-    """Arrange the matrix for the preconditioner of that name. Its `entries` are read back if need be. Collective."""
+def require_entries(reduced: ReducedSystem, name: str) -> None:
     if reduced.operator.matrix is None:
         raise InputError(f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator")
-    domain, matrix = reduced.domain, entries or reduced.operator.matrix.entries()
-    block_size = near_null.block_size or _found_block_size(matrix, domain)
-    vectors = matrix.kept(lambda: _as_doubles(near_null, block_size, reduced))
-    size = block_size * domain.dtype.itemsize // 8
-    if block_size == 1 or not (domain.renumbering or (matrix.starts % size).any()):
+
+
+def by_nodes(reduced: ReducedSystem, near_null: NearNull) -> Nodes:
+    """Read the stored matrix back, and arrange it by nodes. Collective."""
+    domain, matrix = reduced.domain, reduced.operator.stored.entries()
+    block_size = near_null.block_size or found_block_size(matrix, reduced)
+    numbering = Numbering(block_size)
+    if near_null.coordinates is not None:
+        numbering = found_numbering(matrix, domain, block_size, near_null.coordinates)
+    if numbering.groups is not None:
+        nodes, components = numbering.split(np.arange(domain.rows.start, domain.rows.stop))
+        by_node = Selection(domain.comm, np.array(domain.starts), block_size * nodes + components)
+        near_null = near_null._replace(vectors=[by_node.of(vector) for vector in near_null.vectors])
+    vectors, size = _as_doubles(near_null, block_size, reduced), block_size * domain.dtype.itemsize // 8
+    if block_size == 1 or not (domain.renumbering or numbering.groups is not None or (matrix.starts % size).any()):
         return Nodes(matrix, size, vectors, None)
-
-    def node_order() -> tuple[NodeOrder, np.ndarray, np.ndarray]:
-        rows, numbers, starts = _whole_nodes(domain, block_size)
-        order = NodeOrder(Selection(domain.comm, matrix.starts, rows), Selection(domain.comm, starts, numbers))
-        return order, numbers, starts
-
-    order, numbers, starts = matrix.kept(node_order)
-    return Nodes(matrix.selected(order.to_nodes).renamed(numbers, starts), size, order.to_nodes.of(vectors.T).T, order)
+    order = _whole_nodes(domain, numbering)
+    return Nodes(order.applied_to(matrix), size, order.to_nodes.of(vectors.T).T, order)
 
 
 def _as_doubles(near_null: NearNull, block_size: int, reduced: ReducedSystem) -> np.ndarray:
@@ -87,35 +96,22 @@ def _default_vectors(domain: Domain, block_size: int, null_vectors: Sequence[np.
     return [*vectors, *sums]
 
 
-def _found_block_size(matrix: BlockMatrix, domain: Domain) -> int:
-    comm, rows, parts = domain.comm, domain.rows, domain.dtype.itemsize // 8
-    chosen = solved = sampled_rows(domain.n)
-    if domain.renumbering:
-        own = chosen[(rows.start <= chosen) & (chosen < rows.stop)]
-        solved = np.concatenate(comm.allgather(domain.renumbering.numbers[own - rows.start]))
-    here = (rows.start <= solved) & (solved < rows.stop)
-    sample = matrix.rows.picked(parts * (solved[here] - rows.start))
-    row = sample.row_of_each()
-    early = np.arange(len(row)) - sample.starts[row] < _LONGEST_SAMPLED_ROW
-    given = matrix.columns.spread(np.repeat(domain.inward(np.arange(rows.start, rows.stop)), parts))
-    entries = comm.allgather(np.stack([chosen[here][row], given[sample.columns]])[:, early])
-    row_numbers, column_numbers = np.concatenate(entries, axis=1)
-    return block_size_of(row_numbers, column_numbers, domain.n)
+def _whole_nodes(domain: Domain, numbering: Numbering) -> NodeOrder:
+    """Order the nodes by their numbers, unless the solver has found a better order than the user's.
 
-
-def _whole_nodes(domain: Domain, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Move each node to where the solver has its first unknown, which keeps a good order good.
-
-    It returns three arrays, all counted in doubles: the solver's numbers of the rows that this rank gets, the new
-    numbers of the rows that it has, and the new starts.
+    Each node then goes to where the solver has its first unknown.
     """
     comm, starts, own = domain.comm, np.array(domain.starts), np.arange(domain.rows.start, domain.rows.stop)
-    given, solved = domain.inward(own), domain.outward(own)
-    component = given % size
-    leaders = given[component == 0]
-    rows = Selection(comm, starts, (leaders[:, None] + np.arange(size)).ravel()).of(solved)
-    new_starts = starts_from_counts(comm, len(rows))
-    of_leaders = domain.outward(new_starts[comm.rank] + size * (np.cumsum(component == 0) - 1))
-    numbers = Selection(comm, starts, given - component).of(of_leaders) + component
+    (nodes, components), size = numbering.split(domain.inward(own)), numbering.size
+    if domain.renumbering:
+        is_first = components == 0
+        rows = Selection(comm, starts, numbering.unknowns(nodes[is_first]).ravel()).of(domain.outward(own))
+        new_starts = starts_from_counts(comm, len(rows))
+        of_firsts = domain.outward(new_starts[comm.rank] + size * (np.cumsum(is_first) - 1))
+        numbers = Selection(comm, starts, numbering.unknowns(nodes)[:, 0]).of(of_firsts) + components
+    else:
+        new_starts, numbers = starts // size * size, size * nodes + components
+        rows = numbering.unknowns(np.arange(*starts[comm.rank : comm.rank + 2] // size)).ravel()
     parts = domain.dtype.itemsize // 8
-    return members(rows, parts), members(numbers, parts), parts * new_starts
+    rows, numbers, new_starts = members(rows, parts), members(numbers, parts), parts * new_starts
+    return NodeOrder(Selection(comm, parts * starts, rows), Selection(comm, new_starts, numbers), numbers, new_starts)

@@ -13,7 +13,7 @@ from pcg.parallel.comm import Comm, as_mpi, together
 from pcg.parallel.petsc_start import load_petsc
 from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.near_null import NearNull
-from pcg.preconditioners.nodes import Nodes, by_nodes
+from pcg.preconditioners.nodes import Nodes, by_nodes, require_entries
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
 from pcg.space.workspace import Workspace
@@ -46,7 +46,8 @@ class PetscPreconditioner(BuiltIn):
         self.name, self.identity, self._held, comm = name, object(), partial(held, scope=scope), reduced.domain.comm
         self._petsc = load_petsc(name, comm=comm)
         kind = name.removeprefix(PREFIX)
-        nodes = by_nodes(reduced, near_null, name)
+        require_entries(reduced, name)
+        nodes = by_nodes(reduced, near_null)
         self._order = nodes.order
         mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
         self._source, self._target = (self._held(vector) for vector in mat.createVecs())

@@ -111,7 +111,7 @@ class RunWriter:
             fixed_unknowns=problem.fixed_count,
         )
         if isinstance(M, Hierarchy | UpdatableMultigrid):
-            self.attributes("multigrid", **M.summary._asdict(), complexity=M.summary.complexity)
+            self.attributes("multigrid", **M.summary._asdict())
         for name, vector in (("b", problem.rhs), ("x0", problem.x0), ("solution", problem.solution)):
             if vector is not None:
                 self.distributed(f"problem/{name}", vector)

@@ -5,25 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from storages import random_blocks, row_of
 
 from pcg.kernels import block_fallback, block_loops
 from pcg.kernels.local_rows import LocalRows
 
 both = pytest.mark.parametrize("loops", [block_loops, block_fallback], ids=["compiled", "numpy"])
 seeds, sizes, densities = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 4, 6]), st.sampled_from([0, 0.05, 0.5])
-
-
-def random_blocks(rng, count, width, shape, density, first=None):
-    """With `first`, it has a diagonal."""
-    present = rng.random((count, width)) < density
-    if first is not None:
-        present[np.arange(count), np.arange(count) + first] = True
-    return LocalRows.of(present.sum(axis=1), present.nonzero()[1], rng.standard_normal((present.sum(), *shape)), width)
-
-
-def row_of(matrix, row):
-    span = slice(*matrix.starts[row : row + 2])
-    return list(zip(matrix.columns[span].tolist(), matrix.values[span], strict=True))
 
 
 @both
@@ -33,12 +21,10 @@ def test_a_product_has_scipys_values_and_the_whole_pattern(loops, seed, shape, d
     left, right = random_blocks(rng, 12, 20, shape[:2], density), random_blocks(rng, 20, width, shape[1:], density)
     expected = (left.as_csr() @ right.as_csr()).toarray()
     size = np.count_nonzero(expected) // (shape[0] * shape[2])
-    for ordered in (False, True):
-        product = loops.product(left, right, size, ordered)
-        np.testing.assert_allclose(product.as_csr().toarray(), expected, rtol=0, atol=1e-13)
-        assert np.array_equal(loops.product_on(product.pattern(), left, right).values, product.values)
+    product = loops.product([left, right], size)
+    np.testing.assert_allclose(product.as_csr().toarray(), expected, rtol=0, atol=1e-13)
     assert sparse.csr_array((np.ones(size), product.columns, product.starts), (12, width)).has_canonical_format
-    assert size == 0 or loops.product(left, right, size - 1, True) is None
+    assert size == 0 or loops.product([left, right], size - 1) is None
 
 
 @both
@@ -55,21 +41,29 @@ def test_grouping_keeps_every_entry_in_the_fewest_sorted_blocks(loops, seed, sha
     )
 
 
-@given(seed=seeds, shape=st.tuples(sizes, sizes, sizes), density=densities, ordered=st.booleans())
-def test_both_products_have_the_same_bits_in_the_same_order(seed, shape, density, ordered):
+@given(seed=seeds, shape=st.tuples(sizes, sizes, sizes), density=densities, has_middle=st.booleans())
+def test_both_products_have_the_same_bits_in_the_same_order(seed, shape, density, has_middle):
     rng = np.random.default_rng(seed)
-    left, right = random_blocks(rng, 12, 200, shape[:2], density), random_blocks(rng, 200, 30, shape[1:], density)
-    compiled, fallback = (loops.product(left, right, 999, ordered) for loops in (block_loops, block_fallback))
+    left, right = random_blocks(rng, 12, 90, shape[:2], density), random_blocks(rng, 90, 30, shape[1:], density)
+    factors = [left, *[random_blocks(rng, 90, 90, (shape[1],) * 2, density)] * has_middle, right]
+    compiled, fallback = (loops.product(factors, 999) for loops in (block_loops, block_fallback))
     assert all(map(np.array_equal, compiled, fallback))
+    expected = np.linalg.multi_dot([each.as_csr().toarray() for each in factors])
+    np.testing.assert_allclose(compiled.as_csr().toarray(), expected, rtol=0, atol=1e-10)
+
+
+@both
+def test_long_rows_and_negative_zeros_leave_each_column_once(loops):
+    left = LocalRows.from_scipy(sparse.csr_array(-np.ones((2, 4))))
+    right = LocalRows.of(np.full(4, 700), np.tile(np.arange(700)[::-1], 4), np.zeros((2800, 1, 1)), 700)
+    assert loops.product([left, right], 1400).columns.tolist() == 2 * list(range(700))
 
 
 @both
 def test_a_sum_that_cancels_keeps_its_place(loops):
     left, right = (LocalRows.from_scipy(sparse.csr_array(rows), (1, 1)) for rows in ([[1.0, -1.0]], [[2.0, 1], [2, 0]]))
-    assert [(column, value.item()) for column, value in row_of(loops.product(left, right, 9, True), 0)] == [
-        (0, 0),
-        (1, 1),
-    ]
+    product = loops.product([left, right], 9)
+    assert [(column, value.item()) for column, value in row_of(product, 0)] == [(0, 0), (1, 1)]
 
 
 @both
@@ -81,42 +75,22 @@ def test_a_sum(loops, seed, shape, density):
     assert np.array_equal(loops.add(first, first._replace(values=-first.values)).columns, first.columns)
 
 
+@both
 @given(seed=seeds, shape=st.tuples(sizes, sizes), density=densities)
-def test_a_transpose(seed, shape, density):
+def test_a_transpose(loops, seed, shape, density):
     matrix = random_blocks(np.random.default_rng(seed), 9, 14, shape, density)
     expected = matrix.as_csr().toarray().T[3 * shape[1] : 11 * shape[1]]
-    assert np.array_equal(matrix.transposed(range(3, 11)).as_csr().toarray(), expected)
+    assert np.array_equal(loops.transposed(matrix, range(3, 11)).as_csr().toarray(), expected)
 
 
 @both
 @given(seed=seeds, size=sizes, density=densities)
-def test_sums_and_the_strong_part(loops, seed, size, density):
+def test_absolute_sums_and_the_diagonal(loops, seed, size, density):
     rng = np.random.default_rng(seed)
-    matrix, scales = random_blocks(rng, 15, 20, (size, size), density, first=2), rng.standard_normal((20, size))
-    expected = np.abs(matrix.as_csr().toarray()) @ np.abs(scales).ravel()
-    np.testing.assert_allclose(loops.absolute_sums(matrix, np.abs(scales).ravel()), expected, rtol=1e-13)
-
-    graph = loops.strong_part(matrix, scales.ravel(), 2, 0.3, 0.8)
-    for row in range(15):
-        scaled = {j: np.outer(scales[row + 2], scales[j]) * block for j, block in row_of(matrix, row) if j != row + 2}
-        found = {j: np.linalg.norm(block) if size > 1 else max(-block.item(), 0) for j, block in scaled.items()}
-        limit = 0.3 * max(found.values()) if sum(found.values()) >= 0.8 else np.inf
-        strong = {row + 2: np.inf} | {j: strength for j, strength in found.items() if strength >= limit}
-        assert {j: value.item() for j, value in row_of(graph, row)} == pytest.approx(strong)
-
-
-@both
-@given(seed=seeds, density=densities)
-def test_a_filtered_jacobi(loops, seed, density):
-    rng = np.random.default_rng(seed)
-    matrix, (scales, mode) = random_blocks(rng, 15, 20, (1, 1), density, first=2), rng.uniform(0.5, 2, (2, 20))
-    graph = loops.strong_part(matrix, scales, 2, 0.3, 0)
-    A, identity = matrix.as_csr().toarray(), np.eye(15, 20, 2)
-    F = np.where(graph._replace(values=graph.values + 1).as_csr().toarray(), A, 0)
-    F += identity * ((A - F) @ mode / mode[2:17])[:, None]
-    bounds = np.maximum(np.abs(F) @ scales / scales[2:17], scales[2:17] ** -2)
-    sweep = loops.filtered_jacobi(matrix, graph, scales, mode, 2, 1.5).as_csr().toarray()
-    np.testing.assert_allclose(sweep, identity - 1.5 * F / bounds[:, None], rtol=0, atol=1e-14)
+    single, weights = random_blocks(rng, 15, 20, (1, 1), density), rng.random(20)
+    np.testing.assert_allclose(loops.absolute_sums(single, weights), abs(single.as_csr()) @ weights, rtol=1e-13)
+    matrix = random_blocks(rng, 15, 20, (size, size), density, first=2)
+    assert np.array_equal(loops.diagonal(matrix, 2), [dict(row_of(matrix, row))[row + 2] for row in range(15)])
 
 
 @both
@@ -126,19 +100,6 @@ def test_the_upper_half(loops, seed, size, density):
     shares = np.kron(np.triu(np.ones((15, 20)), 2) - np.eye(15, 20, 2) / 2, np.ones((size, size)))
     expected = shares * matrix.as_csr().toarray()
     assert np.array_equal(loops.upper_half(matrix, 2).as_csr().toarray(), expected)
-
-
-@both
-@given(seed=seeds, density=densities)
-def test_passes_over_a_graph(loops, seed, density):
-    rng = np.random.default_rng(seed)
-    graph = random_blocks(rng, 15, 20, (1, 1), density)
-    graph.values[:] = rng.choice([1, 2, np.inf], graph.values.shape)
-    keys, labels, rows = rng.integers(0, 2**64, 20, np.uint64), rng.integers(-3, 5, 20).clip(-1), np.arange(1, 15, 2)
-    largest = [max((int(keys[j]) for j, _ in row_of(graph, row)), default=0) for row in rows]
-    assert loops.largest_nearby(graph, keys, rows).tolist() == largest
-    offers = [[(value.item(), -j, labels[j]) for j, value in row_of(graph, row) if labels[j] >= 0] for row in range(15)]
-    assert loops.strongest_labels(graph, labels).tolist() == [max(offer, default=[-1])[-1] for offer in offers]
 
 
 @both
@@ -154,6 +115,20 @@ def test_a_gather_pads_with_zeros(loops, seed, count):
 def test_a_conjugate_basis_inverts_the_matrix_with_the_same_bits_in_numpy(seed, n, nullity):
     factor = np.random.default_rng(seed).standard_normal((n, 2 * n))
     matrix = np.pad(factor @ factor.T, (nullity, 0))
-    basis, again = (loops.conjugate_basis(matrix.copy(), 1e-14) for loops in (block_loops, block_fallback))
+    (basis, halved), (again, _) = (
+        loops.conjugate_bases(np.array([matrix, 4 * matrix]), 1e-14) for loops in (block_loops, block_fallback)
+    )
+    assert np.array_equal(2 * halved[nullity:], basis[nullity:])
     np.testing.assert_allclose(matrix @ basis.T @ basis, np.diag(np.arange(n + nullity) >= nullity), atol=1e-9)
     assert np.array_equal(basis, again) and basis.diagonal().all()
+
+
+@given(seed=seeds, scale=st.sampled_from([1e-300, 1.0, 1e300]))
+def test_singles_are_used_only_if_they_hold_every_value(seed, scale):
+    rows = random_blocks(np.random.default_rng(seed), 9, 14, (2, 3), 1)
+    assert rows.in_singles() is rows
+    mantissas, exponents = np.frexp(rows.values * scale)
+    rows.values[:] *= scale
+    rows.round_to_singles()
+    assert np.array_equal(rows.values, np.ldexp(mantissas.astype(np.float32).astype(float), exponents))
+    assert rows.in_singles().values.dtype == (np.float32 if scale == 1 else float)

@@ -7,20 +7,20 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from sample_systems import elastic_body, laplacian, normal, with_phases
+from sample_systems import elastic_body, laplacian, normal, picture, with_phases
 from scipy import sparse
-from support import joined, mine, on_ranks, part, random_starts, whole_of
+from support import joined, mine, on_all_levels, on_ranks, part, random_starts, whole_of
 
 import pcg
 from pcg.interfaces.multigrid import as_near_null
 from pcg.matrices import ordering
 from pcg.matrices.kept_patterns import KeptPatterns
 from pcg.parallel.comm import ALONE
-from pcg.preconditioners.multigrid.aggregation import aggregate, strong_part
-from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
+from pcg.preconditioners.multigrid.aggregation import aggregate
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation, tentative_prolongator
+from pcg.preconditioners.multigrid.nodal_aggregation import nodal_prolongation
+from pcg.preconditioners.multigrid.settings import DEFAULTS
 from pcg.problems.generators import generate
 
 
@@ -29,13 +29,10 @@ def problems():
         (generate("diffusion3d:16", 0, ALONE).csr, None),
         elastic_body(16, 6, 6),
         (with_phases(laplacian(30)), None),
+        # These get classical coarsening, and the strength for stretched cells.
+        (picture(40, 0, shift=1e-3)[0], None),
+        elastic_body(24, 24, stretch=10),
     ]
-
-
-def on_all_levels():
-    """Otherwise such small coarse levels would lie on one rank."""
-    coarsening = SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20))
-    return mock.patch("pcg.preconditioners.multigrid.hierarchy.SmoothedAggregation", return_value=coarsening)
 
 
 def matrices_of(hierarchy):
@@ -68,14 +65,16 @@ def assert_same(found, expected):
 @on_ranks(1, 2, 3, 5, 8)
 def test_levels_and_iterates_have_the_same_bits_on_any_ranks(comm):
     rng = np.random.default_rng(comm.size)
-    for (whole, nodes), variant in zip(comm.bcast(comm.rank or problems()), ("gvcg", "hscg", "pipeprcg"), strict=True):
+    for (whole, nodes), variant in zip(
+        comm.bcast(comm.rank or problems()), ("gvcg", "hscg", "pipeprcg", "cgcg", "hscg"), strict=True
+    ):
         n = whole.shape[0]
         alone = comm.bcast(comm.rank or bits_of(ALONE, pcg.DistributedMatrix.from_root(whole, ALONE), nodes, variant))
         # Random cuts split nodes too. The second partition leaves every other rank empty.
         uneven = random_starts(n, comm, rng)
         for starts in (uneven, np.append(uneven[np.arange(comm.size) // 2 * 2], n)):
             A = pcg.DistributedMatrix.from_local_rows(part(whole, starts, comm), comm)
-            own = None if nodes is None else part(nodes, starts // 3, comm)
+            own = None if nodes is None else part(nodes, starts // nodes.shape[1], comm)
             with on_all_levels():
                 assert_same(bits_of(comm, A, own, variant), alone)
 
@@ -135,10 +134,8 @@ def test_kept_prolongators_give_the_galerkin_products_of_new_values(comm):
         return first.with_new_coarse_matrices(system, replace(system.operator.matrix.entries(), replay=replay))
 
     for whole, nodes in problems():
-        coarsening = SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20))
-        first = Hierarchy(
-            reduced(whole), as_near_null(None, reduced(whole).domain, None if comm.rank else nodes), coarsening
-        )
+        with on_all_levels():
+            first = Hierarchy(reduced(whole), as_near_null(None, reduced(whole).domain, None if comm.rank else nodes))
         # Stiffer springs in one direction change which connections are strong.
         springs = sparse.diags_array(abs(whole.diagonal(1)) * 30, offsets=1)
         changed = sparse.csr_array(whole + sparse.csgraph.laplacian(springs + springs.T))
@@ -156,20 +153,20 @@ def test_kept_prolongators_give_the_galerkin_products_of_new_values(comm):
 def test_aggregates_are_compact_and_span_the_near_null_vectors(comm):
     whole = laplacian(30)
     A = pcg.DistributedMatrix.from_root(whole, comm)
-    near_null = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
-    level = LevelMatrix(A._reduced.operator.matrix.entries(), mine(A, near_null.T).T)
-    labels, starts = aggregate(strong_part(level, CoarseningSettings()))
+    scalar = LevelMatrix(A._reduced.operator.matrix.entries(), np.ones((1, len(A.rows))))
+    aggregates = aggregate(scalar, scalar.scalar_strength(0.4))
+    members = whole_of(aggregates.matrix(scalar, np.ones((len(A.rows), 1, 1)))).toarray().T > 0
     distances = sparse.csgraph.shortest_path(abs(whole), unweighted=True)
-    every_label = joined(comm, labels)
-    members = [np.flatnonzero(every_label == label) for label in range(starts[-1])]
-    assert sum(map(len, members)) == 900 and min(map(len, members)) >= 3
+    assert (members.sum(axis=0) == 1).all() and members.sum(axis=1).min() >= 3
     assert max(distances[np.ix_(each, each)].max(axis=0).min() for each in members) == 2
 
-    tentative, coarse_near_null = tentative_prolongator(level, labels, starts, 1e-10)
-    T, spanned = whole_of(tentative), np.concatenate(comm.allgather(coarse_near_null), axis=1)
+    near_null = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
+    level = LevelMatrix(scalar.matrix, mine(A, near_null.T).T)
+    _, coarse_near_null, plain = nodal_prolongation(level, DEFAULTS, is_stretched=False)
+    T, spanned = whole_of(plain()), np.concatenate(comm.allgather(coarse_near_null), axis=1)
     np.testing.assert_allclose(T @ spanned.T, near_null.T / near_null.max(axis=1) / 2, rtol=0, atol=1e-14)
     # The third vector repeats the first.
-    np.testing.assert_allclose(4 * (T.T @ T).toarray(), np.diag(np.tile([1, 1, 0], starts[-1])), rtol=0, atol=1e-13)
+    np.testing.assert_allclose(4 * (T.T @ T).toarray(), np.diag(np.tile([1, 1, 0], len(members))), rtol=0, atol=1e-13)
 
 
 @on_ranks(3)

@@ -11,21 +11,20 @@ from sample_systems import (
     distance,
     elastic_body,
     normal,
+    picture,
     with_conductivities,
     with_identity_rows,
     with_phases,
 )
 from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
-from support import joined, mine, on_ranks
+from support import joined, mine, on_all_levels, on_ranks
 
 import pcg
 from pcg.matrices import ordering
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
-from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
-from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation
 from pcg.preconditioners.multigrid.updatable import Kept
 
 SIDE = 48
@@ -227,6 +226,7 @@ def bits_of_a_sequence(comm, first, nodes, later):
 
 def assert_same_bits(comm):
     body, nodes = elastic_body(10, 4, 4)
+    noisy, _ = picture(40, 0, shift=1e-3)
     grids = [
         conducting(SIDE, contrast=1.1),
         conducting(SIDE, contrast=9),
@@ -236,15 +236,13 @@ def assert_same_bits(comm):
     ]
     sequences = [
         (FIRST[SHUFFLED][:, SHUFFLED], None, [as_assembled(each)[SHUFFLED][:, SHUFFLED] for each in grids]),
+        # This one is coarsened classically.
+        (noisy, None, [1.1 * noisy, noisy + sparse.diags_array(noisy.diagonal() * (np.arange(1580) < 9)), 9 * noisy]),
         (body, nodes, [scaled(body, seed, spread) for seed, spread in enumerate([0.02, 0.3, 0.3])]),
         (with_phases(conducting(20)), None, [with_phases(conducting(20, 0, contrast)) for contrast in (1.1, 9, 30)]),
     ]
     # Otherwise such small matrices would keep their order, and their coarse levels would lie on one rank.
-    coarsening = SmoothedAggregation(CoarseningSettings(entries_a_rank=2000, unknowns_a_rank=20))
-    with (
-        mock.patch("pcg.preconditioners.multigrid.hierarchy.SmoothedAggregation", return_value=coarsening),
-        mock.patch.object(ordering, "LEAST_ROWS", 2000),
-    ):
+    with on_all_levels(), mock.patch.object(ordering, "LEAST_ROWS", 2000):
         assert ordering.better_order(sequences[0][0].sorted_indices()) is not None
         for sequence in sequences:
             bits = bits_of_a_sequence(comm, *sequence)

@@ -1,5 +1,17 @@
 /* The leaf loops of multigrid's set-up. ../blocks.py says what each computes. */
+#ifndef PCG_BLOCKS_H
+#define PCG_BLOCKS_H
+
 #include <stdint.h>
+
+/* Inlined with constant sizes, the loops over a block are unrolled. */
+#define INLINE static inline __attribute__((always_inline))
+/* Such a function is also compiled for wider vectors, which round alike. glibc's loader picks one of the two. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDEST __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDEST
+#endif
 
 typedef struct {
     int32_t height, width; /* in blocks */
@@ -8,25 +20,22 @@ typedef struct {
     double *values;
 } Blocks;
 
-/* From `row` on, until `result` has no more room for blocks. Returns the first row that is left, or -1 if memory ran out. */
-int32_t fill_product(const Blocks *left, const Blocks *right, int ordered, const Blocks *result, int32_t row, int64_t room);
-/* `result` has the product's pattern, and zeros. Returns nonzero if memory ran out. */
-int refill_product(const Blocks *left, const Blocks *right, const Blocks *result);
+/* From `row` on, until `result` has no more room for blocks. Returns the first row that is left, or -1 if memory ran out.
+ * `middle` may be NULL. */
+int32_t fill_product(const Blocks *left, const Blocks *middle, const Blocks *right, const Blocks *result, int32_t row,
+                     int64_t room);
+/* `result` gets a row for each column from `first` on. Its starts are zeros, and it has room for all blocks. */
+void fill_transpose(const Blocks *matrix, int32_t first, const Blocks *result);
 /* `result` has room for the blocks of both. */
 void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result);
 /* `result` has zeros. Without columns, it only gets its starts. Returns nonzero if memory ran out. */
 int fill_groups(const Blocks *single, const int32_t *nodes, const int32_t *components, const Blocks *result);
 
 void sum_absolute(const Blocks *matrix, const double *weights, double *sums);
-/* `graph` has room for all of the matrix's blocks. */
-void keep_strong(const Blocks *matrix, const double *scales, int32_t first, double share, double least,
-                 const Blocks *graph);
-/* `result` has the graph's pattern. */
-void fill_filtered_jacobi(const Blocks *matrix, const Blocks *result, const double *scales, const double *near_null, int32_t first,
-                         double damping);
+void copy_diagonal(const Blocks *matrix, int32_t first, double *diagonal);
 void gather_values(const double *values, const int32_t *positions, int64_t count, double *result);
-/* `basis` starts as the identity. */
-void fill_conjugate_basis(double *matrix, int64_t n, double null_energy, double *basis);
+/* Each basis starts as the identity. */
+void fill_conjugate_bases(double *matrices, int64_t count, int64_t n, double null_energy, double *bases);
 void keep_upper_half(const Blocks *matrix, int32_t first);
-void find_largest_nearby(const Blocks *graph, const uint64_t *keys, const int64_t *rows, int64_t count, uint64_t *largest);
-void find_strongest_labels(const Blocks *graph, const int64_t *labels, int64_t *result);
+
+#endif

@@ -99,6 +99,7 @@ typedef struct {
     Triangle triangle;
     Sliced sliced;
     Csr plain;
+    int has_singles; /* the values of `plain` are floats */
     int fetched; /* too large for the caches */
 } Matrix;
 

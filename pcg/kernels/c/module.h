@@ -2,10 +2,11 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+#include "blocks.h"
 #include "kernels.h"
 
 extern PyTypeObject SweepType;
-extern PyMethodDef block_functions[];
+extern PyMethodDef block_functions[], coarsening_functions[];
 /* NULL if this processor lacks that instruction set. */
 RunTasks *loops_for(const char *name);
 
@@ -29,6 +30,13 @@ static inline int csr_rows(PyObject *arrays, void *result)
         return 0;
     csr->rows = rows, csr->first = first;
     return 1;
+}
+
+static inline int block_rows(PyObject *parts, void *result)
+{
+    Blocks *b = result;
+    return PyArg_ParseTuple(parts, "iiiiO&O&O&", &b->height, &b->width, &b->tall, &b->wide, address, &b->starts, address,
+                            &b->columns, address, &b->values);
 }
 
 static inline int sliced_rows(PyObject *arrays, void *result)

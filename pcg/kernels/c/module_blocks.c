@@ -1,31 +1,25 @@
-/* Python's view of blocks.c. ../block_loops.py sizes every array that comes here. */
+/* Python's view of blocks.c and products.c. ../block_loops.py sizes every array that comes here. */
 #include "module.h"
-
-#include "blocks.h"
-
-static int block_rows(PyObject *parts, void *result)
-{
-    Blocks *b = result;
-    return PyArg_ParseTuple(parts, "iiiiO&O&O&", &b->height, &b->width, &b->tall, &b->wide, address, &b->starts, address,
-                            &b->columns, address, &b->values);
-}
 
 static PyObject *fill(PyObject *self, PyObject *args)
 {
-    Blocks left, right, result;
-    int ordered, row;
+    Blocks left, second, third = {0}, result;
+    int row;
     long long room;
-    if (!PyArg_ParseTuple(args, "O&O&pO&iL", block_rows, &left, block_rows, &right, &ordered, block_rows, &result, &row, &room))
+    if (!PyArg_ParseTuple(args, "O&iLO&O&|O&", block_rows, &result, &row, &room, block_rows, &left, block_rows, &second,
+                          block_rows, &third))
         return NULL;
-    row = fill_product(&left, &right, ordered, &result, row, room);
+    row = third.starts ? fill_product(&left, &second, &third, &result, row, room)
+                       : fill_product(&left, NULL, &second, &result, row, room);
     return row < 0 ? PyErr_NoMemory() : PyLong_FromLong(row);
 }
 
-static PyObject *refill(PyObject *self, PyObject *args)
+static PyObject *transpose(PyObject *self, PyObject *args)
 {
-    Blocks left, right, result;
-    if (!PyArg_ParseTuple(args, "O&O&O&", block_rows, &left, block_rows, &right, block_rows, &result)) return NULL;
-    if (refill_product(&left, &right, &result)) return PyErr_NoMemory();
+    Blocks matrix, result;
+    int32_t first;
+    if (!PyArg_ParseTuple(args, "O&iO&", block_rows, &matrix, &first, block_rows, &result)) return NULL;
+    fill_transpose(&matrix, first, &result);
     Py_RETURN_NONE;
 }
 
@@ -56,27 +50,13 @@ static PyObject *absolute_sums(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-static PyObject *strong_part(PyObject *self, PyObject *args)
+static PyObject *diagonal(PyObject *self, PyObject *args)
 {
-    Blocks matrix, graph;
-    double *scales, share, least;
+    Blocks matrix;
     int32_t first;
-    if (!PyArg_ParseTuple(args, "O&O&iddO&", block_rows, &matrix, address, &scales, &first, &share, &least, block_rows,
-                          &graph))
-        return NULL;
-    keep_strong(&matrix, scales, first, share, least, &graph);
-    Py_RETURN_NONE;
-}
-
-static PyObject *filtered_jacobi(PyObject *self, PyObject *args)
-{
-    Blocks matrix, result;
-    double *scales, *near_null, damping;
-    int32_t first;
-    if (!PyArg_ParseTuple(args, "O&O&O&O&id", block_rows, &matrix, block_rows, &result, address, &scales, address, &near_null,
-                          &first, &damping))
-        return NULL;
-    fill_filtered_jacobi(&matrix, &result, scales, near_null, first, damping);
+    double *result;
+    if (!PyArg_ParseTuple(args, "O&iO&", block_rows, &matrix, &first, address, &result)) return NULL;
+    copy_diagonal(&matrix, first, result);
     Py_RETURN_NONE;
 }
 
@@ -99,48 +79,24 @@ static PyObject *gather(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-static PyObject *conjugate_basis(PyObject *self, PyObject *args)
+static PyObject *conjugate_bases(PyObject *self, PyObject *args)
 {
-    double *matrix, *basis, null_energy;
-    long long n;
-    if (!PyArg_ParseTuple(args, "O&LdO&", address, &matrix, &n, &null_energy, address, &basis)) return NULL;
-    fill_conjugate_basis(matrix, n, null_energy, basis);
-    Py_RETURN_NONE;
-}
-
-static PyObject *largest_nearby(PyObject *self, PyObject *args)
-{
-    Blocks graph;
-    uint64_t *keys, *largest;
-    int64_t *rows;
-    long long count;
-    if (!PyArg_ParseTuple(args, "O&O&O&LO&", block_rows, &graph, address, &keys, address, &rows, &count, address, &largest))
-        return NULL;
-    find_largest_nearby(&graph, keys, rows, count, largest);
-    Py_RETURN_NONE;
-}
-
-static PyObject *strongest_labels(PyObject *self, PyObject *args)
-{
-    Blocks graph;
-    int64_t *labels, *result;
-    if (!PyArg_ParseTuple(args, "O&O&O&", block_rows, &graph, address, &labels, address, &result)) return NULL;
-    find_strongest_labels(&graph, labels, result);
+    double *matrices, *bases, null_energy;
+    long long count, n;
+    if (!PyArg_ParseTuple(args, "O&LLdO&", address, &matrices, &count, &n, &null_energy, address, &bases)) return NULL;
+    fill_conjugate_bases(matrices, count, n, null_energy, bases);
     Py_RETURN_NONE;
 }
 
 PyMethodDef block_functions[] = {
     {"fill_product", fill, METH_VARARGS, NULL},
-    {"refill_product", refill, METH_VARARGS, NULL},
+    {"fill_transpose", transpose, METH_VARARGS, NULL},
     {"fill_sum", add, METH_VARARGS, NULL},
     {"fill_groups", group, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
-    {"strong_part", strong_part, METH_VARARGS, NULL},
-    {"filtered_jacobi", filtered_jacobi, METH_VARARGS, NULL},
+    {"diagonal", diagonal, METH_VARARGS, NULL},
     {"upper_half", upper_half, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
-    {"conjugate_basis", conjugate_basis, METH_VARARGS, NULL},
-    {"largest_nearby", largest_nearby, METH_VARARGS, NULL},
-    {"strongest_labels", strongest_labels, METH_VARARGS, NULL},
+    {"conjugate_bases", conjugate_bases, METH_VARARGS, NULL},
     {0},
 };

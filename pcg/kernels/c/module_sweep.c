@@ -18,7 +18,7 @@ static int operand(PyObject *array, void *result)
     return length >= 0 && address(array, &operand->data);
 }
 
-/* ---- Sweep(instruction_set, ops, lead, tasks, triangle, sliced, plain, matrix_bytes) ---- */
+/* ---- Sweep(instruction_set, ops, lead, tasks, triangle, sliced, plain, has_singles, matrix_bytes) ---- */
 
 typedef struct {
     PyObject_HEAD
@@ -72,8 +72,9 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     PyObject *ops, *tasks;
     Py_ssize_t matrix_bytes;
     Matrix *matrix = &self->matrix;
-    if (!PyArg_ParseTuple(args, "sO!iOO&O&O&n", &name, &PyTuple_Type, &ops, &self->lead, &tasks, triangle_blocks,
-                          &matrix->triangle, sliced_rows, &matrix->sliced, csr_rows, &matrix->plain, &matrix_bytes) ||
+    if (!PyArg_ParseTuple(args, "sO!iOO&O&O&pn", &name, &PyTuple_Type, &ops, &self->lead, &tasks, triangle_blocks,
+                          &matrix->triangle, sliced_rows, &matrix->sliced, csr_rows, &matrix->plain, &matrix->has_singles,
+                          &matrix_bytes) ||
         !address(tasks, &self->tasks) || (self->task_count = PyObject_Length(tasks)) < 0)
         goto fail;
     if (!(self->loops = loops_for(name))) {

@@ -1,50 +1,83 @@
 /* The product with CSR arrays as they are. x and y start at the rank's first row. */
 
-/* A prolongator's rows are short and uneven, and the processor would mispredict the end of each. So they take four
- * entries at a time, with those of the next row masked out. That adds zeros, which changes no sum. */
-INLINE void multiply_short_rows(const Csr csr, int64_t row, int64_t last, const double *x, double *y)
+enum { SHORT_TILE = 8 * TILE };
+
+INLINE double value_at(const Csr csr, int64_t k, int singles) { return singles ? ((const float *)csr.values)[k] : csr.values[k]; }
+
+INLINE void fetch_entries(const Csr csr, int64_t k, int singles)
 {
-    typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
-    typedef int64_t mask __attribute__((vector_size(16), aligned(8), may_alias));
-    static const int64_t masks[8] = {-1, -1, -1, -1};
-    for (; row < last; row++) {
-        int64_t k = csr.starts[row], end = csr.starts[row + 1];
-        double sum = 0;
-        do {
-            const int64_t *kept = masks + (end - k < 4 ? 4 - (end - k) : 0);
-            for (int i = 0; i < 4; i += 2) {
-                pair terms = *(const pair *)(csr.values + k + i) * (pair){x[csr.columns[k + i]], x[csr.columns[k + i + 1]]};
-                terms = (pair)((mask)terms & *(const mask *)(kept + i));
-                sum = sum + terms[0] + terms[1];
-            }
-            k += 4;
-        } while (k < end);
-        y[row] = sum;
-    }
+    __builtin_prefetch((const char *)csr.values + (k + 2 * VALUES_AHEAD) * (singles ? sizeof(float) : sizeof(double)));
+    __builtin_prefetch(csr.columns + k + 2 * VALUES_AHEAD);
 }
 
-static __attribute__((noinline)) TARGET void multiply_plain(const Csr csr, int64_t row, const double *x, double *y)
+/* Sums four rows side by side, whose terms lie from terms[starts[0]] on. */
+INLINE void sum_four_rows(const double *terms, const int32_t *starts, double *y)
+{
+    static const int64_t masks[8] = {-1, -1, -1, -1};
+    int64_t next[4], end[4], more;
+    for (int i = 0; i < 4; i++) next[i] = starts[i], end[i] = starts[i + 1];
+    vec4 sum = {0};
+    do {
+        vec4 rows[4];
+        more = 0;
+        for (int i = 0; i < 4; i++) {
+            int64_t taken = end[i] - next[i] < 4 ? end[i] - next[i] : 4;
+            /* The terms of the next row are masked out. That adds zeros, which changes no sum. */
+            rows[i] = (vec4)(*(const ivec4 *)(terms + next[i]) & *(const ivec4 *)(masks + 4 - taken));
+            next[i] += taken, more |= end[i] - next[i];
+        }
+        vec4 a = SHUFFLE(rows[0], rows[1], 0, 4, 2, 6), b = SHUFFLE(rows[0], rows[1], 1, 5, 3, 7);
+        vec4 c = SHUFFLE(rows[2], rows[3], 0, 4, 2, 6), d = SHUFFLE(rows[2], rows[3], 1, 5, 3, 7);
+        sum = sum + SHUFFLE(a, c, 0, 1, 4, 5) + SHUFFLE(b, d, 0, 1, 4, 5) + SHUFFLE(a, c, 2, 3, 6, 7) + SHUFFLE(b, d, 2, 3, 6, 7);
+    } while (more);
+    AT4(y) = sum;
+}
+
+/* A prolongator's rows are short and uneven, and the processor would mispredict the end of each. So the terms of all
+ * rows are formed in one loop, and then summed four rows at a time. Returns the first row that is left. */
+INLINE int64_t multiply_short_rows(const Csr csr, int64_t row, int64_t last, const double *x, double *y, int singles)
+{
+    double terms[SHORT_TILE + 8];
+    int64_t first = csr.starts[row], end = last - (last - row) % 4;
+    for (int64_t k = first, stop = csr.starts[end]; k < stop; k += 4) {
+        const int32_t *columns = csr.columns + k;
+        const float *floats = (const float *)csr.values + k;
+        fetch_entries(csr, k, singles);
+        vec4 values = singles ? (vec4){floats[0], floats[1], floats[2], floats[3]} : AT4(csr.values + k);
+        AT4(terms + (k - first)) = values * (vec4){x[columns[0]], x[columns[1]], x[columns[2]], x[columns[3]]};
+    }
+    for (; row < end; row += 4) sum_four_rows(terms - first, csr.starts + row, y + row);
+    return end;
+}
+
+INLINE double multiply_row(const Csr csr, int64_t row, const double *x, int singles)
+{
+    int64_t k = csr.starts[row], end = csr.starts[row + 1];
+    double sum = 0;
+#define ENTRY(k) (value_at(csr, k, singles) * x[csr.columns[k]])
+    for (; k + 4 <= end; k += 4) {
+        fetch_entries(csr, k, singles);
+        sum = sum + ENTRY(k) + ENTRY(k + 1) + ENTRY(k + 2) + ENTRY(k + 3);
+        /* This keeps the compiler from vectorizing, which only slows so short a loop. */
+        __asm__("" : "+r"(k));
+    }
+    if ((end - k) & 2) sum = sum + ENTRY(k) + ENTRY(k + 1);
+    if ((end - k) & 1) sum = sum + ENTRY(end - 1);
+    return sum;
+}
+
+INLINE void multiply_tile(const Csr csr, int64_t row, const double *x, double *y, int singles)
 {
     x -= csr.first;
     int64_t last = row + TILE < csr.rows ? row + TILE : csr.rows;
     for (int64_t padding = last; padding < row + TILE; padding++) y[padding] = 0;
-    if (csr.starts[last] - csr.starts[row] <= 4 * TILE && csr.starts[last] <= csr.starts[csr.rows] - 4) {
-        multiply_short_rows(csr, row, last, x, y);
-        return;
-    }
-    for (int64_t k = csr.starts[row]; row < last; row++) {
-        int64_t end = csr.starts[row + 1];
-        double sum = 0;
-#define ENTRY(k) (csr.values[k] * x[csr.columns[k]])
-        for (; k + 4 <= end; k += 4) {
-            __builtin_prefetch(csr.values + k + 2 * VALUES_AHEAD);
-            sum = sum + ENTRY(k) + ENTRY(k + 1) + ENTRY(k + 2) + ENTRY(k + 3);
-            /* This keeps the compiler from vectorizing, which only slows so short a loop. */
-            __asm__("" : "+r"(k));
-        }
-        if ((end - k) & 2) sum = sum + ENTRY(k) + ENTRY(k + 1);
-        if ((end - k) & 1) sum = sum + ENTRY(end - 1);
-        y[row] = sum;
-        k = end;
-    }
+    if (WIDTH >= 4 && csr.starts[last] - csr.starts[row] <= SHORT_TILE && csr.starts[last] <= csr.starts[csr.rows] - 4)
+        row = multiply_short_rows(csr, row, last, x, y, singles);
+    for (; row < last; row++) y[row] = multiply_row(csr, row, x, singles);
+}
+
+static __attribute__((noinline)) TARGET void multiply_plain(const Matrix *matrix, int64_t row, const double *x, double *y)
+{
+    if (matrix->has_singles) multiply_tile(matrix->plain, row, x, y, 1);
+    else multiply_tile(matrix->plain, row, x, y, 0);
 }

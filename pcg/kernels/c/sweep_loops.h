@@ -12,6 +12,16 @@ typedef int64_t ivec __attribute__((vector_size(8 * WIDTH), aligned(8), may_alia
 
 #define AT(pointer) (*(vec *)(pointer))
 
+typedef double vec4 __attribute__((vector_size(32), aligned(8), may_alias));
+typedef int64_t ivec4 __attribute__((vector_size(32), aligned(8), may_alias));
+#define AT4(pointer) (*(vec4 *)(pointer))
+
+#ifdef __clang__
+#define SHUFFLE __builtin_shufflevector
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (ivec4){__VA_ARGS__})
+#endif
+
 /* The processor's own prefetcher loses track of so many streams, each read in bursts. */
 INLINE vec *tile_of(Operand operand, int64_t row)
 {
@@ -38,7 +48,7 @@ INLINE void multiply(Op *op, const Matrix *matrix, int stage, int64_t row, const
 {
     if (stage == LATE) multiply_border(matrix, row, x, y);
     else if (matrix->triangle.size) multiply_triangle(matrix, row, op->y.data, op->z.data, op->ring);
-    else if (matrix->plain.starts) multiply_plain(matrix->plain, row, op->y.data, op->z.data);
+    else if (matrix->plain.starts) multiply_plain(matrix, row, op->y.data, op->z.data);
     else if (matrix->fetched) multiply_slices(&matrix->sliced, row, x, y, 1, 0);
     else multiply_slices(&matrix->sliced, row, x, y, 0, 0);
 }

@@ -1,15 +1,5 @@
 /* multiply_by_blocks for nodes of three and of six, with vectors of four doubles. */
 
-typedef double vec4 __attribute__((vector_size(32), aligned(8), may_alias));
-#define AT4(pointer) (*(vec4 *)(pointer))
-
-#ifdef __clang__
-#define SHUFFLE __builtin_shufflevector
-#else
-typedef int64_t ivec4 __attribute__((vector_size(32)));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (ivec4){__VA_ARGS__})
-#endif
-
 /* Three lanes of each vector count. The fourth holds whatever follows in memory, and reaches no result. */
 INLINE void multiply_by_triples(const Triangle t, int32_t first, int32_t last, const double *x, double *y, double *ring,
                                 int fetched)

@@ -1,1 +1,1 @@
-"""Smoothed-aggregation multigrid, whose bits do not depend on the ranks. See docs/preconditioners.md."""
+"""Algebraic multigrid, whose bits do not depend on the ranks. See docs/preconditioners.md."""

@@ -4,66 +4,78 @@ Bell, Dalton and Olson, "Exposing fine-grained parallelism in algebraic multigri
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.hashing import mix
+from pcg.kernels.coarsening import ROOT
+from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.partition import starts_from_counts
-from pcg.preconditioners.multigrid.coarsening import CoarseningSettings
+from pcg.preconditioners.multigrid.coarsening import coarse_places, coarse_starts
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
+from pcg.preconditioners.multigrid.strength import Strength
 
-_ROOT, _NO_ROOT = np.uint64(2**64 - 1), np.uint64(0)
-
-
-def strong_part(level: LevelMatrix, settings: CoarseningSettings) -> BlockMatrix:
-    """Build the graph of strong connections."""
-    matrix, scales, share = level.matrix, level.scales, settings.strong_block
-    if level.node_size == 1 and len(level.near_null) > 1:
-        # The nodes are not known. With every connection, an aggregate still takes in whole ones.
-        share = 0.0
-    elif level.node_size == 1:
-        # An entry pulls two unknowns together if it is negative, once the near-null vector's signs are taken out.
-        scales = np.copysign(scales, matrix.columns.spread(level.near_null[0][:, None] + 0.0))
-        share = settings.strong_entry
-    first, loops = matrix.columns.own.start, matrix.kernels.blocks
-    return replace(matrix, rows=loops.strong_part(matrix.rows, scales, first, share, settings.least_coupling))
+# Longer chains of nodes that are each bound more to the next would make poor aggregates.
+_JOINING_ROUNDS = 4
 
 
-def aggregate(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:
-    """Group the nodes into aggregates.
+class Aggregates(NamedTuple):
+    columns: GhostMap  # of a prolongator
+    # The place there of each node's aggregate, ghosts included. A node that has none gets the map's size.
+    targets: np.ndarray
 
-    It returns each own node's aggregate, which is -1 for a node with no strong connection, and the number of each
-    rank's first aggregate.
+    def matrix(self, level: LevelMatrix, blocks: np.ndarray) -> BlockMatrix:
+        """Build the matrix that has each own node's block in the column of its aggregate."""
+        targets = self.targets[level.matrix.columns.own]
+        joined = targets < self.columns.size
+        rows = LocalRows.of(joined, targets[joined], blocks.compress(joined, axis=0), self.columns.size)
+        return replace(level.matrix, rows=rows, columns=self.columns)
+
+
+def aggregate(level: LevelMatrix, strength: Strength) -> Aggregates | None:
+    """Group the nodes along the connections that are strong for both. Returns None if that gains nothing.
+
+    A node that is left over joins the neighbour that is strongest for it. Collective.
     """
-    roots, columns = _roots(graph), graph.columns
-    starts = starts_from_counts(graph.comm, len(roots))
-    labels = np.full(columns.size, -1, np.int64)
-    labels[columns.own][roots] = np.arange(*starts[graph.comm.rank : graph.comm.rank + 2])
-    # The roots' neighbours join first, and then theirs. A node is its own strongest neighbour, so it keeps its label.
-    for _ in range(2):
+    graph, comm, columns = strength.mutual, level.matrix.comm, level.matrix.columns
+    roots, beside_roots = _roots(graph)
+    found = starts_from_counts(comm, len(roots))
+    if (starts := coarse_starts(level, found)) is None:
+        return None
+    # Aggregates are labelled from 1.
+    labels = np.zeros(columns.size, np.uint64)
+    own = labels[columns.own]
+    own[roots] = np.arange(*found[comm.rank : comm.rank + 2]) + 1
+    columns.refresh(labels)
+    own[beside_roots] = strength.loops.largest_nearby(graph.rows, labels, beside_roots)
+    columns.refresh(labels)
+    left = np.flatnonzero(strength.is_coupled & (own == 0))
+    for _ in range(_JOINING_ROUNDS):
+        if not comm.allreduce(len(left)):
+            break
+        own[left] = offered = strength.strongest_labels(labels, left)
+        left = left.compress(offered == 0)
         columns.refresh(labels)
-        labels[columns.own] = graph.kernels.blocks.strongest_labels(graph.rows, labels)
-    return labels[columns.own], starts
+    return Aggregates(*coarse_places(comm, starts, labels))
 
 
-def _roots(graph: BlockMatrix) -> np.ndarray:
-    """Find the roots.
+def _roots(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """Find the roots, and the nodes that are at most one step from one.
 
     A node becomes one when its key is the largest within two steps, and drops out when a root is that near.
     """
-    columns, largest_nearby = graph.columns, graph.kernels.blocks.largest_nearby
-    keys, within_a_step = np.zeros((2, columns.size), np.uint64)
-    own_keys = keys[columns.own]
-    undecided, unsettled = np.flatnonzero(graph.rows.lengths > 1), np.arange(graph.rows.height)
-    own_keys[undecided] = mix((undecided + (graph.starts[graph.comm.rank] + 1)).astype(np.uint64))
-    while graph.comm.allreduce(len(undecided)):
+    columns, loops = graph.columns, graph.kernels.coarsening
+    keys, nearby = np.zeros((2, columns.size), np.uint64)
+    own_keys, own_nearby = keys[columns.own], nearby[columns.own]
+    undecided, unsettled = np.flatnonzero(graph.rows.lengths > 1), np.arange(graph.rows.height, dtype=np.int32)
+    own_keys[undecided] = mix((undecided + (graph.starts[graph.comm.rank] + 1)).view(np.uint64))
+    while True:
         columns.refresh(keys)
-        largest = within_a_step[columns.own][unsettled] = largest_nearby(graph.rows, keys, unsettled)
-        unsettled = unsettled.compress((largest != _ROOT) & (largest != _NO_ROOT))
-        columns.refresh(within_a_step)
-        largest = largest_nearby(graph.rows, within_a_step, undecided)
-        wins, loses = largest == own_keys[undecided], largest == _ROOT
-        own_keys[undecided.compress(wins)], own_keys[undecided.compress(loses)] = _ROOT, _NO_ROOT
-        undecided = undecided.compress(~(wins | loses))
-    return np.flatnonzero(own_keys == _ROOT)
+        unsettled = loops.pass_keys_on(graph.rows, keys, unsettled, own_nearby)
+        if not graph.comm.allreduce(len(undecided)):
+            return np.flatnonzero(own_keys == ROOT), np.flatnonzero(own_nearby == ROOT)
+        columns.refresh(nearby)
+        undecided = loops.settle_roots(graph.rows, nearby, undecided, own_keys)

@@ -1,7 +1,4 @@
-"""What the hierarchy asks of a method of coarsening.
-
-A method first decides on a level's structure, which gives a `Plan`. The plan then computes values.
-"""
+"""What the hierarchy asks of a method of coarsening, and what all such methods share."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -9,39 +6,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.parallel.comm import Comm
+from pcg.parallel.ghosts import GhostMap
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 
-
-class CoarseningSettings(NamedTuple):
-    """The constants of coarsening. docs/preconditioners.md gives the method."""
-
-    # A connection is strong from this share of its row's strongest on, for single entries and for blocks.
-    # Stretched bilinear elements give their weak direction up to 0.35.
-    strong_entry: float = 0.4
-    strong_block: float = 0.2
-    # A row whose connections add up to less is left to the smoother.
-    least_coupling: float = 0.1
-    # On an aggregate, a near-null vector counts as spanned by the earlier ones if only this share of it is left.
-    dependent: float = 1e-10
-    # These damp the smoothing of the prolongator, with the filtered matrix and with the whole one. The textbook's 4/3
-    # is over the spectral radius, which Gershgorin's bound exceeds, and by more where there are blocks.
-    filtered_damping: float = 1.65
-    damping: float = 2.0
-    # A coarse level that keeps more than this share of the unknowns would cost more than it gives.
-    most_kept: float = 0.8
-    # A product may have `most_fill` times the level's blocks, and `free_fill` more. Meshes stay far below that.
-    most_fill: int = 3
-    free_fill: int = 100_000
-    # A level of at most this many unknowns is solved directly.
-    direct_unknowns: int = 200
-    # A rank takes part in a coarse level only for this many of its unknowns, and entries of the level above.
-    # Less work would not outlast its messages.
-    unknowns_a_rank: int = 500
-    entries_a_rank: int = 200_000
-
-    def most_ranks(self, unknowns: float, entries_above: float) -> int:
-        """The most ranks that a coarse level of this size may use."""
-        return max(int(min(unknowns // self.unknowns_a_rank, entries_above // self.entries_a_rank)), 1)
+# A coarse level that keeps more than this share of the unknowns would cost more than it gives.
+_MOST_KEPT = 0.8
+# A rank takes part in a coarse level only for this many of its unknowns, and entries of the level above.
+# Less work would not outlast its messages.
+UNKNOWNS_A_RANK, ENTRIES_A_RANK = 500, 200_000
 
 
 class Prolongation(NamedTuple):
@@ -51,13 +24,51 @@ class Prolongation(NamedTuple):
     sparser: Callable[[], BlockMatrix]
 
 
-class Plan(Protocol):
-    def prolongation(self, level: LevelMatrix) -> Prolongation:
-        """Compute the prolongator from the level's values. Collective."""
-
-
 class Coarsening(Protocol):
-    settings: CoarseningSettings
+    @property
+    def name(self) -> str: ...
 
-    def plan(self, level: LevelMatrix) -> Plan | None:
-        """Choose the coarse unknowns and P's pattern. Returns None if the level does not coarsen. Collective."""
+    def prolongation(self, level: LevelMatrix) -> Prolongation | None:
+        """Choose the coarse unknowns, and form the prolongator. Returns None if that gains nothing. Collective."""
+
+    def sweeps(self, level: LevelMatrix) -> int:
+        """Return the number of smoothing steps that suits a level."""
+
+
+def coarse_starts(level: LevelMatrix, starts: np.ndarray) -> np.ndarray | None:
+    """Spread the coarse nodes over the ranks. Returns None if they are too many to be worth a level, or none.
+
+    `starts` says on which ranks they were found. Collective.
+    """
+    unknowns = int(starts[-1]) * len(level.near_null)
+    if not 0 < unknowns <= _MOST_KEPT * level.matrix.unknowns:
+        return None
+    return _on_fewer_ranks(starts, most_ranks(unknowns, level.matrix.block_count() * level.node_size**2))
+
+
+def coarse_places(comm: Comm, starts: np.ndarray, labels: np.ndarray) -> tuple[GhostMap, np.ndarray]:
+    """Make the ghost map of the coarse nodes that these labels number from 1, and find each label's place in it.
+
+    The label 0 gets the map's size.
+    """
+    is_labelled = labels > 0
+    numbers = labels.view(np.int64).compress(is_labelled) - 1
+    columns = GhostMap(comm, starts, numbers)
+    places = np.full(len(labels), columns.size, np.int32)
+    places[is_labelled] = columns.places(numbers)
+    return columns, places
+
+
+def most_ranks(unknowns: float, entries_above: float) -> int:
+    """The most ranks that a coarse level of this size may use."""
+    return max(int(min(unknowns // UNKNOWNS_A_RANK, entries_above // ENTRIES_A_RANK)), 1)
+
+
+def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:
+    """Let neighbouring ranks leave their rows to the first of them, so that at most that many ranks have any."""
+    holders = np.flatnonzero(starts[1:] > starts[:-1])
+    if ranks >= len(holders):
+        return starts
+    _, first_of_group = np.unique(starts[holders] * ranks // starts[-1], return_index=True)
+    leaders = holders[first_of_group]
+    return np.append(starts[leaders], starts[-1])[np.searchsorted(leaders, np.arange(len(starts)))]

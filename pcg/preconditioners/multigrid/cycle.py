@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pcg.preconditioners.multigrid.direct import DirectSolver
 from pcg.preconditioners.multigrid.levels import Level
-from pcg.preconditioners.multigrid.smoother import Smoother
+from pcg.preconditioners.multigrid.smoother import Smoother, Smoothing
 from pcg.space.formulas import Map, Vector
 from pcg.space.maps import product_map
 from pcg.space.workspace import Workspace
@@ -24,17 +24,16 @@ def cycle(work: Workspace, levels: Sequence[Level], coarse_solver: CoarseSolver)
     r = work.vector(domain=level.matrix.domain.with_room_for(level.restriction.domain))
     below = level.prolongator.domain.with_room_for((coarser[0] if coarser else coarse_solver).matrix.domain)
     coarse_b, coarse_x = work.vector(domain=below), work.vector(domain=below)
-    smooth_from_zero, smooth = level.smoother.smoothings_in(work, r)
+    smoothing = Smoothing(level.smoother, work, r)
     coarse_cycle = cycle(work, coarser, coarse_solver)
 
     def v_cycle(x: Vector, b: Vector) -> None:
-        smooth_from_zero(x, b)
+        smoothing.from_zero(x, b)
         r[:] = A @ x
         r[:] = b - r
         coarse_b[:] = R @ r
         coarse_x[:] = coarse_cycle @ coarse_b
         r[:] = P @ coarse_x
-        x[:] = x + r
-        smooth(x, b)
+        smoothing.go_on(x, b, is_corrected=True)
 
     return Map(v_cycle)

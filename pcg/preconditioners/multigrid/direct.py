@@ -43,7 +43,7 @@ def _inverse_factor(level: LevelMatrix) -> BlockMatrix:
     whole, scales = matrix.selected(everything), 1 / np.sqrt(everything.of(level.mass))
     dense = np.zeros((len(scales), len(scales)))
     dense[whole.rows.row_of_each(), whole.columns.numbers(whole.rows.columns)] = whole.rows.values.ravel()
-    factor = matrix.kernels.blocks.conjugate_basis(scales[:, None] * dense * scales, NULL_ENERGY) * scales
+    factor = matrix.kernels.blocks.conjugate_bases((scales[:, None] * dense * scales)[None], NULL_ENERGY)[0] * scales
     lower, ghost_map = np.tril_indices(len(scales)), everything.ghost_map
     lengths, values = np.arange(1, len(scales) + 1), factor[lower].reshape(-1, 1, 1)
     return replace(

@@ -7,26 +7,28 @@ from time import perf_counter
 import numpy as np
 
 from pcg.base.copies import shallow_copy
-from pcg.base.errors import note
-from pcg.kernels.memory import trim_heap
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.matrices.stored import StoredMatrix
 from pcg.preconditioners.interface import BuiltIn
+from pcg.preconditioners.multigrid.advice import note_on_set_up
+from pcg.preconditioners.multigrid.choice import choose_coarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
 from pcg.preconditioners.multigrid.direct import DirectSolver
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.levels import Level, coarsened, coarsened_as_before
-from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation
+from pcg.preconditioners.multigrid.levels import Level, coarsened, coarsened_as_before, stored_coarse_matrix
+from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
-from pcg.preconditioners.nodes import Nodes, by_nodes
+from pcg.preconditioners.nodes import NodeOrder, by_nodes, require_entries
 from pcg.space.formulas import Map, Vector
 from pcg.space.workspace import Workspace
 from pcg.systems.reduced import ReducedSystem
 
-_Coarsen = Callable[[StoredMatrix, LevelMatrix], tuple[Level, LevelMatrix] | None]
+# A level of at most this many unknowns is solved directly.
+DIRECT_UNKNOWNS = 200
+# The entries of all levels over those of the first. A coarse level may take this share of what the finer have left.
+_MOST_COMPLEXITY, _SHARE_A_LEVEL = 4, 0.75
 
 
 class Hierarchy(BuiltIn):
@@ -40,54 +42,58 @@ class Hierarchy(BuiltIn):
     levels: list[Level]
     coarse_solver: CoarseSolver
     summary: Summary
+    _coarsening: Coarsening
+    _node_size: int
+    _vector_count: int
+    _order: NodeOrder | None
 
     def __init__(
         self,
         reduced: ReducedSystem,
         near_null: NearNull,
-        coarsening: Coarsening | None = None,
+        settings: Settings = DEFAULTS,
         on_level: Callable[[int], object] = int,
     ) -> None:
-        self.near_null, self._coarsening = near_null, coarsening or SmoothedAggregation()
-
-        def coarsen(matrix: StoredMatrix, level: LevelMatrix) -> tuple[Level, LevelMatrix] | None:
-            if step := coarsened(matrix, level, self._coarsening):
-                on_level(matrix.domain.n)
-            return step
-
-        self._set_up(reduced, partial(by_nodes, reduced, near_null, self.name), coarsen)
-        _note_what_would_help(self.summary, near_null)
+        started, self.near_null, self.settings = perf_counter(), near_null, settings
+        entries_left = self._coarsen_all(reduced, settings, on_level, started)
+        has_filled_in = not self.summary.solves_last_level and entries_left < self.summary.nonzeros[-1]
+        if has_filled_in and settings.coarsening == "auto" and self.summary.coarsening == "classical":
+            # It coarsens too slowly for a network without locality.
+            self._coarsen_all(reduced, settings._replace(coarsening="aggregation"), on_level, started)
+        note_on_set_up(self.summary, near_null, settings)
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle what it was made from. Setting it up again gives the same bits."""
-        return Hierarchy, (self.reduced, self.near_null, self._coarsening)
+        return Hierarchy, (self.reduced, self.near_null, self.settings)
 
     def with_new_coarse_matrices(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
         """Keep the prolongators for a matrix with the same pattern. It uses up that one's `entries`. Collective."""
-        near_null, hierarchy = self.near_null._replace(block_size=self.summary.block_size), shallow_copy(self)
+        hierarchy = shallow_copy(self)
 
-        def coarsen(matrix: StoredMatrix, level: LevelMatrix) -> tuple[Level, LevelMatrix] | None:
+        def coarsen(smoother: Smoother, level: LevelMatrix) -> tuple[Level, LevelMatrix] | None:
             if level.depth == len(self.levels):
                 return None
-            return coarsened_as_before(self.levels[level.depth], matrix, level)
+            return coarsened_as_before(self.levels[level.depth], smoother, level)
 
-        hierarchy._set_up(reduced, partial(by_nodes, reduced, near_null, self.name, entries), coarsen)  # noqa: SLF001
+        hierarchy._set_up(reduced, partial(self._next_finest, reduced, entries), coarsen, perf_counter())  # noqa: SLF001
         return hierarchy
 
     def with_new_finest_level(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
         """Keep the coarser levels for a matrix with the same rows. M stays positive definite. Collective."""
         (finest, *coarser), matrix, hierarchy = self.levels, reduced.operator.stored, shallow_copy(self)
-        level = LevelMatrix(entries, np.zeros((0, 0)), known_diagonal=reduced.operator.diagonal)
-        smoother = finest.smoother.for_matrix(matrix, level)
+        smoother = Smoother(matrix, self._next_finest(reduced, entries), finest.smoother.sweeps)
         hierarchy.reduced, hierarchy.identity = reduced, object()
         hierarchy.levels = [finest._replace(matrix=matrix, smoother=smoother), *coarser]
         return hierarchy
 
     def anew(self, reduced: ReducedSystem) -> "Hierarchy":
-        """Set up a whole hierarchy by the same method. Collective."""
-        size, vectors = self.near_null.block_size, (self.near_null.vectors, self.near_null.null_vectors)
-        moved = ([reduced.domain.taken_from(self.reduced.domain, each) for each in kind] for kind in vectors)
-        return Hierarchy(reduced, NearNull(size, *moved), self._coarsening)
+        """Set up a whole hierarchy with the same settings. Collective."""
+        vectors, null_vectors = (
+            [reduced.domain.taken_from(self.reduced.domain, each) for each in kind]
+            for kind in (self.near_null.vectors, self.near_null.null_vectors)
+        )
+        near_null = self.near_null._replace(vectors=vectors, null_vectors=null_vectors)
+        return Hierarchy(reduced, near_null, self.settings)
 
     def map_in(self, work: Workspace) -> Map:
         inverse = cycle(work, self.levels, self.coarse_solver)
@@ -100,46 +106,78 @@ class Hierarchy(BuiltIn):
 
         return Map(write)
 
-    def _set_up(self, reduced: ReducedSystem, nodes: Callable[[], Nodes], coarsen: _Coarsen) -> None:
-        started, self.identity, self.reduced = perf_counter(), object(), reduced
-        level, matrix, direct = (
-            LevelMatrix.finest(nodes()),
-            reduced.operator.stored,
-            self._coarsening.settings.direct_unknowns,
-        )
-        node_size, vector_count = level.node_size, len(level.near_null)
-        self.levels = []
+    def _coarsen_all(
+        self, reduced: ReducedSystem, settings: Settings, on_level: Callable[[int], object], started: float
+    ) -> int:
+        """Choose the nodes and the coarsening, and set all levels up. Returns the entries that they leave unused."""
+        require_entries(reduced, self.name)
+        near_null, entries_left = self.near_null, (_MOST_COMPLEXITY - 1) * _real_entries(reduced)
+        if settings.coarsening == "classical" and not near_null.block_size and len(near_null.vectors) <= 1:
+            near_null = near_null._replace(block_size=1)
+
+        def finest() -> LevelMatrix:
+            matrix, self._node_size, vectors, self._order = by_nodes(reduced, near_null)
+            level, self._vector_count = self._finest(reduced, matrix, vectors), len(vectors)
+            self._coarsening = choose_coarsening(level, settings)
+            return level
+
+        def coarsen(smoother: Smoother, level: LevelMatrix) -> tuple[Level, LevelMatrix] | None:
+            nonlocal entries_left
+            if step := coarsened(smoother, level, self._coarsening, int(_SHARE_A_LEVEL * entries_left)):
+                entries_left -= step[1].matrix.block_count() * step[1].node_size ** 2
+                on_level(smoother.matrix.domain.n)
+            return step
+
+        self._set_up(reduced, finest, coarsen, started)
+        return entries_left
+
+    def _finest(self, reduced: ReducedSystem, by_node: BlockMatrix, near_null: np.ndarray) -> LevelMatrix:
+        size = self._node_size
+        diagonal = reduced.operator.diagonal if size == 1 else None
+        return LevelMatrix(by_node.grouped(size, size), near_null, order=self._order, known_diagonal=diagonal)
+
+    def _next_finest(self, reduced: ReducedSystem, entries: BlockMatrix) -> LevelMatrix:
+        """Arrange another matrix's entries in the same nodes. Of the near-null vectors, only the number is needed."""
+        by_node = self._order.applied_to(entries) if self._order else entries
+        return self._finest(reduced, by_node, np.zeros((self._vector_count, 0)))
+
+    def _sweeps(self, level: LevelMatrix) -> int:
+        return self.settings.sweeps or self._coarsening.sweeps(level)
+
+    def _set_up(
+        self,
+        reduced: ReducedSystem,
+        finest: Callable[[], LevelMatrix],
+        coarsen: Callable[[Smoother, LevelMatrix], tuple[Level, LevelMatrix] | None],
+        started: float,
+    ) -> None:
+        self.identity, self.reduced, self.levels = object(), reduced, []
         with np.errstate(all="ignore"):
-            while level.matrix.unknowns > direct and (step := coarsen(matrix, level)):
+            level, matrix = finest(), reduced.operator.stored
+            while level.matrix.unknowns > DIRECT_UNKNOWNS:
+                smoother = Smoother(matrix, level, self._sweeps(level))
+                if not (step := coarsen(smoother, level)):
+                    self.coarse_solver = smoother
+                    break
                 finished, level = step
                 self.levels.append(finished)
-                trim_heap(finished.prolongator.storage.nbytes)
-                matrix = StoredMatrix.of(level.matrix.trimmed(), square=True, symmetric=True)
-            kind = DirectSolver if level.matrix.unknowns <= direct else Smoother
-            self.coarse_solver = kind(matrix, level)
+                matrix = stored_coarse_matrix(level, self._sweeps(level))
+            else:
+                self.coarse_solver = DirectSolver(matrix, level)
 
         matrices, parts = [*(each.matrix for each in self.levels), matrix], reduced.domain.dtype.itemsize // 8
         self.summary = Summary(
             rows=tuple(each.domain.n for each in matrices),
             nonzeros=tuple(each.nnz for each in matrices),
             ranks=tuple(int(np.count_nonzero(np.diff(each.domain.starts))) for each in matrices),
-            block_size=node_size // parts,
-            modes=vector_count // parts,
+            block_size=self._node_size // parts,
+            modes=self._vector_count // parts,
             solves_last_level=isinstance(self.coarse_solver, DirectSolver),
             set_up_seconds=reduced.domain.comm.allreduce(perf_counter() - started, op=max),
+            coarsening=self._coarsening.name,
+            complexity=1 + sum(each.nnz for each in matrices[1:]) / max(_real_entries(reduced), 1),
         )
 
 
-def _note_what_would_help(summary: Summary, near_null: NearNull) -> None:
-    if len(summary.rows) == 1:
-        if not summary.solves_last_level:
-            note(
-                "the matrix does not coarsen, as when its diagonal dominates or its other entries are positive, so "
-                "multigrid falls back to its smoother; Jacobi may be as good and cheaper"
-            )
-    elif not (near_null.vectors or near_null.block_size) and summary.modes == summary.block_size in (2, 3, 6):
-        note(
-            f"multigrid found {summary.block_size} unknowns a node, and knows only their translations; for elasticity "
-            "the rotations save steps, so give the nodes' coordinates, as with pcg.multigrid(A, coordinates) or "
-            "--coordinates, or a Mat's near null space"
-        )
+def _real_entries(reduced: ReducedSystem) -> int:
+    return reduced.operator.stored.nnz * (reduced.domain.dtype.itemsize // 8) ** 2

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pcg.kernels.memory import trim_heap
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix
-from pcg.preconditioners.multigrid.coarsening import Coarsening, Prolongation
+from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.nodes import NodeOrder
+
+_USUAL_STEPS = 16
 
 
 class Level(NamedTuple):
@@ -29,20 +32,38 @@ class Level(NamedTuple):
         return [*self.smoother.products, self.matrix, self.restriction, self.prolongator]
 
 
-def coarsened(matrix: StoredMatrix, level: LevelMatrix, coarsening: Coarsening) -> tuple[Level, LevelMatrix] | None:
-    """Complete the level whose stored form is `matrix`, and form the next one's matrix. Collective.
+def coarsened(
+    smoother: Smoother, level: LevelMatrix, coarsening: Coarsening, most_entries: int
+) -> tuple[Level, LevelMatrix] | None:
+    """Complete the level that has this smoother, and form the next one's matrix. It uses up the level's entries.
 
-    Returns None if the level does not coarsen. Otherwise it uses up the entries of `level`.
+    Returns None if the level does not coarsen to at most so many entries. Collective.
     """
-    products = _galerkin_products(level, coarsening)
-    if products is None:
+    prolongation = coarsening.prolongation(level)
+    level.forget_measures()
+    if prolongation is None:
         return None
-    prolongator, restriction, coarse = products
-    P, R = stored_transfers(prolongator, restriction, level.order)
-    return Level(matrix, P, R, Smoother(matrix, level)), coarse
+    (P, near_null, sparser), U = prolongation, level.matrix.upper_half()
+    most = most_entries // len(level.near_null) ** 2
+    R, matrix = _galerkin_product(U, P, most)
+    if matrix is None:
+        del prolongation, P, R
+        P = sparser()
+        R, matrix = _galerkin_product(U, P, most)
+    U.rows.release()
+    if matrix is None:
+        return None
+    mass = None
+    if level.is_scalar:
+        weights = R.columns.spread(level.mass * np.abs(level.near_null[0]))
+        mass = _made_positive(R.kernels.blocks.absolute_sums(R.rows, weights))
+    coarse = LevelMatrix(matrix, near_null, level.depth + 1, coarse_mass=mass)
+    trim_heap(P.rows.nbytes)
+    prolongator, restriction = stored_transfers(P, R, level.order)
+    return Level(smoother.matrix, prolongator, restriction, smoother), coarse
 
 
-def coarsened_as_before(earlier: Level, matrix: StoredMatrix, level: LevelMatrix) -> tuple[Level, LevelMatrix]:
+def coarsened_as_before(earlier: Level, smoother: Smoother, level: LevelMatrix) -> tuple[Level, LevelMatrix]:
     """Do as `coarsened` does, with the prolongator of a level whose matrix had the same pattern. Collective."""
 
     def in_blocks() -> tuple[BlockMatrix, BlockMatrix, sparse.csr_array]:
@@ -51,17 +72,27 @@ def coarsened_as_before(earlier: Level, matrix: StoredMatrix, level: LevelMatrix
         R = P.transposed()
         return P, R, R.rows._replace(values=R.rows.values**2).as_csr()
 
-    smoother, (P, R, squares) = Smoother(matrix, level), level.matrix.kept(in_blocks)
-    # The coarse unknowns were normalized for another diagonal. One that P does not use may have any mass.
+    P, R, squares = level.matrix.kept(in_blocks)
     mass = squares @ R.columns.spread(level.mass.reshape(-1, level.node_size)).ravel()
     P, R = (replace(each, replay=level.matrix.replay) for each in (P, R))
     C = R.times(level.matrix.upper_half(), P, most=sys.maxsize)
     assert C is not None
     # Only the number of near-null vectors is needed below, as the size of a node.
-    coarse = LevelMatrix(
-        C.plus_transpose(), level.near_null[:, :0], level.depth + 1, coarse_mass=np.where(mass > 0, mass, 1)
-    )
-    return earlier._replace(matrix=matrix, smoother=smoother), coarse
+    coarse = LevelMatrix(C.plus_transpose(), level.near_null, level.depth + 1, coarse_mass=_made_positive(mass))
+    return earlier._replace(matrix=smoother.matrix, smoother=smoother), coarse
+
+
+def stored_coarse_matrix(level: LevelMatrix, sweeps: int) -> StoredMatrix:
+    """Store a coarse level's matrix. Its conversion is put off if one solve is not likely to repay it. Collective."""
+    matrix = level.matrix.trimmed()
+    is_local = not (matrix.columns.sends or matrix.columns.receives)
+    products = 2 * sweeps * _USUAL_STEPS
+    is_plain = is_local and level.node_size == 1 and not matrix.replay
+    deferred = is_plain and products < matrix.kernels.products_before_storing(matrix.rows)
+    if deferred:
+        # Coarsening uses the level's own arrays up.
+        matrix = replace(matrix, rows=matrix.rows.pattern()._replace(values=matrix.rows.values.copy()))
+    return StoredMatrix.of(matrix, square=True, symmetric=True, deferred=deferred)
 
 
 def stored_transfers(prolongator: BlockMatrix, restriction: BlockMatrix, order: NodeOrder | None) -> list[StoredMatrix]:
@@ -73,29 +104,22 @@ def stored_transfers(prolongator: BlockMatrix, restriction: BlockMatrix, order: 
     return [StoredMatrix.of(matrix.trimmed(), square=False, deferred=True) for matrix in (prolongator, restriction)]
 
 
-def _galerkin_products(
-    level: LevelMatrix, coarsening: Coarsening
-) -> tuple[BlockMatrix, BlockMatrix, LevelMatrix] | None:
-    """Form P, Pᵀ and Pᵀ A P, or return None if the level does not coarsen.
+def _galerkin_product(U: BlockMatrix, P: BlockMatrix, most: int) -> tuple[BlockMatrix, BlockMatrix | None]:
+    """Form Pᵀ, and Pᵀ A P unless that has more than `most` blocks.
 
-    With A = U + Uᵀ, the last is C + Cᵀ for C = Pᵀ U P. That takes less work and memory, and is exactly symmetric.
+    With A = U + Uᵀ, it is C + Cᵀ for C = Pᵀ U P. That takes less work and memory, and is exactly symmetric.
     """
-    prolongation = _prolongation(level, coarsening)
-    if prolongation is None:
-        return None
-    (P, near_null, sparser), settings, blocks = prolongation, coarsening.settings, level.matrix.block_count()
-    U, R = level.matrix.upper_half(), P.transposed()
-    C = R.times(U, P, most=settings.most_fill * blocks + settings.free_fill)
-    if C is None:
-        P.rows.release()
-        P = sparser()
-        R = P.transposed()
-        C = R.times(U, P, most=blocks)
-    assert C is not None
-    U.rows.release()
-    return P, R, LevelMatrix(C.plus_transpose(), near_null, level.depth + 1)
+    # The cycle then reads a third less of P. Rounding it first keeps the coarse matrix true to what is read.
+    P.rows.round_to_singles()
+    R = P.transposed()
+    C = R.times(U, P, most=most)
+    if C and 2 * C.block_count() <= most:
+        # The sum is sure to fit, so no second try will need U.
+        U.rows.release()
+    coarse = C and C.plus_transpose()
+    return R, coarse if coarse and coarse.block_count() <= most else None
 
 
-def _prolongation(level: LevelMatrix, coarsening: Coarsening) -> Prolongation | None:
-    plan = coarsening.plan(level)
-    return plan.prolongation(level) if plan else None
+def _made_positive(mass: np.ndarray) -> np.ndarray:
+    """An unknown that the prolongator does not use may have any mass."""
+    return np.where(mass > 0, mass, 1)

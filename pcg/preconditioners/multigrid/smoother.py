@@ -1,21 +1,15 @@
-"""The smoother: a few steps of x += damping * W (b - A x), with a diagonal W."""
+"""The smoother: a few steps of x += damping * W (b - A x), where W has a block for each node."""
 
 import math
-from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from pcg.matrices.block_matrix import block_diagonal
 from pcg.matrices.stored import StoredMatrix
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.space.formulas import Map, Vector
 from pcg.space.maps import diagonal_map, product_map
 from pcg.space.workspace import Workspace
-
-# W puts the spectrum in (0, 1]. These dampings then damp all of it, which keeps M positive definite.
-_JACOBI = (1.7,)
-# Chebyshev's polynomial of degree 2 for [0.1, 1].
-_CHEBYSHEV = (1 / (0.55 + 0.45 / math.sqrt(2)), 1 / (0.55 - 0.45 / math.sqrt(2)))
-
-# Writes down the lines that improve x for the right-hand side b.
-Smoothing = Callable[[Vector, Vector], None]
 
 
 class Smoother:
@@ -24,45 +18,86 @@ class Smoother:
     It also stands in for the coarse solver on a last level that is too large to solve.
     """
 
-    def __init__(self, matrix: StoredMatrix, level: LevelMatrix, dampings: Sequence[float] = ()) -> None:
-        self.matrix = matrix
-        self._weights = 1 / (level.order.from_nodes.of(level.bounds) if level.order else level.bounds)
-        # On the finest level of a scalar problem, a second smoothing step costs more than the CG steps that it saves.
-        self._dampings = dampings or (_JACOBI if level.depth == 0 and level.node_size == 1 else _CHEBYSHEV)
+    def __init__(self, matrix: StoredMatrix, level: LevelMatrix, sweeps: int) -> None:
+        self.matrix, self.sweeps = matrix, sweeps
+        self.weights = level.weights.ravel() if level.node_size == 1 else _stored_weights(level)
         # The first step starts from zero, and needs no product.
-        self.products = [matrix] * (2 * len(self._dampings) - 1)
-
-    def for_matrix(self, matrix: StoredMatrix, level: LevelMatrix) -> "Smoother":
-        """Return the same kind of smoother for new values. `level` need not have them in blocks."""
-        return Smoother(matrix, level, self._dampings)
-
-    def smoothings_in(self, work: Workspace, r: Vector) -> tuple[Smoothing, Smoothing]:
-        """Return the smoothing before the coarse correction, which starts from zero, and that after it.
-
-        Both overwrite r.
-        """
-        A, domain, dampings = product_map(self.matrix), self.matrix.domain, self._dampings
-        W = diagonal_map(work.vector(self._weights.view(domain.dtype), domain))
-
-        def smooth(x: Vector, b: Vector, dampings: Sequence[float] = dampings) -> None:
-            for damping in dampings:
-                r[:] = A @ x
-                r[:] = b - r
-                r[:] = W @ r
-                x[:] = x + damping * r
-
-        def smooth_from_zero(x: Vector, b: Vector) -> None:
-            x[:] = W @ b
-            x[:] = dampings[0] * x
-            smooth(x, b, dampings[1:])
-
-        return smooth_from_zero, smooth
+        self.products = [matrix] * (2 * sweeps - 1)
+        if isinstance(self.weights, StoredMatrix):
+            self.products += [self.weights] * (2 * sweeps)
 
     def map_in(self, work: Workspace) -> Map:
-        before, after = self.smoothings_in(work, work.vector(domain=self.matrix.domain))
+        smoothing = Smoothing(self, work, work.vector(domain=self.matrix.domain))
 
         def smooth_twice(x: Vector, b: Vector) -> None:
-            before(x, b)
-            after(x, b)
+            smoothing.from_zero(x, b)
+            smoothing.go_on(x, b)
 
         return Map(smooth_twice)
+
+
+class Smoothing:
+    """Writes down a smoother's lines. It overwrites the `spare` vector.
+
+    A step reads the iterate from one vector and writes it to the other, so that it is a single pass over memory.
+    """
+
+    def __init__(self, smoother: Smoother, work: Workspace, spare: Vector) -> None:
+        domain, weights = smoother.matrix.domain, smoother.weights
+        self._A, self._spare, self._dampings = product_map(smoother.matrix), spare, _dampings(smoother.sweeps)
+        # Blocks read their neighbouring rows, so they cannot be applied in place.
+        self._residual: Vector | None = None
+        if isinstance(weights, StoredMatrix):
+            self._W, self._residual = product_map(weights), work.vector(domain=domain.with_room_for(weights.domain))
+        else:
+            self._W = diagonal_map(work.vector(weights.view(domain.dtype), domain))
+
+    def from_zero(self, x: Vector, b: Vector) -> None:
+        first, *others = self._dampings
+        start = self._start(x, len(others))
+        if self._residual:
+            self._residual[:] = b
+        start[:] = self._W @ (self._residual or b)
+        start[:] = first * start
+        self._steps(x, b, others)
+
+    def go_on(self, x: Vector, b: Vector, is_corrected: bool = False) -> None:
+        """Smooth x further. If it `is_corrected`, the spare vector is first added to it."""
+        start = self._start(x, len(self._dampings))
+        if is_corrected:
+            start[:] = x + self._spare
+        elif start is not x:
+            start[:] = x
+        self._steps(x, b, self._dampings)
+
+    def _start(self, x: Vector, steps: int) -> Vector:
+        """Return the vector from which so many steps end in x."""
+        return self._spare if steps % 2 else x
+
+    def _steps(self, x: Vector, b: Vector, dampings: list[float]) -> None:
+        for done, damping in enumerate(dampings):
+            old, new = self._start(x, len(dampings) - done), self._start(x, len(dampings) - done - 1)
+            r = self._residual or new
+            r[:] = self._A @ old
+            r[:] = b - r
+            new[:] = self._W @ r
+            new[:] = old + damping * new
+
+
+def _dampings(sweeps: int) -> list[float]:
+    """Return the inverse roots of Chebyshev's polynomial for the upper part of (0, 1].
+
+    W puts the spectrum in (0, 1], and the polynomial damps all of that, which keeps M positive definite.
+    """
+    lowest = 0.2 / sweeps
+    angles = (math.pi * (index + 0.5) / sweeps for index in range(sweeps))
+    roots = [(1 + lowest + (1 - lowest) * math.cos(angle)) / 2 for angle in angles]
+    # Large and small roots take turns, so that no run of steps magnifies rounding errors much.
+    return [1 / roots[~(turn // 2) if turn % 2 else turn // 2] for turn in range(sweeps)]
+
+
+def _stored_weights(level: LevelMatrix) -> StoredMatrix:
+    weights = block_diagonal(level.matrix, np.ascontiguousarray(level.weights))
+    if level.order:
+        weights = weights.ungrouped().selected(level.order.from_nodes).transposed().selected(level.order.from_nodes)
+    return StoredMatrix.of(weights.trimmed(), square=False, deferred=True)

@@ -1,0 +1,98 @@
+"""Smoothed aggregation for nodes of several unknowns, or for several near-null vectors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pcg.kernels.local_rows import LocalRows, block_products
+from pcg.matrices.block_matrix import BlockMatrix, block_diagonal
+from pcg.preconditioners.multigrid.aggregation import Aggregates, aggregate
+from pcg.preconditioners.multigrid.coarsening import Prolongation
+from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
+from pcg.preconditioners.multigrid.settings import Settings
+from pcg.preconditioners.multigrid.strength import Strength
+
+# For the blocks' norms, and for the forces between near-null vectors, by which stretched cells are judged.
+_THRESHOLD, _STRETCHED_THRESHOLD = 0.2, 0.4
+# Gershgorin's bound exceeds the spectral radius by more than in a scalar problem.
+_DAMPING = 2.0
+# On an aggregate, a near-null vector counts as spanned by the earlier ones if only this share of it is left.
+_DEPENDENT = 1e-10
+
+
+def nodal_prolongation(level: LevelMatrix, settings: Settings, is_stretched: bool) -> Prolongation | None:
+    """Take one damped block Jacobi step on each aggregate's near-null vectors. Collective.
+
+    A weak connection acts as if it led into the node's own aggregate. So it adds no block, and the coarse unknowns
+    still span the smoothed near-null vectors.
+    """
+    matrix, own = level.matrix, level.matrix.columns.own
+    vectors = level.near_null_blocks
+    strength = _strength(level, settings, is_stretched)
+    if not (aggregates := aggregate(level, strength)):
+        return None
+    columns, targets = aggregates
+    coarse_near_null, bases = _triangular_factors(_members(level, aggregates))
+    bases, weights = columns.spread(bases), _DAMPING * level.weights
+    is_strong = strength.couplings.rows.values.ravel() <= np.repeat(strength.own_limits, matrix.rows.lengths)
+    del strength
+    level.forget_measures()
+    rows = matrix.kernels.coarsening.smoothed_blocks(
+        matrix.rows, own.start, targets, is_strong, vectors, weights, bases
+    )
+
+    def plain() -> BlockMatrix:
+        tentative = aggregates.matrix(level, vectors[own])
+        return tentative.with_values(block_products(tentative.rows.values, bases[tentative.rows.columns]))
+
+    return Prolongation(replace(matrix, rows=rows, columns=columns), coarse_near_null, plain)
+
+
+def _members(level: LevelMatrix, aggregates: Aggregates) -> LocalRows:
+    """Bring each aggregate's near-null vectors, weighted by their mass, to its rank and into their global order."""
+    vectors = level.near_null_blocks[level.matrix.columns.own]
+    return aggregates.matrix(level, vectors * np.sqrt(level.mass).reshape(-1, level.node_size, 1)).transposed().rows
+
+
+def _strength(level: LevelMatrix, settings: Settings, is_stretched: bool) -> Strength:
+    """Measure the connections in the energy of the near-null vectors, so that a stiff node's count for more."""
+    matrix, vectors, weighted = level.matrix, level.near_null_blocks, level.matrix.kernels.coarsening.weighted
+    own = vectors[matrix.columns.own]
+    energies = np.abs(weighted(block_diagonal(matrix, level.diagonal_blocks).rows, own, own).values)
+    if is_stretched:
+        couplings, threshold = weighted(matrix.rows, own, vectors), _STRETCHED_THRESHOLD
+    else:
+        couplings = weighted(level.scaled[0], np.sqrt(energies), matrix.columns.spread(np.sqrt(energies)))
+        # Where the nodes are not known, an aggregate takes in whole ones only if every connection counts.
+        threshold = _THRESHOLD if level.node_size > 1 else 0.0
+    return Strength(replace(matrix, rows=couplings), energies.ravel(), settings.threshold_or(threshold))
+
+
+def _triangular_factors(aggregates: LocalRows) -> tuple[np.ndarray, np.ndarray]:
+    """Run Gram-Schmidt on the vectors of all aggregates.
+
+    It returns the vectors in the orthonormal bases, a row each, and the blocks whose columns combine them to those
+    bases. A dependent vector gets a column of zeros.
+    """
+    count, size = aggregates.shape
+    vectors = np.ascontiguousarray(aggregates.values.transpose(1, 0, 2)).reshape(count, -1)
+    lengths = size * aggregates.lengths
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    triangles, inverses = np.zeros((count, len(lengths), count)), np.tile(np.eye(count), (len(lengths), 1, 1))
+
+    def dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        # Unlike a sum of NumPy's, this one promises its order.
+        return np.bincount(owners, left * right, len(lengths))
+
+    for j, vector in enumerate(vectors):
+        before = np.sqrt(dots(vector, vector))
+        for i in range(j):
+            shares = triangles[j, :, i] = dots(vectors[i], vector)
+            vector -= np.repeat(shares, lengths) * vectors[i]
+            inverses[:, :, j] -= shares[:, None] * inverses[:, :, i]
+        norms = np.sqrt(dots(vector, vector)) if j else before
+        triangles[j, :, j] = np.where(norms > _DEPENDENT * before, norms, 0)
+        divisors = np.where(norms > _DEPENDENT * before, norms, np.inf)
+        vector /= np.repeat(divisors, lengths)
+        inverses[:, :, j] /= divisors[:, None]
+    return triangles.reshape(count, -1), inverses
