@@ -18,7 +18,8 @@ SIGNATURES = {
     "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
     "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None",
     "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
-    "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None",
+    "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None, *, coarsening='auto', threshold=None, "
+    "sweeps=None",
     "pcg:Multigrid.update": "self, A",
     "pcg:Solver": "A, M=None, variant='hscg', *, rtol=1e-8, atol=0.0, maxiter=None, stop='residual', refine=True, "
     "null_space=None, reproducible=False, shift=None, remember=0",

@@ -11,9 +11,10 @@ from pcg.interfaces import petsc_null_space, petsc_objects
 from pcg.interfaces.distributed import DistributedMatrix, reduced_of
 from pcg.interfaces.updates import is_spread, spread_system
 from pcg.interfaces.vectors import as_vectors
-from pcg.parallel.comm import ALONE
+from pcg.parallel.comm import ALONE, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
 from pcg.systems.reduced import ReducedSystem
@@ -22,21 +23,36 @@ if TYPE_CHECKING:
     from pcg.interfaces.multigrid_operator import Multigrid
 
 
-def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size: int | None = None) -> "Multigrid":
-    """Set up smoothed-aggregation multigrid, as the `M` of any number of solves. See docs/preconditioners.md.
+def multigrid(
+    A: Any,
+    coordinates: Any = None,
+    near_null: Any = None,
+    block_size: int | None = None,
+    *,
+    coarsening: str = "auto",
+    threshold: float | None = None,
+    sweeps: int | None = None,
+) -> "Multigrid":
+    """Set up algebraic multigrid, as the `M` of any number of solves. See docs/preconditioners.md.
 
     Parameters
     ----------
     A : DistributedMatrix or PETSc Mat; or a sparse or dense matrix
         The first two make the call collective. With the others it runs on this process, and serves SciPy's solvers too.
     coordinates : array_like of shape (this rank's nodes, 2 or 3), optional
-        They give the rigid motions, which elasticity needs. A node's unknowns follow each other.
+        They give the rigid motions, which elasticity needs. The unknowns may be ordered by node or by component.
     near_null : this rank's part of one or several vectors, optional
         Vectors that A nearly maps to zero, but for its boundary conditions. Give them in place of coordinates, as a
         list or an array's columns. The default is a Mat's near null space, or else a constant in each unknown of a
         node.
     block_size : int, optional
         The unknowns of a node. By default it follows from the coordinates, or from the pattern.
+    coarsening : "auto", "aggregation" or "classical"
+        How the coarse unknowns are chosen. "auto" decides from the matrix, and printing the result shows how.
+    threshold : float, optional
+        A connection is strong from this share of its row's strongest on. It is between 0 and 1.
+    sweeps : int, optional
+        The smoothing steps on every level, both before and after the coarse correction.
 
     Examples
     --------
@@ -54,7 +70,10 @@ def multigrid(A: Any, coordinates: Any = None, near_null: Any = None, block_size
             )
         else:
             reduced = reduced_of(DistributedMatrix.from_root(A, ALONE))
-    return as_multigrid(reduced, as_near_null(A, reduced.domain, coordinates, near_null, block_size))
+    with together(reduced.domain.comm) as agreed:
+        settings = Settings.checked(coarsening, threshold, sweeps)
+        agreed.update(settings._asdict())
+    return as_multigrid(reduced, as_near_null(A, reduced.domain, coordinates, near_null, block_size), settings)
 
 
 def as_near_null(
@@ -81,11 +100,11 @@ def as_near_null(
     return NearNull(size, vectors, () if vectors else null_vectors or petsc_null_space.null_space_of(A, domain))
 
 
-def as_multigrid(reduced: ReducedSystem, near_null: NearNull) -> "Multigrid":
+def as_multigrid(reduced: ReducedSystem, near_null: NearNull, settings: Settings = DEFAULTS) -> "Multigrid":
     # Its base class loads scipy.linalg, which would add a fifth to the time of `import pcg`.
     from pcg.interfaces.multigrid_operator import Multigrid
 
-    return Multigrid(UpdatableMultigrid(Hierarchy(reduced, near_null)))
+    return Multigrid(UpdatableMultigrid(Hierarchy(reduced, near_null, settings)))
 
 
 def updatable_in(M: Any) -> UpdatableMultigrid | None:

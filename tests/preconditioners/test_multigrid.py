@@ -73,13 +73,18 @@ KINDS = {
     decades=st.sampled_from([0, 1]),
     modes=st.integers(0, 3),
     size=st.sampled_from([None, 1, 2]),
+    coarsening=st.sampled_from(["aggregation", "classical"]),
+    sweeps=st.sampled_from([None, 1, 5]),
 )
-def test_m_is_symmetric_and_positive_definite_whatever_its_modes(kind, seed, decades, modes, size):
+def test_m_is_symmetric_and_positive_definite_whatever_its_modes(kind, seed, decades, modes, size, coarsening, sweeps):
     rng, A = np.random.default_rng(seed), KINDS[kind](seed)
     scales = sparse.diags_array(10 ** rng.uniform(-decades, decades, A.shape[0]))
     A = scales @ A @ scales
     A = sparse.csr_array((A + A.conj().T) / 2)
-    M = quietly(A, near_null=rng.standard_normal((A.shape[0], modes)) if modes else None, block_size=size)
+    if coarsening == "classical":
+        modes, size = min(modes, 1), None
+    near_null = rng.standard_normal((A.shape[0], modes)) if modes else None
+    M = quietly(A, near_null=near_null, block_size=size, coarsening=coarsening, sweeps=sweeps)
     factor = np.linalg.cholesky(A.toarray())
     similar = factor.conj().T @ np.transpose([M @ column for column in factor.T])
     np.testing.assert_allclose(similar, similar.conj().T, rtol=0, atol=1e-8)
