@@ -52,7 +52,8 @@ FLAGS = {
     "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
     "--precond=none,jacobi,amg,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
-    "--null-space --null-space-variable --coordinates --coordinates-variable --block-size",
+    "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
+    "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps",
     "-m pcg report": "--out --json",
     "-m pcg.analysis forecast": "--variants --rtol --out --json",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json",

@@ -13,6 +13,7 @@ from pcg.drivers.commands import Parser, number
 from pcg.formats import read_coordinates, read_vector, read_vectors
 from pcg.formats.request import Hints
 from pcg.preconditioners import NAMES, needs_entries, require_known
+from pcg.preconditioners.multigrid.settings import COARSENINGS, MOST_SWEEPS, Settings
 from pcg.problems.problem import Recipe, VectorSource
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
@@ -83,6 +84,9 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
     if (options.coordinates or options.block_size) and not needs_entries(options.precond):
         flag = "--coordinates" if options.coordinates else "--block-size"
         raise InputError(f"{flag} is only for --precond amg or petsc:TYPE")
+    for name in Settings._fields:
+        if getattr(options, f"amg_{name}") is not None and options.precond != "amg":
+            raise InputError(f"--amg-{name} is only for --precond amg")
     if options.matrix is None:
         options.matrix, options.record = "model", options.record or "vectors"
         if options.steps is None and options.rtol is None and options.maxiter is None and options.stop == "residual":
@@ -102,6 +106,10 @@ def variants_from(options: Namespace) -> dict[str, Variant]:
             raise InputError("--shift is only for --variants gvcg-shifted")
         variants["gvcg-shifted"] = find_variant("gvcg-shifted", options.shift)
     return variants
+
+
+def multigrid_settings(options: Namespace) -> Settings:
+    return Settings(options.amg_coarsening or "auto", options.amg_threshold, options.amg_sweeps)
 
 
 def matrix_recipe(options: Namespace) -> Recipe:
@@ -186,6 +194,21 @@ def _parser() -> Parser:
     )
     method.add_argument(
         "--block-size", metavar="N", type=number(int, 1), help="the unknowns of a node, for multigrid (default: found)"
+    )
+    method.add_argument(
+        "--amg-coarsening", choices=COARSENINGS, help="how multigrid chooses its coarse unknowns (default: auto)"
+    )
+    method.add_argument(
+        "--amg-threshold",
+        metavar="T",
+        type=number(float, 0, 1),
+        help="a connection is strong from this share of its row's strongest on (default: 0.2 to 0.4)",
+    )
+    method.add_argument(
+        "--amg-sweeps",
+        metavar="N",
+        type=number(int, 1, MOST_SWEEPS),
+        help="multigrid's smoothing steps, both before and after a coarse correction (default: 1 or 2)",
     )
     method.add_argument(
         "--shift",

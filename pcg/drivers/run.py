@@ -18,7 +18,7 @@ from pcg.base.progress import ticking
 from pcg.drivers.commands import DONE, NOT_MET
 from pcg.drivers.display import describe_outcome, describe_problem, describe_set_up, outcome_as_json
 from pcg.drivers.launch import on_all_ranks
-from pcg.drivers.options import parse_options, recipe_from, variants_from
+from pcg.drivers.options import multigrid_settings, parse_options, recipe_from, variants_from
 from pcg.drivers.signals import on_signals
 from pcg.failures.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
@@ -85,9 +85,8 @@ def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Precondit
         return None
     started = perf_counter()
     with ticking(f"setting up {options.precond}", shown=problem.matrix.domain.comm.rank == 0) as tell:
-        M = built_in(
-            options.precond, problem.reduced, problem.near_null, scope, lambda rows: tell(f"{rows:,} rows done")
-        )
+        name, settings = options.precond, multigrid_settings(options)
+        M = built_in(name, problem.reduced, problem.near_null, scope, settings, lambda n: tell(f"{n:,} rows done"))
     if needs_entries(options.precond) and not options.json:
         print(describe_set_up(M, perf_counter() - started), flush=True)
     return M

@@ -1,5 +1,6 @@
 """The built-in multigrid as a PETSc PC of type python. Programs name it through pcg.petsc."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
@@ -9,6 +10,7 @@ from pcg.base.errors import IndefiniteError, InputError, NotFiniteError, note
 from pcg.interfaces.multigrid import as_near_null
 from pcg.interfaces.petsc_objects import as_reduced
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.near_null import LARGEST_BLOCK, NearNull
 from pcg.preconditioners.petsc import held
@@ -24,7 +26,8 @@ _KEPT = (
 class Multigrid:
     """One V-cycle of pcg's multigrid: -pc_type python -pc_python_type pcg.petsc.Multigrid.
 
-    It takes the block size and the near null space from the Mat, and follows that Mat's values.
+    It takes the block size and the near null space from the Mat, and follows that Mat's values. Its settings are
+    the options -pcg_amg_coarsening, -pcg_amg_threshold and -pcg_amg_sweeps.
     """
 
     # `updatable_in` looks for this name. It is None before a set-up, and after one that has failed.
@@ -32,6 +35,10 @@ class Multigrid:
     # The last one that has not, from which the next is updated.
     _last: UpdatableMultigrid | None = None
     _has_solved = False
+    _settings = DEFAULTS
+
+    def setFromOptions(self, pc: PETSc.PC) -> None:
+        self._settings = _settings_of(pc, self._settings)
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._updatable = None
@@ -51,12 +58,13 @@ class Multigrid:
                     f"{mat.getType()}; give an AIJ, BAIJ or SBAIJ matrix as the second argument of KSPSetOperators"
                 )
             size = mat.getBlockSize() if 1 < mat.getBlockSize() <= LARGEST_BLOCK else None
+            self._settings = _settings_of(pc, self._settings)
             near_null = as_near_null(mat, reduced.domain, block_size=size)
-        if self._last and _serves(self._last, reduced, near_null):
+        if self._last and _serves(self._last, reduced, near_null, self._settings):
             self._updatable = self._last = self._last.updated(reduced)
         else:
             self._last = None  # so that the old levels are freed before new ones are made
-            self._updatable = self._last = UpdatableMultigrid(Hierarchy(reduced, near_null))
+            self._updatable = self._last = UpdatableMultigrid(Hierarchy(reduced, near_null, self._settings))
 
     def reset(self, pc: PETSc.PC) -> None:
         self._updatable = self._last = None
@@ -85,10 +93,28 @@ class Multigrid:
                 viewer.printfASCII(f"  {line}\n")
 
 
-def _serves(multigrid: UpdatableMultigrid, reduced: ReducedSystem, near_null: NearNull) -> bool:
-    """Tell whether the multigrid was made for the same rows and the same near-null vectors. Collective."""
+def _settings_of(pc: PETSc.PC, earlier: Settings) -> Settings:
+    """Read the options. Programs such as FEniCSx delete theirs once they are used, so the earlier values stay."""
+    prefix, options = pc.getOptionsPrefix() or "", PETSc.Options(pc.getOptionsPrefix())
+
+    def option(name: str, convert: Callable[[str], object]) -> object:
+        if not options.hasName(f"pcg_amg_{name}"):
+            return getattr(earlier, name)
+        text = options.getString(f"pcg_amg_{name}", "")
+        try:
+            return convert(text)
+        except ValueError:
+            return text
+
+    given = option("coarsening", str), option("threshold", float), option("sweeps", int)
+    return Settings.checked(*given, names=[f"-{prefix}pcg_amg_{name}" for name in Settings._fields])
+
+
+def _serves(multigrid: UpdatableMultigrid, reduced: ReducedSystem, near_null: NearNull, settings: Settings) -> bool:
+    """Tell whether the multigrid was made for the same rows, near-null vectors and settings. Collective."""
     old, domain = multigrid.hierarchy.near_null, reduced.domain
     is_same = (multigrid.reduced.domain.starts, old.block_size) == (domain.starts, near_null.block_size)
+    is_same &= multigrid.hierarchy.settings == settings
     for before, now in ((old.vectors, near_null.vectors), (old.null_vectors, near_null.null_vectors)):
         is_same &= np.array_equal(before, now)
     return domain.comm.allreduce(is_same, op=min)

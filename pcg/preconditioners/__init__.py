@@ -9,6 +9,7 @@ from pcg.preconditioners import petsc
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.near_null import NearNull
 from pcg.systems.reduced import ReducedSystem
 
@@ -26,15 +27,20 @@ def needs_entries(M: object) -> bool:
 
 
 def built_in(
-    name: str, reduced: ReducedSystem, near_null: NearNull, scope: ExitStack, on_level: Callable[[int], object] = int
+    name: str,
+    reduced: ReducedSystem,
+    near_null: NearNull,
+    scope: ExitStack,
+    settings: Settings = DEFAULTS,
+    on_level: Callable[[int], object] = int,
 ) -> Preconditioner:
     """Set up the preconditioner of that name.
 
-    It serves until `scope` closes, and `Hierarchy` explains `on_level`. Collective.
+    It serves until `scope` closes, and `Hierarchy` explains the last two arguments. Collective.
     """
     require_known(name)
     if name == "jacobi":
         return Jacobi(reduced.operator)
     if name == "amg":
-        return Hierarchy(reduced, near_null, on_level=on_level)
+        return Hierarchy(reduced, near_null, settings, on_level)
     return petsc.PetscPreconditioner(name, reduced, near_null, scope)

@@ -109,3 +109,13 @@ def test_bad_flags(flags, cause):
 def test_bad_coordinates_are_told_once_on_several_ranks():
     np.savetxt("nodes.txt", normal(33).reshape(11, 3))
     assert_refused(run("--matrix", "poisson2d:6", *AMG, "--coordinates", "nodes.txt", ranks=2), "do not fit")
+
+
+def test_the_settings_are_flags():
+    flags = "--amg-coarsening", "classical", "--amg-threshold", 0.5, "--amg-sweeps", 4
+    usual, chosen = (as_object(run("--matrix", "diffusion3d:14", *AMG, "--json", *each)) for each in ((), flags))
+    assert (usual["multigrid"]["coarsening"], chosen["multigrid"]["coarsening"]) == ("aggregation", "classical")
+    assert chosen["runs"][0]["iterations"] < 0.7 * usual["runs"][0]["iterations"]
+    for flag, value in (("--amg-coarsening", "fast"), ("--amg-threshold", 2), ("--amg-sweeps", 0)):
+        assert_refused(run(*AMG, flag, value), flag)
+    assert_refused(run("--precond", "jacobi", "--amg-sweeps", 2), "--amg-sweeps is only for --precond amg")

@@ -210,3 +210,20 @@ def test_the_solver_takes_mats_vecs_and_petscs_preconditioners(comm):
                 refill(A, whole := conducting(40, contrast=contrast))
                 sequence.update(A)
                 assert distance(joined(comm, sequence.solve(as_vec(B, A)).x.array), spsolve(whole.tocsc(), B)) < 1e-6
+
+
+@on_ranks(1, 2)
+def test_its_settings_are_options(comm):
+    A, settings = (
+        as_mat(FIRST, comm),
+        {"pcg_amg_coarsening": "classical", "pcg_amg_threshold": 0.5, "pcg_amg_sweeps": 3},
+    )
+    ksp = solver(A, CG | settings)
+    # The options have left the database, and the next set-up keeps what they chose.
+    refill(A, 2 * FIRST)
+    assert distance(2 * solved(ksp), spsolve(FIRST.tocsc(), B)) < 1e-6
+    assert multigrid_of(ksp).hierarchy.settings == ("classical", 0.5, 3)
+    for name, value in (("coarsening", "fast"), ("threshold", "half"), ("sweeps", 1.5)):
+        with pytest.raises((pcg.InputError, petsc().Error)) as caught:
+            solver(A, CG | {f"pcg_amg_{name}": value})
+        assert f"-pcg_amg_{name} must be" in str(caught.value.__cause__ or caught.value)
