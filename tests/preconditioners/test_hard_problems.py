@@ -100,6 +100,21 @@ def test_a_diagonal_scaling_changes_no_level(coarsening):
     assert summary(M).nonzeros == summary(plain).nonzeros and distance(scales * (M @ (scales * r)), plain @ r) < 1e-9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_scaling_that_is_not_told_is_found(seed):
+    rng = np.random.default_rng(seed)
+    A = with_conductivities(rng.uniform(1, 10, (80, 80)))
+    for scales in (A.diagonal() ** -0.5, 10 ** rng.uniform(-1, 1, 6400)):
+        assert steps(scaled_by(A, scales), "amg") <= steps(A, "amg") + 5
+
+
+def test_a_constant_that_is_nearly_right_is_only_smoothed():
+    # The diagonal jumps with the material, so a guess from it would be far worse.
+    A, is_scaled = patches(80, 1e4, 0), np.random.default_rng(0).random(6400) < 0.04
+    A = scaled_by(A, np.where(is_scaled, 1.1, 1))
+    assert np.mean(A.sum(axis=1) < -0.01 * A.diagonal()) > 0.1 and steps(A, "amg") < 30
+
+
 def test_the_elements_of_discontinuous_galerkin_are_no_nodes():
     A = sparse.csr_array(sparse.load_npz(shared("inputs/faults/discontinuous-galerkin.npz")))
     M = pcg.multigrid(A)

@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from sample_systems import elastic_body, laplacian, normal, picture, with_phases
+from sample_systems import elastic_body, laplacian, normal, picture, scaled_by, with_phases
 from scipy import sparse
 from support import joined, mine, on_all_levels, on_ranks, part, random_starts, whole_of
 
@@ -32,6 +32,8 @@ def problems():
         # These get classical coarsening, and the strength for stretched cells.
         (picture(40, 0, shift=1e-3)[0], None),
         elastic_body(24, 24, stretch=10),
+        # This one's near-null vector must be found.
+        (scaled_by(laplacian(30), 2.0 ** normal(900).round()), None),
     ]
 
 
@@ -66,7 +68,7 @@ def assert_same(found, expected):
 def test_levels_and_iterates_have_the_same_bits_on_any_ranks(comm):
     rng = np.random.default_rng(comm.size)
     for (whole, nodes), variant in zip(
-        comm.bcast(comm.rank or problems()), ("gvcg", "hscg", "pipeprcg", "cgcg", "hscg"), strict=True
+        comm.bcast(comm.rank or problems()), ("gvcg", "hscg", "pipeprcg", "cgcg", "hscg", "hscg"), strict=True
     ):
         n = whole.shape[0]
         alone = comm.bcast(comm.rank or bits_of(ALONE, pcg.DistributedMatrix.from_root(whole, ALONE), nodes, variant))

@@ -16,6 +16,7 @@ from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
 from pcg.preconditioners.multigrid.direct import DirectSolver
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.levels import Level, coarsened, coarsened_as_before, stored_coarse_matrix
+from pcg.preconditioners.multigrid.scaled_constant import with_scaled_constant
 from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.multigrid.summary import Summary
@@ -118,6 +119,8 @@ class Hierarchy(BuiltIn):
         def finest() -> LevelMatrix:
             matrix, self._node_size, vectors, self._order = by_nodes(reduced, near_null)
             level, self._vector_count = self._finest(reduced, matrix, vectors), len(vectors)
+            if level.is_scalar and not near_null.vectors:
+                level = with_scaled_constant(level)
             self._coarsening = choose_coarsening(level, settings)
             return level
 
