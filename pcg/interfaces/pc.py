@@ -1,5 +1,6 @@
 """The built-in multigrid as a PETSc PC of type python. Programs name it through pcg.petsc."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -21,6 +22,7 @@ _KEPT = (
     "computed with the prolongators of an earlier matrix",
     "kept from an earlier matrix, but for the finest",
 )
+_SOUND_ENDS = PETSc.KSP.ConvergedReason.CONVERGED_RTOL, PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 
 
 class Multigrid:
@@ -79,6 +81,8 @@ class Multigrid:
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # After a single step this may be a part of an outer method's M, which must stay the same until an update.
         self._has_solved = ksp.getIterationNumber() > 1
+        if self._updatable and 0 < (rtol := ksp.getTolerances()[0]) < 1 and ksp.getConvergedReason() in _SOUND_ENDS:
+            self._updatable.advise(ksp.getIterationNumber(), -math.log10(rtol))
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # PETSc may put this off until the first application, and the old matrix's levels are not worth renewing.

@@ -63,6 +63,12 @@ class History:
             cycles.append(table[: np.argmin(np.append(_are_sound(table), False))])
         return cycles
 
+    def first_descent(self) -> tuple[int, float]:
+        """Return the steps until the residual first drifted or restarted, and the digits by which it fell in them."""
+        steps = self.drifted.get(0, [*self.starts, self.steps][1]) - 1
+        squares = self.numbers[3 : 4 * max(steps, 0) + 4 : 4]
+        return steps, math.log10(squares[0] / min(squares)) / 2 if 0 < min(squares) <= squares[0] else math.inf
+
     def ritz_ends(self) -> tuple[float, float]:
         """Estimate M A's extreme eigenvalues from inside. They are NaN if no step was sound."""
         ends = [_ends_of_t(table[:, 0], table[:, 2]) for table in self.trusted() if len(table)]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.parallel.comm import together
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
@@ -16,7 +17,7 @@ from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.loop import Observer, iterate
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.renewal import Renewal
-from pcg.solving.result import Result
+from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import Safeguard
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
@@ -27,6 +28,8 @@ from pcg.variants import find_variant, name_of
 
 # Makes an observer, once the system is loaded. One that is also a Goal takes the place of the tolerances.
 Watch = Callable[[System], Observer]
+# After any other end, it is not M that is to blame.
+_SOUND_ENDS = Reason.CONVERGED, Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT
 
 
 class Request(NamedTuple):
@@ -101,6 +104,8 @@ class Solver:
                 observer.finish(result)
             if renewal:
                 renewal.finish()
+            if isinstance(M, Hierarchy | UpdatableMultigrid) and tolerances.are_given and result.reason in _SOUND_ENDS:
+                M.advise(*test.history.first_descent())
             # A guess that needed no step is in the span already.
             if self.earlier and result.relative_residual < 1 and (result.iterations or x0 is not None):
                 self.earlier.add((system.space.x if result.converged else best.x).local)

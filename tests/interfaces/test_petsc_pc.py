@@ -227,3 +227,14 @@ def test_its_settings_are_options(comm):
         with pytest.raises((pcg.InputError, petsc().Error)) as caught:
             solver(A, CG | {f"pcg_amg_{name}": value})
         assert f"-pcg_amg_{name} must be" in str(caught.value.__cause__ or caught.value)
+
+
+def test_a_slow_solve_of_petscs_gets_the_note_once():
+    body, nodes = elastic_body(10, 6, 6, lame=2000)
+    A, basis = as_mat(body, petsc().COMM_SELF.tompi4py()), np.linalg.qr(rigid_motions_of(nodes))[0]
+    A.setNearNullSpace(petsc().NullSpace().create(vectors=[as_vec(each, A) for each in basis.T], comm=A.comm))
+    ksp = solver(A, CG | {"ksp_rtol": 1e-8})
+    with pytest.warns(RuntimeWarning, match="direct solver") as caught:
+        for seed in range(2):
+            solved(ksp, normal(body.shape[0], seed))
+    assert len(caught) == 1

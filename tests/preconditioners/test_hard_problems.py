@@ -222,3 +222,17 @@ def test_a_setting_that_is_bad_or_differs_on_one_rank_is_raised_on_all(comm):
     for sweeps, cause in ((0, "sweeps must be"), (2, "disagree on sweeps")):
         with pytest.raises(pcg.InputError, match=cause):
             pcg.multigrid(A, sweeps=sweeps if comm.rank == 2 else 1)
+
+
+@on_ranks(1, 2)
+def test_one_note_tells_what_helps_a_slow_solve(comm):
+    whole, nodes = elastic_body(10, 6, 6, lame=2000)
+    A = pcg.DistributedMatrix.from_root(whole, comm)
+    solver, b = pcg.Solver(A, pcg.multigrid(A, None if comm.rank else nodes)), mine(A, normal(whole.shape[0]))
+    # Without a tolerance, nobody waits for an answer.
+    solver.solve(b, rtol=0, maxiter=100)
+    with pytest.warns(RuntimeWarning, match="nearly incompressible solid, a sparse direct solver") as caught:
+        assert solver.solve(b).iterations > 100
+        solver.update(pcg.DistributedMatrix.from_root(whole + 1e-9 * sparse.identity(whole.shape[0]), comm))
+        solver.solve(b)
+    assert len(caught) == 1

@@ -107,6 +107,8 @@ def test_every_variant_converges_on_the_papers_matrices(name):
     if name == "bcsstk18":
         # Its x is wrong by 1% when the residual is met, which M r shows.
         warnings.filterwarnings("ignore", "the matrix's rows differ in scale")
+    if name not in ("bcsstk03", "bcsstk14", "bcsstk16"):
+        warnings.filterwarnings("ignore", "multigrid converges slowly")
     for variant in VARIANTS:
         result = pcg.solve(A, b, variant, M=M, refine=variant not in ("hscg", "cgcg"))
         assert result.converged and np.linalg.norm(b - whole @ result.x) <= 1e-8 * np.linalg.norm(b), variant
@@ -148,7 +150,8 @@ def test_near_null_vectors_serve_a_matrix_that_was_scaled():
     rng = np.random.default_rng(0)
     scales = rng.choice([-1, 1], 2500) * rng.uniform(0.2, 5, 2500)
     A = sparse.csr_array(laplacian(50) * np.outer(scales, scales))
-    assert steps(A, pcg.multigrid(A, near_null=1 / scales)) < 22 < 44 < steps(A, "amg")
+    with pytest.warns(RuntimeWarning, match="scaled, give its near_null"):
+        assert steps(A, pcg.multigrid(A, near_null=1 / scales)) < 22 < 44 < steps(A, "amg")
 
 
 @pytest.mark.parametrize("cells", [(40, 10), (24, 4, 4)])

@@ -9,7 +9,7 @@ import numpy as np
 from pcg.base.copies import shallow_copy
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.preconditioners.interface import BuiltIn
-from pcg.preconditioners.multigrid.advice import note_on_set_up
+from pcg.preconditioners.multigrid.advice import is_slow, note_on_set_up, note_on_slow_solve
 from pcg.preconditioners.multigrid.choice import choose_coarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
@@ -43,6 +43,7 @@ class Hierarchy(BuiltIn):
     levels: list[Level]
     coarse_solver: CoarseSolver
     summary: Summary
+    has_advised = False
     _coarsening: Coarsening
     _node_size: int
     _vector_count: int
@@ -94,7 +95,15 @@ class Hierarchy(BuiltIn):
             for kind in (self.near_null.vectors, self.near_null.null_vectors)
         )
         near_null = self.near_null._replace(vectors=vectors, null_vectors=null_vectors)
-        return Hierarchy(reduced, near_null, self.settings)
+        hierarchy = Hierarchy(reduced, near_null, self.settings)
+        hierarchy.has_advised = self.has_advised
+        return hierarchy
+
+    def advise(self, steps: int, digits: float) -> None:
+        """Say what would help, if a solve that lowered the residual by these digits is the first slow one."""
+        if is_slow(steps, digits) and not self.has_advised:
+            self.has_advised = True
+            note_on_slow_solve(self.summary, self.near_null)
 
     def map_in(self, work: Workspace) -> Map:
         inverse = cycle(work, self.levels, self.coarse_solver)

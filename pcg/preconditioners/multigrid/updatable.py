@@ -109,6 +109,11 @@ class UpdatableMultigrid(BuiltIn):
             # The few steps after a good guess are worth no set-up, however many times too many they are.
             self.note_fall((steps - 1 - expected) / self.pace.steps_for(max(digits, _USUAL_DIGITS)))
 
+    def advise(self, steps: int, digits: float) -> None:
+        # Levels that an update has kept are renewed if they are to blame.
+        if self.kept == Kept.NOTHING:
+            self.hierarchy.advise(steps, digits)
+
     def note_fall(self, wasted_solves: float) -> None:
         """Take note that convergence has fallen off, so that less is kept from now on."""
         if self.kept == Kept.PROLONGATORS:
