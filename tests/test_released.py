@@ -50,7 +50,7 @@ READING = "--variable --index-base=0,1 --layout=triplets,table --decimal=point,c
 MATRIX = f"--matrix --scale=none,norm,diagonal --seed {READING}"
 FLAGS = {
     "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
-    "--precond=none,jacobi,amg,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
+    "--precond=none,jacobi,amg,auto,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
     "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps",

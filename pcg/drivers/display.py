@@ -9,7 +9,7 @@ from tabulate import tabulate
 
 from pcg.base.outputs import as_json
 from pcg.base.words import counted, in_seconds
-from pcg.preconditioners import needs_entries
+from pcg.preconditioners import takes_near_null
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.problems.problem import Problem
@@ -26,7 +26,12 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
     negated = ", negated since it is negative" if problem.reduced.is_negated else ""
     measure = "an estimated relative error" if options.stop == "error" else "a relative residual"
     goal = f"to {measure} of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
-    names = {"none": "", "jacobi": "Jacobi preconditioner, ", "amg": "multigrid preconditioner, "}
+    names = {
+        "none": "",
+        "jacobi": "Jacobi preconditioner, ",
+        "amg": "multigrid preconditioner, ",
+        "auto": "Jacobi or multigrid preconditioner, ",
+    }
     preconditioner = names.get(options.precond, f"preconditioner {options.precond}, ")
     lines = [
         f"{problem.name}: n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros{negated}{scaled[options.scale]}",
@@ -63,11 +68,11 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
     steps = min(run.iterations for run in runs) if runs else 0
     stopped_short = any(run.reason == Reason.STEP_LIMIT for run in runs)
-    if options.rtol and not needs_entries(options.precond) and steps >= _LONG_SOLVE and not stopped_short:
-        lines.append(
-            f"This took {steps:,} steps or more. On a large mesh, "
-            "--precond amg takes about as long as 400 steps do with Jacobi."
-        )
+    may_gain = options.rtol and not takes_near_null(options.precond) and not stopped_short
+    if options.precond == "auto" and not file.multigrid:
+        lines.append("Jacobi was kept, since multigrid did not promise to be sooner.")
+    elif may_gain and steps >= _LONG_SOLVE:
+        lines.append(f"This took {steps:,} steps or more. --precond auto changes to --precond amg where that pays.")
     saved = {"run file": file.path, "plot": plot, "solution": options.save_solution}
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
     if file.interrupted:
@@ -99,7 +104,7 @@ def _advice(options: Namespace) -> dict[Reason, str]:
     }
     if options.precond == "jacobi" or options.scale == "diagonal":
         advice[Reason.STEP_LIMIT] = "raise --maxiter, or try --precond amg"
-    if needs_entries(options.precond):
+    if takes_near_null(options.precond):
         advice[Reason.STEP_LIMIT] = "raise --maxiter"
     if options.refine:
         advice[Reason.ACCURACY_LIMIT] = (

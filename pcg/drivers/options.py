@@ -12,7 +12,7 @@ from pcg.base.errors import InputError
 from pcg.drivers.commands import Parser, number
 from pcg.formats import read_coordinates, read_vector, read_vectors
 from pcg.formats.request import Hints
-from pcg.preconditioners import NAMES, needs_entries, require_known
+from pcg.preconditioners import NAMES, require_known, takes_near_null
 from pcg.preconditioners.multigrid.settings import COARSENINGS, MOST_SWEEPS, Settings
 from pcg.problems.problem import Recipe, VectorSource
 from pcg.problems.scaling import SCALINGS
@@ -81,12 +81,12 @@ def parse_options(arguments: Sequence[str] | None) -> Namespace:
         raise InputError("--steps fixes the number of steps, so it cannot go with --stop error; give --rtol")
     if options.precond != "none":
         require_known(options.precond)
-    if (options.coordinates or options.block_size) and not needs_entries(options.precond):
+    if (options.coordinates or options.block_size) and not takes_near_null(options.precond):
         flag = "--coordinates" if options.coordinates else "--block-size"
-        raise InputError(f"{flag} is only for --precond amg or petsc:TYPE")
+        raise InputError(f"{flag} is only for --precond amg, auto or petsc:TYPE")
     for name in Settings._fields:
-        if getattr(options, f"amg_{name}") is not None and options.precond != "amg":
-            raise InputError(f"--amg-{name} is only for --precond amg")
+        if getattr(options, f"amg_{name}") is not None and options.precond not in ("amg", "auto"):
+            raise InputError(f"--amg-{name} is only for --precond amg or auto")
     if options.matrix is None:
         options.matrix, options.record = "model", options.record or "vectors"
         if options.steps is None and options.rtol is None and options.maxiter is None and options.stop == "residual":
@@ -186,8 +186,8 @@ def _parser() -> Parser:
         "--precond",
         metavar=f"{{none,{','.join(NAMES)}}}",
         default="none",
-        help="amg is the built-in multigrid; TYPE is one of PETSc's, such as gamg, tuned by PETSC_OPTIONS "
-        "(default: none)",
+        help="amg is the built-in multigrid; auto starts with Jacobi, and changes to amg if that will pay; TYPE is one "
+        "of PETSc's, such as gamg, tuned by PETSC_OPTIONS (default: none)",
     )
     method.add_argument(
         "--coordinates", metavar="FILE", type=Path, help="of the nodes, a row each; multigrid needs them for elasticity"

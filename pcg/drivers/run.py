@@ -29,8 +29,10 @@ from pcg.problems.problem import Problem, load_problem, matrix_name
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
+from pcg.solving.jacobi_trial import JacobiTrial, MultigridPays
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason
+from pcg.solving.solver import Watch
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
 
@@ -67,17 +69,38 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
     problem = load_problem(recipe_from(options), comm, options.rtol)
     if not options.json:
         print(describe_problem(problem, options, comm.size), flush=True)
-    with ExitStack() as scope:
-        M = _set_up(problem, options, scope)
-        reasons = record_runs(
-            path, problem, _methods(variants, problem, M, options, alarm), options.record, vars(options)
-        )
-    del problem, M
+    reasons = (_record_by_choice if options.precond == "auto" else _record)(path, problem, variants, options, alarm)
+    del problem
     with together(comm):
         if comm.rank == 0:
             _present(path, options)
     interrupted = Reason.INTERRUPTED in reasons
     return NOT_MET if interrupted or (options.rtol and set(reasons) != {Reason.CONVERGED}) else DONE
+
+
+def _record(
+    path: Path, problem: Problem, variants: dict[str, Variant], options: Namespace, alarm: Alarm, *first_watches: Watch
+) -> list[Reason]:
+    with ExitStack() as scope:
+        methods = _methods(variants, problem, _set_up(problem, options, scope), options, alarm)
+        return record_runs(path, problem, methods, options.record, vars(options), first_watches)
+
+
+def _record_by_choice(
+    path: Path, problem: Problem, variants: dict[str, Variant], options: Namespace, alarm: Alarm
+) -> list[Reason]:
+    """Begin with Jacobi, and begin again with multigrid if the first variant's steps show that this will pay.
+
+    A run file describes one M, and its options name that one.
+    """
+    jacobi, multigrid = (Namespace(**{**vars(options), "precond": name}) for name in ("jacobi", "amg"))
+    trial = partial(JacobiTrial, problem.reduced, problem.near_null, _tolerances(problem, options), 0)
+    try:
+        return _record(path, problem, variants, jacobi, alarm, *[trial] * bool(options.rtol))
+    except MultigridPays as change:
+        if not options.json:
+            print(f"After {change} steps with Jacobi, multigrid promises to be sooner.", flush=True)
+    return _record(path, problem, variants, multigrid, alarm)
 
 
 def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Preconditioner | None:
@@ -95,13 +118,16 @@ def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Precondit
 def _methods(
     variants: dict[str, Variant], problem: Problem, M: Preconditioner | None, options: Namespace, alarm: Alarm
 ) -> dict[str, Method]:
-    tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
-    tolerances = tolerances._replace(identity_load=problem.identity_load)
-    execution = Execution(options.reproducible, alarm=alarm)
+    tolerances, execution = _tolerances(problem, options), Execution(options.reproducible, alarm=alarm)
     return {
         name: Method(variant, tolerances, M, execution=execution, refine=options.refine)
         for name, variant in variants.items()
     }
+
+
+def _tolerances(problem: Problem, options: Namespace) -> Tolerances:
+    tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
+    return tolerances._replace(identity_load=problem.identity_load)
 
 
 def _fresh_path(spec: str) -> Path:

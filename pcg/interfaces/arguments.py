@@ -18,7 +18,7 @@ from pcg.interfaces.updates import is_spread, spread_system
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.parallel.domain import Domain
-from pcg.preconditioners import built_in, needs_entries
+from pcg.preconditioners import built_in, takes_near_null
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
@@ -62,7 +62,7 @@ def as_preconditioner(
     if M is None or multigrid:
         return multigrid
     if isinstance(M, str):
-        near_null = as_near_null(A, domain, null_vectors=null_vectors) if needs_entries(M) else NearNull()
+        near_null = as_near_null(A, domain, null_vectors=null_vectors) if takes_near_null(M) else NearNull()
         return built_in(M, reduced, near_null, scope)
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)

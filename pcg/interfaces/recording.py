@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +57,8 @@ class Recording(Series):
     def __init__(self, record: Any, A: Any, method: Method, options: Mapping[str, object], system: System) -> None:
         self._path = _writable(record, system.domain.comm)
         super().__init__("rounding", None, system)
-        self._given, self._method = A, method
-        self._options = {**_options(method), **options}
+        self._given, self._method = A, replace(method, preconditioner=system.preconditioner)
+        self._options = {**_options(self._method), **options}
         x0 = system.out_of_units(system.space.x)
         self._x0 = x0 if system.domain.largest(x0) else None
 

@@ -60,9 +60,9 @@ def solve(
         Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
     maxiter : int, optional
         The most steps to take. The default is 10 n, and as many again after a restart.
-    M : None, "jacobi", "amg", "petsc:TYPE", or something that applies the inverse to this rank's part
-        The preconditioner. It may be what `multigrid` returns, a function, a matrix, an object with `matvec` or
-        `solve`, a PyAMG hierarchy or a PETSc PC.
+    M : None, "jacobi", "amg", "auto", "petsc:TYPE", or something that applies the inverse to this rank's part
+        The preconditioner. "auto" starts with Jacobi, and changes to multigrid if that will pay. M may also be what
+        `multigrid` returns, a function, a matrix, an object with `matvec` or `solve`, a PyAMG hierarchy or a PETSc PC.
     callback : callable, optional
         It is called after every step with a copy of this rank's part of x.
     reproducible : bool

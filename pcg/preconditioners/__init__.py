@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 from pcg.base.errors import InputError
 from pcg.preconditioners import petsc
+from pcg.preconditioners.automatic import Automatic
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
@@ -13,17 +14,24 @@ from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.near_null import NearNull
 from pcg.systems.reduced import ReducedSystem
 
-NAMES = ("jacobi", "amg", f"{petsc.PREFIX}TYPE")
+NAMES = ("jacobi", "amg", "auto", f"{petsc.PREFIX}TYPE")
 
 
 def require_known(name: str) -> None:
-    if name not in ("jacobi", "amg") and not re.fullmatch(rf"{petsc.PREFIX}\w+", name):
-        raise InputError(f"unknown preconditioner {name!r}; choose jacobi, amg, or one of PETSc's, as in petsc:gamg")
+    if name not in NAMES[:-1] and not re.fullmatch(rf"{petsc.PREFIX}\w+", name):
+        raise InputError(
+            f"unknown preconditioner {name!r}; choose jacobi, amg, auto, or one of PETSc's, as in petsc:gamg"
+        )
+
+
+def takes_near_null(M: object) -> bool:
+    """Tell whether M names a preconditioner that may use nodes and near-null vectors."""
+    return isinstance(M, str) and M not in ("none", "jacobi")
 
 
 def needs_entries(M: object) -> bool:
-    """Tell whether M names a preconditioner that is built from all of the matrix's entries."""
-    return isinstance(M, str) and M not in ("none", "jacobi")
+    """Tell whether M names a preconditioner that is built from all of the matrix's entries at once."""
+    return takes_near_null(M) and M != "auto"
 
 
 def built_in(
@@ -41,6 +49,8 @@ def built_in(
     require_known(name)
     if name == "jacobi":
         return Jacobi(reduced.operator)
+    if name == "auto":
+        return Automatic(reduced.operator, near_null)
     if name == "amg":
         return Hierarchy(reduced, near_null, settings, on_level)
     return petsc.PetscPreconditioner(name, reduced, near_null, scope)

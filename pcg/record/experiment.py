@@ -1,7 +1,7 @@
 """Running variants on one problem, into one run file."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,11 +24,17 @@ from pcg.solving.system import System
 
 
 def record_runs(
-    path: Path, problem: Problem, methods: Mapping[str, Method], level: str, options: Mapping[str, object]
+    path: Path,
+    problem: Problem,
+    methods: Mapping[str, Method],
+    level: str,
+    options: Mapping[str, object],
+    first_watches: Sequence[Watch] = (),
 ) -> list[Reason]:
     """Run the methods in turn, and return why each stopped. After an interruption the rest are not begun. Collective.
 
-    The methods are named for their variants, and have the same tolerances and preconditioner.
+    The methods are named for their variants, and have the same tolerances and preconditioner. The first
+    is also watched by `first_watches`. If one of those raises an exception, no file is left.
     """
     domain = problem.matrix.domain
     (tolerances,) = {method.tolerances for method in methods.values()}
@@ -43,14 +49,15 @@ def record_runs(
     with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
     vectors_a_step = 2 + with_z if level == "vectors" else 0
     require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
-    reasons = []
+    reasons: list[Reason] = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
         writer.problem(problem, M)
-        problem.block = None
+        if not first_watches:
+            problem.block = None
         for name, method in methods.items():
             destination = Destination(writer, name, problem.answer)
             recorder = partial(Recorder, destination, level, problem.solution, with_z)
-            reasons.append(_solve(problem, name, method, recorder).reason)
+            reasons.append(_solve(problem, name, method, recorder, *(() if reasons else first_watches)).reason)
             if reasons[-1] == Reason.INTERRUPTED:
                 writer.attributes("/", interrupted=True)
                 break

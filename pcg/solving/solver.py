@@ -1,12 +1,15 @@
 """The solver: set up once for A and M, and then used for any number of right-hand sides."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pcg.parallel.comm import together
+from pcg.preconditioners.automatic import Automatic
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.best import BestIterate
@@ -14,6 +17,8 @@ from pcg.solving.conclusion import conclude
 from pcg.solving.earlier_solutions import EarlierSolutions
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.goals import Goal, SmallError, SmallResidual
+from pcg.solving.history import History
+from pcg.solving.jacobi_trial import JacobiTrial, MultigridPays
 from pcg.solving.loop import Observer, iterate
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.renewal import Renewal
@@ -82,34 +87,66 @@ class Solver:
 
     def answer(self, request: Request, watches: Sequence[Watch]) -> Result:
         """Run the solve that `request` has checked."""
-        system, (rhs, x0, tolerances, is_recorded) = self.system, request
+        system, (rhs, x0, tolerances, _), M = self.system, request, self.method.preconditioner
         with system.work:
             system.load(rhs, x0, to_tolerance=tolerances.are_given)
             note_removed_share(system.vectors.removed_share, tolerances.rtol)
             if self.earlier:
                 self.earlier.improve_guess()
-            M = self.method.preconditioner
-            renewal = Renewal(system, M, tolerances, is_recorded) if isinstance(M, UpdatableMultigrid) else None
-            steps = system.start(self._variant)
-            observers = [watch(system) for watch in watches]
-            own_goals = [observer for observer in observers if isinstance(observer, Goal)]
-            goal = own_goals[0] if own_goals else self._goal(tolerances)
-            best = BestIterate(system, self._best_x)
-            test = ConvergenceTest(system, goal, best, tolerances, self.method.refine, renewal)
-            reason, seconds = iterate(system, self._variant, steps, test, observers)
-            system.alarm.raise_held_error()
+            # A dense matrix that is multiplied where it lies stays with Jacobi.
+            if not (isinstance(M, Automatic) and tolerances.are_given and system.reduced.operator.matrix):
+                return self._run(request, watches)
+            trial = JacobiTrial(system.reduced, M.near_null, tolerances, M.steps_to_save, system)
+            with suppress(MultigridPays):
+                result = self._run(request, [*watches, lambda _: trial])
+                M.steps_to_save += trial.excess(result.iterations)
+                return result
+            return self._go_on_with_multigrid(M, request, watches)
 
-            result = conclude(system, self._variant, test, reason, seconds, tolerances)
-            for observer in observers:
-                observer.finish(result)
-            if renewal:
-                renewal.finish()
-            if isinstance(M, Hierarchy | UpdatableMultigrid) and tolerances.are_given and result.reason in _SOUND_ENDS:
-                M.advise(*test.history.first_descent())
-            # A guess that needed no step is in the span already.
-            if self.earlier and result.relative_residual < 1 and (result.iterations or x0 is not None):
-                self.earlier.add((system.space.x if result.converged else best.x).local)
+    def _run(self, request: Request, watches: Sequence[Watch]) -> Result:
+        system, (_, x0, tolerances, is_recorded), M = self.system, request, self.method.preconditioner
+        renewal = Renewal(system, M, tolerances, is_recorded) if isinstance(M, UpdatableMultigrid) else None
+        steps = system.start(self._variant)
+        observers = [watch(system) for watch in watches]
+        own_goals = [observer for observer in observers if isinstance(observer, Goal)]
+        goal = own_goals[0] if own_goals else self._goal(tolerances)
+        best = BestIterate(system, self._best_x)
+        test = ConvergenceTest(system, goal, best, tolerances, self.method.refine, renewal)
+        reason, seconds = iterate(system, self._variant, steps, test, observers)
+        system.alarm.raise_held_error()
+
+        result = conclude(system, self._variant, test, reason, seconds, tolerances)
+        for observer in observers:
+            observer.finish(result)
+        if renewal:
+            renewal.finish()
+        if isinstance(M, Hierarchy | UpdatableMultigrid) and tolerances.are_given and result.reason in _SOUND_ENDS:
+            M.advise(*test.history.first_descent())
+        # A guess that needed no step is in the span already.
+        if self.earlier and result.relative_residual < 1 and (result.iterations or x0 is not None):
+            self.earlier.add((system.space.x if result.converged else best.x).local)
         return result
+
+    def _go_on_with_multigrid(self, M: Automatic, request: Request, watches: Sequence[Watch]) -> Result:
+        """Finish a solve that has given Jacobi up. All later solves keep the multigrid."""
+        system, norms = self.system, self.system.unit * np.sqrt(self.system.history.table()[:-1, 3])
+        restarts, steps = system.history.starts[1:], len(norms)
+        multigrid = UpdatableMultigrid(Hierarchy(system.reduced, M.near_null))
+        self.adopt(system.reduced, replace(self.method, preconditioner=multigrid))
+        system.history = History()
+        # A run file describes one M.
+        if request.is_recorded or not steps:
+            system.rewind()
+            return self._run(request, watches)
+        system.take_as_guess()
+        tolerances = request.tolerances._replace(maxiter=request.tolerances.maxiter - steps)
+        rest = self._run(request._replace(tolerances=tolerances), watches)
+        return replace(
+            rest,
+            iterations=steps + rest.iterations,
+            residual_norms=np.append(norms, rest.residual_norms),
+            restarts=tuple(sorted({*restarts, steps, *(steps + each for each in rest.restarts)})),
+        )
 
     def _take(self, reduced: ReducedSystem, method: Method) -> None:
         with together(reduced.domain.comm) as settings:

@@ -40,6 +40,9 @@ def solver_for_one_solve(reduced: ReducedSystem, method: Method) -> Iterator[Sol
         matrix.is_replaceable = True
         solver = Solver(reduced, method)
     yield solver
+    # M="auto" may have changed it to multigrid.
+    if solver.method.preconditioner is not method.preconditioner:
+        return
     solver.system.let_go()
     _spares[key] = solver
     for oldest in list(_spares)[:-_MOST_SPARES]:

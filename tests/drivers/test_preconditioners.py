@@ -118,4 +118,17 @@ def test_the_settings_are_flags():
     assert chosen["runs"][0]["iterations"] < 0.7 * usual["runs"][0]["iterations"]
     for flag, value in (("--amg-coarsening", "fast"), ("--amg-threshold", 2), ("--amg-sweeps", 0)):
         assert_refused(run(*AMG, flag, value), flag)
-    assert_refused(run("--precond", "jacobi", "--amg-sweeps", 2), "--amg-sweeps is only for --precond amg")
+    assert_refused(run("--precond", "jacobi", "--amg-sweeps", 2), "--amg-sweeps is only for --precond amg or auto")
+
+
+@pytest.mark.parametrize(
+    ("matrix", "name", "shown"), [("poisson2d:20", "jacobi", "Jacobi was kept"), ("poisson2d:300", "amg", "complexity")]
+)
+def test_auto_records_all_variants_with_the_m_that_it_chose(matrix, name, shown):
+    flags = "--precond", "auto", "--amg-coarsening", "classical", "--record", "summary", "--out", "run.h5"
+    finished = run("--matrix", matrix, "--solution", "ones", *flags, ranks=2)
+    assert (finished.returncode, finished.stderr) == (0, "") and shown in finished.stdout
+    with open_run("run.h5") as file:
+        assert file.preconditioner == name and [each.iterations < 70 for each in file.runs.values()] == [True] * 3
+        assert name == "jacobi" or file.multigrid["coarsening"] == "classical"
+    assert sorted(path.name for path in Path().glob("*run*")) == ["run.h5", "run.png"]

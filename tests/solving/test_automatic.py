@@ -1,0 +1,111 @@
+"""M="auto": when it changes to multigrid, and what the user then sees."""
+
+import numpy as np
+import pytest
+from sample_systems import distance, laplacian, normal, with_identity_rows, with_phases
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator, spsolve
+from support import joined, mine, on_ranks, shared_matrix
+
+import pcg
+from pcg.analysis import open_run
+from pcg.parallel.comm import ALONE
+from pcg.variants import VARIANTS
+
+
+def strip(length=900, width=6):
+    """Jacobi takes at least a step for each cell of its length."""
+    along, across = (
+        sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(m, m)).tolil() for m in (length, width)
+    )
+    across[0, 0] = across[-1, -1] = 1
+    return sparse.csr_array(sparse.kronsum(across, along))
+
+
+HARD, B = strip(), np.ones(5400)
+EXACT = spsolve(HARD.tocsc(), B)
+
+
+def test_a_quick_solve_is_jacobis():
+    A, b = laplacian(40), normal(1600)
+    for _ in range(2):
+        assert np.array_equal(pcg.solve(A, b, M="auto").x, pcg.solve(A, b, M="jacobi").x)
+    assert np.array_equal(pcg.solve(A.toarray(), b, M="auto").x, pcg.solve(A.toarray(), b, M="jacobi").x)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_slow_solve_changes_and_its_result_has_both_parts(variant):
+    seen = []
+    result = pcg.solve(HARD, B, variant, M="auto", rtol=1e-6, callback=seen.append)
+    change = result.restarts[0]
+    assert result.converged and distance(result.x, EXACT) < 1e-6 and 50 < change < result.iterations < change + 30
+    assert len(seen) == result.iterations == len(result.residual_norms) - 1 and result.condition_estimate < 20
+    jacobi = pcg.solve(HARD, B, variant, M="jacobi", maxiter=change)
+    np.testing.assert_allclose(result.residual_norms[: change + 1], jacobi.residual_norms, rtol=1e-6)
+    # The next solve of that size must not inherit the multigrid.
+    assert pcg.solve(2 * HARD, B, variant, M="jacobi", maxiter=change + 30).reason == "step limit"
+
+
+@on_ranks(2, 3)
+def test_the_change_comes_at_the_same_step_on_any_ranks(comm):
+    results = []
+    for ranks in (comm, ALONE):
+        A = pcg.DistributedMatrix.from_root(HARD, ranks)
+        result = pcg.solve(A, mine(A, B), "gvcg", M="auto", rtol=1e-6, reproducible=True)
+        results.append((result.restarts, joined(ranks, result.x).tolist()))
+    assert results[0] == results[1] and results[0][0]
+
+
+def test_the_step_limit_holds_for_both_parts():
+    assert pcg.solve(HARD, B, M="auto", maxiter=60).converged
+    assert pcg.solve(HARD, B, M="auto", maxiter=12).iterations == 12
+    assert pcg.solve(HARD, B, M="auto", rtol=0, maxiter=300).restarts == ()
+
+
+@pytest.mark.filterwarnings("ignore:the matrix fixes")
+def test_it_serves_every_kind_of_system():
+    floating, x = sparse.csr_array(sparse.csgraph.laplacian(-HARD)), np.linspace(-1, 1, 5400) ** 3
+    for A, options in (
+        (-HARD, {}),
+        (with_phases(HARD, spread=1e-3), {}),
+        (with_identity_rows(HARD, [7, 8]), {"x0": normal(5400)}),
+        (HARD, {"stop": "error"}),
+        (floating, {"null_space": "constant"}),
+    ):
+        result = pcg.solve(A, A @ x, M="auto", rtol=1e-9, **options)
+        assert result.converged and result.restarts and result.iterations < 350 and distance(result.x, x) < 1e-5
+    assert pcg.cg(HARD, B, "Mb", M="auto", maxiter=200)[1] == 0
+
+
+def test_a_solver_keeps_the_multigrid_and_updates_it():
+    solver = pcg.Solver(HARD, "auto", rtol=1e-6)
+    assert solver.solve(B).iterations > 50 > 30 > solver.solve(normal(5400)).iterations
+    solver.update(3 * HARD)
+    result = solver.solve(B)
+    assert result.iterations < 30 and distance(3 * result.x, EXACT) < 1e-6
+
+
+def test_many_solves_repay_a_set_up_that_one_does_not():
+    def counts(A):
+        solver = pcg.Solver(A, "auto")
+        return [solver.solve(normal(A.shape[0], seed)).iterations for seed in range(10)]
+
+    first, *_, last = counts(laplacian(110) + 0.004 * sparse.identity(12100))
+    assert first > 250 > 30 > last and min(counts(laplacian(20))) > 50
+
+
+def test_a_structure_without_coordinates_stays_longer_with_jacobi():
+    A = shared_matrix("bcsstk15")
+    assert pcg.solve(A, A @ normal(A.shape[0]), M="auto").restarts == ()
+
+
+def test_a_run_file_describes_the_m_that_was_chosen():
+    for A, name in ((HARD, "amg"), (laplacian(30), "jacobi")):
+        result = pcg.solve(A, np.ones(A.shape[0]), M="auto", record="run.h5")
+        with open_run("run.h5") as file:
+            assert file.preconditioner == name and file.runs["hscg"].iterations == result.iterations < 100
+
+
+def test_an_operator_is_refused():
+    with pytest.raises(pcg.InputError, match=r"auto.*need a stored matrix"):
+        pcg.solve(aslinearoperator(HARD), B, M="auto")
