@@ -5,12 +5,14 @@ Those that this environment lacks are left out.
 """
 
 import sys
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from helpers.benchmark_tables import Row, print_heading, print_table, spread
+from helpers.hard_problems import HARD_PROBLEMS
 from helpers.matrices import whole_problem
 from helpers.probes import seconds_and_peak
 from helpers.race import CONTENDERS, RTOL, Race, is_available
@@ -21,18 +23,33 @@ from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
 
 PROBLEMS = ["elastic:42", "tetrahedra:80", "porous:100", "plane:1000", "diffusion3d:128"]
+HARD = [
+    "patches:700",
+    "inclusions:64",
+    "picture:700",
+    "quadratic:30",
+    "cubic:150",
+    "discontinuous:200",
+    "rotated:400",
+    "boundary-layer:50",
+    "incompressible:24",
+    "shell:80",
+]
 _OURS = "amg"
-# These take hundreds of steps or more, and run once.
-_SLOW = ("jacobi", "icc", "pyamg")
+# A contender whose first turn takes this many times as long as ours has lost beyond doubt, and gets no more.
+_FAR_BEHIND = 6
 
 
 def rows_of(race: Race, names: Sequence[str], repeats: int) -> Iterator[Row]:
     turns: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
     steps, residuals = {}, {}
-    for turn in range(repeats):
-        for name in (name for name in names if turn == 0 or name not in _SLOW):
+    running = names
+    for _ in range(repeats):
+        for name in running:
             turns[name].append(seconds_and_peak(race.comm, partial(race.run, name)))
             steps[name], residuals[name] = race.steps, race.true_residual()
+        first = {name: turns[name][0][0] for name in names}
+        running = [name for name in names if first[name] < _FAR_BEHIND * first.get(_OURS, np.inf)]
     for name in names:
         seconds, peaks = np.array(turns[name]).T
         row: Row = {"contender": name, "time": spread(seconds.tolist()), "steps": steps[name]}
@@ -44,22 +61,24 @@ def rows_of(race: Race, names: Sequence[str], repeats: int) -> Iterator[Row]:
 
 def main(world: Comm) -> int:
     parser = Parser(description=__doc__)
-    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=PROBLEMS)
+    parser.add_argument("matrices", metavar="SPEC", nargs="*", default=PROBLEMS, help="hard stands for ten hard ones")
     parser.add_argument("--repeats", type=number(int, 1), default=3)
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     options = parser.parse_args()
 
     start_petsc()
+    # The tables show what these notes would say.
+    warnings.filterwarnings("ignore", "multigrid |the matrix's rows differ")
     names = list(filter(is_available, options.contenders))
     if missing := [name for name in options.contenders if name not in names]:
         print(f"Not installed here: {', '.join(missing)}. docs/performance.md says how to get them.")
     rows: list[Row] = []
-    for spec in options.matrices:
+    for spec in (spec for given in options.matrices for spec in (HARD if given == "hard" else [given])):
         problem = whole_problem(spec, world)
         for comm in one_rank_then_all(spec):
             heading: Row = {"matrix": spec, "rows": problem.matrix.shape[0], "ranks": comm.size}
-            running = [name for name in names if name != "pyamg" or comm.size == 1]
-            rows += [heading | row for row in rows_of(Race(problem, comm), running, options.repeats)]
+            race = Race(problem, comm, has_random_solution=spec.partition(":")[0] in HARD_PROBLEMS)
+            rows += [heading | row for row in rows_of(race, list(filter(race.admits, names)), options.repeats)]
     if world.rank == 0:
         print_heading()
         print_table(f"CG from CSR rows to a residual of {RTOL:g}; under 1, pcg's multigrid loses", rows)

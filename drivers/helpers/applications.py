@@ -22,15 +22,11 @@ class Application(NamedTuple):
     coordinates: np.ndarray = np.zeros((0, 3))
 
 
-def elastic(cells: int) -> Application:
-    """Linear elasticity on displaced hexahedra, clamped at one end. A node's three unknowns follow each other."""
-    from skfem import Basis, ElementHex1, ElementVector, MeshHex
-    from skfem.models.elasticity import lame_parameters, linear_elasticity
+def elastic(cells: int, poisson_ratio: float = 0.3) -> Application:
+    """Linear elasticity on displaced hexahedra, clamped at one end."""
+    from skfem import MeshHex
 
-    mesh, free = displaced_cube(MeshHex, cells)
-    basis = Basis(mesh, ElementVector(ElementHex1()), intorder=2)
-    matrix = linear_elasticity(*lame_parameters(1.0, 0.3)).assemble(basis)
-    return Application(_symmetric_block(matrix, basis.nodal_dofs.T[free].ravel()), mesh.p.T[free])
+    return elastic_body(*displaced_cube(MeshHex, cells), poisson_ratio)
 
 
 def tetrahedra(cells: int) -> Application:
@@ -40,18 +36,18 @@ def tetrahedra(cells: int) -> Application:
 
     mesh, free = displaced_cube(MeshTet, cells)
     matrix = laplace.assemble(Basis(mesh, ElementTetP1(), intorder=1))
-    return Application(_symmetric_block(matrix, np.random.default_rng(1).permutation(free)))
+    return Application(symmetric_block(matrix, np.random.default_rng(1).permutation(free)))
 
 
 def porous(side: int) -> Application:
     """7 points, with a smooth log-normal permeability."""
     field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((side,) * 3), _POROUS_SMOOTHING_CELLS)
-    return Application(_finite_volumes(np.exp(_POROUS_LOG_DEVIATION * field / field.std())))
+    return Application(finite_volumes(np.exp(_POROUS_LOG_DEVIATION * field / field.std())))
 
 
 def plane(side: int) -> Application:
     """5 points, with random coefficients."""
-    return Application(_finite_volumes(np.random.default_rng(0).uniform(0.5, 1.5, (side, side))))
+    return Application(finite_volumes(np.random.default_rng(0).uniform(0.5, 1.5, (side, side))))
 
 
 APPLICATIONS: dict[str, Callable[[int], Application]] = {
@@ -70,13 +66,23 @@ def displaced_cube(kind: "type[Mesh]", cells: int) -> "tuple[Mesh, np.ndarray]":
     return kind(regular.p + moves, regular.t), np.flatnonzero(regular.p[0] > 0)
 
 
-def _symmetric_block(matrix: sparse.csr_matrix, unknowns: np.ndarray) -> sparse.csr_array:
+def elastic_body(mesh: "Mesh", free: np.ndarray, poisson_ratio: float = 0.3) -> Application:
+    """Linear elasticity on hexahedra, for the nodes that are free. A node's three unknowns follow each other."""
+    from skfem import Basis, ElementHex1, ElementVector
+    from skfem.models.elasticity import lame_parameters, linear_elasticity
+
+    basis = Basis(mesh, ElementVector(ElementHex1()), intorder=2)
+    matrix = linear_elasticity(*lame_parameters(1.0, poisson_ratio)).assemble(basis)
+    return Application(symmetric_block(matrix, basis.nodal_dofs.T[free].ravel()), mesh.p.T[free])
+
+
+def symmetric_block(matrix: sparse.csr_matrix, unknowns: np.ndarray) -> sparse.csr_array:
     """Assembly leaves a matrix symmetric only to rounding, which PETSc's one triangle would not show."""
     block = sparse.csr_array(matrix)[unknowns][:, unknowns]
     return sorted_csr((block + block.T) / 2)
 
 
-def _finite_volumes(coefficients: np.ndarray) -> sparse.csr_array:
+def finite_volumes(coefficients: np.ndarray) -> sparse.csr_array:
     """Cells joined by the harmonic means of their coefficients, and fixed on the first face."""
     cells = np.arange(coefficients.size).reshape(coefficients.shape)
     values, shape = coefficients.ravel(), (coefficients.size,) * 2

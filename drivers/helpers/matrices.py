@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.spatial import Delaunay
 
 from helpers.applications import APPLICATIONS, Application, tetrahedra
+from helpers.hard_problems import HARD_PROBLEMS
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output, written_whole
 from pcg.parallel.comm import ALONE, Comm, together
@@ -25,7 +26,10 @@ _SHIFT = 1e-3
 
 
 def whole_problem(spec: str, comm: Comm) -> Application:
-    """Any --matrix SPEC, unstructured:N, ordered-tetrahedra:M, or KIND:M from applications.py; whole, on every rank."""
+    """Any --matrix SPEC, unstructured:N, ordered-tetrahedra:M, or KIND:M of an application or a hard problem.
+
+    It is whole, on every rank.
+    """
     # Assembly takes gigabytes, so one rank does it.
     with together(comm):
         problem = _made(spec) if comm.rank == 0 else None
@@ -35,7 +39,12 @@ def whole_problem(spec: str, comm: Comm) -> Application:
 
 
 def _made(spec: str) -> Application:
-    makers = {**APPLICATIONS, "ordered-tetrahedra": _ordered_tetrahedra, "unstructured": _mesh_laplacian}
+    makers = {
+        **APPLICATIONS,
+        **HARD_PROBLEMS,
+        "ordered-tetrahedra": _ordered_tetrahedra,
+        "unstructured": _mesh_laplacian,
+    }
     name, _, size = spec.partition(":")
     if name not in makers:
         return Application(load_rows(Recipe(spec), ALONE).csr)
@@ -46,7 +55,7 @@ def _made(spec: str) -> Application:
 
 def _cached(name: str, make: Callable[[int], Application], size: int) -> Application:
     """Assembly takes longer than the benchmark. The file's name changes with the code that makes it."""
-    sources = Path(inspect.getfile(Application)).read_bytes() + inspect.getsource(make).encode()
+    sources = Path(inspect.getfile(Application)).read_bytes() + Path(inspect.getfile(make)).read_bytes()
     path = cache_folder() / "benchmark" / f"{name}-{size}-{hashlib.sha256(sources).hexdigest()[:8]}.npz"
     if not path.exists():
         prepare_output(path)

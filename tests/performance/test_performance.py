@@ -81,13 +81,24 @@ def test_the_benchmark_runs():
 
 
 @pytest.mark.slow
+def test_every_hard_problem_is_made_and_solved():
+    kinds = "patches inclusions picture quadratic cubic discontinuous rotated boundary-layer incompressible shell"
+    specs = [f"{kind}:{40 if kind in ('patches', 'picture') else 5}" for kind in kinds.split()]
+    finished = execute(python_on(1, ROOT / "drivers" / "answers.py", *specs, "--repeats", 1, "--contenders", "amg"))
+    rows = [line.split("|") for line in finished.stdout.splitlines() if line.startswith(tuple(f"| {s}" for s in specs))]
+    assert len(rows) == 10 and all(float(row[-2]) < 1.1e-8 for row in rows), finished.stderr
+
+
+@pytest.mark.slow
 def test_the_race_to_an_answer_runs():
     finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "elastic:5", "--repeats", 1))
-    assert finished.returncode == 0 and "Not installed here: pcg-pc, gamg, icc, boomeramg" in finished.stdout, (
-        finished.stderr
-    )
+    assert (
+        finished.returncode == 0 and "Not installed here: pcg-pc, gamg, gamg-0.02, icc, boomeramg" in finished.stdout
+    ), finished.stderr
     rows = [line.replace("|", " ").split() for line in finished.stdout.splitlines() if line.startswith("| elastic")]
-    assert [" ".join(row[2:4]) for row in rows] == ["1 amg", "1 jacobi", "1 pyamg", "2 amg", "2 jacobi"]
+    assert [" ".join(row[2:4]) for row in rows] == [
+        f"{ranks} {name}" for ranks in (1, 2) for name in ["amg", "jacobi", "auto", "plain-amg", "pyamg"][: 6 - ranks]
+    ]
     assert all(float(row[-1]) <= 1e-8 for row in rows)
 
 
