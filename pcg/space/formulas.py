@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import cached_property
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +23,11 @@ class Scalar:
         return Scalar(self.value, -self.sign)
 
 
-Term = tuple[Scalar, "Vector"]
+Term = tuple[Scalar, "Combination"]
 
 
 class Combination:
-    """A sum of scalars times vectors. It is added from the left, as it is written."""
+    """A sum of scalars times vectors, images or other sums. It is added from the left, as it is written."""
 
     # Makes a NumPy scalar on the left defer to __rmul__.
     __array_ufunc__ = None
@@ -39,21 +38,41 @@ class Combination:
     def terms(self) -> list[Term]:
         return self._terms
 
+    def first_vector(self) -> "Vector":
+        return self._terms[0][1].first_vector()
+
     def __add__(self, other: "Combination") -> "Combination":
-        return Combination([*self.terms(), _single_term(other)])
+        return Combination([*self.terms(), _as_term(other)])
 
     def __sub__(self, other: "Combination") -> "Combination":
-        scalar, vector = _single_term(other)
-        return Combination([*self.terms(), (-scalar, vector)])
+        scalar, operand = _as_term(other)
+        return Combination([*self.terms(), (-scalar, operand)])
+
+    def __neg__(self) -> "Combination":
+        return -1.0 * self
+
+    def __rmul__(self, scalar: Scalar | float) -> "Combination":
+        if isinstance(scalar, Real):
+            scalar = Scalar(np.array([float(scalar)]))
+        return Combination([(scalar, self)]) if isinstance(scalar, Scalar) else NotImplemented
+
+    __mul__ = __rmul__
 
     def __matmul__(self, other: "Combination") -> Dot:
         """Write down the inner product, or its real part if the vectors are complex."""
-        _, first = self.terms()[0]
+        first = self.first_vector()
         (x, x_ops), (y, y_ops) = _operand(self), _operand(other)
         return first.trace().add_dot(Line(first.domain, None, [*x_ops, *y_ops, make_op(Code.DOT, x, x, y)]))
 
     def assign_to(self, target: "Vector") -> None:
         target.trace().add_assignment(Line(target.domain, target.padded, _ops(self.terms(), target.padded)))
+
+    def stored(self) -> "Vector":
+        """Return a vector that holds the value. A map needs one on both sides, since it reads across tiles."""
+        first = self.first_vector()
+        vector = Vector(first.domain, first.domain.layout.vector(), first.trace)
+        self.assign_to(vector)
+        return vector
 
 
 class Vector(Combination):
@@ -72,13 +91,14 @@ class Vector(Combination):
     def terms(self) -> list[Term]:
         return [(Scalar(_ONE), self)]
 
-    def __rmul__(self, scalar: Scalar | float) -> Combination:
-        if isinstance(scalar, Real):
-            scalar = Scalar(np.array([float(scalar)]))
-        return Combination([(scalar, self)]) if isinstance(scalar, Scalar) else NotImplemented
+    def first_vector(self) -> "Vector":
+        return self
 
-    def __setitem__(self, where: slice, value: "Combination | Image") -> None:
-        if where != slice(None) or not isinstance(value, Combination | Image):
+    def stored(self) -> "Vector":
+        return self
+
+    def __setitem__(self, where: slice, value: Combination) -> None:
+        if where != slice(None) or not isinstance(value, Combination):
             raise TypeError("a sweep assigns whole vectors, as in x[:] = x + a * p or s[:] = A @ p")
         self.trace()  # raises outside a sweep, also for a shadow
         if not self._shadow:
@@ -99,20 +119,26 @@ class Map:
     def __init__(self, write: Callable[[Vector, Vector], None]) -> None:
         self.write = write
 
-    def __matmul__(self, vector: Vector) -> "Image":
-        if not isinstance(vector, Vector):
-            raise TypeError("A and M apply to one vector; assign the sum to a vector first")
-        return Image(self, vector)
+    def __matmul__(self, source: Combination) -> "Image":
+        if not isinstance(source, Combination):
+            raise TypeError("A and M apply to a vector or to a sum in brackets, as in M @ (A @ p)")
+        return Image(self, source)
 
 
-class Image(NamedTuple):
+class Image(Combination):
     """A @ v or M @ v, before it has been assigned to a vector."""
 
-    map: Map
-    source: Vector
+    def __init__(self, operator: Map, source: Combination) -> None:
+        self._operator, self._source = operator, source
+
+    def terms(self) -> list[Term]:
+        return [(Scalar(_ONE), self)]
+
+    def first_vector(self) -> Vector:
+        return self._source.first_vector()
 
     def assign_to(self, target: Vector) -> None:
-        self.map.write(target, self.source)
+        self._operator.write(target, self._source.stored())
 
 
 def make_op(code: Code, z: np.ndarray, x: np.ndarray, y: np.ndarray, scalar: Scalar | None = None) -> Op:
@@ -122,28 +148,31 @@ def make_op(code: Code, z: np.ndarray, x: np.ndarray, y: np.ndarray, scalar: Sca
 
 def _ops(terms: list[Term], target: np.ndarray) -> list[Op]:
     """Turn a sum into kernel operations. Partial sums stay in a scratch tile, since the target may be a later term."""
-    (scalar, vector), *rest = terms
+    (scalar, first), *rest = terms
     scratch = np.zeros(TILE)
-    ops, so_far = [], vector.padded
+    so_far, ops = _operand(first)
     if not rest or scalar.value is not _ONE or scalar.sign != 1:
-        so_far = scratch if rest else target
-        ops.append(make_op(Code.SCALE, so_far, vector.padded, vector.padded, scalar))
-    for index, (scalar, vector) in enumerate(rest, 1):
+        result = scratch if rest else target
+        ops.append(make_op(Code.SCALE, result, so_far, so_far, scalar))
+        so_far = result
+    for index, (scalar, term) in enumerate(rest, 1):
         result = target if index == len(rest) else scratch
-        ops.append(make_op(Code.AXPY, result, so_far, vector.padded, scalar))
+        values, term_ops = _operand(term)
+        ops += [*term_ops, make_op(Code.AXPY, result, so_far, values, scalar)]
         so_far = result
     return ops
 
 
 def _operand(combination: Combination) -> tuple[np.ndarray, list[Op]]:
-    """Return one side of an inner product, and the operations that form it."""
-    if isinstance(combination, Vector):
-        return combination.padded, []
+    """Return the array that holds a value, and the operations that must form it first."""
+    if isinstance(combination, Vector | Image):
+        return combination.stored().padded, []
     scratch = np.zeros(TILE)
     return scratch, _ops(combination.terms(), scratch)
 
 
-def _single_term(combination: Combination) -> Term:
-    if not isinstance(combination, Combination) or len(combination.terms()) != 1:
-        raise TypeError("a sweep adds one vector or scalar * vector at a time, from the left")
-    return combination.terms()[0]
+def _as_term(combination: Combination) -> Term:
+    if not isinstance(combination, Combination):
+        raise TypeError("a sweep adds only vectors to vectors")
+    terms = combination.terms()
+    return terms[0] if len(terms) == 1 else (Scalar(_ONE), combination)
