@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from numbers import Real
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from pcg.space.lines import Dot, Line, Trace
 _ONE = np.ones(1)
 
 
+class UsedAsList(TypeError):
+    """A sweep has taken its argument for a list, whose length is known only when the sweep is called."""
+
+
 class Scalar:
     """An argument of a sweep."""
 
@@ -21,6 +26,11 @@ class Scalar:
 
     def __neg__(self) -> "Scalar":
         return Scalar(self.value, -self.sign)
+
+    def __getitem__(self, index: int = 0) -> NoReturn:
+        raise UsedAsList("a sweep takes numbers and flat lists of numbers, and this one uses a number as a list")
+
+    __len__ = __iter__ = __getitem__
 
 
 Term = tuple[Scalar, "Combination"]
@@ -142,7 +152,7 @@ class Image(Combination):
 
 
 def make_op(code: Code, z: np.ndarray, x: np.ndarray, y: np.ndarray, scalar: Scalar | None = None) -> Op:
-    scalar = scalar or Scalar(_ONE)
+    scalar = Scalar(_ONE) if scalar is None else scalar
     return Op(code, z, x, y, scalar.value, scalar.sign, _ONE)
 
 

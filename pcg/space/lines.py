@@ -1,6 +1,6 @@
 """What a sweep leaves behind when it has run on symbols: a list of lines for the kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ class Dot(NamedTuple):
     slot: int
 
 
-Dots = Dot | tuple[Dot, ...]
+Dots = Dot | Sequence[Dot]
 
 
 @dataclass

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from pcg.space.formulas import Map, Vector
 
 T = TypeVar("T")
-_COMPARABLE = Vector, Map, float
+_COMPARABLE = Vector, Map, float, int, range
 
 
 class Recycler(Generic[T]):
@@ -34,16 +34,25 @@ class Recycler(Generic[T]):
 def key_of(formulas: object) -> object:
     """Return a key that is equal for two functions only if they write down the same lines, or else None.
 
-    It can be told if the function reads no global and no attribute, and has captured only vectors, maps and floats.
+    It can be told if the function reads no global and no attribute, and has captured only vectors, maps, numbers,
+    ranges and lists of those.
     """
     if not (isinstance(formulas, FunctionType) and _is_plain(formulas.__code__)) or formulas.__kwdefaults__:
         return None
     try:
-        captured = [cell.cell_contents for cell in formulas.__closure__ or ()]
-    except ValueError:  # a captured name has no value yet
+        captured = _snapshot([cell.cell_contents for cell in formulas.__closure__ or ()])
+    except ValueError:  # a captured name has no value yet, or one that cannot be compared
         return None
-    return (formulas.__code__, captured) if all(isinstance(value, _COMPARABLE) for value in captured) else None
+    return formulas.__code__, captured
+
+
+def _snapshot(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return tuple(map(_snapshot, value))
+    if not isinstance(value, _COMPARABLE):
+        raise ValueError
+    return value
 
 
 def _is_plain(code: CodeType) -> bool:
-    return not code.co_names and CodeType not in map(type, code.co_consts)
+    return not code.co_names and all(_is_plain(inner) for inner in code.co_consts if isinstance(inner, CodeType))

@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from itertools import count
 
 from pcg.space.formulas import Vector
+from pcg.space.list_arguments import VariantSweep, allowing_lists
 from pcg.space.maps import IDENTITY
 from pcg.space.recycling import Recycler, key_of
-from pcg.space.workspace import Formulas, Sweep, Workspace
+from pcg.space.workspace import Formulas, Workspace
 
 # A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
 Steps = Iterator[tuple[float, float, float, float]]
@@ -27,7 +28,7 @@ class Space:
     """
 
     def __init__(self, work: Workspace, is_preconditioned: bool) -> None:
-        self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[Sweep]()
+        self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[VariantSweep]()
         self._preconditioned = is_preconditioned
         # The solver sets A, M and `stable_shift` for each system.
         self.A = self.M = IDENTITY
@@ -50,20 +51,21 @@ class Space:
         """
         return self.vector() if self._preconditioned else vector.shadow
 
-    def sweep(self, formulas: Formulas) -> Sweep:
+    def sweep(self, formulas: Formulas) -> VariantSweep:
         """Turn a function of array formulas into one that runs them in as few passes over memory as it can.
 
         Parameters
         ----------
         formulas : callable
-            It runs once, on symbols. It takes scalars, assigns with `v[:] = ...`, and may return inner products.
+            It runs once, on symbols. It takes scalars and lists of them, assigns with `v[:] = ...`, and may return
+            inner products.
 
         Returns
         -------
         callable
             It takes the scalars' values, and returns the inner products as a reduction to `reduce` or `start`.
         """
-        return self._sweeps.get(key_of(formulas), lambda: self._work.sweep(formulas))
+        return self._sweeps.get(key_of(formulas), lambda: allowing_lists(self._work.sweep, formulas))
 
     @contextmanager
     def recycling(self) -> Iterator[None]:

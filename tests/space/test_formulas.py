@@ -50,3 +50,27 @@ def test_brackets_and_products_round_as_numpys_do(comm):
             assert np.array_equal(joined(comm, v.local), expected)
 
     in_a_variant(body, A, mine(A, normal(400)), M="jacobi")
+
+
+@on_ranks(1, 3)
+def test_a_sweep_takes_lists_of_scalars(comm):
+    A = pcg.DistributedMatrix.from_root(L, comm)
+
+    def body(space):
+        x, r, targets, sweeps = space.x, space.r, [space.vector(), space.vector()], []
+        for target in targets:
+
+            @space.sweep
+            def combine(first, others):
+                target[:] = first * r  # noqa: B023 (a sweep keeps the names' present values)
+                for scalar, vector in zip(others, [x, r], strict=False):
+                    target[:] = target - scalar * vector  # noqa: B023
+                return [target @ r, target @ x]  # noqa: B023
+
+            sweeps.append(combine)
+        rho = space.sweep(lambda *scalars: (scalars[0] * r) @ (scalars[1] * r))(2, 0.5).reduce()
+        assert sweeps[0](3, [8]).reduce() == pytest.approx((2 * rho, rho / 4))
+        assert sweeps[1](3, np.array([8, 1])).reduce() == pytest.approx((rho, rho / 8))
+        np.testing.assert_allclose([each.local for each in targets], [2 * r.local, r.local])
+
+    in_a_variant(body, A, mine(A, normal(400)))
