@@ -8,6 +8,7 @@ import numpy as np
 from tabulate import tabulate
 
 from pcg.base.outputs import as_json
+from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.base.words import counted, in_seconds
 from pcg.preconditioners import takes_near_null
 from pcg.preconditioners.interface import Preconditioner
@@ -33,9 +34,10 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
         "auto": "Jacobi or multigrid preconditioner, ",
     }
     preconditioner = names.get(options.precond, f"preconditioner {options.precond}, ")
+    bits = f"rounded to {options.bits} bits, " if options.bits < DOUBLE_BITS else ""
     lines = [
         f"{problem.name}: n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros{negated}{scaled[options.scale]}",
-        f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {preconditioner}{goal}",
+        f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {bits}{preconditioner}{goal}",
     ]
     if options.record != "summary" and not options.rhs and not problem.refined:
         lines.append(_why_errors_are_inexact(problem))
@@ -110,6 +112,10 @@ def _advice(options: Namespace) -> dict[Reason, str]:
         advice[Reason.ACCURACY_LIMIT] = (
             "starting again from the true residual gains no more, so more steps would not help"
         )
+    if 0 < options.rtol < unit_roundoff(options.bits) and options.bits < DOUBLE_BITS:
+        advice[Reason.ACCURACY_LIMIT] = (
+            f"the tolerance is below the unit roundoff of {options.bits} bits, {unit_roundoff(options.bits):.0e}"
+        )
     if options.null_space:
         advice[Reason.BREAKDOWN] = "a coefficient has a zero denominator; the null space may have more vectors"
     if options.scale == "diagonal":
@@ -123,6 +129,7 @@ def outcome_as_json(file: RunFile, plot: Path | None) -> str:
             "ranks": file.ranks,
             "interrupted": file.interrupted,
             "kernels": file.kernels,
+            "bits": file.bits,
             "problem": {"name": file.name, "n": file.n, "nnz": file.nnz},
             "multigrid": file.multigrid,
             "runs": [run.summary() for run in file.runs.values()],

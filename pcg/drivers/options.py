@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.base.precision import DOUBLE_BITS, LEAST_BITS
 from pcg.drivers.commands import Parser, number
 from pcg.formats import read_coordinates, read_vector, read_vectors
 from pcg.formats.request import Hints
@@ -67,6 +68,17 @@ def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
     group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 to 5 columns")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")
     group.add_argument("--precision", choices=("single", "double"), help="of PETSc's binary files")
+
+
+def add_bits_flag(add_argument: Callable[..., object]) -> None:
+    add_argument(
+        "--bits",
+        metavar="N",
+        type=number(int, LEAST_BITS, DOUBLE_BITS),
+        default=DOUBLE_BITS,
+        help="round the variants' vectors and coefficients to N significant bits: 24 is single precision, and 11 is "
+        f"half (default: {DOUBLE_BITS})",
+    )
 
 
 def hints_from(options: Namespace) -> Hints:
@@ -217,6 +229,7 @@ def _parser() -> Parser:
         help="of gvcg-shifted, for the scaled and preconditioned matrix (default: estimated)",
     )
     method.add_argument("--reproducible", action="store_true", help="the same bits on any number of ranks")
+    add_bits_flag(method.add_argument)
     stop = method.add_mutually_exclusive_group()
     stop.add_argument("--steps", metavar="N", type=number(int, 0), help="run N steps (default without --matrix: 100)")
     stop.add_argument(

@@ -45,6 +45,7 @@ def _options(method: Method) -> dict[str, object]:
         "shift": method.shift,
         "refine": method.refine,
         "reproducible": method.execution.reproducible,
+        "bits": method.execution.bits,
     }
 
 

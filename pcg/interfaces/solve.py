@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.base.precision import DOUBLE_BITS, checked_bits
 from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_reduced
 from pcg.interfaces.petsc_objects import is_a, like, local_part
 from pcg.interfaces.single_use import Use
@@ -41,6 +42,7 @@ def solve(
     refine: bool = False,
     null_space: Any = None,
     record: str | PathLike[str] | None = None,
+    bits: int = DOUBLE_BITS,
 ) -> Result:
     """Solve A x = b for a symmetric or Hermitian A that is positive or negative definite.
 
@@ -78,6 +80,9 @@ def solve(
         and x has none. By default it is a PETSc Mat's own.
     record : path, optional
         The run file to write, for `pcg report` and `pcg forecast`. It replaces an earlier one.
+    bits : int
+        Round the variant's vectors and coefficients to so many significant bits, from 8 to 53. Single precision has
+        24, and half has 11. It is for experiments, and saves no time; see docs/precision.md.
 
     Raises
     ------
@@ -89,7 +94,8 @@ def solve(
         null_vectors = as_null_vectors(null_space, A, reduced.domain)
         with together(reduced.domain.comm):
             tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
-        preconditioner, execution = as_preconditioner(M, A, reduced, scope, null_vectors), Execution(bool(reproducible))
+            execution = Execution(bool(reproducible), bits=checked_bits(bits))
+        preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
         method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
         solver = scope.enter_context(solver_for_one_solve(reduced.with_null_space(null_vectors), method))
         return solve_with(solver, A, b, x0, callback, record)

@@ -18,7 +18,7 @@ def error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
     if solution is not None:
         exact, error = system.into_units(solution, space.vector()), space.vector()
 
-    @space.sweep
+    @system.work.sweep
     def measure() -> Dots:
         if exact is not None and error is not None:
             error[:] = exact - x
@@ -65,7 +65,7 @@ class RoundingMeter:
             z[:] = M @ r_before
             return overlap, r_before @ z
 
-        self._recurrence = space.sweep(recurrence)
+        self._recurrence = system.work.sweep(recurrence)
         # Summed as the variant sums them, they would repeat its errors in place of showing them.
         self._inner_products = system.work.sweep(inner_products, exact=True)
         self.restart()

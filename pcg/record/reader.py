@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg import norm
 
 from pcg.base.errors import InputError
+from pcg.base.precision import DOUBLE_BITS
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 from pcg.problems.scaling import scale
@@ -91,6 +92,7 @@ class RunFile:
         self.interrupted = bool(file.attrs["interrupted"])
         self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
         self.preconditioner = str(self.options.get("precond", "none"))
+        self.bits = int(self.options.get("bits", DOUBLE_BITS))
         self.multigrid: dict[str, object] | None = None
         if "multigrid" in file:
             self.multigrid = {name: np.asarray(value).tolist() for name, value in file["multigrid"].attrs.items()}

@@ -9,8 +9,8 @@ import numpy as np
 from pcg.solving.system import System
 from pcg.systems.row_scales import RowScales
 
-# Of x's size. Rounding in the residual itself can feign an error of this much.
-ROUNDING = 64 * float(np.finfo(float).eps)
+# Of x's size. Rounding in x and in the residual itself can feign an error of so many unit roundoffs.
+_FEIGNED = 128
 # How many times the tolerance is far above it. With a preconditioner, the paper's matrices stay under the first.
 _FAR, _FAR_WITH_SPRINGS, _FAR_ON_ERROR = 1000, 10, 4
 # Of x's size. An error of this much is far above all but the loosest tolerances.
@@ -28,12 +28,13 @@ class ErrorBound:
     def __init__(self, system: System, scales: RowScales) -> None:
         self._system, self.scales, inward = system, scales, system.domain.inward
         self._sums, self._springs = inward(scales.sums), inward(scales.springs.astype(float)) > 0
+        self.rounding = _FEIGNED * system.space.roundoff
         self._factors = 1.0 if scales.factors is None else inward(scales.factors)
 
     def far_above(self, tolerance: float, stop: str = "residual") -> float:
         """Return the bound from which an x that meets this relative tolerance counts as wrong."""
         factor = _FAR_ON_ERROR if stop == "error" else _FAR_WITH_SPRINGS if self._loads_springs() else _FAR
-        return min(factor * max(tolerance, ROUNDING), max(_GROSS, _FAR_WITH_SPRINGS * tolerance))
+        return min(factor * max(tolerance, self.rounding), max(_GROSS, _FAR_WITH_SPRINGS * tolerance))
 
     def size(self) -> float:
         """Return the largest entry of x, or what b proves of the solution's if that is more. It is never zero."""
@@ -66,7 +67,7 @@ class ErrorBound:
 
         A penalty that ties two unknowns makes their rows' sums huge, though they move together with little force.
         """
-        sums = np.minimum(self._sums, np.maximum(self.scales.typical, self._sums * (ROUNDING / tolerance)))
+        sums = np.minimum(self._sums, np.maximum(self.scales.typical, self._sums * (self.rounding / tolerance)))
         return self._over(residual, sums) / size
 
     def _loads_springs(self) -> bool:

@@ -13,7 +13,6 @@ from pcg.solving.history import History
 # plateau too soon where the error falls in stairs.
 TAU = 0.25
 _MEMORY = 1e-8
-_EPSILON = float(np.finfo(float).eps)
 
 
 def delayed_estimate(gains: np.ndarray) -> float:
@@ -49,6 +48,7 @@ class Estimates:
     # The true residual's squared norm with weights 1 / a_ii. The squared error is never far below it, and it
     # shows an error in rows so small that the coefficients have not met them yet.
     witnessed: float = 0.0
+    roundoff: float = 0.0
 
     @cached_property
     def condition(self) -> float:
@@ -76,7 +76,7 @@ class Estimates:
     @property
     def absolute_error(self) -> float:
         error = self.explained_error + self.unexplained_error
-        return max(error, math.sqrt(self.witnessed), _EPSILON * math.sqrt(self.energy))
+        return max(error, math.sqrt(self.witnessed), 2 * self.roundoff * math.sqrt(self.energy))
 
     @property
     def error(self) -> float:

@@ -128,7 +128,10 @@ def estimates_for(system: System, check: Check, weigh_gap: bool) -> Estimates:
     """Prepare the estimates for the system's x, which was last measured in `check`. Collective."""
     probes, M, true = system.probes, system.space.M, system.true_residual.local
     history, energy = system.history, max(check.energy, 0.0)
-    if check.step < history.steps - 1 or not history.is_one_sound_cycle():
-        return Estimates(history, energy, False, probes.energy(M, true), system.squared_jacobi_norm(true))
-    gap = probes.energy(M, true - system.space.r.local) if check.gap and weigh_gap else 0.0
-    return Estimates(history, energy, True, gap, system.squared_jacobi_norm(true))
+    follows_coefficients = check.step >= history.steps - 1 and history.is_one_sound_cycle()
+    if follows_coefficients:
+        unexplained = probes.energy(M, true - system.space.r.local) if check.gap and weigh_gap else 0.0
+    else:
+        unexplained = probes.energy(M, true)
+    witnessed = system.squared_jacobi_norm(true)
+    return Estimates(history, energy, follows_coefficients, unexplained, witnessed, system.space.roundoff)

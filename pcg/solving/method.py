@@ -68,6 +68,7 @@ class Method:
             "shift": self.shift,
             "M": M,
             "reproducible": self.execution.reproducible,
+            "bits": self.execution.bits,
             "refine": self.refine,
             "remember": self.remember,
         }

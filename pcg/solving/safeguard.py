@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.errors import note
-from pcg.solving.error_bound import ROUNDING, ErrorBound
+from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Check, Goal
 from pcg.solving.method import Tolerances
@@ -92,4 +92,4 @@ class Safeguard(Goal):
         """Turn both tolerances into one on x. An absolute one allows what it would in a typical row."""
         rtol, atol, _, stop, *_ = self._tolerances
         stiffness = self._bound.scales.typical ** (0.5 if stop == "error" else 1)
-        return max(rtol, atol / self._system.unit / stiffness / size, ROUNDING)
+        return max(rtol, atol / self._system.unit / stiffness / size, self._bound.rounding)

@@ -30,6 +30,7 @@ def solver_for_one_solve(reduced: ReducedSystem, method: Method) -> Iterator[Sol
         method.variant,
         not method.preconditioner,
         method.execution.reproducible,
+        method.execution.bits,
     )
     if solver := _spares.pop(key, None):
         # Its sweeps know only its own matrix and that one's map.

@@ -10,6 +10,7 @@ import numpy as np
 
 from pcg.base.arrays import magnitude
 from pcg.base.errors import InputError
+from pcg.base.precision import DOUBLE_BITS, rounded
 from pcg.failures.alarm import Alarm
 from pcg.parallel.comm import largest_of
 from pcg.preconditioners.interface import Preconditioner
@@ -49,8 +50,8 @@ class System:
     ) -> None:
         self.domain, self.work = reduced.domain, Workspace(reduced.domain, execution)
         work = self.work
-        self.alarm, self.probes = work.alarm, Probes(work)
-        self.space = Space(work, is_preconditioned=preconditioner is not None)
+        self.alarm, self.probes, self.bits = work.alarm, Probes(work), execution.bits
+        self.space = Space(work, is_preconditioned=preconditioner is not None, bits=execution.bits)
         self.rhs, self.true_residual = rhs, _ = work.vector(), work.vector()
         self._squared_rhs, self._measured_by = work.sweep(lambda: rhs @ rhs), IDENTITY
         self.adopt(reduced, preconditioner, stable_shift)
@@ -155,6 +156,7 @@ class System:
         if self._x0 is None:
             self.space.x.local[:], self.space.r.local[:] = 0, self.rhs.local
             self.true_residual.local[:], self.at_start = self.rhs.local, Residuals(self.rhs_norm, 0.0, 0.0)
+            self._round(self.space.r)
         else:
             self.space.x.local[:] = self._x0
             self.move_to(self.space.x)
@@ -163,11 +165,13 @@ class System:
         """Make x the iterate, and its true residual the updated one."""
         if x is not self.space.x:
             self.space.x.local[:] = x.local
+        self._round(self.space.x)
         true, _, energy = self.measure()
         self.at_start = Residuals(true, 0.0, energy)
         self.space.r.local[:] = self.true_residual.local
         if self.null_space:
             self.null_space.remove_from(self.space.r)
+        self._round(self.space.r)
 
     def start(self, variant: Variant) -> Steps:
         """Start the variant from x0. If its first step shows that a function for A or M is negative, negate that."""
@@ -197,13 +201,29 @@ class System:
             with space.recycling():
                 steps = iter(variant(space))
                 first = next(steps, None)
-            for coefficients in chain([first] if first else [], steps):
+            steps = chain([first] if first else [], steps)
+            if self.bits < DOUBLE_BITS:
+                steps = map(self._rounded_step, steps)
+            for coefficients in steps:
                 nu = coefficients[2]
                 yield coefficients
             raise InputError("the variant stopped yielding steps; it must go on until the solver stops it")
         except ZeroDivisionError:
             last_nu, rho = self.work.sweep(lambda: (space.r @ space.z, space.r @ space.r))().reduce()
             yield math.nan, last_nu / nu if nu else math.nan, last_nu, rho
+
+    def _round(self, vector: Vector) -> None:
+        """Round a vector that the solver has filled, as the variant's own assignments would."""
+
+        def store() -> None:
+            vector[:] = vector
+
+        if self.bits < DOUBLE_BITS:
+            self.work.sweep(store, bits=self.bits)()
+
+    def _rounded_step(self, coefficients: tuple[float, ...]) -> tuple[float, float, float, float]:
+        a, beta, nu, rho = (rounded(value, self.bits) for value in coefficients)
+        return a, beta, nu, rho
 
     def _preconditioner_map(self, negate: bool = False) -> Map | None:
         if self.preconditioner is None:

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from pcg.base.precision import DOUBLE_BITS, splitter
 from pcg.kernels.layout import TILE, Code, Op
 from pcg.parallel.domain import Domain
 from pcg.space.lines import Dot, Line, Trace
@@ -110,9 +111,13 @@ class Vector(Combination):
     def __setitem__(self, where: slice, value: Combination) -> None:
         if where != slice(None) or not isinstance(value, Combination):
             raise TypeError("a sweep assigns whole vectors, as in x[:] = x + a * p or s[:] = A @ p")
-        self.trace()  # raises outside a sweep, also for a shadow
-        if not self._shadow:
-            value.assign_to(self)
+        trace = self.trace()  # raises outside a sweep, also for a shadow
+        if self._shadow:
+            return
+        value.assign_to(self)
+        if trace.bits < DOUBLE_BITS:
+            scaled = splitter(trace.bits) * self
+            (scaled - (scaled - self)).assign_to(self)
 
     @cached_property
     def shadow(self) -> "Vector":
@@ -148,7 +153,11 @@ class Image(Combination):
         return self._source.first_vector()
 
     def assign_to(self, target: Vector) -> None:
+        # A and M work in double precision, whatever their result is rounded to.
+        trace = target.trace()
+        bits, trace.bits = trace.bits, DOUBLE_BITS
         self._operator.write(target, self._source.stored())
+        trace.bits = bits
 
 
 def make_op(code: Code, z: np.ndarray, x: np.ndarray, y: np.ndarray, scalar: Scalar | None = None) -> Op:

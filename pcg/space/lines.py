@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcg.base.precision import DOUBLE_BITS
 from pcg.kernels.layout import Op
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
@@ -40,6 +41,8 @@ class Trace:
 
     lines: list[Line | Call] = field(default_factory=list)
     dot_count: int = 0
+    # To which an assignment rounds what it stores.
+    bits: int = DOUBLE_BITS
     # Inner products since the last assignment. Without a preconditioner <r, z> and <r, r> are one.
     _fresh_dots: dict[frozenset[int], Dot] = field(default_factory=dict)
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from pcg.base.precision import rounded
 from pcg.failures.alarm import Alarm
 from pcg.kernels.layout import BINS, Kernels
 from pcg.parallel.comm import as_message, as_mpi
@@ -41,12 +42,18 @@ class Reduction:
         # The kernels leave this rank's share of each sum here.
         self.slots = local[:-1].reshape(count, width)
         self._pick: Callable[[list[float]], Sums] = itemgetter(*wanted) if wanted else lambda sums: None
+        self._decode: Callable[[], list[float]]
         self._decode = partial(reducer.kernels.round_sums, total[:-1]) if exact else total.tolist
         self._alarm, self._in_flight = reducer.alarm, reducer.in_flight
         # Measured to pay: a memory view is indexed in two thirds of the time of an array.
         self._local, self._total = local.data, total.data
         self._sum, self._start, self._wait = reducer.calls(local, total)
         self._calls_matter = reducer.calls_matter
+
+    def round_to(self, bits: int) -> None:
+        """Round the sums to that many bits from now on."""
+        decode = self._decode
+        self._decode = lambda: [rounded(value, bits) for value in decode()]
 
     # Measured to pay: reduce and finish repeat their last lines, since a call costs a fiftieth of a tiny step.
     def reduce(self) -> Sums:

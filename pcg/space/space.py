@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 
+from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.space.formulas import Vector
 from pcg.space.list_arguments import VariantSweep, allowing_lists
 from pcg.space.maps import IDENTITY
@@ -25,11 +27,14 @@ class Space:
         For M r. It is r itself when there is no preconditioner.
     p : Vector
         For the search direction.
+    roundoff : float
+        The unit roundoff of the sweeps: 2⁻⁵³, or more with `bits`.
     """
 
-    def __init__(self, work: Workspace, is_preconditioned: bool) -> None:
+    def __init__(self, work: Workspace, is_preconditioned: bool, bits: int = DOUBLE_BITS) -> None:
         self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[VariantSweep]()
-        self._preconditioned = is_preconditioned
+        self._preconditioned, self._trace = is_preconditioned, partial(work.sweep, bits=bits)
+        self.roundoff = unit_roundoff(bits)
         # The solver sets A, M and `stable_shift` for each system.
         self.A = self.M = IDENTITY
         # For gvcg_shifted.py alone, and not in the manual. It runs a trial solve, so all ranks call it together.
@@ -65,7 +70,7 @@ class Space:
         callable
             It takes the scalars' values, and returns the inner products as a reduction to `reduce` or `start`.
         """
-        return self._sweeps.get(key_of(formulas), lambda: allowing_lists(self._work.sweep, formulas))
+        return self._sweeps.get(key_of(formulas), lambda: allowing_lists(self._trace, formulas))
 
     @contextmanager
     def recycling(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
 
+from pcg.base.precision import DOUBLE_BITS, rounded
 from pcg.failures.alarm import Alarm
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Code, Op
@@ -36,13 +37,15 @@ class Sweep(Protocol):
 
 @dataclass(frozen=True)
 class Execution:
-    """How sweeps run. Only `reproducible` is meant to change what they compute."""
+    """How sweeps run. Only `reproducible` and `bits` are meant to change what they compute."""
 
     reproducible: bool = False
     poll: bool = True
     fuse: bool = True
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     alarm: Alarm | None = None
+    # Of the variant's own sweeps. The solver checks and measures in double precision.
+    bits: int = DOUBLE_BITS
 
 
 class Workspace:
@@ -86,14 +89,16 @@ class Workspace:
             vector.local[:] = values
         return vector
 
-    def sweep(self, formulas: Formulas, exact: bool = False, scalars: int | None = None) -> Sweep:
+    def sweep(
+        self, formulas: Formulas, exact: bool = False, scalars: int | None = None, bits: int = DOUBLE_BITS
+    ) -> Sweep:
         """Turn a function of scalars into kernel calls; see docs/writing-a-variant.md.
 
         With `exact`, its inner products are summed exactly even if the solve's are not. A function that takes any
-        number of scalars needs to be told how many.
+        number of scalars needs to be told how many. Its scalars, its sums and what it stores are rounded to `bits`.
         """
         values = np.zeros(_parameter_count(formulas) if scalars is None else scalars)
-        trace = Trace()
+        trace = Trace(bits=bits)
         self._traces.append(trace)
         try:
             returned = formulas(*(Scalar(values[index : index + 1]) for index in range(len(values))))
@@ -112,7 +117,10 @@ class Workspace:
                 action()
             return sums
 
-        return run
+        if bits == DOUBLE_BITS:
+            return run
+        sums.round_to(bits)
+        return lambda *scalars: run(*(rounded(scalar, bits) for scalar in scalars))
 
     def _reduction(self, trace: Trace, returned: Dots | None, exact: bool) -> Reduction:
         """Point each inner product of the trace at its place in a new reduction."""
