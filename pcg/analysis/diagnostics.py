@@ -9,8 +9,8 @@ from pcg.analysis.eigenvalues import Spectrum, ritz_spectrum
 from pcg.analysis.lanczos import true_ratios, usable_steps
 from pcg.analysis.restart_cycles import restart_cycles
 from pcg.analysis.rounding import Rounding, measure_rounding
+from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.record.reader import Run, RunFile
-from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 
 # Past this ε₁ the paper saw GVCG's progress end.
 EPS1_LIMIT = 1e-7

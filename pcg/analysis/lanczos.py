@@ -6,10 +6,10 @@ import numpy as np
 from pcg.analysis.arithmetic import as_mpf
 from pcg.analysis.preconditioning import real_matrix, symmetric_form
 from pcg.base import extended
+from pcg.base.coefficients import tridiagonal
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
 from pcg.record.reader import Run, RunFile
-from pcg.solving.coefficients import tridiagonal
 
 SCALAR_DIGITS = 40
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
+from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
 
 _LEAST_A = 1e-300
 

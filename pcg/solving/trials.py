@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
+from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.preconditioners.interface import Preconditioner
-from pcg.solving.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.solving.system import System
 from pcg.space.operators import Operator, multiply
 from pcg.space.probes import trial_rhs
