@@ -24,7 +24,7 @@ _PRODUCTS_A_CYCLE = 4
 _REDUCTION_TIMES = np.append(0, np.geomspace(1e-4, 1e2, 601))
 # The choice changes only for one that is sooner by this share. The steps are not known better.
 LEAST_GAIN = 0.05
-_DIAGONAL, _STEPS = np.geomspace(1e-3, 1, 256), 5
+_DIAGONAL, _STEPS = np.geomspace(1e-3, 1, 256), 12
 
 
 class Choice(NamedTuple):
@@ -70,8 +70,8 @@ def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
 
     product = _BYTES_AN_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
     cycle = 0 if file.preconditioner.endswith("jacobi") else _PRODUCTS_A_CYCLE * product
-    hidden = 1 if step["started_reductions"] else 0
-    return VariantCost(vectors, products * product + cycles * cycle, {1: 1}, 0, step["reductions"], hidden)
+    hidden, depth = min(step["started_reductions"], 1), max(step["in_flight"], 1)
+    return VariantCost(vectors, products * product + cycles * cycle, {1: 1}, 0, step["reductions"], hidden, depth)
 
 
 def _calls(variant: Variant, preconditioned: bool, steps: int) -> np.ndarray:

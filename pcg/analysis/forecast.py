@@ -18,9 +18,9 @@ from pcg.base.progress import progress
 from pcg.record.reader import Run, RunFile
 from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason
-from pcg.solving.trials import shift_from
 from pcg.space.space import Variant
 from pcg.variants import VARIANTS
+from pcg.variants.shifts import stable_shift
 
 DEFAULT_RTOL = 1e-8
 # A floor may be this many times its forecast, so a variant is safe only for tolerances that much higher.
@@ -77,7 +77,7 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
     nodes, weights = nodes_and_weights(a, b)
     count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_TRIALS, _MOST_TRIALS))
     miniatures = [Miniature(nodes, weights, file.preconditioner != "none", seed) for seed in range(count)]
-    shift = shift_from(np.column_stack([a, b])) if file.options.get("shift") is None else file.options["shift"]
+    shift = stable_shift(np.column_stack([a, b])) if file.options.get("shift") is None else file.options["shift"]
     to_the_limit = Tolerances(_UNREACHABLE, 0, _MOST_DELAY * len(a) + 50)
 
     @cache

@@ -21,3 +21,8 @@ def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, flo
         for index in (0, len(alpha) - 1)
     )
     return float(smallest), float(largest)
+
+
+def ritz_ends_of(coefficients: np.ndarray) -> tuple[float, float]:
+    """Return T's smallest and largest eigenvalue for these rows (a_k, b_k). With no row, both are 1."""
+    return extreme_eigenvalues(*tridiagonal(*coefficients.T)) if len(coefficients) else (1.0, 1.0)

@@ -40,6 +40,9 @@ class Run:
         self.last_gap = float(group.attrs.get("last_gap", np.nan))
         self.reduction_seconds = float(group.attrs.get("reduction_seconds", 0))
         self.note = str(group.attrs.get("note", ""))
+        # Nor has format 3 these.
+        self.declared_restarts: tuple[int, ...] = tuple(np.asarray(group.get("declared_restarts", [])).tolist())
+        self.m_may_vary = bool(group.attrs.get("m_may_vary", False))
         self.recurrence_error, self.overlap, self.norm_defect = (
             _optional(group, name) for name in ("recurrence_error", "overlap", "norm_defect")
         )

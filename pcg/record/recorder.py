@@ -38,7 +38,8 @@ class Series(Observer):
         self._level, self._system = level, system
         included = LEVELS[: LEVELS.index(level) + 1]
         self._errors = error_sweep(system, solution) if "errors" in included else None
-        self._meter = RoundingMeter(system) if "rounding" in included else None
+        # The meter applies M too, which would disturb an M that varies, and would not give the variant's z.
+        self._meter = RoundingMeter(system) if "rounding" in included and not system.history.m_may_vary else None
         self._numbers, self._rounding = array("d"), array("d")
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
@@ -60,6 +61,7 @@ class Series(Observer):
         a, beta, nu, *squares = np.reshape(self._numbers, (steps, -1)).T
         with np.errstate(all="ignore"):
             series = {"a": a, "b": beta, "nu": nu * unit * unit, "restarts": np.array(result.restarts, np.int64)}
+            series["declared_restarts"] = np.array(self._system.history.declared, np.int64)
             # Rounding can leave <e, A e> a little below zero.
             series.update(zip(_NORMS, np.sqrt(np.abs(squares)) * unit, strict=False))
         if self._meter:
@@ -72,6 +74,7 @@ class Series(Observer):
             record=self._level,
             iterations=result.iterations,
             reason=str(result.reason),
+            m_may_vary=self._system.history.m_may_vary,
             note=self._system.history.note,
             relative_residual=result.relative_residual,
             last_gap=self._system.history.last_gap * unit,

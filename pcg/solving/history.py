@@ -28,6 +28,8 @@ class History:
 
     numbers: "array[float]" = field(default_factory=lambda: array("d"))  # a_k, b_k, ν_k and ρ_k of each step
     starts: list[int] = field(default_factory=lambda: [0])
+    # Those of the starts that the variant itself asked for.
+    declared: list[int] = field(default_factory=list)
     # By a restart cycle's start: the first check at which the updated residual had drifted from the true one.
     drifted: dict[int, int] = field(default_factory=dict)
     # The least true residual of the present restart cycle, and ‖b - A x - r‖ at the latest check.
@@ -36,6 +38,8 @@ class History:
     fault: Fault | None = None
     # What the safeguard has said, if the solve went on past its tolerance.
     note: str = ""
+    # If so, there is no one M A that the coefficients describe.
+    m_may_vary: bool = False
 
     @property
     def steps(self) -> int:

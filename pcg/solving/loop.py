@@ -8,7 +8,7 @@ from time import perf_counter
 from pcg.solving.result import Reason, Result
 from pcg.solving.stopping import ConvergenceTest, Next
 from pcg.solving.system import System
-from pcg.space.space import Steps, Variant
+from pcg.space.space import Restart, Steps, Variant
 
 
 class Observer:
@@ -34,7 +34,12 @@ def iterate(
     asks = test.goal.asks_for_check if test.goal.follows_steps else None
     started = observing = 0.0
     for step in count():
-        a, beta, nu, rho = next(steps)
+        try:
+            a, beta, nu, rho = next(steps)
+        except Restart:
+            test.follow_restart(step)
+            steps = _started_again(system, variant, observers)
+            a, beta, nu, rho = next(steps)
         record([a, beta, nu, rho])
         if observers:
             observing -= perf_counter()
@@ -49,9 +54,13 @@ def iterate(
                 return verdict, (perf_counter() - started - observing) / step if step else 0.0
             if verdict == Next.RESTART:
                 test.restart(step + 1)
-                steps = system.steps(variant)
-                for observer in observers:
-                    observer.restart()
+                steps = _started_again(system, variant, observers)
             if step == 0:
                 started, observing = perf_counter(), 0.0
     raise AssertionError("the steps never run out")
+
+
+def _started_again(system: System, variant: Variant, observers: Sequence[Observer]) -> Steps:
+    for observer in observers:
+        observer.restart()
+    return system.steps(variant)

@@ -26,7 +26,7 @@ from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import Safeguard
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
-from pcg.solving.trials import stable_shift
+from pcg.solving.trials import trial_for_shifts
 from pcg.systems.null_space import note_removed_share
 from pcg.systems.reduced import ReducedSystem
 from pcg.variants import find_variant, name_of
@@ -56,7 +56,7 @@ class Solver:
 
     def __init__(self, reduced: ReducedSystem, method: Method, inherited: Sequence[np.ndarray] = ()) -> None:
         self._take(reduced, method)
-        self.system = System(reduced, method.preconditioner, method.execution, self._stable_shift)
+        self.system = System(reduced, method.preconditioner, method.execution, self._trial)
         self._best_x = self.system.work.vector()
         self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
         self.earlier = EarlierSolutions(self.system, method.remember, inherited) if method.remember else None
@@ -64,7 +64,7 @@ class Solver:
     def adopt(self, reduced: ReducedSystem, method: Method) -> None:
         """Serve another system with the same vectors, as far as `System.adopt` allows."""
         self._take(reduced, method)
-        self.system.adopt(reduced, method.preconditioner, self._stable_shift)
+        self.system.adopt(reduced, method.preconditioner, self._trial)
         self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
 
     def solve(
@@ -152,7 +152,7 @@ class Solver:
         with together(reduced.domain.comm) as settings:
             self._variant = find_variant(method.variant, method.shift)
             settings.update(method.settings())
-        self.method, self._stable_shift = method, partial(stable_shift, reduced, method.preconditioner)
+        self.method, self._trial = method, partial(trial_for_shifts, reduced, method.preconditioner)
 
     def _goal(self, tolerances: Tolerances) -> Goal:
         system, rtol, atol = self.system, tolerances.rtol, tolerances.atol / self.system.unit

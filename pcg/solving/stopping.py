@@ -16,6 +16,8 @@ from pcg.solving.system import System
 _UNDERFLOW = 1e-280
 _PLUNGE = 1e-6
 _NEAR = 1e7
+# One bad step before a breakdown can undo what a short restart cycle has gained.
+_IDLE_CYCLES = 4
 
 
 class Next(Enum):
@@ -45,6 +47,7 @@ class ConvergenceTest:
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
         # The least true residual at the start of any restart cycle but the first.
         self._least_at_restart = math.inf
+        self._last_step = tolerances.last_step(0)
         self._begin_restart_cycle(0)
 
     def judge(self, step: int) -> Reason | Next:
@@ -75,11 +78,19 @@ class ConvergenceTest:
             self._renewal.renew(step)
         self.history.starts.append(step)
         self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)
+        self._last_step = self._tolerances.last_step(step)
+        self._begin_restart_cycle(step)
+
+    def follow_restart(self, step: int) -> None:
+        """Start again because the variant asks for it. Its x becomes the iterate of this step."""
+        self._system.move_to(self._system.space.x)
+        self.history.starts.append(step)
+        self.history.declared.append(step)
         self._begin_restart_cycle(step)
 
     def _begin_restart_cycle(self, step: int) -> None:
         self.threshold = math.inf
-        self.next_check, self._last_step = step, self._tolerances.last_step(step)
+        self.next_check = step
         # A coefficient at or below this is suspect. Past the attainable accuracy negative ones are usual.
         self.suspect = 0.0
         # The same for ν / ρ. It plunges if z is lost, while every coefficient may stay positive.
@@ -121,7 +132,17 @@ class ConvergenceTest:
                 return Reason.ACCURACY_LIMIT
             overflow = math.isinf(a) or not math.isfinite(nu)
             return Reason.NOT_FINITE if overflow else Reason.BREAKDOWN
-        return Reason.ACCURACY_LIMIT if self.goal.has_tolerance and self.goal.is_out_of_reach(check) else None
+        is_stuck = self.goal.has_tolerance and (self.goal.is_out_of_reach(check) or self._restarts_in_vain(check))
+        return Reason.ACCURACY_LIMIT if is_stuck else None
+
+    def _restarts_in_vain(self, check: Check) -> bool:
+        """Tell whether the variant has just started again, and its last few restart cycles found no better x.
+
+        A restart closes the gap, which would otherwise have shown the accuracy limit.
+        """
+        assert self.best.check
+        since_best = [start for start in self.history.declared[-_IDLE_CYCLES:] if start > self.best.check.step]
+        return len(since_best) == _IDLE_CYCLES and since_best[-1] == check.step
 
     def _doubts_z(self, check: Check) -> bool:
         """Tell whether z is worth comparing with M r, which costs an application of M.
@@ -131,7 +152,7 @@ class ConvergenceTest:
         """
         start = self.history.starts[-1]
         _, _, nu, rho = self.history.last
-        if check.step == start or not nu > 0:
+        if check.step == start or not nu > 0 or self.history.m_may_vary:
             return False
         if not self._m_is_linear:
             return check.step >= self.next_check or nu <= self.suspect_ratio * rho
@@ -163,7 +184,7 @@ class ConvergenceTest:
             target = 0
         self.threshold = max(target * target, self.goal.threshold, _UNDERFLOW)
         self.suspect = self.suspect_ratio = -math.inf if check.at_floor else 0.0
-        if not self._m_is_linear and not check.at_floor:
+        if not (self._m_is_linear or check.at_floor or self.history.m_may_vary):
             _, _, nu, rho = self.history.last
             self.suspect_ratio = max(nu, 0) / rho / 100
         self.next_check = min(check.step + self.goal.check_every, self._last_step)

@@ -1,10 +1,10 @@
 """A reduced system, laid out for a variant to work on."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, partial
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,12 +19,15 @@ from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Dots
 from pcg.space.maps import IDENTITY, negated
 from pcg.space.probes import Probes
-from pcg.space.space import Space, Steps, Variant
+from pcg.space.space import Restart, Space, Steps, Variant
+from pcg.space.trial import Trial
 from pcg.space.workspace import Execution, Workspace
 from pcg.systems.confinement import off_null_space
 from pcg.systems.reduced import ReducedSystem
 from pcg.systems.reduced_vectors import ReducedVectors
 from pcg.systems.row_scales import BADLY_SCALED
+
+T = TypeVar("T")
 
 
 class Residuals(NamedTuple):
@@ -46,17 +49,17 @@ class System:
         reduced: ReducedSystem,
         preconditioner: Preconditioner | None,
         execution: Execution,
-        stable_shift: Callable[[], float] = float,
+        trial: Callable[[], Trial] = Trial,
     ) -> None:
         self.domain, self.work = reduced.domain, Workspace(reduced.domain, execution)
         work = self.work
         self.alarm, self.probes, self.bits = work.alarm, Probes(work), execution.bits
         self.space = Space(work, is_preconditioned=preconditioner is not None, bits=execution.bits)
-        self.rhs, self.true_residual = rhs, _ = work.vector(), work.vector()
+        self.rhs, self.true_residual = rhs, _ = self.space.b, work.vector()
         self._squared_rhs, self._measured_by = work.sweep(lambda: rhs @ rhs), IDENTITY
-        self.adopt(reduced, preconditioner, stable_shift)
+        self.adopt(reduced, preconditioner, trial)
 
-    def adopt(self, reduced: ReducedSystem, M: Preconditioner | None, stable_shift: Callable[[], float]) -> None:
+    def adopt(self, reduced: ReducedSystem, M: Preconditioner | None, trial: Callable[[], Trial]) -> None:
         """Serve this system from now on. It has the same domain as the first, and an M only if that had one.
 
         A sweep is traced again only if one of its maps is another.
@@ -68,7 +71,8 @@ class System:
         self._M, self._identity = self._preconditioner_map(), M and M.identity
         self.space.M = self._M or IDENTITY
         # The restarts of one solve share a trial.
-        self.space.stable_shift = self._shift = cache(partial(_held_back, self.alarm, stable_shift))
+        self._trial = cache(trial)
+        self.space.from_trial = partial(_held_back, self.alarm, self._trial)
         self._use(reduced)
         self._unit_exponent, self._is_badly_scaled = 0, False
         if diagonal is not None and not (M and M.balances_rows):
@@ -86,8 +90,8 @@ class System:
 
     def load(self, rhs: np.ndarray, x0: np.ndarray | None = None, to_tolerance: bool = False) -> None:
         """Begin a solve with this rank's parts of b and x0, as the user gave them."""
-        # A function's sign and shift are found anew in each solve.
-        self._shift.cache_clear()
+        # A function's sign and shifts are found anew in each solve.
+        self._trial.cache_clear()
         if self.reduced is not self._as_set_up:
             self._use(self._as_set_up)
         self.space.M = self._M or IDENTITY
@@ -116,7 +120,7 @@ class System:
         if self.preconditioner and self.preconditioner.identity is not self._identity:
             self._M, self._identity = self._preconditioner_map(), self.preconditioner.identity
             self.space.M = self._M or IDENTITY
-            self._shift.cache_clear()
+            self._trial.cache_clear()
 
     def into_units(self, values: np.ndarray, vector: Vector) -> Vector:
         """Fill the vector from values in the user's order, and return it."""
@@ -193,14 +197,15 @@ class System:
     def steps(self, variant: Variant) -> Steps:
         """Yield the variant's steps from the present x and r.
 
-        If the variant divides by zero, as after an exact solve, one last step follows whose a_k is NaN.
+        If the variant divides by zero, as after an exact solve, one last step follows whose a_k is NaN. Its
+        wish to start again is passed on, as the exception `Restart`.
         """
         space, nu = self.space, math.inf
         space.p.local[:] = 0
         try:
             with space.recycling():
                 steps = iter(variant(space))
-                first = next(steps, None)
+                first = _first_step(steps)
             steps = chain([first] if first else [], steps)
             if self.bits < DOUBLE_BITS:
                 steps = map(self._rounded_step, steps)
@@ -248,8 +253,16 @@ class System:
             self._measure, self._measured_by = self.work.sweep(measure), A
 
 
-def _held_back(alarm: Alarm, stable_shift: Callable[[], float]) -> float:
-    """Find the shift by its trial solve, whose errors must not pass for those of the variant that asks for it."""
-    shifts = [0.0]
-    alarm.guarded(lambda: shifts.append(stable_shift()))()
-    return shifts[-1]
+def _first_step(steps: Steps) -> tuple[float, float, float, float] | None:
+    try:
+        return next(steps, None)
+    except Restart:
+        # Starting again would lead to the same place, so it is a breakdown.
+        raise ZeroDivisionError from None
+
+
+def _held_back(alarm: Alarm, trial: Callable[[], Trial], function: Callable[..., T], *arguments: Hashable) -> T:
+    """Ask a trial solve, whose errors must not pass for those of the variant that asks."""
+    found: list[T] = []
+    alarm.guarded(lambda: found.append(trial().estimate(function, *arguments)))()
+    return found[0] if found else Trial().estimate(function, *arguments)

@@ -1,20 +1,20 @@
 """What a short trial solve says about the spectrum."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
+from pcg.base.coefficients import ritz_ends_of
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.system import System
 from pcg.space.operators import Operator, multiply
 from pcg.space.probes import trial_rhs
+from pcg.space.trial import Trial
 from pcg.space.workspace import Execution
 from pcg.systems.reduced import ReducedSystem
 from pcg.variants.hscg import hscg
-
-_MOST_GROWTH = 2
 
 
 def largest_eigenvalue(operator: Operator) -> float:
@@ -38,40 +38,23 @@ def ritz_ends(
 
     def settled(coefficients: np.ndarray) -> bool:
         nonlocal ends
-        before, ends = ends, _ends(coefficients)
+        before, ends = ends, ritz_ends_of(coefficients)
         return all(abs(ends[end] - before[end]) <= tolerances[end] * abs(ends[end]) for end in (0, 1))
 
-    return _ends(_trial_solve(ReducedSystem(operator, null_vectors=null_vectors), None, steps, settled, in_range))
+    return ritz_ends_of(
+        _trial_solve(ReducedSystem(operator, null_vectors=null_vectors), None, steps, settled, in_range)
+    )
 
 
-def stable_shift(reduced: ReducedSystem, preconditioner: Preconditioner | None) -> float:
-    """Choose σ for the shifted GVCG. It is half of ‖M A‖, or less if that falls in a gap of the spectrum.
-
-    That method's rounding errors grow as CG's residual polynomial does at σ, and in a gap it grows fast.
-    """
+def trial_for_shifts(reduced: ReducedSystem, preconditioner: Preconditioner | None) -> Trial:
+    """Return the trial from which variants choose their shifts. One of a stored matrix and a built-in M is kept."""
+    # A small matrix has narrow gaps that show late, and its trial is cheap.
+    trial = Trial(partial(_trial_solve, reduced, preconditioner, 320 if reduced.domain.n < 20_000 else 40))
     identity = preconditioner.identity if preconditioner else "none"
     # A function may change from one solve to the next.
-    known = reduced.shifts if identity is not None and reduced.operator.matrix else {}
-    if identity not in known:
-        # A small matrix has narrow gaps that show late, and its trial is cheap.
-        known[identity] = shift_from(_trial_solve(reduced, preconditioner, 320 if reduced.domain.n < 20_000 else 40))
-    return known[identity]
-
-
-def shift_from(coefficients: np.ndarray) -> float:
-    """Choose σ from the rows (a_k, b_k) of a run of CG."""
-    shifts = np.cumprod([abs(_ends(coefficients)[1]) / 2, *[0.9] * 100])
-    residual, direction, largest = np.ones_like(shifts), np.zeros_like(shifts), np.ones_like(shifts)
-    with np.errstate(all="ignore"):
-        for a, beta in coefficients:
-            direction = residual + beta * direction
-            residual = residual - a * shifts * direction
-            largest = np.maximum(largest, np.abs(residual))
-    return float(shifts[largest <= _MOST_GROWTH].max(initial=0))
-
-
-def _ends(coefficients: np.ndarray) -> tuple[float, float]:
-    return extreme_eigenvalues(*tridiagonal(*coefficients.T)) if len(coefficients) else (1.0, 1.0)
+    if identity is not None and reduced.operator.matrix:
+        trial.found = reduced.found_by_trials.setdefault(identity, {})
+    return trial
 
 
 def _trial_solve(

@@ -55,6 +55,10 @@ class Combination:
     def __add__(self, other: "Combination") -> "Combination":
         return Combination([*self.terms(), _as_term(other)])
 
+    def __radd__(self, other: object) -> "Combination":
+        # Python's `sum` starts from 0.
+        return self if other == 0 else NotImplemented
+
     def __sub__(self, other: "Combination") -> "Combination":
         scalar, operand = _as_term(other)
         return Combination([*self.terms(), (-scalar, operand)])
@@ -92,6 +96,8 @@ class Vector(Combination):
     `local` has its values. `padded` is the same memory as the kernels see it: doubles, in whole tiles.
     """
 
+    is_read_only = False
+
     def __init__(self, domain: Domain, padded: np.ndarray, trace: Callable[[], Trace], shadow: bool = False) -> None:
         self.domain = domain
         self.padded = padded
@@ -112,6 +118,8 @@ class Vector(Combination):
         if where != slice(None) or not isinstance(value, Combination):
             raise TypeError("a sweep assigns whole vectors, as in x[:] = x + a * p or s[:] = A @ p")
         trace = self.trace()  # raises outside a sweep, also for a shadow
+        if self.is_read_only:
+            raise TypeError("space.b cannot be assigned to, since the solver checks x against it")
         if self._shadow:
             return
         value.assign_to(self)

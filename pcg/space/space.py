@@ -4,16 +4,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
+from typing import NoReturn
 
 from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.space.formulas import Vector
 from pcg.space.list_arguments import VariantSweep, allowing_lists
 from pcg.space.maps import IDENTITY
 from pcg.space.recycling import Recycler, key_of
+from pcg.space.trial import Estimator, Trial, spectrum_ends
 from pcg.space.workspace import Formulas, Workspace
 
 # A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
 Steps = Iterator[tuple[float, float, float, float]]
+
+
+class Restart(Exception):
+    """The variant has asked to be started again, from the present x."""
 
 
 class Space:
@@ -21,6 +27,8 @@ class Space:
 
     Attributes
     ----------
+    b : Vector
+        The right-hand side, which must not be assigned to.
     x, r : Vector
         The iterate and its residual. They start as x_0 and b - A x_0.
     z : Vector
@@ -35,11 +43,12 @@ class Space:
         self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[VariantSweep]()
         self._preconditioned, self._trace = is_preconditioned, partial(work.sweep, bits=bits)
         self.roundoff = unit_roundoff(bits)
-        # The solver sets A, M and `stable_shift` for each system.
+        # The solver sets these for each system.
         self.A = self.M = IDENTITY
-        # For gvcg_shifted.py alone, and not in the manual. It runs a trial solve, so all ranks call it together.
-        self.stable_shift: Callable[[], float] = float
-        self.x, self.r, self.p = work.vector(), work.vector(), work.vector()
+        # The built-in variants choose their shifts with this. It is not in the manual.
+        self.from_trial: Estimator = Trial().estimate
+        self.x, self.r, self.p, self.b = work.vector(), work.vector(), work.vector(), work.vector()
+        self.b.is_read_only = True
         self.z = self.twin(self.r)
 
     def vector(self) -> Vector:
@@ -71,6 +80,14 @@ class Space:
             It takes the scalars' values, and returns the inner products as a reduction to `reduce` or `start`.
         """
         return self._sweeps.get(key_of(formulas), lambda: allowing_lists(self._trace, formulas))
+
+    def spectrum_ends(self) -> tuple[float, float]:
+        """Estimate the smallest and the largest eigenvalue of M A from inside, by a short trial solve."""
+        return self.from_trial(spectrum_ends)
+
+    def restart(self) -> NoReturn:
+        """End this run of the variant. The solver sets r to b - A x, and calls the variant anew for the next step."""
+        raise Restart
 
     @contextmanager
     def recycling(self) -> Iterator[None]:

@@ -48,8 +48,8 @@ class ReducedSystem:
     original: Map | None = None
     identity: IdentityRows | None = None
     scales: RowScales | None = None
-    # The shifts that trial solves have found for gvcg-shifted, by the preconditioner's `identity`.
-    shifts: dict[Hashable, float] = field(default_factory=dict, init=False)
+    # What trial solves have found for the variants with shifts, by the preconditioner's `identity`.
+    found_by_trials: dict[Hashable, dict[Hashable, object]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_rows(cls, given: RowBlock, deferred: bool = False) -> "ReducedSystem":

@@ -15,6 +15,7 @@ FORMULAS = [
     lambda A, M, u, v, a: -u + v * a,
     lambda A, M, u, v, a: M @ (A @ (u + a * v)) + a * (A @ u),
     lambda A, M, u, v, a: a * (a * u),
+    lambda A, M, u, v, a: sum(a * each for each in (u, v, u)),
 ]
 
 

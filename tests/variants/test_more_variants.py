@@ -126,6 +126,6 @@ def test_the_estimated_shift_avoids_a_gap():
 def test_a_function_gets_one_trial_for_its_shift_in_each_solve_however_often_that_restarts():
     A = laplacian()
     solver = pcg.Solver(aslinearoperator(A), variant="gvcg-shifted", rtol=0.0, maxiter=1000)
-    with mock.patch("pcg.solving.trials.shift_from", wraps=trials.shift_from) as estimate:
+    with mock.patch.object(trials, "_trial_solve", wraps=trials._trial_solve) as estimate:
         results = [solver.solve(normal(A.shape[0], seed)) for seed in range(3)]
     assert all(result.restarts for result in results) and estimate.call_count == 3
