@@ -13,14 +13,12 @@ from pcg.solving.history import Fault
 from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import Safeguard
-from pcg.solving.singularity import has_run_off, least_residual, replay, singular_note
+from pcg.solving.singularity import CONSISTENT, has_run_off, is_null, least_residual, replay, singular_note
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
 from pcg.space.formulas import Vector
 from pcg.space.space import Variant
 
-# Of b's norm. If the residual came down to this, b has no part in the null space but its rounding.
-_CONSISTENT = 1e-10
 _HALF_THE_DIGITS = 2.0**-26
 # If a solve that went on past its tolerance ends in one of these ways, it has still converged.
 _TOLERANCE_STANDS = Reason.CONVERGED, Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT, Reason.BREAKDOWN, Reason.NOT_FINITE
@@ -51,11 +49,11 @@ def conclude(
 
     if reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, test, last_x):
         step, least = least_residual(history)
-        if least < check.true or step == 0:
+        if least < check.true or step == 0 or is_null(system, x.local, check):
             replay(system, variant, step)
             x, check = system.space.x, Check(step, least, *system.measure(), at_floor=False)
         estimates = Estimates(history)
-        if check.true > _CONSISTENT * system.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
+        if check.true > CONSISTENT * system.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
             reason = Reason.BREAKDOWN
         note(singular_note(system))
 

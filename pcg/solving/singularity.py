@@ -11,6 +11,10 @@ from pcg.space.probes import NULL_FLATNESS
 from pcg.space.space import Variant
 from pcg.variants.hscg import hscg
 
+# Of b's norm. If the residual came down to this, b has no part in the null space but its rounding.
+CONSISTENT = 1e-10
+_RISE = 1e5
+
 
 def singular_note(system: System) -> str:
     if system.null_space:
@@ -28,7 +32,16 @@ def singular_note(system: System) -> str:
 def least_residual(history: History) -> tuple[int, float]:
     """Return the step and the norm of the least updated residual in the trusted part of the first restart cycle."""
     squares = history.trusted()[0][:, 3]
+    # A variant that replaces its residual shows no drift, so the rise itself must tell that x has run off.
+    squares = squares[: np.argmax(np.append(squares > _RISE**2 * np.minimum.accumulate(squares), True))]
     return (int(squares.argmin()), float(squares.min()) ** 0.5) if len(squares) else (0, np.inf)
+
+
+def is_null(system: System, x: np.ndarray, check: Check) -> bool:
+    """Tell whether x has run off so far that its residual is mere rounding, which can be small by chance."""
+    if not check.true > CONSISTENT * system.rhs_norm:
+        return False
+    return bool(abs(system.probes.flatness(system.space.A, x)) <= NULL_FLATNESS)
 
 
 def has_run_off(system: System, x: np.ndarray, check: Check) -> bool:
@@ -38,7 +51,11 @@ def has_run_off(system: System, x: np.ndarray, check: Check) -> bool:
     tells them apart, since it leaves only what is null. That is dear, so it is done only for a suspect x.
     """
     space, probes, steps = system.space, system.probes, system.history.steps
-    if check.true <= 2 * least_residual(system.history)[1] or not abs(probes.flatness(space.A, x)) * steps**2 < 1:
+    if is_null(system, x, check):
+        return True
+    # With restarts x runs off slowly, and the residual stays low.
+    has_risen = check.true > 2 * least_residual(system.history)[1] or system.history.declared
+    if not has_risen or not abs(probes.flatness(space.A, x)) * steps**2 < 1:
         return False
     size = system.domain.largest(x)
     space.x.local[:], space.r.local[:] = x, -probes.image(space.A, x)
