@@ -11,6 +11,9 @@ from support import joined, mine
 import pcg
 from pcg.variants import VARIANTS
 
+# Where the spectrum has wide gaps, a deep pipeline starts again every few steps, and loses CG's rate.
+SHALLOW_VARIANTS = [name for name in VARIANTS if not name.startswith("deep")]
+
 
 def laplacian(m=20, neumann=False):
     """The 5-point one on an m × m grid."""
@@ -96,22 +99,22 @@ def assembled(kind):
     return basis, A, 0.01 * normal(basis.N), boundary, 1 + np.sin(3 * basis.doflocs.sum(axis=0))
 
 
-def solved_by_all(comm, A, b, x0=None, notes=(), null_space=None, **options):
+def solved_by_all(comm, A, b, x0=None, notes=(), null_space=None, variants=VARIANTS, **options):
     """Each variant's result, with its whole x. `notes` are parts of the only warnings that may come."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         matrix = pcg.DistributedMatrix.from_root(A, comm)
         parts = {"x0": x0, "null_space": null_space}
         parts = {name: mine(matrix, value) if isinstance(value, np.ndarray) else value for name, value in parts.items()}
-        results = [pcg.solve(matrix, mine(matrix, b), variant, **parts, **options) for variant in VARIANTS]
+        results = [pcg.solve(matrix, mine(matrix, b), variant, **parts, **options) for variant in variants]
     told = {str(each.message) for each in caught}
     assert len(told) == len(notes) and all(any(note in text for text in told) for note in notes), told
     return [replace(result, x=joined(comm, result.x)) for result in results]
 
 
 def assert_solved(results, exact, within):
-    for variant, result in zip(VARIANTS, results, strict=True):
+    for place, result in enumerate(results):
         assert result.converged and distance(result.x, exact) < within, (
-            variant,
+            place,
             result.reason,
             distance(result.x, exact),
         )

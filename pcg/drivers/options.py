@@ -21,7 +21,7 @@ from pcg.record import LEVELS
 from pcg.record.reader import best_solution, is_hdf5
 from pcg.solving.method import STOPS
 from pcg.space.space import Variant
-from pcg.variants import PAPER_VARIANTS, VARIANTS, find_variant
+from pcg.variants import CHOICES, PAPER_VARIANTS, find_variant
 from pcg.variants.loading import load_variants
 
 _EXAMPLES = """\
@@ -192,7 +192,7 @@ def _parser() -> Parser:
         metavar="NAME",
         nargs="+",
         default=list(PAPER_VARIANTS),
-        help=f"from {', '.join(VARIANTS)}, or your own FILE.py (default: {' '.join(PAPER_VARIANTS)})",
+        help=f"from {CHOICES}, or your own FILE.py (default: {' '.join(PAPER_VARIANTS)})",
     )
     method.add_argument(
         "--precond",

@@ -53,7 +53,7 @@ class Estimates:
     @cached_property
     def condition(self) -> float:
         smallest, largest = self.history.ritz_ends()
-        return largest / smallest
+        return math.nan if self.history.m_may_vary else largest / smallest
 
     @cached_property
     def explained_error(self) -> float:

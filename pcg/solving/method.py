@@ -11,8 +11,10 @@ from pcg.base.errors import InputError
 from pcg.preconditioners.interface import Preconditioner
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
+from pcg.variants.flexible import flexible
 
 STOPS = ("residual", "error")
+FIXED_PRECONDITIONERS = ("none", "jacobi", "amg")
 _RENEWALS = 9
 
 
@@ -58,6 +60,12 @@ class Method:
     refine: bool = False
     # How many earlier solutions improve the first guess.
     remember: int = 0
+
+    @property
+    def lets_m_vary(self) -> bool:
+        """Whether the variant is made for an M that varies, and M is not one of pcg's own, which never do."""
+        M = self.preconditioner
+        return self.variant in ("flexible", flexible) and M is not None and M.name not in FIXED_PRECONDITIONERS
 
     def settings(self) -> dict[str, object]:
         """Return the settings that the ranks must agree on, named as a message would name them."""

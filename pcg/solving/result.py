@@ -71,5 +71,8 @@ class Result:
 
     @property
     def condition_estimate(self) -> float:
-        """An estimate from below of the condition number of M A. It is NaN if the solve gave no coefficient."""
+        """An estimate from below of the condition number of M A.
+
+        It is NaN if the solve gave no coefficient, and for the flexible variant with an M that may vary.
+        """
         return self._estimates.condition

@@ -106,6 +106,7 @@ class Solver:
     def _run(self, request: Request, watches: Sequence[Watch]) -> Result:
         system, (_, x0, tolerances, is_recorded), M = self.system, request, self.method.preconditioner
         renewal = Renewal(system, M, tolerances, is_recorded) if isinstance(M, UpdatableMultigrid) else None
+        system.history.m_may_vary = self.method.lets_m_vary
         steps = system.start(self._variant)
         observers = [watch(system) for watch in watches]
         own_goals = [observer for observer in observers if isinstance(observer, Goal)]

@@ -11,12 +11,19 @@ from numbers import Real
 from pcg.base.errors import InputError
 from pcg.space.space import Variant
 from pcg.variants.cgcg import cgcg
+from pcg.variants.deep import deep
+from pcg.variants.flexible import flexible
 from pcg.variants.groppcg import groppcg
 from pcg.variants.gvcg import gvcg
+from pcg.variants.gvcg_replaced import gvcg_replaced
 from pcg.variants.gvcg_shifted import gvcg_shifted
 from pcg.variants.hscg import hscg
 from pcg.variants.pipeprcg import pipeprcg
 
+# Rounding spoils a pipeline long before this.
+MOST_DEPTH = 10
+DEEP: dict[str, Variant] = {f"deep:{depth}": partial(deep, depth=depth) for depth in range(1, MOST_DEPTH + 1)}
+# One of each kind.
 VARIANTS: dict[str, Variant] = {
     "hscg": hscg,
     "cgcg": cgcg,
@@ -24,7 +31,13 @@ VARIANTS: dict[str, Variant] = {
     "gvcg-shifted": gvcg_shifted,
     "pipeprcg": pipeprcg,
     "groppcg": groppcg,
+    "gvcg-replaced": gvcg_replaced,
+    "deep:2": DEEP["deep:2"],
+    "flexible": flexible,
 }
+BUILT_IN = VARIANTS | DEEP
+# For messages and help.
+CHOICES = ", ".join(VARIANTS).replace("deep:2", "deep:L")
 PAPER_VARIANTS = ("hscg", "cgcg", "gvcg")
 
 
@@ -32,16 +45,17 @@ def name_of(variant: str | Variant) -> str:
     """Name a variant for the run file. A user's function never gets the name of a built-in variant."""
     if isinstance(variant, str):
         return variant
-    built_in = [name for name, function in VARIANTS.items() if function is variant]
+    built_in = [name for name, function in BUILT_IN.items() if function is variant]
     name = getattr(variant, "__name__", "own")
-    return built_in[0] if built_in else f"own-{name}" if name in VARIANTS else name
+    return built_in[0] if built_in else f"own-{name}" if name in BUILT_IN else name
 
 
 def find_variant(variant: str | Variant, shift: float | None = None) -> Variant:
-    if not callable(variant) and not (isinstance(variant, str) and variant in VARIANTS):
-        raise InputError(f"unknown variant {variant!r}; choose from {', '.join(VARIANTS)}")
+    if not callable(variant) and not (isinstance(variant, str) and variant in BUILT_IN):
+        depths = f", with a depth L from 1 to {MOST_DEPTH}" if str(variant).startswith("deep") else ""
+        raise InputError(f"unknown variant {variant!r}; choose from {CHOICES}{depths}")
     if shift is None:
-        return variant if callable(variant) else VARIANTS[variant]
+        return variant if callable(variant) else BUILT_IN[variant]
     if variant != "gvcg-shifted":
         raise InputError("a shift is only for the variant gvcg-shifted")
     if not isinstance(shift, Real) or not 0 <= float(shift) < math.inf:

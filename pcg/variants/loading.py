@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pcg.base.errors import InputError
-from pcg.space.space import Space, Steps, Variant
-from pcg.variants import VARIANTS, find_variant
+from pcg.space.space import Restart, Space, Steps, Variant
+from pcg.variants import BUILT_IN, find_variant
 
 
 def load_variants(specs: Sequence[str]) -> dict[str, Variant]:
@@ -44,12 +44,12 @@ def load_variant(spec: str) -> tuple[str, Variant]:
             for step in names[name](space):
                 a, b, nu, rho = map(float, step)
                 yield a, b, nu, rho
-        except (ZeroDivisionError, InputError):
+        except (ZeroDivisionError, InputError, Restart):
             raise
         except Exception as error:
             raise _blame(file, error) from None
 
-    return f"own-{name}" if name in VARIANTS else name, variant
+    return f"own-{name}" if name in BUILT_IN else name, variant
 
 
 def _blame(file: str, error: Exception) -> InputError:

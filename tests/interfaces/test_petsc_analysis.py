@@ -8,6 +8,7 @@ from petsc_support import as_mat, as_vec, ours, petsc, solver
 from processes import execute
 from support import analyse, as_object, joined, on_ranks
 
+import pcg
 from pcg.analysis import open_run
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
@@ -49,3 +50,26 @@ def test_petscs_methods_round_as_their_counterparts_do(method, counterpart):
     for card, own_card in zip(theirs["problems"], own["problems"], strict=True):
         assert card["eps3"] is None and 1 / 100 < card["eps1"] / own_card["eps1"] < 100
         assert 1 / 100 < card["best_error"] / own_card["best_error"] < 100
+
+
+@pytest.mark.parametrize(
+    ("variant", "options"),
+    [
+        ("gvcg-replaced", {"ksp_type": "pipecgrr"}),
+        ("flexible", {"ksp_type": "fcg"}),
+        *(
+            (f"deep:{depth}", {"ksp_type": "pipelcg", "ksp_pipelcg_pipel": depth, "ksp_pipelcg_lmax": 2})
+            for depth in (1, 2, 3)
+        ),
+    ],
+)
+def test_the_open_variants_take_the_steps_of_their_counterparts(variant, options):
+    whole, b = generate("diffusion3d:16", 0, ALONE).csr, np.ones(4096)
+    A = as_mat(whole, petsc().COMM_SELF)
+    # pipelcg has only the natural norm.
+    ksp = solver(A, {**options, "pc_type": "jacobi", "ksp_norm_type": "natural", "ksp_rtol": 1e-8})
+    ksp.solve(as_vec(b, A), A.createVecRight())
+    result = pcg.solve(whole, b, variant, M="jacobi")
+    assert result.converged and ksp.getConvergedReason() > 0
+    assert result.iterations == pytest.approx(ksp.getIterationNumber(), rel=0.1)
+    ksp.destroy()

@@ -32,7 +32,9 @@ def outcome(result):
 @on_ranks(1, 2)
 def test_each_solve_has_the_bits_of_solve(comm):
     A, x0 = pcg.DistributedMatrix.from_root(L, comm), normal(400, 9)
-    for variant, M in zip(VARIANTS, [None, "jacobi", "amg", np.copy, pcg.multigrid(A), "amg"], strict=True):
+    for variant, M in zip(
+        VARIANTS, [None, "jacobi", "amg", np.copy, pcg.multigrid(A), "amg", None, "amg", np.copy], strict=True
+    ):
         solver = pcg.Solver(A, M, variant, rtol=1e-6, maxiter=300)
         for seed, own in enumerate([{}, {"rtol": 1e-10}, {"maxiter": 3}, {"atol": 1.0}, {"x0": mine(A, x0)}, {}]):
             b, options = mine(A, normal(400, seed)), {"rtol": 1e-6, "maxiter": 300, **own}

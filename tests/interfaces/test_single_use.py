@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from sample_systems import distance, laplacian, normal
+from sample_systems import SHALLOW_VARIANTS, distance, laplacian, normal
 from scipy import sparse
 from storages import nodal_matrix
 from support import random_spd
@@ -15,10 +15,10 @@ import pcg
 from pcg.interfaces.single_use import Use, single_use_system
 from pcg.kernels import compiled
 from pcg.parallel.comm import ALONE
-from pcg.variants import VARIANTS
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+# The trial solve for a deep pipeline's shifts is long enough to convert the matrix by itself.
+@pytest.mark.parametrize("variant", SHALLOW_VARIANTS)
 def test_a_long_solve_converts_its_matrix_on_the_way_and_keeps_its_bits(variant, monkeypatch):
     monkeypatch.delenv("PCG_KERNELS", raising=False)
     scales = sparse.diags_array(np.random.default_rng(0).uniform(1, 30, 3000))

@@ -13,7 +13,12 @@ from pcg.problems.generators import generate
 
 
 def one_step(world, variant, **options):
-    """A step as text. Reductions: R blocking, I MPI_Iallreduce, T tested, W waited for. A and M: those operators."""
+    (step,) = set(calls_of_a_solve(world, variant, **options).split("|")[1:-1])
+    return step
+
+
+def calls_of_a_solve(world, variant, **options):
+    """The steps as text. Reductions: R blocking, I MPI_Iallreduce, T tested, W waited for. A and M: those operators."""
     from mpi4py import MPI
 
     log = []
@@ -61,8 +66,7 @@ def one_step(world, variant, **options):
     if options.pop("preconditioned", False):
         options["M"] = lambda r: (log.append("M"), r / 6)[1]
     pcg.solve(A, np.ones(len(A.rows)), variant, rtol=0, maxiter=6, callback=lambda x: log.append("|"), **options)
-    (step,) = set(re.sub("A+", "A", "".join(log)).split("|")[1:-1])
-    return step
+    return re.sub("A+", "A", "".join(log))
 
 
 @on_ranks(2, 3)
@@ -84,3 +88,15 @@ def test_a_reduction_is_polled_inside_the_multigrid_cycle(comm):
     step = one_step(comm, "gvcg", M="amg")
     # The cycle has two products with A, so it is polled about three times as often as the step's own product.
     assert re.fullmatch("IT*(A+T+)+A+W", step) and step.count("AT") > 2.5 * one_step(comm, "gvcg").count("AT")
+
+
+@on_ranks(2)
+def test_a_deep_pipeline_has_its_depth_of_reductions_in_flight(comm):
+    for depth in (1, 2, 3):
+        calls = calls_of_a_solve(comm, f"deep:{depth}", preconditioned=True)
+        first, last = calls.index("|"), calls.rindex("|")
+        # MPI_Iallreduce also carries the ranks' agreement on the input, before the first blocking reduction.
+        pipeline = calls[:first].rindex("R", 0, calls.index("W"))
+        applications = [place for place in range(first, last) if calls[place] == "M"]
+        in_flight = [calls[pipeline:place].count("I") - calls[pipeline:place].count("W") for place in applications]
+        assert in_flight == [depth] * 5 and "R" not in calls[first:last]

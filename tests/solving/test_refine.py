@@ -4,7 +4,7 @@ import numpy as np
 import pyamg
 import pytest
 from chance import medians, share
-from sample_systems import assert_solved, distance, inclusions, laplacian, normal, solved_by_all
+from sample_systems import SHALLOW_VARIANTS, assert_solved, distance, inclusions, laplacian, normal, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
 from support import joined, mine, on_ranks, shared_matrix
@@ -33,13 +33,15 @@ def test_every_variant_reaches_1e_13_on_bcsstk14(variant):
         assert result.converged and true_residual(A, b, result.x) < 1.01e-13
 
 
-def test_every_variant_comes_within_ten_times_hscgs_best_on_bcsstk03():
+def test_every_shallow_variant_comes_within_ten_times_hscgs_best_on_bcsstk03():
     A = shared_matrix("bcsstk03")
 
     def shortfalls(seed):
         b = A @ normal(112, seed)
         plain = [pcg.solve(A, b, variant, rtol=1e-30, maxiter=5000) for variant in ("hscg", "gvcg")]
-        refined = [pcg.solve(A, b, variant, rtol=1e-30, refine=True) for variant in VARIANTS]
+        # With replacement, the first accuracy limit comes after the default's 10 n steps.
+        limits = {name: 5000 if name == "gvcg-replaced" else None for name in SHALLOW_VARIANTS}
+        refined = [pcg.solve(A, b, name, rtol=1e-30, refine=True, maxiter=most) for name, most in limits.items()]
         best, *others = (true_residual(A, b, result.x) for result in plain + refined)
         return np.array(others) / best
 
@@ -61,7 +63,9 @@ def test_a_first_guess_that_is_far_too_large(comm):
     for size in (1e10, 1e20):
         results = solved_by_all(comm, L, B, size * normal(400, 1), refine=True)
         assert_solved(results, spsolve(L, B), 1e-7)
-        assert all(1 <= len(result.restarts) <= np.log10(size) / 5 for result in results)
+        for variant, result in zip(VARIANTS, results, strict=True):
+            # Replacing the residual does what a restart would.
+            assert (variant != "gvcg-replaced") <= len(result.restarts) <= np.log10(size) / 5
 
 
 @on_ranks(1, 3)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from boundary_values import WAYS, drawn
 from chance import share
-from sample_systems import assert_solved, distance, laplacian, normal, picture, solved_by_all, springs
+from sample_systems import SHALLOW_VARIANTS, assert_solved, distance, laplacian, normal, picture, solved_by_all, springs
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
 from support import analyse, as_object, on_ranks, run, shared, shared_matrix, shared_system
@@ -48,7 +48,13 @@ def test_x_is_right_or_not_converged_or_called_wrong(elastic, way, with_springs)
 def test_a_penalty_among_springs(comm):
     A, b = shared_system("penalty-among-springs")
     for options in ({}, {"M": "jacobi"}, {"M": "amg"}, {"M": "jacobi", "stop": "error"}):
-        assert_solved(solved_by_all(comm, A, b, notes=["went on"], **options), spsolve(A, b), 1e-5)
+        variants = VARIANTS if options else SHALLOW_VARIANTS
+        assert_solved(solved_by_all(comm, A, b, notes=["went on"], variants=variants, **options), spsolve(A, b), 1e-5)
+
+
+def test_a_deep_pipeline_that_cannot_mend_x_says_so():
+    result, (note,) = with_notes(pcg.solve, *shared_system("penalty-among-springs"), "deep:2", maxiter=3000)
+    assert result.restarts and "meets the tolerance but is wrong" in note
 
 
 @on_ranks(1, 3)
