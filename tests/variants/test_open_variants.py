@@ -1,0 +1,134 @@
+"""The variants that the paper left open, the examples, and what their interface needed."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from chance import medians
+from processes import ROOT
+from sample_systems import distance, inclusions, laplacian, normal
+from scipy.sparse.linalg import cg, spsolve
+from support import as_object, assert_refused, joined, mine, on_ranks, run, shared
+
+import pcg
+from pcg.analysis import open_run
+from pcg.interfaces.distributed import Distributed
+from pcg.parallel.comm import ALONE
+from pcg.problems.generators import generate
+from pcg.problems.model import model_matrix
+from pcg.problems.problem import Recipe, load_problem
+from pcg.variants import hscg
+from pcg.variants.loading import load_variant
+
+L, B = laplacian(), normal(400)
+EXAMPLES = [load_variant(str(ROOT / "examples" / name))[1] for name in ("three_term.py", "s_step.py")]
+
+
+@on_ranks(1, 3)
+def test_they_have_scipys_iterates_and_residuals_with_any_m(comm):
+    matrix = generate("diffusion3d:11", 0, ALONE).csr
+    A, b, weights = pcg.DistributedMatrix.from_root(matrix, comm), normal(1331), 1 + np.arange(1331) % 3
+    for ours, theirs in (
+        (None, None),
+        (lambda r: r / mine(A, weights), np.diag(1 / weights)),
+        ("amg", pcg.multigrid(matrix)),
+    ):
+        expected = [0 * b]
+        cg(matrix, b, rtol=0, maxiter=6, M=theirs, callback=lambda x, seen=expected: seen.append(x.copy()))
+        norms = [np.linalg.norm(b - matrix @ x) for x in expected]
+        for variant in ["gvcg-replaced", "flexible", "deep:1", "deep:2", "deep:4", *EXAMPLES]:
+            parts = []
+            result = pcg.solve(A, mine(A, b), variant, rtol=0, maxiter=6, M=ours, callback=parts.append)
+            np.testing.assert_allclose([joined(comm, part) for part in parts], expected[1:], rtol=0, atol=1e-9)
+            np.testing.assert_allclose(result.residual_norms, norms, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", [f"bcsstk{number}" for number in (14, 15, 16, 17, 18, 27)])
+@pytest.mark.slow
+def test_replacement_comes_within_a_hundred_times_hscgs_best_residual(name):
+    def shortfalls(seed):
+        problem = load_problem(Recipe(str(shared(name)), "diagonal", seed), ALONE)
+        A, variants = Distributed(problem.reduced.as_given()), ("hscg", "gvcg", "gvcg-replaced")
+        best, *others = (pcg.solve(A, problem.rhs, variant, rtol=1e-30).relative_residual for variant in variants)
+        return np.array(others) / best
+
+    plain, replaced = medians(map(shortfalls, range(3)))
+    assert replaced < 100 < plain
+
+
+@pytest.mark.parametrize("bits", [53, 32])
+def test_replacement_restores_the_accuracy_at_any_scale_with_few_products(bits):
+    matrix, products = generate("poisson2d:40", 0, ALONE).csr, []
+    for scale in (1e-30, 1, 1e30):
+        A = pcg.DistributedOperator(lambda x, c=scale: (products.append(1), c * (matrix @ x))[1], 1600, ALONE)
+        best, plain = (pcg.solve(A, np.ones(1600), variant, rtol=1e-30, bits=bits) for variant in ("hscg", "gvcg"))
+        products.clear()
+        replaced = pcg.solve(A, np.ones(1600), "gvcg-replaced", rtol=1e-30, bits=bits)
+        assert replaced.relative_residual < 3 * best.relative_residual < plain.relative_residual
+        assert len(products) < 1.6 * replaced.iterations
+
+
+def test_a_deep_pipeline_starts_again_at_a_breakdown_and_converges():
+    for seed in range(5):
+        A, b = model_matrix(48, 0.8, seed), normal(48, seed)
+        result = pcg.solve(A, b, "deep:3", maxiter=2000, record="run.h5")
+        assert result.converged and result.restarts and distance(result.x, np.linalg.solve(A, b)) < 1e-6
+        with open_run("run.h5") as file:
+            assert file.run("deep:3").declared_restarts == result.restarts
+
+
+def test_flexible_converges_with_an_m_that_varies_where_hscg_is_slow():
+    A = inclusions(0, contrast=10)
+
+    def steps(seed):
+        b = normal(576, seed)
+        options = {"M": lambda r: cg(A, r, rtol=0.5)[0], "maxiter": 150}
+        result, classic = (pcg.solve(A, b, variant, **options) for variant in ("flexible", "hscg"))
+        assert result.converged and distance(result.x, spsolve(A, b)) < 1e-6 and np.isnan(result.condition_estimate)
+        return result.iterations, classic.iterations
+
+    flexible, classic = medians(map(steps, range(3)))
+    assert flexible < 0.5 * classic
+
+
+def test_recording_does_not_disturb_an_m_that_varies():
+    def solved(**options):
+        random = np.random.default_rng(0)
+        return pcg.solve(L, B, "flexible", M=lambda r: r * random.uniform(0.5, 1.5, 400), **options)
+
+    assert np.array_equal(solved().x, solved(record="run.h5").x)
+
+
+@on_ranks(1, 2)
+def test_a_users_variant_may_read_b_and_declare_restarts(comm):
+    def restarted(space):
+        left = space.sweep(lambda: (space.b - space.A @ space.x - space.r) @ space.b)
+        assert left().reduce() == 0
+        for step, coefficients in enumerate(hscg(space)):
+            if step == 7:
+                space.restart()
+            yield coefficients
+
+    A, x = pcg.DistributedMatrix.from_root(L, comm), 0 * B
+    for _ in range(3):
+        x = cg(L, B, x, rtol=0, maxiter=7)[0]
+    result = pcg.solve(A, mine(A, B), restarted, rtol=0, maxiter=21)
+    assert result.restarts == (7, 14, 21) and distance(joined(comm, result.x), x) < 1e-12
+    assert pcg.solve(A, mine(A, B), restarted, rtol=1e-30).reason == "accuracy limit"
+
+
+def test_a_restart_before_any_step_is_a_breakdown():
+    def idle(space):
+        yield space.restart()
+
+    assert pcg.solve(L, B, idle).reason == "breakdown"
+
+
+def test_bad_input():
+    for name in ("deep", "deep:0", "deep:11", "deep:two"):
+        assert_refused(run("--variants", name), "deep:L", "from 1 to 10")
+    Path("own.py").write_text(
+        "def v(space):\n    space.sweep(lambda: space.b.__setitem__(slice(None), space.r))\n    yield"
+    )
+    assert_refused(run("--variants", "own.py"), "space.b cannot be assigned to")
+    assert as_object(run("--variants", "deep:1", "deep:10", "--json"))["runs"][1]["variant"] == "deep:10"
