@@ -14,6 +14,7 @@ from tabulate import tabulate
 from pcg.base.words import in_seconds
 from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks
+from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm
 from pcg.performance.levels import LevelProfile, profile_levels
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
@@ -22,12 +23,12 @@ from pcg.preconditioners.near_null import NearNull
 from pcg.problems.problem import Recipe, load_rows
 from pcg.space.operators import Operator, stored_operator
 from pcg.systems.reduced import ReducedSystem
-from pcg.variants import PAPER_VARIANTS, VARIANTS
+from pcg.variants import BUILT_IN, PAPER_VARIANTS
 
 
 def rows_of(matrix: Operator, variant: str, steps: int, alone: float, M: Hierarchy | None) -> Iterator[dict[str, str]]:
     for poll in (True, False):
-        apart = profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll, fuse=False)
+        apart = profile_steps(matrix, BUILT_IN[variant], steps, M, poll=poll, fuse=False)
         in_mpi = sum(seconds for part, seconds in apart["parts"].items() if part.startswith("reduction"))
         # Starting and polling count against us, as waiting does.
         hidden = 1 - in_mpi / (apart["reductions"] * alone) if alone else 0
@@ -36,10 +37,18 @@ def rows_of(matrix: Operator, variant: str, steps: int, alone: float, M: Hierarc
             **{part: in_seconds(apart["parts"][part]) for part in ("product", "halo", "sweeps")},
             "reductions": in_seconds(in_mpi),
             "hidden": f"{max(hidden, 0):.0%}" if apart["started_reductions"] else "-",
-            "step": in_seconds(profile_steps(matrix, VARIANTS[variant], steps, M, poll=poll)["seconds"]),
+            "step": in_seconds(profile_steps(matrix, BUILT_IN[variant], steps, M, poll=poll)["seconds"]),
         }
         if not apart["started_reductions"]:
             break
+
+
+def without_halo(block: RowBlock) -> RowBlock:
+    first, end = block.starts[block.comm.rank : block.comm.rank + 2]
+    own = block.csr.copy()
+    own.data[(own.indices < first) | (own.indices >= end)] = 0
+    own.eliminate_zeros()
+    return RowBlock.from_local(own, block.comm)
 
 
 def level_row(index: int, level: LevelProfile) -> dict[str, object]:
@@ -57,12 +66,15 @@ def level_row(index: int, level: LevelProfile) -> dict[str, object]:
 def main(comm: Comm) -> int:
     parser = Parser(description=__doc__)
     parser.add_argument("--matrix", metavar="SPEC", default="poisson2d:1000")
-    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(PAPER_VARIANTS))
+    parser.add_argument("--variants", nargs="+", choices=BUILT_IN, default=list(PAPER_VARIANTS))
     parser.add_argument("--steps", type=number(int, 1), default=40)
     parser.add_argument("--precond", choices=("none", "amg"), default="none")
+    parser.add_argument("--no-halo", action="store_true", help="drop the entries that join two ranks' rows")
     options = parser.parse_args()
 
     block = load_rows(Recipe(options.matrix), comm)
+    if options.no_halo:
+        block = without_halo(block)
     matrix = stored_operator(block)
     M = Hierarchy(ReducedSystem(matrix), NearNull()) if options.precond == "amg" else None
     alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix.stored)

@@ -21,24 +21,24 @@ from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import GRID_DIMENSIONS, generate
 from pcg.space.operators import Operator, stored_operator
 from pcg.systems.reduced import ReducedSystem
-from pcg.variants import PAPER_VARIANTS, VARIANTS
+from pcg.variants import BUILT_IN, CHOICES, PAPER_VARIANTS
 
 _TINY_SIDE = 4
 _TURNS = 7
 
 
-def measure(specs: dict[str, str], comm: Comm, steps: int, multigrid: bool) -> list[Measurement]:
+def measure(specs: dict[str, str], comm: Comm, steps: int, multigrid: bool, variants: list[str]) -> list[Measurement]:
     """One for each kind. They take turns, or a change in the machine's speed would pass for an effect of size."""
     matrices = {kind: stored_operator(generate(spec, 0, comm)) for kind, spec in specs.items()}
     hierarchies = {kind: Hierarchy(ReducedSystem(matrix), NearNull()) for kind, matrix in matrices.items() if multigrid}
     turns: defaultdict[tuple[str, str], list[StepProfile]] = defaultdict(list)
     for _ in range(_TURNS):
-        for name in PAPER_VARIANTS:
+        for name in variants:
             for kind, matrix in matrices.items():
-                turns[kind, name].append(profile_steps(matrix, VARIANTS[name], steps, hierarchies.get(kind)))
+                turns[kind, name].append(profile_steps(matrix, BUILT_IN[name], steps, hierarchies.get(kind)))
     measurements = []
     for kind, matrix in matrices.items():
-        profiles = {name: _median(turns[kind, name]) for name in PAPER_VARIANTS}
+        profiles = {name: _median(turns[kind, name]) for name in variants}
         measurements.append(_measurement(kind, specs[kind], matrix, profiles))
         if multigrid:
             measurements[-1]["levels"] = profile_levels(hierarchies[kind], steps)
@@ -73,21 +73,29 @@ def main(world: Comm) -> int:
     parser.add_argument("--side", type=number(int, 8), default=128, help="of the grid on one rank (default: 128)")
     parser.add_argument("--steps", type=number(int, 1), default=30)
     parser.add_argument("--precond", choices=("none", "amg"), default="none")
+    parser.add_argument(
+        "--variants",
+        metavar="NAME",
+        nargs="+",
+        choices=BUILT_IN,
+        default=[],
+        help=f"beside the paper's, from {CHOICES}",
+    )
     parser.add_argument("--out", type=Path, default=Path("runs/scaling.json"))
     options = parser.parse_args()
     with together(world):
         if world.rank == 0:
             prepare_output(options.out)
 
-    multigrid = options.precond == "amg"
-    results = measure({"tiny": f"{options.grid}:{_TINY_SIDE}"}, ALONE, 2, multigrid)
+    multigrid, variants = options.precond == "amg", list(dict.fromkeys([*PAPER_VARIANTS, *options.variants]))
+    results = measure({"tiny": f"{options.grid}:{_TINY_SIDE}"}, ALONE, 2, multigrid, variants)
     powers_of_two = {2**power for power in range(world.size.bit_length())}
     for ranks in sorted(powers_of_two | {world.size}):
         group = world if world is ALONE else as_mpi(world).Split(world.rank < ranks)
         if world.rank < ranks:
             weak_side = round(options.side * ranks ** (1 / GRID_DIMENSIONS[options.grid]))
             specs = {"strong": f"{options.grid}:{options.side}", "weak": f"{options.grid}:{weak_side}"}
-            results += measure(specs, group, options.steps, multigrid)
+            results += measure(specs, group, options.steps, multigrid, variants)
         meet(world)
     if world.rank == 0:
         write_text(options.out, as_json(results))

@@ -40,7 +40,8 @@ class VariantCost(NamedTuple):
     rates: dict[float, float]  # bytes a second on one rank with all at work, by its rows; caches make it vary
     overhead: float  # seconds a step on a tiny problem
     reductions: float
-    hidden_reductions: int  # at most one, which runs beside the product
+    hidden_reductions: float  # at most one, which runs beside the product
+    depth: float = 1  # the steps over which that one runs
 
     def seconds_a_byte(self, rows: float) -> float:
         """Return the time to move one byte of each row, on a rank with that many rows."""
@@ -50,13 +51,14 @@ class VariantCost(NamedTuple):
         """Predict the time of a step.
 
         A product overlaps its halo, and a started reduction overlaps both of them and a cycle. Everything else runs in
-        turn.
+        turn. In a deep pipeline the reduction has the whole of the next steps too.
         """
         seconds_a_byte = self.seconds_a_byte(rows)
         product = np.maximum(self.product_bytes * seconds_a_byte, halo)
-        overlapped = np.maximum(product + cycle, self.hidden_reductions * reduction)
+        rest = self.overhead + self.sweep_bytes * seconds_a_byte
+        hidden = (self.hidden_reductions * reduction - (self.depth - 1) * rest) / self.depth
         exposed = (self.reductions - self.hidden_reductions) * reduction
-        return self.overhead + self.sweep_bytes * seconds_a_byte + overlapped + exposed
+        return rest + np.maximum(product + cycle, hidden) + exposed
 
 
 class LevelCost(NamedTuple):
@@ -94,7 +96,8 @@ class CostModel:
                 {entry["n"] / entry["ranks"]: _rate(entry["variants"][name]) for entry in largest},
                 tiny["variants"][name]["seconds"],
                 step["reductions"],
-                1 if step["started_reductions"] else 0,
+                min(step["started_reductions"], 1),
+                max(step.get("in_flight", 1), 1),
             )
             for name, step in large["variants"].items()
         }

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 from statistics import median
 from time import perf_counter
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from pcg.parallel.halo import HaloExchange
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Solver
+from pcg.solving.system import System
 from pcg.space.operators import Operator
 from pcg.space.probes import trial_rhs
-from pcg.space.space import Variant
+from pcg.space.space import Restart, Steps, Variant
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution
 from pcg.systems.reduced import ReducedSystem
@@ -28,7 +29,7 @@ _WARM_UP_STEPS = 3
 
 
 class StepProfile(TypedDict):
-    """The cost of one step. Each time is the median over the steps, and then the mean over the ranks."""
+    """The cost of one step. Times are medians over the steps, and counts are means. Both are means over the ranks."""
 
     seconds: float
     parts: dict[str, float]
@@ -36,6 +37,7 @@ class StepProfile(TypedDict):
     product_bytes: float  # those of them in the product's pass
     reductions: float
     started_reductions: float  # those of them that do not block
+    in_flight: NotRequired[float]  # the most at one time. Older studies lack it
 
 
 def profile_steps(
@@ -57,15 +59,19 @@ def profile_steps(
     # The variant is stepped here, since the loop's checks of the true residual are no part of a step.
     with system.work:
         system.load(trial_rhs(operator.domain))
-        started = perf_counter()
-        for _ in islice(variant(system.space), _WARM_UP_STEPS + steps):
+        started, in_flight = perf_counter(), 0
+        for _ in islice(_through_restarts(system, variant), _WARM_UP_STEPS + steps):
             moved = watch.bytes.total(), watch.bytes["product"]
             calls = watch.calls["reduction"], watch.calls["reduction wait"]
+            # The one that the step has just waited for is no longer in flight.
+            in_flight = max(in_flight, len(system.work.reducer.in_flight) + min(calls[1], 1))
             rows.append((perf_counter() - started, *moved, *calls, *(watch.seconds[part] for part in PARTS)))
             watch.reset()
             started = perf_counter()
-    means = (comm.allreduce(np.median(rows[_WARM_UP_STEPS:], axis=0)) / comm.size).tolist()
-    seconds, total, in_product, reductions, waits, *parts = means
+    table = np.array(rows[_WARM_UP_STEPS:])
+    typical = np.median(table, axis=0)
+    typical[1:5] = _whole_periods(table[:, 1:5], table[:, 3] > 0).mean(axis=0)
+    seconds, total, in_product, reductions, waits, *parts = (comm.allreduce(typical) / comm.size).tolist()
     return StepProfile(
         seconds=seconds,
         parts=dict(zip(PARTS, parts, strict=True)),
@@ -73,7 +79,23 @@ def profile_steps(
         product_bytes=in_product,
         reductions=reductions,
         started_reductions=waits,
+        in_flight=in_flight,
     )
+
+
+def _whole_periods(steps: np.ndarray, reduces: np.ndarray) -> np.ndarray:
+    """Cut a table of steps to whole periods, for a variant that has a reduction only every few steps."""
+    marks = np.flatnonzero(reduces)
+    return steps[marks[0] : marks[-1]] if 1 < len(marks) < len(steps) else steps
+
+
+def _through_restarts(system: System, variant: Variant) -> Steps:
+    while True:
+        try:
+            yield from system.steps(variant)
+            return
+        except Restart:
+            system.move_to(system.space.x)
 
 
 def reduction_seconds(comm: Comm) -> float:

@@ -16,7 +16,7 @@ from pcg.preconditioners.near_null import NearNull
 from pcg.problems.generators import generate
 from pcg.space.operators import stored_operator
 from pcg.systems.reduced import ReducedSystem
-from pcg.variants import VARIANTS
+from pcg.variants import VARIANTS, find_variant
 
 
 @pytest.mark.parametrize(("variant", "vectors", "reductions"), [("hscg", 9, 2), ("cgcg", 10, 1), ("gvcg", 15, 1)])
@@ -35,6 +35,14 @@ def test_the_model_by_hand():
     # 4.5 + 6 L = 7.5 at L = 0.5.
     assert model.repaying_latencies({"hscg": 1, "gvcg": 1}, "gvcg", "hscg", 800, 8)[0] == pytest.approx(0.5, rel=0.02)
     assert model.repaying_latencies({"hscg": 1, "gvcg": 3}, "gvcg", "hscg", 800, 8) is None
+
+
+def test_a_deep_pipeline_spreads_its_reduction_over_its_steps():
+    matrix = stored_operator(generate("poisson2d:32", 0, ALONE))
+    assert [profile_steps(matrix, find_variant(name), 3)["in_flight"] for name in ("gvcg", "deep:3")] == [1, 3]
+    # Sweeps take 5 seconds, and the product 2. A reduction has three steps, less the sweep that starts it.
+    cost = VariantCost(50, 20, {100: 1000}, 0, 1, 1, depth=3)
+    assert [cost.step_seconds(100, reduction) for reduction in (16, 25)] == pytest.approx([7, 10])
 
 
 def test_the_model_of_a_cycle_by_hand():
@@ -59,10 +67,11 @@ def test_a_cycles_levels_add_up_to_what_it_adds_to_a_step(comm):
 
 def test_a_scaling_study_with_multigrid_calibrates_the_model():
     flags = "--grid", "poisson2d", "--side", 60, "--steps", 1, "--precond", "amg", "--out", "study.json"
+    flags += "--variants", "deep:2"
     assert execute(python_on(2, ROOT / "drivers" / "scaling.py", *flags)).returncode == 0
     model = CostModel.calibrated(json.loads(Path("study.json").read_text()))
     assert [level.products for level in model.levels] == [4, 6] and min(model.variants["gvcg"][:2]) >= 0
-    assert model.step_seconds("gvcg", 1e9, 1000, 0, latency=1.0) > 20
+    assert model.step_seconds("gvcg", 1e9, 1000, 0, latency=1.0) > 20 and model.variants["deep:2"].depth == 2
 
 
 @on_ranks(3)
