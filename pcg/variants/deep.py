@@ -78,13 +78,13 @@ def deep(space: Space, depth: int = 2) -> Steps:
         sums = in_flight.popleft()[0].finish()
         square, size = squared_norms(sums[depth + 1 :], [update for _, update in in_flight])
         # The steps just before a breakdown would spoil x. They show in a v_k that has lost its norm.
-        if abs(size / first_nu - 1) > space.roundoff**0.125:
+        if abs(size / first_nu - 1) > space.roundoff**0.125 or square <= 0:
             space.restart()
         delta_before, (gamma, delta) = delta, G.extend([each / first_nu for each in sums[: depth + 1]])
         # T = L D Lᵀ turns Lanczos into CG.
         pivot, b = gamma - ratio * delta_before, ratio * ratio
         a, ratio = scale / pivot, delta / pivot
-        yield a, b, zeta * zeta * first_nu, zeta * zeta * abs(square)
+        yield a, b, zeta * zeta * first_nu, zeta * zeta * square
         zeta *= -ratio
         step(Update([shift - gamma for shift in (*shifts, 0.0)], delta_before, 1 / (delta or math.inf)), a, b, zeta)
         if not delta:
