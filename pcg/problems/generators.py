@@ -11,14 +11,17 @@ from pcg.parallel.memory import require_memory
 from pcg.parallel.partition import balanced_start, starts_from_counts
 from pcg.problems.model import model_matrix
 
+GENERATORS = "model[:N[:RHO]], beam:N, rod:N, poisson2d:M, poisson3d:M and diffusion3d:M"
 GRID_DIMENSIONS = {"poisson2d": 2, "poisson3d": 3, "diffusion3d": 3}
 LARGEST_MODEL = 5000
 _ROWS_AT_ONCE = 1 << 14
 _BYTES_A_ROW = 200
+_SPRINGS_A_LAYER, _CONTRAST = 5, 1e4
 
 
 def is_generator(spec: str) -> bool:
-    return spec.partition(":")[0] in ("model", *GRID_DIMENSIONS)
+    # Without a size, "beam" and "rod" have always been names of files.
+    return spec.partition(":")[0] in ("model", *GRID_DIMENSIONS) or spec.startswith(("beam:", "rod:"))
 
 
 def is_grid(spec: str) -> bool:
@@ -28,8 +31,26 @@ def is_grid(spec: str) -> bool:
 def generate(spec: str, seed: int, comm: Comm) -> RowBlock:
     if is_grid(spec):
         return _grid(spec, seed).block(comm)
+    if not spec.startswith("model"):
+        matrix = _slender_body(spec, seed)
+        return RowBlock.from_root(matrix if comm.rank == 0 else None, comm)
     n, rho = _model_parameters(spec)
     return RowBlock.from_root(model_matrix(n, rho, seed) if comm.rank == 0 else None, comm)
+
+
+def _slender_body(spec: str, seed: int) -> sparse.csr_array:
+    """Build a clamped beam, or a rod of soft and stiff layers. On both, the norm of CG's residual oscillates widely."""
+    name, _, size = spec.partition(":")
+    if not size.isdecimal() or not 2 <= int(size) <= LARGEST_MODEL:
+        raise InputError(f"{spec!r} needs a whole number of unknowns, from 2 to {LARGEST_MODEL}, as in {name}:40")
+    n = int(size)
+    if name == "beam":
+        curvatures = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, -1, -2], shape=(n + 2, n))
+        return sparse.csr_array(curvatures.T @ curvatures)
+    springs = np.arange(n + 1)
+    stiffness = np.where(springs // _SPRINGS_A_LAYER % 2, _CONTRAST, 1) * (0.5 + uniform(seed, 0, springs))
+    between = -stiffness[1:-1]
+    return sparse.csr_array(sparse.diags_array([between, stiffness[:-1] + stiffness[1:], between], offsets=[-1, 0, 1]))
 
 
 def _grid(spec: str, seed: int) -> "_Grid":

@@ -18,7 +18,7 @@ from pcg.parallel.comm import Comm, together
 from pcg.parallel.domain import Domain
 from pcg.parallel.partition import scatter
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
-from pcg.problems.generators import generate, is_generator, is_grid
+from pcg.problems.generators import GENERATORS, generate, is_generator, is_grid
 from pcg.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.problems.scaling import scale
 from pcg.problems.suitesparse import find_in_collection, is_collection_name
@@ -156,10 +156,7 @@ def _locate(spec: str) -> Path:
     if not path.is_file() and is_collection_name(spec) and not is_mistyped and not parts_of(path):
         return find_in_collection(spec)
     if ":" in path.name and not path.exists():
-        raise InputError(
-            f"{spec} is not a file or a generator; the generators are model[:N[:RHO]], poisson2d:M, "
-            "poisson3d:M and diffusion3d:M"
-        )
+        raise InputError(f"{spec} is not a file or a generator; the generators are {GENERATORS}")
     return path
 
 
