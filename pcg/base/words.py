@@ -1,6 +1,7 @@
 """Small pieces of sentences."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import SupportsInt
 
 
@@ -23,3 +24,16 @@ def in_seconds(seconds: float) -> str:
 def listed(parts: Iterable[str]) -> str:
     *others, last = parts
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def spread(values: Sequence[float], form: str) -> str:
+    """Write the median, and after it the range if the values differ. Of two middle values it takes the higher."""
+    ordered = sorted(values, key=lambda value: (value != value, value))
+    least, median, most = (format(ordered[place], form) for place in (0, len(ordered) // 2, -1))
+    return median if least == most else f"{median} ({least} to {most})"
+
+
+def tallied(words: Sequence[str]) -> str:
+    """Write the word, or each with its count if they differ."""
+    counts = Counter(words)
+    return words[0] if len(counts) == 1 else ", ".join(f"{count} {word}" for word, count in counts.most_common())

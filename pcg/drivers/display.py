@@ -3,13 +3,14 @@
 import shlex
 from argparse import Namespace
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from tabulate import tabulate
 
 from pcg.base.outputs import as_json
 from pcg.base.precision import DOUBLE_BITS, unit_roundoff
-from pcg.base.words import counted, in_seconds
+from pcg.base.words import counted, in_seconds, spread, tallied
 from pcg.preconditioners import takes_near_null
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
@@ -60,12 +61,16 @@ def _why_errors_are_inexact(problem: Problem) -> str:
 
 def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> str:
     runs = file.runs.values()
-    with_restarts = options.refine or any(run.restarts for run in runs)
+    with_restarts = options.refine or any(each.restarts for run in runs for each in run.with_repeats)
     rows = [_row(run, options, with_restarts) for run in runs]
     alignment = "left", *["right"] * (len(rows[0]) - 2), "left"
     lines = ["", tabulate(rows, "keys", disable_numparse=True, colalign=alignment), ""]
+    if any(run.repeats for run in runs):
+        lines.append(
+            "Figures are medians, and their ranges, of runs that differ only in rounding. x is the first run's."
+        )
     for reason, advice in _advice(options).items():
-        names = [run.variant for run in runs if run.reason == reason]
+        names = [run.variant for run in runs if any(each.reason == reason for each in run.with_repeats)]
         if names and (options.rtol or reason != Reason.STEP_LIMIT):
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
     steps = min(run.iterations for run in runs) if runs else 0
@@ -84,15 +89,18 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
 
 
 def _row(run: Run, options: Namespace, with_restarts: bool) -> dict[str, object]:
-    row: dict[str, object] = {"variant": run.variant, "steps": run.iterations}
+    runs = run.with_repeats
+    row: dict[str, object] = {"variant": run.variant, "steps": spread([each.iterations for each in runs], "d")}
     if with_restarts:
-        row["restarts"] = len(run.restarts)
-    row["true residual"] = f"{run.relative_residual:.1e}"
+        row["restarts"] = spread([len(each.restarts) for each in runs], "d")
+    row["true residual"] = spread([each.relative_residual for each in runs], ".1e")
     if options.stop == "error":
-        row["estimated error"] = f"{run.error_estimate:.1e}"
-    row["best error"] = "-" if run.error_a is None else f"{np.fmin.reduce(run.error_a):.1e}"
-    row["time a step"] = in_seconds(run.seconds_per_iteration) if run.iterations else "-"
-    row["reason"] = run.reason
+        row["estimated error"] = spread([each.error_estimate for each in runs], ".1e")
+    errors = [np.fmin.reduce(each.error_a) for each in runs if each.error_a is not None]
+    row["best error"] = spread(errors, ".1e") if errors else "-"
+    seconds = median(each.seconds_per_iteration for each in runs)
+    row["time a step"] = in_seconds(seconds) if run.iterations else "-"
+    row["reason"] = tallied([each.reason for each in runs])
     return row
 
 

@@ -15,6 +15,7 @@ from pcg.formats import read_coordinates, read_vector, read_vectors
 from pcg.formats.request import Hints
 from pcg.preconditioners import NAMES, require_known, takes_near_null
 from pcg.preconditioners.multigrid.settings import COARSENINGS, MOST_SWEEPS, Settings
+from pcg.problems.generators import GENERATORS
 from pcg.problems.problem import Recipe, VectorSource
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
@@ -42,8 +43,8 @@ def add_matrix_flags(parser: ArgumentParser, required: bool = False) -> None:
         "--matrix",
         metavar="SPEC",
         required=required,
-        help="a file, a SuiteSparse name (HB/bcsstk03, bcsstk03), model[:N[:RHO]], poisson2d:M, poisson3d:M "
-        "or diffusion3d:M" + ("" if required else " (default: model)"),
+        help=f"a file, a SuiteSparse name (HB/bcsstk03, bcsstk03), or one of {GENERATORS}"
+        + ("" if required else " (default: model)"),
     )
     group.add_argument(
         "--scale",
@@ -230,6 +231,13 @@ def _parser() -> Parser:
     )
     method.add_argument("--reproducible", action="store_true", help="the same bits on any number of ranks")
     add_bits_flag(method.add_argument)
+    method.add_argument(
+        "--repeats",
+        metavar="N",
+        type=number(int, 1, 1000),
+        default=1,
+        help="run each variant N times with other rounding, to tell a real difference from chance (default: 1)",
+    )
     stop = method.add_mutually_exclusive_group()
     stop.add_argument("--steps", metavar="N", type=number(int, 0), help="run N steps (default without --matrix: 100)")
     stop.add_argument(

@@ -83,7 +83,7 @@ def _record(
 ) -> list[Reason]:
     with ExitStack() as scope:
         methods = _methods(variants, problem, _set_up(problem, options, scope), options, alarm)
-        return record_runs(path, problem, methods, options.record, vars(options), first_watches)
+        return record_runs(path, problem, methods, options.record, vars(options), first_watches, options.repeats)
 
 
 def _record_by_choice(

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from tqdm import tqdm
@@ -30,11 +31,13 @@ def record_runs(
     level: str,
     options: Mapping[str, object],
     first_watches: Sequence[Watch] = (),
+    repeats: int = 1,
 ) -> list[Reason]:
     """Run the methods in turn, and return why each stopped. After an interruption the rest are not begun. Collective.
 
     The methods are named for their variants, and have the same tolerances and preconditioner. The first
-    is also watched by `first_watches`. If one of those raises an exception, no file is left.
+    is also watched by `first_watches`. If one of those raises an exception, no file is left. Each method runs
+    `repeats` times, with other rounding.
     """
     domain = problem.matrix.domain
     (tolerances,) = {method.tolerances for method in methods.values()}
@@ -54,9 +57,11 @@ def record_runs(
         writer.problem(problem, M)
         if not first_watches:
             problem.block = None
-        for name, method in methods.items():
-            destination = Destination(writer, name, problem.answer)
-            recorder = partial(Recorder, destination, level, problem.solution, with_z)
+        for repeat, (name, method) in product(range(repeats), methods.items()):
+            method = replace(method, execution=replace(method.execution, repeat=repeat))
+            destination = Destination(writer, name, problem.answer, repeat)
+            own_level = "rounding" if repeat and level == "vectors" else level
+            recorder = partial(Recorder, destination, own_level, problem.solution, with_z)
             reasons.append(_solve(problem, name, method, recorder, *(() if reasons else first_watches)).reason)
             if reasons[-1] == Reason.INTERRUPTED:
                 writer.attributes("/", interrupted=True)

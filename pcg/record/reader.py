@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 1 << 20
 class Run:
     """One variant's record. Series have a value a step from step 0, or are None if not recorded."""
 
-    def __init__(self, name: str, group: h5py.Group) -> None:
+    def __init__(self, name: str, group: h5py.Group, is_first: bool = True) -> None:
         self.variant = name
         self.iterations = int(group.attrs["iterations"])
         self.reason = str(group.attrs["reason"])
@@ -52,7 +52,13 @@ class Run:
         )
         # These stay on the disk until they are sliced.
         self.r, self.x, self.z = group.get("r"), group.get("x"), group.get("z")
-        self.solution = group["solution"]
+        self.solution = group["solution"] if is_first else np.zeros(0)
+        # The later runs of `--repeats`, which differ from this one only in rounding.
+        self.repeats: tuple[Run, ...] = ()
+
+    @property
+    def with_repeats(self) -> tuple["Run", ...]:
+        return self, *self.repeats
 
     @property
     def error_a(self) -> np.ndarray | None:
@@ -77,6 +83,7 @@ class Run:
             "error_estimate": self.error_estimate,
             "condition_estimate": self.condition_estimate,
             **({} if self.error_a is None else {"error_a": self.error_a}),
+            **({"repeats": [run.summary() for run in self.repeats]} if self.repeats else {}),
         }
 
 
@@ -100,6 +107,10 @@ class RunFile:
         if "multigrid" in file:
             self.multigrid = {name: np.asarray(value).tolist() for name, value in file["multigrid"].attrs.items()}
         self.runs = {name: Run(name, group) for name, group in file["runs"].items()}
+        for name, groups in file.get("repeats", {}).items():
+            repeats = (Run(name, groups[number], is_first=False) for number in sorted(groups, key=int))
+            # One that was cut short says nothing of the spread.
+            self.runs[name].repeats = tuple(run for run in repeats if run.reason != "interrupted")
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

@@ -25,10 +25,12 @@ class Destination(NamedTuple):
     variant: str
     # From the solver's x to that of the system as the user gave it. Collective.
     answer: Callable[[np.ndarray], np.ndarray] = np.asarray
+    # Counts from 1. A repeat keeps its series, and no vector.
+    repeat: int = 0
 
     @property
     def group(self) -> str:
-        return f"runs/{self.variant}"
+        return f"repeats/{self.variant}/{self.repeat}" if self.repeat else f"runs/{self.variant}"
 
 
 class Series(Observer):
@@ -68,7 +70,8 @@ class Series(Observer):
             series.update(zip(_ROUNDING, np.reshape(self._rounding, (steps, -1)).T, strict=True))
         for name, values in series.items():
             writer.shared(f"{group}/{name}", values)
-        writer.distributed(f"{group}/solution", destination.answer(result.x))
+        if not destination.repeat:
+            writer.distributed(f"{group}/solution", destination.answer(result.x))
         writer.attributes(
             group,
             record=self._level,

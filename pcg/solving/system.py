@@ -41,7 +41,7 @@ class System:
 
     The constructor does all that does not depend on the right-hand side, and `load` does the rest for each solve.
     Vectors are kept in multiples of `unit`, a power of two. That changes no rounding, and keeps inner products in
-    range when A or b is near 1e150 or 1e-150.
+    range when A or b is near 1e150 or 1e-150. A repeat takes a unit that is no power of two, and so rounds anew.
     """
 
     def __init__(
@@ -55,6 +55,8 @@ class System:
         work = self.work
         self.alarm, self.probes, self.bits = work.alarm, Probes(work), execution.bits
         self.space = Space(work, is_preconditioned=preconditioner is not None, bits=execution.bits)
+        # Multiples of the golden ratio are spread evenly, and use every bit.
+        self._mantissa = 1 + execution.repeat * (math.sqrt(5) - 1) / 2 % 1
         self.rhs, self.true_residual = rhs, _ = self.space.b, work.vector()
         self._squared_rhs, self._measured_by = work.sweep(lambda: rhs @ rhs), IDENTITY
         self.adopt(reduced, preconditioner, trial)
@@ -99,7 +101,7 @@ class System:
         self.vectors = vectors = ReducedVectors(self.reduced, rhs, x0, self.null_space, to_tolerance)
         guess_size = 0 if vectors.x0 is None else magnitude(vectors.x0)
         size, guess_size = largest_of(self.domain.comm, magnitude(vectors.rhs), guess_size)
-        self.unit = 2.0 ** min(max(math.frexp(size)[1] + self._unit_exponent, -1000), 1000)
+        self.unit = self._mantissa * 2.0 ** min(max(math.frexp(size)[1] + self._unit_exponent, -1000), 1000)
         self.into_units(vectors.rhs, self.rhs)
         self.rhs_norm = math.sqrt(self._squared_rhs().reduce())
         # The solution of A x = 0 is known, and no relative tolerance could be met on the way to it.

@@ -37,7 +37,7 @@ class Sweep(Protocol):
 
 @dataclass(frozen=True)
 class Execution:
-    """How sweeps run. Only `reproducible` and `bits` are meant to change what they compute."""
+    """How sweeps run. Only `reproducible`, `bits` and `repeat` are meant to change what they compute."""
 
     reproducible: bool = False
     poll: bool = True
@@ -46,6 +46,8 @@ class Execution:
     alarm: Alarm | None = None
     # Of the variant's own sweeps. The solver checks and measures in double precision.
     bits: int = DOUBLE_BITS
+    # Solves that differ in this number differ in their rounding, and in nothing else.
+    repeat: int = 0
 
 
 class Workspace:
