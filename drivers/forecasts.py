@@ -13,7 +13,7 @@ from helpers.matrices import STIFFNESS, whole_problem
 from tabulate import tabulate
 
 import pcg
-from pcg.analysis.forecast import MARGIN, forecast
+from pcg.analysis.prospects import MARGIN, forecast
 from pcg.base.progress import progress
 from pcg.drivers.commands import DONE, Parser, serial_command
 from pcg.parallel.comm import ALONE

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from pcg.analysis.audit import Case, audit_on, offline_cases, reductions_a_step
+from pcg.analysis.scores import Case, audit_on, offline_cases, reductions_a_step
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.drivers.options import add_reading_flags, hints_from

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pcg.analysis.forecast import DEFAULT_RTOL, forecast
+from pcg.analysis.prospects import DEFAULT_RTOL, forecast
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.record.reader import open_run

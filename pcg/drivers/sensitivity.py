@@ -3,8 +3,8 @@
 import textwrap
 from collections.abc import Sequence
 
+from pcg.analysis.delays import measure_sensitivity
 from pcg.analysis.eigenvalues import MOST_ROWS_IN_FULL, spectrum_of
-from pcg.analysis.sensitivity import measure_sensitivity
 from pcg.base.outputs import as_json
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.drivers.options import add_matrix_flags, add_reading_flags, matrix_recipe

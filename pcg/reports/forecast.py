@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pcg.analysis.costs import LEAST_GAIN
-from pcg.analysis.forecast import MARGIN, Forecast, Prospect
+from pcg.analysis.prospects import MARGIN, Forecast, Prospect
 from pcg.base.words import in_seconds, listed
 from pcg.reports.page import Page, Table, as_paragraphs, as_table
 from pcg.reports.style import BOUND_STYLE, label, legend_below, new_figure, plot_steps, variant_style

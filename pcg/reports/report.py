@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of_run
-from pcg.analysis.forecast import Forecast, forecast
 from pcg.analysis.preconditioning import operator_name
+from pcg.analysis.prospects import Forecast, forecast
 from pcg.analysis.trusted import steadiest_run, trusted_coefficients
 from pcg.base.words import counted
 from pcg.record.reader import RunFile

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from scipy.linalg import eigvalsh_tridiagonal
 
 from pcg.analysis.bounds import error_bound, residual_bound
+from pcg.analysis.delays import NARROW, WIDE
 from pcg.analysis.diagnostics import EPS1_LIMIT, Diagnosis
 from pcg.analysis.lanczos import lanczos_baseline
 from pcg.analysis.preconditioning import has_entries, operator_name
 from pcg.analysis.remez import minimax_certificate
-from pcg.analysis.sensitivity import NARROW, WIDE
 from pcg.reports.convergence import convergence_figure
 from pcg.reports.report import Report
 from pcg.reports.style import (

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 from tabulate import tabulate
 
-from pcg.analysis.audit import MOST_LOST_ACCURACY, MOST_ROUNDING, PRECONDITIONED_FALL, Card, Scores
 from pcg.analysis.comparison import MARKED_DELAY
+from pcg.analysis.scores import MOST_LOST_ACCURACY, MOST_ROUNDING, PRECONDITIONED_FALL, Card, Scores
 from pcg.base.words import listed
 from pcg.reports.page import Page, as_paragraphs
 from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, plot_steps, variant_style

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from pcg.analysis.comparison import MARKED_DELAY, is_delayed
+from pcg.analysis.delays import LEVEL, NARROW, WIDE, Sensitivity
 from pcg.analysis.exact import POINTS_AN_INTERVAL
-from pcg.analysis.sensitivity import LEVEL, NARROW, WIDE, Sensitivity
 from pcg.base.words import counted
 from pcg.reports.page import as_paragraphs
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import analyse, as_object, assert_refused, run, shared, shared_matrix, steps_to
 
-from pcg.analysis import extend, open_run, sensitivity, widened_cg
+from pcg.analysis import delays, extend, open_run, widened_cg
 from pcg.analysis.arithmetic import as_mpf
 from pcg.analysis.tridiagonal import Tridiagonal
 from pcg.reports.extension_plots import extension_figure
@@ -71,8 +71,8 @@ def test_intervals_get_the_points_that_they_need_and_a_short_run_is_said(monkeyp
     assert found["most_points"] > 66 and found["wide_steps"] > 1.5 * with_11_points
     assert "stopped short of 1e-08, since GVCG stalls" in found["findings"][0]
 
-    monkeypatch.setattr(sensitivity, "_MOST_WORK_A_RUN", 0)
-    monkeypatch.setattr(sensitivity, "_MOST_EXACT_WORK", 1e6)
+    monkeypatch.setattr(delays, "_MOST_WORK_A_RUN", 0)
+    monkeypatch.setattr(delays, "_MOST_EXACT_WORK", 1e6)
     found = as_object(analyse("sensitivity", "--matrix", shared("bcsstk03"), "--json"))
     assert found["level"] > found["runs_level"] > 1e-5
     assert all("stopped short" in text and "limit on work" in text for text in found["findings"])

@@ -17,7 +17,7 @@ from support import analyse, as_object, assert_refused, run, shared_matrix
 
 import pcg
 from pcg.analysis import open_run, quadrature
-from pcg.analysis.forecast import forecast
+from pcg.analysis.prospects import forecast
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
