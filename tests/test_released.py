@@ -16,7 +16,7 @@ from pcg.parallel.comm import ALONE
 
 SIGNATURES = {
     "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
-    "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None",
+    "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None, bits=53",
     "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
     "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None, *, coarsening='auto', threshold=None, "
     "sweeps=None",
@@ -30,6 +30,10 @@ SIGNATURES = {
     "pcg:DistributedMatrix.from_root": "matrix, comm=None",
     "pcg:DistributedMatrix.from_local_rows": "csr_rows, comm=None",
     "pcg:DistributedOperator": "apply, local_rows, comm=None, dtype=float",
+    "pcg:analysis.audit": "variant, matrices=(), *, scale='norm', seed=0, bits=53",
+    "pcg:analysis.forecast": "run, variants=None, rtol=None",
+    "pcg:analysis.report": "run",
+    "pcg:analysis.sensitivity": "matrix, *, scale='none', seed=0, digits=None",
     "pcg:analysis.diagnose": "file, variant, spectrum",
     "pcg:analysis.error_bound": "kappa, steps",
     "pcg:analysis.extend": "file, variant, steps, digits=64, cluster_width=None, conv_tol=None",
@@ -41,6 +45,8 @@ SIGNATURES = {
     "pcg:analysis.spectrum_of": "matrix, most_rows_in_full=5000",
     "pcg:analysis.spectrum_of_run": "file",
     "pcg:analysis.widened_cg": "eigenvalues, width, steps, digits=None, seed=0, until=0",
+    "pcg.space:Space.restart": "self",
+    "pcg.space:Space.spectrum_ends": "self",
     "pcg.space:Space.sweep": "self, formulas",
     "pcg.space:Space.twin": "self, vector",
     "pcg.space:Space.vector": "self",
@@ -53,20 +59,20 @@ FLAGS = {
     "--precond=none,jacobi,amg,auto,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
-    "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps",
-    "-m pcg report": "--out --json",
-    "-m pcg.analysis forecast": "--variants --rtol --out --json",
-    "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json",
-    "-m pcg.analysis sensitivity": f"{MATRIX} --digits --json",
-    "-m pcg.analysis audit": f"{MATRIX} --out --json",
-    "drivers/overlap.py": "--matrix --variants --steps --precond=none,amg",
-    "drivers/scaling.py": "--grid=poisson2d,poisson3d,diffusion3d --side --steps --out --precond=none,amg",
+    "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats",
+    "-m pcg report": "--out --json --figures",
+    "-m pcg.analysis forecast": "--variants --rtol --out --json --figures",
+    "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json --figures",
+    "-m pcg.analysis sensitivity": f"{MATRIX} --digits --json --figures",
+    "-m pcg.analysis audit": f"{MATRIX} --out --json --figures --bits",
+    "drivers/overlap.py": "--matrix --variants --steps --precond=none,amg --no-halo",
+    "drivers/scaling.py": "--grid=poisson2d,poisson3d,diffusion3d --side --steps --out --precond=none,amg --variants",
     "drivers/benchmark.py": "--variants --repeats --whole-repeats",
     "drivers/answers.py": "--repeats --contenders",
     "drivers/sequences.py": "--repeats",
     "analysis/cost_model.py": "--n --latency --check",
 }
-VARIANTS = ["hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg"]
+VARIANTS = ["hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg", "gvcg-replaced", "deep:2", "flexible"]
 
 
 def breaks(released, current):
@@ -136,7 +142,7 @@ def test_what_a_solve_is_given_and_returns():
     assert issubclass(pcg.InputError, ValueError)
 
     def watched(space):
-        assert_has(space, "A M x r z p")
+        assert_has(space, "A M b x r z p roundoff")
         assert_has(space.sweep(lambda: space.r @ space.r)(), "reduce start finish")
         yield 1.0, 0.0, 1.0, 1.0
 
@@ -153,10 +159,10 @@ def test_what_the_analysis_returns():
     run("--matrix", "model:9", "--steps", 8, "--record", "vectors", "--out", "run.h5")
     with analysis.open_run("run.h5") as file:
         assert_has(file, "name n nnz matrix b x0 solution runs run ranks kernels options versions interrupted scale")
-        assert_has(file, "multigrid has_matrix")
+        assert_has(file, "multigrid has_matrix bits")
         assert_has(file.runs["gvcg"], "variant iterations reason relative_residual seconds_per_iteration a b nu r x")
         assert_has(file.runs["gvcg"], "residual_norm true_residual_norm residual_gap error_norm error_a solution")
-        assert_has(file.runs["gvcg"], "restarts error_estimate condition_estimate")
+        assert_has(file.runs["gvcg"], "restarts error_estimate condition_estimate repeats")
         spectrum = analysis.spectrum_of(file.matrix)
         assert_has(spectrum, "smallest largest values method kappa")
         diagnosis = analysis.diagnose(file, "gvcg", spectrum)
@@ -180,10 +186,12 @@ def test_the_keys_of_json_output():
     report = as_object(analyse("report", "run.h5", "--json"))
     assert_keys(report, "kappa kappa_is_estimate smallest_eigenvalue largest_eigenvalue findings notes runs page")
     assert_keys(report["runs"][0], "variant iterations eps1 eps2 eps3 norm_defect eps1_passes_at parted_at")
-    assert_keys(report["runs"][0], "indefinite_at t_smallest t_largest reason relative_residual leaves_at")
+    assert_keys(
+        report["runs"][0], "indefinite_at t_smallest t_largest reason relative_residual leaves_at true_error repeats"
+    )
     forecast = as_object(analyse("forecast", "run.h5", "--json"))
     assert_keys(forecast, "runs rtol explored beyond_the_run recommended choices findings notes page")
-    assert_keys(forecast["runs"][0], "variant steps floor steps_range floor_range safe")
+    assert_keys(forecast["runs"][0], "variant steps floor steps_range floor_range safe verdict settled_by")
     assert_keys(report["forecast"], "runs recommended")
     extended = as_object(analyse("extend", "run.h5", "--variant", "hscg", "--steps", 3, "--json"))
     assert_keys(extended, "interval_width order unconverged cluster_width conv_tol orthonormality next_vector_overlap")
@@ -193,7 +201,7 @@ def test_the_keys_of_json_output():
     audit = as_object(analyse("audit", "hscg", "--json"))
     assert_keys(audit, "variant passed flags reductions non_blocking problems page")
     assert_keys(audit["problems"][0], "name kind level flags eps1 eps2 eps3 norm_defect outside_spectrum steps")
-    assert_keys(audit["problems"][0], "best_error hscg")
+    assert_keys(audit["problems"][0], "best_error hscg floor")
 
 
 def test_the_defaults_of_the_run_command():

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcg.analysis.miniature import Trial
-from pcg.record.reader import Run
+from pcg.base.precision import unit_roundoff
+from pcg.record.reader import Run, RunFile
 
-_ROUNDOFF = 2.0**-53
 # A real row adds several terms where the miniature's has one.
 _LONGER_ROWS = 1.5
 
@@ -39,10 +39,10 @@ class StepScale:
 class FloorScale:
     """Scales a miniature's floors, by comparing the run's gap ‖b - A x - r‖ with that of the `repeated` trials."""
 
-    def __init__(self, run: Run, b_norm: float, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[Trial]):
-        self._start = run.residual_norm[0] / b_norm
+    def __init__(self, file: RunFile, run: Run, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[Trial]):
+        self._start, self._roundoff = run.residual_norm[0] / file.b_norm, unit_roundoff(file.bits)
         # A product with a full matrix errs by about u ‖A‖ ‖x‖, and one with a diagonal matrix only by u ‖A x‖.
-        full = _ROUNDOFF * np.linalg.norm(weights * (nodes[-1] / nodes))
+        full = self._roundoff * np.linalg.norm(weights * (nodes[-1] / nodes))
         gap = run.final_gap / run.residual_norm[0]
         if not gap < math.inf:
             # An old file may not hold it.
@@ -53,7 +53,7 @@ class FloorScale:
         self._least = gap if run.variant == "hscg" else min(gap, self._magnified * full)
 
     def floors(self, trials: Sequence[Trial]) -> np.ndarray:
-        own = np.maximum(np.nan_to_num([trial.residual for trial in trials], nan=1), _ROUNDOFF)
+        own = np.maximum(np.nan_to_num([trial.residual for trial in trials], nan=1), self._roundoff)
         return self._start * np.clip(_LONGER_ROWS * self._magnified * own, self._least, 1)
 
 

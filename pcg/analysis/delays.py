@@ -26,7 +26,7 @@ from pcg.systems.reduced import ReducedSystem
 NARROW, WIDE = 1e-14, 1e-7
 # GVCG falls behind late: on the model problem by 7% of the steps to 1e-5, and by 17% of those to 1e-8.
 LEVEL = 1e-8
-_MOST_DRAWS = 15
+_PAIR, _MOST_DRAWS = ("hscg", "gvcg"), 15
 # Steps times entries. One run gets up to the first, in about a minute; more draws are made within the second.
 _MOST_WORK_A_RUN, _MOST_WORK_OF_DRAWS = 4e10, 5e9
 _ENTRIES_A_STEP_IS_WORTH = 20_000
@@ -64,6 +64,9 @@ class Sensitivity:
     exact: Steps  # on narrow intervals and on wide ones
     most_points: int  # in one interval
     kappa_estimate: float
+    # The relative A-norm errors of the median draw, and of exact CG on narrow and on wide intervals.
+    errors: dict[str, np.ndarray]
+    exact_errors: tuple[np.ndarray, np.ndarray]
 
     @property
     def sensitive(self) -> bool:
@@ -81,8 +84,9 @@ def measure_sensitivity(
     stalled = any(run.result.reason not in (Reason.CONVERGED, Reason.STEP_LIMIT) for pair in pairs for run in pair)
     reached = max(float(np.fmin.reduce(run.errors)) for pair in pairs for run in pair)
     level = min(max(LEVEL, ABOVE_A_FLOOR * reached if stalled else reached), 1.0)
-    draws = [Steps.of(np.array(hscg.errors), np.array(gvcg.errors), level) for hscg, gvcg in pairs]
-    draws.sort(key=lambda draw: draw.extra_share)
+    curves = [(np.array(hscg.errors), np.array(gvcg.errors)) for hscg, gvcg in pairs]
+    curves.sort(key=lambda pair: Steps.of(pair[0], pair[1], level).extra_share)
+    draws, errors = [Steps.of(*pair, level) for pair in curves], dict(zip(_PAIR, curves[len(curves) // 2], strict=True))
     runs, shares = draws[len(draws) // 2], (draws[0].extra_share, draws[-1].extra_share)
 
     hscg, gvcg = pairs[0]
@@ -98,7 +102,7 @@ def measure_sensitivity(
         for width in (NARROW, WIDE)
     )
     exact, kappa = Steps.of(narrow, wide, level), hscg.result.condition_estimate
-    return Sensitivity(runs, len(pairs), shares, stalled, exact, int(points.max()), kappa)
+    return Sensitivity(runs, len(pairs), shares, stalled, exact, int(points.max()), kappa, errors, (narrow, wide))
 
 
 class _ToSmallError(Observer, Goal):
@@ -140,7 +144,7 @@ def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
     """Run HSCG and GVCG on solutions from seeds 0, 1, 2 and so on, so that the verdict does not hang on one."""
     domain, work_a_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
     tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
-    solvers = {name: Solver(ReducedSystem(matrix), Method(name, tolerances)) for name in ("hscg", "gvcg")}
+    solvers = {name: Solver(ReducedSystem(matrix), Method(name, tolerances)) for name in _PAIR}
     for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
         solution = random_solution(domain.rows, seed, domain.dtype)
         rhs = multiply(matrix, solution)

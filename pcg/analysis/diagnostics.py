@@ -7,13 +7,19 @@ import numpy as np
 
 from pcg.analysis.eigenvalues import Spectrum, ritz_spectrum
 from pcg.analysis.lanczos import true_ratios, usable_steps
-from pcg.analysis.restart_cycles import restart_cycles
+from pcg.analysis.restart_cycles import attempts, restart_cycles
 from pcg.analysis.rounding import Rounding, measure_rounding
 from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
+from pcg.base.precision import DOUBLE_BITS, at_precision
 from pcg.record.reader import Run, RunFile
 
 # Past this ε₁ the paper saw GVCG's progress end.
-EPS1_LIMIT = 1e-7
+_EPS1_LIMIT = 1e-7
+
+
+def eps1_limit(bits: int) -> float:
+    """Return the ε₁ past which progress tends to end. It is about ten times the root of the unit roundoff."""
+    return at_precision(_EPS1_LIMIT, bits, 0.5)
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Diagnosis:
     Attributes
     ----------
     alpha, beta : ndarray
-        The diagonals of the last T_J.
+        The diagonals of the last T_J. It has a block for each restart that the variant itself asked for.
     rounding : Rounding or None
         `eps1`, `eps2`, `eps3` and `norm_defect` at k = 1 to J. None if the run recorded neither rounding nor vectors.
         `eps3` is NaN without vectors.
@@ -38,6 +44,7 @@ class Diagnosis:
     rounding: Rounding | None
     first_step: int = 0
     later: tuple["Diagnosis", ...] = ()
+    bits: int = DOUBLE_BITS
 
     @property
     def parted_at(self) -> int | None:
@@ -46,8 +53,10 @@ class Diagnosis:
 
     @property
     def eps1_passes_at(self) -> int | None:
-        """The first step at which ε₁ is over 1e-7."""
-        return None if self.rounding is None else _first(self.rounding.eps1 > EPS1_LIMIT, self.first_step + 1)
+        """The first step at which ε₁ is over 1e-7, or what corresponds to that with fewer bits."""
+        if self.rounding is None:
+            return None
+        return _first(self.rounding.eps1 > eps1_limit(self.bits), self.first_step + 1)
 
     @property
     def indefinite_at(self) -> int | None:
@@ -73,7 +82,7 @@ class Diagnosis:
         spectrum : Spectrum
             That of the run, from `spectrum_of_run`.
         """
-        lowest, highest = spectrum.enclosure
+        lowest, highest = spectrum.enclosure_at(self.bits)
 
         def is_outside(step: int) -> bool:
             smallest, largest = self.ends_of_t(step)
@@ -128,19 +137,42 @@ def diagnose(file: RunFile, variant: str, spectrum: Spectrum) -> Diagnosis:
         the run's own coefficients, so A's spectrum serves too.
     """
     norm = (spectrum if file.preconditioner == "none" else ritz_spectrum(file)).largest
-    cycles = restart_cycles(file.run(variant))
-    first, *later = (_of_restart_cycle(file, run, step, norm) for step, run in cycles.items())
+    first, *later = (_of_attempt(file, run, step, norm) for step, run in attempts(file.run(variant)).items())
     return replace(first, later=tuple(later))
 
 
-def _of_restart_cycle(file: RunFile, run: Run, first_step: int, norm: float) -> Diagnosis:
-    steps = usable_steps(run)
+def _of_attempt(file: RunFile, run: Run, first_step: int, norm: float) -> Diagnosis:
+    cycles = [_of_restart_cycle(file, cycle, norm) for cycle in restart_cycles(run).values()]
+    sound = [cycle for cycle in cycles if len(cycle.alpha)]
+    if len(cycles) == 1 or not sound:
+        return replace(cycles[0], run=run, first_step=first_step, bits=file.bits)
+    # A cycle's last step has no successor. It gets no rounding, and an eigenvalue that T has anyway.
+    alpha, beta, rounding = (
+        np.full(run.iterations, sound[0].alpha[0]),
+        np.zeros(run.iterations),
+        np.zeros((4, run.iterations)),
+    )
+    for start, cycle in zip((0, *run.restarts), cycles, strict=True):
+        end = start + len(cycle.alpha)
+        alpha[start:end], beta[start : start + len(cycle.beta)] = cycle.alpha, cycle.beta
+        rounding[:, start:end] = cycle.rounding or 0
+    rounding[np.isnan(rounding).any(axis=1)] = np.nan
+    return Diagnosis(run, alpha, beta[:-1], sound[0].rounding and Rounding(*rounding), first_step, bits=file.bits)
+
+
+def _of_restart_cycle(file: RunFile, run: Run, norm: float) -> Diagnosis:
+    # With an M that varies there is no Lanczos process.
+    steps = 0 if run.m_may_vary else usable_steps(run)
     if not steps:
-        return Diagnosis(run, np.zeros(0), np.zeros(0), None, first_step)
-    alpha, beta = tridiagonal(run.a[:steps], true_ratios(run)[:steps])
+        return Diagnosis(run, np.zeros(0), np.zeros(0), None)
+    with np.errstate(all="ignore"):
+        alpha, beta = tridiagonal(run.a[:steps], true_ratios(run)[:steps])
+    # T ends where a run that diverges makes it overflow.
+    steps = max(1, int(np.argmin(np.append(np.isfinite(alpha + np.append(0, beta)), False))))
+    alpha, beta = alpha[:steps], beta[: steps - 1]
     with np.errstate(over="ignore", invalid="ignore"):
         rounding = measure_rounding(file, run, steps, norm) if norm > 0 else None
-    return Diagnosis(run, alpha, beta, rounding, first_step)
+    return Diagnosis(run, alpha, beta, rounding)
 
 
 def parting_step(run: Run, first_step: int = 0) -> int | None:

@@ -11,6 +11,7 @@ from pcg.analysis.preconditioning import has_entries, symmetric_form
 from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
 from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
+from pcg.base.precision import at_precision
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
 from pcg.problems.reference import factorize, is_refinable
@@ -41,12 +42,12 @@ class Spectrum(NamedTuple):
     def kappa(self) -> float:
         return self.largest / self.smallest
 
-    @property
-    def enclosure(self) -> tuple[float, float]:
-        """The ends, moved outwards as far as they may be wrong. A Ritz value is only a bound from inside."""
+    def enclosure_at(self, bits: int) -> tuple[float, float]:
+        """Move the ends outwards by their own error and T's. A Ritz value is only a bound from inside."""
+        error = at_precision(_DENSE_ERROR, bits) * self.largest
         if self.values is not None or self.method == _BY_FACTORIZATION:
-            return (1 - _SLACK) * self.smallest - _DENSE_ERROR * self.largest, (1 + _SLACK) * self.largest
-        return -_DENSE_ERROR * self.largest, np.inf
+            return (1 - _SLACK) * self.smallest - error, (1 + _SLACK) * self.largest + error
+        return -error, np.inf
 
 
 _UNKNOWN = Spectrum(np.nan, np.nan, None, "nothing, since A or M is not positive definite")

@@ -1,6 +1,7 @@
 """A diagonal system on which CG has a run's coefficients. Its size is the run's steps, whatever n was."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +11,12 @@ from scipy import sparse
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners.users import DiagonalPreconditioner
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.result import Reason
 from pcg.solving.solver import Solver
+from pcg.space import trial
 from pcg.space.operators import stored_operator
 from pcg.space.space import Variant
+from pcg.space.workspace import Execution
 from pcg.systems.reduced import ReducedSystem
 from pcg.variants.gvcg_shifted import gvcg_shifted
 
@@ -26,6 +30,8 @@ class Trial(NamedTuple):
     norms: np.ndarray  # √ν at each step
     residual: float  # the least true one that was checked
     gap: float  # at the last step
+    is_cut_short: bool  # by the step limit, so that its floor may be lower
+    has_shifts: bool  # whether the variant asked the trial solve for any
 
 
 class Miniature:
@@ -34,8 +40,8 @@ class Miniature:
     With `with_m`, θ is split into A and M, so that a variant's lines with M round too.
     """
 
-    def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, seed: int) -> None:
-        random = np.random.default_rng(seed)
+    def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, bits: int, seed: int) -> None:
+        random, self._bits = np.random.default_rng(seed), bits
         self._scale = random.uniform(1, 2) / nodes[-1]
         m = _SIZE_OF_M * 2 ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
         diagonal = sparse.csr_array(sparse.diags_array(self._scale * nodes / m))
@@ -43,16 +49,28 @@ class Miniature:
         self._M = DiagonalPreconditioner(m) if with_m else None
         self._rhs = random.uniform(1, 2) * weights / np.sqrt(m)
 
-    def trial(self, variant: Variant, tolerances: Tolerances, shift: float = 0.0) -> Trial:
-        """Solve it with one variant. `shift` is on the scale of θ, and is only for the shifted GVCG."""
-        if variant is gvcg_shifted:
+    def trial(
+        self, variant: Variant, tolerances: Tolerances, for_shifts: Callable[[], np.ndarray], shift: float | None
+    ) -> Trial:
+        """Solve it with one variant.
+
+        Shifts are chosen from the coefficients that `for_shifts` gives, unless the shifted GVCG has a `shift`. Both are
+        on the scale of θ.
+        """
+        if variant is gvcg_shifted and shift is not None:
             variant = partial(gvcg_shifted, sigma=shift * self._scale)
-        solver = Solver(self._A, Method(variant, tolerances, self._M))
+        solver = Solver(self._A, Method(variant, tolerances, self._M, execution=Execution(bits=self._bits)))
+        shifts = trial.Trial(lambda: for_shifts() / [self._scale, 1])
+        solver.system.space.from_trial = shifts.estimate
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            solver.solve(self._rhs)
+            result = solver.solve(self._rhs)
             history = solver.system.history
             nu, rho = history.table()[:, 2:].T
+            residual, gap = np.divide([history.lowest_true, history.last_gap], rho[0] ** 0.5)
+            if history.declared:
+                # Each restart cycle forgets the lowest residual of the last.
+                residual = result.relative_residual
             return Trial(
-                np.sqrt(np.abs(nu / nu[0])), *np.divide([history.lowest_true, history.last_gap], rho[0] ** 0.5)
+                np.sqrt(np.abs(nu / nu[0])), residual, gap, result.reason == Reason.STEP_LIMIT, bool(shifts.found)
             )

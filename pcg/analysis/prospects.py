@@ -1,35 +1,56 @@
 """The steps and the floor of any variant, from the coefficients of one run. docs/forecast.md has the method."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from enum import StrEnum
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pcg.analysis.calibration import FloorScale, StepScale
 from pcg.analysis.costs import Choice, fastest_by_reduction_time
+from pcg.analysis.evidence import Shown, has_inexact_m, shown_by, solvers_trial
 from pcg.analysis.miniature import Miniature, Trial
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
 from pcg.base.errors import InputError
+from pcg.base.precision import at_precision
 from pcg.base.progress import progress
 from pcg.record.reader import Run, RunFile
-from pcg.solving.method import Tolerances
-from pcg.solving.result import Reason
+from pcg.solving.method import FIXED_PRECONDITIONERS, Tolerances
 from pcg.space.space import Variant
-from pcg.variants import VARIANTS
-from pcg.variants.shifts import stable_shift
+from pcg.variants import BUILT_IN
 
 DEFAULT_RTOL = 1e-8
 # A floor may be this many times its forecast, so a variant is safe only for tolerances that much higher.
 MARGIN = 30
+# The same for its steps, which must stay within the step limit. The spread of its trials widens that.
+_STEP_MARGIN = 1.25
 # A trial's work grows as the square of the run's steps.
 _LEAST_TRIALS, _MOST_TRIALS, _MOST_WORK = 2, 7, 5e7
 # A trial ends at its accuracy limit, or after this many times the run's steps.
-_UNREACHABLE, _MOST_DELAY = 1e-30, 5
-_STALLS = (Reason.ACCURACY_LIMIT, Reason.BREAKDOWN, Reason.NOT_FINITE)
+_UNREACHABLE, MOST_DELAY = 1e-30, 5
+# These apply M to r at every step, and so need no M that is linear.
+_WITH_FRESH_Z = ("hscg", "cgcg", "flexible")
+
+
+class Verdict(StrEnum):
+    SAFE = "safe"
+    AT_RISK = "at risk"
+    OUT_OF_REACH = "out of reach"
+    UNKNOWN = "unknown"
+
+
+class Doubt(StrEnum):
+    """Why a verdict is unknown, or at risk for another reason than the floor."""
+
+    UNEXPLORED = "unexplored"
+    SHIFTS = "shifts"
+    INEXACT_M = "inexact M"
+    SLOW = "slow"
+    STEP_LIMIT = "step limit"
 
 
 class Prospect(NamedTuple):
@@ -40,8 +61,14 @@ class Prospect(NamedTuple):
     steps_range: tuple[int, int] | None  # of the trials that reached it
     floor: float
     floor_range: tuple[float, float]
-    safe: bool
+    verdict: Verdict
+    doubt: Doubt | None
+    has_run: bool  # whether the file has a run of it, which then counts for more than the trials
     norms: np.ndarray  # √(ν_k / ν_0) in its first trial
+
+    @property
+    def safe(self) -> bool:
+        return self.verdict == Verdict.SAFE
 
 
 @dataclass(frozen=True)
@@ -52,6 +79,8 @@ class Forecast:
     rtol: float
     trials: int
     m_is_users: bool
+    step_limit: int
+    bits: int
     prospects: list[Prospect]
     # Of the safe variants; or, with none, of those that reach the tolerance.
     choices: list[Choice]
@@ -68,54 +97,99 @@ class Forecast:
 
 
 def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None = None) -> Forecast:
-    run, rtol = steadiest_run(file), rtol or file.tolerance or DEFAULT_RTOL
-    a, b = trusted_coefficients(run)
-    if is_indefinite(file):
-        raise InputError(f"{file.path} gives no forecast, since its matrix or preconditioner is not positive definite")
-    if not (len(a) and run.iterations):
-        raise InputError(f"{file.path} gives no forecast, since {run.variant} took no sound step in it ({run.reason})")
+    run = steadiest_run(file)
+    rtol = rtol or file.tolerance or float(f"{at_precision(DEFAULT_RTOL, file.bits, 0.5):.0e}")
+    a, b = _coefficients(file, run)
     nodes, weights = nodes_and_weights(a, b)
     count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_TRIALS, _MOST_TRIALS))
-    miniatures = [Miniature(nodes, weights, file.preconditioner != "none", seed) for seed in range(count)]
-    shift = stable_shift(np.column_stack([a, b])) if file.options.get("shift") is None else file.options["shift"]
-    to_the_limit = Tolerances(_UNREACHABLE, 0, _MOST_DELAY * len(a) + 50)
+    miniatures = [Miniature(nodes, weights, file.preconditioner != "none", file.bits, seed) for seed in range(count)]
+    known_trial = cache(partial(solvers_trial, file, run))
+    to_the_limit = Tolerances(_UNREACHABLE, 0, MOST_DELAY * len(a) + 50)
+
+    def for_shifts() -> np.ndarray:
+        return np.column_stack([a, b]) if (known := known_trial()) is None else known
 
     @cache
     def trials(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[Trial]:
-        found = [miniature.trial(variant, tolerances, shift) for miniature in miniatures]
-        if variant is VARIANTS["gvcg-shifted"] and file.options.get("shift") is None:
-            # The solver looks for a shift in A itself, and may find none.
-            found.append(miniatures[0].trial(variant, tolerances, 0.0))
-        return found
+        return [each.trial(variant, tolerances, for_shifts, file.options.get("shift")) for each in miniatures]
 
-    own = VARIANTS.get(run.variant, VARIANTS["hscg"])
+    own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])
     step_scale = StepScale(residuals, norms, rtol, trials(own))
-    floor_scale = FloorScale(run, file.b_norm, nodes, weights, trials(own, Tolerances(0, 0, len(a) - 1)))
-    stalled = {name for name, each in file.runs.items() if each.reason in _STALLS and each.relative_residual > rtol}
+    floor_scale = FloorScale(file, run, nodes, weights, trials(own, Tolerances(0, 0, len(a) - 1)))
+    # A run that has stalled has explored all that there is.
+    is_explored = residuals.min() <= rtol or any(each.stalled for each in shown_by(file, "hscg", rtol))
+    is_m_inexact, step_limit = has_inexact_m(file, run, nodes[-1]), max(10 * file.n, file.options.get("maxiter") or 0)
     prospects = []
     for name, variant in progress(variants.items(), desc="forecast", unit=" variants"):
         found = trials(variant)
-        floors = floor_scale.floors(found)
-        if name == run.variant and not file.run(name).restarts and run.relative_residual:
-            # This variant has shown what it can reach.
-            floors = np.fmin(floors, run.relative_residual)
-        prospect = _prospect(name, step_scale.steps(found), floors, found[0].norms, rtol)
-        prospects.append(prospect._replace(safe=False) if name in stalled else prospect)
+        floors, doubt = floor_scale.floors(found), None
+        if not is_explored:
+            doubt = Doubt.UNEXPLORED
+        elif found[0].has_shifts and known_trial() is None:
+            doubt = Doubt.SHIFTS
+        elif is_m_inexact and name not in _WITH_FRESH_Z:
+            doubt = Doubt.INEXACT_M
+        elif np.median(floors) > rtol and any(each.is_cut_short for each in found):
+            doubt = Doubt.SLOW
+        expected = _Expected(step_scale.steps(found), floors, doubt)
+        prospects.append(_prospect(name, expected, shown_by(file, name, rtol), found, rtol, step_limit))
 
-    candidates = [each for each in prospects if each.safe] or [
-        each for each in prospects if each.variant not in stalled
-    ]
+    candidates = [each for each in prospects if each.safe] or prospects
     contenders = {each.variant: (variants[each.variant], each.steps) for each in candidates if each.steps is not None}
     choices = fastest_by_reduction_time(file, run, own, contenders)
-    users_m = file.preconditioner not in ("none", "jacobi", "amg")
-    return Forecast(run, norms, float(residuals.min()), rtol, count, users_m, prospects, choices)
+    users_m, explored = file.preconditioner not in FIXED_PRECONDITIONERS, float(residuals.min())
+    return Forecast(run, norms, explored, rtol, count, users_m, step_limit, file.bits, prospects, choices)
 
 
-def _prospect(name: str, steps: np.ndarray, floors: np.ndarray, norms: np.ndarray, rtol: float) -> Prospect:
+def _coefficients(file: RunFile, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    a, b = trusted_coefficients(run)
+    if is_indefinite(file):
+        raise InputError(f"{file.path} gives no forecast, since its matrix or preconditioner is not positive definite")
+    if run.m_may_vary:
+        raise InputError(f"{file.path} gives no forecast, since its M may vary; if M is fixed, record a run of hscg")
+    if not (len(a) and run.iterations):
+        raise InputError(f"{file.path} gives no forecast, since {run.variant} took no sound step in it ({run.reason})")
+    return a, b
+
+
+class _Expected(NamedTuple):
+    steps: np.ndarray  # of each trial or run; infinite where the tolerance was not reached
+    floors: np.ndarray
+    doubt: Doubt | None
+
+
+def _outranked(expected: _Expected, shown: Sequence[Shown]) -> _Expected:
+    """Correct the trials' figures by the variant's real runs."""
+    steps, floors, doubt = expected
+    if stalled := [each.least for each in shown if each.stalled]:
+        floors, doubt = np.array(stalled), None
+    else:
+        # A floor lies between the gap that a run has gathered and the residual that it has reached.
+        floors = np.fmin(np.fmax(floors, min(each.gap for each in shown)), max(each.least for each in shown))
+    if all(each.steps is not None or each.stalled for each in shown):
+        return _Expected(np.array([math.inf if each.steps is None else each.steps for each in shown]), floors, None)
+    return _Expected(np.maximum(steps, max(each.last_step for each in shown)), floors, doubt)
+
+
+def _prospect(
+    name: str, expected: _Expected, shown: Sequence[Shown], trials: Sequence[Trial], rtol: float, step_limit: int
+) -> Prospect:
+    steps, floors, doubt = _outranked(expected, shown) if shown else expected
     floor, floor_range = float(np.median(floors)), (float(floors.min()), float(floors.max()))
     median, reached = np.median(steps), steps[np.isfinite(steps)]
-    if floor > rtol or median == math.inf:
-        return Prospect(name, None, None, floor, floor_range, False, norms)
-    safe = bool(max(MARGIN * floor, floors.max()) <= rtol and len(reached) == len(steps))
-    return Prospect(name, round(median), (round(reached.min()), round(reached.max())), floor, floor_range, safe, norms)
+    is_in_reach = floor <= rtol and median < math.inf
+    is_proved = bool(shown) and all(
+        each.steps is not None and MARGIN * min(each.gap, each.least) <= rtol for each in shown
+    )
+    has_room = len(reached) == len(steps) and (is_proved or max(MARGIN * floor, floors.max()) <= rtol)
+    if doubt:
+        verdict = Verdict.UNKNOWN
+    elif not is_in_reach:
+        verdict = Verdict.OUT_OF_REACH
+    elif has_room and _STEP_MARGIN * steps.max() * (steps.max() / max(steps.min(), 1)) ** 2 > step_limit:
+        verdict, doubt = Verdict.AT_RISK, Doubt.STEP_LIMIT
+    else:
+        verdict = Verdict.SAFE if has_room else Verdict.AT_RISK
+    count, ends = (round(median), (round(reached.min()), round(reached.max()))) if is_in_reach else (None, None)
+    return Prospect(name, count, ends, floor, floor_range, verdict, doubt, bool(shown), trials[0].norms)

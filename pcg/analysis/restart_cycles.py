@@ -11,18 +11,28 @@ from pcg.record.reader import Run
 
 def restart_cycles(run: Run) -> dict[int, Run]:
     """Split a run at its restarts. Each part's key is the step at which it begins, which is its own step 0."""
-    ends = pairwise([0, *run.restarts, run.iterations + 1])
-    return {first: _part(run, range(first, end)) for first, end in ends} if run.restarts else {0: run}
+    return _split(run, run.restarts)
+
+
+def attempts(run: Run) -> dict[int, Run]:
+    """Split a run as `restart_cycles` does, but not at the restarts that are the variant's own."""
+    return _split(run, run.solvers_restarts)
+
+
+def _split(run: Run, restarts: tuple[int, ...]) -> dict[int, Run]:
+    ends = pairwise([0, *restarts, run.iterations + 1])
+    return {first: _part(run, range(first, end)) for first, end in ends} if restarts else {0: run}
 
 
 def _part(run: Run, steps: range) -> Run:
     part = copy(run)
-    part.iterations, part.restarts = len(steps) - 1, ()
+    part.iterations = len(steps) - 1
+    part.restarts = part.declared_restarts = tuple(step - steps.start for step in run.restarts if step in steps[1:])
     if steps.stop <= run.iterations:
         # A restart cycle ends when its gap is all that is left, and the next begins with that.
         part.last_gap = run.residual_norm[steps.stop]
     for name, values in vars(run).items():
-        if isinstance(values, np.ndarray):
+        if isinstance(values, np.ndarray) and name != "solution":
             setattr(part, name, values[steps.start : steps.stop])
     part.r, part.x, part.z = (None if each is None else _SomeSteps(each, steps) for each in (run.r, run.x, run.z))
     return part
@@ -31,7 +41,7 @@ def _part(run: Run, steps: range) -> Run:
 class _SomeSteps:
     """Recorded vectors, which stay on the disk until they are sliced."""
 
-    def __init__(self, vectors: h5py.Dataset, steps: range) -> None:
+    def __init__(self, vectors: "h5py.Dataset | _SomeSteps", steps: range) -> None:
         self._vectors, self._steps = vectors, steps
 
     def __getitem__(self, index: int | slice) -> np.ndarray:

@@ -8,21 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.analysis.comparison import compare, is_delayed
+from pcg.analysis.comparison import compare, is_delayed_beyond_chance
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
 from pcg.analysis.preconditioning import symmetric_form
 from pcg.base.errors import InputError
+from pcg.base.precision import DOUBLE_BITS, at_precision, unit_roundoff
 from pcg.interfaces.petsc_methods import played_back
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import record_runs
-from pcg.record.reader import open_run
+from pcg.record.reader import Run, open_run
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Solver
 from pcg.space.space import Variant
+from pcg.space.workspace import Execution
 from pcg.variants.hscg import hscg
 
 
@@ -35,6 +37,8 @@ class Case(NamedTuple):
 _OFFLINE_CASES = (
     Case(Recipe("model"), "sensitive"),
     Case(Recipe("model:100:0.9"), "sensitive"),
+    Case(Recipe("beam:40"), "oscillating"),
+    Case(Recipe("rod:30"), "oscillating"),
     Case(Recipe("poisson2d:30"), "insensitive"),
     Case(Recipe("diffusion3d:10"), "insensitive"),
     Case(Recipe("diffusion3d:10"), "Jacobi", jacobi=True),
@@ -43,8 +47,13 @@ _OFFLINE_CASES = (
 # flaw, but grows beside r. So with a preconditioner, rounding is judged only until the residual has fallen this far.
 PRECONDITIONED_FALL = 100
 _MOST_STEPS = 5000
-MOST_ROUNDING = 1e-12
+_MOST_ROUNDING = 1e-12
+# Of the steps, which chance alone moves by several percent.
+REPEATS = 3
 MOST_LOST_ACCURACY = 100
+# Where HSCG itself rounds badly, a variant may be this many times worse.
+ABOVE_HSCG = 10
+_SAMPLES_OF_T = 40
 
 
 class Scores(NamedTuple):
@@ -55,6 +64,7 @@ class Scores(NamedTuple):
     outside_spectrum: float
     steps: int | None  # to an error that both variants passed; None if there is none
     best_error: float
+    floor: float  # the least true residual, over that of step 0
 
 
 class Card(NamedTuple):
@@ -63,55 +73,67 @@ class Card(NamedTuple):
     level: float | None
     scores: Scores
     baseline: Scores
-    errors: dict[str, np.ndarray]
-    eps1: dict[str, np.ndarray]
+    is_slower: bool
+    bits: int
+    # For each score but the steps, each variant's curves: one, or one for each repeat.
+    curves: dict[str, dict[str, list[np.ndarray]]]
 
     def flags(self) -> Iterator[str]:
         """Yield the names of the scores that fail. A score that is not a number fails."""
-        ours, baseline = self.scores, self.baseline
-        for name, score in zip(Scores._fields[:5], ours, strict=False):
-            if score is not None and not score <= MOST_ROUNDING:
+        for name, score, baseline in zip(Scores._fields, self.scores, self.baseline, strict=True):
+            if self.is_slower if name == "steps" else score is not None and not score <= self.limit(name, baseline):
                 yield name
-        if ours.steps is None or baseline.steps is None or is_delayed(ours.steps, baseline.steps):
-            yield "steps"
-        if not ours.best_error <= MOST_LOST_ACCURACY * max(baseline.best_error, 1e-16):
-            yield "best_error"
+
+    def limit(self, name: str, baseline: float | None) -> float:
+        """Return the most that passes, given HSCG's score."""
+        if name in ("best_error", "floor"):
+            return MOST_LOST_ACCURACY * max(baseline or 0, unit_roundoff(self.bits))
+        return max(most_rounding(self.bits), ABOVE_HSCG * (baseline or 0))
+
+
+def most_rounding(bits: int) -> float:
+    return at_precision(_MOST_ROUNDING, bits)
 
 
 def offline_cases(seed: int) -> list[Case]:
     return [case._replace(recipe=replace(case.recipe, seed=seed)) for case in _OFFLINE_CASES]
 
 
-def audit_on(case: Case, name: str, variant: Variant | None) -> Card:
+def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_BITS) -> Card:
     """Score a variant beside HSCG on one problem. Without a variant, `name` names one of PETSc's methods."""
     problem = load_problem(case.recipe, ALONE)
     if problem.solution is None:
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
     M = Jacobi(problem.matrix) if case.jacobi else None
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
-    to_the_limit = Solver(problem.reduced.as_given(), Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M)).solve(
-        problem.rhs
-    )
-    tolerances = Tolerances(0, 0, 2 * to_the_limit.iterations)
+    execution = Execution(bits=bits)
+    to_the_limit = Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M, execution=execution)
+    tolerances = Tolerances(0, 0, 2 * Solver(problem.reduced.as_given(), to_the_limit).solve(problem.rhs).iterations)
     variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, tolerances.maxiter)}
+    methods = {key: Method(each, tolerances, M, execution=execution) for key, each in variants.items()}
     with tempfile.TemporaryDirectory() as folder:
-        path, methods = Path(folder, "audit.h5"), {key: Method(each, tolerances, M) for key, each in variants.items()}
-        record_runs(path, problem, methods, "vectors", {"precond": M.name if M else "none"})
+        path, options = Path(folder, "audit.h5"), {"precond": M.name if M else "none", "bits": bits}
+        record_runs(path, problem, methods, "vectors", options, repeats=REPEATS)
         with open_run(path) as file:
             spectrum = spectrum_of(symmetric_form(file, file.matrix)[0], 2500)
-            found = {name: diagnose(file, name, spectrum) for name in file.runs}
-            comparison = compare(list(file.runs.values()))
-    judged = {name: _judged_steps(each, case.jacobi) for name, each in found.items()}
-    ours, baseline = (_scores(found[key], judged[key], spectrum, comparison.steps.get(key)) for key in (name, "hscg"))
+            curves = {
+                key: _curves(diagnose(file, key, spectrum), run, spectrum, case.jacobi)
+                for key, run in file.runs.items()
+            }
+            comparison = compare(list(file.runs.values()), bits=bits)
     if variant is None:
-        ours = ours._replace(eps3=None)
-    errors = {name: each.run.error_a for name, each in found.items() if each.run.error_a is not None}
-    eps1 = {name: each.rounding.eps1[: judged[name]] for name, each in found.items() if each.rounding}
-    return Card(problem.name, case.kind, comparison.level, ours, baseline, errors, eps1)
+        del curves[name]["eps3"]
+    ours, baseline = (_scores(curves[key], comparison.steps.get(key)) for key in (name, "hscg"))
+    if comparison.level:
+        is_slower = is_delayed_beyond_chance(*(comparison.repeated_steps[key] for key in (name, "hscg")))
+    else:
+        is_slower = not ours.best_error <= 10 * baseline.best_error
+    by_score = {score: {key: own[score] for key, own in curves.items()} for score in curves[name]}
+    return Card(problem.name, case.kind, comparison.level, ours, baseline, is_slower, bits, by_score)
 
 
 def reductions_a_step(variant: Variant) -> dict[str, float]:
-    step = profile_steps(load_problem(Recipe("poisson2d:30"), ALONE).matrix, variant, 9)
+    step = profile_steps(load_problem(Recipe("poisson2d:30"), ALONE).matrix, variant, 48)
     return {"reductions": step["reductions"], "non_blocking": step["started_reductions"]}
 
 
@@ -123,13 +145,24 @@ def _judged_steps(diagnosis: Diagnosis, preconditioned: bool) -> int:
     return max(steps, 1)
 
 
-def _scores(diagnosis: Diagnosis, sound: int, spectrum: Spectrum, steps: int | None) -> Scores:
-    eps1 = eps2 = eps3 = defect = np.nan
-    if diagnosis.rounding:
-        eps1, eps2, eps3, defect = (float(values[:sound].max()) for values in diagnosis.rounding)
-    smallest, largest = diagnosis.ends_of_t(sound)
+def _curves(diagnosis: Diagnosis, run: Run, spectrum: Spectrum, preconditioned: bool) -> dict[str, list[np.ndarray]]:
+    """Return the curves behind each score. Those of rounding start at step 1, and end with the judged steps."""
+    judged = _judged_steps(diagnosis, preconditioned)
+    rounding = diagnosis.rounding or [np.full(1, np.nan)] * 4
+    curves = {name: [values[:judged]] for name, values in zip(Scores._fields, rounding, strict=False)}
     # An estimate of A's largest eigenvalue is itself a Ritz value, which T may rightly pass.
-    above = largest - spectrum.largest * (1 if spectrum.values is not None else 1.01)
-    outside = float(np.max([spectrum.smallest - smallest, above, 0]) / spectrum.largest)
-    assert diagnosis.run.error_a is not None
-    return Scores(eps1, eps2, eps3, defect, outside, steps, float(np.fmin.reduce(diagnosis.run.error_a)))
+    highest = spectrum.largest * (1 if spectrum.values is not None else 1.01)
+    orders = np.unique(np.linspace(1, judged, _SAMPLES_OF_T).round().astype(int))
+    smallest, largest = np.transpose([diagnosis.ends_of_t(order) for order in orders])
+    outside = np.maximum(np.maximum(spectrum.smallest - smallest, largest - highest), 0) / spectrum.largest
+    curves["outside_spectrum"] = [np.repeat(outside, np.diff(orders, append=judged + 1))]
+    curves["best_error"] = [each.error_a for each in run.with_repeats if each.error_a is not None]
+    true = [each.true_residual_norm for each in run.with_repeats if each.true_residual_norm is not None]
+    curves["floor"] = [norms / (norms[0] or 1) for norms in true]
+    return curves
+
+
+def _scores(curves: dict[str, list[np.ndarray]], steps: int | None) -> Scores:
+    worst = (float(curves[name][0].max()) if name in curves else None for name in Scores._fields[:5])
+    best = (float(np.median([np.fmin.reduce(curve) for curve in curves[name]])) for name in ("best_error", "floor"))
+    return Scores._make([*worst, steps, *best])

@@ -8,7 +8,7 @@ from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason
 
 # Those that keep closest to a Lanczos recurrence come first.
-_BY_STEADINESS = ("hscg", "cgcg", "groppcg", "pipeprcg", "gvcg-shifted", "gvcg")
+_BY_STEADINESS = ("hscg", "cgcg", "groppcg", "flexible", "pipeprcg", "gvcg-shifted", "gvcg", "gvcg-replaced")
 
 
 def steadiest_run(file: RunFile) -> Run:
@@ -28,5 +28,5 @@ def trusted_coefficients(run: Run) -> tuple[np.ndarray, np.ndarray]:
     gap = run.last_gap if run.residual_gap is None else run.residual_gap
     sound = (run.a > 1e-300) & np.isfinite(run.a) & np.isfinite(b) & (run.nu >= 0) & (run.residual_norm > 0)
     sound[1:] &= (b[1:] > 0) & ~(gap > run.residual_norm)[1:]
-    steps = np.argmin(np.append(sound, False))
+    steps = 0 if run.m_may_vary else np.argmin(np.append(sound, False))
     return run.a[:steps], b[:steps]

@@ -29,7 +29,7 @@ def listed(parts: Iterable[str]) -> str:
 def spread(values: Sequence[float], form: str) -> str:
     """Write the median, and after it the range if the values differ. Of two middle values it takes the higher."""
     ordered = sorted(values, key=lambda value: (value != value, value))
-    least, median, most = (format(ordered[place], form) for place in (0, len(ordered) // 2, -1))
+    median, (least, most) = format(ordered[len(ordered) // 2], form), (format(ordered[end], form) for end in (0, -1))
     return median if least == most else f"{median} ({least} to {most})"
 
 

@@ -6,8 +6,10 @@ from pathlib import Path
 from pcg.analysis.extension import MOST_ROWS, MOST_STEPS, extend
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.drivers.commands import DONE, Parser, number, serial_command
+from pcg.drivers.outputs import add_output_flags, prepare_figures
 from pcg.record.reader import open_run
 from pcg.reports import extension_text
+from pcg.reports.export import export_figures
 from pcg.reports.extension_plots import extension_figure
 from pcg.reports.page import Page, as_paragraphs, as_table
 from pcg.reports.style import save_figure
@@ -31,7 +33,7 @@ def _parser() -> Parser:
     parser.add_argument(
         "--out", metavar="DIR", type=Path, help="for T, the plot and the page (default: beside the run file)"
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
+    add_output_flags(parser)
     return parser
 
 
@@ -40,11 +42,12 @@ def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_args(arguments)
     with open_run(options.run) as file:
         file.run(options.variant)
-        stem = f"{options.run.name.removesuffix('.h5')}-{options.variant}-T{options.steps}"
+        stem = f"{options.run.name.removesuffix('.h5')}-{options.variant}-T{options.steps}".replace(":", "-")
         folder = options.out or options.run.parent
         endings = {"saved": "csv", "plot": "png", "page": "html"}
         paths = {key: folder / f"{stem}.{ending}" for key, ending in endings.items()}
         prepare_output(paths["saved"])
+        prepare_figures(options)
         extension = extend(
             file, options.variant, options.steps, options.digits, options.cluster_width, options.conv_tol
         )
@@ -53,18 +56,21 @@ def main(arguments: Sequence[str]) -> int:
         sentences.append("With Jacobi, A stands here for M^(1/2) A M^(1/2), and the residual's norm for √⟨r, Mr⟩.")
     figure, page = extension_figure(extension, options.variant, file.name), Page(f"The extension of T on {file.name}")
     page.paragraphs(sentences, "finding")
-    page.figure(figure, "Exact CG on T over the run, and T's eigenvalues in bins about A's")
+    page.figure("extension", figure, "Exact CG on T over the run, and T's eigenvalues in bins about A's")
     page.table(*extension_text.table_of(extension))
     write_text(paths["saved"], extension_text.as_csv(extension, options.digits))
     save_figure(figure, paths["plot"])
     write_text(paths["page"], page.html())
+    exported = {"figures": export_figures(page.figures, options.figures, f"{stem}-")} if options.figures else {}
 
     if options.json:
         faults = extension_text.faults_of(extension)
         diagonals = {"alpha": extension.alpha.astype(float), "beta": extension.beta.astype(float)}
         facts = extension_text.facts_of(extension)
-        print(as_json({"explains": not faults, "faults": faults, **facts, **diagonals, **paths}))
+        print(as_json({"explains": not faults, "faults": faults, **facts, **diagonals, **paths, **exported}))
     else:
         print(f"{as_paragraphs(sentences)}\n\n{as_table(extension_text.table_of(extension))}\n")
         print("T:    {saved}\nplot: {plot}\npage: {page}".format(**paths))
+        if options.figures:
+            print(f"figures: {options.figures}")
     return DONE

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pcg.analysis.prospects import DEFAULT_RTOL, forecast
-from pcg.base.outputs import as_json, prepare_output, write_text
+from pcg.analysis.prospects import DEFAULT_RTOL
+from pcg.base.outputs import prepare_output
 from pcg.drivers.commands import DONE, Parser, number, serial_command
+from pcg.drivers.outputs import add_output_flags, prepare_figures, present
 from pcg.record.reader import open_run
-from pcg.reports.forecast import add_forecast, forecast_summary, forecast_text
-from pcg.reports.page import Page
-from pcg.variants import VARIANTS
-from pcg.variants.loading import load_variants
+from pcg.reports.functions import forecast
+from pcg.variants import CHOICES
 
 
 def _parser() -> Parser:
@@ -23,8 +22,7 @@ def _parser() -> Parser:
         "--variants",
         metavar="NAME",
         nargs="+",
-        default=list(VARIANTS),
-        help=f"from {', '.join(VARIANTS)}, or your own FILE.py (default: all six)",
+        help=f"from {CHOICES}, or your own FILE.py (default: all nine, with deep:2)",
     )
     parser.add_argument(
         "--rtol",
@@ -33,20 +31,17 @@ def _parser() -> Parser:
         help=f"the relative residual to reach (default: the run's, or {DEFAULT_RTOL:g})",
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="for the page (default: beside the run file)")
-    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
+    add_output_flags(parser)
     return parser
 
 
 @serial_command
 def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_args(arguments)
-    variants = load_variants(options.variants)
     with open_run(options.run) as file:
-        path = (options.out or options.run.parent) / f"{options.run.name.removesuffix('.h5')}-forecast.html"
-        prepare_output(path)
-        found, page = forecast(file, variants, options.rtol), Page(f"Forecast for {file.name}")
-    add_forecast(page, found)
-    write_text(path, page.html())
-    summary = {**forecast_summary(found), "page": path}
-    print(as_json(summary) if options.json else f"{forecast_text(found)}\n\npage: {path}")
+        name = options.run.name.removesuffix(".h5")
+        page = (options.out or options.run.parent) / f"{name}-forecast.html"
+        prepare_output(page)
+        prepare_figures(options)
+        present(forecast(file, options.variants, options.rtol), options, name, page)
     return DONE

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pcg.base.arrays import as_vector, working_type
 from pcg.base.errors import InputError, SingularError
@@ -49,6 +50,8 @@ class Recipe:
     null_space: VectorSource | None = None
     coordinates: VectorSource | None = None
     block_size: int | None = None
+    # The matrix itself, if a program has handed it in. `matrix` is then only its name.
+    entries: sparse.csr_array | None = None
 
 
 @dataclass
@@ -131,9 +134,9 @@ def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
     """Return the rows as they are given, and on rank 0 whether their file is complex in single precision."""
     if is_generator(recipe.matrix):
         return generate(recipe.matrix, recipe.seed, comm), False
-    matrix = None
+    matrix = recipe.entries
     with together(comm):
-        if comm.rank == 0:
+        if comm.rank == 0 and matrix is None:
             matrix = read_matrix(_locate(recipe.matrix), recipe.hints)
     return RowBlock.from_root(matrix, comm), matrix is not None and matrix.dtype == np.complex64
 

@@ -61,6 +61,11 @@ class Run:
         return self, *self.repeats
 
     @property
+    def solvers_restarts(self) -> tuple[int, ...]:
+        """The restarts that the variant did not ask for. Each came at an accuracy limit."""
+        return tuple(sorted(set(self.restarts) - set(self.declared_restarts)))
+
+    @property
     def error_a(self) -> np.ndarray | None:
         """The A-norm of the error over that of step 0."""
         return None if self.error_norm is None else self.error_norm / (self.error_norm[0] or 1)
@@ -160,6 +165,17 @@ class RunFile:
     def null_space(self) -> np.ndarray | None:
         """The vectors that were given as the null space, as rows."""
         return _optional(self._problem, "null_space")
+
+    def true_error(self, run: Run) -> float:
+        """Return the A-norm of the error of the x that a run returned, over that of the solution; or NaN."""
+        if run.error_norm is None or run.true_residual_norm is None:
+            return math.nan
+        size = run.error_norm[0]
+        if "x0" in self._problem and self.solution is not None:
+            size = math.sqrt(abs(np.vdot(self.solution, self.b / (self.b_norm or 1)))) * math.sqrt(self.b_norm)
+        # The file does not name that x's step, but it has its residual.
+        mismatch = np.nan_to_num(np.abs(run.true_residual_norm - run.relative_residual * self.b_norm), nan=np.inf)
+        return float(run.error_norm[::-1][mismatch[::-1].argmin()] / (size or 1))
 
     def run(self, variant: str) -> Run:
         """Return one variant's record, or raise an InputError that lists those that the file has.

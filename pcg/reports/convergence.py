@@ -4,8 +4,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pcg.base.precision import DOUBLE_BITS
 from pcg.record.reader import Run, RunFile
-from pcg.reports.style import ERROR_LABEL, Look, label, legend_below, new_figure, plot_steps, variant_style
+from pcg.reports.style import (
+    ERROR_LABEL,
+    Look,
+    label,
+    legend_below,
+    new_figure,
+    plot_variant,
+    share_axes,
+    variant_style,
+)
 
 _RESTART: Look = {"color": "black", "linestyle": "", "marker": "D", "markeredgecolor": "black", "markersize": 6}
 _RETURNED: Look = {"color": "black", "linestyle": "", "marker": "X", "markersize": 8}
@@ -23,35 +33,37 @@ def convergence_figure(file: RunFile, with_nu: bool = False) -> Figure:
     figure, axes = new_figure(1, count, (5.2 if count < 3 else 3.8, 4.2))
     residuals = axes[with_errors]
     for run in runs:
-        norms = run.true_residual_norm if with_true else run.residual_norm
-        assert norms is not None
-        _plot_run(residuals, run, norms / (norms[0] or 1))
+        norms = [each.true_residual_norm if with_true else each.residual_norm for each in run.with_repeats]
+        _plot_run(residuals, run, [each / (each[0] or 1) for each in norms if each is not None])
         if not with_true:
-            true = run.relative_residual * file.b_norm / (norms[0] or 1)
-            residuals.plot(
-                run.iterations, true or np.nan, **(_RETURNED | {"color": variant_style(run.variant)["color"]})
-            )
+            start, colour = run.residual_norm[0] or 1, variant_style(run.variant)["color"]
+            ends = [
+                (each.iterations, each.relative_residual * file.b_norm / start or np.nan) for each in run.with_repeats
+            ]
+            name = f"{run.variant.upper()}, true residual of x"
+            residuals.plot(*np.transpose(ends), gid=name, **(_RETURNED | {"color": colour}))
         if with_nu:
             with np.errstate(all="ignore"):
-                _plot_run(axes[-1], run, np.sqrt(run.nu / run.nu[0]))
-        if with_errors and run.error_a is not None:
-            _plot_run(axes[0], run, run.error_a)
+                _plot_run(axes[-1], run, [np.sqrt(each.nu / each.nu[0]) for each in run.with_repeats])
+        if with_errors:
+            _plot_run(axes[0], run, [each.error_a for each in run.with_repeats if each.error_a is not None])
     if not with_true:
         residuals.plot([], [], label="true residual of x", **_RETURNED)
-    if any(run.restarts for run in runs):
+    if any(run.solvers_restarts and not run.repeats for run in runs):
         residuals.plot([], [], label="restart", **_RESTART)
-    title = f"{file.name}, n = {file.n:,}"
+    title = f"{file.name}, n = {file.n:,}" + (f", {file.bits} bits" if file.bits < DOUBLE_BITS else "")
     label(residuals, f"{'true' if with_true else 'updated'} residual norm over that of step 0", title, legend=False)
     if with_errors:
         label(axes[0], ERROR_LABEL, title, legend=False)
     if with_nu:
         label(axes[-1], "√⟨r, Mr⟩ over that of step 0", title, legend=False)
+    share_axes(axes, y=False)
     legend_below(figure)
     return figure
 
 
-def _plot_run(axes: Axes, run: Run, values: np.ndarray) -> None:
-    style = variant_style(run.variant)
-    plot_steps(axes, values, **style)
-    if restarts := list(run.restarts):
-        axes.plot(restarts, values[restarts], **(_RESTART | {"color": style["color"]}), zorder=3)
+def _plot_run(axes: Axes, run: Run, curves: list[np.ndarray]) -> None:
+    plot_variant(axes, run.variant, curves)
+    if (restarts := list(run.solvers_restarts)) and not run.repeats:
+        look = _RESTART | {"color": variant_style(run.variant)["color"]}
+        axes.plot(restarts, curves[0][restarts], zorder=3, gid=f"{run.variant.upper()}, restart", **look)

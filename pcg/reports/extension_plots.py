@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcg.analysis.extension import Extension
-from pcg.reports.style import ERROR_LABEL, label, new_figure, plot_steps, variant_style
+from pcg.reports.style import ERROR_LABEL, label, new_figure, plot_steps, share_axes, variant_style
 
 # The paper's, of ‖A‖. Bins that followed the result could show no failure.
 _REACH = 1e-8
@@ -17,12 +17,14 @@ def extension_figure(extension: Extension, variant: str, name: str) -> Figure:
         plot_steps(axes, extension.recorded[index], **variant_style(variant, linewidth=3, alpha=0.55))
         plot_steps(axes, extension.exact[index], color="black", linewidth=0.7, label="exact CG on T")
         label(axes, quantity, name)
+    share_axes([residuals, errors])
     steps = len(extension.ritz_values)
     plot_eigenvalue_bins(before, extension.ritz_values, extension.eigenvalues_of_a, _REACH, f"T after {steps} steps")
     plot_eigenvalue_bins(after, extension.eigenvalues, extension.eigenvalues_of_a, _REACH, "the extended T")
+    # With room for the legend.
+    top = 1.3 * max(axes.get_ylim()[1] for axes in (before, after))
     for axes in (before, after):
-        # Room for the legend.
-        axes.set_ylim(0, 1.3 * axes.get_ylim()[1])
+        axes.set_ylim(0, top)
     return figure
 
 

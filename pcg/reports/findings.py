@@ -1,27 +1,32 @@
 """The finding in plain words, worked out from the numbers."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcg.analysis.comparison import Comparison, compare, is_delayed
-from pcg.analysis.diagnostics import EPS1_LIMIT, Diagnosis
+from pcg.analysis.comparison import Comparison, compare, falls_behind
+from pcg.analysis.diagnostics import Diagnosis, eps1_limit
 from pcg.analysis.eigenvalues import Spectrum
 from pcg.analysis.preconditioning import operator_name
-from pcg.base.words import counted, listed
+from pcg.base.precision import unit_roundoff
+from pcg.base.words import counted, spread, tallied
 from pcg.record.reader import Run, RunFile
+from pcg.reports.rates import rates
 from pcg.solving.result import Reason
+
+# A variant that comes within this factor of the best one's accuracy has matched it.
+_SAME_ACCURACY = 100
 
 
 def findings(file: RunFile, diagnoses: Sequence[Diagnosis], spectrum: Spectrum) -> list[str]:
     """Say how each run ended, whether the rates differ, and what went wrong, the worst first."""
-    comparison = compare([diagnosis.run for diagnosis in diagnoses], file.b_norm)
-    paragraphs = [_outcomes(file), _rates(file, comparison)]
+    comparison = compare(list(file.runs.values()), file.b_norm, file.bits)
+    paragraphs = [_outcomes(file), rates(file, comparison)]
     for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
         parts = (
             _parting(file, diagnosis, comparison),
-            _recurrence(file, diagnosis, spectrum),
+            _recurrence(file, diagnosis, spectrum, _is_unharmed(file, diagnosis, comparison)),
             _restarts(file, diagnosis),
         )
         paragraphs.append(sentence for part in parts for sentence in part)
@@ -43,59 +48,25 @@ def _outcomes(file: RunFile) -> Iterator[str]:
     if goal:
         yield f"The tolerance was {goal}."
     for run in file.runs.values():
-        steps = counted(run.iterations, "step")
-        if run.reason == Reason.CONVERGED:
+        runs = run.with_repeats
+        steps = (
+            spread([each.iterations for each in runs], "d") + " steps"
+            if run.repeats
+            else counted(run.iterations, "step")
+        )
+        reasons, met = tallied([each.reason for each in runs]), sum(each.reason == Reason.CONVERGED for each in runs)
+        if met == len(runs):
             outcome = f"converged in {steps}"
         elif goal:
-            outcome = f"did not converge ({run.reason}) in {steps}"
+            outcome = f"did not {'always ' * bool(met)}converge ({reasons}) in {steps}"
         else:
-            outcome = f"ended ({run.reason}) after {steps}"
-        yield f"{run.variant.upper()} {outcome}, with a true residual of {run.relative_residual:.1e}."
-
-
-def _rates(file: RunFile, comparison: Comparison) -> Iterator[str]:
-    """Compare the steps to the tolerance if the runs got there, and else to a level that all of them passed."""
-    converged = {name: run.iterations for name, run in file.runs.items() if run.reason == Reason.CONVERGED}
-    if len(converged) == len(file.runs):
-        if not any(converged.values()):
-            yield "The first guess was already good enough."
-        elif len(converged) > 1:
-            yield _delays(converged, "to converge") or _one_rate(converged)
-        return
-    if converged and (delays := _delays(converged, "to converge")):
-        yield delays
-        return
-
-    measure, best, level, steps = comparison
-    if level is None:
-        worst = max(best, key=best.__getitem__)
-        if len(best) > 1:
-            yield f"{worst.upper()}'s {measure} fell too little to compare rates."
-    elif delays := _delays(steps, f"to reduce the {measure} to {level:.0e}"):
-        yield delays
-    else:
-        counts = listed(f"{name.upper()} took {counted(count, 'step')}" for name, count in steps.items())
-        yield f"To reduce the {measure} to {level:.0e}, {counts}."
-        if len(steps) > 1:
-            yield "Down to there, the variants kept the same rate."
-
-
-def _one_rate(steps: Mapping[str, int]) -> str:
-    spread = max(steps.values()) - min(steps.values())
-    differences = f"no two differ by more than {counted(spread, 'step')}" if spread else "all took the same steps"
-    return f"The choice of variant did not change the rate of convergence: {differences}."
-
-
-def _delays(steps: Mapping[str, int], goal: str) -> str | None:
-    fastest = min(steps, key=steps.__getitem__)
-    least = steps[fastest]
-    delayed = {name: count for name, count in steps.items() if least and is_delayed(count, least)}
-    if not delayed:
-        return None
-    costs = listed(f"{name.upper()} took {count} ({count / least - 1:.0%} more)" for name, count in delayed.items())
-    return (
-        f"The choice of variant changed the rate of convergence. {fastest.upper()} took {least} steps {goal}; {costs}."
-    )
+            outcome = f"ended ({reasons}) after {steps}"
+        reached = f"a true residual of {spread([each.relative_residual for each in runs], '.1e')}"
+        if file.options.get("stop") == "error" and run.error_norm is not None:
+            estimates = spread([each.error_estimate for each in runs], ".1e")
+            reached += f" and a true error of {spread([file.true_error(each) for each in runs], '.1e')}"
+            reached += f", which it estimated at {estimates}"
+        yield f"{run.variant.upper()} {outcome}, with {reached}."
 
 
 def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Iterator[str]:
@@ -103,7 +74,8 @@ def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Ite
     name, leader = run.variant.upper(), min(best, key=best.__getitem__)
     if diagnosis.parted_at is not None:
         until = " before a restart" if diagnosis.later else ""
-        digits = math.log10(max(best[run.variant], 1e-16) / max(best[leader], 1e-16))
+        least = 0.9 * unit_roundoff(file.bits)
+        digits = math.log10(max(best[run.variant], least) / max(best[leader], least))
         yield (
             f"{name}'s updated residual parted from the true one at step {diagnosis.parted_at}, and its best "
             f"{comparison.measure}{until} was {best[run.variant]:.1e}"
@@ -115,11 +87,23 @@ def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Ite
             yield f"{name}'s updated residual fell to {updated:.1e}, below the true one of the x that it returned."
 
 
-def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum) -> Iterator[str]:
-    name = diagnosis.run.variant.upper()
+def _is_unharmed(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> bool:
+    """Tell whether a preconditioned run did as well as any, so that a large ε₁ shows only the drift of its z."""
+    run, best = file.run(diagnosis.run.variant), comparison.best
+    if file.preconditioner == "none" or run.restarts or any(falls_behind(run, other) for other in file.runs.values()):
+        return False
+    is_accurate = best[run.variant] <= _SAME_ACCURACY * max(min(best.values()), unit_roundoff(file.bits))
+    return run.reason == Reason.CONVERGED or (len(best) > 1 and is_accurate and not _goal(file))
+
+
+def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum, is_unharmed: bool) -> Iterator[str]:
+    name, limit = diagnosis.run.variant.upper(), eps1_limit(file.bits)
+    if diagnosis.eps1_passes_at is not None and is_unharmed:
+        yield f"{name}'s ε₁ grew as its updated z drifted from M r, which did no harm here."
+        return
     if diagnosis.eps1_passes_at is not None:
         yield (
-            f"{name}'s residuals stopped following a Lanczos recurrence: ε₁ passed {EPS1_LIMIT:.0e} at step "
+            f"{name}'s residuals stopped following a Lanczos recurrence: ε₁ passed {limit:.0e} at step "
             f"{diagnosis.eps1_passes_at}."
         )
     if (step := diagnosis.leaves_at(spectrum)) is not None:
@@ -134,13 +118,15 @@ def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum) -> Iter
 
 def _restarts(file: RunFile, diagnosis: Diagnosis) -> Iterator[str]:
     run = file.run(diagnosis.run.variant)
-    if run.restarts:
-        first = run.restarts[0]
+    if own := run.declared_restarts:
+        yield f"{run.variant.upper()} started again by itself {counted(len(own), 'time')}, first at step {own[0]}."
+    if run.solvers_restarts:
+        first = run.solvers_restarts[0]
         # A restart cycle starts with the true residual as its updated one.
         before = run.residual_norm[first] / file.b_norm
         yield (
-            f"From step {first}, {counted(len(run.restarts), 'restart')} and {run.iterations - first} more steps took "
-            f"{run.variant.upper()}'s true residual from {before:.1e} to {run.relative_residual:.1e}."
+            f"From step {first}, {counted(len(run.solvers_restarts), 'restart')} and {run.iterations - first} "
+            f"more steps took {run.variant.upper()}'s true residual from {before:.1e} to {run.relative_residual:.1e}."
         )
 
 

@@ -6,10 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pcg.analysis.costs import LEAST_GAIN
-from pcg.analysis.prospects import MARGIN, Forecast, Prospect
+from pcg.analysis.prospects import MARGIN, MOST_DELAY, Doubt, Forecast, Prospect, Verdict
 from pcg.base.words import in_seconds, listed
 from pcg.reports.page import Page, Table, as_paragraphs, as_table
-from pcg.reports.style import BOUND_STYLE, label, legend_below, new_figure, plot_steps, variant_style
+from pcg.reports.style import BOUND_STYLE, label, legend_below, new_figure, plot_steps, plot_variant, variant_style
+
+_CAUSES = {
+    Doubt.UNEXPLORED: "the run has not explored the tolerance",
+    Doubt.SHIFTS: "the shifts come from a trial solve with A and M, which this file cannot repeat",
+    Doubt.INEXACT_M: "the run shows that M is not linear to rounding, which stalls a variant that updates z",
+    Doubt.SLOW: f"trials of {MOST_DELAY} times the run's steps came neither to the tolerance nor to a floor",
+    Doubt.STEP_LIMIT: "may need more than the {} steps that are allowed, so raise maxiter.",
+}
 
 
 def forecast_text(forecast: Forecast) -> str:
@@ -21,7 +29,7 @@ def add_forecast(page: Page, forecast: Forecast) -> None:
     page.paragraphs(advice(forecast), "finding")
     page.table(*_table(forecast))
     page.paragraphs(list(_notes(forecast)), "note")
-    page.figure(_figure(forecast), "Each variant's forecast convergence and floor")
+    page.figure("forecast", _figure(forecast), "Each variant's forecast convergence and floor")
 
 
 def forecast_summary(forecast: Forecast) -> dict[str, object]:
@@ -34,10 +42,35 @@ def forecast_summary(forecast: Forecast) -> dict[str, object]:
         "choices": [choice._asdict() for choice in forecast.choices],
         "findings": advice(forecast),
         "notes": list(_notes(forecast)),
-        "runs": [
-            {name: value for name, value in each._asdict().items() if name != "norms"} for each in forecast.prospects
-        ],
+        "bits": forecast.bits,
+        "runs": [_summary_of(forecast, each) for each in forecast.prospects],
     }
+
+
+def _summary_of(forecast: Forecast, prospect: Prospect) -> dict[str, object]:
+    figures = {name: value for name, value in prospect._asdict().items() if name != "norms"}
+    return {**figures, "safe": prospect.safe, "settled_by": _settling_run(forecast, prospect)}
+
+
+def _settling_run(forecast: Forecast, prospect: Prospect) -> str | None:
+    """Name the run that would turn an unknown verdict into a known one."""
+    if prospect.verdict != Verdict.UNKNOWN:
+        return None
+    if prospect.doubt == Doubt.UNEXPLORED:
+        return f"a run with --variants hscg --rtol {forecast.rtol / 100:.3g}"
+    return f"a run with --variants hscg {prospect.variant} --rtol {forecast.rtol:.3g}"
+
+
+def _doubts(forecast: Forecast) -> Iterator[str]:
+    for doubt, cause in _CAUSES.items():
+        if doubted := [each for each in forecast.prospects if each.doubt == doubt]:
+            names, plural = listed(each.variant.upper() for each in doubted), len(doubted) > 1
+            if doubt == Doubt.STEP_LIMIT:
+                yield f"{names} {cause.format(forecast.step_limit)}"
+                continue
+            both = doubted[0]._replace(variant=" ".join(each.variant for each in doubted))
+            subject = f"The {'verdicts' if plural else 'verdict'} on {names} {'are' if plural else 'is'}"
+            yield f"{subject} unknown, since {cause}; {_settling_run(forecast, both)} would settle that."
 
 
 def advice(forecast: Forecast) -> list[str]:
@@ -45,8 +78,9 @@ def advice(forecast: Forecast) -> list[str]:
     if forecast.beyond_the_run:
         beyond = f"The tolerance lies beyond what the run explored: it came down only to {forecast.explored:.1e}."
         if any(each.steps for each in forecast.prospects):
-            beyond += " The steps from there on are extrapolated, and may be far off; a longer run of HSCG would tell."
+            beyond += " The steps from there on are extrapolated, and may be far off."
         sentences.append(beyond)
+    sentences += _doubts(forecast)
     if forecast.run.variant != "hscg":
         sentences.append(
             f"The file has no run of HSCG. Any delay that rounding caused {forecast.run.variant.upper()} may be in "
@@ -66,11 +100,12 @@ def _recommendation(forecast: Forecast) -> Iterator[str]:
         return
     name, any_safe = forecast.recommended.upper(), any(each.safe for each in forecast.prospects)
     if len(forecast.prospects) == 1:
-        yield f"{name} is expected to reach {goal}{' safely' if any_safe else ', but not safely, so turn refine on'}."
+        caution = " safely" if any_safe else ", but is not known to be safe, so turn refine on"
+        yield f"{name} is expected to reach {goal}{caution}."
         return
     yield f"For {goal}, choose {name} among these variants."
     if not any_safe:
-        yield "None of them is safe at this tolerance, so turn refine on."
+        yield "None of them is known to be safe at this tolerance, so turn refine on."
     if measured:
         yield f"A reduction took {in_seconds(measured)} in this run."
     if len(choices) == 1:
@@ -90,8 +125,10 @@ def _notes(forecast: Forecast) -> Iterator[str]:
         f"This is a forecast, from the coefficients of {run.upper()}'s run. The floor is the least "
         f"relative residual to expect without refine. Ranges are over {forecast.trials} trials that differ only in "
         f"their rounding. A variant is safe if the tolerance is at least {MARGIN} times its floor, and "
-        "neither a trial nor a run in this file fell short of it."
+        "no trial fell short of it."
     )
+    if real := [each.variant.upper() for each in forecast.prospects if each.has_run]:
+        yield f"For {listed(real)}, what the runs in this file have shown takes the place of the trials."
     if forecast.run.note:
         yield (
             "The matrix's rows differ in scale, so that run went on past its tolerance to get x right. The forecast "
@@ -103,9 +140,9 @@ def _notes(forecast: Forecast) -> Iterator[str]:
             "raise a floor that is below that."
         )
     if forecast.m_is_users:
-        yield "M is taken to be linear to rounding. In single precision, all but HSCG and CGCG stall far earlier."
-    if any(each.variant == "gvcg-shifted" for each in forecast.prospects):
-        yield "GVCG-SHIFTED's forecast is the least sure. It depends on the shift, and with a shift of 0 it is GVCG."
+        yield "M is taken to be linear to rounding. In single precision, all that update z stall far earlier."
+    if any(each.variant.startswith("deep:") and not each.has_run for each in forecast.prospects):
+        yield "A deep pipeline's steps are the least sure, since its restarts come by chance."
 
 
 def _table(forecast: Forecast) -> Table:
@@ -125,21 +162,21 @@ def _row(prospect: Prospect) -> list[str]:
         spread(prospect.steps_range, "d"),
         f"{prospect.floor:.0e}",
         spread(prospect.floor_range, ".0e"),
-        "safe" if prospect.safe else "at risk" if reached else "out of reach",
+        prospect.verdict,
     ]
 
 
 def _figure(forecast: Forecast) -> Figure:
     figure, (curves, floors) = new_figure(1, 2)
     plot_steps(curves, forecast.norms, color="silver", linewidth=5, label=f"the run of {forecast.run.variant.upper()}")
-    for row, each in enumerate(forecast.prospects):
-        style = variant_style(each.variant)
-        plot_steps(curves, each.norms, **style)
-        floors.plot(each.floor_range, [row, row], color=style["color"], linewidth=3)
-        floors.plot(each.floor, row, "o", color=style["color"])
     # Below the run's end a trial has used up its eigenvalues, and falls as no real run would.
     lowest = forecast.norms[forecast.norms > 0].min()
-    longest = max(int(np.argmax(np.append(each.norms, 0) <= lowest)) for each in forecast.prospects)
+    for row, each in enumerate(forecast.prospects):
+        style = variant_style(each.variant)
+        plot_variant(curves, each.variant, [each.norms[: _steps_to(each.norms, lowest) + 1]])
+        floors.plot(each.floor_range, [row, row], color=style["color"], linewidth=3, gid=f"{style['label']}, range")
+        floors.plot(each.floor, row, "o", color=style["color"], gid=style["label"])
+    longest = max(_steps_to(each.norms, lowest) for each in forecast.prospects)
     curves.set(ylim=(lowest / 2, 3 * forecast.norms.max()), xlim=(0, 1.03 * max(longest, len(forecast.norms))))
     label(curves, "√⟨r, Mr⟩ over that of step 0", "one trial of each variant", legend=False)
     floors.axvline(forecast.rtol, label="tolerance", **BOUND_STYLE)
@@ -150,3 +187,7 @@ def _figure(forecast: Forecast) -> Figure:
     label(floors, "", "floors, and their ranges", x="relative residual", legend=False)
     legend_below(figure)
     return figure
+
+
+def _steps_to(norms: np.ndarray, level: float) -> int:
+    return int(np.argmax(np.append(norms, 0) <= level))

@@ -4,13 +4,14 @@ Every piece of text is escaped here, so a name cannot become markup.
 """
 
 import base64
-import io
 import textwrap
 from collections.abc import Sequence
 from html import escape
 
 from matplotlib.figure import Figure
 from tabulate import tabulate
+
+from pcg.reports.style import as_png
 
 # Its rows and its headers.
 Table = tuple[list[list[str]], list[str]]
@@ -39,11 +40,10 @@ def as_table(table: Table) -> str:
 
 class Page:
     def __init__(self, title: str) -> None:
-        self._parts = [
-            '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n<h1>{escape(title)}</h1>",
-        ]
+        self._title = title
+        # A figure stands with its description, and is rendered only with the page.
+        self._parts: list[str | tuple[Figure, str]] = [f"<h1>{escape(title)}</h1>"]
+        self.figures: dict[str, Figure] = {}
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -55,14 +55,23 @@ class Page:
         lines = [_row("th", headers), *(_row("td", row) for row in rows)]
         self._parts += ['<div class="scroll"><table>', *lines, "</table></div>"]
 
-    def figure(self, figure: Figure, description: str) -> None:
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
-        data = base64.b64encode(image.getvalue()).decode()
-        self._parts.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+    def figure(self, name: str, figure: Figure, description: str) -> None:
+        self.figures[name] = figure
+        self._parts.append((figure, description))
+
+    def body(self) -> str:
+        return "\n".join(part if isinstance(part, str) else _image(*part) for part in self._parts)
 
     def html(self) -> str:
-        return "\n".join([*self._parts, "</html>\n"])
+        return (
+            '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f"<title>{escape(self._title)}</title>\n<style>{_STYLE}</style>\n{self.body()}\n</html>\n"
+        )
+
+
+def _image(figure: Figure, description: str) -> str:
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(as_png(figure)).decode()}">'
 
 
 def _row(tag: str, cells: Sequence[str]) -> str:

@@ -6,20 +6,20 @@ from pcg.reports.report import Report
 from pcg.reports.report_plots import report_figures
 
 
-def report_page(report: Report) -> str:
+def report_page(report: Report) -> Page:
     file = report.file
     page = Page(f"CG on {file.name}")
     page.paragraphs(report.findings, "finding")
     page.paragraphs([report.heading() + ".", *report.notes], "note")
     for table in report.tables():
         page.table(*table)
-    for heading, guide, figure in report_figures(report):
+    for name, heading, guide, figure in report_figures(report):
         page.heading(heading)
         page.paragraphs([guide], "note")
-        page.figure(figure, heading)
+        page.figure(name, figure, heading)
     if report.forecast:
         page.heading("Forecast")
         add_forecast(page, report.forecast)
     versions = ", ".join(f"{name} {version}" for name, version in file.versions.items())
     page.paragraphs([f"From {file.path.name}: {file.kernels} kernels, {versions}."], "note")
-    return page.html()
+    return page

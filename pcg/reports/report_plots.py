@@ -11,10 +11,11 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from pcg.analysis.bounds import error_bound, residual_bound
 from pcg.analysis.delays import NARROW, WIDE
-from pcg.analysis.diagnostics import EPS1_LIMIT, Diagnosis
+from pcg.analysis.diagnostics import Diagnosis, eps1_limit
 from pcg.analysis.lanczos import lanczos_baseline
 from pcg.analysis.preconditioning import has_entries, operator_name
 from pcg.analysis.remez import minimax_certificate
+from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.reports.convergence import convergence_figure
 from pcg.reports.report import Report
 from pcg.reports.style import (
@@ -25,6 +26,8 @@ from pcg.reports.style import (
     legend_below,
     new_figure,
     plot_steps,
+    plot_variant,
+    share_axes,
     variant_style,
 )
 
@@ -36,6 +39,7 @@ _MINIMAX_MARKERS = dict(zip((WIDE, NARROW), MINIMAX_MARKERS, strict=True))
 
 
 class Section(NamedTuple):
+    name: str  # of the figure's files
     heading: str
     guide: str  # how to read the figure. It speaks only of what is drawn
     figure: Figure
@@ -47,7 +51,7 @@ def report_figures(report: Report) -> Iterator[Section]:
         yield _rounding(report)
     if all(diagnosis.run.residual_gap is not None for diagnosis in report.diagnoses):
         guide = "The gap is ‖b − Ax − r‖. Once the updated residual r falls to it, the true residual stops falling."
-        yield Section("The residual gap", guide, _gaps(report))
+        yield Section("gap", "The residual gap", guide, _gaps(report))
     if report.spectrum.kappa > 0:
         yield _spectra(report)
 
@@ -69,12 +73,12 @@ def _convergence(report: Report) -> Section:
             plot_steps(axes, bound, label="bound in κ", **BOUND_STYLE)
         estimated = "" if report.spectrum.values is not None else ", which are estimates here"
         guide.append(f"The bound in κ holds for exact CG on any spectrum with these ends{estimated}.")
-        if with_errors:
+        if with_errors and file.bits == DOUBLE_BITS:
             guide += _add_references(figure.axes[0], report, steps)
         for axes, (bottom, top) in limits.items():
             axes.set_ylim(bottom, max(top, 3 * bounds[axes][0]))
     legend_below(figure)
-    return Section("Convergence", " ".join(guide), figure)
+    return Section("convergence", "Convergence", " ".join(guide), figure)
 
 
 def _add_references(errors: Axes, report: Report, steps: int) -> Iterator[str]:
@@ -103,15 +107,18 @@ def _rounding(report: Report) -> Section:
     figure, panels = new_figure(2, 2, (5.2, 3.2)) if len(measured) == 4 else new_figure(1, 3, (3.6, 3.8))
     for axes, (index, name) in zip(panels, measured.items(), strict=False):
         for cycle, rounding in cycles:
-            plot_steps(axes, rounding[index], cycle.first_step + 1, **variant_style(cycle.run.variant, linewidth=1))
+            plot_variant(axes, cycle.run.variant, [rounding[index]], cycle.first_step + 1, linewidth=1)
         label(axes, name, legend=False)
-    panels[0].axhline(EPS1_LIMIT, label=f"ε₁ = {EPS1_LIMIT:g}", **BOUND_STYLE)
+    limit, roundoff = eps1_limit(report.file.bits), unit_roundoff(report.file.bits)
+    panels[0].axhline(limit, label=f"ε₁ = {limit:.0e}", **BOUND_STYLE)
+    share_axes(panels)
     legend_below(figure)
     guide = (
-        "With all of these near 1e-16, a variant behaves as exact CG does on a matrix whose eigenvalues lie very close "
-        f"to {operator_name(report.file)}'s. A larger ε₁ widens those intervals; past 1e-7 progress tends to end."
+        f"With all of these near {roundoff:.0e}, a variant behaves as exact CG does on a matrix whose eigenvalues lie "
+        f"close to {operator_name(report.file)}'s. A larger ε₁ widens those intervals; past {limit:.0e} progress tends "
+        "to end."
     )
-    return Section("Rounding errors at each step", guide, figure)
+    return Section("rounding", "Rounding errors at each step", guide, figure)
 
 
 def _gaps(report: Report) -> Figure:
@@ -122,14 +129,18 @@ def _gaps(report: Report) -> Figure:
         assert run.true_residual_norm is not None and run.residual_gap is not None
         first = run.residual_norm[0] or 1
         plot_steps(axes, run.residual_norm / first, color="gray", linewidth=0.8, label="updated")
-        style = variant_style(run.variant, label=as_text(f"true, {run.variant.upper()}"))
-        plot_steps(axes, run.true_residual_norm / first, **style)
+        plot_variant(axes, run.variant, [run.true_residual_norm / first], label=as_text(f"true, {run.variant.upper()}"))
         plot_steps(axes, run.residual_gap / first, color="black", linestyle=":", label="gap")
         if diagnosis.parted_at is not None:
             axes.axvline(diagnosis.parted_at, label="residuals part", **BOUND_STYLE)
-        for step in run.restarts:
+        for step in run.solvers_restarts:
             axes.axvline(step, color="gray", linestyle="--", linewidth=0.8, label="restart")
         label(axes, "norm over that of step 0", run.variant.upper(), legend=False)
+    share_axes(panels[:count])
+    # Below its gap an updated residual goes on falling, and would take up most of each panel.
+    gaps = np.concatenate([line.get_ydata() for axes in panels for line in axes.lines if line.get_label() == "gap"])
+    if (gaps > 0).any():
+        panels[0].set_ylim(bottom=max(panels[0].get_ylim()[0], np.nanmin(gaps) / 1e4))
     for axes in panels[count:]:
         axes.set_visible(False)
     legend_below(figure)
@@ -141,7 +152,9 @@ def _spectra(report: Report) -> Section:
     spectrum, operator = report.spectrum, operator_name(report.file)
     its_ends = f"{operator}'s {'estimated ' if spectrum.values is None else ''}ends"
     names = [its_ends if spectrum.values is None else operator]
-    _plot_row(rows, 0, [spectrum.smallest, spectrum.largest] if spectrum.values is None else spectrum.values, "black")
+    _plot_row(
+        rows, names, [spectrum.smallest, spectrum.largest] if spectrum.values is None else spectrum.values, "black"
+    )
     for diagnosis in report.diagnoses:
         style, order = variant_style(diagnosis.run.variant), len(diagnosis.alpha)
         if not order:
@@ -149,8 +162,8 @@ def _spectra(report: Report) -> Section:
         size, values = np.abs(diagnosis.alpha).max(), np.array(diagnosis.ends_of_t())
         if 1 < order <= _MOST_RITZ_VALUES:
             values = size * eigvalsh_tridiagonal(diagnosis.alpha / size, diagnosis.beta / size)
-        _plot_row(rows, len(names), values, style["color"])
         names.append(as_text(f"T of {diagnosis.run.variant.upper()}"))
+        _plot_row(rows, names, values, style["color"])
         for cycle in diagnosis.restart_cycles:
             _plot_ends(ends, cycle)
     for end in (spectrum.smallest, spectrum.largest):
@@ -167,7 +180,7 @@ def _spectra(report: Report) -> Section:
         guide += " Those are estimates here, which T may rightly pass."
     if any(cycle.ends_of_t()[0] <= 0 for diagnosis in report.diagnoses for cycle in diagnosis.restart_cycles):
         guide += " An eigenvalue that is not positive cannot be drawn on this scale, and ends its curve."
-    return Section("The spectrum, and T's eigenvalues", guide, figure)
+    return Section("spectrum", "The spectrum, and T's eigenvalues", guide, figure)
 
 
 def _plot_ends(axes: Axes, cycle: Diagnosis) -> None:
@@ -176,10 +189,14 @@ def _plot_ends(axes: Axes, cycle: Diagnosis) -> None:
     steps = np.unique(np.linspace(1, len(cycle.alpha), 80).astype(int))
     smallest, largest = np.transpose([cycle.ends_of_t(step) for step in steps])
     style = variant_style(cycle.run.variant)
-    axes.plot(cycle.first_step + steps, np.where(smallest > 0, smallest, np.nan), **style)
-    axes.plot(cycle.first_step + steps, largest, **style)
+    axes.plot(
+        cycle.first_step + steps, np.where(smallest > 0, smallest, np.nan), gid=f"{style['label']}, smallest", **style
+    )
+    axes.plot(cycle.first_step + steps, largest, gid=f"{style['label']}, largest", **style)
 
 
-def _plot_row(axes: Axes, row: int, values: object, color: str) -> None:
-    values = np.asarray(values)
-    axes.vlines(values[values > 0], row - 0.3, row + 0.3, color=color, linewidth=0.6)
+def _plot_row(axes: Axes, names: list[str], values: object, color: str) -> None:
+    """Draw the eigenvalues that belong to the last of the names."""
+    shown = np.asarray(values)[np.asarray(values) > 0]
+    row = np.full(len(shown), len(names) - 1)
+    axes.plot(shown, row, "|", color=color, markersize=14, markeredgewidth=0.6, gid=names[-1])

@@ -1,5 +1,7 @@
 """An audit's findings, for the terminal, as a page and as JSON."""
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,25 +9,47 @@ from matplotlib.figure import Figure
 from tabulate import tabulate
 
 from pcg.analysis.comparison import MARKED_DELAY
-from pcg.analysis.scores import MOST_LOST_ACCURACY, MOST_ROUNDING, PRECONDITIONED_FALL, Card, Scores
+from pcg.analysis.scores import (
+    ABOVE_HSCG,
+    MOST_LOST_ACCURACY,
+    PRECONDITIONED_FALL,
+    REPEATS,
+    Card,
+    Scores,
+    most_rounding,
+)
+from pcg.base.precision import DOUBLE_BITS
 from pcg.base.words import listed
 from pcg.reports.page import Page, as_paragraphs
-from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, plot_steps, variant_style
+from pcg.reports.style import BOUND_STYLE, ERROR_LABEL, label, legend_below, new_figure, plot_variant, share_axes
 
-RULES = (
-    f"A value is flagged (!) if an ε, ‖q‖'s distance from 1, or the distance of T's spectrum outside A's (over ‖A‖) "
-    f"is above {MOST_ROUNDING:g}, all taken before the true and updated residuals part, and with "
-    f"Jacobi before the residual has fallen {PRECONDITIONED_FALL}-fold; if the variant takes over "
-    f"{MARKED_DELAY:.0%} more steps than HSCG; or if its best A-norm error is over {MOST_LOST_ACCURACY} times HSCG's."
-)
+
+def rules(bits: int = DOUBLE_BITS) -> str:
+    return (
+        "A value is flagged (!) if an ε, ‖q‖'s distance from 1, or the distance of T's spectrum outside A's (over ‖A‖) "
+        f"is above {most_rounding(bits):.0e} and {ABOVE_HSCG} times HSCG's, all taken before the true and updated "
+        f"residuals part, and with Jacobi before the residual has fallen {PRECONDITIONED_FALL}-fold; if the variant "
+        f"takes over {MARKED_DELAY:.0%} more steps than HSCG, beyond the spread of {REPEATS} runs that differ only in "
+        f"rounding; or if its best A-norm error or its floor, the least true residual, is over {MOST_LOST_ACCURACY} "
+        "times HSCG's."
+    )
+
 
 _OF_PETSC = (
     "PETSc shows iterates and residuals, but no coefficients. Those are fitted to the residuals, so its own ε₁ may be "
     "larger. ε₃ and the count of reductions are left out."
 )
 
-_TITLES = dict(zip(Scores._fields, ("ε₁", "ε₂", "ε₃", "‖q‖ - 1", "T outside A", "steps", "best error"), strict=True))
+_TITLES = dict(
+    zip(Scores._fields, ("ε₁", "ε₂", "ε₃", "‖q‖ - 1", "T outside A", "steps", "best error", "floor"), strict=True)
+)
 
+_QUANTITIES = _TITLES | {
+    "norm_defect": "distance of ‖q‖ from 1",
+    "outside_spectrum": "distance of T outside A's spectrum",
+    "best_error": ERROR_LABEL,
+    "floor": "true residual over that of step 0",
+}
 _HEADERS = ["problem", "variant", *_TITLES.values()]
 
 
@@ -37,25 +61,37 @@ class Scorecard:
     counts: dict[str, float] | None
     baseline_counts: dict[str, float]
 
+    @property
+    def bits(self) -> int:
+        return self.cards[0].bits
+
     def text(self) -> str:
         table = tabulate(self._rows(), _HEADERS, disable_numparse=True)
-        return "\n\n".join([as_paragraphs(self._verdict()), table, as_paragraphs([RULES])])
+        return "\n\n".join([as_paragraphs(self._verdict()), table, as_paragraphs([rules(self.bits)])])
 
     def summary(self) -> dict[str, object]:
         flags, problems = self._flags(), [_summary(card) for card in self.cards]
         counts = self.counts or dict.fromkeys(self.baseline_counts)
-        return {"variant": self.variant, "passed": not flags, "flags": flags, **counts, "problems": problems}
+        return {
+            "variant": self.variant,
+            "passed": not flags,
+            "flags": flags,
+            "bits": self.bits,
+            **counts,
+            "problems": problems,
+        }
 
-    def page(self) -> str:
+    def page(self) -> Page:
         page = Page(f"Audit of {self.variant}")
         page.paragraphs(self._verdict(), "finding")
         page.heading("Scorecard")
         page.table(self._rows(), _HEADERS)
-        page.paragraphs([RULES], "note")
-        for card in self.cards:
+        page.paragraphs([rules(self.bits)], "note")
+        for number, card in enumerate(self.cards, 1):
             page.heading(_title(card))
-            page.figure(_figure(card), f"The error and ε₁ on {card.problem}")
-        return page.html()
+            name = re.sub(r"[^\w.]+", "-", f"{number} {card.problem}")
+            page.figure(name, _figure(card), f"The error, the residual, ε₁ and all that is flagged on {card.problem}")
+        return page
 
     def _flags(self) -> list[str]:
         return [field for field in Scores._fields if any(field in card.flags() for card in self.cards)]
@@ -66,6 +102,8 @@ class Scorecard:
         if flagged:
             where = listed(_title(card) for card in self.cards if any(card.flags()))
             verdict = f"{self.variant} is flagged on: {flagged}. That is on {where}."
+        if self.bits < DOUBLE_BITS:
+            verdict += f" Both it and HSCG were rounded to {self.bits} bits."
         if self.counts is None:
             return [verdict, _OF_PETSC]
         return [
@@ -104,13 +142,20 @@ def _summary(card: Card) -> dict[str, object]:
 
 
 def _figure(card: Card) -> Figure:
-    figure, (errors, rounding) = new_figure(1, 2, (5.2, 3.2))
-    for axes, curves, first, quantity in (
-        (errors, card.errors, 0, ERROR_LABEL),
-        (rounding, card.eps1, 1, "ε₁, at the steps that are judged"),
-    ):
-        for variant, values in curves.items():
-            plot_steps(axes, values, first, **variant_style(variant))
-        label(axes, quantity, legend=False)
+    flags, baseline = list(card.flags()), card.baseline._asdict()
+    shown = list(dict.fromkeys(["best_error", "floor", "eps1", *(flag for flag in flags if flag != "steps")]))
+    columns = 2 if len(shown) == 4 else 3
+    figure, panels = new_figure(math.ceil(len(shown) / columns), columns, (11.1 / columns, 3.2))
+    for axes, score in zip(panels, shown, strict=False):
+        for variant, curves in card.curves[score].items():
+            plot_variant(axes, variant, curves, 0 if score in ("best_error", "floor") else 1)
+        if score in flags:
+            axes.axhline(card.limit(score, baseline[score]), label="the most that passes", **BOUND_STYLE)
+        flagged = [_TITLES[flag] for flag in flags if flag == score or (flag, score) == ("steps", "best_error")]
+        label(axes, _QUANTITIES[score], f"flagged: {listed(flagged)}" if flagged else "", legend=False)
+    share_axes(panels[:2])
+    share_axes(panels[2 : len(shown)])
+    for axes in panels[len(shown) :]:
+        axes.set_visible(False)
     legend_below(figure)
     return figure

@@ -6,7 +6,8 @@ from pcg.analysis.comparison import MARKED_DELAY, is_delayed
 from pcg.analysis.delays import LEVEL, NARROW, WIDE, Sensitivity
 from pcg.analysis.exact import POINTS_AN_INTERVAL
 from pcg.base.words import counted
-from pcg.reports.page import as_paragraphs
+from pcg.reports.page import Page, as_paragraphs
+from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, plot_steps, plot_variant, share_axes
 
 RULE = (
     f"A matrix is sensitive if GVCG needs over {MARKED_DELAY:.0%} more steps than HSCG (and at least 3) to reach an "
@@ -17,6 +18,23 @@ RULE = (
 def sensitivity_text(found: Sensitivity, name: str, n: int, kappa: float, has_eigenvalues: bool) -> str:
     heading = f"{name}: n = {n:,}, κ = {kappa:.3g}{'' if has_eigenvalues else ' or more'}"
     return as_paragraphs([heading, *sensitivity_findings(found, has_eigenvalues), RULE])
+
+
+def sensitivity_page(found: Sensitivity, name: str, has_eigenvalues: bool) -> Page:
+    figure, (runs, exact) = new_figure(1, 2)
+    for variant, errors in found.errors.items():
+        plot_variant(runs, variant, [errors])
+    for width, errors, line in zip((NARROW, WIDE), found.exact_errors, ("-", "--"), strict=True):
+        plot_steps(exact, errors, color="black", linestyle=line, linewidth=1.2, label=f"width {width:g}")
+    label(runs, ERROR_LABEL, f"{name}, in the draw with the median delay", legend=False)
+    label(exact, ERROR_LABEL, "exact CG on intervals", legend=False)
+    share_axes([runs, exact])
+    legend_below(figure)
+    page = Page(f"Sensitivity of {name}")
+    page.paragraphs(sensitivity_findings(found, has_eigenvalues), "finding")
+    page.figure("convergence", figure, "HSCG and GVCG, beside exact CG on narrow and on wide intervals")
+    page.paragraphs([RULE], "note")
+    return page
 
 
 def sensitivity_findings(found: Sensitivity, has_eigenvalues: bool) -> list[str]:

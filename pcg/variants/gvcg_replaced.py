@@ -1,7 +1,7 @@
 """Cools, Yetkin, Agullo, Giraud and Vanroose's GVCG with automatic residual replacement.
 
 It is gvcg.py, whose one reduction also carries the norms that bound each recurrence's drift from its definition.
-Just as the residual's gap grows past √u ‖r‖, all of them are computed anew, with four products.
+Just as the residual's gap grows past √u ‖r‖, all of them are computed anew, with five products.
 """
 
 import math

@@ -1,6 +1,7 @@
 """A variant from the user's own file."""
 
 import inspect
+import os
 import runpy
 import traceback
 from collections.abc import Sequence
@@ -8,18 +9,26 @@ from pathlib import Path
 
 from pcg.base.errors import InputError
 from pcg.space.space import Restart, Space, Steps, Variant
-from pcg.variants import BUILT_IN, find_variant
+from pcg.variants import BUILT_IN, find_variant, name_of
+
+# A built-in name, FILE.py, FILE.py:FUNCTION, or the function itself.
+VariantSpec = str | os.PathLike[str] | Variant
 
 
-def load_variants(specs: Sequence[str]) -> dict[str, Variant]:
+def load_variants(specs: Sequence[VariantSpec]) -> dict[str, Variant]:
     variants = dict(map(load_variant, specs))
     if len(variants) < len(specs):
         raise InputError("--variants names a variant twice")
+    if not variants:
+        raise InputError("variants must name at least one")
     return variants
 
 
-def load_variant(spec: str) -> tuple[str, Variant]:
-    """Load a built-in variant, FILE.py or FILE.py:FUNCTION. Returns its name for the run file, and the variant."""
+def load_variant(spec: VariantSpec) -> tuple[str, Variant]:
+    """Return a variant's name for the run file, and the variant."""
+    if not isinstance(spec, str | os.PathLike):
+        return name_of(find_variant(spec)), spec
+    spec = os.fspath(spec)
     file, _, function = spec.rpartition(":") if ".py:" in spec else (spec, "", "")
     if not file.endswith(".py"):
         return spec, find_variant(spec)

@@ -1,6 +1,8 @@
 """The forecast against real runs."""
 
 import ctypes
+import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -12,7 +14,8 @@ import pytest
 from chance import share
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from processes import ROOT
+from processes import ROOT, execute
+from scipy.sparse.linalg import aslinearoperator
 from support import analyse, as_object, assert_refused, run, shared_matrix
 
 import pcg
@@ -21,6 +24,7 @@ from pcg.analysis.prospects import forecast
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
+from pcg.problems.model import model_matrix
 from pcg.variants import VARIANTS
 
 PIPELINED = {name: VARIANTS[name] for name in ("cgcg", "gvcg", "pipeprcg")}
@@ -70,7 +74,7 @@ def test_steps_and_floors_against_real_runs(spec, M, smooth):
 
 
 def told(*flags):
-    found = as_object(analyse("forecast", "run.h5", "--json", *flags, rendered=True))
+    found = as_object(analyse("forecast", "run.h5", "--json", *flags))
     return found, {each["variant"]: each for each in found["runs"]}
 
 
@@ -140,3 +144,86 @@ def test_lapack_gets_integers_of_the_width_that_scipy_was_built_with():
         quadrature.nodes_and_weights(np.ones(7), np.ones(7))
         assert quadrature._lapack_integer() is np.int64
     assert widths == [[7, 0, 1]]
+
+
+def verdicts(*flags):
+    return {name: each["verdict"] for name, each in told(*flags)[1].items()}
+
+
+def test_beyond_the_pilot_every_verdict_is_unknown_and_names_the_run_that_settles_it():
+    run("--matrix", "model", "--variants", "hscg", "--rtol", 1e-6, "--out", "run.h5")
+    found, runs = told("--rtol", 1e-8)
+    assert {(each["verdict"], each["safe"]) for each in runs.values()} == {("unknown", False)}
+    flags = runs["gvcg"]["settled_by"].removeprefix("a run with ")
+    assert flags in " ".join(found["findings"])
+    run("--matrix", "model", *flags.split(), "--out", "run.h5", "--force")
+    assert verdicts("--rtol", 1e-8, "--variants", "hscg", "gvcg") == {"hscg": "safe", "gvcg": "safe"}
+
+
+def test_a_shift_is_known_only_if_the_file_can_repeat_its_trial():
+    matrix, variants = generate("poisson2d:36", 0, ALONE).csr, ["gvcg", "gvcg-shifted", "deep:2"]
+    for A, M, expected in (
+        (matrix, "jacobi", "safe"),
+        (matrix, "amg", "safe"),
+        (matrix, pcg.multigrid(matrix, sweeps=3), "unknown"),
+        (aslinearoperator(matrix), None, "unknown"),
+    ):
+        pcg.solve(A, np.ones(1296), M=M, record="run.h5")
+        runs = pcg.analysis.forecast("run.h5", variants, 1e-6).runs
+        assert [each["verdict"] for each in runs] == ["safe", expected, expected]
+
+
+def test_a_shift_in_a_gap_is_not_called_safe():
+    run("--matrix", "model", "--variants", "hscg", "gvcg-shifted", "--shift", 0.5, "--out", "run.h5")
+    with h5py.File("run.h5", "r+") as file:
+        assert file["runs/gvcg-shifted"].attrs["reason"] != "converged"
+        del file["runs/gvcg-shifted"]
+    assert verdicts("--variants", "gvcg-shifted") == {"gvcg-shifted": "out of reach"}
+
+
+def test_a_run_that_was_made_outranks_its_forecast():
+    run("--matrix", "model", "--variants", "hscg", "gvcg", "pipeprcg", "--rtol", 1e-13, "--out", "run.h5")
+    with h5py.File("run.h5", "r+") as file:
+        file["runs/pipeprcg"].attrs.update({"reason": "accuracy limit", "relative_residual": 1.5e-6})
+        stalled = file["runs/gvcg"].attrs["relative_residual"]
+        steps = np.argmax(file["runs/gvcg/true_residual_norm"][:] <= 1e-8 * file["runs/gvcg/residual_norm"][0])
+    _, runs = told("--rtol", 1e-8, "--variants", "gvcg", "pipeprcg")
+    assert (runs["pipeprcg"]["floor"], runs["pipeprcg"]["verdict"]) == (1.5e-6, "out of reach")
+    assert (runs["gvcg"]["floor"], runs["gvcg"]["steps"], runs["gvcg"]["verdict"]) == (stalled, steps, "safe")
+
+
+def test_an_m_in_single_precision_is_noticed():
+    matrix = generate("diffusion3d:8", 0, ALONE).csr
+    for kind, expected in ((np.float64, "safe"), (np.float32, "unknown")):
+        pcg.solve(matrix, np.ones(512), M=lambda r, kind=kind: (r / matrix.diagonal()).astype(kind), record="run.h5")
+        assert verdicts("--variants", "cgcg", "pipeprcg") == {"cgcg": "safe", "pipeprcg": expected}
+
+
+def test_steps_beyond_the_step_limit_are_not_safe():
+    A, b = model_matrix(30, 0.8, 0), np.ones(30)
+    # The trials are made to take about the default limit of 10 n steps.
+    for maxiter, expected in ((None, "at risk"), (10**6, "safe")):
+        pcg.solve(A, b, rtol=1e-3, maxiter=maxiter, record="run.h5")
+        with mock.patch("pcg.analysis.calibration.StepScale.steps", return_value=np.array([290.0, 300.0])):
+            assert verdicts("--variants", "cgcg") == {"cgcg": expected}
+
+
+def test_a_variant_too_slow_for_its_trials_is_unknown_and_not_out_of_reach():
+    A, b = generate("beam:40", 0, ALONE).csr, np.sin(np.arange(40.0) ** 2)
+    pcg.solve(A, b, rtol=1e-10, record="run.h5")
+    assert verdicts("--rtol", 1e-6, "--variants", "deep:2") == {"deep:2": "unknown"}
+
+
+@pytest.mark.parametrize("bits", [24, 36])
+def test_the_floors_follow_the_bits(bits):
+    A, b = generate("diffusion3d:10", 0, ALONE).csr, np.ones(1000)
+    pcg.solve(A, b, rtol=2.0 ** (8 - bits), bits=bits, record="run.h5")
+    for each in pcg.analysis.forecast("run.h5", ["cgcg", "gvcg", "deep:2"]).runs:
+        assert 1 / 30 < each["floor"] / pcg.solve(A, b, each["variant"], rtol=1e-30, bits=bits).relative_residual < 30
+
+
+@pytest.mark.slow
+def test_none_that_is_called_safe_fails():
+    finished = execute([sys.executable, ROOT / "drivers" / "forecasts.py", "model:30:0.7", "beam:20"])
+    assert finished.returncode == 0 and "called safe, and failed" not in finished.stdout, finished.stdout
+    assert re.search(r"held out +\| 100 times tighter +\| +\d+ \| +[1-9]\d+ \| +0 \|", finished.stdout)

@@ -34,7 +34,8 @@ def test_jacobi_with_powers_of_two_is_the_plain_run_of_the_scaled_matrix():
         flags = "--precond", precond, "--variants", *VARIANTS, "--shift", 0.1, "--steps", 30, "--record", "vectors"
         assert run("--matrix", "A.npz", "--rhs", "b.npy", *flags, "--out", f"{name}.h5").stderr == ""
     plain, jacobi = rounding_of("plain.h5"), rounding_of("jacobi.h5")
-    for name in VARIANTS:
+    # The other two decide by the 2-norm and by a random trial, which the scaling changes.
+    for name in VARIANTS.keys() - {"gvcg-replaced", "deep:2"}:
         np.testing.assert_allclose(jacobi[name], plain[name], rtol=1e-2, atol=1e-21)
 
 

@@ -1,15 +1,20 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from processes import ROOT
 from support import analyse, as_object, assert_refused, run
+
+import pcg
+from pcg.analysis.scores import reductions_a_step
+from pcg.variants.loading import load_variant
 
 HSCG = (ROOT / "pcg" / "variants" / "hscg.py").read_text()
 
 
 def test_hscg_passes():
     card = as_object(analyse("audit", "hscg", "--matrix", "diffusion3d:4", "--json"))
-    assert (card["passed"], card["reductions"], len(card["problems"])) == (True, 2, 6)
+    assert (card["passed"], card["reductions"], len(card["problems"])) == (True, 2, 8)
     assert "hscg passes" in Path(card["page"]).read_text()
 
 
@@ -17,7 +22,7 @@ def test_gvcgs_eps1_is_flagged():
     card = as_object(analyse("audit", "gvcg", "--json", rendered=True))
     assert "eps1" in card["flags"] and "eps2" not in card["flags"] and not card["passed"]
     assert (card["reductions"], card["non_blocking"]) == (1, 1)
-    assert [("steps" in problem["flags"]) for problem in card["problems"]][2:] == [False] * 3
+    assert [("steps" in problem["flags"]) for problem in card["problems"]][-3:] == [False] * 3
 
 
 @pytest.mark.parametrize(
@@ -74,3 +79,27 @@ def test_the_example_runs_on_ranks_with_a_preconditioner():
 def test_a_bad_file_gets_its_line(source, cause):
     Path("own.py").write_text(source)
     assert_refused(analyse("audit", "own.py"), cause)
+
+
+def test_the_three_term_recurrence_is_flagged_and_its_floor_is_plotted():
+    outcome = pcg.analysis.audit(ROOT / "examples" / "three_term.py")
+    assert "floor" in outcome.flags and "eps1" not in outcome.flags
+    for problem, figure in zip(outcome.problems, outcome.figures.values(), strict=True):
+        assert ("floor" in problem["flags"]) == (problem["kind"] == "oscillating")
+        assert sum(axes.get_title().count("flagged") for axes in figure.axes) == len(set(problem["flags"]))
+        lowest = min(np.nanmin(line.get_ydata()) for line in figure.axes[1].lines if line.get_label() == "THREE_TERM")
+        assert lowest == pytest.approx(problem["floor"], rel=0.9)
+
+
+def test_an_s_step_method_has_a_quarter_of_a_reduction():
+    assert reductions_a_step(load_variant(ROOT / "examples" / "s_step.py")[1])["reductions"] == 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("variant", "bits", "flag"), [("cgcg", 32, None), ("gvcg", 32, "eps1"), ("deep:2", 53, "eps2")]
+)
+def test_the_thresholds_follow_the_bits_and_span_a_variants_restarts(variant, bits, flag):
+    card = as_object(analyse("audit", variant, "--bits", bits, "--json"))
+    assert card["bits"] == bits and (flag in card["flags"] if flag else "eps1" not in card["flags"])
+    assert 1 / 30 < card["problems"][0]["hscg"]["eps1"] * 2**bits < 30

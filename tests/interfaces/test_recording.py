@@ -104,5 +104,5 @@ def test_residuals_are_told_over_b_and_rounding_at_any_scale():
     with open_run("run.h5") as file:
         report = build_report(file).summary()
     assert 1e-17 < report["runs"][0]["eps1"] < 1e-14
-    level = float(re.search(r"reduce the true residual to (\S+),", report["findings"][1])[1])
+    level = float(re.search(r"reduce the smoothed true residual to (\S+),", report["findings"][1])[1])
     assert result.relative_residual < level < 100 * result.relative_residual

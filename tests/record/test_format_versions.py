@@ -26,7 +26,7 @@ def test_format_1_opens_whole(name, n, variants):
             assert len(run.error_a) == len(run.true_residual_norm) == 6 and len(run.solution) == n
             assert run.restarts == () and np.isnan(run.error_estimate) and np.isnan(run.condition_estimate)
         assert (file.fixed_unknowns, file.null_space, file.negated) == (0, None, False)
-        assert file.multigrid is None
+        assert file.multigrid is None and file.bits == 53 and run.repeats == run.declared_restarts == ()
     runs = as_object(analyse("report", "old.h5", "--json"))["runs"]
     assert runs[0]["reason"] == "step limit" and as_object(analyse("forecast", "old.h5", "--json"))["runs"][0]["floor"]
     assert runs[0]["eps1"] is None if variants == 1 else 0 < runs[0]["eps1"] < 1e-14
@@ -78,3 +78,12 @@ def test_files_that_cannot_be_opened_say_why():
     with h5py.File("old.h5", "r+") as file:
         file.attrs["format_version"] = 99
     assert_refused(analyse("extend", "old.h5", "--variant", "hscg", "--steps", 3), "newer format version 99")
+
+
+def test_format_4_opens_whole():
+    """From the run command, with 30 bits, two repeats, and a pipeline that starts again."""
+    with open_run(stored("format4-repeats")) as file:
+        run = file.run("deep:2")
+        assert (file.bits, len(run.repeats), run.m_may_vary) == (30, 1, False)
+        assert run.declared_restarts == run.restarts != () and len(run.repeats[0].error_a) == 13
+    assert len(as_object(analyse("report", "old.h5", "--json"))["runs"][0]["repeats"]) == 1

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from sample_systems import SHALLOW_VARIANTS
 from support import analyse, as_object, run, steps_to
 
 import pcg
@@ -12,9 +13,8 @@ from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 from pcg.problems.reference import random_solution
 from pcg.reports.report import build_report
-from pcg.variants import VARIANTS
 
-NAME, NUMBER = r"([A-Z-]+)", r"(-?[\d.]+(?:e[+-]\d+)?)"
+NAME, NUMBER = r"([A-Z][A-Z:2-]+)", r"(-?[\d.]+(?:e[+-]\d+)?)"
 
 
 def drawn_problem(random):
@@ -50,6 +50,10 @@ class Truth:
         Q = ((-1.0) ** np.arange(steps + 1) / np.sqrt(nu)) * (r[: steps + 1] * factors).T
         self.T, self.eps1 = T[:-1], norm(symmetric @ Q[:, :-1] - Q @ T, axis=0) / self.ends[1]
 
+    def falls_behind(self, other):
+        level = 2 * max(self.errors.min(), other.errors.min())
+        return is_delayed(steps_to(self.errors, level), steps_to(other.errors, level))
+
     def ends_of_t(self, step=None):
         return np.linalg.eigvalsh(self.T[:step, :step])[[0, -1]]
 
@@ -63,6 +67,7 @@ class Reader:
 
     def __init__(self, truths, rtol):
         self.truths, self.rtol, self.changed, self.steps = truths, rtol, False, None
+        self.unharmed = []
         self.converged = {name: each.record.iterations for name, each in truths.items() if each.true <= rtol}
 
     def read(self, sentence):
@@ -87,6 +92,23 @@ class Reader:
         assert len(steps) == len(self.truths) and not is_delayed(max(steps), min(steps))
         assert int(spread or 0) == max(steps) - min(steps)
 
+    def says_chance(self):
+        r"""The steps differ, but that may be chance: .*\."""
+        assert is_delayed(max(self.converged.values()), min(self.converged.values())) and not self.real_delays()
+
+    def real_delays(self):
+        fastest = min(self.converged, key=self.converged.get)
+        late = [name for name, steps in self.converged.items() if is_delayed(steps, self.converged[fastest])]
+        return [name for name in late if self.truths[name].falls_behind(self.truths[fastest])]
+
+    def says_harmless(self, truth):
+        r"""NAME's ε₁ grew as its updated z drifted from M r, which did no harm here\."""
+        assert truth.eps1.max() > 1e-7 and not any(map(truth.falls_behind, self.truths.values()))
+        assert truth.true <= self.rtol or truth.errors.min() < 101 * min(
+            each.errors.min() for each in self.truths.values()
+        )
+        self.unharmed.append(truth)
+
     def says_changed(self):
         r"""The choice of variant changed the rate of convergence\."""
         self.changed = True
@@ -97,7 +119,9 @@ class Reader:
         assert self.changed and int(fewest) == min(steps.values()) == steps[fastest.record.variant.upper()]
         told = re.findall(rf"{NAME} took (\d+) \((\d+)% more\)", others)
         assert {name: int(count) for name, count, _ in told} == {
-            name: count for name, count in steps.items() if is_delayed(count, int(fewest))
+            name: count
+            for name, count in steps.items()
+            if is_delayed(count, int(fewest)) and (level or self.truths[name].falls_behind(fastest))
         }
         assert all(abs(100 * int(count) / int(fewest) - 100 - int(more)) <= 0.501 for _, count, more in told)
 
@@ -148,7 +172,7 @@ def test_the_reports_findings():
     kinds = set()
     for seed in range(24):
         random = np.random.default_rng(seed)
-        variants = random.choice(list(VARIANTS), random.integers(1, 5), replace=False)
+        variants = random.choice(SHALLOW_VARIANTS, random.integers(1, 5), replace=False)
         rtol, steps = float(f"1e-{random.integers(4, 14)}"), random.integers(5, 260)
         limits = [["--rtol", rtol], ["--rtol", rtol, "--maxiter", steps // 2], ["--steps", steps]][seed % 3]
         flags = "--precond", random.choice(["none", "jacobi"]), "--variants", *variants, *limits, "--seed", seed
@@ -163,8 +187,10 @@ def test_the_reports_findings():
         for name, truth in truths.items():
             assert re.search(rf"(^| ){name} (converged|did not converge|ended)", findings[0])
             assert (f" {name}'s updated residual parted" in text) == (truth.gaps > 1).any()
-            assert (f" {name}'s tridiagonal matrix T left" in text) == truth.is_outside()
-        if reader.converged and is_delayed(max(reader.converged.values()), min(reader.converged.values())):
+            assert (f" {name}'s tridiagonal matrix T left" in text) == (
+                truth.is_outside() and truth not in reader.unharmed
+            )
+        if reader.converged and reader.real_delays():
             assert reader.changed
     assert {"says_one_rate", "says_delays", "says_steps", "says_parted", "says_eps1", "says_outside"} <= kinds
 

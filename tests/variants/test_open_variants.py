@@ -65,7 +65,9 @@ def test_replacement_restores_the_accuracy_at_any_scale_with_few_products(bits):
         replaced = pcg.solve(A, np.ones(1600), "gvcg-replaced", rtol=1e-30, bits=bits)
         assert replaced.relative_residual < 3 * best.relative_residual < plain.relative_residual
         products.clear()
-        assert 1.5 * pcg.solve(A, np.ones(1600), "gvcg-replaced", rtol=1e-5, bits=bits).iterations > len(products)
+        assert 2 * pcg.solve(A, np.ones(1600), "gvcg-replaced", rtol=0, maxiter=60, bits=bits).iterations > len(
+            products
+        )
 
 
 def test_a_deep_pipeline_starts_again_at_a_breakdown_and_converges():
