@@ -69,8 +69,11 @@ def profile_steps(
             watch.reset()
             started = perf_counter()
     table = np.array(rows[_WARM_UP_STEPS:])
-    typical = np.median(table, axis=0)
-    typical[1:5] = _whole_periods(table[:, 1:5], table[:, 3] > 0).mean(axis=0)
+    counts = _whole_periods(table[:, 1:5], table[:, 3] > 0).mean(axis=0)
+    # A deep pipeline may wait in only one of its steps, and an s-step method does, which a median would miss.
+    period = min(max(in_flight, round(1 / (counts[2] or 1)), 1), len(table))
+    typical = np.median(table[: len(table) // period * period].reshape(-1, period, table.shape[1]).mean(axis=1), axis=0)
+    typical[1:5] = counts
     seconds, total, in_product, reductions, waits, *parts = (comm.allreduce(typical) / comm.size).tolist()
     return StepProfile(
         seconds=seconds,
