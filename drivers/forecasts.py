@@ -15,7 +15,7 @@ from helpers.matrices import STIFFNESS, whole_problem
 from tabulate import tabulate
 
 import pcg
-from pcg.analysis.prospects import MARGIN, Prospect, forecast
+from pcg.analysis.prospects import MARGIN, Prospect, Verdict, forecast
 from pcg.base.progress import progress
 from pcg.base.resources import usable_cores
 from pcg.drivers.commands import DONE, Parser, serial_command
@@ -145,6 +145,8 @@ def main(arguments: Sequence[str]) -> int:
     with Pool(usable_cores()) as pool:
         cases = [case for own in progress(pool.imap(cases_of, specs), total=len(specs)) for case in own]
     print(f"{len({case.system for case in cases})} systems\n\n{verdict_table(cases)}\n\n{figure_table(cases)}")
+    hopeless = [case for case in cases if case.expected.verdict == Verdict.OUT_OF_REACH]
+    print(f"\nOf {len(hopeless)} called out of reach, {sum(case.steps is not None for case in hopeless)} converged.")
     for case in cases:
         if case.expected.safe and case.steps is None:
             print(

@@ -28,6 +28,8 @@ DEFAULT_RTOL = 1e-8
 MARGIN = 30
 # The same for its steps, which must stay within the step limit. The spread of its trials widens that.
 _STEP_MARGIN = 1.25
+# A tolerance that is only this many times below a forecast floor is often met.
+_CLOSE = 3
 # A trial's work grows as the square of the run's steps.
 _LEAST_TRIALS, _MOST_TRIALS, _MOST_WORK = 2, 7, 5e7
 # A trial ends at its accuracy limit, or after this many times the run's steps.
@@ -186,7 +188,8 @@ def _prospect(
     if doubt:
         verdict = Verdict.UNKNOWN
     elif not is_in_reach:
-        verdict = Verdict.OUT_OF_REACH
+        is_close = floor <= _CLOSE * rtol and not any(each.stalled for each in shown)
+        verdict = Verdict.AT_RISK if is_close else Verdict.OUT_OF_REACH
     elif has_room and _STEP_MARGIN * steps.max() * (steps.max() / max(steps.min(), 1)) ** 2 > step_limit:
         verdict, doubt = Verdict.AT_RISK, Doubt.STEP_LIMIT
     else:
