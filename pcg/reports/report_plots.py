@@ -90,8 +90,14 @@ def _add_references(errors: Axes, report: Report, steps: int) -> Iterator[str]:
     drawn = [(delta, marker) for delta, marker in _MINIMAX_MARKERS.items() if delta * spectrum.kappa < 0.5]
     if drawn and spectrum.values is not None and steps <= 2 * _MOST_MINIMAX_DEGREE:
         degrees = range(0, min(steps, _MOST_MINIMAX_DEGREE) + 1, max(1, min(steps // 20, 5)))
-        for delta, marker in drawn:
-            bound = minimax_certificate(spectrum.values, delta * spectrum.largest, degrees).upper
+        try:
+            bounds = [
+                minimax_certificate(spectrum.values, delta * spectrum.largest, degrees).upper for delta, _ in drawn
+            ]
+        except ArithmeticError:
+            # The exchange can stall on a bound far below the unit roundoff, which must not cost the report.
+            return
+        for (delta, marker), bound in zip(drawn, bounds, strict=True):
             errors.plot(degrees, bound, label=f"minimax, δ = {delta:g}", **marker)
         name = operator_name(file)
         yield (

@@ -2,6 +2,7 @@ import json
 import re
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -76,6 +77,13 @@ def test_captions_speak_of_what_is_drawn_and_legends_cover_nothing(flags):
         assert not any(
             axes.get_legend() or axes.bbox.overlaps(legend.get_window_extent()) for axes in section.figure.axes
         )
+
+
+def test_a_minimax_bound_that_cannot_be_found_is_left_out():
+    run("--steps", 10, "--out", "run.h5")
+    with mock.patch("pcg.reports.report_plots.minimax_certificate", side_effect=ArithmeticError):
+        page = Path(as_object(analyse("report", "run.h5", "--json"))["page"]).read_text()
+    assert "Lanczos in double" in page and "minimax" not in page
 
 
 def test_names_stay_text():
