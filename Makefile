@@ -35,7 +35,7 @@ OLDEST_TESTS = tests/parallel/test_overlap.py tests/drivers/test_signals.py test
     tests/formats/test_files.py
 NEWEST_TESTS = tests/interfaces/test_fenicsx.py tests/interfaces/test_slepc.py
 
-.PHONY: run test test-slow test-petsc test-newest matrices lint paper bench answers answers-hypre sequences clean
+.PHONY: run test test-slow test-petsc test-newest matrices lint paper laboratory bench answers answers-hypre sequences clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
@@ -69,6 +69,9 @@ lint: $(DEV_VENV)/installed
 paper: $(VENV)/installed
 	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/paper.py $(PAPER)
 	$(VENV)/bin/python analysis/redraw.py $(PAPER)
+
+laboratory: $(VENV)/installed
+	$(VENV)/bin/python drivers/laboratory.py docs
 
 # PETSc takes part if the environment has petsc4py; docs/performance.md says how to build it.
 bench: $(VENV)/bench-installed
