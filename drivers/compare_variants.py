@@ -36,7 +36,9 @@ for variant, recurrence in VARIANTS.items():
     row = {"variant": variant}
     for name, problems in (("bcsstk03", sensitive), ("bcsstk14", insensitive)):
         curves = [errors(problem, variant, 1200) for problem in problems]
-        row[f"{name}: steps"] = f"{median(int(np.argmax(curve <= 1e-6)) for curve in curves)}"
+        row[f"{name}: steps"] = f"{median(int(np.argmax(curve <= 1e-6)) or np.inf for curve in curves)}".replace(
+            "inf", "never"
+        )
         row[f"{name}: best"] = f"{median(curve.min() for curve in curves):.0e}"
     step = profile_steps(grid.matrix, recurrence, 3)
     row["reductions (hidden)"] = f"{step['reductions']:.0f} ({step['started_reductions']:.0f})"
