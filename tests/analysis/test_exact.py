@@ -36,6 +36,7 @@ def test_double_precision_agrees_with_multiprecision_on_bcsstk03():
     assert steps_to(double, 2e-3) == pytest.approx(steps_to(exact, 2e-3), abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "scale", "sensitive"),
     [
@@ -64,6 +65,7 @@ def test_the_verdict_does_not_change_with_the_seed():
     assert len({as_object(analyse("sensitivity", *flags, "--seed", seed))["findings"][0] for seed in range(3)}) == 1
 
 
+@pytest.mark.slow
 def test_intervals_get_the_points_that_they_need_and_a_short_run_is_said(monkeypatch):
     found = as_object(analyse("sensitivity", "--matrix", shared("bcsstk03"), "--json"))
     eigenvalues = np.linalg.eigvalsh(shared_matrix("bcsstk03").toarray())

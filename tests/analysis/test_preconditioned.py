@@ -55,6 +55,7 @@ def test_jacobi_and_diagonal_scaling_agree_on_bcsstk03():
             assert 1 / 30 < ours[name] / theirs[name] < 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "ranks"),
     [

@@ -154,6 +154,7 @@ def test_stopping_on_the_error():
         assert each["condition_estimate"] > 1
 
 
+@pytest.mark.slow
 @alone_and_on_3
 def test_each_restart_cycle_of_a_refined_run_is_analysed_as_a_run_from_its_first_x(ranks):
     common = "--matrix", "model", "--variants", "gvcg", "--record", "vectors", "--reproducible"

@@ -1,6 +1,7 @@
 """The sample files, through the command."""
 
 import numpy as np
+import pytest
 from processes import execute, python_on
 from support import assert_refused, on_ranks, shared
 
@@ -44,6 +45,7 @@ def command(comm, *arguments):
         return comm.bcast(in_process(main, *arguments, "--out", "run.h5", "--force"))
 
 
+@pytest.mark.slow
 @on_ranks(1, 3)
 def test_every_sample_solves_or_is_refused(comm):
     rhs = ["--rhs", shared("inputs/rhs.txt")]

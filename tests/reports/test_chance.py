@@ -41,7 +41,7 @@ def test_repeats_differ_only_in_rounding(ranks):
 
 
 def test_the_report_gives_ranges_and_a_band():
-    run("--matrix", "model:100:0.9", "--steps", 190, "--variants", "hscg", "gvcg", "--repeats", 5, "--out", "run.h5")
+    run("--matrix", "model:100:0.9", "--steps", 210, "--variants", "hscg", "gvcg", "--repeats", 5, "--out", "run.h5")
     outcome = pcg.analysis.report("run.h5")
     assert re.search(r"changed the rate.* GVCG took \d+ \(\d+ to \d+; \d+% more\)", outcome.findings[1])
     assert len(outcome.runs[0]["repeats"]) == 4 and len(outcome.figures["convergence"].axes[0].collections) == 2

@@ -87,6 +87,7 @@ def test_preconditioners_and_matrices_of_single_precision(comm):
     assert_solved(results, spsolve((rough + rough.T) / 2, B), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_single_precision_m_never_leaves_a_variant_idling(variant):
     """Where z is updated it goes to zero without r, and by chance no coefficient turns negative."""

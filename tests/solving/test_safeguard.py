@@ -127,6 +127,7 @@ def test_multigrid_on_a_pictures_graph():
     assert share(is_right(*picture(50, seed)) for seed in range(20)) >= 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["poisson2d:40", "diffusion3d:12", "bcsstk03", "bcsstk14", "bcsstk17", "bcsstk18"])
 def test_no_step_is_added_where_the_residual_tells_the_truth(spec):
     A = shared_matrix(spec) if spec.startswith("bcs") else generate(spec, 0, ALONE).csr

@@ -60,6 +60,7 @@ def test_solved_exactly_at_step_one(variant, rtol):
     assert list(result.residual_norms) == [30**0.5, 0]
 
 
+@pytest.mark.slow
 @every_variant
 def test_far_past_convergence(variant):
     reasons = []
