@@ -37,7 +37,7 @@ PAGE = """\
 
 To see what rounding does to each variant, read this page beside [the paper's Figure 1](paper.md). `make laboratory`
 writes all of it. The problem is that figure's: {matrix}, scaled to ‖A‖ = 1, for {steps} steps on one rank. It is very
-sensitive to rounding, so it shows each variant at its worst; [choosing a variant](variants.md) has a milder one too.
+sensitive to rounding, so it sets the variants far apart; [choosing a variant](variants.md) has a milder one too.
 
 Each variant runs {repeats} times, [differing only in rounding](analysing.md#is-a-difference-real). A curve is the
 median, and its band holds all runs. The tables give medians, and ranges in brackets. The

@@ -119,7 +119,8 @@ def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum, is_unha
 def _restarts(file: RunFile, diagnosis: Diagnosis) -> Iterator[str]:
     run = file.run(diagnosis.run.variant)
     if own := run.declared_restarts:
-        yield f"{run.variant.upper()} started again by itself {counted(len(own), 'time')}, first at step {own[0]}."
+        often = f" {len(own)} times, first" if len(own) > 1 else ""
+        yield f"{run.variant.upper()} started again by itself{often} at step {own[0]}."
     if run.solvers_restarts:
         first = run.solvers_restarts[0]
         # A restart cycle starts with the true residual as its updated one.

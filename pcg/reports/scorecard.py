@@ -31,7 +31,7 @@ def rules(bits: int = DOUBLE_BITS) -> str:
         f"residuals part, and with Jacobi before the residual has fallen {PRECONDITIONED_FALL}-fold; if the variant "
         f"takes over {MARKED_DELAY:.0%} more steps than HSCG, beyond the spread of {REPEATS} runs that differ only in "
         f"rounding; or if its best A-norm error or its floor, the least true residual, is over {MOST_LOST_ACCURACY} "
-        "times HSCG's."
+        "times HSCG's, in twice the steps that HSCG needs."
     )
 
 
