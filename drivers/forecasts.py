@@ -15,7 +15,8 @@ from helpers.matrices import STIFFNESS, whole_problem
 from tabulate import tabulate
 
 import pcg
-from pcg.analysis.prospects import MARGIN, Prospect, Verdict, forecast
+from pcg.analysis.prospects import forecast
+from pcg.analysis.verdicts import MARGIN, Prospect, Verdict
 from pcg.base.progress import progress
 from pcg.base.resources import usable_cores
 from pcg.drivers.commands import DONE, Parser, serial_command

@@ -19,7 +19,8 @@ from pcg.parallel.comm import ALONE
 from pcg.problems.problem import Recipe, load_problem
 from pcg.record.experiment import record_runs
 from pcg.record.reader import Run, RunFile
-from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, plot_variant, save_figure, share_axes
+from pcg.reports.curves import plot_variant
+from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, save_figure, share_axes
 from pcg.solving.method import Method, Tolerances
 from pcg.space.workspace import Execution
 from pcg.variants import PAPER_VARIANTS, VARIANTS

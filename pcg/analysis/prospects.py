@@ -1,20 +1,18 @@
 """The steps and the floor of any variant, from the coefficients of one run. docs/forecast.md has the method."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from pcg.analysis.calibration import FloorScale, StepScale
 from pcg.analysis.costs import Choice, fastest_by_reduction_time
-from pcg.analysis.evidence import Shown, has_inexact_m, shown_by, solvers_trial
+from pcg.analysis.evidence import has_inexact_m, shown_by, solvers_trial
 from pcg.analysis.miniature import Miniature, Trial
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
+from pcg.analysis.verdicts import Doubt, Expected, Prospect, prospect_of
 from pcg.base.errors import InputError
 from pcg.base.precision import at_precision
 from pcg.base.progress import progress
@@ -24,53 +22,12 @@ from pcg.space.space import Variant
 from pcg.variants import BUILT_IN
 
 DEFAULT_RTOL = 1e-8
-# A floor may be this many times its forecast, so a variant is safe only for tolerances that much higher.
-MARGIN = 30
-# The same for its steps, which must stay within the step limit. The spread of its trials widens that.
-_STEP_MARGIN = 1.25
-# A tolerance that is only this many times below a forecast floor is often met.
-_CLOSE = 3
 # A trial's work grows as the square of the run's steps.
 _LEAST_TRIALS, _MOST_TRIALS, _MOST_WORK = 2, 7, 5e7
 # A trial ends at its accuracy limit, or after this many times the run's steps.
 _UNREACHABLE, MOST_DELAY = 1e-30, 5
 # These apply M to r at every step, and so need no M that is linear.
 _WITH_FRESH_Z = ("hscg", "cgcg", "flexible")
-
-
-class Verdict(StrEnum):
-    SAFE = "safe"
-    AT_RISK = "at risk"
-    OUT_OF_REACH = "out of reach"
-    UNKNOWN = "unknown"
-
-
-class Doubt(StrEnum):
-    """Why a verdict is unknown, or at risk for another reason than the floor."""
-
-    UNEXPLORED = "unexplored"
-    SHIFTS = "shifts"
-    INEXACT_M = "inexact M"
-    SLOW = "slow"
-    STEP_LIMIT = "step limit"
-
-
-class Prospect(NamedTuple):
-    """What to expect of one variant: medians over the trials, and their least and greatest values."""
-
-    variant: str
-    steps: int | None  # None if the tolerance is out of reach
-    steps_range: tuple[int, int] | None  # of the trials that reached it
-    floor: float
-    floor_range: tuple[float, float]
-    verdict: Verdict
-    doubt: Doubt | None
-    has_run: bool  # whether the file has a run of it, which then counts for more than the trials
-    norms: np.ndarray  # √(ν_k / ν_0) in its first trial
-
-    @property
-    def safe(self) -> bool:
-        return self.verdict == Verdict.SAFE
 
 
 @dataclass(frozen=True)
@@ -134,8 +91,8 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
             doubt = Doubt.INEXACT_M
         elif np.median(floors) > rtol and any(each.is_cut_short for each in found):
             doubt = Doubt.SLOW
-        expected = _Expected(step_scale.steps(found), floors, doubt)
-        prospects.append(_prospect(name, expected, shown_by(file, name, rtol), found, rtol, step_limit))
+        expected = Expected(step_scale.steps(found), floors, doubt)
+        prospects.append(prospect_of(name, expected, shown_by(file, name, rtol), found, rtol, step_limit))
 
     candidates = [each for each in prospects if each.safe] or prospects
     contenders = {each.variant: (variants[each.variant], each.steps) for each in candidates if each.steps is not None}
@@ -153,46 +110,3 @@ def _coefficients(file: RunFile, run: Run) -> tuple[np.ndarray, np.ndarray]:
     if not (len(a) and run.iterations):
         raise InputError(f"{file.path} gives no forecast, since {run.variant} took no sound step in it ({run.reason})")
     return a, b
-
-
-class _Expected(NamedTuple):
-    steps: np.ndarray  # of each trial or run; infinite where the tolerance was not reached
-    floors: np.ndarray
-    doubt: Doubt | None
-
-
-def _outranked(expected: _Expected, shown: Sequence[Shown]) -> _Expected:
-    """Correct the trials' figures by the variant's real runs."""
-    steps, floors, doubt = expected
-    if stalled := [each.least for each in shown if each.stalled]:
-        floors, doubt = np.array(stalled), None
-    else:
-        # A floor lies between the gap that a run has gathered and the residual that it has reached.
-        floors = np.fmin(np.fmax(floors, min(each.gap for each in shown)), max(each.least for each in shown))
-    if all(each.steps is not None or each.stalled for each in shown):
-        return _Expected(np.array([math.inf if each.steps is None else each.steps for each in shown]), floors, None)
-    return _Expected(np.maximum(steps, max(each.last_step for each in shown)), floors, doubt)
-
-
-def _prospect(
-    name: str, expected: _Expected, shown: Sequence[Shown], trials: Sequence[Trial], rtol: float, step_limit: int
-) -> Prospect:
-    steps, floors, doubt = _outranked(expected, shown) if shown else expected
-    floor, floor_range = float(np.median(floors)), (float(floors.min()), float(floors.max()))
-    median, reached = np.median(steps), steps[np.isfinite(steps)]
-    is_in_reach = floor <= rtol and median < math.inf
-    is_proved = bool(shown) and all(
-        each.steps is not None and MARGIN * min(each.gap, each.least) <= rtol for each in shown
-    )
-    has_room = len(reached) == len(steps) and (is_proved or max(MARGIN * floor, floors.max()) <= rtol)
-    if doubt:
-        verdict = Verdict.UNKNOWN
-    elif not is_in_reach:
-        is_close = floor <= _CLOSE * rtol and not any(each.stalled for each in shown)
-        verdict = Verdict.AT_RISK if is_close else Verdict.OUT_OF_REACH
-    elif has_room and _STEP_MARGIN * steps.max() * (steps.max() / max(steps.min(), 1)) ** 2 > step_limit:
-        verdict, doubt = Verdict.AT_RISK, Doubt.STEP_LIMIT
-    else:
-        verdict = Verdict.SAFE if has_room else Verdict.AT_RISK
-    count, ends = (round(median), (round(reached.min()), round(reached.max()))) if is_in_reach else (None, None)
-    return Prospect(name, count, ends, floor, floor_range, verdict, doubt, bool(shown), trials[0].norms)

@@ -6,16 +6,8 @@ from matplotlib.figure import Figure
 
 from pcg.base.precision import DOUBLE_BITS
 from pcg.record.reader import Run, RunFile
-from pcg.reports.style import (
-    ERROR_LABEL,
-    Look,
-    label,
-    legend_below,
-    new_figure,
-    plot_variant,
-    share_axes,
-    variant_style,
-)
+from pcg.reports.curves import plot_variant
+from pcg.reports.style import ERROR_LABEL, Look, label, legend_below, new_figure, share_axes, variant_style
 
 _RESTART: Look = {"color": "black", "linestyle": "", "marker": "D", "markeredgecolor": "black", "markersize": 6}
 _RETURNED: Look = {"color": "black", "linestyle": "", "marker": "X", "markersize": 8}

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcg.analysis.extension import Extension
-from pcg.reports.style import ERROR_LABEL, label, new_figure, plot_steps, share_axes, variant_style
+from pcg.reports.curves import plot_steps
+from pcg.reports.style import ERROR_LABEL, label, new_figure, share_axes, variant_style
 
 # The paper's, of ‖A‖. Bins that followed the result could show no failure.
 _REACH = 1e-8

@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pcg.analysis.costs import LEAST_GAIN
-from pcg.analysis.prospects import MARGIN, MOST_DELAY, Doubt, Forecast, Prospect, Verdict
+from pcg.analysis.prospects import MOST_DELAY, Forecast
+from pcg.analysis.verdicts import MARGIN, Doubt, Prospect, Verdict
 from pcg.base.words import in_seconds, listed
+from pcg.reports.curves import plot_steps, plot_variant
 from pcg.reports.page import Page, Table, as_paragraphs, as_table
-from pcg.reports.style import BOUND_STYLE, label, legend_below, new_figure, plot_steps, plot_variant, variant_style
+from pcg.reports.style import BOUND_STYLE, label, legend_below, new_figure, variant_style
 
 _CAUSES = {
     Doubt.UNEXPLORED: "the run has not explored the tolerance",

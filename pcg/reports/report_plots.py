@@ -17,6 +17,7 @@ from pcg.analysis.preconditioning import has_entries, operator_name
 from pcg.analysis.remez import minimax_certificate
 from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.reports.convergence import convergence_figure
+from pcg.reports.curves import plot_steps, plot_variant
 from pcg.reports.report import Report
 from pcg.reports.style import (
     BOUND_STYLE,
@@ -25,8 +26,6 @@ from pcg.reports.style import (
     label,
     legend_below,
     new_figure,
-    plot_steps,
-    plot_variant,
     share_axes,
     variant_style,
 )

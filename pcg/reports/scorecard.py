@@ -20,8 +20,9 @@ from pcg.analysis.scores import (
 )
 from pcg.base.precision import DOUBLE_BITS
 from pcg.base.words import listed
+from pcg.reports.curves import plot_variant
 from pcg.reports.page import Page, as_paragraphs
-from pcg.reports.style import BOUND_STYLE, ERROR_LABEL, label, legend_below, new_figure, plot_variant, share_axes
+from pcg.reports.style import BOUND_STYLE, ERROR_LABEL, label, legend_below, new_figure, share_axes
 
 
 def rules(bits: int = DOUBLE_BITS) -> str:

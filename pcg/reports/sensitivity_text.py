@@ -6,8 +6,9 @@ from pcg.analysis.comparison import MARKED_DELAY, is_delayed
 from pcg.analysis.delays import LEVEL, NARROW, WIDE, Sensitivity
 from pcg.analysis.exact import POINTS_AN_INTERVAL
 from pcg.base.words import counted
+from pcg.reports.curves import plot_steps, plot_variant
 from pcg.reports.page import Page, as_paragraphs
-from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, plot_steps, plot_variant, share_axes
+from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, share_axes
 
 RULE = (
     f"A matrix is sensitive if GVCG needs over {MARKED_DELAY:.0%} more steps than HSCG (and at least 3) to reach an "

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -48,11 +47,6 @@ _VARIANT_STYLES: dict[str, Look] = {
     "flexible": {"color": "#444444", "linestyle": (0, (2, 3)), "linewidth": 1.4},
 }
 _OTHER_COLOURS = "#8B0000", "#882255", "#117733", "#A0522D", "#6A3D9A", "#008B8B", "#B8860B"
-# One for each of the styles above, and then for the other colours.
-_MARKERS = "os^vDPX*p<>dhH84"
-_MARKS_A_CURVE = 5
-# A longer curve that oscillates would fill an area, and hide those behind it.
-_MOST_POINTS, _BINS = 300, 80
 BOUND_STYLE: Look = {"color": "black", "linestyle": "-", "linewidth": 0.8}
 MINIMAX_MARKERS: list[Look] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
@@ -87,12 +81,13 @@ def as_png(figure: Figure) -> bytes:
 
 
 def variant_style(variant: str, **changes: Unpack[Style]) -> Style:
-    colour = _OTHER_COLOURS[(_place(variant) - len(_VARIANT_STYLES)) % len(_OTHER_COLOURS)]
+    colour = _OTHER_COLOURS[(place_of(variant) - len(_VARIANT_STYLES)) % len(_OTHER_COLOURS)]
     other: Look = {"color": colour, "linestyle": ":", "linewidth": 1.6}
     return {**_VARIANT_STYLES.get(variant, other), "label": as_text(variant.upper()), **changes}
 
 
-def _place(variant: str) -> int:
+def place_of(variant: str) -> int:
+    """Number a variant: first those with a style of their own, and then the others by their colour."""
     if variant in _VARIANT_STYLES:
         return list(_VARIANT_STYLES).index(variant)
     return len(_VARIANT_STYLES) + zlib.crc32(variant.encode()) % len(_OTHER_COLOURS)
@@ -115,66 +110,6 @@ def share_axes(panels: Sequence[Axes], y: bool = True) -> None:
         if y:
             axes.sharey(panels[0])
     panels[0].autoscale(axis="both" if y else "x")
-
-
-def plot_steps(axes: Axes, values: np.ndarray, first: int = 0, **style: Unpack[Style]) -> None:
-    """Plot a series on a log scale, on which a zero leaves a gap."""
-    _plot_line(axes, first + np.arange(len(values)), _positive(values), style)
-
-
-def plot_variant(
-    axes: Axes, variant: str, curves: Sequence[np.ndarray], first: int = 0, **changes: Unpack[Style]
-) -> None:
-    """Plot a variant's series; or the median of its repeats, in a band that holds them all.
-
-    Each variant has its marks at steps of its own, so it shows even where another's curve covers it.
-    """
-    style = variant_style(variant, **changes)
-    # A run that has ended counts with its last value.
-    longest = max(map(len, curves))
-    table = np.sort([np.pad(_positive(curve), (0, longest - len(curve)), "edge") for curve in curves], axis=0)
-    steps, values = first + np.arange(longest), table[len(table) // 2]
-    if len(curves) > 1:
-        axes.fill_between(steps, table[0], table[-1], color=style["color"], alpha=0.18, linewidth=0)
-        for edge, name in ((table[0], "least"), (table[-1], "greatest")):
-            axes.plot(steps, edge, visible=False, gid=f"{style['label']}, {name}")
-        last = sorted(map(len, curves))[len(curves) // 2]
-        steps, values = steps[:last], values[:last]
-    if _oscillates(values):
-        axes.plot(steps, values, color=style["color"], alpha=0.2, linewidth=0.4, gid=style["label"])
-        steps, values = _binned(steps, values)
-        gid = f"{style['label']}, median of nearby steps"
-    else:
-        gid = style["label"]
-    place, gap = _place(variant), max(1, len(steps) // _MARKS_A_CURVE)
-    marks: Style = {"marker": _MARKERS[place], "markersize": 5, "fillstyle": "none"}
-    marks["markevery"] = slice(int((0.1 + place * 0.618) % 1 * gap), None, gap)
-    _plot_line(axes, steps, values, {**marks, **style}, gid)
-
-
-def _positive(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values) & (values > 0), values, np.nan)
-
-
-def _oscillates(values: np.ndarray) -> bool:
-    digits = np.log10(values[values > 0])
-    return len(digits) > _MOST_POINTS and np.abs(np.diff(digits)).sum() > 3 * np.ptp(digits) + 10
-
-
-def _binned(steps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the medians of short stretches, between the curve's own ends."""
-    steps, values = steps[values > 0], values[values > 0]
-    middles, medians = ([np.median(part) for part in np.array_split(each[1:-1], _BINS)] for each in (steps, values))
-    return np.array([steps[0], *middles, steps[-1]]), np.array([values[0], *medians, values[-1]])
-
-
-def _plot_line(axes: Axes, steps: np.ndarray, values: np.ndarray, style: Style, gid: str | None = None) -> None:
-    if np.count_nonzero(values > 0) < 3:
-        style.setdefault("marker", "o")
-    axes.plot(steps, values, gid=gid, **style)
-    if not (values > 0).any():
-        axes.update_datalim([(steps[0] if len(steps) else 0, 1.0)])
-    axes.set_yscale("log")
 
 
 def label(axes: Axes, y: str, title: str = "", x: str = "step", legend: bool = True) -> None:

@@ -12,8 +12,9 @@ from support import analyse, as_object, assert_refused, run, shared
 import pcg
 from pcg.analysis import audit, forecast, open_run, report, sensitivity
 from pcg.problems.model import model_matrix
+from pcg.reports.curves import plot_variant
 from pcg.reports.export import as_csv
-from pcg.reports.style import new_figure, plot_variant
+from pcg.reports.style import new_figure
 from pcg.variants import hscg
 
 
