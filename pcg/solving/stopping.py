@@ -140,9 +140,9 @@ class ConvergenceTest:
 
         A restart closes the gap, which would otherwise have shown the accuracy limit.
         """
-        assert self.best.check
-        since_best = [start for start in self.history.declared[-_IDLE_CYCLES:] if start > self.best.check.step]
-        return len(since_best) == _IDLE_CYCLES and since_best[-1] == check.step
+        declared, best = self.history.declared, self.best.check
+        assert best
+        return len(declared) >= _IDLE_CYCLES and declared[-1] == check.step and declared[-_IDLE_CYCLES] > best.step
 
     def _doubts_z(self, check: Check) -> bool:
         """Tell whether z is worth comparing with M r, which costs an application of M.

@@ -46,12 +46,10 @@ def key_of(formulas: object) -> object:
     return formulas.__code__, captured
 
 
-def _snapshot(value: object) -> object:
-    if isinstance(value, list | tuple):
-        return tuple(map(_snapshot, value))
-    if not isinstance(value, _COMPARABLE):
+def _snapshot(values: object) -> list[object]:
+    if not isinstance(values, list | tuple):
         raise ValueError
-    return value
+    return [value if isinstance(value, _COMPARABLE) else _snapshot(value) for value in values]
 
 
 def _is_plain(code: CodeType) -> bool:
