@@ -53,6 +53,8 @@ REPEATS = 3
 MOST_LOST_ACCURACY = 100
 # Where HSCG itself rounds badly, a variant may be this many times worse.
 ABOVE_HSCG = 10
+# A residual that oscillates magnifies the ε values of sound variants too, HSCG's own by up to this much.
+MAGNIFIED = 1000
 _SAMPLES_OF_T = 40
 
 
@@ -88,7 +90,8 @@ class Card(NamedTuple):
         """Return the most that passes, given HSCG's score."""
         if name in ("best_error", "floor"):
             return MOST_LOST_ACCURACY * max(baseline or 0, unit_roundoff(self.bits))
-        return max(most_rounding(self.bits), ABOVE_HSCG * (baseline or 0))
+        magnified = MAGNIFIED if self.kind == "oscillating" else 1
+        return max(magnified * most_rounding(self.bits), ABOVE_HSCG * (baseline or 0))
 
 
 def most_rounding(bits: int) -> float:

@@ -11,6 +11,7 @@ from tabulate import tabulate
 from pcg.analysis.comparison import MARKED_DELAY
 from pcg.analysis.scores import (
     ABOVE_HSCG,
+    MAGNIFIED,
     MOST_LOST_ACCURACY,
     PRECONDITIONED_FALL,
     REPEATS,
@@ -28,11 +29,12 @@ from pcg.reports.style import BOUND_STYLE, ERROR_LABEL, label, legend_below, new
 def rules(bits: int = DOUBLE_BITS) -> str:
     return (
         "A value is flagged (!) if an ε, ‖q‖'s distance from 1, or the distance of T's spectrum outside A's (over ‖A‖) "
-        f"is above {most_rounding(bits):.0e} and {ABOVE_HSCG} times HSCG's, all taken before the true and updated "
-        f"residuals part, and with Jacobi before the residual has fallen {PRECONDITIONED_FALL}-fold; if the variant "
-        f"takes over {MARKED_DELAY:.0%} more steps than HSCG, beyond the spread of {REPEATS} runs that differ only in "
-        f"rounding; or if its best A-norm error or its floor, the least true residual, is over {MOST_LOST_ACCURACY} "
-        "times HSCG's, in twice the steps that HSCG needs."
+        f"is above {most_rounding(bits):.0e}, or {MAGNIFIED * most_rounding(bits):.0e} on the oscillating problems, "
+        f"and {ABOVE_HSCG} times HSCG's, all taken before the true and updated residuals part, and with Jacobi before "
+        f"the residual has fallen {PRECONDITIONED_FALL}-fold; if the variant takes over {MARKED_DELAY:.0%} more steps "
+        f"than HSCG, beyond the spread of {REPEATS} runs that differ only in rounding; or if its best A-norm error or "
+        f"its floor, the least true residual, is over {MOST_LOST_ACCURACY} times HSCG's, in twice the steps that HSCG "
+        "needs."
     )
 
 
