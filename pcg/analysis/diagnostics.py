@@ -147,11 +147,8 @@ def _of_attempt(file: RunFile, run: Run, first_step: int, norm: float) -> Diagno
     if len(cycles) == 1 or not sound:
         return replace(cycles[0], run=run, first_step=first_step, bits=file.bits)
     # A cycle's last step has no successor. It gets no rounding, and an eigenvalue that T has anyway.
-    alpha, beta, rounding = (
-        np.full(run.iterations, sound[0].alpha[0]),
-        np.zeros(run.iterations),
-        np.zeros((4, run.iterations)),
-    )
+    alpha, beta = np.full(run.iterations, sound[0].alpha[0]), np.zeros(run.iterations)
+    rounding = np.zeros((4, run.iterations))
     for start, cycle in zip((0, *run.restarts), cycles, strict=True):
         end = start + len(cycle.alpha)
         alpha[start:end], beta[start : start + len(cycle.beta)] = cycle.alpha, cycle.beta

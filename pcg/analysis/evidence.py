@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.analysis.comparison import has_stalled
+from pcg.analysis.comparison import has_stalled, steps_to
 from pcg.analysis.restart_cycles import attempts
 from pcg.base.errors import InputError
 from pcg.base.precision import at_precision
@@ -51,7 +51,7 @@ def _shown(run: Run, b_norm: float, rtol: float) -> Shown:
     # A restart cycle starts with the true residual as its updated one.
     least = run.residual_norm[run.solvers_restarts[0]] / b_norm if run.solvers_restarts else run.relative_residual
     norms = (first.residual_norm if first.true_residual_norm is None else first.true_residual_norm) / b_norm
-    steps = int(np.argmax(np.append(norms[:-1], 0) <= rtol)) if least <= rtol else None
+    steps = steps_to(np.append(norms[:-1], 0), rtol) if least <= rtol else None
     stalled = bool(run.solvers_restarts) or has_stalled(run) or run.reason in (Reason.BREAKDOWN, Reason.NOT_FINITE)
     return Shown(float(np.nan_to_num(least, nan=1)), stalled, first.final_gap / b_norm, steps, first.iterations)
 

@@ -32,7 +32,7 @@ def _part(run: Run, steps: range) -> Run:
         # A restart cycle ends when its gap is all that is left, and the next begins with that.
         part.last_gap = run.residual_norm[steps.stop]
     for name, values in vars(run).items():
-        if isinstance(values, np.ndarray) and name != "solution":
+        if isinstance(values, np.ndarray):
             setattr(part, name, values[steps.start : steps.stop])
     part.r, part.x, part.z = (None if each is None else _SomeSteps(each, steps) for each in (run.r, run.x, run.z))
     return part

@@ -83,7 +83,9 @@ class Card(NamedTuple):
     def flags(self) -> Iterator[str]:
         """Yield the names of the scores that fail. A score that is not a number fails."""
         for name, score, baseline in zip(Scores._fields, self.scores, self.baseline, strict=True):
-            if self.is_slower if name == "steps" else score is not None and not score <= self.limit(name, baseline):
+            is_too_large = score is not None and not score <= self.limit(name, baseline)
+            fails = self.is_slower if name == "steps" else is_too_large
+            if fails:
                 yield name
 
     def limit(self, name: str, baseline: float | None) -> float:

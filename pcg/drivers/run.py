@@ -118,10 +118,8 @@ def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Precondit
 def _methods(
     variants: dict[str, Variant], problem: Problem, M: Preconditioner | None, options: Namespace, alarm: Alarm
 ) -> dict[str, Method]:
-    tolerances, execution = (
-        _tolerances(problem, options),
-        Execution(options.reproducible, alarm=alarm, bits=options.bits),
-    )
+    tolerances = _tolerances(problem, options)
+    execution = Execution(options.reproducible, alarm=alarm, bits=options.bits)
     return {
         name: Method(variant, tolerances, M, execution=execution, refine=options.refine)
         for name, variant in variants.items()

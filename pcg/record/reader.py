@@ -52,7 +52,7 @@ class Run:
         )
         # These stay on the disk until they are sliced.
         self.r, self.x, self.z = group.get("r"), group.get("x"), group.get("z")
-        self.solution = group["solution"] if is_first else np.zeros(0)
+        self.solution: h5py.Dataset = group["solution"] if is_first else None
         # The later runs of `--repeats`, which differ from this one only in rounding.
         self.repeats: tuple[Run, ...] = ()
 

@@ -9,10 +9,10 @@ from pcg.analysis.comparison import Comparison, compare, falls_behind
 from pcg.analysis.diagnostics import Diagnosis, eps1_limit
 from pcg.analysis.eigenvalues import Spectrum
 from pcg.analysis.preconditioning import operator_name
-from pcg.base.precision import unit_roundoff
+from pcg.base.precision import at_precision, unit_roundoff
 from pcg.base.words import counted, spread, tallied
 from pcg.record.reader import Run, RunFile
-from pcg.reports.rates import rates
+from pcg.reports.rates import in_steps, rates
 from pcg.solving.result import Reason
 
 # A variant that comes within this factor of the best one's accuracy has matched it.
@@ -26,7 +26,7 @@ def findings(file: RunFile, diagnoses: Sequence[Diagnosis], spectrum: Spectrum) 
     for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
         parts = (
             _parting(file, diagnosis, comparison),
-            _recurrence(file, diagnosis, spectrum, _is_unharmed(file, diagnosis, comparison)),
+            _recurrence(file, diagnosis, spectrum, comparison),
             _restarts(file, diagnosis),
         )
         paragraphs.append(sentence for part in parts for sentence in part)
@@ -49,11 +49,7 @@ def _outcomes(file: RunFile) -> Iterator[str]:
         yield f"The tolerance was {goal}."
     for run in file.runs.values():
         runs = run.with_repeats
-        steps = (
-            spread([each.iterations for each in runs], "d") + " steps"
-            if run.repeats
-            else counted(run.iterations, "step")
-        )
+        steps = in_steps([each.iterations for each in runs])
         reasons, met = tallied([each.reason for each in runs]), sum(each.reason == Reason.CONVERGED for each in runs)
         if met == len(runs):
             outcome = f"converged in {steps}"
@@ -74,7 +70,7 @@ def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Ite
     name, leader = run.variant.upper(), min(best, key=best.__getitem__)
     if diagnosis.parted_at is not None:
         until = " before a restart" if diagnosis.later else ""
-        least = 0.9 * unit_roundoff(file.bits)
+        least = at_precision(1e-16, file.bits)
         digits = math.log10(max(best[run.variant], least) / max(best[leader], least))
         yield (
             f"{name}'s updated residual parted from the true one at step {diagnosis.parted_at}, and its best "
@@ -96,9 +92,9 @@ def _is_unharmed(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) ->
     return run.reason == Reason.CONVERGED or (len(best) > 1 and is_accurate and not _goal(file))
 
 
-def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum, is_unharmed: bool) -> Iterator[str]:
+def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum, comparison: Comparison) -> Iterator[str]:
     name, limit = diagnosis.run.variant.upper(), eps1_limit(file.bits)
-    if diagnosis.eps1_passes_at is not None and is_unharmed:
+    if diagnosis.eps1_passes_at is not None and _is_unharmed(file, diagnosis, comparison):
         yield f"{name}'s ε₁ grew as its updated z drifted from M r, which did no harm here."
         return
     if diagnosis.eps1_passes_at is not None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from pcg.analysis.comparison import steps_to
 from pcg.analysis.costs import LEAST_GAIN
 from pcg.analysis.prospects import MOST_DELAY, Forecast
 from pcg.analysis.verdicts import MARGIN, Doubt, Prospect, Verdict
@@ -18,7 +19,6 @@ _CAUSES = {
     Doubt.SHIFTS: "the shifts come from a trial solve with A and M, which this file cannot repeat",
     Doubt.INEXACT_M: "the run shows that M is not linear to rounding, which stalls a variant that updates z",
     Doubt.SLOW: f"trials of {MOST_DELAY} times the run's steps came neither to the tolerance nor to a floor",
-    Doubt.STEP_LIMIT: "may need more than the {} steps that are allowed, so raise maxiter.",
 }
 
 
@@ -51,28 +51,30 @@ def forecast_summary(forecast: Forecast) -> dict[str, object]:
 
 def _summary_of(forecast: Forecast, prospect: Prospect) -> dict[str, object]:
     figures = {name: value for name, value in prospect._asdict().items() if name != "norms"}
-    return {**figures, "safe": prospect.safe, "settled_by": _settling_run(forecast, prospect)}
+    is_unknown = prospect.verdict == Verdict.UNKNOWN
+    settled_by = _settling_run(forecast, prospect.doubt, [prospect.variant]) if is_unknown else None
+    return {**figures, "safe": prospect.safe, "settled_by": settled_by}
 
 
-def _settling_run(forecast: Forecast, prospect: Prospect) -> str | None:
-    """Name the run that would turn an unknown verdict into a known one."""
-    if prospect.verdict != Verdict.UNKNOWN:
-        return None
-    if prospect.doubt == Doubt.UNEXPLORED:
+def _settling_run(forecast: Forecast, doubt: Doubt | None, variants: list[str]) -> str:
+    """Name the run that would turn these variants' unknown verdicts into known ones."""
+    if doubt == Doubt.UNEXPLORED:
         return f"a run with --variants hscg --rtol {forecast.rtol / 100:.3g}"
-    return f"a run with --variants hscg {prospect.variant} --rtol {forecast.rtol:.3g}"
+    return f"a run with --variants hscg {' '.join(variants)} --rtol {forecast.rtol:.3g}"
 
 
 def _doubts(forecast: Forecast) -> Iterator[str]:
-    for doubt, cause in _CAUSES.items():
-        if doubted := [each for each in forecast.prospects if each.doubt == doubt]:
-            names, plural = listed(each.variant.upper() for each in doubted), len(doubted) > 1
-            if doubt == Doubt.STEP_LIMIT:
-                yield f"{names} {cause.format(forecast.step_limit)}"
-                continue
-            both = doubted[0]._replace(variant=" ".join(each.variant for each in doubted))
-            subject = f"The {'verdicts' if plural else 'verdict'} on {names} {'are' if plural else 'is'}"
-            yield f"{subject} unknown, since {cause}; {_settling_run(forecast, both)} would settle that."
+    for doubt in Doubt:
+        variants = [each.variant for each in forecast.prospects if each.doubt == doubt]
+        if not variants:
+            continue
+        names = listed(map(str.upper, variants))
+        if doubt == Doubt.STEP_LIMIT:
+            yield f"{names} may need more than the {forecast.step_limit} steps that are allowed, so raise maxiter."
+        else:
+            subject = f"The verdicts on {names} are" if len(variants) > 1 else f"The verdict on {names} is"
+            settling = _settling_run(forecast, doubt, variants)
+            yield f"{subject} unknown, since {_CAUSES[doubt]}; {settling} would settle that."
 
 
 def advice(forecast: Forecast) -> list[str]:
@@ -173,13 +175,13 @@ def _figure(forecast: Forecast) -> Figure:
     plot_steps(curves, forecast.norms, color="silver", linewidth=5, label=f"the run of {forecast.run.variant.upper()}")
     # Below the run's end a trial has used up its eigenvalues, and falls as no real run would.
     lowest = forecast.norms[forecast.norms > 0].min()
+    lengths = [steps_to(np.append(each.norms, 0), lowest) for each in forecast.prospects]
     for row, each in enumerate(forecast.prospects):
         style = variant_style(each.variant)
-        plot_variant(curves, each.variant, [each.norms[: _steps_to(each.norms, lowest) + 1]])
+        plot_variant(curves, each.variant, [each.norms[: lengths[row] + 1]])
         floors.plot(each.floor_range, [row, row], color=style["color"], linewidth=3, gid=f"{style['label']}, range")
         floors.plot(each.floor, row, "o", color=style["color"], gid=style["label"])
-    longest = max(_steps_to(each.norms, lowest) for each in forecast.prospects)
-    curves.set(ylim=(lowest / 2, 3 * forecast.norms.max()), xlim=(0, 1.03 * max(longest, len(forecast.norms))))
+    curves.set(ylim=(lowest / 2, 3 * forecast.norms.max()), xlim=(0, 1.03 * max(*lengths, len(forecast.norms))))
     label(curves, "√⟨r, Mr⟩ over that of step 0", "one trial of each variant", legend=False)
     floors.axvline(forecast.rtol, label="tolerance", **BOUND_STYLE)
     floors.set(xscale="log", ylim=(len(forecast.prospects) - 0.5, -0.5))
@@ -189,7 +191,3 @@ def _figure(forecast: Forecast) -> Figure:
     label(floors, "", "floors, and their ranges", x="relative residual", legend=False)
     legend_below(figure)
     return figure
-
-
-def _steps_to(norms: np.ndarray, level: float) -> int:
-    return int(np.argmax(np.append(norms, 0) <= level))

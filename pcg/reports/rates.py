@@ -42,7 +42,7 @@ def rates(file: RunFile, comparison: Comparison) -> Iterator[str]:
     elif delays := _delays(steps, f"to reduce the {measure} to {level:.0e}", lambda name, fastest: True):
         yield delays
     else:
-        counts = listed(f"{name.upper()} took {_in_steps(counts)}" for name, counts in steps.items())
+        counts = listed(f"{name.upper()} took {in_steps(counts)}" for name, counts in steps.items())
         yield f"To reduce the {measure} to {level:.0e}, {counts}."
         if len(steps) > 1:
             yield _chance(steps) or "Down to there, the variants kept the same rate."
@@ -60,7 +60,7 @@ def _delays(steps: Steps, goal: str, is_confirmed: Callable[[str, str], bool]) -
     if not costs:
         return None
     return (
-        f"The choice of variant changed the rate of convergence. {fastest.upper()} took {_in_steps(steps[fastest])} "
+        f"The choice of variant changed the rate of convergence. {fastest.upper()} took {in_steps(steps[fastest])} "
         f"{goal}; {listed(costs)}."
     )
 
@@ -86,5 +86,5 @@ def _one_rate(steps: Steps) -> str:
     return f"The choice of variant did not change the rate of convergence: {differences}{in_the_median}."
 
 
-def _in_steps(counts: list[int]) -> str:
+def in_steps(counts: list[int]) -> str:
     return f"{spread(counts, 'd')} steps" if len(set(counts)) > 1 else counted(counts[0], "step")
