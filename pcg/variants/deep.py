@@ -57,6 +57,16 @@ def deep(space: Space, depth: int = 2) -> Steps:
         z[:] = zeta * v[0]
         return [left @ right for left, right in pairs]
 
+    @space.sweep
+    def last_direction(b: Scalar) -> Dots:
+        p[:] = z + b * p
+        spare[:] = A @ p
+        return p @ r, p @ spare
+
+    @space.sweep
+    def last_step(a: Scalar) -> None:
+        x[:] = x + a * p
+
     # Each reduction in flight needs a sweep of its own.
     sweeps = deque(space.sweep(advance) for _ in range(depth))
     in_flight = deque[tuple[Reduction, Update]]()
@@ -78,14 +88,26 @@ def deep(space: Space, depth: int = 2) -> Steps:
         sums = in_flight.popleft()[0].finish()
         square, size = squared_norms(sums[depth + 1 :], [update for _, update in in_flight])
         # The steps just before a breakdown would spoil x. They show in a v_k that has lost its norm.
-        if abs(size / first_nu - 1) > space.roundoff**0.125 or square <= 0:
+        defect = abs(size / first_nu - 1)
+        if defect > space.roundoff**0.125 or square <= 0:
             space.restart()
         delta_before, (gamma, delta) = delta, G.extend([each / first_nu for each in sums[: depth + 1]])
         # T = L D Lᵀ turns Lanczos into CG.
         pivot, b = gamma - ratio * delta_before, ratio * ratio
+        nu, rho = zeta * zeta * first_nu, zeta * zeta * square
+        # γ can err by far more than the defect, so a pivot that cancels down to the defect's root counts as zero.
+        if not delta or pivot <= math.sqrt(defect) * gamma:
+            break
         a, ratio = scale / pivot, delta / pivot
-        yield a, b, zeta * zeta * first_nu, zeta * zeta * square
+        yield a, b, nu, rho
         zeta *= -ratio
-        step(Update([shift - gamma for shift in (*shifts, 0.0)], delta_before, 1 / (delta or math.inf)), a, b, zeta)
-        if not delta:
-            space.restart()
+        step(Update([shift - gamma for shift in (*shifts, 0.0)], delta_before, 1 / delta), a, b, zeta)
+
+    # At a breakdown the pivot may be far off, so a real product gives the last step's length. It is then negative only
+    # if A is indefinite, unless rounding has turned the direction uphill.
+    slope, curvature = last_direction(b).reduce()
+    if slope / nu > 0:
+        a = slope / curvature
+        yield a, b, nu, rho
+        last_step(a)
+    space.restart()

@@ -7,6 +7,7 @@ import pytest
 from chance import medians
 from processes import ROOT
 from sample_systems import distance, inclusions, laplacian, normal
+from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
 from support import as_object, assert_refused, joined, mine, on_ranks, run, shared
 
@@ -77,6 +78,26 @@ def test_a_deep_pipeline_starts_again_at_a_breakdown_and_converges():
         assert result.converged and result.restarts and distance(result.x, np.linalg.solve(A, b)) < 1e-6
         with open_run("run.h5") as file:
             assert file.run("deep:3").declared_restarts == result.restarts
+
+
+@pytest.mark.parametrize("variant", ["deep:1", "deep:2", "deep:3"])
+def test_a_deep_pipelines_last_step_before_a_breakdown_hardly_ever_raises_the_error(variant):
+    """Clusters that lie far apart make it break down every few steps. Trusting the last pivot spoils one in eight."""
+    rises = []
+    for seed in range(10):
+        eigenvalues = np.repeat(100.0 ** np.arange(4), 15) * np.random.default_rng(seed).uniform(1, 1.05, 60)
+        A, b, iterates = sparse.diags_array(eigenvalues), normal(60, seed), [np.zeros(60)]
+        result = pcg.solve(A, b, variant, rtol=0, maxiter=100, callback=iterates.append)
+        squared_errors = (np.array(iterates) - b / eigenvalues) ** 2 @ eigenvalues
+        rises += [squared_errors[step] > 1.01 * squared_errors[step - 1] for step in result.restarts]
+    assert len(rises) > 50 and np.mean(rises) < 0.03
+
+
+@on_ranks(1, 2)
+def test_a_deep_pipeline_does_not_take_an_indefinite_matrix_for_a_breakdown(comm):
+    A = pcg.DistributedMatrix.from_root(L - 0.5 * sparse.identity(400), comm)
+    for variant in ("deep:1", "deep:3"):
+        assert pcg.solve(A, mine(A, B), variant).reason == "not positive definite"
 
 
 def test_flexible_converges_with_an_m_that_varies_where_hscg_is_slow():
