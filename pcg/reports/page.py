@@ -15,6 +15,8 @@ from pcg.reports.style import as_png
 
 # Its rows and its headers.
 Table = tuple[list[list[str]], list[str]]
+# In characters. It fits the page, and holds three variants with the ranges of their repeats.
+_MOST_TABLE_WIDTH = 140
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; max-width: 64rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
@@ -22,7 +24,7 @@ h1 { margin-bottom: 0.2rem } h2 { margin: 2rem 0 0.3rem }
 .finding { background: #eef5fa; border-left: 4px solid #0072b2; margin: 0; padding: 0.5rem 1rem }
 .finding + * { margin-top: 1rem } .finding + .finding { margin-top: 0 }
 .note { color: #555 }
-.scroll { overflow-x: auto } img { max-width: 100% }
+.scroll { overflow-x: auto; margin-bottom: 1rem } img { max-width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; font-size: 0.85rem }
 th, td { padding: 0.2rem 0.5rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left; white-space: normal; overflow-wrap: normal }
@@ -36,6 +38,21 @@ def as_paragraphs(texts: Sequence[str]) -> str:
 def as_table(table: Table) -> str:
     rows, headers = table
     return tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * (len(headers) - 1)))
+
+
+def narrowed(table: Table) -> list[Table]:
+    """Split a table that is too wide to read into several, each of which repeats its first column."""
+    rows, headers = table
+
+    def part(columns: list[int]) -> Table:
+        return [[row[column] for column in columns] for row in rows], [headers[column] for column in columns]
+
+    groups = [[0, 1]]
+    for column in range(2, len(headers)):
+        if max(map(len, as_table(part([*groups[-1], column])).splitlines())) > _MOST_TABLE_WIDTH:
+            groups.append([0])
+        groups[-1].append(column)
+    return [part(columns) for columns in groups]
 
 
 class Page:

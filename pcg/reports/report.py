@@ -14,7 +14,7 @@ from pcg.record.reader import RunFile
 from pcg.reports.findings import findings
 from pcg.reports.forecast import forecast_summary, forecast_text
 from pcg.reports.limits import limits_of_record
-from pcg.reports.page import Table, as_paragraphs, as_table
+from pcg.reports.page import Table, as_paragraphs, as_table, narrowed
 from pcg.variants import VARIANTS
 
 # A report should take seconds, and a forecast's work grows as the square of the steps.
@@ -77,7 +77,7 @@ class Report:
     def tables(self) -> list[Table]:
         """Return the main table, and one for each refined variant, with a column for each restart cycle."""
         refined = [diagnosis for diagnosis in self.diagnoses if diagnosis.later]
-        return [self.table(), *map(_table_of_restart_cycles, refined)]
+        return [part for table in (self.table(), *map(_table_of_restart_cycles, refined)) for part in narrowed(table)]
 
     def text(self) -> str:
         parts = [as_paragraphs([self.heading(), *self.findings]), *map(as_table, self.tables())]

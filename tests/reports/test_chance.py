@@ -16,6 +16,7 @@ from pcg.analysis.comparison import compare, is_delayed, is_delayed_beyond_chanc
 from pcg.formats.scipy_readers import mmread
 from pcg.reports.rates import rates
 from pcg.reports.report import build_report
+from pcg.variants import VARIANTS
 
 
 def findings(path="run.h5"):
@@ -38,6 +39,18 @@ def test_repeats_differ_only_in_rounding(ranks):
                 )
             residuals = sorted(each.relative_residual for each in first.with_repeats)
             assert f"{residuals[2]:.1e} ({residuals[0]:.1e} to {residuals[3]:.1e})" in table
+
+
+def test_a_table_of_many_variants_is_split_to_fit_and_loses_no_column():
+    run("--variants", *VARIANTS, "--repeats", 3, "--steps", 100, "--out", "run.h5")
+    with open_run("run.h5") as file:
+        report = build_report(file)
+        (rows, headers), parts = report.table(), report.tables()
+        assert len(parts) > 1 and max(map(len, report.text().splitlines())) <= 140
+    assert [header for _, own in parts for header in own[1:]] == headers[1:]
+    for index, row in enumerate(rows):
+        assert {own[index][0] for own, _ in parts} == {row[0]}
+        assert [cell for own, _ in parts for cell in own[index][1:]] == row[1:]
 
 
 def test_the_report_gives_ranges_and_a_band():
