@@ -49,8 +49,8 @@ def _meaning(file: RunFile) -> Iterator[str]:
         )
     if any(run.solvers_restarts for run in file.runs.values()):
         yield (
-            "Each restart begins a new run of CG. In the first table, all below the true residual is of the steps "
-            "before the first restart; a variant's own table has every restart cycle."
+            "Each restart begins a new run of CG. Where variants stand side by side, the rows from ε₁ down are of the "
+            "steps before the first restart; a variant's own table has every restart cycle."
         )
 
 
