@@ -103,8 +103,8 @@ def deep(space: Space, depth: int = 2) -> Steps:
         zeta *= -ratio
         step(Update([shift - gamma for shift in (*shifts, 0.0)], delta_before, 1 / delta), a, b, zeta)
 
-    # At a breakdown the pivot may be far off, so a real product gives the last step's length. It is then negative only
-    # if A is indefinite, unless rounding has turned the direction uphill.
+    # At a breakdown the pivot may be far off, so a real product gives the last step's length. A direction that rounding
+    # has turned uphill gets no step, so a negative length shows an indefinite A.
     slope, curvature = last_direction(b).reduce()
     if slope / nu > 0:
         a = slope / curvature

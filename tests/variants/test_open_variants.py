@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from chance import medians
+from chance import medians, share
 from processes import ROOT
 from sample_systems import distance, inclusions, laplacian, normal
 from scipy import sparse
@@ -90,7 +90,7 @@ def test_a_deep_pipelines_last_step_before_a_breakdown_hardly_ever_raises_the_er
         result = pcg.solve(A, b, variant, rtol=0, maxiter=100, callback=iterates.append)
         squared_errors = (np.array(iterates) - b / eigenvalues) ** 2 @ eigenvalues
         rises += [squared_errors[step] > 1.01 * squared_errors[step - 1] for step in result.restarts]
-    assert len(rises) > 50 and np.mean(rises) < 0.03
+    assert len(rises) > 50 and share(rises) < 0.03
 
 
 @on_ranks(1, 2)
