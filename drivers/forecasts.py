@@ -146,6 +146,10 @@ def main(arguments: Sequence[str]) -> int:
     with Pool(usable_cores()) as pool:
         cases = [case for own in progress(pool.imap(cases_of, specs), total=len(specs)) for case in own]
     print(f"{len({case.system for case in cases})} systems\n\n{verdict_table(cases)}\n\n{figure_table(cases)}")
+    tightest = [case for case in cases if (case.pilot, case.rtol) == TIGHTER[-1]]
+    for side, extreme in (("high", max), ("low", min)):
+        worst = extreme(tightest, key=lambda case: case.expected.floor / case.floor)
+        print(f"\nThe worst floor that was too {side}: {worst.floor_factor:,.0f} times, for {worst.expected.variant}.")
     hopeless = [case for case in cases if case.expected.verdict == Verdict.OUT_OF_REACH]
     print(f"\nOf {len(hopeless)} called out of reach, {sum(case.steps is not None for case in hopeless)} converged.")
     for case in cases:
