@@ -5,7 +5,6 @@ The product is timed in a pass of its own, so "step" is measured again with the 
 
 import sys
 from collections.abc import Iterator
-from statistics import median
 
 import numpy as np
 from helpers.contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Petsc
@@ -83,10 +82,10 @@ def main(comm: Comm) -> int:
         f"and a halo of {halo_bytes:,} bytes {in_seconds(halo_seconds)}.\n"
     )
     rows = [row for variant in options.variants for row in rows_of(matrix, variant, options.steps, alone, M)]
-    if HAS_PETSC and comm.size > 1 and M is None:
+    if HAS_PETSC and comm.size > 1:
         peer = Petsc(block.csr, block.csr @ np.random.default_rng(0).random(block.n), comm, PLAIN)
         for variant in filter(PETSC_TYPES.__contains__, options.variants):
-            seconds = median(peer.step_seconds(variant, False, options.steps) for _ in range(3))
+            seconds = peer.median_step_seconds(variant, "gamg" if M else "none", options.steps)
             rows.append({"variant": f"PETSc's {variant}", "step": in_seconds(seconds)})
         peer.free()
     print(tabulate(rows, "keys", "github", disable_numparse=True))

@@ -77,7 +77,7 @@ class Petsc:
             self.matrix.convert(kind)
         self.x, self.b = self.matrix.createVecs()
         self.b.array[:] = b
-        self._solvers: dict[tuple[str, bool], PETSc.KSP] = {}
+        self._solvers: dict[tuple[str, str], PETSc.KSP] = {}
 
     @staticmethod
     def storages(rows: sparse.csr_array, comm: Comm) -> list[Storage]:
@@ -91,18 +91,27 @@ class Petsc:
 
     def step_seconds(self, variant: str, jacobi: bool, steps: int) -> float:
         """Its start-up is counted as one more step."""
-        solver = self._solver(variant, jacobi)
+        solver = self._solver(variant, "jacobi" if jacobi else "none")
         solver.setTolerances(rtol=1e-300, atol=1e-300, divtol=1e300, max_it=steps)
         started = perf_counter()
         solver.solve(self.b, self.x)
         return (perf_counter() - started) / (solver.getIterationNumber() + 1)
 
-    def _solver(self, variant: str, jacobi: bool) -> "PETSc.KSP":
-        if (variant, jacobi) not in self._solvers:
-            solver = self._solvers[variant, jacobi] = self._petsc.KSP().create(self._comm)
+    def median_step_seconds(self, variant: str, preconditioner: str, steps: int) -> float:
+        """Time the steps by a monitor, which leaves the start-up out as a profile of pcg does."""
+        solver, times = self._solver(variant, preconditioner), []
+        solver.setTolerances(rtol=1e-300, atol=1e-300, divtol=1e300, max_it=steps + 1)
+        solver.setMonitor(lambda *_: times.append(perf_counter()))
+        solver.solve(self.b, self.x)
+        solver.monitorCancel()
+        return self._comm.allreduce(float(np.median(np.diff(times[1:])))) / self._comm.size
+
+    def _solver(self, variant: str, preconditioner: str) -> "PETSc.KSP":
+        if (variant, preconditioner) not in self._solvers:
+            solver = self._solvers[variant, preconditioner] = self._petsc.KSP().create(self._comm)
             solver.setOperators(self.matrix)
             solver.setType(PETSC_TYPES[variant])
-            solver.getPC().setType("jacobi" if jacobi else "none")
+            solver.getPC().setType(preconditioner)
             # The natural norm spares it an inner product.
             solver.setNormType(self._petsc.KSP.NormType.NATURAL)
             if variant == "cgcg":
@@ -110,12 +119,12 @@ class Petsc:
                 self._petsc.Options()["single_ksp_cg_single_reduction"] = True
             solver.setFromOptions()
             solver.setUp()
-        return self._solvers[variant, jacobi]
+        return self._solvers[variant, preconditioner]
 
     def ksp_over_solve(self, steps: int) -> float:
         """The whole time of pcg's HSCG as a KSP with PETSc's Jacobi, over that of pcg.solve on the same Mat."""
-        if ("pcg", True) not in self._solvers:
-            solver = self._solvers["pcg", True] = self._petsc.KSP().create(self._comm)
+        if ("pcg", "jacobi") not in self._solvers:
+            solver = self._solvers["pcg", "jacobi"] = self._petsc.KSP().create(self._comm)
             solver.setOperators(self.matrix)
             solver.setType("python")
             solver.setPythonType("pcg.petsc.HSCG")
@@ -123,7 +132,7 @@ class Petsc:
             solver.setTolerances(rtol=1e-8, atol=0, max_it=steps)
             solver.solve(self.b, self.x)
         started = perf_counter()
-        self._solvers["pcg", True].solve(self.b, self.x)
+        self._solvers["pcg", "jacobi"].solve(self.b, self.x)
         between = perf_counter()
         pcg.solve(self.matrix, self.b.array_r, M="jacobi", rtol=1e-8, maxiter=steps, refine=True)
         return (between - started) / (perf_counter() - between)
