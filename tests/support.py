@@ -188,6 +188,18 @@ def whole_of(block_matrix):
     return sparse.csr_array(sparse.vstack(block_matrix.comm.allgather(rows), format="csr"))
 
 
+@contextmanager
+def on_network(latency, seconds_a_byte=0.0):
+    """Let pcg find the network so fast. Messages take no longer for it."""
+    with mock.patch.multiple(
+        "pcg.parallel.network", latency=lambda comm: latency, seconds_a_byte=lambda comm: seconds_a_byte
+    ):
+        yield
+
+
+@contextmanager
 def on_all_levels():
     """Spread even small coarse levels of a multigrid over the ranks."""
-    return mock.patch.multiple("pcg.preconditioners.multigrid.coarsening", ENTRIES_A_RANK=2000, UNKNOWNS_A_RANK=20)
+    limits = mock.patch.multiple("pcg.preconditioners.multigrid.coarsening", ENTRIES_A_RANK=2000, UNKNOWNS_A_RANK=20)
+    with limits, on_network(0.0):
+        yield

@@ -13,8 +13,10 @@ from pcg.matrices.kept_patterns import Numbering, Sources
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.schedule import Schedule
 from pcg.matrices.symmetry import is_symmetric
+from pcg.parallel import network
 from pcg.parallel.comm import ALONE, together
 from pcg.parallel.domain import Domain, kernels_of
+from pcg.parallel.halo import SLOW_SECONDS
 from pcg.parallel.renumbering import Renumbering
 
 # A storage has no bands for a matrix with more entries a row.
@@ -41,6 +43,7 @@ class StoredMatrix:
         self.domain = Domain(comm, tuple(columns.starts.tolist()), np.dtype(float), columns.layout, kernels)
         self.starts, self.columns, self.square, self.nnz = matrix.starts, columns, square, matrix.block_count()
         self.has_neighbours = bool(columns.sends or columns.receives)
+        self.is_on_slow_network = network.latency(comm) >= SLOW_SECONDS
         assert not (deferred and square and self.has_neighbours)
         convert = partial(kernels.store, rows, columns.layout, symmetric)
         self._convert = convert if deferred and rows.values.dtype == float else None

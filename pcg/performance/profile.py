@@ -12,7 +12,7 @@ import numpy as np
 
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import Comm, as_message, as_mpi
-from pcg.parallel.halo import HaloExchange
+from pcg.parallel.halo import HaloExchange, Outbox
 from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Solver
@@ -117,7 +117,8 @@ def halo_cost(matrix: StoredMatrix) -> tuple[float, int]:
     comm, columns = matrix.domain.comm, matrix.columns
     if comm.size == 1:
         return 0.0, 0
-    seconds = _median_seconds(comm, HaloExchange(columns, columns.layout.vector()).at_once)
+    outbox = Outbox() if matrix.is_on_slow_network else None
+    seconds = _median_seconds(comm, HaloExchange(columns, columns.layout.vector(), outbox).at_once)
     return seconds, comm.allreduce(8 * len(columns.ghosts), op=max)
 
 

@@ -18,7 +18,7 @@ from pcg.matrices.schedule import Schedule
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import GhostMap
-from pcg.parallel.halo import HaloExchange
+from pcg.parallel.halo import HaloExchange, Outbox
 from pcg.space.formulas import Map, Scalar, Vector
 from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
@@ -53,7 +53,7 @@ class Execution:
 class Workspace:
     """Makes vectors and sweeps. All its sweeps, on whichever domain, poll the reductions that any of them started.
 
-    Use it in a `with` block, at whose end no reduction is left in flight. It may be entered again.
+    Use it in a `with` block, at whose end no message is left in flight. It may be entered again.
     """
 
     def __init__(self, domain: Domain, execution: Execution | None = None) -> None:
@@ -64,6 +64,7 @@ class Workspace:
         self._timed = execution.stopwatch.timed
         # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
         self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
+        self._outbox = Outbox()
         self._bindings: WeakSet[_Binding] = WeakSet()
         # Jacobi's vector and its map, by their partition. The next system refills them, so the sweeps stay valid.
         self.diagonals: dict[tuple[int, ...], tuple[Vector, Map]] = {}
@@ -76,6 +77,8 @@ class Workspace:
         # After a failure on this rank alone, waiting for the others would hang.
         if kind is None or not self.reducer.in_flight:
             self.reducer.finish()
+        if kind is None:
+            self._outbox.finish()
         self.alarm.watchdog.cancel()
 
     def release_matrices(self) -> None:
@@ -137,7 +140,9 @@ class Workspace:
 
     def _actions(self, part: Pass | Call) -> list[_Action]:
         if isinstance(part, Call):
-            return [self._timed(part.part, self.alarm.guarded(part.function))]
+            # Nothing polls while a user's function runs, and a neighbour may need that to receive.
+            sent = [self._timed("halo", self._outbox.finish)] if self.domain.comm.size > 1 else []
+            return [*sent, self._timed(part.part, self.alarm.guarded(part.function))]
         stopwatch, actions = self._execution.stopwatch, self._pass_actions(part)
         if stopwatch.running:
             actions.append(partial(stopwatch.bytes.update, {"product" if part.matrix else "sweeps": part.bytes_moved}))
@@ -157,7 +162,7 @@ class Workspace:
             return [self._polling(run, 0, end, schedule.stride, [])]
 
         sources = {id(source): source for source in one_pass.multiplied}
-        exchanges = [self._exchange(matrix.columns, source) for source in sources.values()]
+        exchanges = [self._exchange(matrix, source) for source in sources.values()]
         tests = [self._timed("halo", exchange.test) for exchange in exchanges if exchange.needs_polling]
         before_sending = partial(run, 0, schedule.sendable)
         # The other actions hold only the requests, so this keeps the exchanges from being freed.
@@ -182,24 +187,27 @@ class Workspace:
         self._bindings.add(binding)
         return binding.run
 
-    def _exchange(self, ghost_map: GhostMap, vector: np.ndarray) -> HaloExchange:
-        key = ghost_map, id(vector)
-        exchange = self._exchanges[key] = self._exchanges.get(key) or HaloExchange(ghost_map, vector)
+    def _exchange(self, matrix: StoredMatrix, vector: np.ndarray) -> HaloExchange:
+        key, outbox = (matrix.columns, id(vector)), self._outbox if matrix.is_on_slow_network else None
+        exchange = self._exchanges[key] = self._exchanges.get(key) or HaloExchange(matrix.columns, vector, outbox)
         return exchange
 
     def _polling(self, run: _Run, first: int, last: int, stride: int, halo_tests: list[Callable[[], bool]]) -> _Action:
         """Return an action that runs the tasks in slices, with a call of MPI between them until every message is in."""
         if self.domain.comm.size == 1 or not self._execution.poll or last - first <= stride:
             return partial(run, first, last)
-        reducer, poll = self.reducer, self._timed("reduction poll", self.reducer.poll)
+        reducer, poll, outbox = self.reducer, self._timed("reduction poll", self.reducer.poll), self._outbox
+        test_sends = self._timed("halo", outbox.test)
 
         def run_in_slices() -> None:
             start, halo_due, sums_due = first, bool(halo_tests), bool(reducer.in_flight) and not reducer.all_arrived()
-            while (halo_due or sums_due) and start + stride < last:
+            while (halo_due or sums_due or outbox.sends) and start + stride < last:
                 run(start, start + stride)
                 start += stride
                 # The halo goes first, or a profile would count the copying of its values as the reduction's.
                 halo_due = halo_due and not all(test() for test in halo_tests)
+                if outbox.sends:
+                    test_sends()
                 sums_due = sums_due and not poll()
             run(start, last)
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from support import on_ranks
+from support import on_network, on_ranks
 
 import pcg
 from pcg.interfaces.distributed import reduced_of
@@ -100,3 +100,37 @@ def test_a_deep_pipeline_has_its_depth_of_reductions_in_flight(comm):
         applications = [place for place in range(first, last) if calls[place] == "M"]
         in_flight = [calls[pipeline:place].count("I") - calls[pipeline:place].count("W") for place in applications]
         assert in_flight == [depth] * 5 and "R" not in calls[first:last]
+
+
+@on_ranks(2, 3)
+def test_on_a_slow_network_no_step_waits_for_a_send(comm):
+    from mpi4py import MPI
+
+    unfinished, at_each_step = [], []
+
+    class Send:
+        def __init__(self, request):
+            self.request = request
+            unfinished.append(self)
+
+        def Test(self):
+            self.request.Test()
+            return False  # the answer is still on its way
+
+        def Wait(self):
+            self.request.Wait()
+            unfinished.remove(self)
+
+    class Comm(MPI.Intracomm):
+        def Isend(self, *arguments):
+            return Send(super().Isend(*arguments))
+
+    solutions = []
+    for latency, ranks in ((0.0, comm), (1.0, Comm(comm))):
+        with on_network(latency):
+            A = pcg.DistributedMatrix(generate("poisson3d:32", 0, ranks))
+        at_each_step.clear()
+        options = {"rtol": 0, "maxiter": 6, "callback": lambda x: at_each_step.append(len(unfinished))}
+        solutions.append(pcg.solve(A, np.ones(len(A.rows)), "gvcg", **options).x)
+    assert (np.diff(at_each_step) > 0).all() and len(at_each_step) == 6 and not unfinished
+    assert np.array_equal(*solutions)

@@ -81,13 +81,13 @@ class UpdatableMultigrid(BuiltIn):
         reduced, idle = self.reduced, self._idle_cycles
         domain = reduced.domain
         try:
-            probes, cycle = idle.pop()
+            work, probes, cycle = idle.pop()
         except IndexError:
             work = Workspace(domain)
             probes, cycle = Probes(work), self.map_in(work)
-        with np.errstate(all="ignore"):
+        with work, np.errstate(all="ignore"):
             image = reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
-        idle.append((probes, cycle))
+        idle.append((work, probes, cycle))
         self._applications += 1
         return image
 
@@ -159,7 +159,7 @@ class UpdatableMultigrid(BuiltIn):
         self.hierarchy, self.kept, self.identity = hierarchy, kept, hierarchy.identity
         self._may_keep, self._applications = Kept.COARSE_LEVELS, 0
         # Each thread that applies M takes its vectors from here. A solver that runs the cycle itself has its own.
-        self._idle_cycles: list[tuple[Probes, Map]] = []
+        self._idle_cycles: list[tuple[Workspace, Probes, Map]] = []
         if kept != Kept.COARSE_LEVELS:
             self._snapshot = Snapshot(hierarchy)
 
