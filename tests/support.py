@@ -200,6 +200,6 @@ def on_network(latency, seconds_a_byte=0.0):
 @contextmanager
 def on_all_levels():
     """Spread even small coarse levels of a multigrid over the ranks."""
-    limits = mock.patch.multiple("pcg.preconditioners.multigrid.coarsening", ENTRIES_A_RANK=2000, UNKNOWNS_A_RANK=20)
+    limits = mock.patch.multiple("pcg.preconditioners.multigrid.placement", ENTRIES_A_RANK=2000, UNKNOWNS_A_RANK=20)
     with limits, on_network(0.0):
         yield

@@ -174,6 +174,16 @@ class BlockMatrix:
         return replace(fetched, starts=starts, rows=fetched.rows.picked(selection.places))
 
     @_only_moves_values
+    def with_rows_at(self, starts: np.ndarray) -> "BlockMatrix":
+        """Move the rows to the ranks that own them by these `starts`."""
+        return self.selected(Selection.of_share(self.comm, self.starts, starts))
+
+    @_only_moves_values
+    def with_columns_at(self, starts: np.ndarray) -> "BlockMatrix":
+        """Return the same matrix, for vectors that are spread by these `starts`."""
+        return self.in_columns(GhostMap(self.comm, starts, self.columns.numbers(self.columns.occupied())))
+
+    @_only_moves_values
     def renamed(self, numbers: np.ndarray, starts: np.ndarray) -> "BlockMatrix":
         """Give each rank's own columns new `numbers`, which `starts` spreads. The rows are not sorted again."""
         numbers = self.columns.spread(numbers)[self.columns.occupied()]

@@ -62,7 +62,7 @@ class Domain(NamedTuple):
         """Return this rank's part of a vector in the user's order that is spread as in the other domain. Collective."""
         if other.starts == self.starts:
             return values
-        return Selection(self.comm, np.array(other.starts), np.arange(self.rows.start, self.rows.stop)).of(values)
+        return Selection.of_share(self.comm, np.array(other.starts), np.array(self.starts)).of(values)
 
     def largest(self, values: np.ndarray) -> float:
         """Return the largest magnitude on any rank. Collective."""

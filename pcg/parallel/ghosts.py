@@ -97,6 +97,11 @@ class Selection:
         self.ghost_map = GhostMap(comm, starts, numbers)
         self.places = self.ghost_map.places(numbers)
 
+    @classmethod
+    def of_share(cls, comm: Comm, starts: np.ndarray, new_starts: np.ndarray) -> "Selection":
+        """Select the entries that this rank owns by `new_starts`."""
+        return cls(comm, starts, np.arange(*new_starts[comm.rank : comm.rank + 2]))
+
     def of(self, own: np.ndarray) -> np.ndarray:
         """Fetch the selected entries of the array of which this rank holds the part `own`. Collective."""
         return self.ghost_map.spread(own)[self.places]

@@ -11,8 +11,8 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.performance.levels import LevelProfile
 from pcg.performance.profile import StepProfile
-from pcg.preconditioners.multigrid.coarsening import most_ranks
 from pcg.preconditioners.multigrid.hierarchy import DIRECT_UNKNOWNS
+from pcg.preconditioners.multigrid.placement import Values, gain_on_one_rank, most_ranks
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
 Seconds = np.ndarray | float
@@ -43,9 +43,9 @@ class VariantCost(NamedTuple):
     hidden_reductions: float  # at most one, which runs beside the product
     depth: float = 1  # the steps over which that one runs
 
-    def seconds_a_byte(self, rows: float) -> float:
+    def seconds_a_byte(self, rows: Values) -> Values:
         """Return the time to move one byte of each row, on a rank with that many rows."""
-        return rows / float(np.interp(rows, list(self.rates), list(self.rates.values())))
+        return rows / np.interp(rows, list(self.rates), list(self.rates.values()))
 
     def step_seconds(self, rows: float, reduction: Seconds, halo: Seconds = 0.0, cycle: Seconds = 0.0) -> np.ndarray:
         """Predict the time of a step.
@@ -118,19 +118,22 @@ class CostModel:
     def _cycle_seconds(self, cost: VariantCost, n: float, ranks: int, halo_bytes: float, latency: Seconds) -> Seconds:
         """Predict the time of a cycle.
 
-        Each level takes the longer of its memory traffic and its halos, and small levels move to fewer ranks, as in a
-        solve.
+        Each level takes the longer of its memory traffic and its halos. Levels move to fewer ranks as in a solve, and
+        their vectors must then travel there and back.
         """
         seconds: Seconds = 0.0
-        rows, holders = n, ranks
-        for level in chain(self.levels, cycle(self.levels[-1:])):
+        holders: Values = ranks
+        rows, a_byte = n, self.seconds_a_halo_byte
+        for level, coarser in pairwise(chain(self.levels, cycle(self.levels[-1:]))):
             if rows <= DIRECT_UNKNOWNS:
                 break
             share = rows / holders / (n / ranks)
-            halo = latency + halo_bytes * share ** (2 / 3) * self.seconds_a_halo_byte if holders > 1 else 0.0
+            halo = np.where(holders > 1, latency + halo_bytes * share ** (2 / 3) * a_byte, 0.0)
             seconds = seconds + np.maximum(level.bytes * cost.seconds_a_byte(rows / holders), level.products * halo)
-            holders = min(holders, most_ranks(rows / level.coarsening, rows * level.entries))
-            rows /= level.coarsening
+            entries, rows = rows * level.entries, rows / level.coarsening
+            fewer = np.minimum(holders, most_ranks(rows, entries))
+            fewer = np.where(gain_on_one_rank(rows, rows * coarser.entries, fewer, latency, a_byte) > 0, 1, fewer)
+            seconds, holders = seconds + 2 * 8 * (rows / fewer - rows / holders) * a_byte, fewer
         return seconds
 
     def repaying_latencies(

@@ -1,6 +1,7 @@
 """Counts and formulas only; times belong to the benchmarks."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -49,10 +50,15 @@ def test_the_model_of_a_cycle_by_hand():
     rates = {1: 1e6}
     costs = {"hscg": VariantCost(0, 0, rates, 0, 2, 0), "gvcg": VariantCost(0, 0, rates, 0, 1, 1)}
     model = CostModel(costs, 0.01, 0.0, (LevelCost(10, 8, 4, 10), LevelCost(100, 5, 6, 10)))
-    # A million rows, then 100,000 on all 8 ranks; 10,000 on 2; and 1,000 on one, which sends nothing.
-    assert model.step_seconds("gvcg", 1e6, 8, 0) == pytest.approx(0.01 + 1.25 + 1.25 + 0.5 + 0.1)
-    assert model.step_seconds("gvcg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 6 + 6 + 0.1)
-    assert model.step_seconds("hscg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 6 + 6 + 0.1 + 2 * 3)
+    assert model.step_seconds("gvcg", 1e6, 8, 0, latency=0.0) == pytest.approx(1.25 + 1.25 + 0.5 + 0.1)
+    # A million rows, then 100,000 on all 8 ranks, and 10,000 on 2. At 0.1 ms, the 10,000 are sooner done on one.
+    assert model.step_seconds("gvcg", 1e6, 8, 0, latency=1e-4) == pytest.approx(1e-4 + 1.25 + 1.25 + 1 + 0.1)
+    # At a second, one rank takes all coarse levels.
+    assert model.step_seconds("gvcg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 10 + 1 + 0.1)
+    assert model.step_seconds("hscg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 10 + 1 + 0.1 + 2 * 3)
+    # It then receives 87,500 values, and sends as many back.
+    slower = replace(model, seconds_a_halo_byte=1e-6)
+    assert slower.step_seconds("gvcg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 10 + 1 + 0.1 + 1.4)
 
 
 @on_ranks(2)
@@ -71,7 +77,7 @@ def test_a_scaling_study_with_multigrid_calibrates_the_model():
     assert execute(python_on(2, ROOT / "drivers" / "scaling.py", *flags)).returncode == 0
     model = CostModel.calibrated(json.loads(Path("study.json").read_text()))
     assert [level.products for level in model.levels] == [4, 6] and min(model.variants["gvcg"][:2]) >= 0
-    assert model.step_seconds("gvcg", 1e9, 1000, 0, latency=1.0) > 20 and model.variants["deep:2"].depth == 2
+    assert model.step_seconds("gvcg", 1e9, 1000, 0, latency=1.0) > 10 and model.variants["deep:2"].depth == 2
 
 
 @on_ranks(3)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from sample_systems import elastic_body, laplacian, normal, picture, scaled_by, with_phases
 from scipy import sparse
-from support import joined, mine, on_all_levels, on_ranks, part, random_starts, whole_of
+from support import joined, mine, on_all_levels, on_network, on_ranks, part, random_starts, whole_of
 
 import pcg
 from pcg.interfaces.multigrid import as_near_null
@@ -42,9 +42,16 @@ def matrices_of(hierarchy):
     last = hierarchy.coarse_solver
     levels = [(level.matrix, level.restriction, level.prolongator) for level in hierarchy.levels]
     return [
-        [whole_of(each.entries()) for each in level]
-        for level in [*levels, (last.matrix, last.factor, last.transposed_factor)]
+        [whole_of(A.entries()), product_of(R), whole_of(P.entries())]
+        for A, R, P in [*levels, (last.matrix, [last.factor], last.transposed_factor)]
     ]
+
+
+def product_of(stages):
+    product, *later = (whole_of(stage.entries()) for stage in stages)
+    for stage in later:
+        product = (stage @ product).sorted_indices()
+    return product
 
 
 def arrays_of(hierarchy):
@@ -176,9 +183,36 @@ def test_small_levels_move_to_fewer_ranks(comm):
     whole = generate("poisson2d:1000", 0, ALONE).csr
     rows = whole[[slice(0, 500_000), slice(500_000, 999_997), slice(999_997, None)][comm.rank]]
     A = pcg.DistributedMatrix.from_local_rows(rows, comm)
-    M = pcg.multigrid(A)
-    ranks = M._updatable.hierarchy.summary.ranks
-    assert ranks[0] == 3 and ranks[1] >= 2 and ranks[-2:] == (1, 1)
+
+    def ranks_on(*network):
+        with on_network(*network):
+            return pcg.multigrid(A)._updatable.hierarchy.summary.ranks
+
+    fast = ranks_on(1e-6)
+    assert fast[0] == 3 and fast[1] >= 2 and fast[2] >= 2 and fast[-2:] == (1, 1)
+    assert ranks_on(5e-3)[:2] == (3, 1)
+    # The largest coarse level stays where it is if its vectors would take too long to travel.
+    assert ranks_on(5e-3, 1e-7)[:3] == (3, fast[1], 1)
+
+
+@on_ranks(2, 3)
+def test_a_slow_network_changes_no_bit(comm):
+    for whole, nodes in problems():
+        found = []
+        for latency in (0.0, 1.0):
+            with on_all_levels(), on_network(latency):
+                A = pcg.DistributedMatrix.from_root(whole, comm)
+                found.append(bits_of(comm, A, None if comm.rank else nodes, "gvcg"))
+        assert_same(*found)
+
+
+@on_ranks(2)
+def test_a_level_that_moves_sends_its_own_vector_and_not_the_finer_one(comm):
+    with on_network(1.0):
+        M = pcg.multigrid(pcg.DistributedMatrix(generate("poisson3d:30", 0, comm)))
+    hierarchy = M._updatable.hierarchy
+    received = [comm.allreduce(len(stage.columns.ghosts)) for stage in hierarchy.levels[0].restriction]
+    assert received[0] == 0 and hierarchy.summary.rows[1] / 3 < received[1] < 0.4 * 30**3 / 2
 
 
 @on_ranks(3)

@@ -14,7 +14,7 @@ from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.partition import starts_from_counts
-from pcg.preconditioners.multigrid.coarsening import coarse_places, coarse_starts
+from pcg.preconditioners.multigrid.coarsening import coarse_places, is_worth_a_level
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.strength import Strength
 
@@ -42,13 +42,13 @@ def aggregate(level: LevelMatrix, strength: Strength) -> Aggregates | None:
     """
     graph, comm, columns = strength.mutual, level.matrix.comm, level.matrix.columns
     roots, beside_roots = _roots(graph)
-    found = starts_from_counts(comm, len(roots))
-    if (starts := coarse_starts(level, found)) is None:
+    starts = starts_from_counts(comm, len(roots))
+    if not is_worth_a_level(level, int(starts[-1])):
         return None
     # Aggregates are labelled from 1.
     labels = np.zeros(columns.size, np.uint64)
     own = labels[columns.own]
-    own[roots] = np.arange(*found[comm.rank : comm.rank + 2]) + 1
+    own[roots] = np.arange(*starts[comm.rank : comm.rank + 2]) + 1
     columns.refresh(labels)
     own[beside_roots] = strength.loops.largest_nearby(graph.rows, labels, beside_roots)
     columns.refresh(labels)

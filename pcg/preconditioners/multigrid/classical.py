@@ -15,7 +15,7 @@ from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.partition import starts_from_counts
-from pcg.preconditioners.multigrid.coarsening import Prolongation, coarse_places, coarse_starts
+from pcg.preconditioners.multigrid.coarsening import Prolongation, coarse_places, is_worth_a_level
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.settings import Settings
 from pcg.preconditioners.multigrid.strength import Strength
@@ -36,11 +36,11 @@ class ClassicalCoarsening:
         loops, couplings = strength.loops, strength.couplings
         filtered = replace(couplings, rows=loops.filtered(couplings.rows, strength.first, strength.limits))
         is_coarse = _coarse_nodes(strength, filtered.rows)
-        found = starts_from_counts(couplings.comm, int(np.count_nonzero(is_coarse[couplings.columns.own])))
-        if (starts := coarse_starts(level, found)) is None:
+        starts = starts_from_counts(couplings.comm, int(np.count_nonzero(is_coarse[couplings.columns.own])))
+        if not is_worth_a_level(level, int(starts[-1])):
             return None
         own_is_coarse = is_coarse[couplings.columns.own]
-        labels = couplings.columns.spread(own_is_coarse * (found[couplings.comm.rank] + np.cumsum(own_is_coarse)))
+        labels = couplings.columns.spread(own_is_coarse * (starts[couplings.comm.rank] + np.cumsum(own_is_coarse)))
         weights = _interpolation(filtered, is_coarse, *coarse_places(couplings.comm, starts, labels))
         weights = replace(weights, rows=loops.truncated(weights.rows, _WEIGHTS_A_ROW))
         return Prolongation(

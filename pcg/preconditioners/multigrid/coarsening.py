@@ -12,12 +12,10 @@ from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 
 # A coarse level that keeps more than this share of the unknowns would cost more than it gives.
 _MOST_KEPT = 0.8
-# A rank takes part in a coarse level only for this many of its unknowns, and entries of the level above.
-# Less work would not outlast its messages.
-UNKNOWNS_A_RANK, ENTRIES_A_RANK = 500, 200_000
 
 
 class Prolongation(NamedTuple):
+    # The coarse nodes are spread as they were found.
     prolongator: BlockMatrix
     coarse_near_null: np.ndarray
     # Gives a prolongator with one block a row, for when the coarse matrix would fill in. It reads none of A.
@@ -35,15 +33,8 @@ class Coarsening(Protocol):
         """Return the number of smoothing steps that suits a level."""
 
 
-def coarse_starts(level: LevelMatrix, starts: np.ndarray) -> np.ndarray | None:
-    """Spread the coarse nodes over the ranks. Returns None if they are too many to be worth a level, or none.
-
-    `starts` says on which ranks they were found. Collective.
-    """
-    unknowns = int(starts[-1]) * len(level.near_null)
-    if not 0 < unknowns <= _MOST_KEPT * level.matrix.unknowns:
-        return None
-    return _on_fewer_ranks(starts, most_ranks(unknowns, level.matrix.block_count() * level.node_size**2))
+def is_worth_a_level(level: LevelMatrix, coarse_nodes: int) -> bool:
+    return 0 < coarse_nodes * len(level.near_null) <= _MOST_KEPT * level.matrix.unknowns
 
 
 def coarse_places(comm: Comm, starts: np.ndarray, labels: np.ndarray) -> tuple[GhostMap, np.ndarray]:
@@ -57,18 +48,3 @@ def coarse_places(comm: Comm, starts: np.ndarray, labels: np.ndarray) -> tuple[G
     places = np.full(len(labels), columns.size, np.int32)
     places[is_labelled] = columns.places(numbers)
     return columns, places
-
-
-def most_ranks(unknowns: float, entries_above: float) -> int:
-    """The most ranks that a coarse level of this size may use."""
-    return max(int(min(unknowns // UNKNOWNS_A_RANK, entries_above // ENTRIES_A_RANK)), 1)
-
-
-def _on_fewer_ranks(starts: np.ndarray, ranks: int) -> np.ndarray:
-    """Let neighbouring ranks leave their rows to the first of them, so that at most that many ranks have any."""
-    holders = np.flatnonzero(starts[1:] > starts[:-1])
-    if ranks >= len(holders):
-        return starts
-    _, first_of_group = np.unique(starts[holders] * ranks // starts[-1], return_index=True)
-    leaders = holders[first_of_group]
-    return np.append(starts[leaders], starts[-1])[np.searchsorted(leaders, np.arange(len(starts)))]

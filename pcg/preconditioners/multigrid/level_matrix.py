@@ -8,6 +8,7 @@ import numpy as np
 from pcg.base.hashing import spread_sample
 from pcg.kernels.local_rows import LocalRows, block_products
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.parallel.ghosts import Selection
 from pcg.preconditioners.multigrid.strength import Strength
 from pcg.preconditioners.nodes import NodeOrder
 
@@ -141,6 +142,17 @@ class LevelMatrix:
             return prolongator
         factors = np.repeat(self.near_null[0], prolongator.rows.lengths)
         return prolongator.with_values(prolongator.rows.values * factors[:, None, None])
+
+    def moved_to(self, starts: np.ndarray) -> "LevelMatrix":
+        """Return this coarse level with its nodes spread by these `starts`."""
+        matrix, size = self.matrix, self.node_size
+        if np.array_equal(starts, matrix.starts):
+            return self
+        unknowns = matrix.kept(lambda: Selection.of_share(matrix.comm, size * matrix.starts, size * starts))
+        mass = None if self.coarse_mass is None else unknowns.of(self.coarse_mass)
+        near_null = np.ascontiguousarray(unknowns.of(self.near_null.T).T)
+        moved = matrix.with_rows_at(starts).with_columns_at(starts).trimmed()
+        return LevelMatrix(moved, near_null, self.depth, coarse_mass=mass)
 
     def forget_measures(self) -> None:
         """Free what only the smoother and the choice of aggregates need, before the set-up's memory peaks."""

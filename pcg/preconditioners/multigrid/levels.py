@@ -12,6 +12,7 @@ from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
+from pcg.preconditioners.multigrid.placement import in_two_stages, placed_starts
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.nodes import NodeOrder
 
@@ -19,17 +20,20 @@ _USUAL_STEPS = 16
 
 
 class Level(NamedTuple):
-    """Any level but the last. The restriction is the prolongator's transpose."""
+    """Any level but the last."""
 
     matrix: StoredMatrix
     prolongator: StoredMatrix
-    restriction: StoredMatrix
+    # The prolongator's transpose, as factors in the order in which they are applied.
+    restriction: list[StoredMatrix]
     smoother: Smoother
+    # How the coarse nodes were spread when they were found. Their matrix is formed there, and then moved.
+    found_starts: np.ndarray
 
     @property
     def products(self) -> list[StoredMatrix]:
-        """The matrix of each product that this level adds to a cycle."""
-        return [*self.smoother.products, self.matrix, self.restriction, self.prolongator]
+        """The matrix of each product that this level adds to a cycle. A restriction counts by its last factor."""
+        return [*self.smoother.products, self.matrix, self.restriction[-1], self.prolongator]
 
 
 def coarsened(
@@ -43,6 +47,7 @@ def coarsened(
     level.forget_measures()
     if prolongation is None:
         return None
+    entries = level.matrix.block_count() * level.node_size**2
     (P, near_null, sparser), U = prolongation, level.matrix.upper_half()
     most = most_entries // len(level.near_null) ** 2
     R, matrix = _galerkin_product(U, P, most)
@@ -57,18 +62,21 @@ def coarsened(
     if level.is_scalar:
         weights = R.columns.spread(level.mass * np.abs(level.near_null[0]))
         mass = _made_positive(R.kernels.blocks.absolute_sums(R.rows, weights))
-    coarse = LevelMatrix(matrix, near_null, level.depth + 1, coarse_mass=mass)
+    coarse = LevelMatrix(matrix, near_null, level.depth + 1, coarse_mass=mass).moved_to(placed_starts(matrix, entries))
     trim_heap(P.rows.nbytes)
-    prolongator, restriction = stored_transfers(P, R, level.order)
-    return Level(smoother.matrix, prolongator, restriction, smoother), coarse
+    prolongator, *restriction = stored_transfers(P, R, level.order, coarse.matrix.starts * coarse.node_size)
+    return Level(smoother.matrix, prolongator, restriction, smoother, matrix.starts), coarse
 
 
 def coarsened_as_before(earlier: Level, smoother: Smoother, level: LevelMatrix) -> tuple[Level, LevelMatrix]:
     """Do as `coarsened` does, with the prolongator of a level whose matrix had the same pattern. Collective."""
+    starts = earlier.prolongator.columns.starts // len(level.near_null)
+    has_moved = not np.array_equal(starts, earlier.found_starts)
 
     def in_blocks() -> tuple[BlockMatrix, BlockMatrix, sparse.csr_array]:
         P = earlier.prolongator.entries(with_zeros=True)
         P = (P.selected(level.order.to_nodes) if level.order else P).grouped(level.node_size, len(level.near_null))
+        P = P.with_columns_at(earlier.found_starts).trimmed() if has_moved else P
         R = P.transposed()
         return P, R, R.rows._replace(values=R.rows.values**2).as_csr()
 
@@ -78,8 +86,9 @@ def coarsened_as_before(earlier: Level, smoother: Smoother, level: LevelMatrix) 
     C = R.times(level.matrix.upper_half(), P, most=sys.maxsize)
     assert C is not None
     # Only the number of near-null vectors is needed below, as the size of a node.
-    coarse = LevelMatrix(C.plus_transpose(), level.near_null, level.depth + 1, coarse_mass=_made_positive(mass))
-    return earlier._replace(matrix=smoother.matrix, smoother=smoother), coarse
+    near_null = np.broadcast_to(0.0, (len(level.near_null), len(mass)))
+    coarse = LevelMatrix(C.plus_transpose(), near_null, level.depth + 1, coarse_mass=_made_positive(mass))
+    return earlier._replace(matrix=smoother.matrix, smoother=smoother), coarse.moved_to(starts)
 
 
 def stored_coarse_matrix(level: LevelMatrix, sweeps: int) -> StoredMatrix:
@@ -95,13 +104,22 @@ def stored_coarse_matrix(level: LevelMatrix, sweeps: int) -> StoredMatrix:
     return StoredMatrix.of(matrix, square=True, symmetric=True, deferred=deferred)
 
 
-def stored_transfers(prolongator: BlockMatrix, restriction: BlockMatrix, order: NodeOrder | None) -> list[StoredMatrix]:
-    """Store a matrix and its transpose, with their fine unknowns in the solver's order. Collective."""
+def stored_transfers(
+    prolongator: BlockMatrix, restriction: BlockMatrix, order: NodeOrder | None, starts: np.ndarray | None = None
+) -> list[StoredMatrix]:
+    """Store a matrix, and then the factors of its transpose, with their fine unknowns in the solver's order.
+
+    With `starts`, they move the coarse unknowns there and back. Collective.
+    """
     if order:
         prolongator = prolongator.ungrouped().selected(order.from_nodes)
         restriction = prolongator.transposed()
+    matrices = [prolongator.trimmed(), restriction.trimmed()]
+    if starts is not None and not np.array_equal(starts, restriction.starts * restriction.rows.shape[0]):
+        prolongator, restriction = (matrix.ungrouped() for matrix in matrices)
+        matrices = [prolongator.with_columns_at(starts).trimmed(), *in_two_stages(restriction, starts)]
     # A solve multiplies by them too seldom to repay a conversion.
-    return [StoredMatrix.of(matrix.trimmed(), square=False, deferred=True) for matrix in (prolongator, restriction)]
+    return [StoredMatrix.of(matrix, square=False, deferred=True) for matrix in matrices]
 
 
 def _galerkin_product(U: BlockMatrix, P: BlockMatrix, most: int) -> tuple[BlockMatrix, BlockMatrix | None]:
