@@ -3,6 +3,7 @@
 Run as a program under mpiexec, this file is one rank of a pool.
 """
 
+import ctypes
 import gc
 import importlib
 import os
@@ -60,7 +61,7 @@ class Pool:
             for rank in self._ranks:
                 rank.send(None)
             printed = self._job.communicate(timeout=60)
-        assert (self._job.returncode, *printed) == (0, "", "")
+        assert (self._job.returncode, *printed) == (0, "", ""), printed
 
     def kill(self):
         self._cleanup.close()
@@ -147,4 +148,5 @@ if __name__ == "__main__":
     gc.collect()
     if "petsc4py.PETSc" not in sys.modules:
         MPI.Finalize()
-        os._exit(0)
+        # MPICH says goodbye to its launcher in an exit handler, which os._exit would skip.
+        ctypes.CDLL(None).exit(0)
