@@ -5,6 +5,7 @@ analysis/cost_model.py draws the result, and calibrates the cost model on it.
 
 import os
 import sys
+from argparse import Namespace
 from collections import defaultdict
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.base.words import in_seconds
 from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks
+from pcg.drivers.options import add_partition_flag
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.performance.levels import profile_levels
 from pcg.performance.model import Measurement
@@ -27,9 +29,10 @@ _TINY_SIDE = 4
 _TURNS = 7
 
 
-def measure(specs: dict[str, str], comm: Comm, steps: int, multigrid: bool, variants: list[str]) -> list[Measurement]:
+def measure(specs: dict[str, str], comm: Comm, steps: int, options: Namespace) -> list[Measurement]:
     """One for each kind. They take turns, or a change in the machine's speed would pass for an effect of size."""
-    matrices = {kind: stored_operator(generate(spec, 0, comm)) for kind, spec in specs.items()}
+    multigrid, variants = options.precond == "amg", list(dict.fromkeys([*PAPER_VARIANTS, *options.variants]))
+    matrices = {kind: stored_operator(generate(spec, 0, comm, options.partition)) for kind, spec in specs.items()}
     hierarchies = {kind: Hierarchy(ReducedSystem(matrix), NearNull()) for kind, matrix in matrices.items() if multigrid}
     turns: defaultdict[tuple[str, str], list[StepProfile]] = defaultdict(list)
     for _ in range(_TURNS):
@@ -81,21 +84,21 @@ def main(world: Comm) -> int:
         default=[],
         help=f"beside the paper's, from {CHOICES}",
     )
+    add_partition_flag(parser.add_argument)
     parser.add_argument("--out", type=Path, default=Path("runs/scaling.json"))
     options = parser.parse_args()
     with together(world):
         if world.rank == 0:
             prepare_output(options.out)
 
-    multigrid, variants = options.precond == "amg", list(dict.fromkeys([*PAPER_VARIANTS, *options.variants]))
-    results = measure({"tiny": f"{options.grid}:{_TINY_SIDE}"}, ALONE, 2, multigrid, variants)
+    results = measure({"tiny": f"{options.grid}:{_TINY_SIDE}"}, ALONE, 2, options)
     powers_of_two = {2**power for power in range(world.size.bit_length())}
     for ranks in sorted(powers_of_two | {world.size}):
         group = world if world is ALONE else as_mpi(world).Split(world.rank < ranks)
         if world.rank < ranks:
             weak_side = round(options.side * ranks ** (1 / GRID_DIMENSIONS[options.grid]))
             specs = {"strong": f"{options.grid}:{options.side}", "weak": f"{options.grid}:{weak_side}"}
-            results += measure(specs, group, options.steps, multigrid, variants)
+            results += measure(specs, group, options.steps, options)
         meet(world)
     if world.rank == 0:
         write_text(options.out, as_json(results))

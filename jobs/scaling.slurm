@@ -8,5 +8,5 @@ set -euo pipefail
 source jobs/site.sh
 
 study=$PCG_RUNS/scaling-$SLURM_JOB_ID.json
-$PCG_SLURM_LAUNCHER "$PCG_PYTHON" drivers/scaling.py --out "$study" "$@"
+$PCG_SLURM_LAUNCHER "$PCG_PYTHON" drivers/scaling.py --partition compact --out "$study" "$@"
 "$PCG_PYTHON" analysis/cost_model.py "$study"

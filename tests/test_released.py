@@ -27,7 +27,7 @@ SIGNATURES = {
     "pcg:Solver.solve_many": "self, B",
     "pcg:Solver.update": "self, A",
     "pcg:Result": "x, reason, iterations, residual_norms, relative_residual, seconds_per_iteration",
-    "pcg:DistributedMatrix.from_root": "matrix, comm=None",
+    "pcg:DistributedMatrix.from_root": "matrix, comm=None, *, partition='rows'",
     "pcg:DistributedMatrix.from_local_rows": "csr_rows, comm=None",
     "pcg:DistributedOperator": "apply, local_rows, comm=None, dtype=float",
     "pcg:analysis.audit": "variant, matrices=(), *, scale='norm', seed=0, bits=53",
@@ -59,7 +59,8 @@ FLAGS = {
     "--precond=none,jacobi,amg,auto,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
-    "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats",
+    "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats "
+    "--partition=rows,compact",
     "-m pcg report": "--out --json --figures",
     "-m pcg.analysis forecast": "--variants --rtol --out --json --figures",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json --figures",

@@ -11,9 +11,11 @@ from tabulate import tabulate
 from pcg.base.outputs import as_json
 from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.base.words import counted, in_seconds, spread, tallied
+from pcg.matrices.compact import would_be_compacter
 from pcg.preconditioners import takes_near_null
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.problems.generators import GRID_DIMENSIONS
 from pcg.problems.problem import Problem
 from pcg.record.reader import Run, RunFile
 from pcg.solving.result import Reason
@@ -23,6 +25,7 @@ _LONG_SOLVE = 300
 
 
 def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
+    """Describe the system, and how it will be solved. Collective."""
     matrix = problem.matrix
     scaled = {"none": "", "norm": ", scaled to norm 1", "diagonal": ", scaled by its diagonal and to norm 1"}
     negated = ", negated since it is negative" if problem.reduced.is_negated else ""
@@ -40,9 +43,22 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
         f"{problem.name}: n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros{negated}{scaled[options.scale]}",
         f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {bits}{preconditioner}{goal}",
     ]
+    if ranks > 1:
+        lines.append(_describe_halo(problem, ranks))
     if options.record != "summary" and not options.rhs and not problem.refined:
         lines.append(_why_errors_are_inexact(problem))
     return "\n".join(lines)
+
+
+def _describe_halo(problem: Problem, ranks: int) -> str:
+    matrix, recipe = problem.matrix.stored, problem.recipe
+    (ghosts, neighbours), n = matrix.worst_halo(), matrix.domain.n
+    worst = f"{ghosts:,} ghosts and {counted(neighbours, 'neighbour')}"
+    text = f"a rank has {n // ranks:,} rows on average, and at worst {worst}"
+    dimensions = GRID_DIMENSIONS.get(recipe.matrix.partition(":")[0], 3)
+    if recipe.partition == "rows" and would_be_compacter(ghosts, n, matrix.nnz, ranks, dimensions):
+        return f"{text}; try --partition compact"
+    return text
 
 
 def describe_set_up(M: Preconditioner, seconds: float) -> str:

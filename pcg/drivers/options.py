@@ -13,6 +13,7 @@ from pcg.base.precision import DOUBLE_BITS, LEAST_BITS
 from pcg.drivers.commands import Parser, number
 from pcg.formats import read_coordinates, read_vector, read_vectors
 from pcg.formats.request import Hints
+from pcg.matrices.compact import PARTITIONS
 from pcg.preconditioners import NAMES, require_known, takes_near_null
 from pcg.preconditioners.multigrid.settings import COARSENINGS, MOST_SWEEPS, Settings
 from pcg.problems.generators import GENERATORS
@@ -69,6 +70,16 @@ def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
     group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 to 5 columns")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")
     group.add_argument("--precision", choices=("single", "double"), help="of PETSc's binary files")
+
+
+def add_partition_flag(add_argument: Callable[..., object]) -> None:
+    add_argument(
+        "--partition",
+        choices=PARTITIONS,
+        default="rows",
+        help="compact: cut a grid into boxes, and any other matrix by METIS, for fewer ghosts on many ranks "
+        "(default: rows)",
+    )
 
 
 def add_bits_flag(add_argument: Callable[..., object]) -> None:
@@ -139,6 +150,7 @@ def recipe_from(options: Namespace) -> Recipe:
         null_space=_vector_source(options, "--null-space", _read_null_space),
         coordinates=_vector_source(options, "--coordinates", read_coordinates),
         block_size=options.block_size,
+        partition=options.partition,
     )
 
 
@@ -175,6 +187,9 @@ def _parser() -> Parser:
         epilog=_EXAMPLES,
     )
     add_matrix_flags(parser)
+
+    ranks = parser.add_argument_group("the ranks")
+    add_partition_flag(ranks.add_argument)
 
     system = parser.add_argument_group("the vectors")
     source = system.add_mutually_exclusive_group()

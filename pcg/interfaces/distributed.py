@@ -73,7 +73,7 @@ class DistributedMatrix(Distributed):
         self.nnz = block.comm.allreduce(int(block.csr.nnz)) if reduced.fixed else reduced.operator.stored.nnz
 
     @classmethod
-    def from_root(cls, matrix: Any, comm: Comm | None = None) -> "DistributedMatrix":
+    def from_root(cls, matrix: Any, comm: Comm | None = None, *, partition: str = "rows") -> "DistributedMatrix":
         """Spread rank 0's matrix over the ranks, balanced by nonzeros.
 
         Parameters
@@ -82,8 +82,11 @@ class DistributedMatrix(Distributed):
             Ignored on all ranks but 0.
         comm : mpi4py.MPI.Comm, optional
             COMM_WORLD by default.
+        partition : "rows" or "compact"
+            With "compact", METIS chooses the rows that each rank works on, so that many ranks exchange fewer values.
+            `rows` and all vectors still keep your order. It needs the package pymetis.
         """
-        return cls(RowBlock.from_root(matrix, private_comm(comm)))
+        return cls(RowBlock.from_root(matrix, private_comm(comm), partition=partition))
 
     @classmethod
     def from_local_rows(cls, csr_rows: Any, comm: Comm | None = None) -> "DistributedMatrix":

@@ -14,6 +14,7 @@ from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import Survey
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import chunks
+from pcg.matrices.compact import PARTITIONS, metis_order, starts_along
 from pcg.matrices.kept_patterns import KeptPatterns, Numbering, Replay, Sources
 from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE, Comm, require_same, together
@@ -58,26 +59,28 @@ class RowBlock:
         return cls(ALONE, starts, csr, None if order is None else Renumbering(ALONE, starts, inverse(order)))
 
     @classmethod
-    def from_root(cls, matrix: object, comm: Comm, starts: Sequence[int] = ()) -> "RowBlock":
-        """Spread rank 0's matrix, so that the ranks get about as many nonzeros each in the order that is solved in.
+    def from_root(cls, matrix: object, comm: Comm, starts: Sequence[int] = (), partition: str = "rows") -> "RowBlock":
+        """Spread rank 0's matrix as `order_and_starts` decides.
 
         With `starts`, the rows are cut there instead, and no order is looked for.
         """
         values = columns = lengths = numbers = None
         cuts = []
-        with together(comm):
+        with together(comm) as settings:
+            if not isinstance(partition, str) or partition not in PARTITIONS:
+                raise InputError(f"partition must be 'rows' or 'compact', not {partition!r}")
+            settings["partition"] = partition
             if comm.rank == 0:
                 if matrix is None:
                     raise InputError("rank 0 must hold the matrix, and has None")
                 csr = as_csr(matrix)
                 n = require_square(csr.shape)
-                values, columns, lengths, before = csr.data, csr.indices, np.diff(csr.indptr), csr.indptr
+                values, columns, lengths = csr.data, csr.indices, np.diff(csr.indptr)
                 if starts:
                     require_size(n, starts[-1])
-                order = None if starts else better_order(csr)
-                if order is not None:
-                    numbers, before = inverse(order), _cumulative(lengths[order])
-                starts = starts or [balanced_start(before.item, n, rank, comm.size) for rank in range(comm.size + 1)]
+                else:
+                    order, starts = order_and_starts(csr, comm.size, partition)
+                    numbers = None if order is None else inverse(order)
                 cuts = csr.indptr[list(starts)]
         starts, reordered = comm.bcast((starts, numbers is not None))
         lengths = scatter(comm, lengths, starts)
@@ -233,6 +236,16 @@ class RowBlock:
         if self.csr.dtype.kind != "c":
             return self
         return RowBlock(self.comm, 2 * self.starts, real_form(self.csr))
+
+
+def order_and_starts(csr: sparse.csr_array, ranks: int, partition: str) -> tuple[np.ndarray | None, list[int]]:
+    """Choose the order that is solved in, or None for the given one. Each rank gets about as many entries of it."""
+    if partition == "compact":
+        compact_order, part_starts = metis_order(csr)
+        return compact_order, starts_along(part_starts, ranks)
+    order = better_order(csr)
+    before = csr.indptr if order is None else _cumulative(np.diff(csr.indptr)[order])
+    return order, [balanced_start(before.item, csr.shape[0], rank, ranks) for rank in range(ranks + 1)]
 
 
 def real_form(csr: sparse.csr_array) -> sparse.csr_array:

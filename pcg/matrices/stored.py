@@ -14,7 +14,7 @@ from pcg.matrices.rows import RowBlock
 from pcg.matrices.schedule import Schedule
 from pcg.matrices.symmetry import is_symmetric
 from pcg.parallel import network
-from pcg.parallel.comm import ALONE, together
+from pcg.parallel.comm import ALONE, largest_of, together
 from pcg.parallel.domain import Domain, kernels_of
 from pcg.parallel.halo import SLOW_SECONDS
 from pcg.parallel.renumbering import Renumbering
@@ -95,6 +95,12 @@ class StoredMatrix:
     @property
     def may_change(self) -> bool:
         return self.is_replaceable or self._convert is not None
+
+    def worst_halo(self) -> tuple[int, int]:
+        """Return the most ghosts that a rank has, and the most neighbours. A complex ghost counts once. Collective."""
+        ghosts = len(self.columns.ghosts) * 8 // self.domain.dtype.itemsize
+        most_ghosts, most_neighbours = largest_of(self.domain.comm, ghosts, len(self.columns.receives))
+        return int(most_ghosts), int(most_neighbours)
 
     def replace_by(self, other: "StoredMatrix") -> None:
         """Become another matrix of the same size on this process, so that the sweeps of this one serve it."""

@@ -1,21 +1,26 @@
 """Matrices made from a name such as poisson3d:64. A seed gives the same bits on any ranks."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
+from pcg.matrices.compact import starts_along
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.memory import require_memory
 from pcg.parallel.partition import balanced_start, starts_from_counts
+from pcg.parallel.renumbering import Renumbering
+from pcg.problems.boxes import Boxes
 from pcg.problems.model import model_matrix
 
 GENERATORS = "model[:N[:RHO]], beam:N, rod:N, poisson2d:M, poisson3d:M and diffusion3d:M"
 GRID_DIMENSIONS = {"poisson2d": 2, "poisson3d": 3, "diffusion3d": 3}
 LARGEST_MODEL = 5000
 _ROWS_AT_ONCE = 1 << 14
-_BYTES_A_ROW = 200
+_BYTES_A_ROW, _BYTES_A_MOVED_ROW = 200, 400
 _SPRINGS_A_LAYER, _CONTRAST = 5, 1e4
 
 
@@ -28,14 +33,19 @@ def is_grid(spec: str) -> bool:
     return spec.partition(":")[0] in GRID_DIMENSIONS
 
 
-def generate(spec: str, seed: int, comm: Comm) -> RowBlock:
+def generate(spec: str, seed: int, comm: Comm, partition: str = "rows") -> RowBlock:
     if is_grid(spec):
-        return _grid(spec, seed).block(comm)
-    if not spec.startswith("model"):
+        return _grid(spec, seed).in_boxes(comm) if partition == "compact" else _grid(spec, seed).in_slabs(comm)
+    if spec.startswith("model"):
+        n, rho = _model_parameters(spec)
+        matrix = model_matrix(n, rho, seed) if comm.rank == 0 else None
+    else:
         matrix = _slender_body(spec, seed)
-        return RowBlock.from_root(matrix if comm.rank == 0 else None, comm)
-    n, rho = _model_parameters(spec)
-    return RowBlock.from_root(model_matrix(n, rho, seed) if comm.rank == 0 else None, comm)
+    return RowBlock.from_root(matrix, comm, partition=partition)
+
+
+def boxes_of(spec: str) -> Boxes:
+    return _grid(spec, 0).boxes()
 
 
 def _slender_body(spec: str, seed: int) -> sparse.csr_array:
@@ -90,11 +100,26 @@ class _Grid:
             count -= 2 * lines * stride + min(rest, stride) + max(rest - stride * (self.side - 1), 0)
         return count
 
-    def block(self, comm: Comm) -> RowBlock:
+    def boxes(self) -> Boxes:
+        return Boxes(len(self.strides), self.side)
+
+    def in_slabs(self, comm: Comm) -> RowBlock:
         first, last = (
             balanced_start(self.nonzeros_before, self.n, rank, comm.size) for rank in (comm.rank, comm.rank + 1)
         )
         require_memory(comm, _BYTES_A_ROW * (last - first), f"{self.n:,} rows")
+        return self._block(comm, first, last)
+
+    def in_boxes(self, comm: Comm) -> RowBlock:
+        """The ranks still make slabs, which is the order that users see, and the solver moves the rows."""
+        require_memory(comm, _BYTES_A_MOVED_ROW * (self.n // comm.size), f"{self.n:,} rows")
+        boxes = self.boxes()
+        first, last = starts_along(boxes.starts, comm.size)[comm.rank : comm.rank + 2]
+        block = self._block(comm, first, last)
+        numbers = boxes.numbers(np.arange(first, last)).astype(np.int32 if self.n < 2**31 else np.int64)
+        return replace(block, renumbering=Renumbering(comm, block.starts, numbers))
+
+    def _block(self, comm: Comm, first: int, last: int) -> RowBlock:
         with together(comm):
             csr = self._rows(first, last)
         return RowBlock(comm, starts_from_counts(comm, last - first), csr)

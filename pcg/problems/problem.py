@@ -14,6 +14,7 @@ from pcg.base.errors import InputError, SingularError
 from pcg.formats import read_matrix
 from pcg.formats.hypre import parts_of
 from pcg.formats.request import Hints
+from pcg.matrices.compact import require_metis
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, together
 from pcg.parallel.domain import Domain
@@ -52,6 +53,7 @@ class Recipe:
     block_size: int | None = None
     # The matrix itself, if a program has handed it in. `matrix` is then only its name.
     entries: sparse.csr_array | None = None
+    partition: str = "rows"
 
 
 @dataclass
@@ -132,13 +134,18 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
     """Return the rows as they are given, and on rank 0 whether their file is complex in single precision."""
+    with together(comm):
+        # Reading the file may take long.
+        if comm.rank == 0 and recipe.partition == "compact" and not is_grid(recipe.matrix):
+            require_metis()
     if is_generator(recipe.matrix):
-        return generate(recipe.matrix, recipe.seed, comm), False
+        return generate(recipe.matrix, recipe.seed, comm, recipe.partition), False
     matrix = recipe.entries
     with together(comm):
         if comm.rank == 0 and matrix is None:
             matrix = read_matrix(_locate(recipe.matrix), recipe.hints)
-    return RowBlock.from_root(matrix, comm), matrix is not None and matrix.dtype == np.complex64
+    block = RowBlock.from_root(matrix, comm, partition=recipe.partition)
+    return block, matrix is not None and matrix.dtype == np.complex64
 
 
 def _checked(recipe: Recipe, block: RowBlock) -> Checked:
