@@ -9,6 +9,8 @@ from pcg.preconditioners.near_null import NearNull
 from pcg.solving.loop import Observer
 from pcg.solving.method import Tolerances
 from pcg.solving.system import System
+from pcg.space.operators import apply_once
+from pcg.space.workspace import Workspace
 from pcg.systems.reduced import ReducedSystem
 
 # Multigrid's set-up and one solve take as long as this many steps with Jacobi. A small matrix adds the Python calls
@@ -89,7 +91,7 @@ class JacobiTrial(Observer):
         )
         assert reduced.operator.diagonal is not None
         diagonal = reduced.operator.diagonal[:: domain.dtype.itemsize // 8]
-        self._system.work.reducer.finish()
-        image = self._system.probes.image(reduced.operator.map, constant)
+        # The solve's own workspace may have reductions in flight, or be playing a tape.
+        image = apply_once(Workspace(domain), reduced.operator.map, constant)
         far_rows = np.count_nonzero(np.abs(image) > _FAR_FROM_NULL * diagonal * np.abs(constant))
         return self._usual_cost * (_FOR_POOR_NEAR_NULL if domain.comm.allreduce(far_rows) > domain.n / 2 else 1)
