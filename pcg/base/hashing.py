@@ -28,3 +28,13 @@ def spread_sample(length: int, count: int) -> np.ndarray:
     Evenly spaced ones could all fall on the edge of a grid.
     """
     return distinct((np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.intp))
+
+
+def fingerprint(values: np.ndarray, first: int = 0) -> int:
+    """Hash values of 8 or 16 bytes, which start at place `first` of a longer array.
+
+    The hashes of an array's parts add up to that of the whole, modulo 2^64.
+    """
+    bits = np.ascontiguousarray(values).ravel().view(np.uint64)
+    places = np.arange(len(bits), dtype=np.uint64) + np.uint64(first * values.itemsize // 8 + 1)
+    return int(mix(bits ^ mix(places)).sum())

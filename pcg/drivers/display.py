@@ -18,15 +18,16 @@ from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.problems.generators import GRID_DIMENSIONS
 from pcg.problems.problem import Problem
 from pcg.record.reader import Run, RunFile
+from pcg.record.stopped_run import StoppedRun
 from pcg.solving.result import Reason
 
 # From about here on multigrid can be sooner; docs/performance.md has the figures.
 _LONG_SOLVE = 300
 
 
-def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
-    """Describe the system, and how it will be solved. Collective."""
-    matrix = problem.matrix
+def describe_problem(problem: Problem, options: Namespace, halo: tuple[int, int]) -> str:
+    """Describe the system, and how it will be solved. `halo` is the matrix's `worst_halo`."""
+    matrix, ranks = problem.matrix, problem.matrix.domain.comm.size
     scaled = {"none": "", "norm": ", scaled to norm 1", "diagonal": ", scaled by its diagonal and to norm 1"}
     negated = ", negated since it is negative" if problem.reduced.is_negated else ""
     measure = "an estimated relative error" if options.stop == "error" else "a relative residual"
@@ -44,21 +45,34 @@ def describe_problem(problem: Problem, options: Namespace, ranks: int) -> str:
         f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {bits}{preconditioner}{goal}",
     ]
     if ranks > 1:
-        lines.append(_describe_halo(problem, ranks))
+        lines.append(_describe_halo(problem, *halo))
     if options.record != "summary" and not options.rhs and not problem.refined:
         lines.append(_why_errors_are_inexact(problem))
     return "\n".join(lines)
 
 
-def _describe_halo(problem: Problem, ranks: int) -> str:
+def _describe_halo(problem: Problem, ghosts: int, neighbours: int) -> str:
     matrix, recipe = problem.matrix.stored, problem.recipe
-    (ghosts, neighbours), n = matrix.worst_halo(), matrix.domain.n
+    n, ranks = matrix.domain.n, matrix.domain.comm.size
     worst = f"{ghosts:,} ghosts and {counted(neighbours, 'neighbour')}"
     text = f"a rank has {n // ranks:,} rows on average, and at worst {worst}"
     dimensions = GRID_DIMENSIONS.get(recipe.matrix.partition(":")[0], 3)
     if recipe.partition == "rows" and would_be_compacter(ghosts, n, matrix.nnz, ranks, dimensions):
         return f"{text}; try --partition compact"
     return text
+
+
+def describe_checkpoints(path: Path, options: Namespace, stopped: StoppedRun | None) -> list[str]:
+    lines = []
+    if stopped and stopped.checkpoint:
+        _, variant, *repeat = stopped.checkpoint.group.split("/")
+        of_repeat = f" in its repeat {repeat[0]}" if repeat else ""
+        lines.append(f"going on with {variant}{of_repeat} from step {stopped.checkpoint.step:,}")
+    elif stopped:
+        lines.append(f"the run of {stopped.path} has finished, so it is only copied")
+    if options.checkpoint_every is not None:
+        lines.append(f"a checkpoint goes to {path} every {options.checkpoint_every:g} s")
+    return lines
 
 
 def describe_set_up(M: Preconditioner, seconds: float) -> str:
@@ -99,7 +113,8 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
     saved = {"run file": file.path, "plot": plot, "solution": options.save_solution}
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
     if file.interrupted:
-        lines.append(f"go on:    repeat the command with --x0 {shlex.quote(str(file.path))} and a new --out")
+        name = shlex.quote(str(file.path))
+        lines.append(f"go on:    run with --resume {name}; or with other flags, start again from --x0 {name}")
     lines.append(f"next:     python -m pcg.analysis report {shlex.quote(str(file.path))}")
     return "\n".join(lines)
 
@@ -147,10 +162,12 @@ def _advice(options: Namespace) -> dict[Reason, str]:
     return advice
 
 
-def outcome_as_json(file: RunFile, plot: Path | None) -> str:
+def outcome_as_json(file: RunFile, plot: Path | None, halo: tuple[int, int]) -> str:
     return as_json(
         {
             "ranks": file.ranks,
+            "ghosts": halo[0],
+            "neighbours": halo[1],
             "interrupted": file.interrupted,
             "kernels": file.kernels,
             "bits": file.bits,

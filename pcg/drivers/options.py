@@ -34,6 +34,8 @@ examples:
       the paper's Figure 1, with all that the analysis needs
   mpiexec -n 8 python -m pcg.drivers.run --matrix A.mtx --rhs b.txt --variants hscg --precond amg
       solve your own system with multigrid; --save-solution x.npy writes x
+  mpiexec -n 8 python -m pcg.drivers.run --resume RUN.h5
+      go on with a run that a signal has stopped
 
 exit status: 0 done, 1 a tolerance was asked for and not met, 2 bad input or usage"""
 
@@ -97,8 +99,13 @@ def hints_from(options: Namespace) -> Hints:
     return Hints(options.variable, options.index_base, options.layout, options.decimal, options.precision)
 
 
-def parse_options(arguments: Sequence[str] | None) -> Namespace:
-    options = _parser().parse_args(arguments)
+def parse_flags(arguments: Sequence[str] | None, earlier: Namespace | None = None) -> Namespace:
+    """Parse the flags, each by itself. Those that are not given keep their `earlier` values."""
+    return _parser().parse_args(arguments, earlier)
+
+
+def completed(options: Namespace) -> Namespace:
+    """Check that the flags of a new run go together, and fill in the defaults that depend on others."""
     if options.steps is not None and options.maxiter is not None:
         raise InputError("--steps fixes the number of steps, so it cannot go with --maxiter")
     if options.steps is not None and options.stop == "error":
@@ -196,7 +203,7 @@ def _parser() -> Parser:
     source.add_argument("--rhs", metavar="FILE", type=Path, help="the right-hand side b")
     source.add_argument("--solution", choices=("random", "ones"), help="make b from this x (default: random)")
     system.add_argument(
-        "--x0", metavar="FILE", type=Path, help="the first guess, or a run file to go on from (default: zero)"
+        "--x0", metavar="FILE", type=Path, help="the first guess, or a run file with one (default: zero)"
     )
     system.add_argument(
         "--null-space", metavar="constant|FILE", help="of a singular matrix: the constant vector, or a file's columns"
@@ -282,6 +289,18 @@ def _parser() -> Parser:
     output.add_argument("--out", metavar="RUN.h5", type=Path, help="the run file (default: a new name under runs/)")
     output.add_argument(
         "--save-solution", metavar="FILE", type=Path, help="the last variant's x, as .npy, .mtx or text"
+    )
+    output.add_argument(
+        "--checkpoint-every",
+        metavar="SECONDS",
+        type=number(float, 0),
+        help="write the run file so far this often, so that --resume can go on after a kill",
+    )
+    output.add_argument(
+        "--resume",
+        metavar="RUN.h5",
+        type=Path,
+        help="go on exactly where that run stopped, on any number of ranks; it needs no other flag",
     )
     output.add_argument("--force", action="store_true", help="replace existing files")
     output.add_argument("--json", action="store_true", help="print one JSON object in place of the table")

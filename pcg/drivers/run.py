@@ -11,14 +11,22 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 from time import perf_counter
+from typing import NamedTuple
 
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output
 from pcg.base.progress import ticking
 from pcg.drivers.commands import DONE, NOT_MET
-from pcg.drivers.display import describe_outcome, describe_problem, describe_set_up, outcome_as_json
+from pcg.drivers.display import (
+    describe_checkpoints,
+    describe_outcome,
+    describe_problem,
+    describe_set_up,
+    outcome_as_json,
+)
 from pcg.drivers.launch import on_all_ranks
-from pcg.drivers.options import multigrid_settings, parse_options, recipe_from, variants_from
+from pcg.drivers.options import completed, multigrid_settings, parse_flags, recipe_from, variants_from
+from pcg.drivers.resuming import command_of, is_stopped_runs_solution, require_same_run, resumed_options
 from pcg.drivers.signals import on_signals
 from pcg.failures.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
@@ -26,9 +34,11 @@ from pcg.parallel.petsc_start import load_petsc
 from pcg.preconditioners import built_in, needs_entries, petsc
 from pcg.preconditioners.interface import Preconditioner
 from pcg.problems.problem import Problem, load_problem, matrix_name
+from pcg.record.checkpoints import Resumption, Timer
 from pcg.record.experiment import record_runs
 from pcg.record.reader import open_run
 from pcg.record.solution import save_solution
+from pcg.record.stopped_run import StoppedRun, open_stopped_run
 from pcg.solving.jacobi_trial import JacobiTrial, MultigridPays
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason
@@ -50,13 +60,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
     alarm = Alarm(comm)
-    with on_signals(alarm.ring):
-        return _solve_and_present(arguments, comm, alarm)
+    with on_signals(alarm.ring), ExitStack() as scope:
+        with together(comm) as settings:
+            options = parse_flags(arguments)
+            settings["--resume"] = options.resume
+        stopped = scope.enter_context(open_stopped_run(options.resume, comm)) if options.resume else None
+        with together(comm):
+            options = resumed_options(arguments, stopped) if stopped else completed(options)
+        return _solve_and_present(options, stopped, alarm)
 
 
-def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm) -> int:
+def _solve_and_present(options: Namespace, stopped: StoppedRun | None, alarm: Alarm) -> int:
+    comm = alarm.comm
     with together(comm):
-        options = parse_options(arguments)
         variants = variants_from(options)
     require_same(comm, {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()})
     path = comm.bcast(options.out or _fresh_path(options.matrix))
@@ -64,43 +80,60 @@ def _solve_and_present(arguments: Sequence[str] | None, comm: Comm, alarm: Alarm
         load_petsc(options.precond, comm=comm)
     with together(comm):
         if comm.rank == 0:
-            _prepare_outputs(path, options)
+            _prepare_outputs(path, options, stopped)
 
     problem = load_problem(recipe_from(options), comm, options.rtol)
+    with together(comm):
+        command = command_of(options, problem)
+        if stopped:
+            require_same_run(command, stopped, comm.size)
+    halo = problem.matrix.stored.worst_halo()
     if not options.json:
-        print(describe_problem(problem, options, comm.size), flush=True)
-    reasons = (_record_by_choice if options.precond == "auto" else _record)(path, problem, variants, options, alarm)
-    del problem
+        lines = [describe_problem(problem, options, halo), *describe_checkpoints(path, options, stopped)]
+        print("\n".join(lines), flush=True)
+    timer = None if options.checkpoint_every is None else Timer(options.checkpoint_every)
+    job = _Job(path, problem, variants, alarm, Resumption(command, timer, stopped))
+    reasons = job.record_by_choice(options) if options.precond == "auto" else job.record(options)
+    del problem, job
     with together(comm):
         if comm.rank == 0:
-            _present(path, options)
+            _present(path, options, halo)
     interrupted = Reason.INTERRUPTED in reasons
     return NOT_MET if interrupted or (options.rtol and set(reasons) != {Reason.CONVERGED}) else DONE
 
 
-def _record(
-    path: Path, problem: Problem, variants: dict[str, Variant], options: Namespace, alarm: Alarm, *first_watches: Watch
-) -> list[Reason]:
-    with ExitStack() as scope:
-        methods = _methods(variants, problem, _set_up(problem, options, scope), options, alarm)
-        return record_runs(path, problem, methods, options.record, vars(options), first_watches, options.repeats)
+class _Job(NamedTuple):
+    path: Path
+    problem: Problem
+    variants: dict[str, Variant]
+    alarm: Alarm
+    resumption: Resumption
 
+    def record(self, options: Namespace, *first_watches: Watch) -> list[Reason]:
+        path, problem, variants, alarm, resumption = self
+        with ExitStack() as scope:
+            methods = _methods(variants, problem, _set_up(problem, options, scope), options, alarm)
+            level, repeats = options.record, options.repeats
+            return record_runs(path, problem, methods, level, vars(options), first_watches, repeats, resumption)
 
-def _record_by_choice(
-    path: Path, problem: Problem, variants: dict[str, Variant], options: Namespace, alarm: Alarm
-) -> list[Reason]:
-    """Begin with Jacobi, and begin again with multigrid if the first variant's steps show that this will pay.
+    def record_by_choice(self, options: Namespace) -> list[Reason]:
+        """Begin with Jacobi, and begin again with multigrid if the first variant's steps show that this will pay.
 
-    A run file describes one M, and its options name that one.
-    """
-    jacobi, multigrid = (Namespace(**{**vars(options), "precond": name}) for name in ("jacobi", "amg"))
-    trial = partial(JacobiTrial, problem.reduced, problem.near_null, _tolerances(problem, options), 0)
-    try:
-        return _record(path, problem, variants, jacobi, alarm, *[trial] * bool(options.rtol))
-    except MultigridPays as change:
-        if not options.json:
-            print(f"After {change} steps with Jacobi, multigrid promises to be sooner.", flush=True)
-    return _record(path, problem, variants, multigrid, alarm)
+        A run file describes one M, and its options name that one.
+        """
+        jacobi, multigrid = (Namespace(**{**vars(options), "precond": name}) for name in ("jacobi", "amg"))
+        problem, stopped = self.problem, self.resumption.stopped
+        if stopped and stopped.preconditioner == "amg":
+            return self.record(multigrid)
+        trial = partial(JacobiTrial, problem.reduced, problem.near_null, _tolerances(problem, options), 0)
+        try:
+            return self.record(jacobi, *[trial] * bool(options.rtol))
+        except MultigridPays as change:
+            if not options.json:
+                print(f"After {change} steps with Jacobi, multigrid promises to be sooner.", flush=True)
+        self.resumption.stopped = None
+        self.alarm.release()
+        return self.record(multigrid)
 
 
 def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Preconditioner | None:
@@ -140,7 +173,7 @@ def _plot_path(path: Path) -> Path:
     return path.parent / f"{path.name.removesuffix('.h5')}.png"
 
 
-def _prepare_outputs(path: Path, options: Namespace) -> None:
+def _prepare_outputs(path: Path, options: Namespace, stopped: StoppedRun | None) -> None:
     outputs = [output for output in (path, _plot_path(path), options.save_solution) if output]
     sources = options.matrix, options.rhs, options.null_space, options.coordinates
     taken = [Path(source).resolve() for source in sources if source]
@@ -148,10 +181,11 @@ def _prepare_outputs(path: Path, options: Namespace) -> None:
         if output.resolve() in taken:
             raise InputError(f"{output} is named twice, and writing it would lose the other file")
         taken.append(output.resolve())
-        prepare_output(output, options.force)
+        is_unfinished = stopped and output == options.save_solution and is_stopped_runs_solution(options, stopped)
+        prepare_output(output, options.force or bool(is_unfinished))
 
 
-def _present(path: Path, options: Namespace) -> None:
+def _present(path: Path, options: Namespace, halo: tuple[int, int]) -> None:
     # Only rank 0 pays for importing Matplotlib.
     from pcg.reports.convergence import convergence_figure
     from pcg.reports.style import save_figure
@@ -169,7 +203,7 @@ def _present(path: Path, options: Namespace) -> None:
         except (InputError, OverflowError) as error:
             warnings.warn(f"no plot: {error}", stacklevel=1)
             plot = None
-        print(outcome_as_json(file, plot) if options.json else describe_outcome(file, options, plot), flush=True)
+        print(outcome_as_json(file, plot, halo) if options.json else describe_outcome(file, options, plot), flush=True)
 
 
 if __name__ == "__main__":

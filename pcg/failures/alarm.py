@@ -19,12 +19,27 @@ class Alarm:
         self.seen = False  # in a reduction, and so by every rank alike
         self._error: Exception | None = None
         self.watchdog = Watchdog(comm)
+        self._is_held = self._has_rung = False
 
     def ring(self) -> None:
         """Ask all ranks to stop. It is safe to call this in a signal handler."""
+        if self._is_held:
+            self._has_rung = True
+            return
         self.raised = 1
         if self.comm.size == 1:
             self.seen = True
+
+    def hold(self) -> None:
+        """Put off any request to stop until `release`. A solve cannot stop in the middle of its replay."""
+        self._is_held = True
+        self._has_rung |= bool(self.raised)
+        self.raised, self.seen = 0, False
+
+    def release(self) -> None:
+        self._is_held = False
+        if self._has_rung:
+            self.ring()
 
     def guarded(self, function: Callable[P, object]) -> Callable[P, object]:
         """Wrap a function, so that its errors are held back until every rank can raise them.

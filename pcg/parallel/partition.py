@@ -23,12 +23,15 @@ def starts_from_counts(comm: Comm, count: int) -> np.ndarray:
 
 
 def scatter(comm: Comm, whole: np.ndarray | None, starts: Sequence[int] | np.ndarray) -> np.ndarray:
-    """Give each rank a copy of whole[starts[rank] : starts[rank + 1]]. Only rank 0's arguments count."""
+    """Give each rank a copy of whole[starts[rank] : starts[rank + 1]]. Only rank 0's arguments count.
+
+    The whole may be a dataset on the disk, which is then read a part at a time.
+    """
     if comm.rank == 0:
         assert whole is not None
         for rank in range(1, comm.size):
             _send(comm, whole[starts[rank] : starts[rank + 1]], rank)
-        return whole[: starts[1]].copy() if comm.size > 1 else whole
+        return whole[: starts[1]].copy() if comm.size > 1 else whole[:]
     return _receive(comm, 0)
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pcg.base.arrays import as_vector, working_type
 from pcg.base.errors import InputError, SingularError
+from pcg.base.hashing import fingerprint
 from pcg.formats import read_matrix
 from pcg.formats.hypre import parts_of
 from pcg.formats.request import Hints
@@ -75,6 +76,8 @@ class Problem:
     answer: Callable[[np.ndarray], np.ndarray] = np.asarray
     near_null: NearNull = field(default_factory=NearNull)
     identity_load: float = 0.0  # see `ReducedVectors`
+    # Of the inputs as they were given, by the recipe's names. They do not depend on the ranks.
+    fingerprints: dict[str, int] = field(default_factory=dict)
 
     @property
     def matrix(self) -> Operator:
@@ -97,12 +100,14 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
     dtype = working_type(block.csr.dtype, *(vector.dtype for vectors in given for vector in vectors))
     rhs, guess, null_vectors = ([vector.astype(dtype, copy=False) for vector in vectors] for vectors in given)
     x0 = guess[0] if guess else None
-    block, fixed, sign = _checked(recipe, block.with_values(block.csr.data.astype(dtype, copy=False)))
+    block, nodes = block.with_values(block.csr.data.astype(dtype, copy=False)), _load_nodes(recipe, block)
+    fingerprints = _fingerprints(block, {"rhs": rhs, "x0": guess, "null_space": null_vectors}, nodes)
+    block, fixed, sign = _checked(recipe, block)
     survey = block.survey
     block, norm, factors = scale(block, recipe.scale)
     reduced = ReducedSystem(stored_operator(block), fixed, sign * norm, factors)
     reduced = reduced.with_rows(survey.diagonal, survey.off_diagonal).with_null_space(null_vectors)
-    domain, near_null, solution = reduced.domain, _load_near_null(recipe, reduced.domain), None
+    domain, near_null, solution = reduced.domain, _near_null(recipe, nodes, reduced.domain), None
 
     with np.errstate(over="ignore"):
         # Exact sums give the same right-hand side on any ranks.
@@ -128,8 +133,8 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
     name, kept = matrix_name(recipe.matrix), None if is_grid(recipe.matrix) else block
     answer = partial(vectors.answer, null_space=null_space)
     near_null = near_null._replace(null_vectors=null_vectors)
-    fixed_count, load = vectors.fixed_count(), vectors.identity_load()
-    return Problem(name, reduced, scaled_rhs, x0, kept, fixed_count, recipe, solution, refined, answer, near_null, load)
+    problem = Problem(name, reduced, scaled_rhs, x0, kept, vectors.fixed_count(), recipe, solution, refined, answer)
+    return replace(problem, near_null=near_null, identity_load=vectors.identity_load(), fingerprints=fingerprints)
 
 
 def _given_rows(recipe: Recipe, comm: Comm) -> tuple[RowBlock, bool]:
@@ -170,14 +175,24 @@ def _locate(spec: str) -> Path:
     return path
 
 
-def _load_near_null(recipe: Recipe, domain: Domain) -> NearNull:
-    near_null, nodes = NearNull(checked_block_size(recipe.block_size, domain)), None
-    if recipe.coordinates:
-        with together(domain.comm):
-            if domain.comm.rank == 0:
-                nodes = recipe.coordinates.read(domain.n, recipe.coordinates.hints)
-        near_null = rigid_motions(nodes, near_null.block_size, domain)
-    return near_null
+def _load_nodes(recipe: Recipe, block: RowBlock) -> np.ndarray | None:
+    with together(block.comm):
+        source = recipe.coordinates if block.comm.rank == 0 else None
+        return source.read(block.n, source.hints) if source else None
+
+
+def _near_null(recipe: Recipe, nodes: np.ndarray | None, domain: Domain) -> NearNull:
+    block_size = checked_block_size(recipe.block_size, domain)
+    return rigid_motions(nodes, block_size, domain) if recipe.coordinates else NearNull(block_size)
+
+
+def _fingerprints(block: RowBlock, vectors: dict[str, list[np.ndarray]], nodes: np.ndarray | None) -> dict[str, int]:
+    order = [block.renumbering.numbers.astype(np.int64)] if block.renumbering else []
+    parts = {"matrix": block.survey.fingerprint}
+    parts["coordinates"] = 0 if nodes is None else fingerprint(nodes.astype(complex))
+    for name, arrays in {**vectors, "the order of the rows": order}.items():
+        parts[name] = sum(fingerprint(each, index * block.n + block.rows.start) for index, each in enumerate(arrays))
+    return {name: block.comm.allreduce(part) % 2**64 for name, part in parts.items()}
 
 
 def _load_vectors(source: VectorSource | None, block: RowBlock, beside_single: bool) -> list[np.ndarray]:

@@ -1,19 +1,21 @@
 """Running variants on one problem, into one run file."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
 from tqdm import tqdm
 
 from pcg.base.errors import INDEFINITE_CURE, InputError
+from pcg.base.outputs import as_json
 from pcg.base.progress import progress
 from pcg.problems.problem import Problem
 from pcg.record import DIAGONAL_PRECONDITIONERS
 from pcg.record.budget import require_disk
+from pcg.record.checkpoints import Checkpointer, Resumption
 from pcg.record.recorder import Destination, Recorder
 from pcg.record.writer import open_run_file
 from pcg.solving.history import Fault
@@ -32,12 +34,13 @@ def record_runs(
     options: Mapping[str, object],
     first_watches: Sequence[Watch] = (),
     repeats: int = 1,
+    resumption: Resumption | None = None,
 ) -> list[Reason]:
     """Run the methods in turn, and return why each stopped. After an interruption the rest are not begun. Collective.
 
     The methods are named for their variants, and have the same tolerances and preconditioner. The first
     is also watched by `first_watches`. If one of those raises an exception, no file is left. Each method runs
-    `repeats` times, with other rounding.
+    `repeats` times, with other rounding. With a `resumption`, an interrupted run can go on from its file.
     """
     domain = problem.matrix.domain
     (tolerances,) = {method.tolerances for method in methods.values()}
@@ -52,24 +55,46 @@ def record_runs(
     with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
     vectors_a_step = 2 + with_z if level == "vectors" else 0
     require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
+    stopped = resumption.stopped if resumption else None
     reasons: list[Reason] = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
         writer.problem(problem, M)
+        if resumption:
+            writer.attributes("/", command=as_json(resumption.command._asdict()))
+        if stopped:
+            writer.copy(stopped.file, stopped.kept_names())
         if not first_watches:
             problem.block = None
         for repeat, (name, method) in product(range(repeats), methods.items()):
-            method = replace(method, execution=replace(method.execution, repeat=repeat))
             destination = Destination(writer, name, problem.answer, repeat)
+            if stopped and destination.group in stopped.reasons:
+                reasons.append(Reason(stopped.reasons[destination.group]))
+                continue
+            tape = resumption.tape_for(destination.group) if resumption else None
+            method = replace(method, execution=replace(method.execution, repeat=repeat, tape=tape))
             own_level = "rounding" if repeat and level == "vectors" else level
-            recorder = partial(Recorder, destination, own_level, problem.solution, with_z)
-            reasons.append(_solve(problem, name, method, recorder, *(() if reasons else first_watches)).reason)
-            if reasons[-1] == Reason.INTERRUPTED:
+            recorder = cache(partial(Recorder, destination, own_level, problem.solution, with_z))
+            watches: list[Watch] = [recorder, *(() if reasons else first_watches)]
+            if resumption:
+                watches.append(partial(_checkpointer, resumption, path, recorder))
+            reasons.append(_solve(problem, name, method, *watches).reason)
+            # A solve may also end by itself at the step of a signal.
+            if reasons[-1] == Reason.INTERRUPTED or (resumption and resumption.has_stopped):
                 writer.attributes("/", interrupted=True)
-                break
+                return [*reasons[:-1], Reason.INTERRUPTED]
     return reasons
 
 
+def _checkpointer(
+    resumption: Resumption, path: Path, recorder: Callable[[System], Recorder], system: System
+) -> Checkpointer:
+    return Checkpointer(resumption, path, recorder(system), system)
+
+
 def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:
+    alarm, tape = method.execution.alarm, method.execution.tape
+    if alarm and tape and tape.is_playing:
+        alarm.hold()
     solver = Solver(problem.reduced.as_given(), method)
     total = None if method.tolerances.rtol else method.tolerances.maxiter
     with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:

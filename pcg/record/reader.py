@@ -131,7 +131,7 @@ class RunFile:
         try:
             matrix.check_format()
         except ValueError as error:
-            raise _damaged(self.path, error) from None
+            raise damaged(self.path, error) from None
         return matrix
 
     @cached_property
@@ -200,7 +200,7 @@ def open_run(path: Path | str) -> Iterator[RunFile]:
         A file that the run command or `record=` wrote, in this release or an earlier one.
     """
     path = Path(path)
-    with _open_hdf5(path) as file:
+    with open_hdf5(path) as file:
         try:
             if file.attrs.get("format") != FORMAT_NAME:
                 raise InputError(f"{path} is an HDF5 file, but not a run file of pcg")
@@ -212,7 +212,7 @@ def open_run(path: Path | str) -> Iterator[RunFile]:
                 )
             opened = RunFile(path, file)
         except (KeyError, OSError, RuntimeError, TypeError, json.JSONDecodeError) as error:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None
         yield opened
 
 
@@ -227,7 +227,7 @@ def is_hdf5(path: Path) -> bool:
 
 def is_run_file(path: Path) -> bool:
     """Tell whether the file is a run file, of any format version."""
-    with suppress(InputError), _open_hdf5(path) as file:
+    with suppress(InputError), open_hdf5(path) as file:
         return bool(file.attrs.get("format") == FORMAT_NAME)
     return False
 
@@ -238,7 +238,7 @@ def best_solution(path: Path) -> np.ndarray:
         return min(file.runs.values(), key=lambda run: np.nan_to_num(run.relative_residual, nan=np.inf)).solution[:]
 
 
-def _open_hdf5(path: Path) -> h5py.File:
+def open_hdf5(path: Path) -> h5py.File:
     try:
         with path.open("rb") as file:
             start = file.read(len(HDF5_SIGNATURE))
@@ -256,10 +256,10 @@ def _open_hdf5(path: Path) -> h5py.File:
     except OSError as error:
         if "truncated" in str(error) or path.stat().st_size < 1000:
             raise InputError(f"{path} is cut short (truncated); copy it again, or repeat the run") from None
-        raise _damaged(path, error) from None
+        raise damaged(path, error) from None
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
+def damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is a damaged run file ({error})")
 
 

@@ -1,7 +1,9 @@
 """Watching one variant, and writing what it did."""
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +97,7 @@ class Recorder(Series):
         self, destination: Destination, level: str, solution: np.ndarray | None, with_z: bool, system: System
     ) -> None:
         super().__init__(level, solution, system)
-        self._destination = destination
+        self.destination = destination
         self._vectors = {"r": system.space.r, "x": system.space.x} if level == "vectors" else {}
         if self._vectors and self._meter and with_z:
             self._vectors["z"] = self._meter.z
@@ -105,7 +107,9 @@ class Recorder(Series):
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         super().observe(step, a, beta, nu, rho)
-        if self._vectors:
+        tape = self._system.work.tape
+        # The vectors of the steps that are played again have been copied from the stopped run's file.
+        if self._vectors and not (tape and tape.is_playing):
             self._batch.append([self._system.out_of_units(vector) for vector in self._vectors.values()])
             if len(self._batch) == self._batch_steps:
                 self._flush()
@@ -113,10 +117,18 @@ class Recorder(Series):
 
     def finish(self, result: Result) -> None:
         self._flush()
-        self.write(self._destination, result)
+        self.write(self.destination, result)
+
+    @contextmanager
+    def copy_so_far(self, path: Path, result: Result) -> Iterator[RunWriter]:
+        """Write another run file, as if the solve had ended with this result. The block may add to it. Collective."""
+        self._flush()
+        with self.destination.writer.copy_as(path) as writer:
+            self.write(self.destination._replace(writer=writer), result)
+            yield writer
 
     def _flush(self) -> None:
-        writer, group = self._destination.writer, self._destination.group
+        writer, group = self.destination.writer, self.destination.group
         for name, steps in zip(self._vectors, zip(*self._batch, strict=True), strict=False):
             writer.append(f"{group}/{name}", self._system.domain.n, np.stack(steps))
         self._batch.clear()

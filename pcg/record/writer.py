@@ -4,7 +4,8 @@ import io
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping
+import posixpath
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -94,6 +95,27 @@ class RunWriter:
             first = len(dataset)
             dataset.resize(first + len(local), axis=0)
         self._gather(dataset, (slice(first, None),), local)
+
+    def copy(self, source: h5py.File | None, names: Iterable[str]) -> None:
+        """Copy these groups and datasets from a file that rank 0 has open."""
+        with together(self._comm):
+            if source and self._writes:
+                for name in names:
+                    source.copy(name, self._group(posixpath.dirname(name) or "/"))
+
+    @contextmanager
+    def copy_as(self, path: Path) -> Iterator["RunWriter"]:
+        """Open another file as `open_run_file` does, which begins with all that this one has so far."""
+        with together(self._comm):
+            self.raise_write_error()
+        with open_run_file(self._comm, path, {}, "") as writer:
+            names = []
+            if file := self._file:
+                writer.attributes("/", **file.attrs)
+                # The group of the runs exists already, and keeps their order.
+                names = [*(set(file) - {"runs"}), *(f"runs/{name}" for name in file["runs"])]
+            writer.copy(file, names)
+            yield writer
 
     def problem(self, problem: Problem, M: Preconditioner | None) -> None:
         """Write the system, and a multigrid's summary. docs/run-file.md explains the fields."""

@@ -33,7 +33,7 @@ def conclude(
     if isinstance(test.goal, Safeguard) and (passed := test.goal.passed) and reason in _TOLERANCE_STANDS:
         test.goal.tell(reason)
         if reason != Reason.CONVERGED and passed.check.step != check.step:
-            x.local[:], check, estimates = passed.x, passed.check, passed.estimates
+            x.local[:], check, estimates = passed.x.local, passed.check, passed.estimates
             system.move_to(x)
         reason = Reason.CONVERGED
     if reason != Reason.CONVERGED:

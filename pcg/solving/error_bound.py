@@ -72,15 +72,13 @@ class ErrorBound:
 
     def _loads_springs(self) -> bool:
         """Tell whether b is mostly a load on stiff springs. That raises the residual that all other rows may have."""
-        rhs = self._system.rhs.local / self._factors
-        return self._system.domain.largest(rhs[self._springs]) > _FAR_WITH_SPRINGS * self._system.domain.largest(
-            rhs[~self._springs]
-        )
+        rhs, largest = self._system.rhs.local / self._factors, self._system.work.largest
+        return largest(rhs[self._springs]) > _FAR_WITH_SPRINGS * largest(rhs[~self._springs])
 
     def _largest_unknown(self, values: np.ndarray) -> float:
         with np.errstate(all="ignore"):
-            return self._system.domain.largest(values * self._factors)
+            return self._system.work.largest(values * self._factors)
 
     def _over(self, residual: np.ndarray, sums: np.ndarray) -> float:
         with np.errstate(all="ignore"):
-            return self._system.domain.largest(np.abs(residual) / sums * (self.scales.norm / self._factors))
+            return self._system.work.largest(np.abs(residual) / sums * (self.scales.norm / self._factors))

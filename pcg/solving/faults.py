@@ -27,7 +27,7 @@ def find_fault(system: System, beta: float, nu: float) -> Fault | None:
         direction = probes.normalized(residual)
         if direction is None:
             return None
-        along_m, size = probes.energy(space.M, direction), system.domain.largest(residual)
+        along_m, size = probes.energy(space.M, direction), system.work.largest(residual)
         if along_m <= 0:
             return Fault.INDEFINITE_PRECONDITIONER
         return Fault.LOST_Z if abs(nu) < _LOST_SHARE * along_m * size * size else None

@@ -20,6 +20,9 @@ class Observer:
     def restart(self) -> None:
         """Take note that the next step is step 0 of a new run of CG."""
 
+    def interrupt(self, step: int) -> None:
+        """Take note that the alarm stops the solve at this step. The last check has not yet touched anything."""
+
     def finish(self, result: Result) -> None:
         """Take in the result. It is called once, unless the solve raises an error."""
 
@@ -33,6 +36,7 @@ def iterate(
     record = test.history.numbers.fromlist
     asks = test.goal.asks_for_check if test.goal.follows_steps else None
     started = observing = 0.0
+    first_timed = system.work.tape.first_live_step if system.work.tape else 0
     for step in count():
         try:
             a, beta, nu, rho = next(steps)
@@ -46,12 +50,21 @@ def iterate(
             for observer in observers:
                 observer.observe(step, a, beta, nu, rho)
             observing += perf_counter()
+            if step == first_timed:
+                started, observing = perf_counter(), 0.0
         # A verdict costs a product and a reduction, so most steps get only these comparisons.
         sound = test.suspect < a < inf and test.suspect_ratio * rho < nu and test.threshold < rho < inf
         if (asks and asks(step)) or not sound or step >= test.next_check or alarm.seen:
-            verdict = test.judge(step)
+            # An alarm that comes during the check waits for the next step.
+            if is_interrupted := alarm.seen:
+                observing -= perf_counter()
+                for observer in observers:
+                    observer.interrupt(step)
+                observing += perf_counter()
+            verdict = test.judge(step, is_interrupted)
             if isinstance(verdict, Reason):
-                return verdict, (perf_counter() - started - observing) / step if step else 0.0
+                timed = step - first_timed
+                return verdict, (perf_counter() - started - observing) / timed if timed > 0 else 0.0
             if verdict == Next.RESTART:
                 test.restart(step + 1)
                 steps = _started_again(system, variant, observers)

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pcg.base.errors import note
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
@@ -13,6 +11,7 @@ from pcg.solving.method import Tolerances
 from pcg.solving.result import Reason
 from pcg.solving.scale_notes import went_on_note, wrong_note
 from pcg.solving.system import System
+from pcg.space.formulas import Vector
 
 # While the solve goes on, it is checked whenever it has taken this share more steps.
 _STEPS_A_CHECK = 1 / 30
@@ -21,7 +20,7 @@ _STEPS_A_CHECK = 1 / 30
 class Passed(NamedTuple):
     """An iterate that met the tolerance."""
 
-    x: np.ndarray
+    x: Vector
     check: Check
     estimates: Estimates | None
     bound: float
@@ -64,7 +63,9 @@ class Safeguard(Goal):
         self.check_every = 1 + int(check.step * _STEPS_A_CHECK)
         doubt = max(imbalance, estimated)
         if is_met and not (self.passed and self.passed.doubt <= doubt):
-            self.passed = Passed(system.space.x.local.copy(), check, self._goal.estimates, proved, doubt)
+            x = self.passed.x if self.passed else system.work.vector()
+            x.local[:] = system.space.x.local
+            self.passed = Passed(x, check, self._goal.estimates, proved, doubt)
         return is_met and (doubt <= self._tolerance or not check.true)
 
     def is_out_of_reach(self, check: Check) -> bool:

@@ -50,7 +50,7 @@ class ConvergenceTest:
         self._last_step = tolerances.last_step(0)
         self._begin_restart_cycle(0)
 
-    def judge(self, step: int) -> Reason | Next:
+    def judge(self, step: int, is_interrupted: bool) -> Reason | Next:
         check = self.last = self._check(step)
         if self._renewal:
             self._renewal.note(check, is_past_tolerance=self.goal.insists)
@@ -58,14 +58,14 @@ class ConvergenceTest:
             return Reason.CONVERGED
         self.best.offer(check)
         reason = self._failure(check)
-        stopped = self._system.alarm.seen or self.goal.gives_up or step >= self._last_step
+        stopped = is_interrupted or self.goal.gives_up or step >= self._last_step
         may_restart = (self._refine or self.goal.insists) and not stopped
         if may_restart and self._has_stalled(check, reason) and self._gains_by_restart():
             return Next.RESTART
         if reason:
             return reason
         if stopped:
-            return Reason.INTERRUPTED if self._system.alarm.seen else Reason.STEP_LIMIT
+            return Reason.INTERRUPTED if is_interrupted else Reason.STEP_LIMIT
         if self._renewal and step >= self._renewal.deadline:
             return Next.RESTART
         self._plan_next_check(check)

@@ -55,7 +55,7 @@ class Probes:
 
     def normalized(self, values: np.ndarray) -> np.ndarray | None:
         """Scale the values to a largest magnitude of 1. Returns None if they are zero or not finite."""
-        size = self._work.domain.largest(np.where(np.isfinite(values), values, math.inf))
+        size = self._work.largest(np.where(np.isfinite(values), values, math.inf))
         return values / size if 1e-300 < size < math.inf else None
 
     def flatness(self, operator: Map, values: np.ndarray) -> float:

@@ -12,6 +12,7 @@ from pcg.failures.alarm import Alarm
 from pcg.kernels.layout import BINS, Kernels
 from pcg.parallel.comm import as_message, as_mpi
 from pcg.space.stopwatch import Stopwatch
+from pcg.space.tape import Tape
 
 # A float or a tuple of them, as the user's sweep returns one inner product or several.
 Sums: TypeAlias = Any
@@ -49,6 +50,12 @@ class Reduction:
         self._local, self._total = local.data, total.data
         self._sum, self._start, self._wait = reducer.calls(local, total)
         self._calls_matter = reducer.calls_matter
+
+    def record_on(self, tape: Tape) -> None:
+        """Put the sums on the tape from now on, or take them from it with no message."""
+        decode, count = self._decode, len(self.slots)
+        self._decode = lambda: tape.through(decode, count)
+        self._sum, self._start = tape.unless_playing(self._sum, None), tape.unless_playing(self._start, _FINISHED)
 
     def round_to(self, bits: int) -> None:
         """Round the sums to that many bits from now on."""

@@ -24,6 +24,7 @@ from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
 from pcg.space.stopwatch import Stopwatch
+from pcg.space.tape import Tape
 
 # Takes any number of Scalars, assigns vectors, and returns inner products.
 Formulas = Callable[..., Dots | None]
@@ -48,6 +49,8 @@ class Execution:
     bits: int = DOUBLE_BITS
     # Solves that differ in this number differ in their rounding, and in nothing else.
     repeat: int = 0
+    # With one, the workspace serves a single solve, which can then be resumed.
+    tape: Tape | None = None
 
 
 class Workspace:
@@ -61,6 +64,7 @@ class Workspace:
         self._execution = execution = execution or Execution()
         self.alarm = execution.alarm or Alarm(domain.comm)
         self.reducer = Reducer(self.alarm, domain.kernels, execution.stopwatch)
+        self.tape = execution.tape
         self._timed = execution.stopwatch.timed
         # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
         self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
@@ -87,12 +91,23 @@ class Workspace:
             binding.release()
 
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
-        """Make a vector of zeros, or a copy of `values`. It may lie on another domain, such as a coarser level's."""
-        domain = domain or self.domain
-        vector = Vector(domain, domain.layout.vector(), partial(_current_trace, self._traces))
+        """Make a vector of zeros, or a copy of `values`. It may lie on another domain, such as a coarser level's.
+
+        One with either argument is for a constant or for the inside of a sweep, and so is not in a checkpoint.
+        """
+        place = domain or self.domain
+        vector = Vector(place, place.layout.vector(), partial(_current_trace, self._traces))
         if values is not None:
             vector.local[:] = values
+        elif self.tape and not domain:
+            self.tape.vectors.append(vector)
         return vector
+
+    def largest(self, values: np.ndarray) -> float:
+        """Return the largest magnitude on any rank. A solve's steps must ask here, so that it goes on the tape."""
+        if self.tape:
+            return self.tape.through(lambda: [self.domain.largest(values)], 1)[0]
+        return self.domain.largest(values)
 
     def sweep(
         self, formulas: Formulas, exact: bool = False, scalars: int | None = None, bits: int = DOUBLE_BITS
@@ -122,10 +137,14 @@ class Workspace:
                 action()
             return sums
 
+        sweep: Sweep = run
+        if self.tape:
+            sums.record_on(self.tape)
+            sweep = self.tape.switched(run, sums)
         if bits == DOUBLE_BITS:
-            return run
+            return sweep
         sums.round_to(bits)
-        return lambda *scalars: run(*(rounded(scalar, bits) for scalar in scalars))
+        return lambda *scalars: sweep(*(rounded(scalar, bits) for scalar in scalars))
 
     def _reduction(self, trace: Trace, returned: Dots | None, exact: bool) -> Reduction:
         """Point each inner product of the trace at its place in a new reduction."""

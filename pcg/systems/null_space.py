@@ -76,7 +76,7 @@ class NullSpace:
 
         A wrong null space would give a wrong x that passes for converged.
         """
-        probes, largest = self._probes, self._work.domain.largest
+        probes, largest = self._probes, self._work.largest
         typical = largest(probes.image(A, probes.scrambled(np.ones(len(self._scratch.local)))))
         for q in self._basis:
             image = largest(probes.image(A, q.local)) / largest(q.local)

@@ -29,9 +29,9 @@ def load_variant(spec: VariantSpec) -> tuple[str, Variant]:
     if not isinstance(spec, str | os.PathLike):
         return name_of(find_variant(spec)), spec
     spec = os.fspath(spec)
-    file, _, function = spec.rpartition(":") if ".py:" in spec else (spec, "", "")
-    if not file.endswith(".py"):
+    if not (file := file_of(spec)):
         return spec, find_variant(spec)
+    function = spec[len(file) + 1 :]
     if not Path(file).is_file():
         raise InputError(f"{file}: no such file")
     try:
@@ -59,6 +59,12 @@ def load_variant(spec: VariantSpec) -> tuple[str, Variant]:
             raise _blame(file, error) from None
 
     return f"own-{name}" if name in BUILT_IN else name, variant
+
+
+def file_of(spec: str) -> str | None:
+    """Return the FILE.py of a user's variant, or None for a built-in one."""
+    file = spec.rpartition(":")[0] if ".py:" in spec else spec
+    return file if file.endswith(".py") else None
 
 
 def _blame(file: str, error: Exception) -> InputError:

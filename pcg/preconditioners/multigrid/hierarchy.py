@@ -110,7 +110,7 @@ class Hierarchy(BuiltIn):
 
         def write(target: Vector, source: Vector) -> None:
             if target.padded is source.padded:
-                source = work.vector()
+                source = work.vector(domain=work.domain)
                 source[:] = target
             inverse.write(target, source)
 

@@ -1,0 +1,97 @@
+"""The flags of a run that is resumed, and the checks that it is still the same run."""
+
+import json
+import os
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from zlib import crc32
+
+from pcg.base.errors import InputError
+from pcg.base.outputs import as_json
+from pcg.base.words import counted
+from pcg.drivers.options import parse_flags
+from pcg.formats.hypre import parts_of
+from pcg.preconditioners import petsc
+from pcg.problems.problem import Problem
+from pcg.record.stopped_run import Command, StoppedRun
+from pcg.variants.loading import file_of
+
+# These belong to one job, and are not taken from the stopped run.
+_OF_A_JOB = "resume", "out", "force", "json"
+_FREE = "checkpoint_every", "save_solution"
+# A file may have moved, so these are judged by their contents.
+_INPUTS = "matrix", "rhs", "x0", "null_space", "coordinates", "variants"
+_PATHS = "rhs", "x0", "coordinates", "save_solution"
+# What these flags mean when they are left out.
+_IMPLIED = {"solution": "random", "amg_coarsening": "auto"}
+
+
+def resumed_options(arguments: Sequence[str] | None, stopped: StoppedRun) -> Namespace:
+    """Return the stopped run's options, with the flags that are given now. One that contradicts the run is refused."""
+    saved = {name: value for name, value in stopped.command.options.items() if name not in _OF_A_JOB}
+    if (directory := stopped.command.directory) != os.getcwd():
+        saved |= {name: _seen_from_here(saved[name], directory) for name in (*_INPUTS, "save_solution")}
+    saved |= {name: Path(str(saved[name])) for name in _PATHS if saved[name]}
+    options = parse_flags(arguments, Namespace(**saved))
+    for name, before in saved.items():
+        if name not in _FREE + _INPUTS and (now := getattr(options, name)) != before:
+            if before is None and now == _IMPLIED.get(name):
+                continue
+            raise InputError(
+                f"{_as_flag(name, now)} contradicts {stopped.path}, whose run has {_as_flag(name, before)}; leave the "
+                "flag out, or pass the file to --x0 to start again from its x"
+            )
+    return options
+
+
+def is_stopped_runs_solution(options: Namespace, stopped: StoppedRun) -> bool:
+    """Tell whether --save-solution names the file in which the stopped run has left its unfinished x."""
+    saved = stopped.command.options["save_solution"]
+    return bool(saved) and options.save_solution.resolve() == Path(stopped.command.directory, str(saved)).resolve()
+
+
+def command_of(options: Namespace, problem: Problem) -> Command:
+    fingerprints = {**problem.fingerprints, "variants": _of_variants(options.variants)}
+    if options.precond.startswith(petsc.PREFIX):
+        fingerprints["PETSC_OPTIONS"] = crc32(os.environ.get("PETSC_OPTIONS", "").encode())
+    return Command(json.loads(as_json(vars(options))), os.getcwd(), fingerprints)
+
+
+def require_same_run(command: Command, stopped: StoppedRun, ranks: int) -> None:
+    now, before = command.fingerprints, stopped.command.fingerprints
+    cure = "or pass the file to --x0 to start again from its x"
+    for name in {**now, **before}:
+        if now.get(name) != before.get(name):
+            what = _as_flag(name, command.options[name]) if name in command.options else name
+            raise InputError(f"{what} is not what the run of {stopped.path} had; restore that, {cure}")
+    if stopped.preconditioner.startswith(petsc.PREFIX) and ranks != stopped.ranks:
+        raise InputError(
+            f"--precond {stopped.preconditioner} depends on the number of ranks; resume {stopped.path} on "
+            f"{counted(stopped.ranks, 'rank')}, {cure}"
+        )
+
+
+def _of_variants(specs: Sequence[str]) -> int:
+    contents: list[bytes] = []
+    for spec in specs:
+        file = file_of(spec)
+        contents += [Path(file).read_bytes(), spec.removeprefix(file).encode()] if file else [spec.encode()]
+    return crc32(b" ".join(contents))
+
+
+def _seen_from_here(value: object, directory: str) -> object:
+    """Put the stopped run's directory before the names of files that are there."""
+    if isinstance(value, list):
+        return [_seen_from_here(each, directory) for each in value]
+    if not isinstance(value, str):
+        return value
+    there = Path(directory, file_of(value) or value)
+    return os.path.join(directory, value) if there.is_file() or parts_of(there) else value
+
+
+def _as_flag(name: str, value: object) -> str:
+    flag = f"--{name.replace('_', '-')}"
+    if value is None or isinstance(value, bool):
+        return flag if value else f"no {flag}"
+    return " ".join([flag, *map(str, value if isinstance(value, list) else [value])])
