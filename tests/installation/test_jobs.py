@@ -5,13 +5,15 @@ import os
 import re
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
 from processes import ROOT, execute, wait_until
 from programs import FAILING_PROGRAMS
 from slurm_cluster import slurm_cluster
-from support import require_tools
+from stopped_runs import assert_same_run
+from support import require_tools, run
 
 from pcg.analysis import open_run
 
@@ -90,6 +92,33 @@ def test_the_schedulers_warning_saves_the_run(slurm):
     assert status == 1 and "--x0" in output, output
     with open_run(f"runs/solve-{job}.h5") as file:
         assert file.interrupted
+
+
+@again_if_mpi_does_not_start
+def test_the_requeuing_script_finishes_a_solve_across_two_jobs(slurm):
+    Path("slow.py").write_text(
+        "import pathlib, time, pcg.variants\n"
+        "def slow(space):\n"
+        "    for step, coefficients in enumerate(pcg.variants.gvcg(space)):\n"
+        "        if step >= 5 and not pathlib.Path('hurry').exists():\n"
+        "            pathlib.Path('solving').touch()\n"
+        "            time.sleep(0.5)\n"
+        "        yield coefficients\n"
+    )
+    flags = ["--matrix", "poisson2d:100", "--variants", "slow.py", "--reproducible"]
+    job = start("--ntasks=2", "jobs/requeue.slurm", *flags)
+    wait_until(Path("solving").exists)
+    execute(["scancel", "--signal=USR1", job])
+    wait_until(lambda: "JobState=PENDING" in execute(["scontrol", "show", "job", job]).stdout)
+    Path("hurry").touch()
+    # Slurm holds a requeued job back for two minutes. In the second of its end, it could not start again at all.
+    time.sleep(3)
+    execute(["scontrol", "update", f"JobId={job}", "StartTime=now"])
+    status, output = outcome(job)
+    assert status == 0 and output.count("going on with slow") == 1, output
+    assert "Restarts=1" in execute(["scontrol", "show", "job", job]).stdout
+    run(*flags, "--out", "unbroken.h5")
+    assert_same_run(f"runs/solve-{job}.h5", "unbroken.h5")
 
 
 def test_a_bare_srun_gets_the_cure(slurm):
