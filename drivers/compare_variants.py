@@ -9,7 +9,8 @@ import pcg
 from pcg.interfaces.distributed import Distributed
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
-from pcg.problems.problem import Problem, Recipe, load_problem
+from pcg.problems.problem import Problem, load_problem
+from pcg.problems.recipe import Recipe
 from pcg.variants import VARIANTS
 
 

@@ -16,7 +16,8 @@ from pcg.base.outputs import prepare_output, write_text
 from pcg.base.words import spread
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.parallel.comm import ALONE
-from pcg.problems.problem import Recipe, load_problem
+from pcg.problems.problem import load_problem
+from pcg.problems.recipe import Recipe
 from pcg.record.experiment import record_runs
 from pcg.record.reader import Run, RunFile
 from pcg.reports.curves import plot_variant

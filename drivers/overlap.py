@@ -19,7 +19,8 @@ from pcg.performance.levels import LevelProfile, profile_levels
 from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.near_null import NearNull
-from pcg.problems.problem import Recipe, load_rows
+from pcg.problems.problem import load_rows
+from pcg.problems.recipe import Recipe
 from pcg.space.operators import Operator, stored_operator
 from pcg.systems.reduced import ReducedSystem
 from pcg.variants import BUILT_IN, PAPER_VARIANTS

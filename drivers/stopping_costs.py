@@ -10,7 +10,8 @@ from tabulate import tabulate
 
 import pcg
 from pcg.parallel.comm import ALONE
-from pcg.problems.problem import Recipe, load_problem
+from pcg.problems.problem import load_problem
+from pcg.problems.recipe import Recipe
 from pcg.variants import VARIANTS
 
 MATRICES = ("bcsstk03", "bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27")

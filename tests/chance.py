@@ -7,7 +7,8 @@ import numpy as np
 
 from pcg.analysis import open_run
 from pcg.parallel.comm import ALONE
-from pcg.problems.problem import Recipe, load_problem
+from pcg.problems.problem import load_problem
+from pcg.problems.recipe import Recipe
 from pcg.record.experiment import record_runs
 from pcg.solving.method import Method, Tolerances
 from pcg.variants import PAPER_VARIANTS

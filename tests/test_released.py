@@ -60,7 +60,7 @@ FLAGS = {
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
     "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats "
-    "--partition=rows,compact --resume --checkpoint-every",
+    "--partition=rows,compact --parallel-read --resume --checkpoint-every",
     "-m pcg report": "--out --json --figures",
     "-m pcg.analysis forecast": "--variants --rtol --out --json --figures",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json --figures",

@@ -15,7 +15,8 @@ from helpers.hard_problems import HARD_PROBLEMS
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output, written_whole
 from pcg.parallel.comm import ALONE, Comm, together
-from pcg.problems.problem import Recipe, load_rows
+from pcg.problems.problem import load_rows
+from pcg.problems.recipe import Recipe
 from pcg.problems.suitesparse import cache_folder
 
 STIFFNESS = ["bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27"]

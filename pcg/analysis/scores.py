@@ -18,7 +18,8 @@ from pcg.interfaces.petsc_methods import played_back
 from pcg.parallel.comm import ALONE
 from pcg.performance.profile import profile_steps
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.problems.problem import Recipe, load_problem
+from pcg.problems.problem import load_problem
+from pcg.problems.recipe import Recipe
 from pcg.record.experiment import record_runs
 from pcg.record.reader import Run, open_run
 from pcg.solving.method import Method, Tolerances

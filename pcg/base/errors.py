@@ -9,6 +9,10 @@ class InputError(ValueError):
     """The input cannot be used, and the message says why. Raised on every rank."""
 
 
+class TooLargeError(InputError):
+    """A file does not fit the memory of the process that is to read it."""
+
+
 class NotFiniteError(InputError):
     """The input holds NaN or infinity. A KSP turns this error into a converged reason."""
 

@@ -9,7 +9,7 @@ from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.drivers.options import add_bits_flag, add_reading_flags, hints_from
 from pcg.drivers.outputs import add_output_flags, prepare_figures, present
 from pcg.interfaces.petsc_methods import PETSC_METHODS
-from pcg.problems.problem import Recipe
+from pcg.problems.recipe import Recipe
 from pcg.problems.scaling import SCALINGS
 from pcg.reports.functions import audit
 from pcg.reports.scorecard import rules

@@ -15,7 +15,7 @@ from pcg.matrices.compact import would_be_compacter
 from pcg.preconditioners import takes_near_null
 from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.problems.generators import GRID_DIMENSIONS
+from pcg.problems.generators import GRID_DIMENSIONS, is_grid
 from pcg.problems.problem import Problem
 from pcg.record.reader import Run, RunFile
 from pcg.record.stopped_run import StoppedRun
@@ -57,7 +57,8 @@ def _describe_halo(problem: Problem, ghosts: int, neighbours: int) -> str:
     worst = f"{ghosts:,} ghosts and {counted(neighbours, 'neighbour')}"
     text = f"a rank has {n // ranks:,} rows on average, and at worst {worst}"
     dimensions = GRID_DIMENSIONS.get(recipe.matrix.partition(":")[0], 3)
-    if recipe.partition == "rows" and would_be_compacter(ghosts, n, matrix.nnz, ranks, dimensions):
+    may_change = recipe.partition == "rows" and (is_grid(recipe.matrix) or not recipe.parallel_read)
+    if may_change and would_be_compacter(ghosts, n, matrix.nnz, ranks, dimensions):
         return f"{text}; try --partition compact"
     return text
 

@@ -17,7 +17,7 @@ from pcg.matrices.compact import PARTITIONS
 from pcg.preconditioners import NAMES, require_known, takes_near_null
 from pcg.preconditioners.multigrid.settings import COARSENINGS, MOST_SWEEPS, Settings
 from pcg.problems.generators import GENERATORS
-from pcg.problems.problem import Recipe, VectorSource
+from pcg.problems.recipe import Recipe, VectorSource
 from pcg.problems.scaling import SCALINGS
 from pcg.record import LEVELS
 from pcg.record.reader import best_solution, is_hdf5
@@ -158,6 +158,7 @@ def recipe_from(options: Namespace) -> Recipe:
         coordinates=_vector_source(options, "--coordinates", read_coordinates),
         block_size=options.block_size,
         partition=options.partition,
+        parallel_read=options.parallel_read,
     )
 
 
@@ -169,7 +170,7 @@ def _vector_source(
     if given is None:
         return None
     hints = replace(hints_from(options), variable=variable, variable_flag=f"{flag}-variable")
-    return VectorSource(f"{flag} {given}", partial(read, given), hints)
+    return VectorSource(f"{flag} {given}", partial(read, given), hints, given if flag in ("--rhs", "--x0") else None)
 
 
 def _read_guess(path: Path, n: int, hints: Hints) -> np.ndarray:
@@ -197,6 +198,11 @@ def _parser() -> Parser:
 
     ranks = parser.add_argument_group("the ranks")
     add_partition_flag(ranks.add_argument)
+    ranks.add_argument(
+        "--parallel-read",
+        action="store_true",
+        help="each rank reads its share of the files (default: only if they are too large for one rank)",
+    )
 
     system = parser.add_argument_group("the vectors")
     source = system.add_mutually_exclusive_group()

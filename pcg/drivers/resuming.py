@@ -19,7 +19,7 @@ from pcg.variants.loading import file_of
 
 # These belong to one job, and are not taken from the stopped run.
 _OF_A_JOB = "resume", "out", "force", "json"
-_FREE = "checkpoint_every", "save_solution"
+_FREE = "checkpoint_every", "save_solution", "parallel_read"
 # A file may have moved, so these are judged by their contents.
 _INPUTS = "matrix", "rhs", "x0", "null_space", "coordinates", "variants"
 _PATHS = "rhs", "x0", "coordinates", "save_solution"
@@ -55,7 +55,9 @@ def command_of(options: Namespace, problem: Problem) -> Command:
     fingerprints = {**problem.fingerprints, "variants": _of_variants(options.variants)}
     if options.precond.startswith(petsc.PREFIX):
         fingerprints["PETSC_OPTIONS"] = crc32(os.environ.get("PETSC_OPTIONS", "").encode())
-    return Command(json.loads(as_json(vars(options))), os.getcwd(), fingerprints)
+    # Only a matrix that one rank reads is reordered, so the next job must read it in the same way.
+    given = {**vars(options), "parallel_read": problem.recipe.parallel_read}
+    return Command(json.loads(as_json(given)), os.getcwd(), fingerprints)
 
 
 def require_same_run(command: Command, stopped: StoppedRun, ranks: int) -> None:

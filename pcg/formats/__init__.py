@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import Array, as_numbers, require_square
-from pcg.base.errors import InputError
+from pcg.base.arrays import Array, as_numbers
+from pcg.base.errors import InputError, TooLargeError
 from pcg.formats import (
     cholmod,
     dealii,
@@ -23,8 +23,8 @@ from pcg.formats import (
     petsc_text,
     tables,
 )
-from pcg.formats.archives import read_bytes, unpacked
-from pcg.formats.request import Hints, Request, require_enough_entries
+from pcg.formats.archives import read_bytes, require_room, unpacked
+from pcg.formats.request import Hints, Request
 from pcg.formats.text import as_plain_text
 
 _BINARY_FORMATS = (numpy_files, matlab, petsc_binary)
@@ -63,30 +63,15 @@ def parse(data: bytes, request: Request) -> Array:
 def _as_requested(array: Array, request: Request) -> Array:
     if not sparse.issparse(array):
         array = as_numbers(array, "the file")
+    request.require_fit(array.shape, None if isinstance(array, np.ndarray) else array.nnz)
+    if request.length is None:
+        return array
+    numbers = as_numbers(array, "the file")
     if request.nodes:
-        if not request.fits(array.shape):
-            raise InputError(
-                f"it holds {' by '.join(map(str, array.shape))} numbers, but coordinates have a row for each node of "
-                f"the {request.length} unknowns, and 1 to 3 columns"
-            )
-        return as_numbers(array, "the file")
-    if request.length is not None:
-        if not request.fits(array.shape):
-            held = " by ".join(map(str, [size for size in array.shape if size != 1] or [1]))
-            raise InputError(
-                f"the vector has the wrong length: it holds {held} numbers, but the matrix has {request.length} rows"
-            )
-        numbers = as_numbers(array, "the file")
-        if not request.several:
-            return numbers.ravel()
-        return np.atleast_2d(numbers.T if len(numbers) == request.length else numbers)
-    if array.ndim != 2:
-        raise InputError(f"it holds an array of shape {array.shape}, not a matrix")
-    if not require_square(array.shape):
-        raise InputError("the matrix is empty")
-    if not isinstance(array, np.ndarray):
-        require_enough_entries(array.shape[0], array.nnz)
-    return array
+        return numbers
+    if not request.several:
+        return numbers.ravel()
+    return np.atleast_2d(numbers.T if len(numbers) == request.length else numbers)
 
 
 def _read_parts(path: Path, request: Request) -> Array | None:
@@ -97,6 +82,7 @@ def _read_parts(path: Path, request: Request) -> Array | None:
         if not texts and not hypre.recognises(text, request):
             return None
         texts[part.name] = text
+        require_room(sum(map(len, texts.values())))
     return hypre.read_parts(texts, request) if texts else None
 
 
@@ -107,6 +93,7 @@ def _read(path: Path, request: Request) -> Array:
             matrix = matrix_market.read_mapped(path, request)
         return parse(read_bytes(path), request) if matrix is None else _as_requested(matrix, request)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        kind = TooLargeError if isinstance(error, TooLargeError) else InputError
+        raise kind(f"{path}: {error}") from None
     except MemoryError:
-        raise InputError(f"{path}: there is not enough memory to read it") from None
+        raise TooLargeError(f"{path}: there is not enough memory to read it") from None

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
-from pcg.base.errors import InputError
+from pcg.base.errors import InputError, TooLargeError
 from pcg.base.resources import in_bytes, memory_limit
 from pcg.formats.request import Request
 
@@ -18,6 +18,8 @@ from pcg.formats.request import Request
 MOST_EXPANSION = 200
 FREE_EXPANSION_BYTES = 256_000_000
 _MOST_LAYERS = 4
+# Reading holds the bytes, the entries and the matrix at once.
+MEMORY_A_BYTE = 3
 # What the standard library raises on damaged data.
 _DAMAGE = (OSError, zlib.error, lzma.LZMAError, tarfile.TarError, OverflowError, ValueError, RecursionError)
 _OPENERS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
@@ -28,8 +30,7 @@ _OPENERS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
 
 
 def largest_file() -> int:
-    """Return the size of the largest file that fits. Reading holds the bytes, the entries and the matrix at once."""
-    return memory_limit() // 3
+    return memory_limit() // MEMORY_A_BYTE
 
 
 def require_sane_expansion(expanded: int, packed: int) -> None:
@@ -72,7 +73,8 @@ def unpacked(data: bytes, request: Request) -> bytes:
 
 def require_room(size: int) -> None:
     if size > largest_file():
-        raise InputError(f"it holds over {in_bytes(largest_file())}, a third of the memory, which is too large to read")
+        most = in_bytes(largest_file())
+        raise TooLargeError(f"it holds over {most}, a third of the memory, which is too large to read")
 
 
 def _drain(stream: io.BufferedIOBase, check: Callable[[int], None]) -> bytes:

@@ -35,7 +35,7 @@ _WORDS = {
 }
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
     indices_a_line: int
     field: str
     symmetry: str
@@ -68,9 +68,9 @@ def read_mapped(path: Path, request: Request) -> Array | None:
             head = mapped[: mapped.rfind(b"\n", 0, _HEAD_BYTES) + 1]
             if not recognises(head, request):
                 return None
-            header = _header(head, len(mapped))
+            header = parse_header(head, len(mapped))
             if "integer" not in header.field and not header.vectors:
-                matrix = _read_plain(mapped, header, request)
+                matrix = read_plain(mapped, header, request)
                 return None if matrix is None else _assembled(matrix, header)
     return None
 
@@ -83,25 +83,27 @@ def _mapped(descriptor: int) -> mmap.mmap:
 
 
 def read(text: bytes, request: Request) -> Array:
-    header = _header(text, len(text))
+    header = parse_header(text, len(text))
     if header.vectors:
         text, vectors = _split_off_vectors(text, header)
         if request.length is not None:
             return request.pick_vector(*({name: vectors[name]} if name in vectors else {} for name in "bx"))
-    rows, matrix = Rows(text, header.end), _read_plain(text, header, request)
+    rows, matrix = Rows(text, header.end), read_plain(text, header, request)
     if matrix is None:
         table = rows.claimed(header.entries, request.hints.decimal, header.indices_a_line + header.values_a_line)
-        if header.indices_a_line == 2:
-            matrix = from_triplets(table, rows, header.shape, _base(request))
-        else:
-            matrix = from_pairs(table, rows, header.shape[0], 1) if header.coordinate else values_in(table)
-
-    if "integer" in header.field:
-        _require_integers(matrix if isinstance(matrix, np.ndarray) else matrix.data, rows)
+        matrix = entries_in(table, rows, header, request)
+    require_integers(matrix, rows, header)
     return _assembled(matrix, header)
 
 
-def _split_off_vectors(text: bytes, header: _Header) -> tuple[bytes, dict[str, Array]]:
+def entries_in(table: np.ndarray, rows: Rows, header: Header, request: Request) -> Array:
+    """Turn the numbers of some `rows` into a COO array, or into a list of values."""
+    if header.indices_a_line == 2:
+        return from_triplets(table, rows, header.shape, _base(request))
+    return from_pairs(table, rows, header.shape[0], 1) if header.coordinate else values_in(table)
+
+
+def _split_off_vectors(text: bytes, header: Header) -> tuple[bytes, dict[str, Array]]:
     n, vectors = header.shape[0], {}
     for name in reversed(header.vectors):
         before = text.rstrip().rsplit(b"\n", n)[0]
@@ -114,7 +116,10 @@ def _split_off_vectors(text: bytes, header: _Header) -> tuple[bytes, dict[str, A
     return text, vectors
 
 
-def _require_integers(values: np.ndarray, rows: Rows) -> None:
+def require_integers(entries: Array, rows: Rows, header: Header) -> None:
+    if "integer" not in header.field:
+        return
+    values = entries if isinstance(entries, np.ndarray) else entries.data
     fractions = np.flatnonzero(np.floor(values.real) < values.real)
     if fractions.size:
         raise InputError(
@@ -127,7 +132,7 @@ def _base(request: Request) -> int:
     return 1 if request.hints.index_base is None or request.length else request.hints.index_base
 
 
-def _assembled(matrix: Array, header: _Header) -> Array:
+def _assembled(matrix: Array, header: Header) -> Array:
     if header.symmetry == "general":
         return matrix if header.coordinate else matrix.reshape(header.shape, order="F")
     if not header.coordinate:
@@ -135,7 +140,7 @@ def _assembled(matrix: Array, header: _Header) -> Array:
     return mirrored(matrix, header.symmetry == "hermitian")
 
 
-def _header(text: bytes, length: int) -> _Header:
+def parse_header(text: bytes, length: int) -> Header:
     banner = _BANNER.match(text[:_HEAD_BYTES])
     assert banner
     words = re.findall(r"[\w-]+", banner[1].decode(errors="replace").lower())
@@ -169,7 +174,7 @@ def _header(text: bytes, length: int) -> _Header:
         )
     if not sizes[0] * sizes[1]:
         raise InputError("the matrix is empty")
-    return _Header(indices_a_line, field, symmetry, (sizes[0], sizes[1]), entries, end, vectors)
+    return Header(indices_a_line, field, symmetry, (sizes[0], sizes[1]), entries, end, vectors)
 
 
 def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], int, tuple[str, ...]]:
@@ -190,7 +195,7 @@ def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], in
     raise InputError(f"line {line.number}: the sizes must be {count} whole numbers")
 
 
-def _read_plain(text: bytes | mmap.mmap, header: _Header, request: Request) -> Array | None:
+def read_plain(text: bytes | mmap.mmap, header: Header, request: Request) -> Array | None:
     """Read the entries by SciPy, as a COO array or a list of values. Returns None if they need the careful reader."""
     body, is_complex = memoryview(text)[header.end :], header.field == "complex"
     hinted = _base(request) != 1 or request.hints.decimal == "comma"

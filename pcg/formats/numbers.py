@@ -28,6 +28,8 @@ _COMMENT = re.compile(r"(?:^|\s)(?:%|!|//|#(?!N/A|[A-Z/0]+[!?]))")
 # Quotes hold words together. Around numbers, they come from a spreadsheet that had the whole line in one cell.
 _FIELD = re.compile(r'"(?=[^"]{0,200}?[^\W\d]{2})[^"]*+"|\S+')
 _LONGEST_NUMBER = 400
+# A line's number and a field of it, by "point", "comma" or "either".
+Marks = dict[str, tuple[int, str]]
 
 
 def parse_number(field: str, decimal: str = "point") -> float | complex | None:
@@ -73,12 +75,13 @@ class Rows(NamedTuple):
     start: int = 0
     separator: str | None = None
     ignored_columns: frozenset[int] = frozenset()
+    first_line: int = 1  # of the text in its file
 
     def lines(self) -> Iterator[Line]:
         """Yield the lines, without comments, blank lines and empty last fields."""
         stream, start = io.BytesIO(self.text), self.start
         stream.seek(start)
-        for number, raw in enumerate(stream, line_number(self.text, start)):
+        for number, raw in enumerate(stream, self.first_line - 1 + line_number(self.text, start)):
             line = _COMMENT.split(raw.decode(errors="replace"), 1)[0]
             if "\r" in line.strip():
                 raise InputError(f"line {number}: the file mixes two kinds of line end")
@@ -103,7 +106,7 @@ class Rows(NamedTuple):
         plain = None if decimal == "comma" else self._plain_numbers()
         if plain is not None and plain.shape[1] == width:
             return plain
-        decimal = decimal or _decimal_mark(self.lines(), self.separator)
+        decimal = decimal or decimal_mark(note_marks({}, self.lines(), self.separator))
         reals, imaginaries = array("d"), array("d")
         for line in self.lines():
             if len(line.fields) != width:
@@ -119,10 +122,7 @@ class Rows(NamedTuple):
     def claimed(self, count: int, decimal: str | None, width: int) -> np.ndarray:
         """Parse the numbers of a file that says how many lines of them it has, and check that count."""
         table = self.numbers(decimal, width)
-        if len(table) < count:
-            raise InputError(f"the file is truncated: the header claims {count} entries, and it has {len(table)}")
-        if len(table) > count:
-            raise InputError(f"line {self.line_of(count)}: more entries than the {count} that the header claims")
+        require_count(len(table), count, self)
         return table
 
     def _split(self, line: str, number: int) -> list[str]:
@@ -154,9 +154,17 @@ def joined_parts(real: ArrayLike, imaginary: ArrayLike) -> np.ndarray:
     return values
 
 
-def _decimal_mark(lines: Iterable[Line], separator: str | None) -> str:
-    """Tell the decimal mark. 1,234 alone could be either, but any 4,5 or 4.5 in the same file settles it."""
-    seen: dict[str, tuple[int, str]] = {}
+def require_count(found: int, claimed: int, rows: Rows, before: int = 0) -> None:
+    """Check a file's number of entries. `rows` has the first that is too many, and follows so many others."""
+    if found < claimed:
+        raise InputError(f"the file is truncated: the header claims {claimed} entries, and it has {found}")
+    if found > claimed:
+        line = rows.line_of(claimed - before)
+        raise InputError(f"line {line}: more entries than the {claimed} that the header claims")
+
+
+def note_marks(seen: Marks, lines: Iterable[Line], separator: str | None) -> Marks:
+    """Add the first number with each kind of decimal mark to those that were `seen`, and return them."""
     for line in lines:
         for field in line.fields:
             if "," in field or ("." in field and "point" not in seen):
@@ -164,6 +172,11 @@ def _decimal_mark(lines: Iterable[Line], separator: str | None) -> str:
                 # Only where semicolons suggest decimal commas is 1.234 in doubt.
                 if len(marks) == 1 or (marks and ("," in field or separator == ";")):
                     seen.setdefault(marks[0] if len(marks) == 1 else "either", (line.number, field))
+    return seen
+
+
+def decimal_mark(seen: Marks) -> str:
+    """Tell the decimal mark. 1,234 alone could be either, but any 4,5 or 4.5 in the same file settles it."""
     if "point" in seen and "comma" in seen:
         raise InputError(
             "line {}: {!r} has a decimal comma, but line {} has a decimal point in {!r}".format(

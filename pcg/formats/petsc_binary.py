@@ -1,5 +1,6 @@
 """PETSc's binary format. It is big-endian, and says neither how wide its integers are nor what its scalars are."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,21 @@ from pcg.base.arrays import Array
 from pcg.base.errors import InputError, note
 from pcg.formats.petsc_scalars import SIZES, scalar_type
 from pcg.formats.request import Request
+from pcg.formats.shares import Entries, FileBytes, Share
 from pcg.formats.triplets import mirrored
+from pcg.parallel.comm import ALONE, Comm, together
 
 _MAT, _VEC, _INDEX_SET = 1211216, 1211214, 1211218
 _ALL_KINDS = range(1211211, 1211230)
 _DENSE = -1
 _MOST_OBJECTS = 1000
+# In parallel, the type of the scalars is judged by the first rows, with about this many values.
+_JUDGED_VALUES = 1_000_000
+_Data = memoryview | FileBytes
 
 
 def recognises(data: bytes) -> bool:
-    return any(_kind_at(data, 0, width) in (_MAT, _VEC, _INDEX_SET) for width in (4, 8))
+    return any(_kind_at(memoryview(data), 0, width) in (_MAT, _VEC, _INDEX_SET) for width in (4, 8))
 
 
 def read(data: bytes, request: Request) -> Array:
@@ -26,51 +32,118 @@ def read(data: bytes, request: Request) -> Array:
 
     Often they are a matrix and its right-hand side.
     """
-    reader = _Reader(data)
+    chosen, telling = _choose(memoryview(data), request, ALONE)
+    return chosen.array(scalar_type(telling.array, chosen.size, request.hints))
+
+
+def read_share(data: FileBytes, request: Request, comm: Comm) -> Share | None:
+    """Read an equal share of the object's rows. Returns None for a dense matrix. Collective."""
+    chosen, telling = _choose(data, request, comm)
+    if not chosen.pattern and len(chosen.shape) > 1:
+        return None
+    with together(comm):
+        dtype = scalar_type(telling.beginning, chosen.size, request.hints) if comm.rank == 0 else None
+    dtype, n = comm.bcast(dtype), chosen.shape[0]
+    assert dtype
+    rows = _share_of(n, comm)
+    if not (pattern := chosen.pattern):
+        return Share(chosen.shape, [Entries.of_column(chosen.scalars.read(rows, dtype), rows.start, n)])
+    with together(comm):
+        values = chosen.scalars.read(range(*pattern.starts[[0, -1]]), dtype)
+        row_of_each = np.repeat(np.arange(rows.start, rows.stop, dtype=pattern.columns.dtype), np.diff(pattern.starts))
+        entries = Entries.of(row_of_each, pattern.columns, values, max(chosen.shape))
+    return Share(chosen.shape, [entries], _is_sbaij(chosen.shape, pattern, comm), conjugate=True)
+
+
+def _choose(data: _Data, request: Request, comm: Comm) -> "tuple[_Stored, _Stored]":
+    """Return the object that is meant, and the one that tells most about the type of its scalars."""
+    reader = _Reader(data, comm)
     objects = reader.objects()
     if reader.position < len(data):
         note("a PETSc file is read only up to its first object that is no matrix, vector or index set")
     chosen = objects[request.choose({name: stored.shape for name, stored in objects.items()})]
-    # A matrix tells most about the type of the scalars.
     matrices = (stored for stored in objects.values() if stored.size == chosen.size and Request().fits(stored.shape))
-    return chosen.array(scalar_type(next(matrices, chosen).array, chosen.size, request.hints))
+    return chosen, next(matrices, chosen)
 
 
-def _kind_at(data: bytes, position: int, width: int) -> int:
+def _kind_at(data: _Data, position: int, width: int) -> int:
     return int.from_bytes(data[position : position + width]) if position + width <= len(data) else 0
+
+
+def _share_of(count: int, comm: Comm) -> range:
+    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+class _Numbers(NamedTuple):
+    """Numbers of `size` bytes each, from a place in the file on."""
+
+    data: _Data
+    position: int
+    size: int
+
+    def read(self, places: range, dtype: np.dtype | None = None) -> np.ndarray:
+        """Read them as integers, unless a type is given."""
+        dtype = np.dtype(f"i{self.size}") if dtype is None else dtype
+        span = slice(self.position + self.size * places.start, self.position + self.size * places.stop)
+        return np.frombuffer(self.data[span], dtype.newbyteorder(">")).astype(dtype)
+
+
+class _Pattern(NamedTuple):
+    """This rank's rows of a sparse matrix. The starts count the entries of all ranks."""
+
+    columns: np.ndarray
+    starts: np.ndarray
 
 
 class _Stored(NamedTuple):
     shape: tuple[int, ...]
-    scalars: memoryview
-    size: int  # of one, in bytes
-    # The column indices and row starts of a sparse matrix.
-    pattern: tuple[np.ndarray, np.ndarray] | None = None
+    scalars: _Numbers
+    # Only a sparse matrix has these: its rows' lengths and its columns in the file, and this rank's share of them.
+    indices: tuple[_Numbers, _Numbers] | None = None
+    pattern: _Pattern | None = None
+
+    @property
+    def size(self) -> int:
+        return self.scalars.size
 
     def array(self, dtype: np.dtype) -> Array:
-        values = np.frombuffer(self.scalars, dtype.newbyteorder(">")).astype(dtype)
         if not self.pattern:
-            return values.reshape(self.shape)
-        matrix = sparse.csr_array((values, *self.pattern), self.shape)
-        is_half = self.shape[0] == self.shape[1] and _is_sbaij(*self.pattern)
-        return mirrored(matrix.tocoo(), conjugate=True) if is_half else matrix
+            return self.scalars.read(range(math.prod(self.shape)), dtype).reshape(self.shape)
+        columns, starts = self.pattern
+        matrix = sparse.csr_array((self.scalars.read(range(starts[-1]), dtype), columns, starts), self.shape)
+        return mirrored(matrix.tocoo(), conjugate=True) if _is_sbaij(self.shape, self.pattern, ALONE) else matrix
+
+    def beginning(self, dtype: np.dtype) -> Array:
+        """Read the first values, or a sparse matrix's first rows and columns. A small object is read whole."""
+        if not self.indices:
+            is_small = math.prod(self.shape) <= _JUDGED_VALUES
+            return self.array(dtype) if is_small else self.scalars.read(range(_JUDGED_VALUES), dtype)
+        lengths, columns = self.indices
+        starts = np.append(0, np.cumsum(lengths.read(range(min(self.shape[0], _JUDGED_VALUES)))))
+        rows = max(int(np.searchsorted(starts, _JUDGED_VALUES, "right")) - 1, 1)
+        pattern = _Pattern(columns.read(range(starts[rows])), starts[: rows + 1])
+        matrix = self._replace(shape=(rows, self.shape[1]), pattern=pattern).array(dtype)
+        return matrix if rows == self.shape[0] else matrix[:, :rows]
 
 
-def _is_sbaij(columns: np.ndarray, starts: np.ndarray) -> bool:
+def _is_sbaij(shape: tuple[int, ...], pattern: _Pattern, comm: Comm) -> bool:
     """Recognise an SBAIJ matrix. Its upper triangle of blocks is written, so each row starts in a diagonal one."""
-    if not np.diff(starts).all():
+    (columns, starts), lengths, own = pattern, np.diff(pattern.starts), _share_of(shape[0], comm)
+    if shape[0] != shape[1] or not comm.allreduce(bool(lengths.all()), op=min):
         return False
-    rows, first_columns = np.arange(len(starts) - 1), columns[starts[:-1]]
-    size = int(np.count_nonzero(first_columns == 0))
-    if not size or len(rows) % size or not np.array_equal(first_columns, rows - rows % size):
+    rows, first_columns = np.arange(own.start, own.stop), columns[starts[:-1] - starts[0]]
+    size = comm.allreduce(int(np.count_nonzero(first_columns == 0)))
+    if not size or shape[0] % size or not comm.allreduce(np.array_equal(first_columns, rows - rows % size), op=min):
         return False
     # Without a second block in any row, the matrix is whole as it is.
-    return bool((columns >= np.repeat(first_columns + size, np.diff(starts))).any())
+    return comm.allreduce(bool((columns >= np.repeat(first_columns + size, lengths)).any()), op=max)
 
 
 class _Reader:
-    def __init__(self, data: bytes) -> None:
-        self._data, self.position = data, 0
+    """Walks through a file's objects, and checks them. Its methods are collective."""
+
+    def __init__(self, data: _Data, comm: Comm) -> None:
+        self._data, self._comm, self.position = data, comm, 0
         self._width = 4 if _kind_at(data, 0, 4) in _ALL_KINDS else 8
 
     def objects(self) -> dict[str, _Stored]:
@@ -79,42 +152,48 @@ class _Reader:
         for number in range(1, _MOST_OBJECTS + 1):
             if _kind_at(self._data, self.position, self._width) not in (_MAT, _VEC, _INDEX_SET):
                 break
-            kind, rows = self._integers(2).tolist()
+            kind, rows = self._pair()
             if kind == _INDEX_SET:
-                self._integers(rows)
+                self._take(rows, self._width)
             else:
-                objects[str(number)] = self._matrix(rows) if kind == _MAT else _Stored((rows,), *self._scalars(rows))
+                objects[str(number)] = self._matrix(rows) if kind == _MAT else _Stored((rows,), self._scalars(rows))
         return objects
 
     def _matrix(self, rows: int) -> _Stored:
-        columns, entries = self._integers(2).tolist()
+        (columns, entries), comm = self._pair(), self._comm
         if rows < 1 or columns < 1:
             raise InputError(f"the header gives {rows} rows and {columns} columns")
         if entries == _DENSE:
-            return _Stored((rows, columns), *self._scalars(rows * columns))
-        lengths, indices = self._integers(rows), self._integers(entries)
-        if lengths.min() < 0 or lengths.max() > entries or lengths.sum() != entries:
+            return _Stored((rows, columns), self._scalars(rows * columns))
+        indices = self._take(rows, self._width), self._take(entries, self._width)
+        lengths = indices[0].read(_share_of(rows, comm))
+        is_sound = lengths.min(initial=0) >= 0 and lengths.max(initial=0) <= entries
+        counts = comm.allgather(int(lengths.sum()))
+        if not comm.allreduce(bool(is_sound), op=min) or sum(counts) != entries:
             raise InputError(f"the row lengths do not add up to the header's {entries} entries")
-        if entries and not 0 <= indices.min() <= indices.max() < columns:
-            raise InputError("a column index is out of range")
-        return _Stored((rows, columns), *self._scalars(entries), (indices, np.append(0, np.cumsum(lengths))))
+        starts = sum(counts[: comm.rank]) + np.append(0, np.cumsum(lengths))
+        with together(comm):
+            own = indices[1].read(range(starts[0], starts[-1]))
+            if own.min(initial=0) < 0 or own.max(initial=0) >= columns:
+                raise InputError("a column index is out of range")
+        return _Stored((rows, columns), self._scalars(entries), indices, _Pattern(own, starts))
 
-    def _integers(self, count: int) -> np.ndarray:
-        return np.frombuffer(self._take(count, self._width), f">i{self._width}").astype(f"i{self._width}")
+    def _pair(self) -> list[int]:
+        return self._take(2, self._width).read(range(2)).tolist()
 
-    def _scalars(self, count: int) -> tuple[memoryview, int]:
-        """Take `count` scalars, and return their size too.
+    def _scalars(self, count: int) -> _Numbers:
+        """Take `count` scalars.
 
-        It is the least size after which the file ends or another object starts. One file may mix sizes.
+        Their size is the least after which the file ends or another object starts. One file may mix sizes.
         """
         for size in SIZES:
             end = self.position + count * size
             if end == len(self._data) or (count >= 0 and _kind_at(self._data, end, self._width) in _ALL_KINDS):
-                return self._take(count, size), size
+                return self._take(count, size)
         raise InputError(f"the header claims {count:,} values, and no object ends there; the file may be truncated")
 
-    def _take(self, count: int, size: int) -> memoryview:
+    def _take(self, count: int, size: int) -> _Numbers:
         if not 0 <= count * size <= len(self._data) - self.position:
             raise InputError(f"the header claims {count:,} numbers, more than the file holds; it may be truncated")
         self.position += count * size
-        return memoryview(self._data)[self.position - count * size : self.position]
+        return _Numbers(self._data, self.position - count * size, size)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from pcg.base.arrays import Array
+from pcg.base.arrays import Array, require_square
 from pcg.base.errors import InputError
 
 T = TypeVar("T")
@@ -39,6 +39,27 @@ class Request(NamedTuple):
         if self.several and len(shape) == 2 and 0 < min(shape) < max(shape) == self.length:
             return True
         return shape in ((self.length,), (self.length, 1), (1, self.length))
+
+    def require_fit(self, shape: tuple[int, ...], entries: int | None = None) -> None:
+        """Raise an error unless an array of this shape is what was asked for. A sparse one has so many `entries`."""
+        if self.nodes and not self.fits(shape):
+            raise InputError(
+                f"it holds {' by '.join(map(str, shape))} numbers, but coordinates have a row for each node of "
+                f"the {self.length} unknowns, and 1 to 3 columns"
+            )
+        if self.length is not None:
+            if not self.fits(shape):
+                held = " by ".join(map(str, [size for size in shape if size != 1] or [1]))
+                raise InputError(
+                    f"the vector has the wrong length: it holds {held} numbers, but the matrix has {self.length} rows"
+                )
+            return
+        if len(shape) != 2:
+            raise InputError(f"it holds an array of shape {shape}, not a matrix")
+        if not require_square(shape):
+            raise InputError("the matrix is empty")
+        if entries is not None:
+            require_enough_entries(shape[0], entries)
 
     def choose(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
         """Return the name of the array that is meant, in a file that holds several."""

@@ -23,8 +23,7 @@ def as_plain_text(data: bytes) -> bytes:
     """Convert the text to UTF-8 with newlines. A carriage return before a newline may stay, and counts as a blank."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = encoding or next((name for start, name in _UNMARKED.items() if re.match(start, data)), None)
-    if encoding or not data.isascii():
-        data = _decode(data, encoding).translate(_LOOKALIKES).encode()
+    data = as_utf8(data, encoding)
     head = data[:_SNIFFED_BYTES]
     if head.startswith(b"Octave-1-"):
         raise InputError("it is in Octave's binary format; write it with save -text or save -v7")
@@ -36,6 +35,12 @@ def as_plain_text(data: bytes) -> bytes:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # DOS programs end a file with Ctrl-Z.
     return data.removesuffix(b"\x1a")
+
+
+def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
+    if encoding or not data.isascii():
+        return _decode(data, encoding).translate(_LOOKALIKES).encode()
+    return data
 
 
 def _decode(data: bytes, encoding: str | None) -> str:

@@ -62,7 +62,12 @@ def completed(matrix: sparse.coo_array) -> sparse.coo_array:
 
 
 def is_one_triangle(matrix: sparse.coo_array) -> bool:
-    return not (matrix.row < matrix.col).any() or not (matrix.row > matrix.col).any()
+    return not count_in_triangles(matrix.row, matrix.col).all()
+
+
+def count_in_triangles(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Count the entries above the diagonal, and those below it."""
+    return np.array([np.count_nonzero(rows < columns), np.count_nonzero(rows > columns)])
 
 
 def mirrored(matrix: sparse.coo_array, conjugate: bool) -> sparse.coo_array:

@@ -19,7 +19,8 @@ from pcg.interfaces.petsc_methods import require_petsc_method
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners.petsc import PREFIX
 from pcg.problems import scaling
-from pcg.problems.problem import Recipe, load_rows, matrix_name
+from pcg.problems.problem import load_rows, matrix_name
+from pcg.problems.recipe import Recipe
 from pcg.record.reader import RunFile, open_run
 from pcg.reports.forecast import add_forecast, forecast_summary, forecast_text
 from pcg.reports.outcome import Outcome

@@ -17,7 +17,8 @@ import pcg
 from pcg.interfaces.distributed import reduced_of
 from pcg.parallel.comm import ALONE, private_comm
 from pcg.problems.generators import generate
-from pcg.problems.problem import Recipe, load_problem
+from pcg.problems.problem import load_problem
+from pcg.problems.recipe import Recipe
 from pcg.variants import PAPER_VARIANTS
 
 

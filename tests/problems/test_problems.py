@@ -7,7 +7,8 @@ from support import shared, shared_matrix
 from pcg import InputError
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
-from pcg.problems.problem import Recipe, load_problem
+from pcg.problems.problem import load_problem
+from pcg.problems.recipe import Recipe
 
 
 @pytest.mark.parametrize("side", [1, 2, 7])

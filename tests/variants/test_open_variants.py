@@ -17,7 +17,8 @@ from pcg.interfaces.distributed import Distributed
 from pcg.parallel.comm import ALONE
 from pcg.problems.generators import generate
 from pcg.problems.model import model_matrix
-from pcg.problems.problem import Recipe, load_problem
+from pcg.problems.problem import load_problem
+from pcg.problems.recipe import Recipe
 from pcg.variants import hscg
 from pcg.variants.loading import load_variant
 
