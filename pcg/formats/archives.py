@@ -18,8 +18,6 @@ from pcg.formats.request import Request
 MOST_EXPANSION = 200
 FREE_EXPANSION_BYTES = 256_000_000
 _MOST_LAYERS = 4
-# Reading holds the bytes, the entries and the matrix at once.
-MEMORY_A_BYTE = 3
 # What the standard library raises on damaged data.
 _DAMAGE = (OSError, zlib.error, lzma.LZMAError, tarfile.TarError, OverflowError, ValueError, RecursionError)
 _OPENERS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
@@ -30,7 +28,8 @@ _OPENERS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
 
 
 def largest_file() -> int:
-    return memory_limit() // MEMORY_A_BYTE
+    """Return the size of the largest file that fits. Reading holds the bytes, the entries and the matrix at once."""
+    return memory_limit() // 3
 
 
 def require_sane_expansion(expanded: int, packed: int) -> None:

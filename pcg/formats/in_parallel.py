@@ -8,7 +8,6 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.formats import hypre, matrix_market, matrix_market_shares, petsc_binary
-from pcg.formats.archives import MEMORY_A_BYTE
 from pcg.formats.assembly import assembled_rows, assembled_vector
 from pcg.formats.request import Hints, Request
 from pcg.formats.shares import FileBytes, Share
@@ -18,6 +17,8 @@ from pcg.parallel.memory import require_memory
 
 FORMATS = "a sparse matrix in plain Matrix Market, in PETSc's binary form or in hypre's parts"
 _HEAD_BYTES = 1 << 16
+# In bytes: an entry while it is sent to its owner, and in the usual binary file.
+_MEMORY_AN_ENTRY, _BINARY_BYTES_AN_ENTRY = 40, 12
 
 
 def read_rows(path: Path, hints: Hints, comm: Comm) -> tuple[RowBlock, bool] | None:
@@ -47,9 +48,10 @@ def _read_share(path: Path, request: Request, comm: Comm) -> Share | None:
         return None
     kind, files = found
     with together(comm):
-        # A file on one node's own disk fails here.
-        files[0][:1]
-    require_memory(comm, MEMORY_A_BYTE * sum(map(len, files)) // comm.size, "its entries")
+        # Every rank reads this, so a file on one node's own disk fails here.
+        sample = files[0][len(files[0]) // 2 : len(files[0]) // 2 + _HEAD_BYTES]
+    width = _BINARY_BYTES_AN_ENTRY if kind == "PETSc" else (len(sample) + 1) / (sample.count(b"\n") + 1)
+    require_memory(comm, int(_MEMORY_AN_ENTRY * sum(map(len, files)) / width / comm.size), "its entries")
     if kind == "hypre":
         return hypre.read_share({part.path.name: part for part in files}, request, comm)
     return (petsc_binary if kind == "PETSc" else matrix_market_shares).read_share(files[0], request, comm)

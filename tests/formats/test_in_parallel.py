@@ -19,6 +19,7 @@ from writers import WRITERS, petsc, triplets
 
 from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError
+from pcg.base.resources import MemoryLimit
 from pcg.formats import in_parallel, read_matrix, read_vector
 from pcg.formats.request import Hints
 
@@ -212,3 +213,14 @@ def test_under_a_real_memory_limit_one_rank_refuses_what_four_solve():
     assert execute(["prlimit", "--as=2000000000", *four]).returncode == 0
     Path("A.mtx").unlink()
     assert distance(np.load("x.npy"), spsolve(laplacian(20), normal(400))) < 1e-7
+
+
+@on_ranks(2)
+def test_a_file_that_does_not_fit_all_ranks_is_refused_before_it_is_read(comm):
+    if comm.rank == 0:
+        write_system()
+    comm.Barrier()
+    limits = [MemoryLimit(10_000, "ulimit -v", None)]
+    refusal = pytest.raises(InputError, match=r"A\.mtx: its entries need 2\d(\.\d)? kB .* use more ranks")
+    with mock.patch("pcg.parallel.memory.memory_limits", return_value=limits), refusal:
+        in_parallel.read_rows(Path("A.mtx"), Hints(), comm)
