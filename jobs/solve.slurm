@@ -4,7 +4,7 @@
 #SBATCH --job-name=pcg-solve
 #SBATCH --ntasks=4
 #SBATCH --time=00:30:00
-# The ranks get this warning before the time is up, stop together and save the current x.
+# The ranks get this warning before the time is up, stop together and save their state for --resume.
 #SBATCH --signal=USR1@180
 set -euo pipefail
 source jobs/site.sh

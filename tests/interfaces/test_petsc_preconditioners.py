@@ -11,6 +11,7 @@ from petsc_support import as_mat, as_vec, petsc, solver, theirs
 from processes import ROOT, execute, python_on
 from sample_systems import assert_solved, elastic_body, laplacian, normal, rigid_motions_of, solved_by_all, with_phases
 from scipy import sparse
+from stopped_runs import assert_same_run, stopped
 from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job, solving
 
 import pcg
@@ -90,6 +91,15 @@ def test_the_run_command():
     assert 1.3 * steps("--precond", "petsc:gamg", "--coordinates", "nodes.npy") < steps("--precond", "petsc:gamg")
     assert steps("--precond", "petsc:icc", PETSC_OPTIONS="-pc_factor_levels 3") < steps("--precond", "petsc:icc")
     assert_refused(run("--precond", "petsc:nonsense", ranks=2), "PC type nonsense")
+
+
+def test_a_run_resumes_on_as_many_ranks_and_no_others():
+    flags = "--matrix", "poisson2d:30", "--precond", "petsc:icc", "--variants", "gvcg", "--reproducible"
+    run(*flags, "--out", "unbroken.h5", ranks=2)
+    stopped(5, *flags, "--out", "run.h5", ranks=2)
+    assert_refused(run("--resume", "run.h5", ranks=3), "--precond petsc:icc", "on 2 ranks")
+    assert run("--resume", "run.h5", "--out", "resumed.h5", ranks=2).returncode == 0
+    assert_same_run("resumed.h5", "unbroken.h5")
 
 
 def test_a_preconditioner_that_fails_or_is_indefinite_is_blamed():

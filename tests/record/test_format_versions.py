@@ -87,3 +87,15 @@ def test_format_4_opens_whole():
         assert (file.bits, len(run.repeats), run.m_may_vary) == (30, 1, False)
         assert run.declared_restarts == run.restarts != () and len(run.repeats[0].error_a) == 13
     assert len(as_object(analyse("report", "old.h5", "--json"))["runs"][0]["repeats"]) == 1
+
+
+def test_format_5_opens_whole():
+    """From the run command, stopped by a signal at step 3 of its second variant."""
+    with open_run(stored("format5-stopped")) as file:
+        assert file.interrupted and [(run.reason, run.iterations) for run in file.runs.values()] == [
+            ("step limit", 6),
+            ("interrupted", 3),
+        ]
+    with h5py.File("old.h5") as file:
+        assert dict(file["checkpoint"].attrs) == {"run": "runs/gvcg", "step": 3}
+    assert len(as_object(analyse("report", "old.h5", "--json"))["runs"]) == 2

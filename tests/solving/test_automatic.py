@@ -46,6 +46,11 @@ def test_a_slow_solve_changes_and_its_result_has_both_parts(variant):
     assert pcg.solve(2 * HARD, B, variant, M="jacobi", maxiter=change + 30).reason == "step limit"
 
 
+def test_the_trial_leaves_a_deep_pipelines_reductions_in_flight():
+    result = pcg.solve(HARD, B, "deep:2", M="auto", rtol=1e-6)
+    assert result.converged and distance(result.x, EXACT) < 1e-6
+
+
 @on_ranks(2, 3)
 def test_the_change_comes_at_the_same_step_on_any_ranks(comm):
     results = []
