@@ -20,8 +20,8 @@ def signalled(after):
 
     def observed(self, *numbers):
         observe(self, *numbers)
-        comm, tape = self._system.domain.comm, self._system.work.tape
-        if not tape.is_playing and next(steps) == after and comm.rank == comm.size - 1:
+        comm = self._system.domain.comm
+        if next(steps) == after and comm.rank == comm.size - 1:
             os.kill(os.getpid(), signal.SIGUSR1)
 
     with mock.patch.object(Recorder, "observe", observed):

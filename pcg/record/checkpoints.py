@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -10,11 +9,10 @@ import numpy as np
 from pcg.base.errors import InputError, note
 from pcg.parallel.comm import Comm, largest_of
 from pcg.parallel.partition import scatter
-from pcg.record.recorder import Recorder
+from pcg.record.recorder import Destination, Recorder, Series
 from pcg.record.stopped_run import Command, StoppedRun
 from pcg.record.writer import RunWriter
 from pcg.solving.estimates import Estimates
-from pcg.solving.loop import Observer
 from pcg.solving.result import Reason, Result
 from pcg.solving.system import System
 from pcg.space.operators import apply_once
@@ -67,42 +65,60 @@ class Resumption:
         return Tape(checkpoint.tape, checkpoint.step) if checkpoint and checkpoint.group == group else Tape()
 
 
-class Checkpointer(Observer):
-    """Saves the state of one solve on a signal and by the timer, and loads it at the end of a replay.
+class Checkpointer(Recorder):
+    """A recorder that saves the solve's state on a signal and by the timer, and loads it at the end of a replay.
 
     It must be the last observer that uses the solver's vectors.
     """
 
-    def __init__(self, resumption: Resumption, path: Path, recorder: Recorder, system: System) -> None:
-        self._resumption, self._path, self._recorder, self._system = resumption, path, recorder, system
-        self._comm, self._started = system.domain.comm, perf_counter()
+    def __init__(
+        self,
+        resumption: Resumption,
+        destination: Destination,
+        level: str,
+        solution: np.ndarray | None,
+        with_z: bool,
+        system: System,
+    ) -> None:
+        super().__init__(destination, level, solution, with_z, system)
         assert system.work.tape
-        self._tape = system.work.tape
+        self._resumption, self._tape = resumption, system.work.tape
+        self._comm, self._started = system.domain.comm, perf_counter()
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
-        timer = self._resumption.timer
         if self._tape.is_playing:
+            # The vectors of these steps have been copied from the stopped run's file.
+            Series.observe(self, step, a, beta, nu, rho)
             if step == self._tape.first_live_step:
                 self._load()
-        elif timer and timer.is_due(self._comm):
+            return
+        super().observe(step, a, beta, nu, rho)
+        if (timer := self._resumption.timer) and timer.is_due(self._comm):
             try:
-                with self._recorder.copy_so_far(self._path, self._result_so_far(step)) as writer:
-                    self._save(writer, step)
+                self._write_file_so_far(step)
             except InputError as error:
                 note(f"the solve goes on without a new checkpoint: {error}")
             timer.start_again()
 
     def interrupt(self, step: int) -> None:
-        self._save(self._recorder.destination.writer, step)
+        self._save(self._destination.writer, step)
         self._resumption.has_stopped = True
 
     def finish(self, result: Result) -> None:
         if self._tape.is_playing:
             raise ReplayError
+        super().finish(result)
+
+    def _write_file_so_far(self, step: int) -> None:
+        """Write the run file that a signal at this step would have left."""
+        self._flush()
+        with self._destination.writer.early_copy() as writer:
+            self.write(self._destination._replace(writer=writer), self._result_so_far(step))
+            self._save(writer, step)
 
     def _save(self, writer: RunWriter, step: int) -> None:
         writer.attributes("/", interrupted=True)
-        writer.attributes("checkpoint", run=self._recorder.destination.group, step=step)
+        writer.attributes("checkpoint", run=self._destination.group, step=step)
         writer.shared("checkpoint/coefficients", np.array(self._system.history.last))
         writer.shared("checkpoint/tape", np.array(self._tape.numbers))
         writer.shared("checkpoint/sums", self._tape.latest_sums(self._comm))

@@ -1,9 +1,9 @@
 """Running variants on one problem, into one run file."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -73,22 +73,14 @@ def record_runs(
             tape = resumption.tape_for(destination.group) if resumption else None
             method = replace(method, execution=replace(method.execution, repeat=repeat, tape=tape))
             own_level = "rounding" if repeat and level == "vectors" else level
-            recorder = cache(partial(Recorder, destination, own_level, problem.solution, with_z))
-            watches: list[Watch] = [recorder, *(() if reasons else first_watches)]
-            if resumption:
-                watches.append(partial(_checkpointer, resumption, path, recorder))
-            reasons.append(_solve(problem, name, method, *watches).reason)
+            recording = destination, own_level, problem.solution, with_z
+            recorder = partial(Checkpointer, resumption, *recording) if resumption else partial(Recorder, *recording)
+            reasons.append(_solve(problem, name, method, *(() if reasons else first_watches), recorder).reason)
             # A solve may also end by itself at the step of a signal.
             if reasons[-1] == Reason.INTERRUPTED or (resumption and resumption.has_stopped):
                 writer.attributes("/", interrupted=True)
                 return [*reasons[:-1], Reason.INTERRUPTED]
     return reasons
-
-
-def _checkpointer(
-    resumption: Resumption, path: Path, recorder: Callable[[System], Recorder], system: System
-) -> Checkpointer:
-    return Checkpointer(resumption, path, recorder(system), system)
 
 
 def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:

@@ -1,9 +1,7 @@
 """Watching one variant, and writing what it did."""
 
 from array import array
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +95,7 @@ class Recorder(Series):
         self, destination: Destination, level: str, solution: np.ndarray | None, with_z: bool, system: System
     ) -> None:
         super().__init__(level, solution, system)
-        self.destination = destination
+        self._destination = destination
         self._vectors = {"r": system.space.r, "x": system.space.x} if level == "vectors" else {}
         if self._vectors and self._meter and with_z:
             self._vectors["z"] = self._meter.z
@@ -107,9 +105,7 @@ class Recorder(Series):
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         super().observe(step, a, beta, nu, rho)
-        tape = self._system.work.tape
-        # The vectors of the steps that are played again have been copied from the stopped run's file.
-        if self._vectors and not (tape and tape.is_playing):
+        if self._vectors:
             self._batch.append([self._system.out_of_units(vector) for vector in self._vectors.values()])
             if len(self._batch) == self._batch_steps:
                 self._flush()
@@ -117,18 +113,10 @@ class Recorder(Series):
 
     def finish(self, result: Result) -> None:
         self._flush()
-        self.write(self.destination, result)
-
-    @contextmanager
-    def copy_so_far(self, path: Path, result: Result) -> Iterator[RunWriter]:
-        """Write another run file, as if the solve had ended with this result. The block may add to it. Collective."""
-        self._flush()
-        with self.destination.writer.copy_as(path) as writer:
-            self.write(self.destination._replace(writer=writer), result)
-            yield writer
+        self.write(self._destination, result)
 
     def _flush(self) -> None:
-        writer, group = self.destination.writer, self.destination.group
+        writer, group = self._destination.writer, self._destination.group
         for name, steps in zip(self._vectors, zip(*self._batch, strict=True), strict=False):
             writer.append(f"{group}/{name}", self._system.domain.n, np.stack(steps))
         self._batch.clear()

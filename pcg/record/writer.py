@@ -104,11 +104,11 @@ class RunWriter:
                     source.copy(name, self._group(posixpath.dirname(name) or "/"))
 
     @contextmanager
-    def copy_as(self, path: Path) -> Iterator["RunWriter"]:
-        """Open another file as `open_run_file` does, which begins with all that this one has so far."""
+    def early_copy(self) -> Iterator["RunWriter"]:
+        """Open a copy of all that is written so far. It has the run file's name until this file takes that."""
         with together(self._comm):
             self.raise_write_error()
-        with open_run_file(self._comm, path, {}, "") as writer:
+        with open_run_file(self._comm, self._path, {}, "") as writer:
             names = []
             if file := self._file:
                 writer.attributes("/", **file.attrs)
