@@ -53,8 +53,8 @@ class Reduction:
 
     def record_on(self, tape: Tape) -> None:
         """Put the sums on the tape from now on, or take them from it with no message."""
-        decode, count = self._decode, len(self.slots)
-        self._decode = lambda: tape.through(decode, count)
+        tape.keep(self)
+        self._decode = tape.recorded(self._decode, len(self._decode()))
         self._sum, self._start = tape.unless_playing(self._sum, None), tape.unless_playing(self._start, _FINISHED)
 
     def round_to(self, bits: int) -> None:

@@ -6,8 +6,8 @@ same solve runs again with its sweeps switched off, and takes those numbers from
 """
 
 from array import array
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from pcg.space.formulas import Vector
 
 if TYPE_CHECKING:
     from pcg.space.reduction import Reduction
-    from pcg.space.workspace import Sweep
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
@@ -38,41 +38,44 @@ class Tape:
         self.is_playing, self.first_live_step = numbers is not None, step
         # Those that may carry values from one step to the next, in the order in which they were made.
         self.vectors: list[Vector] = []
-        # In the order of their first use. A variant may sum one only in a later step.
-        self._reductions: dict[Reduction, None] = {}
+        # Likewise. A variant may sum one only in a later step.
+        self._reductions: list[Reduction] = []
         self._position = 0
-        # What happens inside a sweep is skipped with it, and so stays off the tape.
-        self._is_in_a_sweep = False
+        self._is_off_the_record = False
 
-    def through(self, agree: Callable[[], Sequence[float]], length: int) -> list[float]:
-        """Return the first `length` numbers that a collective call gives, or else gave."""
-        if self.is_playing:
-            self._position += length
-            if self._position > len(self.numbers):
-                raise ReplayError
-            return self.numbers[self._position - length : self._position].tolist()
-        numbers = list(agree()[:length])
-        if not self._is_in_a_sweep:
-            self.numbers.fromlist(numbers)
-        return numbers
+    def recorded(self, agree: Callable[[], list[float]], length: int) -> Callable[[], list[float]]:
+        """Wrap a collective call that gives `length` numbers. While the tape plays, they come from that instead."""
+        keep = self.numbers.fromlist
 
-    def unless_playing(self, call: Callable[[], T], instead: T) -> Callable[[], T]:
-        return lambda: instead if self.is_playing else call()
+        def call() -> list[float]:
+            if self.is_playing:
+                return self._next(length)
+            numbers = agree()
+            if not self._is_off_the_record:
+                keep(numbers)
+            return numbers
 
-    def switched(self, sweep: "Sweep", sums: "Reduction") -> "Sweep":
-        """Return a sweep that does nothing while the tape plays."""
+        return call
 
-        def run(*scalars: float) -> "Reduction":
-            if self._is_in_a_sweep:
-                return sweep(*scalars)
-            self._reductions[sums] = None
-            if not self.is_playing:
-                self._is_in_a_sweep = True
-                sweep(*scalars)
-                self._is_in_a_sweep = False
-            return sums
+    def unless_playing(self, call: Callable[P, T], instead: T) -> Callable[P, T]:
+        """Wrap a call, so that it is skipped while the tape plays."""
+        if not self.is_playing:
+            return call
+        return lambda *arguments, **keywords: instead if self.is_playing else call(*arguments, **keywords)
 
-        return run
+    def off_the_record(self, call: Callable[[], object]) -> Callable[[], None]:
+        """Wrap a function that a sweep calls. It is skipped with the sweep, so its own sums must stay off the tape."""
+
+        def unrecorded() -> None:
+            before, self._is_off_the_record = self._is_off_the_record, True
+            call()
+            self._is_off_the_record = before
+
+        return unrecorded
+
+    def keep(self, reduction: "Reduction") -> None:
+        if not self._is_off_the_record:
+            self._reductions.append(reduction)
 
     def latest_sums(self, comm: Comm) -> np.ndarray:
         """Sum every sweep's latest inner products over the ranks, and return their bits. Collective."""
@@ -89,3 +92,9 @@ class Tape:
             for each, bits in zip(self._reductions, np.split(latest_sums, ends[:-1]), strict=True):
                 each.slots[:] = bits.view(each.slots.dtype).reshape(each.slots.shape)
         self.is_playing = False
+
+    def _next(self, length: int) -> list[float]:
+        self._position += length
+        if self._position > len(self.numbers):
+            raise ReplayError
+        return self.numbers[self._position - length : self._position].tolist()

@@ -106,7 +106,7 @@ class Workspace:
     def largest(self, values: np.ndarray) -> float:
         """Return the largest magnitude on any rank. A solve's steps must ask here, so that it goes on the tape."""
         if self.tape:
-            return self.tape.through(lambda: [self.domain.largest(values)], 1)[0]
+            return self.tape.recorded(lambda: [self.domain.largest(values)], 1)()[0]
         return self.domain.largest(values)
 
     def sweep(
@@ -140,7 +140,7 @@ class Workspace:
         sweep: Sweep = run
         if self.tape:
             sums.record_on(self.tape)
-            sweep = self.tape.switched(run, sums)
+            sweep = self.tape.unless_playing(run, sums)
         if bits == DOUBLE_BITS:
             return sweep
         sums.round_to(bits)
@@ -161,7 +161,8 @@ class Workspace:
         if isinstance(part, Call):
             # Nothing polls while a user's function runs, and a neighbour may need that to receive.
             sent = [self._timed("halo", self._outbox.finish)] if self.domain.comm.size > 1 else []
-            return [*sent, self._timed(part.part, self.alarm.guarded(part.function))]
+            call = self.alarm.guarded(part.function)
+            return [*sent, self._timed(part.part, self.tape.off_the_record(call) if self.tape else call)]
         stopwatch, actions = self._execution.stopwatch, self._pass_actions(part)
         if stopwatch.running:
             actions.append(partial(stopwatch.bytes.update, {"product" if part.matrix else "sweeps": part.bytes_moved}))
