@@ -47,7 +47,7 @@ def test_an_exception_on_one_rank_is_raised_on_all(comm):
 @pytest.mark.parametrize(
     ("target", "rank"),
     [
-        ("problems.problem.read_matrix", 0),
+        ("problems.inputs.read_matrix", 0),
         ("record.recorder.Recorder._flush", 0),
         ("record.recorder.Recorder._flush", 2),
     ],
