@@ -9,7 +9,7 @@ from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
 from sample_systems import as_assembled, conducting, distance, elastic_body, normal, rigid_motions_of
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import joined, on_ranks
+from support import joined, on_network, on_ranks
 
 import pcg
 from pcg.parallel.comm import private_comm
@@ -179,14 +179,15 @@ def test_an_application_makes_no_collective_call(comm):
                 else found
             )
 
-    A = as_mat(FIRST, comm)
-    with mock.patch("pcg.interfaces.petsc_objects.private_comm", return_value=Counting(private_comm(comm))):
-        pc = solver(A, CG).getPC()
-    assert "allreduce" in calls
-    calls.clear()
-    for _ in range(2):
-        pc.apply(as_vec(B, A), A.createVecLeft())
-    assert set(calls) - {"Get_size", "Get_rank"} == {"Send_init", "Recv_init"}
+    for latency, send in ((0.0, "Send_init"), (1.0, "Isend")):
+        A, counting = as_mat(FIRST, comm), Counting(private_comm(comm))
+        with mock.patch("pcg.interfaces.petsc_objects.private_comm", return_value=counting), on_network(latency):
+            pc = solver(A, CG).getPC()
+        assert "allreduce" in calls
+        calls.clear()
+        for _ in range(2):
+            pc.apply(as_vec(B, A), A.createVecLeft())
+        assert set(calls) - {"Get_size", "Get_rank"} == {send, "Recv_init"}
 
 
 @on_ranks(1, 2)
