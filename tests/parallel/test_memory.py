@@ -74,8 +74,10 @@ def test_a_limit_on_each_process_is_cured_by_more_ranks():
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the address space from /proc")
 def test_no_rank_holds_an_array_of_length_n():
-    # With this setting, glibc maps every large array anew, and does not serve it from what was freed.
-    finished = execute(python_on(3, TESTS / "parallel" / "small_rank.py"), MALLOC_MMAP_THRESHOLD_="65536")
+    # With these settings, glibc maps every large array anew, and does not serve it from what was freed.
+    # And Python takes no arenas for its small objects. One has 1 MiB, which would pass for a byte a row.
+    allocators = {"MALLOC_MMAP_THRESHOLD_": "65536", "PYTHONMALLOC": "malloc"}
+    finished = execute(python_on(3, TESTS / "parallel" / "small_rank.py"), **allocators)
     assert finished.returncode == 0, finished.stderr
     bytes_a_row = json.loads(finished.stdout)
     assert len(bytes_a_row) == 10
