@@ -130,7 +130,7 @@ class _ToSmallError(Observer, Goal):
 
     def is_out_of_reach(self, check: Check) -> bool:
         # The error goes on falling for a while after the residual has stopped, so it must have stood still itself.
-        return check.at_floor and np.fmin.reduce(self.errors[: 2 * check.step // 3 + 1]) < 1.1 * min(self.errors)
+        return check.at_floor and bool(np.fmin.reduce(self.errors[: 2 * check.step // 3 + 1]) < 1.1 * min(self.errors))
 
     def finish(self, result: Result) -> None:
         self.result = result

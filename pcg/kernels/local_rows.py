@@ -132,7 +132,7 @@ class LocalRows(NamedTuple):
     def where(self, is_kept: np.ndarray) -> "LocalRows":
         """A copy with the blocks that a mask chooses."""
         kept = np.flatnonzero(is_kept)
-        starts = np.append(0, np.cumsum(is_kept, dtype=np.int32))[self.starts].astype(np.int32)
+        starts = np.append(np.int32(0), np.cumsum(is_kept, dtype=np.int32))[self.starts]
         return LocalRows(starts, self.columns[kept], self.values[kept], self.width)
 
     def copy(self, with_zeros: bool) -> "LocalRows":

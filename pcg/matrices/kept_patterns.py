@@ -30,7 +30,7 @@ class KeptPatterns:
     """
 
     def __init__(self, never_change: bool = False) -> None:
-        self._keep = np.asarray if never_change else np.copy
+        self._never_change = never_change
         self._pattern: tuple[np.ndarray, ...] = ()
         self._findings: _Findings = []
 
@@ -38,7 +38,7 @@ class KeptPatterns:
         """Begin a run for the pattern that these arrays describe. Another pattern's findings go. Collective."""
         is_same = len(pattern) == len(self._pattern) and all(map(_are_equal, pattern, self._pattern))
         if not comm.allreduce(is_same, op=min):
-            self._pattern, self._findings = tuple(map(self._keep, pattern)), []
+            self._pattern, self._findings = pattern if self._never_change else tuple(map(np.copy, pattern)), []
         return Replay(self._findings)
 
 

@@ -84,7 +84,8 @@ def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -
 
 
 def _checked_nodes(coordinates: object, domain: Domain) -> np.ndarray:
-    comm, nodes = domain.comm, np.zeros((0, 0))
+    comm = domain.comm
+    nodes: np.ndarray = np.zeros((0, 0))
     with together(comm):
         if coordinates is not None:
             nodes = as_numbers(coordinates, "coordinates")
