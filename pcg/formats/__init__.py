@@ -12,7 +12,6 @@ from pcg.base.arrays import Array, as_numbers
 from pcg.base.errors import InputError, TooLargeError
 from pcg.formats import (
     cholmod,
-    dealii,
     harwell_boeing,
     hypre,
     matlab,
@@ -21,14 +20,16 @@ from pcg.formats import (
     octave,
     petsc_binary,
     petsc_text,
+    printed_entries,
     tables,
 )
 from pcg.formats.archives import read_bytes, require_room, unpacked
+from pcg.formats.odd_lines import TAIL_BYTES, require_whole_last_number
 from pcg.formats.request import Hints, Request
 from pcg.formats.text import as_plain_text
 
 _BINARY_FORMATS = (numpy_files, matlab, petsc_binary)
-_TEXT_FORMATS = (matrix_market, harwell_boeing, octave, petsc_text, dealii, hypre, cholmod)
+_TEXT_FORMATS = (matrix_market, harwell_boeing, octave, petsc_text, printed_entries, hypre, cholmod)
 
 
 def read_matrix(path: Path, hints: Hints | None = None) -> Array:
@@ -57,7 +58,9 @@ def parse(data: bytes, request: Request) -> Array:
             return _as_requested(binary_format.read(data, request), request)
     data = as_plain_text(data)
     text_format = next((each for each in _TEXT_FORMATS if each.recognises(data, request)), tables)
-    return _as_requested(text_format.read(data, request), request)
+    array = text_format.read(data, request)
+    require_whole_last_number(data[-TAIL_BYTES:])
+    return _as_requested(array, request)
 
 
 def _as_requested(array: Array, request: Request) -> Array:

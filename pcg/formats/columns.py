@@ -8,10 +8,12 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.formats.numbers import Line, Rows, is_number, parse_number
+from pcg.formats.odd_lines import factor_in, require_no_thousands
 from pcg.formats.request import Hints
 
 _SAMPLED_LINES = 50
 _SAMPLED_CHARACTERS = 300
+_LINES_FOR_THOUSANDS = 1000
 # Remarks are looked for in this many.
 _MOST_COLUMNS = 100
 _LIKE_A_NUMBER = re.compile(r"[+-]?\.?\d")
@@ -33,6 +35,8 @@ class Table(NamedTuple):
     rows: Rows
     # The header's cells, without those of labels and remarks. It may be longer than the rows, or be a title.
     names: list[str]
+    # The same rows with all their columns, if the first holds labels as pandas and R write them.
+    labelled: Rows | None = None
 
     def headed(self, role: str) -> list[int]:
         return _headed(self.names, role)
@@ -42,8 +46,14 @@ class Table(NamedTuple):
         names = " ".join(self.names).split(",")
         return len(names) > 1 and _headed(names, "index") == [0]
 
+    def labels(self) -> np.ndarray | None:
+        """Return the rows' labels, if they have any and all are whole numbers."""
+        fields = [line.fields[0] for line in self.labelled.lines()] if self.labelled else []
+        return np.array(fields, int) if fields and all(re.fullmatch("[0-9]{1,15}", each) for each in fields) else None
+
     def without_first_row(self) -> "Table":
-        return Table(self.numbers[1:], self.rows.after_first_line(), self.names)
+        labelled = self.labelled and self.labelled.after_first_line()
+        return Table(self.numbers[1:], self.rows.after_first_line(), self.names, labelled)
 
     def starts_like_pandas(self, columns: slice = slice(None)) -> bool:
         """Tell whether the first row is a header of pandas, which heads unnamed columns with 0, 1, 2 and so on.
@@ -119,7 +129,11 @@ def table_in(text: bytes, separator: str | None, hints: Hints) -> Table:
     ignored, width = ignored | spare, width - sum(column < len(whole[-1].fields) for column in spare)
     rows = Rows(text, sample[first].start, separator, ignored)
     names = [name for column, name in enumerate(names) if column not in ignored]
-    return Table(rows.numbers(hints.decimal, width), rows, names)
+    if hints.decimal is None:
+        require_no_thousands(list(islice(rows.lines(), _LINES_FOR_THOUSANDS)))
+    numbers, factor = rows.numbers(hints.decimal, width), factor_in(whole[:first], separator)
+    labelled = Rows(text, rows.start, separator) if labels else None
+    return Table(numbers if factor == 1 else factor * numbers, rows, names, labelled)
 
 
 def _columns_of_words(sample: list[Line], separator: str | None) -> frozenset[int]:

@@ -15,6 +15,7 @@ from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.formats.archives import require_room
 from pcg.formats.numbers import Line, Rows, parse_number
+from pcg.formats.odd_lines import TAIL_BYTES, require_whole_last_number
 from pcg.formats.plainness import is_plain
 from pcg.formats.request import Request
 from pcg.formats.scipy_readers import mmread
@@ -71,6 +72,7 @@ def read_mapped(path: Path, request: Request) -> Array | None:
             header = parse_header(head, len(mapped))
             if "integer" not in header.field and not header.vectors:
                 matrix = read_plain(mapped, header, request)
+                require_whole_last_number(mapped[-TAIL_BYTES:])
                 return None if matrix is None else _assembled(matrix, header)
     return None
 
@@ -188,7 +190,7 @@ def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], in
     if len(sizes) == len(numbers):
         if len(sizes) == count:
             return sizes, 2 if coordinate else 0, ()
-        if is_vector and len(sizes) < count:
+        if (is_vector or not coordinate) and len(sizes) < count:
             return [sizes[0], 1, sizes[-1]], int(coordinate), ()
         if coordinate and len(sizes) == 5 and max(sizes[3:]) <= 1:
             return sizes, 2, tuple(compress("bx", sizes[3:]))
@@ -198,9 +200,8 @@ def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], in
 def read_plain(text: bytes | mmap.mmap, header: Header, request: Request) -> Array | None:
     """Read the entries by SciPy, as a COO array or a list of values. Returns None if they need the careful reader."""
     body, is_complex = memoryview(text)[header.end :], header.field == "complex"
-    hinted = _base(request) != 1 or request.hints.decimal == "comma"
     if (
-        hinted
+        _base(request) != 1
         or not header.entries
         or header.indices_a_line == 1
         or not is_plain(body, header.indices_a_line, header.values_a_line)

@@ -101,12 +101,16 @@ class Rows(NamedTuple):
     def line_of(self, row: int) -> int:
         return next(line.number for index, line in enumerate(self.lines()) if index == row)
 
-    def numbers(self, decimal: str | None, width: int) -> np.ndarray:
-        """Parse the lines into an array with a row for each. It is complex if any number is."""
+    def numbers(self, decimal: str | None, width: int, is_settled: bool = False) -> np.ndarray:
+        """Parse the lines into an array with a row for each. It is complex if any number is.
+
+        `decimal` is the user's hint, or with `is_settled` the mark of the whole file that these lines are a part of.
+        """
         plain = None if decimal == "comma" else self._plain_numbers()
         if plain is not None and plain.shape[1] == width:
             return plain
-        decimal = decimal or decimal_mark(note_marks({}, self.lines(), self.separator))
+        if not (decimal and is_settled):
+            decimal = decimal_mark(note_marks({}, self.lines(), self.separator), decimal)
         reals, imaginaries = array("d"), array("d")
         for line in self.lines():
             if len(line.fields) != width:
@@ -175,8 +179,13 @@ def note_marks(seen: Marks, lines: Iterable[Line], separator: str | None) -> Mar
     return seen
 
 
-def decimal_mark(seen: Marks) -> str:
-    """Tell the decimal mark. 1,234 alone could be either, but any 4,5 or 4.5 in the same file settles it."""
+def decimal_mark(seen: Marks, hint: str | None) -> str:
+    """Tell the decimal mark. 1,234 alone could be either, but any 4,5 or 4.5 in the same file settles it.
+
+    The user's hint is for all files of a run, so it does not overrule a file that settles this itself.
+    """
+    if hint and ("point" in seen) == ("comma" in seen):
+        return hint
     if "point" in seen and "comma" in seen:
         raise InputError(
             "line {}: {!r} has a decimal comma, but line {} has a decimal point in {!r}".format(

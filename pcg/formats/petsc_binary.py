@@ -17,6 +17,8 @@ from pcg.parallel.comm import ALONE, Comm, together
 _MAT, _VEC, _INDEX_SET = 1211216, 1211214, 1211218
 _ALL_KINDS = range(1211211, 1211230)
 _DENSE = -1
+# PETSc writes its largest integer for a number of entries that does not fit.
+_TOO_MANY_TO_COUNT = 2**31 - 1, 2**63 - 1
 _MOST_OBJECTS = 1000
 # In parallel, the type of the scalars is judged by the first rows, with about this many values.
 _JUDGED_VALUES = 1_000_000
@@ -165,10 +167,12 @@ class _Reader:
             raise InputError(f"the header gives {rows} rows and {columns} columns")
         if entries == _DENSE:
             return _Stored((rows, columns), self._scalars(rows * columns))
-        indices = self._take(rows, self._width), self._take(entries, self._width)
-        lengths = indices[0].read(_share_of(rows, comm))
+        stored_lengths = self._take(rows, self._width)
+        lengths = stored_lengths.read(_share_of(rows, comm))
         is_sound = lengths.min(initial=0) >= 0 and lengths.max(initial=0) <= entries
         counts = comm.allgather(int(lengths.sum()))
+        entries = sum(counts) if entries in _TOO_MANY_TO_COUNT else entries
+        indices = stored_lengths, self._take(entries, self._width)
         if not comm.allreduce(bool(is_sound), op=min) or sum(counts) != entries:
             raise InputError(f"the row lengths do not add up to the header's {entries} entries")
         starts = sum(counts[: comm.rank]) + np.append(0, np.cumsum(lengths))

@@ -1,6 +1,7 @@
 """Plain text and CSV: a dense table, triplets of row, column and value, or a vector."""
 
 import re
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +10,26 @@ from pcg.base.arrays import Array
 from pcg.base.errors import InputError, note
 from pcg.formats import abaqus
 from pcg.formats.columns import Table, separator_of, table_in
+from pcg.formats.numbers import Rows
+from pcg.formats.odd_lines import require_no_lost_value
 from pcg.formats.request import Request, by_name
+from pcg.formats.text import excerpt
 from pcg.formats.triplets import are_indices, base_of, from_pairs, of_unknown_order
 
 _LIS_NUMBER = re.compile(r"\d\.\d{20}e[+-]\d+")
+_NUMPY_SCALAR = re.compile(rb"\b(?:np|numpy)\.(?:float|complex|u?int)\d+\(([^()\n]*)\)")
+_PRINTED_LIST = re.compile(rb"\s*+\[([^\[\];]*+)\]\s*+")
+_COMPLEX_PAIR = re.compile(rb"\(([+-]?[\d.][\w.+-]*),([+-]?)([\d.][\w.+-]*)\)")
+_SAMPLED_LINES = 50
 
 
 def read(text: bytes, request: Request) -> Array:
+    if request.length and not (request.nodes or request.several) and (printed := _PRINTED_LIST.fullmatch(text)):
+        # NumPy wraps the lines of a long one.
+        text = b" ".join(printed[1].split()) + b"\n"
+    text = _respelled(text)
+    if request.length and not request.nodes:
+        text = _without_length_above_row(text, request.length)
     separator = separator_of(text)
     if request.length is None:
         return _matrix(table_in(text, separator, request.hints), request)
@@ -41,6 +55,46 @@ def read(text: bytes, request: Request) -> Array:
             "its commas could separate columns or set off decimals; say which with --decimal point or comma"
         )
     return (fitting or readings)[-1]
+
+
+def _respelled(text: bytes) -> bytes:
+    """Write NumPy's np.float64(2.0) as 2.0, and the (1,2) of C++ and Fortran as 1+2j."""
+    if b"(" not in text:
+        return text
+    text = _NUMPY_SCALAR.sub(rb"\1", text)
+    real_parts = [match[1] for match in islice(_COMPLEX_PAIR.finditer(text), _SAMPLED_LINES)]
+    if len(real_parts) > 2 and any(
+        real_parts == [b"%d" % (base + k) for k in range(len(real_parts))] for base in (0, 1)
+    ):
+        raise InputError(
+            "its pairs could be complex numbers, or an index and a value; write them as 1+2j, or without brackets"
+        )
+    return _COMPLEX_PAIR.sub(lambda match: b"%b%b%bj" % (match[1], match[2] or b"+", match[3]), text)
+
+
+def _without_length_above_row(text: bytes, n: int) -> bytes:
+    """Blank the first line out if it holds the vector's length, and one row follows, as ViennaCL writes them."""
+    lines = list(islice(Rows(text).lines(), 3))
+    if len(lines) == 2 and lines[0].whole_numbers() == [n] and len(lines[1].fields) > 1:
+        return excerpt(text, lines[1].start, len(text))
+    return text
+
+
+def _is_index_in_any_order(column: np.ndarray) -> bool:
+    return _is_index_column(np.sort(column))
+
+
+def _require_labels_in_order(table: Table) -> None:
+    """Rows whose labels are out of order may stand in their places, or belong where their labels say."""
+    labels = table.labels()
+    if labels is None or (np.diff(labels) >= 0).all() or table.headed("index"):
+        return
+    is_index = table.numbers.shape[1] == 1 and _is_index_in_any_order(labels)
+    cure = "head that column 'index'" if is_index else "sort the rows by them"
+    raise InputError(
+        f"the labels in its first column are out of order; if they give the rows' places, {cure}, and otherwise "
+        "save it without them, as with index=False"
+    )
 
 
 def _is_index_column(column: np.ndarray) -> bool:
@@ -135,14 +189,19 @@ def _vector(table: Table, request: Request) -> Array:
         note("a file of vectors has one row too many; its first, which counts from 0, is read as pandas' header")
         table = table.without_first_row()
     numbers = table.numbers
+    if request.nodes or request.several or numbers.shape[1] != 3:
+        _require_labels_in_order(table)
     if request.nodes:
         return numbers
     _require_values(table)
+    if numbers.shape == (n, 1) and not table.names:
+        first, *others = islice(table.rows.lines(), _SAMPLED_LINES)
+        require_no_lost_value(first, others, n)
     if numbers.shape == (n + 1, 1) and next(table.rows.lines()).whole_numbers() == [n]:
         # FASP and HAZmath write the length first.
         return numbers[1:]
     if request.several and len(numbers) == n and numbers.shape[1] > 1:
-        if not _is_index_column(numbers[:, 0]):
+        if not _is_index_in_any_order(numbers[:, 0]):
             return numbers
         raise InputError(
             "its first column could be an index or a vector; drop it if it is an index, and else move it to the end"
@@ -153,13 +212,13 @@ def _vector(table: Table, request: Request) -> Array:
         return _column_of_triplets(table, request)
     if request.fits(numbers.shape) or numbers.shape[1] != 2 or len(numbers) > n:
         return numbers
-    if len(numbers) == n and _is_index_column(numbers[:, 0]):
+    if len(numbers) == n and _is_index_in_any_order(numbers[:, 0]):
         if base is None and _LIS_NUMBER.fullmatch(next(table.rows.lines()).fields[0]):
             raise InputError(
                 "its two columns could be an index and a value, or a real and an imaginary part as Lis writes them; "
                 f"add --index-base {numbers[0, 0].real:.0f} for the first, or save it in Matrix Market form"
             )
-        return numbers[:, 1]
+        return numbers[np.argsort(numbers[:, 0]), 1]
     if base is None and are_indices(numbers[:, 0]).all() and len(numbers) < n and table.rows.separator != ",":
         raise InputError("if it lists an index and a value for some rows only, add --index-base 0 or --index-base 1")
     return numbers if base is None else from_pairs(numbers, table.rows, n, base)
@@ -170,7 +229,10 @@ def _require_values(table: Table) -> None:
     numbers, names, is_headed_index = table.numbers, table.names, table.headed("index") == [0]
     if numbers.shape[1] > 1 or not are_indices(numbers).all():
         return
-    if len(names) > 1 and (table.rows.separator or is_headed_index):
+    # The values may be whole numbers too, and the empty column one for remarks.
+    is_spelled_whole = all(line.whole_numbers() for line in islice(table.rows.lines(), _SAMPLED_LINES))
+    counts = is_spelled_whole and (_is_index_in_any_order(numbers[:, 0]) or (np.diff(numbers[:, 0].real) > 0).all())
+    if len(names) > 1 and ((table.rows.separator and counts) or is_headed_index):
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; the column {names[1]!r} is empty")
     if is_headed_index and _is_index_column(numbers[:, 0]):
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; it has only the column {names[0]!r}")

@@ -29,7 +29,7 @@ def as_plain_text(data: bytes) -> bytes:
         raise InputError("it is in Octave's binary format; write it with save -text or save -v7")
     if re.search(rb"[\0-\x08]", head):
         raise InputError("it is a binary file in no format that pcg knows")
-    if re.match(rb"\s*<[!?a-zA-Z]", head):
+    if re.match(rb"\s*<(?:[!?]|[a-zA-Z][\w:-]*+(?:/?>|\s++[\w:-]++=))", head):
         raise InputError("it is a web page (HTML or XML), not a matrix; a download may have failed")
     if re.search(rb"\r[^\n]", head) or b"\n" not in head:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -224,3 +224,14 @@ def test_a_file_that_does_not_fit_all_ranks_is_refused_before_it_is_read(comm):
     refusal = pytest.raises(InputError, match=r"A\.mtx: its entries need 2\d(\.\d)? kB .* use more ranks")
     with mock.patch("pcg.parallel.memory.memory_limits", return_value=limits), refusal:
         in_parallel.read_rows(Path("A.mtx"), Hints(), comm)
+
+
+@on_ranks(3)
+def test_megabytes_of_comments(comm):
+    matrix = random_spd(N, 0, 0.3)
+    if comm.rank == 0:
+        comments = "% a line of the mesh generator's log\n" * 70_000
+        Path("A").write_bytes(market("coordinate real general", f"{comments}{N} {N} {matrix.nnz}", triplets(matrix)))
+    comm.Barrier()
+    rows = in_parallel.read_rows(Path("A"), Hints(), comm)[0].csr
+    assert np.array_equal(joined(comm, rows.toarray()), matrix.toarray())

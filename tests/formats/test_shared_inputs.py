@@ -94,6 +94,23 @@ def test_the_files_that_were_misread(comm):
     assert_refused(solve_with("A.mtx", "b-values-missing.csv"), "the column 'load' is empty")
 
 
+@on_ranks(1, 3)
+def test_the_files_that_could_be_misread_give_the_clean_solution_a_question_or_a_refusal(comm):
+    folder, causes = shared("inputs/misread"), {"refuse": "truncated", "b-pandas": "labels in its first column"}
+    for path in sorted(folder.iterdir()):
+        matrix, rhs = (path, folder / "b.txt") if path.name.startswith("A") else (folder / "A.mtx", path)
+        flags = ["--matrix", matrix, "--rhs", rhs, "--variants", "hscg", "--save-solution", "x.npy"]
+        if cause := [cause for start, cause in causes.items() if path.name.startswith(start)]:
+            assert_refused(command(comm, *flags), *cause)
+            continue
+        if path.name.startswith("ask"):
+            assert_refused(command(comm, *flags), "--decimal")
+            flags += ["--decimal", "comma"]
+        assert command(comm, *flags).returncode == 0, path
+        b = [2000, 6250, -2000, 750 if path.name.startswith("ask") else 7250, 11750, 1000]
+        np.testing.assert_allclose(mmread(folder / "A.mtx") @ np.load("x.npy"), b, err_msg=path.name)
+
+
 def test_a_huge_claim_under_a_memory_cap():
     refused = python_on(3, "-m", "pcg.drivers.run", "--matrix", shared("inputs/refuse/header-claims-a-trillion.mtx"))
     assert_refused(execute(["prlimit", "--as=2000000000", *refused]), "header claims")
