@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.errors import InputError
+from pcg.matrices.metis_process import parts_by_metis
 from pcg.matrices.ordering import better_order
 
 PARTITIONS = ("rows", "compact")
@@ -40,8 +41,7 @@ def metis_order(csr: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     graph.sort_indices()
     starts, neighbours = (each.astype(metis.zero_copy_dtype()) for each in (graph.indptr, graph.indices))
     del pattern, graph
-    adjacency, weights = metis.CSRAdjacency(starts, neighbours), np.diff(starts) + 1
-    parts = np.asarray(metis.part_graph(count, adjacency, vweights=weights, recursive=True).vertex_part, np.intp)
+    parts = parts_by_metis(count, starts, neighbours, np.diff(starts) + 1)
     order = better_order(csr)
     order = np.arange(n, dtype=csr.indices.dtype) if order is None else order
     return order[np.argsort(parts[order], kind="stable")], np.append(0, np.cumsum(np.bincount(parts, minlength=count)))
@@ -51,10 +51,10 @@ def require_metis() -> ModuleType:
     try:
         import pymetis
 
-        pymetis.CSRAdjacency  # noqa: B018 (older versions lack it)
+        pymetis.CSRAdjacency, pymetis.zero_copy_dtype  # noqa: B018 (older versions lack them)
     except (ImportError, AttributeError):
         raise InputError(
-            "a compact partition of this matrix needs METIS; get it with pip install 'pymetis>=2025.2', "
+            "a compact partition of this matrix needs METIS; get it with pip install 'pymetis>=2025.2.1', "
             "which is pcg's extra [metis]"
         ) from None
     return pymetis

@@ -3,6 +3,7 @@
 import re
 import sys
 import warnings
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -13,7 +14,7 @@ from processes import ROOT, execute
 from sample_systems import distance, elastic_body, laplacian, normal, with_phases
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import assert_refused, joined, mine, on_ranks, run
+from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job
 
 import pcg
 from pcg.analysis import open_run
@@ -142,3 +143,27 @@ def test_the_driver_counts_what_real_ranks_have():
         [sys.executable, ROOT / "drivers" / "partitions.py", "poisson3d:32", "tetrahedra:8", "--ranks", 8]
     )
     assert re.search(r"poisson3d:32 .* 2,048 \(2\) .* 768 \(3\)", finished.stdout), finished.stderr
+
+
+def test_metis_prints_nothing_into_the_json():
+    # It complains of the empty parts that a dense row's weight leaves.
+    matrix = sparse.lil_array(laplacian(150) + sparse.eye_array(22_500))
+    matrix[0, 1:] = matrix[1:, [0]] = -1e-5
+    sparse.save_npz("A.npz", sparse.csr_array(matrix))
+    as_object(run_as_job("--matrix", "A.npz", "--partition", "compact", "--json", "--variants", "hscg", ranks=2))
+
+
+def test_a_signal_to_all_processes_while_metis_runs_is_kept():
+    Path("program.py").write_text(
+        "import signal, subprocess\n"
+        "from sample_systems import laplacian\n"
+        "from pcg.matrices.compact import metis_order\n"
+        "matrix, taken = laplacian(300), []\n"
+        "signal.signal(signal.SIGTERM, lambda *_: taken.append(True))\n"
+        "script = 'trap \"\" TERM; exec >&- 2>&-; while kill -TERM 0; do sleep 0.02; done'\n"
+        "sender = subprocess.Popen(['sh', '-c', script])\n"
+        "order, _ = metis_order(matrix)\n"
+        "sender.kill()\n"
+        "print(sorted(order) == list(range(90_000)), bool(taken))\n"
+    )
+    assert execute([sys.executable, "program.py"]).stdout == "True True\n"
