@@ -12,6 +12,7 @@ from pcg.interfaces.petsc_methods import PETSC_METHODS
 from pcg.problems.recipe import Recipe
 from pcg.problems.scaling import SCALINGS
 from pcg.reports.functions import audit
+from pcg.reports.page import prepare_page
 from pcg.reports.scorecard import rules
 
 
@@ -44,5 +45,7 @@ def main(arguments: Sequence[str]) -> int:
     recipes = [Recipe(spec, options.scale, options.seed, hints=hints_from(options)) for spec in options.matrix]
     outcome = audit(options.variant, recipes, scale=options.scale, seed=options.seed, bits=options.bits)
     name = f"audit-{outcome.numbers['variant']}".replace(":", "-")
-    present(outcome, options, name, options.out / f"{name}.html")
+    page = options.out / f"{name}.html"
+    prepare_page(page, "audit")
+    present(outcome, options, name, page)
     return DONE

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pcg.analysis.extension import MOST_ROWS, MOST_STEPS, extend
-from pcg.base.outputs import as_json, prepare_output, write_text
+from pcg.base.outputs import as_json, prepare_own_output, write_text
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.drivers.outputs import add_output_flags, prepare_figures
 from pcg.record.reader import open_run
 from pcg.reports import extension_text
 from pcg.reports.export import export_figures
 from pcg.reports.extension_plots import extension_figure
-from pcg.reports.page import Page, as_paragraphs, as_table
-from pcg.reports.style import save_figure
+from pcg.reports.page import Page, as_paragraphs, as_table, prepare_page
+from pcg.reports.style import prepare_figure, save_figure
 
 
 def _parser() -> Parser:
@@ -46,7 +46,9 @@ def main(arguments: Sequence[str]) -> int:
         folder = options.out or options.run.parent
         endings = {"saved": "csv", "plot": "png", "page": "html"}
         paths = {key: folder / f"{stem}.{ending}" for key, ending in endings.items()}
-        prepare_output(paths["saved"])
+        prepare_own_output(paths["saved"], extension_text.CSV_HEADER.encode())
+        prepare_figure(paths["plot"])
+        prepare_page(paths["page"], "extend")
         prepare_figures(options)
         extension = extend(
             file, options.variant, options.steps, options.digits, options.cluster_width, options.conv_tol
@@ -54,7 +56,8 @@ def main(arguments: Sequence[str]) -> int:
     sentences = [extension_text.verdict_on(extension, options.variant)]
     if file.preconditioner != "none":
         sentences.append("With Jacobi, A stands here for M^(1/2) A M^(1/2), and the residual's norm for √⟨r, Mr⟩.")
-    figure, page = extension_figure(extension, options.variant, file.name), Page(f"The extension of T on {file.name}")
+    figure = extension_figure(extension, options.variant, file.name)
+    page = Page("extend", f"The extension of T on {file.name}")
     page.paragraphs(sentences, "finding")
     page.figure("extension", figure, "Exact CG on T over the run, and T's eigenvalues in bins about A's")
     page.table(*extension_text.table_of(extension))

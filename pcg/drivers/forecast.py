@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pcg.analysis.prospects import DEFAULT_RTOL
-from pcg.base.outputs import prepare_output
 from pcg.drivers.commands import DONE, Parser, number, serial_command
 from pcg.drivers.outputs import add_output_flags, prepare_figures, present
 from pcg.record.reader import open_run
 from pcg.reports.functions import forecast
+from pcg.reports.page import prepare_page
 from pcg.variants import CHOICES
 
 
@@ -41,7 +41,7 @@ def main(arguments: Sequence[str]) -> int:
     with open_run(options.run) as file:
         name = options.run.name.removesuffix(".h5")
         page = (options.out or options.run.parent) / f"{name}-forecast.html"
-        prepare_output(page)
+        prepare_page(page, "forecast")
         prepare_figures(options)
         present(forecast(file, options.variants, options.rtol), options, name, page)
     return DONE

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pcg.base.outputs import prepare_output
 from pcg.drivers.commands import DONE, Parser, serial_command
 from pcg.drivers.outputs import add_output_flags, prepare_figures, present
 from pcg.record.reader import open_run
 from pcg.reports.functions import report
+from pcg.reports.page import prepare_page
 
 
 @serial_command
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str]) -> int:
 
     with open_run(options.run) as file:
         page = (options.out or options.run.parent) / f"{options.run.name.removesuffix('.h5')}.html"
-        prepare_output(page)
+        prepare_page(page, "report")
         prepare_figures(options)
         present(report(file), options, page.stem, page)
     return DONE

@@ -13,7 +13,7 @@ from pcg.base.outputs import prepare_output
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.problems.problem import Problem
-from pcg.record.reader import is_run_file
+from pcg.record.reader import is_recording
 from pcg.record.recorder import Destination, Series
 from pcg.record.writer import open_run_file
 from pcg.solving.method import Method
@@ -30,8 +30,11 @@ def _writable(record: Any, comm: Comm) -> Path:
         path = Path(record)
         if comm.rank == 0:
             prepare_output(path)
-            if path.exists() and path.stat().st_size and not is_run_file(path):
-                raise InputError(f"{path} exists and is not a run file, so recording would lose it; choose another")
+            if path.exists() and path.stat().st_size and not is_recording(path):
+                raise InputError(
+                    f"{path} exists and is not a run file that record= wrote, so recording would lose it; "
+                    "choose another"
+                )
     return path
 
 

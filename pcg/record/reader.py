@@ -147,6 +147,12 @@ class RunFile:
         return math.hypot(*(norm(b[first : first + _VALUES_AT_ONCE]) for first in range(0, len(b), _VALUES_AT_ONCE)))
 
     @property
+    def answering_run(self) -> Run:
+        """The last run that converged, or else the last one."""
+        runs = list(self.runs.values())
+        return ([run for run in runs if run.reason == "converged"] or runs)[-1]
+
+    @property
     def tolerance(self) -> float | None:
         """The tolerance on the relative residual, or None if the runs had none."""
         if self.options.get("stop") == "error":
@@ -225,10 +231,10 @@ def is_hdf5(path: Path) -> bool:
     return False
 
 
-def is_run_file(path: Path) -> bool:
-    """Tell whether the file is a run file, of any format version."""
-    with suppress(InputError), open_hdf5(path) as file:
-        return bool(file.attrs.get("format") == FORMAT_NAME)
+def is_recording(path: Path) -> bool:
+    """Tell whether `record=` or a KSP has written the file, in any format version. No command has an atol."""
+    with suppress(InputError, KeyError, ValueError), open_hdf5(path) as file:
+        return bool(file.attrs.get("format") == FORMAT_NAME) and "atol" in json.loads(file.attrs["options"])
     return False
 
 

@@ -11,34 +11,44 @@ from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 
-from pcg.base.outputs import prepare_output, write_text
-from pcg.reports.style import save_figure
+from pcg.base.outputs import prepare_own_output, write_text
+from pcg.reports.style import prepare_figure, save_figure
+
+_COLUMNS = "panel,title,x_quantity,y_quantity,curve,x,y"
+# A spreadsheet takes a cell that starts with one of these for a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def export_figures(figures: Mapping[str, Figure], folder: Path, prefix: str = "") -> list[Path]:
     """Write NAME.pdf and NAME.csv for each figure, and return the paths."""
-    paths = []
-    for name, figure in figures.items():
-        drawing, table = (folder / f"{prefix}{name}.{ending}" for ending in ("pdf", "csv"))
-        prepare_output(drawing)
+    pairs = [(folder / f"{prefix}{name}.pdf", folder / f"{prefix}{name}.csv") for name in figures]
+    for drawing, table in pairs:
+        prepare_figure(drawing)
+        prepare_own_output(table, _COLUMNS.encode())
+    for figure, (drawing, table) in zip(figures.values(), pairs, strict=True):
         # Publishers refuse the default's Type 3 fonts.
         with matplotlib.rc_context({"pdf.fonttype": 42}):
             save_figure(figure, drawing)
         write_text(table, as_csv(figure))
-        paths += [drawing, table]
-    return paths
+    return [path for pair in pairs for path in pair]
 
 
 def as_csv(figure: Figure) -> str:
     """Write a row for each point. Panels count from 1, along the rows."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["panel", "title", "x_quantity", "y_quantity", "curve", "x", "y"])
+    writer.writerow(_COLUMNS.split(","))
     for number, axes in enumerate(figure.axes, 1):
-        panel = number, axes.get_title(), axes.get_xlabel(), axes.get_ylabel()
+        panel = number, *map(_as_text, (axes.get_title(), axes.get_xlabel(), axes.get_ylabel()))
         for name, points in _curves(axes):
-            writer.writerows([*panel, name, x, y] for x, y in points[np.isfinite(points).all(axis=1)].tolist())
+            finite = points[np.isfinite(points).all(axis=1)]
+            writer.writerows([*panel, _as_text(name), x, y] for x, y in finite.tolist())
     return text.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a name of the user's."""
+    return f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
 
 def _curves(axes: Axes) -> Iterator[tuple[str, np.ndarray]]:

@@ -25,6 +25,8 @@ _MEANINGS = {
     "error_mismatch": "exact CG on T against the run: errors differ by",
 }
 
+CSV_HEADER = "alpha,beta\n"
+
 
 def facts_of(extension: Extension) -> dict[str, float]:
     exact, recorded = extension.exact, extension.recorded
@@ -83,4 +85,4 @@ def as_csv(extension: Extension, digits: int) -> str:
     """Write T as CSV. Row j has α_j and the β_j that joins it to the next row, and the last β is 0."""
     pairs = zip(extension.alpha, [*extension.beta, 0], strict=True)
     lines = (f"{mpmath.nstr(alpha, digits)},{mpmath.nstr(beta, digits)}\n" for alpha, beta in pairs)
-    return "alpha,beta\n" + "".join(lines)
+    return CSV_HEADER + "".join(lines)

@@ -68,7 +68,7 @@ def forecast(run: RunSource, variants: Sequence[VariantSpec] | None = None, rtol
         raise InputError(f"rtol must be a positive number, not {rtol!r}")
     loaded = VARIANTS if variants is None else load_variants(_as_list(variants))
     with _opened(run) as file:
-        found, page = prospects.forecast(file, loaded, rtol), Page(f"Forecast for {file.name}")
+        found, page = prospects.forecast(file, loaded, rtol), Page("forecast", f"Forecast for {file.name}")
     add_forecast(page, found)
     return Outcome(forecast_summary(found), forecast_text(found), page)
 

@@ -7,10 +7,12 @@ import base64
 import textwrap
 from collections.abc import Sequence
 from html import escape
+from pathlib import Path
 
 from matplotlib.figure import Figure
 from tabulate import tabulate
 
+from pcg.base.outputs import prepare_own_output
 from pcg.reports.style import as_png
 
 # Its rows and its headers.
@@ -55,9 +57,20 @@ def narrowed(table: Table) -> list[Table]:
     return [part(columns) for columns in groups]
 
 
+def mark_of(command: str) -> str:
+    return f'<meta name="generator" content="pcg {command}">'
+
+
+def prepare_page(path: Path, command: str) -> None:
+    """Check that the command may write its page there."""
+    prepare_own_output(path, mark_of(command).encode())
+
+
 class Page:
-    def __init__(self, title: str) -> None:
-        self._title = title
+    """The page that one of the commands writes."""
+
+    def __init__(self, command: str, title: str) -> None:
+        self._command, self._title = command, title
         # A figure stands with its description, and is rendered only with the page.
         self._parts: list[str | tuple[Figure, str]] = [f"<h1>{escape(title)}</h1>"]
         self.figures: dict[str, Figure] = {}
@@ -83,6 +96,7 @@ class Page:
         return (
             '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f"{mark_of(self._command)}\n"
             f"<title>{escape(self._title)}</title>\n<style>{_STYLE}</style>\n{self.body()}\n</html>\n"
         )
 

@@ -8,7 +8,7 @@ from pcg.reports.report_plots import report_figures
 
 def report_page(report: Report) -> Page:
     file = report.file
-    page = Page(f"CG on {file.name}")
+    page = Page("report", f"CG on {file.name}")
     page.paragraphs(report.findings, "finding")
     page.paragraphs([report.heading() + ".", *report.notes], "note")
     for table in report.tables():

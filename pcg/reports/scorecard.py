@@ -85,7 +85,7 @@ class Scorecard:
         }
 
     def page(self) -> Page:
-        page = Page(f"Audit of {self.variant}")
+        page = Page("audit", f"Audit of {self.variant}")
         page.paragraphs(self._verdict(), "finding")
         page.heading("Scorecard")
         page.table(self._rows(), _HEADERS)

@@ -31,7 +31,7 @@ def sensitivity_page(found: Sensitivity, name: str, has_eigenvalues: bool) -> Pa
     label(exact, ERROR_LABEL, "exact CG on intervals", legend=False)
     share_axes([runs, exact])
     legend_below(figure)
-    page = Page(f"Sensitivity of {name}")
+    page = Page("sensitivity", f"Sensitivity of {name}")
     page.paragraphs(sensitivity_findings(found, has_eigenvalues), "finding")
     page.figure("convergence", figure, "HSCG and GVCG, beside exact CG on narrow and on wide intervals")
     page.paragraphs([RULE], "note")

@@ -11,7 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from pcg.base.outputs import written_whole
+from pcg.base.outputs import prepare_own_output, written_whole
+
+# PDF and PNG files both hold it as plain text.
+_CREATOR = "pcg, drawn by Matplotlib"
 
 
 class Look(TypedDict, total=False):
@@ -140,6 +143,11 @@ def legend_below(figure: Figure) -> None:
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", **look)
 
 
+def prepare_figure(path: Path) -> None:
+    """Check that a figure may be written there."""
+    prepare_own_output(path, _CREATOR.encode())
+
+
 def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
     with written_whole(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:], dpi=dpi)
+        figure.savefig(partial, format=path.suffix[1:], dpi=dpi, metadata={"Creator": _CREATOR})
