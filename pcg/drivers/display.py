@@ -100,8 +100,11 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
         lines.append(
             "Figures are medians, and their ranges, of runs that differ only in rounding. x is the first run's."
         )
+    # A run whose x was proved wrong has had its advice in a note.
     for reason, advice in _advice(options).items():
-        names = [run.variant for run in runs if any(each.reason == reason for each in run.with_repeats)]
+        names = [
+            run.variant for run in runs if any(each.reason == reason and not each.note for each in run.with_repeats)
+        ]
         if names and (options.rtol or reason != Reason.STEP_LIMIT):
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
     steps = min(run.iterations for run in runs) if runs else 0
@@ -113,11 +116,18 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
         lines.append(f"This took {steps:,} steps or more. --precond auto changes to --precond amg where that pays.")
     saved = {"run file": file.path, "plot": plot, "solution": options.save_solution}
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
+    if options.save_solution and file.answering_run is not list(runs)[-1]:
+        lines[-1] += f", from {file.answering_run.variant}, the last variant that converged"
+    name = _as_argument(file.path)
     if file.interrupted:
-        name = shlex.quote(str(file.path))
         lines.append(f"go on:    run with --resume {name}; or with other flags, start again from --x0 {name}")
-    lines.append(f"next:     python -m pcg.analysis report {shlex.quote(str(file.path))}")
+    lines.append(f"next:     python -m pcg.analysis report {name}")
     return "\n".join(lines)
+
+
+def _as_argument(path: Path) -> str:
+    """Write a path so that neither a shell nor a parser of flags takes it for anything else."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
 def _row(run: Run, options: Namespace, with_restarts: bool) -> dict[str, object]:

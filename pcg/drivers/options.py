@@ -70,7 +70,7 @@ def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
         group.add_argument("--coordinates-variable", metavar="NAME", help="the same for --coordinates")
     group.add_argument("--index-base", type=int, choices=(0, 1), help="the first index of a text file")
     group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 to 5 columns")
-    group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark of text files")
+    group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it open")
     group.add_argument("--precision", choices=("single", "double"), help="of PETSc's binary files")
 
 
@@ -294,7 +294,10 @@ def _parser() -> Parser:
     )
     output.add_argument("--out", metavar="RUN.h5", type=Path, help="the run file (default: a new name under runs/)")
     output.add_argument(
-        "--save-solution", metavar="FILE", type=Path, help="the last variant's x, as .npy, .mtx or text"
+        "--save-solution",
+        metavar="FILE",
+        type=Path,
+        help="the x of the last variant that converged, or else of the last one, as .npy, .mtx or text",
     )
     output.add_argument(
         "--checkpoint-every",

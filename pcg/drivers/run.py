@@ -25,6 +25,7 @@ from pcg.drivers.display import (
     outcome_as_json,
 )
 from pcg.drivers.launch import on_all_ranks
+from pcg.drivers.moved_jobs import FOLDER_OF_RUNS
 from pcg.drivers.options import completed, multigrid_settings, parse_flags, recipe_from, variants_from
 from pcg.drivers.resuming import command_of, is_stopped_runs_solution, require_same_run, resumed_options
 from pcg.drivers.signals import on_signals
@@ -87,6 +88,8 @@ def _solve_and_present(options: Namespace, stopped: StoppedRun | None, alarm: Al
         command = command_of(options, problem)
         if stopped:
             require_same_run(command, stopped, comm.size)
+    if stopped and problem.x0 is not None:
+        problem.x0 = stopped.first_guess(problem.matrix.domain)
     halo = problem.matrix.stored.worst_halo()
     if not options.json:
         lines = [describe_problem(problem, options, halo), *describe_checkpoints(path, options, stopped)]
@@ -166,7 +169,7 @@ def _tolerances(problem: Problem, options: Namespace) -> Tolerances:
 
 def _fresh_path(spec: str) -> Path:
     name = re.sub(r"[^\w.-]+", "-", matrix_name(spec))[:60]
-    return Path("runs", f"{name}-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}.h5")
+    return Path(FOLDER_OF_RUNS, f"{name}-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}.h5")
 
 
 def _plot_path(path: Path) -> Path:
@@ -193,7 +196,7 @@ def _present(path: Path, options: Namespace, halo: tuple[int, int]) -> None:
     with open_run(path) as file:
         if options.save_solution:
             try:
-                save_solution(list(file.runs.values())[-1].solution, options.save_solution)
+                save_solution(file.answering_run.solution, options.save_solution)
             except InputError as error:
                 raise InputError(f"{error}; the solution is safe in {path}") from None
         plot: Path | None = _plot_path(path)

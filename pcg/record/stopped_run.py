@@ -12,6 +12,8 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.parallel.comm import Comm, together
+from pcg.parallel.domain import Domain
+from pcg.parallel.partition import scatter
 from pcg.record.reader import damaged, open_hdf5, open_run
 
 
@@ -47,6 +49,13 @@ class StoppedRun:
     checkpoint: Checkpoint | None
     # Only rank 0 has it open.
     file: h5py.File | None = None
+
+    def first_guess(self, domain: Domain) -> np.ndarray:
+        """Return this rank's part of the run's x0, whose own file the run may have replaced. Collective."""
+        with together(domain.comm):
+            if self.file and "problem/x0" not in self.file:
+                raise damaged(self.path, KeyError("problem/x0"))
+        return scatter(domain.comm, self.file["problem/x0"] if self.file else None, domain.starts)
 
     def kept_names(self) -> list[str]:
         """List what the next file takes over: the finished runs, and the vectors so far of the one that stopped."""
