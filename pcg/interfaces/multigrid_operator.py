@@ -96,7 +96,9 @@ class Multigrid(LinearOperator):
         # SciPy would refuse a wrong shape on one rank alone, and leave the others waiting.
         return super().dot(x) if isinstance(x, LinearOperator) or np.isscalar(x) else self.matvec(x)
 
-    def _become(self, updatable: UpdatableMultigrid) -> None:
+    def _become(self, updatable: UpdatableMultigrid, follows_a_solver: bool = False) -> None:
+        # One Solver's levels depend on its own solves, so no other Solver may take them. This is set first.
+        self._follows_a_solver = follows_a_solver
         self._updatable, self.shape = updatable, (len(updatable.reduced.domain.rows),) * 2
 
     def _adjoint(self) -> "Multigrid":

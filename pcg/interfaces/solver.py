@@ -107,6 +107,9 @@ class Solver:
             preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
             if isinstance(preconditioner, Hierarchy):
                 preconditioner = UpdatableMultigrid(preconditioner)
+            elif isinstance(preconditioner, UpdatableMultigrid):
+                # Other Solvers may share M, on other threads too.
+                preconditioner = preconditioner.fork()
             execution, count = Execution(bool(reproducible)), min(int(remember), reduced.domain.n)
             method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine), count)
             solver = inner.Solver(reduced.with_null_space(null_vectors), method)
@@ -189,9 +192,10 @@ class Solver:
         with self._in_use() as old, ExitStack() as scope:
             A, M, inner_solver = _copy_if_dense(A), self._use.M, old.solver
             reduced, preconditioner = self._next_system(A, old.reduced, scope), inner_solver.method.preconditioner
-            if (users := updatable_in(M)) and users.reduced.is_like(reduced):
+            users = None if getattr(M, "_follows_a_solver", False) else updatable_in(M)
+            if users and users.reduced.is_like(reduced):
                 # The user has updated their multigrid already.
-                reduced, preconditioner = users.reduced, users
+                reduced, preconditioner = users.reduced, users.fork()
             moved = partial(reduced.domain.taken_from, old.reduced.domain)
             is_mats = petsc_objects.is_a(A, "Mat") and not self._has_own_null_space
             null_vectors = as_null_vectors(None, A, reduced.domain) if is_mats else list(map(moved, old.null_vectors))
@@ -205,7 +209,7 @@ class Solver:
             self._set_up = _SetUp(reduced, solver, null_vectors, _if_dense(A, reduced), scope.pop_all())
             old.scope.close()
             if isinstance(preconditioner, UpdatableMultigrid) and hasattr(M, "_become"):
-                M._become(preconditioner)  # noqa: SLF001 (private to users)
+                M._become(preconditioner, follows_a_solver=True)  # noqa: SLF001 (private to users)
 
     def _next_system(self, A: Any, last: ReducedSystem, scope: ExitStack) -> ReducedSystem:
         is_stored = sparse.issparse(A) or (last.operator.matrix is not None and not hasattr(A, "matvec"))

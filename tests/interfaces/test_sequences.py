@@ -280,3 +280,18 @@ def test_small_solves_share_their_sweeps_and_nothing_else():
 
 def test_the_docstrings_example():
     assert tuple(doctest.testmod(interface)) == (0, 6)
+
+
+def test_threads_whose_solvers_share_a_multigrid_each_get_what_they_would_alone():
+    def sequence(M, seed):
+        solver, solutions = pcg.Solver(conducting(60), M), []
+        for step in range(6):
+            solver.update(conducting(60, seed, contrast=2.0 + 3 * step))
+            solutions.append(solver.solve(normal(3600, step)).x)
+        return np.array(solutions)
+
+    alone = [sequence(pcg.multigrid(conducting(60)), seed) for seed in (1, 2)]
+    for _ in range(4):
+        shared = pcg.multigrid(conducting(60))
+        with ThreadPoolExecutor(2) as threads:
+            assert all(map(np.array_equal, threads.map(sequence, [shared] * 2, (1, 2)), alone))

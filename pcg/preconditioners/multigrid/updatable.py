@@ -56,6 +56,7 @@ class UpdatableMultigrid(BuiltIn):
     name, estimates_error = Hierarchy.name, Hierarchy.estimates_error
     _applications: int
     _may_keep: Kept
+    _patterns: KeptPatterns
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         # The prolongators are not kept in so many of the next updates.
@@ -96,9 +97,17 @@ class UpdatableMultigrid(BuiltIn):
         if reduced is self.reduced:
             return self
         self.note_applications()
-        successor = shallow_copy(self)
+        successor = self.fork()
         successor._follow(reduced)  # noqa: SLF001 (it is of this class)
         return successor
+
+    def fork(self) -> "UpdatableMultigrid":
+        """Return a multigrid with the same levels, which counts its steps and is renewed apart from this one."""
+        fork, no_patterns = shallow_copy(self), KeptPatterns()
+        fork.pace = replace(self.pace)
+        # An update writes to the patterns, so only one of the two may have them.
+        fork._patterns, self._patterns = self._patterns, no_patterns  # noqa: SLF001
+        return fork
 
     def note_solve(self, steps: int, digits: float) -> None:
         """Take note of a solve's steps, and of the digits by which they lowered the residual."""
@@ -165,11 +174,12 @@ class UpdatableMultigrid(BuiltIn):
 
 
 def _are_laid_out_alike(first: ReducedSystem, second: ReducedSystem) -> bool:
-    """Tell whether two systems have the same pattern, partition, order and fixed rows."""
+    """Tell whether two systems have the same communicator, pattern, partition, order and fixed rows."""
 
     def layout(reduced: ReducedSystem) -> list[ArrayLike]:
         (_, starts, *_, order), fixed, identity = reduced.domain, reduced.fixed, reduced.identity
         return [starts, order.numbers if order else -1, fixed.mask if fixed else -1, identity.rows if identity else -1]
 
-    is_alike = first.pattern_hash == second.pattern_hash and all(map(np.array_equal, layout(first), layout(second)))
+    is_alike = first.domain.comm is second.domain.comm and first.pattern_hash == second.pattern_hash
+    is_alike = is_alike and all(map(np.array_equal, layout(first), layout(second)))
     return first.domain.comm.allreduce(is_alike, op=min)
