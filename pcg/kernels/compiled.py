@@ -51,6 +51,16 @@ class CompiledKernels:
         _compiled.coupling(rows.for_c(first), row_size, column_size, result)
         return result
 
+    def linked_places(self, rows: LocalRows, threshold: float, first: int) -> np.ndarray:
+        parents = np.arange(rows.width, dtype=np.int32)
+        _compiled.join_linked(rows.for_c(first), threshold, parents, rows.width)
+        return parents
+
+    def split_sums(self, rows: LocalRows, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+        inside, outside = np.empty(rows.height), np.empty(rows.height)
+        _compiled.split_sums(rows.for_c(first), np.ascontiguousarray(labels, np.int64), inside, outside)
+        return inside, outside
+
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return store(rows, layout, symmetric, self.name)
 

@@ -10,6 +10,7 @@ from pcg.kernels import block_fallback, coarsening_fallback
 from pcg.kernels.blocks import BlockLoops
 from pcg.kernels.coarsening import CoarseningLoops
 from pcg.kernels.forms import Storage
+from pcg.kernels.groups import linked_places, split_sums
 from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import average_with_mirror, coupling, survey
@@ -26,6 +27,7 @@ class NumpyKernels:
 
     survey, coupling = staticmethod(survey), staticmethod(coupling)
     average_with_mirror = staticmethod(average_with_mirror)
+    linked_places, split_sums = staticmethod(linked_places), staticmethod(split_sums)
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return Storage(plain=LocalRows.from_scipy(rows.as_csr().copy()))

@@ -161,6 +161,15 @@ class Kernels(Protocol):
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
         """Sum each row's `survey.coupling_ratios`, without its diagonal entry in column `row + first`."""
 
+    def linked_places(self, rows: LocalRows, threshold: float, first: int) -> np.ndarray:
+        """Return, for each column's place, the least place that entries of at least `threshold` link it to.
+
+        The rows are those of a symmetric matrix, and row i has the place `i + first`.
+        """
+
+    def split_sums(self, rows: LocalRows, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """Sum each row's entries in the columns that have its own label, and the magnitudes of its other entries."""
+
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """Convert the rows to the form that this set's product reads. `layout` is that of the product's argument."""
 

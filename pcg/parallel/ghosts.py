@@ -84,6 +84,14 @@ class GhostMap:
         for span, piece in zip(self.receives.values(), arrived, strict=True):
             values[span] = piece
 
+    def collect(self, values: np.ndarray) -> np.ndarray:
+        """Add every rank's ghosts to their owners' entries, in place, and return this rank's own. Collective."""
+        own = values[self.own]
+        arrived = swap(self.comm, {rank: values[span] for rank, span in self.receives.items()}, self.sends, values)
+        for rows, piece in zip(self.sends.values(), arrived, strict=True):
+            own[rows] += piece
+        return own
+
     def _find_ghosts(self, numbers: np.ndarray) -> np.ndarray:
         if self.comm.size == 1:
             return _NONE

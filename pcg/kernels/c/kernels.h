@@ -124,6 +124,11 @@ Hashes survey_rows(const Csr *csr, int complex_values, double *diagonal, double 
 double average_with_mirror(const Csr *csr, double *mirrored, const double *scales, double *off_diagonal);
 void measure_coupling(const Csr *csr, const double *row_size, const double *column_size, double *coupling);
 
+/* ---- Groups of rows ----
+ * Columns are local, and `parents` and `labels` have a value for each. */
+void join_linked(const Csr *csr, double threshold, int32_t *parents, int32_t places);
+void split_sums(const Csr *csr, const int64_t *labels, double *inside, double *outside);
+
 /* ---- Exact sums ----
  * A fixed-point number that spans the doubles: bin j counts units of 2^(32 j - 1074). */
 enum { BIN_BITS = 32, TOP_BIN = 65, NOT_FINITE_BIN = 66, BINS = 67 };

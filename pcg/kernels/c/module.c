@@ -111,6 +111,27 @@ static PyObject *coupling(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+static PyObject *join(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    double threshold;
+    int32_t *parents, places;
+    if (!PyArg_ParseTuple(args, "O&dO&i", csr_rows, &csr, &threshold, address, &parents, &places)) return NULL;
+    join_linked(&csr, threshold, parents, places);
+    Py_RETURN_NONE;
+}
+
+static PyObject *split(PyObject *self, PyObject *args)
+{
+    Csr csr;
+    int64_t *labels;
+    double *inside, *outside;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&", csr_rows, &csr, address, &labels, address, &inside, address, &outside))
+        return NULL;
+    split_sums(&csr, labels, inside, outside);
+    Py_RETURN_NONE;
+}
+
 static PyObject *round_sums(PyObject *self, PyObject *array)
 {
     Py_buffer view;
@@ -149,6 +170,8 @@ static PyMethodDef functions[] = {
     {"survey", survey, METH_VARARGS, NULL},
     {"average_with_mirror", average, METH_VARARGS, NULL},
     {"coupling", coupling, METH_VARARGS, NULL},
+    {"join_linked", join, METH_VARARGS, NULL},
+    {"split_sums", split, METH_VARARGS, NULL},
     {"round_sums", round_sums, METH_O, NULL},
     {0},
 };
