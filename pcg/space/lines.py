@@ -50,6 +50,10 @@ class Trace:
         self.lines.append(line)
         self._fresh_dots.clear()
 
+    def ends_with_dot_of(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """Tell whether that inner product has been written down since the last assignment."""
+        return frozenset((id(first), id(second))) in self._fresh_dots
+
     def add_dot(self, line: Line) -> Dot:
         key = frozenset((id(line.ops[-1].x), id(line.ops[-1].y)))
         if key not in self._fresh_dots:

@@ -72,6 +72,10 @@ class Reduction:
                 self._alarm.seen = True
         return self._pick(self._decode())
 
+    def last_sum(self) -> float:
+        """Return the inner product that was written down last, once the sums have arrived."""
+        return self._decode()[len(self.slots) - 1]
+
     def start(self) -> "Reduction":
         """Start the sum over all ranks without waiting, and return this reduction."""
         self._local[-1] = self._alarm.raised

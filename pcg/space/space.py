@@ -13,6 +13,7 @@ from pcg.space.maps import IDENTITY
 from pcg.space.recycling import Recycler, key_of
 from pcg.space.trial import Estimator, Trial, spectrum_ends
 from pcg.space.workspace import Formulas, Workspace
+from pcg.space.z_norm import ZNorm
 
 # A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
 Steps = Iterator[tuple[float, float, float, float]]
@@ -39,7 +40,9 @@ class Space:
         The unit roundoff of the sweeps: 2⁻⁵³, or more with `bits`.
     """
 
-    def __init__(self, work: Workspace, is_preconditioned: bool, bits: int = DOUBLE_BITS) -> None:
+    def __init__(
+        self, work: Workspace, is_preconditioned: bool, bits: int = DOUBLE_BITS, measures_z: bool = False
+    ) -> None:
         self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[VariantSweep]()
         self._preconditioned, self._trace = is_preconditioned, partial(work.sweep, bits=bits)
         self.roundoff = unit_roundoff(bits)
@@ -50,6 +53,8 @@ class Space:
         self.x, self.r, self.p, self.b = work.vector(), work.vector(), work.vector(), work.vector()
         self.b.is_read_only = True
         self.z = self.twin(self.r)
+        # For a KSP. It is not in the manual.
+        self.z_norm = ZNorm(self.r, self.z, self._trace) if measures_z and is_preconditioned else None
 
     def vector(self) -> Vector:
         """Return a new vector of zeros."""
@@ -79,7 +84,8 @@ class Space:
         callable
             It takes the scalars' values, and returns the inner products as a reduction to `reduce` or `start`.
         """
-        return self._sweeps.get(key_of(formulas), lambda: allowing_lists(self._trace, formulas))
+        trace = self.z_norm.trace if self.z_norm else self._trace
+        return self._sweeps.get(key_of(formulas), lambda: allowing_lists(trace, formulas))
 
     def spectrum_ends(self) -> tuple[float, float]:
         """Estimate the smallest and the largest eigenvalue of M A from inside, by a short trial solve."""

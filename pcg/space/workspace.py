@@ -51,6 +51,8 @@ class Execution:
     repeat: int = 0
     # With one, the workspace serves a single solve, which can then be resumed.
     tape: Tape | None = None
+    # Whether ‖z‖ is summed beside ‖r‖.
+    measures_z: bool = False
 
 
 class Workspace:
