@@ -7,27 +7,27 @@ communicator. So a `scope`, which closes when the solve ends, destroys every obj
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
 from pcg.interfaces.distributed import DistributedOperator, reduced_of
-from pcg.matrices.rows import RowBlock
-from pcg.parallel.comm import private_comm, together
+from pcg.interfaces.petsc_entries import PLAIN_TYPES, faithful, has_entries, rows_of
+from pcg.parallel.comm import Comm, lasting_comm, private_comm, together
 from pcg.preconditioners.petsc import held
+from pcg.space.operators import multiply
 from pcg.systems.reduced import ReducedSystem
 from pcg.systems.sequence import MatrixSequence
-
-_AIJ = ("seqaij", "mpiaij")
-_BLOCKED = ("seqbaij", "mpibaij", "seqsbaij", "mpisbaij")
 
 
 class _Copy(NamedTuple):
     state: int  # the Mat's, when it was copied
-    reduced: ReducedSystem
+    # It is None if the copy was not the Mat.
+    reduced: ReducedSystem | None
     # Its product with a fixed vector then. Values can change in place without a new state.
     fingerprint: np.ndarray
     sequence: MatrixSequence
@@ -45,37 +45,46 @@ def is_a(value: Any, kind: str) -> bool:
 def as_reduced(mat: Any, scope: ExitStack) -> ReducedSystem:
     """Wrap a Mat.
 
-    A sparse one is copied into our storage, once until it changes, and any other uses PETSc's product.
+    One that has entries is copied into our storage, once until it changes, and any other uses PETSc's product.
     """
-    comm, (rows, columns) = mat.getComm().tompi4py(), mat.getLocalSize()
+    comm, (rows, columns) = lasting_comm(mat.getComm().tompi4py()), mat.getLocalSize()
     with together(comm):
         if rows != columns:
             raise InputError(f"the Mat is not square on every rank: one has {rows} rows and {columns} columns")
         if not mat.isAssembled():
             raise InputError("the Mat is not assembled")
-    multiply = as_function(mat.mult, mat, scope)
-    if mat.getType() in _AIJ + _BLOCKED:
-        return _current_copy(mat, multiply, scope)
-    return reduced_of(DistributedOperator(multiply, rows, comm, sys.modules["petsc4py.PETSc"].ScalarType))
+    product = as_function(mat.mult, mat, scope)
+    if has_entries(mat, scope) and (copy := _current_copy(mat, comm, product, scope)):
+        return copy
+    return reduced_of(DistributedOperator(product, rows, comm, sys.modules["petsc4py.PETSc"].ScalarType))
 
 
-def _current_copy(mat: Any, multiply: Callable[[np.ndarray], np.ndarray], scope: ExitStack) -> ReducedSystem:
-    kept = mat.getAttr("pcg")
-    fingerprint = multiply(uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5)
+def probed_once(mat: Any, reduced: ReducedSystem) -> ReducedSystem:
+    """Probe the rows of a Mat that has no entries, once until its state changes. Collective."""
+    state, scales, lone = mat.getAttr("pcg-probed") or (None, None, None)
+    if reduced.domain.comm.allreduce(state != mat.stateGet(), op=max):
+        probed = reduced.probed(partial(multiply, reduced.operator))
+        scales, lone = probed.scales, probed.lone
+        mat.setAttr("pcg-probed", (mat.stateGet(), scales, lone))
+    return replace(reduced, scales=scales, lone=lone, is_probed=True)
+
+
+def _current_copy(
+    mat: Any, comm: Comm, product: Callable[[np.ndarray], np.ndarray], scope: ExitStack
+) -> ReducedSystem | None:
+    kept, probe = mat.getAttr("pcg"), uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5
+    fingerprint = product(probe)
     changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
-    if mat.getComm().tompi4py().allreduce(changed, op=max):
-        block, sequence = _rows_of(mat, scope), kept.sequence if kept else MatrixSequence()
-        reduced = sequence.reduced(block, kept.reduced) if kept else ReducedSystem.of_rows(block)
-        kept = _Copy(mat.stateGet(), reduced, fingerprint, sequence)
-        mat.setAttr("pcg", kept)
-    return kept.reduced
-
-
-def _rows_of(mat: Any, scope: ExitStack) -> RowBlock:
-    aij = held(mat.convert("aij", type(mat)()), scope) if mat.getType() in _BLOCKED else mat
-    starts, indices, values = aij.getValuesCSR()
-    csr = sparse.csr_array((values, indices, starts), (len(starts) - 1, mat.size[1]))
-    return RowBlock.from_local(csr, private_comm(mat.getComm().tompi4py()))
+    if not comm.allreduce(changed, op=max):
+        return kept.reduced
+    last, sequence = (kept.reduced, kept.sequence) if kept else (None, MatrixSequence())
+    rows, reduced = rows_of(mat, private_comm(comm), scope), None
+    # New values of a plain AIJ matrix need no second look.
+    block = rows if last and mat.getType() in PLAIN_TYPES else faithful(rows, mat, probe, fingerprint, scope)
+    if block:
+        reduced = sequence.reduced(block, last) if last else ReducedSystem.of_rows(block)
+    mat.setAttr("pcg", _Copy(mat.stateGet(), reduced, fingerprint, sequence))
+    return reduced
 
 
 def as_function(apply: Callable[[Any, Any], None], mat: Any, scope: ExitStack) -> Callable[[np.ndarray], np.ndarray]:

@@ -11,7 +11,7 @@ from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.distributed import Distributed, reduced_of
 from pcg.matrices.rows import RowBlock
-from pcg.parallel.comm import require_alive, require_same, together
+from pcg.parallel.comm import have_same_ranks, require_alive, require_same, together
 from pcg.parallel.domain import Domain
 from pcg.systems.reduced import ReducedSystem
 from pcg.systems.sequence import MatrixSequence
@@ -40,8 +40,10 @@ def next_system(A: Any, last: ReducedSystem, sequence: MatrixSequence, scope: Ex
 
 def require_successor(new: Domain, old: Domain) -> None:
     require_size(new.n, old.n)
-    if new.comm is not old.comm:
-        raise InputError("an update needs a matrix on the same communicator; set up anew for this one")
+    if not have_same_ranks(new.comm, old.comm):
+        raise InputError(
+            "an update needs a matrix on the same communicator, or on a duplicate of it; set up anew for this one"
+        )
     if new.dtype != old.dtype:
         raise InputError(f"an update needs a matrix of the same type, {old.dtype}, and this is {new.dtype}")
 

@@ -98,6 +98,33 @@ def private_comm(comm: Comm | None) -> Comm:
     return private
 
 
+def lasting_comm(comm: Comm) -> Comm:
+    """Return a communicator with the same ranks that is never freed, as PETSc's own is with its last object.
+
+    It is COMM_WORLD if that will do. Collective.
+    """
+    if comm.size == 1:
+        return ALONE
+    known = _lasting_comms()
+    if not (found := [each for each in known if have_same_ranks(each, comm)]):
+        known.append(cast(Comm, as_mpi(comm).Dup()))
+    return (found or known)[-1]
+
+
+@cache
+def _lasting_comms() -> list[Comm]:
+    from mpi4py import MPI
+
+    return [MPI.COMM_WORLD]
+
+
+def have_same_ranks(first: Comm, second: Comm) -> bool:
+    if first is ALONE or second is ALONE:
+        return first.size == second.size
+    MPI = sys.modules["mpi4py.MPI"]
+    return as_mpi(first).Compare(as_mpi(second)) in (MPI.IDENT, MPI.CONGRUENT)
+
+
 def require_alive(comm: Comm) -> None:
     """Raise an error if MPI has ended or the communicator was freed. A private duplicate is freed with its original."""
     MPI = sys.modules.get("mpi4py.MPI")
