@@ -3,13 +3,17 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
-from pcg.base.errors import IndefiniteError, InputError, NotFiniteError, note
+from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, InputError, note
 from pcg.interfaces.multigrid import as_near_null
+from pcg.interfaces.petsc_entries import has_entries
+from pcg.interfaces.petsc_library import is_reused, set_failed
 from pcg.interfaces.petsc_objects import as_reduced
+from pcg.preconditioners.multigrid.direct import DirectSolver
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
@@ -22,7 +26,23 @@ _KEPT = (
     "computed with the prolongators of an earlier matrix",
     "kept from an earlier matrix, but for the finest",
 )
-_SOUND_ENDS = PETSc.KSP.ConvergedReason.CONVERGED_RTOL, PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+_REASONS = PETSc.KSP.ConvergedReason
+_SOUND_ENDS = _REASONS.CONVERGED_RTOL, _REASONS.DIVERGED_MAX_IT
+# A coarse direction with less energy than this for its mass proves the matrix indefinite. One whose null space is
+# given may be singular only to single precision.
+_NEGATIVE, _NEGATIVE_WITH_NULL_SPACE = -1e-10, -1e-6
+
+
+@dataclass
+class _State:
+    """What a PC keeps. It lives on the PC, since each `setFromOptions` may make a new context and no new set-up."""
+
+    settings: Settings = DEFAULTS
+    # The last multigrid that was sound, from which the next is updated.
+    last: UpdatableMultigrid | None = None
+    is_set_up: bool = False
+    has_failed: bool = False
+    has_solved: bool = False
 
 
 class Multigrid:
@@ -32,69 +52,115 @@ class Multigrid:
     the options -pcg_amg_coarsening, -pcg_amg_threshold and -pcg_amg_sweeps.
     """
 
-    # `updatable_in` looks for this name. It is None before a set-up, and after one that has failed.
-    _updatable: UpdatableMultigrid | None = None
-    # The last one that has not, from which the next is updated.
-    _last: UpdatableMultigrid | None = None
-    _has_solved = False
-    _settings = DEFAULTS
+    def __init__(self) -> None:
+        self._state = _State()
+
+    @property
+    def _updatable(self) -> UpdatableMultigrid | None:
+        """`updatable_in` looks for this name. It is None before a set-up, and after one that has failed."""
+        return None if self._state.has_failed else self._state.last
+
+    def create(self, pc: PETSc.PC) -> None:
+        self._state = pc.getAttr("pcg") or self._state
+        pc.setAttr("pcg", self._state)
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
-        self._settings = _settings_of(pc, self._settings)
+        self._state.settings = _settings_of(pc, self._state.settings)
 
     def setUp(self, pc: PETSc.PC) -> None:
-        self._updatable = None
+        state = self._state
+        state.is_set_up = state.has_failed = True
+        set_failed(pc, True)
+        self.setFromOptions(pc)
         with ExitStack() as scope:
             mat = held(pc.getOperators()[1], scope)
-            try:
-                reduced = as_reduced(mat, scope)
-            except (NotFiniteError, IndefiniteError) as error:
-                # A nonlinear solver or a time stepper can recover from this, so `apply` gives infinities, which end
-                # the solve with a reason.
-                error.__traceback__ = None
-                note(f"the set-up of pcg.petsc.Multigrid has failed: {error}")
-                return
-            if reduced.operator.matrix is None:
+            if not has_entries(mat, scope):
                 raise InputError(
                     "pcg.petsc.Multigrid is built from a sparse Mat's entries, and this one is of type "
                     f"{mat.getType()}; give an AIJ, BAIJ or SBAIJ matrix as the second argument of KSPSetOperators"
                 )
-            size = mat.getBlockSize() if 1 < mat.getBlockSize() <= LARGEST_BLOCK else None
-            self._settings = _settings_of(pc, self._settings)
-            near_null = as_near_null(mat, reduced.domain, block_size=size)
-        if self._last and _serves(self._last, reduced, near_null, self._settings):
-            self._updatable = self._last = self._last.updated(reduced)
-        else:
-            self._last = None  # so that the old levels are freed before new ones are made
-            self._updatable = self._last = UpdatableMultigrid(Hierarchy(reduced, near_null, self._settings))
+            try:
+                self._follow(mat, scope)
+            except InputError as error:
+                # New values are set up in the middle of a solve, where PETSc cannot recover from an error. From a
+                # failed reason, a nonlinear solver or a time stepper can.
+                error.__traceback__ = None
+                note(f"the set-up of pcg.petsc.Multigrid has failed: {error}")
+                return
+        state.has_failed = False
+        set_failed(pc, False)
 
     def reset(self, pc: PETSc.PC) -> None:
-        self._updatable = self._last = None
+        self._state.last, self._state.is_set_up = None, False
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.setArray(self._updatable.apply(x.getArray(readonly=True)) if self._updatable else np.inf)
+        y.setArray(self._image(pc, x.getArray(readonly=True)))
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         # M is Hermitian.
-        y.setArray(self._updatable.apply(x.getArray(readonly=True).conj()).conj() if self._updatable else np.inf)
+        y.setArray(self._image(pc, x.getArray(readonly=True).conj()).conj())
+
+    # A cycle has no factors, so its left one is all of it.
+    applySymmetricLeft = apply
+
+    def applySymmetricRight(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        x.copy(y)
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # After a single step this may be a part of an outer method's M, which must stay the same until an update.
-        self._has_solved = ksp.getIterationNumber() > 1
+        self._state.has_solved = ksp.getIterationNumber() > 1
         if self._updatable and 0 < (rtol := ksp.getTolerances()[0]) < 1 and ksp.getConvergedReason() in _SOUND_ENDS:
             self._updatable.advise(ksp.getIterationNumber(), -math.log10(rtol))
 
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         # PETSc may put this off until the first application, and the old matrix's levels are not worth renewing.
         pc.setUp()
-        if self._updatable and self._has_solved:
+        if self._updatable and self._state.has_solved and not is_reused(pc):
+            before = self._updatable.identity
             self._updatable.note_applications()
             self._updatable.renew_if_due()
+            if self._updatable.identity is not before:
+                # The new levels may show that the matrix is indefinite.
+                self.setUp(pc)
+        if self._updatable and ksp.getConvergedReason() == _REASONS.DIVERGED_PCSETUP_FAILED:
+            # The KSP has read the failure of the last matrix, before this one was set up.
+            ksp.setConvergedReason(_REASONS.ITERATING)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if self._updatable and viewer.getType() == PETSc.Viewer.Type.ASCII:
             for line in f"{self._updatable.summary}\nthe levels were {_KEPT[self._updatable.kept]}".splitlines():
                 viewer.printfASCII(f"  {line}\n")
+
+    def _image(self, pc: PETSc.PC, values: np.ndarray) -> np.ndarray:
+        # PETSc asks for no set-up when this class takes the place of another.
+        if not self._state.is_set_up:
+            self.setUp(pc)
+        return self._updatable.apply(values) if self._updatable else np.full_like(values, np.inf)
+
+    def _follow(self, mat: PETSc.Mat, scope: ExitStack) -> None:
+        """Make the multigrid of the Mat's present values."""
+        state, reduced = self._state, as_reduced(mat, scope)
+        if reduced.operator.matrix is None:
+            raise InputError(f"the entries that this {mat.getType()} Mat shows do not give its own product")
+        size = mat.getBlockSize() if 1 < mat.getBlockSize() <= LARGEST_BLOCK else None
+        near_null = as_near_null(mat, reduced.domain, block_size=size)
+        if state.last and _serves(state.last, reduced, near_null, state.settings):
+            state.last = state.last.updated(reduced)
+        else:
+            state.last = None  # so that the old levels are freed before new ones are made
+            state.last = UpdatableMultigrid(Hierarchy(reduced, near_null, state.settings))
+        if _is_indefinite(state.last, bool(mat.getNullSpace())):
+            # Its M would be so uneven that a preconditioned norm falls while x is still wrong.
+            state.last = None
+            raise IndefiniteError(
+                f"the matrix is not positive definite, as its coarsest level shows; {INDEFINITE_CURE}"
+            )
+
+
+def _is_indefinite(multigrid: UpdatableMultigrid, has_null_space: bool) -> bool:
+    solver = multigrid.hierarchy.coarse_solver
+    least = _NEGATIVE_WITH_NULL_SPACE if has_null_space else _NEGATIVE
+    return isinstance(solver, DirectSolver) and solver.least_energy < least
 
 
 def _settings_of(pc: PETSc.PC, earlier: Settings) -> Settings:
