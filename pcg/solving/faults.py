@@ -3,6 +3,8 @@
 Rounding alone can spoil one in a recurrence, so it is checked with real products.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pcg.solving.history import Fault
@@ -18,11 +20,12 @@ def find_fault(system: System, beta: float, nu: float) -> Fault | None:
     space, probes = system.space, system.probes
     with np.errstate(all="ignore"):
         # A variant may or may not have formed this step's direction yet.
-        along_a = [probes.flatness(space.A, v) for v in (space.p.local, space.z.local + beta * space.p.local)]
+        directions = space.p.local, space.z.local + beta * space.p.local
+        along_a = [probes.flatness(space.A, each) for each in directions]
         if any(flatness < -NULL_FLATNESS for flatness in along_a):
             return Fault.INDEFINITE_MATRIX
         if any(flatness <= 0 for flatness in along_a):
-            return Fault.NULL_DIRECTION
+            return Fault.LOST_Z if _is_in_given_null_space(system, directions) else Fault.NULL_DIRECTION
         residual = system.null_space.without(space.r.local) if system.null_space else space.r.local
         direction = probes.normalized(residual)
         if direction is None:
@@ -31,6 +34,17 @@ def find_fault(system: System, beta: float, nu: float) -> Fault | None:
         if along_m <= 0:
             return Fault.INDEFINITE_PRECONDITIONER
         return Fault.LOST_Z if abs(nu) < _LOST_SHARE * along_m * size * size else None
+
+
+def _is_in_given_null_space(system: System, directions: Sequence[np.ndarray]) -> bool:
+    """Tell whether the directions are null only for their part in the null space that was given.
+
+    Rounding leaves a little of r there, which no step can lower. In the end it is all that M makes of r.
+    """
+    null_space, A = system.null_space, system.space.A
+    if null_space is None:
+        return False
+    return not any(system.probes.flatness(A, null_space.without(each)) <= NULL_FLATNESS for each in directions)
 
 
 def has_lost_z(system: System, nu: float) -> bool:

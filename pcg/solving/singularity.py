@@ -62,6 +62,9 @@ def has_run_off(system: System, x: np.ndarray, check: Check) -> bool:
     for step, (a, _, nu, _) in enumerate(islice(system.steps(hscg), 3 * steps + 20)):
         sound = 0 < a < np.inf and nu > 0 and not system.alarm.seen
         if step % 10 == 0 or not sound:
+            # Rounding moves v along the null space that was given, which is not the one that is looked for.
+            if system.null_space:
+                system.null_space.remove_from(space.x)
             if not system.domain.largest(space.x.local) > size / 2:
                 return False
             if abs(probes.flatness(space.A, space.x.local)) <= NULL_FLATNESS:

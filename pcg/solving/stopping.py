@@ -59,7 +59,9 @@ class ConvergenceTest:
         self.best.offer(check)
         reason = self._failure(check)
         stopped = is_interrupted or self.goal.gives_up or step >= self._last_step
-        may_restart = (self._refine or self.goal.insists) and not stopped
+        # Steps do not project a null space out of r, so a restart must do that when it matters.
+        needs_projection = self.history.fault == Fault.LOST_Z and self._system.null_space and self.goal.has_tolerance
+        may_restart = (self._refine or self.goal.insists or needs_projection) and not stopped
         if may_restart and self._has_stalled(check, reason) and self._gains_by_restart():
             return Next.RESTART
         if reason:
