@@ -10,7 +10,8 @@ from pcg.parallel.comm import ALONE
 from pcg.space.operators import function_operator
 from pcg.systems.fixed_rows import find_fixed_rows, is_plain
 from pcg.systems.reduced import ReducedSystem
-from pcg.systems.row_scales import BADLY_SCALED
+from pcg.systems.row_groups import WEAK
+from pcg.systems.row_scales import find_row_scales, row_scales_of
 
 # With fewer nonzeros than this share, a sparse copy is small, and faster.
 _LEAST_DENSITY = 0.1
@@ -41,11 +42,24 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
 
     reduced = ReducedSystem(function_operator(multiply, len(array), ALONE, dtype, diagonal.copy()))
     reduced = reduced if diagonal[0].real > 0 else reduced.negated()
-    sizes = np.abs(diagonal)
+    sizes, to_boundary = np.abs(diagonal), np.abs(multiply(np.ones(len(array), dtype)))
+    # The kernels count entries in 32 bits.
+    if _has_loose_rows(array, to_boundary) and array.size < 2**29:
+        block = _as_rows(array if diagonal[0].real > 0 else -array)
+        return reduced.with_rows(sizes, block.survey.off_diagonal, find_row_scales(block))
     # A full row leaves no room for an identity row, and the sums would add a quarter to a short solve.
-    if array[0].all() and sizes.max() / BADLY_SCALED < sizes.min():
+    if array[0].all() and sizes.max() / WEAK < sizes.min():
         return reduced
-    return reduced.with_rows(sizes, _off_diagonal_sums(array))
+    off_diagonal = _off_diagonal_sums(array)
+    scales = row_scales_of(ALONE, *np.repeat([sizes, off_diagonal, to_boundary], dtype.itemsize // 8, axis=1))
+    return reduced.with_rows(sizes, off_diagonal, scales if scales.spread >= WEAK else None)
+
+
+def _has_loose_rows(array: np.ndarray, to_boundary: np.ndarray) -> bool:
+    """Tell whether a row is linked strongly neither to the boundary nor to rows that are, as a group's rows are."""
+    strong = np.abs(array.diagonal()) / WEAK
+    is_held = to_boundary >= strong
+    return any(np.abs(array[row]) @ is_held < strong[row] for row in np.flatnonzero(~is_held))
 
 
 def _off_diagonal_sums(array: np.ndarray) -> np.ndarray:
@@ -57,6 +71,13 @@ def _off_diagonal_sums(array: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             sums[first : first + _ROWS_AT_ONCE] = magnitudes.sum(axis=1)
     return sums
+
+
+def _as_rows(array: np.ndarray) -> RowBlock:
+    """View a symmetric array as sparse rows, in which every entry is stored. Its columns will do for its rows."""
+    n, values = len(array), array.T.conj() if array.flags.f_contiguous else array
+    indices = np.tile(np.arange(n, dtype=np.int32), n), np.arange(0, n * n + 1, n, dtype=np.int32)
+    return RowBlock.from_whole(sparse.csr_array((values.ravel(), *indices), (n, n)), reorder=False)
 
 
 def _is_finite_and_symmetric(array: np.ndarray) -> bool:

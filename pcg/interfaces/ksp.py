@@ -1,7 +1,8 @@
 """The loop as a PETSc KSP of type python. Programs name these classes through pcg.petsc."""
 
 from contextlib import ExitStack
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,12 +10,14 @@ from petsc4py import PETSc
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_test, why_not_finite
+from pcg.interfaces.ksp_options import KspOptions
 from pcg.interfaces.ksp_solver import KspSolver
+from pcg.interfaces.petsc_library import is_reused, support_norms_of_cg
 from pcg.interfaces.petsc_null_space import null_space_of
-from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part
+from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, probed_once
 from pcg.parallel.comm import together
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.petsc import PREFIX, held
-from pcg.solving.error_bound import ErrorBound
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Watch
 from pcg.solving.system import System
@@ -24,18 +27,22 @@ from pcg.systems.reduced import ReducedSystem
 _NORMS = PETSc.KSP.NormType
 
 
+@dataclass
+class _State:
+    """What a KSP keeps between solves. It lives on the KSP, since each `setFromOptions` may make a new context."""
+
+    options: KspOptions = field(default_factory=KspOptions)
+    kept: KspSolver | None = None
+    # The kinds of note that it has given, since a program may call it thousands of times.
+    told: set[str] = field(default_factory=set)
+
+
 class _Context:
     """What petsc4py calls for a KSP of type python."""
 
     _variant: str
+    _state: _State
     _test: KspConvergenceTest | None = None
-    _kept: KspSolver | None = None
-    # PETSc lets no KSP of type python have the norm type none, so the wish is kept here.
-    _wants_no_norm = False
-
-    @cached_property
-    def _told(self) -> set[str]:
-        return set()
 
     @property
     def buildSolution(self) -> None:
@@ -47,12 +54,13 @@ class _Context:
             self._test.show_iterate()
 
     def create(self, ksp: PETSc.KSP) -> None:
-        # For our norm PETSc would assume right preconditioning, and apply the PC to our x.
+        support_norms_of_cg(ksp)
         ksp.setPCSide(PETSc.PC.Side.LEFT)
-        self._set_norm(ksp)
+        self._state = ksp.getAttr("pcg") or _State()
+        ksp.setAttr("pcg", self._state)
 
     def setFromOptions(self, ksp: PETSc.KSP) -> None:
-        self._set_norm(ksp)
+        self._state.options = self._state.options.updated(ksp)
 
     def setUp(self, ksp: PETSc.KSP) -> None:
         # By the time of the solve, that PC has changed b and the operator.
@@ -63,18 +71,8 @@ class _Context:
                     "-pc_type sor -pc_sor_local_symmetric, which is the same preconditioner"
                 )
 
-    def _set_norm(self, ksp: PETSc.KSP) -> None:
-        """Make PETSc's test measure b in the norm that it is then given."""
-        try:
-            self._wants_no_norm |= ksp.getNormType() == _NORMS.NONE
-        except PETSc.Error as refusal:
-            # It refuses the natural norm too, and only its message tells which.
-            self._wants_no_norm |= "NONE" in str(refusal)
-            refusal.__traceback__ = None
-        ksp.setNormType(_NORMS.UNPRECONDITIONED)
-
     def reset(self, ksp: PETSc.KSP) -> None:
-        self._kept = None
+        self._state.kept = None
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         with ExitStack() as scope:
@@ -96,19 +94,21 @@ class _Context:
                 "-ksp_type cg for that solve, or the condition_estimate of pcg.solve"
             )
         self.setUp(ksp)
-        self._set_norm(ksp)
-        mat, rhs = held(ksp.getOperators()[0], scope), local_part(b)
+        self.setFromOptions(ksp)
+        mat, rhs, state = held(ksp.getOperators()[0], scope), local_part(b), self._state
         multiply = as_function(mat.multHermitian if transposed else mat.mult, mat, scope)
         try:
             reduced = as_reduced(mat, scope)
             method = self._method(ksp, reduced, scope)
+            if reduced.needs_probing and method.tolerances.are_given:
+                reduced = probed_once(mat, reduced)
             needs = reduced, null_space_of(mat, reduced.domain), method, multiply
-            if not (self._kept and self._kept.reuse(*needs)):
-                self._kept = None  # so that the old vectors are freed before new ones are made
-                self._kept = KspSolver(*needs)
-            solver = self._kept.solver
-            recorders = _recorders(ksp, method, scope)
-            watches: list[Watch] = [partial(self._new_test, ksp, x, scope, solver.error_bound), *recorders]
+            if not (state.kept and state.kept.reuse(*needs)):
+                state.kept = None  # so that the old vectors are freed before new ones are made
+                state.kept = KspSolver(*needs)
+            solver = state.kept.solver
+            recorders = _recorders(ksp, state.options.record, method, scope)
+            watches: list[Watch] = [partial(self._new_test, ksp, x, scope), *recorders]
 
             def solve(rhs: np.ndarray) -> np.ndarray:
                 with together(reduced.domain.comm) as settings:
@@ -120,41 +120,40 @@ class _Context:
             # Its frames form a cycle that holds the KSP, and PETSc 3.18 crashes at exit if one outlives it.
             error.__traceback__ = None
             ksp.setIterationNumber(0)
-            indefinite = isinstance(error, IndefiniteError)
-            ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if indefinite else why_not_finite(ksp))
+            reason = why_not_finite(ksp)
+            is_indefinite = isinstance(error, IndefiniteError) and reason != REASONS.DIVERGED_PCSETUP_FAILED
+            ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if is_indefinite else reason)
 
-    def _new_test(
-        self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, bound: ErrorBound | None, system: System
-    ) -> KspConvergenceTest:
-        self._test = KspConvergenceTest(ksp, x, system, bound, self._wants_no_norm, self._told)
+    def _new_test(self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, system: System) -> KspConvergenceTest:
+        self._test = KspConvergenceTest(ksp, x, system, self._state.options.accept_accuracy_limit, self._state.told)
         scope.callback(delattr, self, "_test")
         return self._test
 
     def _method(self, ksp: PETSc.KSP, reduced: ReducedSystem, scope: ExitStack) -> Method:
-        pc, options = held(ksp.getPC(), scope), PETSc.Options(ksp.getOptionsPrefix())
+        pc, options, norm = held(ksp.getPC(), scope), self._state.options, ksp.getNormType()
         rtol, atol, _, maxiter = ksp.getTolerances()
-        if self._wants_no_norm or skips_test(ksp):
+        if norm == _NORMS.NONE or skips_test(ksp):
             rtol = atol = 0.0
+        M = None if pc.getType() == "none" else as_preconditioner(pc, None, reduced, scope)
         return Method(
             self._variant,
             Tolerances(rtol, atol, maxiter),
-            None if pc.getType() == "none" else as_preconditioner(pc, None, reduced, scope),
-            options.getReal("pcg_shift") if options.hasName("pcg_shift") else None,
-            Execution(options.getBool("pcg_reproducible", False)),
+            # A solve would renew an updatable multigrid that is slow.
+            M.hierarchy if isinstance(M, UpdatableMultigrid) and is_reused(pc) else M,
+            options.shift,
+            Execution(options.reproducible, measures_z=norm == _NORMS.PRECONDITIONED),
             refine=True,
         )
 
 
-def _recorders(ksp: PETSc.KSP, method: Method, scope: ExitStack) -> list[Watch]:
-    options = PETSc.Options(ksp.getOptionsPrefix())
-    if not options.hasName("pcg_record"):
+def _recorders(ksp: PETSc.KSP, path: str | None, method: Method, scope: ExitStack) -> list[Watch]:
+    if path is None:
         return []
     # Only a recorded solve pays for loading HDF5.
     from pcg.interfaces.recording import Recording
 
     kind = held(ksp.getPC(), scope).getType()
     told = {"precond": "none" if kind == "none" else f"{PREFIX}{kind}", "stop": "ksp"}
-    path = options.getString("pcg_record", "")
     return [partial(Recording, path, None, method, told)]
 
 

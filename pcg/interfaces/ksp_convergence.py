@@ -1,16 +1,19 @@
 """A KSP's monitors, its convergence test and its reasons, in the loop's terms."""
 
 import math
+import re
 
 from petsc4py import PETSc
 
 from pcg.base.errors import note
+from pcg.interfaces.ksp_norm import KspNorm
+from pcg.parallel.comm import largest_of
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.goals import Check, Goal
 from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.result import Reason, Result
-from pcg.solving.scale_notes import wrong_note
+from pcg.solving.safeguard import HALF_THE_DIGITS, far_above
 from pcg.solving.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
@@ -41,26 +44,26 @@ def skips_test(ksp: PETSc.KSP) -> bool:
 
 
 class KspConvergenceTest(Observer, Goal):
-    """Lets the KSP's own test decide.
+    """Lets the KSP's own test decide, in the KSP's norm.
 
     It is asked at every step, and asked again with the true residual after a success. `told` holds the kinds of
-    note that this KSP has given, since a program may call it thousands of times.
+    note that this KSP has given.
     """
 
     follows_steps = True
 
-    def __init__(
-        self, ksp: PETSc.KSP, x: PETSc.Vec, system: System, bound: ErrorBound | None, without_norm: bool, told: set[str]
-    ) -> None:
-        self._bound, self._without_norm, self._told = bound, without_norm, told
-        self._ksp, self._x, self._system = ksp, x, system
-        self._rtol, self._atol, _, self._maxiter = ksp.getTolerances()
-        self._accepts_limit = PETSc.Options(ksp.getOptionsPrefix()).getBool("pcg_accept_accuracy_limit", False)
+    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, system: System, accepts_limit: bool, told: set[str]) -> None:
+        self._ksp, self._x, self._system, self._accepts_limit, self._told = ksp, x, system, accepts_limit, told
+        self._norm = KspNorm(ksp.getNormType(), system)
+        self._rtol, atol, _, self._maxiter = ksp.getTolerances()
+        self.atol = atol / system.unit if self._norm.is_plain else 0.0
         # A program's own test may keep a state, so it gets no hypothetical questions.
         self._is_programs = ksp.getConvergenceTest() is not None
         # Python functions may read x itself. PETSc's own ask for it, through `show_iterate`.
         self._always_shows = self._is_programs or bool(ksp.getMonitor())
         self._verdict, self._finished = 0, False
+        # The norm that the test was given at the latest step.
+        self._latest = 0.0
 
     def show_iterate(self) -> None:
         """Put this step's x into the KSP's vector."""
@@ -71,33 +74,54 @@ class KspConvergenceTest(Observer, Goal):
         return self._verdict != 0
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
-        self._system.alarm.guarded(self._tell_ksp)(step, math.sqrt(rho) * self._system.unit)
+        self._latest = self._norm.at_step(a, nu, rho)
+        self._system.alarm.guarded(self._tell_ksp)(step, self._latest)
 
     def is_met(self, check: Check) -> bool:
-        self._system.alarm.guarded(self._confirm)(check)
+        # Under -ksp_convergence_test skip, or before -ksp_min_it, not even a residual of zero passes.
+        self.has_tolerance = not self._is_programs and self._passes(check.step, 0.0)
+        if not check.true and not self._verdict:
+            self._verdict = REASONS.CONVERGED_ATOL
         # A program's test may have raised an error on one rank alone.
-        return self._system.domain.comm.allreduce(self._verdict > 0, op=min)
+        if self._on_all_ranks(self._verdict in _BY_TOLERANCE):
+            self._confirm(check)
+        if self.has_tolerance and check.at_floor and not self._verdict and self._meets_rtol(check):
+            self._verdict = REASONS.CONVERGED_RTOL
+        self.has_vouched = self._on_all_ranks(self._verdict in _BY_TOLERANCE)
+        return self.has_vouched or self._on_all_ranks(self._verdict > 0)
 
     def is_out_of_reach(self, check: Check) -> bool:
-        return check.at_floor and not self._passes(check.step, check.gap * self._system.unit)
+        system = self._system
+        gap = system.true_residual.local - system.space.r.local
+        return check.at_floor and not self._passes(check.step, self._norm.of(gap))
+
+    def relative_tolerance(self, check: Check) -> float:
+        # The test may have passed by its atol, or by a rule of the program's.
+        is_plain = self._on_all_ranks(self._verdict == REASONS.CONVERGED_RTOL and not self._is_programs)
+        return self._rtol if is_plain else max(self._rtol, self._latest / (self._norm.of_rhs or math.inf))
+
+    def tell(self, message: str) -> None:
+        # The figures in it change from solve to solve.
+        self._tell_once(re.sub(r"[\d.e+-]", "", message), message)
 
     def finish(self, result: Result) -> None:
+        system = self._system
         self._x.setArray(result.x)
         self._finished = True
-        true_norm = result.relative_residual * self._system.rhs_norm * self._system.unit
         if result.converged:
-            # The test has not passed if the tolerance is met only with the identity rows.
+            # The test has not passed at this step if x is an earlier one, or meets the tolerance with identity rows.
             self._verdict = self._verdict if self._verdict > 0 else REASONS.CONVERGED_RTOL
         else:
-            self._ksp.setResidualNorm(true_norm)
+            norm = self._norm.of(system.true_residual.local)
+            self._ksp.setResidualNorm(norm)
             if not (self.gives_up and result.reason == Reason.STEP_LIMIT):
-                self._verdict = self._failure(result.reason, self._system.history.fault, true_norm)
+                # The note says that x is wrong, which no test may overrule.
+                self._verdict = _FAILURES[result.reason] if system.history.note else self._failure(result, norm)
         if self._verdict == REASONS.DIVERGED_NANORINF:
             self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)
-        if self._verdict in _BY_TOLERANCE and self._bound:
-            self._check_answer(self._bound, result)
-        elif self._verdict == REASONS.DIVERGED_BREAKDOWN and result.reason == Reason.ACCURACY_LIMIT:
+        is_at_limit = self._verdict == REASONS.DIVERGED_BREAKDOWN and result.reason == Reason.ACCURACY_LIMIT
+        if is_at_limit and not system.history.note:
             prefix = self._ksp.getOptionsPrefix() or ""
             self._tell_once(
                 "limit",
@@ -106,17 +130,13 @@ class KspConvergenceTest(Observer, Goal):
                 f"-{prefix}pcg_accept_accuracy_limit to count such a solve as converged",
             )
 
-    def _check_answer(self, bound: ErrorBound, result: Result) -> None:
-        """Give a note if the residual proves x wrong. The test decides all the same."""
-        proved = bound.proved(bound.size())
-        if proved > bound.far_above(max(self._rtol, result.relative_residual)):
-            cure = "a KSP stops when PETSc's test passes, so lower its tolerance, or use pcg.solve, which goes on"
-            self._tell_once("wrong", wrong_note(bound.scales, proved, "the KSP", cure))
-
     def _tell_once(self, kind: str, message: str) -> None:
         if kind not in self._told:
             self._told.add(kind)
             note(message)
+
+    def _on_all_ranks(self, holds: bool) -> bool:
+        return not largest_of(self._system.domain.comm, not holds)[0]
 
     def _tell_ksp(self, step: int, norm: float) -> None:
         ksp = self._ksp
@@ -130,37 +150,48 @@ class KspConvergenceTest(Observer, Goal):
         self.gives_up = self._verdict < 0
 
     def _confirm(self, check: Check) -> None:
-        # Under -ksp_convergence_test skip, or before -ksp_min_it, not even a residual of zero passes.
-        self.has_tolerance = not self._is_programs and self._passes(check.step, 0.0)
-        if not check.true and not self._verdict:
-            self._verdict = REASONS.CONVERGED_ATOL
-        slack = 1.01 if self._is_programs else 1
-        if self._verdict in _BY_TOLERANCE and not check.true <= slack * check.updated:
-            self._verdict = max(self._ask(check.step, check.true * self._system.unit), 0)
+        """Ask the test again with the true residual, unless that is as good as the updated one."""
+        if not self._norm.is_plain and self._meets_rtol(check):
+            # That saves an application of M, and rounding may keep M r above the tolerance.
+            return
+        norm = self._norm.of(self._system.true_residual.local)
+
+        def ask_again() -> None:
+            self._verdict = max(self._ask(check.step, norm), 0)
+
+        if not norm <= (1.01 if self._is_programs else 1) * self._latest:
+            self._system.alarm.guarded(ask_again)()
+
+    def _meets_rtol(self, check: Check) -> bool:
+        return check.true <= self._rtol * self._system.rhs_norm
 
     def _ask(self, step: int, norm: float) -> int:
         verdict = self._ksp.callConvergenceTest(step, norm)
-        if self._without_norm and not self._is_programs:
-            return verdict if verdict == REASONS.CONVERGED_ITS else 0
         # With a first guess PETSc's test is relative to all of b, which fixed rows can dwarf.
         if verdict == REASONS.CONVERGED_RTOL and self._system.vectors.sets_unknowns and not self._is_programs:
-            return verdict if norm <= self._rtol * self._system.rhs_norm * self._system.unit else 0
+            return verdict if norm <= self._rtol * self._norm.of_rhs else 0
         return verdict
 
     def _passes(self, step: int, norm: float) -> bool:
         # At step 0 PETSc's test would take the norm for the initial one.
         return self._ask(max(step, 1), norm) in _BY_TOLERANCE
 
-    def _failure(self, reason: Reason, fault: Fault | None, true_norm: float) -> int:
-        if fault == Fault.INDEFINITE_PRECONDITIONER:
+    def _failure(self, result: Result, true_norm: float) -> int:
+        if self._system.history.fault == Fault.INDEFINITE_PRECONDITIONER:
             return REASONS.DIVERGED_INDEFINITE_PC
-        if reason == Reason.ACCURACY_LIMIT:
+        if result.reason == Reason.ACCURACY_LIMIT:
             # No more steps can be taken, so a test that was waiting for them has its say now.
             verdict = 0 if self._is_programs else self._ask(self._maxiter, true_norm)
-            if verdict > 0:
+            if verdict > 0 and (verdict not in _BY_TOLERANCE or not self._is_proved_wrong(self._rtol)):
                 return verdict
-            if self._without_norm:
+            if self._norm.kind == PETSc.KSP.NormType.NONE:
                 return REASONS.DIVERGED_MAX_IT
-            if self._accepts_limit and true_norm < self._system.rhs_norm * self._system.unit:
+            reached = result.relative_residual
+            if self._accepts_limit and reached < 1 and not self._is_proved_wrong(max(self._rtol, reached)):
                 return REASONS.CONVERGED_HAPPY_BREAKDOWN
-        return _FAILURES[reason]
+        return _FAILURES[result.reason]
+
+    def _is_proved_wrong(self, tolerance: float) -> bool:
+        system, scales = self._system, self._system.reduced.scales
+        bound = ErrorBound(system, scales).proved(system.true_residual.local) if scales else 0.0
+        return bound > max(far_above(tolerance), HALF_THE_DIGITS)

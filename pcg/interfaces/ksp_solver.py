@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
 from pcg.solving.method import Method
@@ -45,5 +46,6 @@ def _dependencies(
 ) -> tuple[list[object], list[np.ndarray]]:
     M = method.preconditioner
     diagonal = [M.entries] if isinstance(M, DiagonalPreconditioner) else []
-    multigrid = M if isinstance(M, UpdatableMultigrid) else None
-    return [reduced, type(M), multigrid, len(null_vectors), method.settings()], [*null_vectors, *diagonal]
+    multigrid = M if isinstance(M, UpdatableMultigrid | Hierarchy) else None
+    settings = method.settings(), method.execution.measures_z
+    return [reduced, type(M), multigrid, len(null_vectors), *settings], [*null_vectors, *diagonal]

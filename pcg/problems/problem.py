@@ -24,6 +24,7 @@ from pcg.systems.checks import Checked, checked
 from pcg.systems.null_space import note_removed_share
 from pcg.systems.reduced import ReducedSystem
 from pcg.systems.reduced_vectors import ReducedVectors
+from pcg.systems.row_scales import find_row_scales
 
 
 @dataclass
@@ -75,10 +76,10 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
     block, nodes = block.with_values(block.csr.data.astype(dtype, copy=False)), given_nodes(recipe.coordinates, block)
     fingerprints = fingerprints_of(block, {"rhs": rhs, "x0": guess, "null_space": null_vectors}, nodes)
     block, fixed, sign = _checked(recipe, block)
-    survey = block.survey
+    survey, scales = block.survey, find_row_scales(block)
     block, norm, factors = scale(block, recipe.scale)
     reduced = ReducedSystem(stored_operator(block), fixed, sign * norm, factors)
-    reduced = reduced.with_rows(survey.diagonal, survey.off_diagonal).with_null_space(null_vectors)
+    reduced = reduced.with_rows(survey.diagonal, survey.off_diagonal, scales).with_null_space(null_vectors)
     domain, near_null, solution = reduced.domain, _near_null(recipe, nodes, reduced.domain), None
 
     with np.errstate(over="ignore"):

@@ -7,35 +7,43 @@ import numpy as np
 from pcg.base.arrays import magnitude
 from pcg.base.errors import note
 from pcg.parallel.comm import largest_of
+from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Check, estimates_for
 from pcg.solving.history import Fault
-from pcg.solving.method import Tolerances
+from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result
-from pcg.solving.safeguard import Safeguard
+from pcg.solving.safeguard import HALF_THE_DIGITS, Safeguard
+from pcg.solving.scale_notes import went_on_note, wrong_note
 from pcg.solving.singularity import CONSISTENT, has_run_off, is_null, least_residual, replay, singular_note
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
-from pcg.space.formulas import Vector
 from pcg.space.space import Variant
+from pcg.variants import name_of
 
-_HALF_THE_DIGITS = 2.0**-26
-# If a solve that went on past its tolerance ends in one of these ways, it has still converged.
-_TOLERANCE_STANDS = Reason.CONVERGED, Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT, Reason.BREAKDOWN, Reason.NOT_FINITE
+# A solve that went on past its tolerance may end in these ways without any fault in A or M.
+_RAN_OUT = Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT, Reason.BREAKDOWN, Reason.NOT_FINITE
 
 
 def conclude(
-    system: System, variant: Variant, test: ConvergenceTest, reason: Reason, seconds: float, tolerances: Tolerances
+    system: System,
+    method: Method,
+    variant: Variant,
+    test: ConvergenceTest,
+    reason: Reason,
+    seconds: float,
+    tolerances: Tolerances,
 ) -> Result:
-    """Choose the x to return, look for a singular matrix after a failure, and build the result. Collective."""
+    """Choose the x to return, look for the cause of a failure, and build the result. Collective."""
     history, check = test.history, test.last
     x, last_x, estimates = system.space.x, np.zeros(0), None
-    if isinstance(test.goal, Safeguard) and (passed := test.goal.passed) and reason in _TOLERANCE_STANDS:
-        test.goal.tell(reason)
-        if reason != Reason.CONVERGED and passed.check.step != check.step:
-            x.local[:], check, estimates = passed.x.local, passed.check, passed.estimates
-            system.move_to(x)
-        reason = Reason.CONVERGED
+    safeguard = test.goal if isinstance(test.goal, Safeguard) and test.goal.insists else None
+    if safeguard and reason in _RAN_OUT:
+        if passable := safeguard.passable:
+            reason, check, estimates = Reason.CONVERGED, passable.check, passable.estimates
+            system.move_to(passable.x)
+        elif reason != Reason.STEP_LIMIT:
+            reason = Reason.ACCURACY_LIMIT
     if reason != Reason.CONVERGED:
         last_x = x.local.copy()
         assert test.best.check
@@ -44,10 +52,11 @@ def conclude(
             system.move_to(x)
     estimates = estimates or estimates_for(system, check, weigh_gap=check.drifting or test.goal.weighs_gap)
     rhs_norm = system.rhs_norm
-    if reason == Reason.ACCURACY_LIMIT and (whole_norm := _met_with_identity_rows(system, x, check, tolerances)):
+    if safeguard:
+        _tell_of_check(system, safeguard, reason, method)
+    elif reason == Reason.ACCURACY_LIMIT and (whole_norm := _met_with_identity_rows(system, check, tolerances)):
         reason, rhs_norm = Reason.CONVERGED, whole_norm
-
-    if reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, test, last_x):
+    elif reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, test, last_x):
         step, least = least_residual(history)
         if least < check.true or step == 0 or is_null(system, x.local, check):
             replay(system, variant, step)
@@ -69,8 +78,25 @@ def conclude(
     return Result(solution, reason, test.last.step, norms, true_norm / (rhs_norm or 1), seconds, restarts, estimates)
 
 
-def _met_with_identity_rows(system: System, x: Vector, check: Check, tolerances: Tolerances) -> float:
-    """Return the norm of b with its identity rows, if x meets the tolerance on that and no row is far off, or else 0.
+def _tell_of_check(system: System, safeguard: Safeguard, reason: Reason, method: Method) -> None:
+    """Give the one note on a solve that went on past its tolerance."""
+    scales = safeguard.scales
+    if reason == Reason.CONVERGED:
+        system.history.note = went_on_note(scales)
+    elif reason in _RAN_OUT:
+        has_multigrid = method.preconditioner and method.preconditioner.name == "amg"
+        if reason == Reason.STEP_LIMIT:
+            cure = "allow more steps" if has_multigrid else "allow more steps, or use multigrid"
+        else:
+            cure = "rounding stopped the steps, which hscg with multigrid withstands best"
+        bound = ErrorBound(system, scales).proved(system.true_residual.local)
+        system.history.note = wrong_note(scales, bound, name_of(method.variant), cure)
+    if system.history.note:
+        safeguard.tell(system.history.note)
+
+
+def _met_with_identity_rows(system: System, check: Check, tolerances: Tolerances) -> float:
+    """Return the norm of b with its identity rows, if x meets the tolerance on that and is not proved wrong, or else 0.
 
     Without those rows, b can be so small that no x of double precision meets the tolerance, as behind a soft layer.
     """
@@ -78,9 +104,12 @@ def _met_with_identity_rows(system: System, x: Vector, check: Check, tolerances:
     whole_norm = math.hypot(system.rhs_norm, load / system.unit)
     if not load or diagonal is None or tolerances.stop != "residual" or check.true > tolerances.rtol * whole_norm:
         return 0.0
-    largest, allowed = system.domain.largest, max(tolerances.rtol, _HALF_THE_DIGITS)
-    is_met = largest(system.true_residual.local.view(float) / diagonal) <= allowed * largest(x.local)
-    return whole_norm if is_met else 0.0
+    true, scales, largest = system.true_residual.local, system.reduced.scales, system.domain.largest
+    if scales:
+        bound = ErrorBound(system, scales).proved(true)
+    else:
+        bound = largest(true.view(float) / diagonal) / (largest(system.space.x.local) or math.nan)
+    return whole_norm if bound <= max(tolerances.rtol, HALF_THE_DIGITS) else 0.0
 
 
 def _is_singular(system: System, test: ConvergenceTest, last_x: np.ndarray) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcg.base.errors import note
 from pcg.solving.estimates import TAU, Estimates, delayed_estimate
 from pcg.solving.system import System
 
@@ -41,6 +42,10 @@ class Goal:
     gives_up = False
     # Set by a goal that is worth restarts even without `refine`.
     insists = False
+    # The residual's norm that the user accepts whatever b is.
+    atol = 0.0
+    # Unset by a goal that was last met for another reason than a small residual or error, such as a count of steps.
+    has_vouched = True
     # Whether the error's estimate is worth an application of M to even a small gap.
     weighs_gap = False
     # Those on which `is_met` last decided, if it used any.
@@ -59,10 +64,19 @@ class Goal:
         """
         raise NotImplementedError
 
+    def relative_tolerance(self, check: Check) -> float:
+        """Return the rtol that amounts to this goal, which that check has met."""
+        raise NotImplementedError
+
+    def tell(self, message: str) -> None:
+        """Give the user a note on the check of the answer."""
+        note(message)
+
 
 class SmallResidual(Goal):
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance, self.threshold = tolerance, tolerance * tolerance
+    def __init__(self, rtol: float, atol: float, rhs_norm: float) -> None:
+        tolerance = max(rtol * rhs_norm, atol)
+        self._tolerance, self.threshold, self.atol, self._rhs_norm = tolerance, tolerance * tolerance, atol, rhs_norm
         self.has_tolerance = tolerance > 0
 
     def is_met(self, check: Check) -> bool:
@@ -70,6 +84,9 @@ class SmallResidual(Goal):
 
     def is_out_of_reach(self, check: Check) -> bool:
         return check.at_floor and check.gap > self._tolerance
+
+    def relative_tolerance(self, check: Check) -> float:
+        return self._tolerance / self._rhs_norm
 
 
 class SmallError(Goal):
@@ -98,6 +115,9 @@ class SmallError(Goal):
         if check.at_floor:
             return latest.unexplained_error > tolerance / 2
         return latest.follows_coefficients and latest.explained_error <= tolerance < latest.unexplained_error
+
+    def relative_tolerance(self, check: Check) -> float:
+        return self._tolerance / math.sqrt(check.energy) if check.energy > 0 else math.inf
 
     @property
     def _tolerance(self) -> float:

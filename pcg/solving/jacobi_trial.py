@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pcg.preconditioners.near_null import NearNull
 from pcg.solving.loop import Observer
 from pcg.solving.method import Tolerances
 from pcg.solving.system import System
+from pcg.space.formulas import Vector
 from pcg.space.operators import apply_once
 from pcg.space.workspace import Workspace
 from pcg.systems.reduced import ReducedSystem
@@ -50,19 +52,29 @@ class JacobiTrial(Observer):
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         if step < self._next_look or self._system.alarm.seen or step >= self._maxiter:
             return
-        is_due = step >= self._first_look(self._cost) and rho > self._target**2
+        is_past_tolerance = rho <= self._target**2
+        is_due = step >= self._first_look(self._cost) and not is_past_tolerance
         has_saved_enough = step == 0 and self._steps_to_save > _SET_UP_SHARE * self._cost
         # A solve that goes on past its tolerance, or stops by its error, has no residual to aim for.
-        if has_saved_enough or step > 2 * self._cost or (is_due and self._is_too_slow(step)):
-            self._system.work.reducer.finish()
-            raise MultigridPays(step)
+        is_late = step > 2 * self._cost or (is_past_tolerance and step > self._maxiter / 2)
+        if has_saved_enough or is_late or (is_due and self._is_too_slow(step)):
+            self._give_up(step)
         self._next_look = step + _STEPS_A_LOOK
+
+    def fall_short(self, best_x: Vector) -> None:
+        if (step := self._system.history.steps - 1) < self._maxiter:
+            self._system.move_to(best_x)
+            self._give_up(step)
 
     def excess(self, steps: int) -> float:
         """Return the steps by which a solve took longer than it would with a multigrid that is set up."""
         if steps <= (1 - _SET_UP_SHARE) * self._usual_cost:
             return 0.0
         return max(steps - (1 - _SET_UP_SHARE) * self._cost, 0.0)
+
+    def _give_up(self, step: int) -> NoReturn:
+        self._system.work.reducer.finish()
+        raise MultigridPays(step)
 
     def _first_look(self, cost: float) -> float:
         return max(min(_FIRST_LOOK * cost, self._maxiter / 2), 4)

@@ -8,6 +8,7 @@ from time import perf_counter
 from pcg.solving.result import Reason, Result
 from pcg.solving.stopping import ConvergenceTest, Next
 from pcg.solving.system import System
+from pcg.space.formulas import Vector
 from pcg.space.space import Restart, Steps, Variant
 
 
@@ -22,6 +23,9 @@ class Observer:
 
     def interrupt(self, step: int) -> None:
         """Take note that the alarm stops the solve at this step. The last check has not yet touched anything."""
+
+    def fall_short(self, best_x: Vector) -> None:
+        """Take note that the steps have ended before they could mend an x that was proved wrong."""
 
     def finish(self, result: Result) -> None:
         """Take in the result. It is called once, unless the solve raises an error."""

@@ -1,96 +1,91 @@
-"""Going on past a tolerance that is met by an x which the residual proves wrong. docs/stopping.md has the rules."""
+"""The check of the answer: going on past a tolerance that is met by an x which the residual proves wrong."""
 
 import math
 from typing import NamedTuple
 
-from pcg.base.errors import note
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Check, Goal
-from pcg.solving.method import Tolerances
-from pcg.solving.result import Reason
-from pcg.solving.scale_notes import went_on_note, wrong_note
 from pcg.solving.system import System
 from pcg.space.formulas import Vector
+from pcg.systems.row_scales import RowScales
 
+# An x is wrong if its error is this many times the tolerance. Most solves of the paper's matrices stay below it.
+_FAR = 100
+# On those, M r with multigrid is about this many times the bound.
+_ESTIMATE_OVER_BOUND = 10
+# No solve fails for an error of less than this, since a matrix with weak links may allow no better x.
+HALF_THE_DIGITS = 2.0**-26
+# Rounding in x and in the residual itself can feign an error of so many unit roundoffs.
+_FEIGNED = 128
 # While the solve goes on, it is checked whenever it has taken this share more steps.
 _STEPS_A_CHECK = 1 / 30
 
 
-class Passed(NamedTuple):
-    """An iterate that met the tolerance."""
+class Passable(NamedTuple):
+    """An iterate that may be called converged if the steps find no better one."""
 
     x: Vector
     check: Check
     estimates: Estimates | None
-    bound: float
-    doubt: float  # the larger of its imbalance and its estimated error
+    doubt: float
 
 
 class Safeguard(Goal):
-    """Wraps the goal of a badly scaled system. It acts only once that goal is met, so it costs nothing in a step."""
+    """Wraps the goal of a system that has `RowScales`. It acts only once that goal is met, so a step costs no more.
 
-    def __init__(self, system: System, goal: Goal, bound: ErrorBound, tolerances: Tolerances, variant: str) -> None:
-        self._variant = variant
-        self._system, self._goal, self._bound, self._tolerances = system, goal, bound, tolerances
+    `insists` is set from the first x on that met the goal and was wrong.
+    """
+
+    def __init__(self, system: System, goal: Goal, scales: RowScales) -> None:
+        self._system, self._goal, self.scales = system, goal, scales
         self.threshold, self.follows_steps, self.weighs_gap = goal.threshold, goal.follows_steps, goal.weighs_gap
-        # The best iterate that met the goal, once one has that was wrong. The solve then goes on.
-        self.passed: Passed | None = None
+        self.passable: Passable | None = None
         self._tolerance = self._gap = 0.0
-        self._lowest = math.inf  # of the imbalances in the present restart cycle
+        self._lowest = math.inf  # of the doubts in the present restart cycle
 
     def asks_for_check(self, step: int) -> bool:
-        return self._goal.asks_for_check(step)
+        # The goal is met at most steps once the solve goes on, and a check costs a product.
+        return self._goal.asks_for_check(step) and (not self.insists or self._goal.gives_up)
 
     def is_met(self, check: Check) -> bool:
-        is_met, system, bound = self._goal.is_met(check), self._system, self._bound
-        if not self.passed and not (is_met and check.true):
-            return is_met
-        size = bound.size()
-        proved, estimated = bound.proved(size), bound.estimated(size)
-        if not self.passed:
-            self._tolerance = self._relative_tolerance(size)
-            is_wrong = proved > bound.far_above(self._tolerance, self._tolerances.stop)
-            if not (is_wrong or bound.is_doubted_by_m(estimated, self._tolerance)):
+        system, goal = self._system, self._goal
+        is_met, true = goal.is_met(check), system.true_residual.local
+        self.has_tolerance, self.gives_up = goal.has_tolerance, goal.gives_up
+        if is_met and not (check.true and goal.has_vouched):
+            return True
+        if not (is_met or self.insists):
+            return False
+        bound = ErrorBound(system, self.scales)
+        proved, suspected, estimated = bound.proved(true), bound.suspected(true), bound.estimated()
+        if not self.insists:
+            asked = max(goal.relative_tolerance(check), bound.in_typical_row(goal.atol))
+            self._tolerance = max(asked, _FEIGNED * system.space.roundoff)
+            if max(proved, suspected, estimated / _ESTIMATE_OVER_BOUND) <= far_above(self._tolerance):
                 return True
-            # The updated residual is now below the goal's threshold at most steps.
             self.threshold, self.insists = 0.0, True
 
-        true = system.true_residual.local
-        imbalance = bound.imbalance(true, size, self._tolerance)
-        self._gap = bound.imbalance(true - system.space.r.local, size, self._tolerance)
-        self._lowest = min(math.inf if check.step == system.history.starts[-1] else self._lowest, imbalance)
+        doubt, gap = max(proved, suspected, estimated), true - system.space.r.local
+        self._gap = max(bound.proved(gap), bound.suspected(gap))
+        self._lowest = min(math.inf if check.step == system.history.starts[-1] else self._lowest, doubt)
         self.check_every = 1 + int(check.step * _STEPS_A_CHECK)
-        doubt = max(imbalance, estimated)
-        if is_met and not (self.passed and self.passed.doubt <= doubt):
-            x = self.passed.x if self.passed else system.work.vector()
+        is_passable = is_met and proved <= max(self._tolerance, HALF_THE_DIGITS)
+        if is_passable and not (self.passable and self.passable.doubt <= doubt):
+            x = self.passable.x if self.passable else system.work.vector()
             x.local[:] = system.space.x.local
-            self.passed = Passed(x, check, self._goal.estimates, proved, doubt)
-        return is_met and (doubt <= self._tolerance or not check.true)
+            self.passable = Passable(x, check, goal.estimates, doubt)
+        return is_met and doubt <= self._tolerance
 
     def is_out_of_reach(self, check: Check) -> bool:
-        if not self.passed:
+        if not self.insists or self._lowest <= self._tolerance:
             return self._goal.is_out_of_reach(check)
         # The residual's norm is at its floor as soon as the large rows are, long before the small ones.
         return self._lowest <= 1.1 * self._gap
 
-    def tell(self, reason: Reason) -> None:
-        """Give the one note on a solve that went on. `reason` is why its steps ended."""
-        assert self.passed
-        bound, doubt, scales = self.passed.bound, self.passed.doubt, self._bound.scales
-        is_good = bound <= self._tolerance and doubt <= self._bound.far_above(self._tolerance)
-        if reason == Reason.CONVERGED or is_good or not bound:
-            message = went_on_note(scales)
-        elif reason == Reason.STEP_LIMIT:
-            message = wrong_note(scales, bound, self._variant, "allow more steps, or use a better preconditioner")
-        else:
-            cure = "rounding stopped the steps, which hscg with a preconditioner withstands best"
-            message = wrong_note(scales, bound, self._variant, cure)
-        self._system.history.note = message
-        note(message)
+    def tell(self, message: str) -> None:
+        self._goal.tell(message)
 
-    def _relative_tolerance(self, size: float) -> float:
-        """Turn both tolerances into one on x. An absolute one allows what it would in a typical row."""
-        rtol, atol, _, stop, *_ = self._tolerances
-        stiffness = self._bound.scales.typical ** (0.5 if stop == "error" else 1)
-        return max(rtol, atol / self._system.unit / stiffness / size, self._bound.rounding)
+
+def far_above(tolerance: float) -> float:
+    """Return the error from which x is wrong. Even at a loose tolerance, x must have half of the digits asked for."""
+    return min(_FAR * tolerance, math.sqrt(tolerance))

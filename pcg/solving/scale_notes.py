@@ -1,28 +1,36 @@
-"""What is said of an x that met its tolerance, and was wrong because the rows differ in scale."""
+"""What is said of an x that met its tolerance, and that the residual proved wrong."""
 
 import math
 
+from pcg.systems.row_groups import WEAK
 from pcg.systems.row_scales import RowScales
 
 
 def went_on_note(scales: RowScales) -> str:
     return (
-        f"{_cause(scales)}, so the tolerance was met while x was still wrong, and the solve went on until the "
-        f"small rows met it too{_ties(scales)}"
+        f"{_cause(scales)}, so the tolerance was met while x was still wrong, and the solve went on to mend "
+        f"it{_ties(scales)}"
     )
 
 
 def wrong_note(scales: RowScales, bound: float, variant: str, cure: str) -> str:
     """Say how wrong x is. The bound is rounded down, so that the claim stays proved."""
-    bound = min(bound, 1e300)
-    unit = 10.0 ** math.floor(math.log10(bound))
+    size = ""
+    if bound:
+        unit = 10.0 ** math.floor(math.log10(bound))
+        size = (
+            f": it is wrong by {'about' if scales.are_estimates else 'at least'} {math.floor(bound / unit) * unit:.0e} "
+            "of its largest entry, and perhaps by far more"
+        )
     return (
-        f"{_cause(scales)}, so the x of {variant} meets the tolerance but is wrong by at least "
-        f"{math.floor(bound / unit) * unit:.0e} of its largest entry, and perhaps by far more; {cure}{_ties(scales)}"
+        f"{_cause(scales)}, so a small residual hides a large error, and the x of {variant} has not converged{size}; "
+        f"{cure}{_ties(scales)}"
     )
 
 
 def _cause(scales: RowScales) -> str:
+    if scales.spread < WEAK:
+        return "some of the unknowns hang on weak links"
     return f"the matrix's rows differ in scale, by about 1e{math.log10(min(scales.spread, 1e308)):.0f}"
 
 

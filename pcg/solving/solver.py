@@ -15,7 +15,6 @@ from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
 from pcg.solving.earlier_solutions import EarlierSolutions
-from pcg.solving.error_bound import ErrorBound
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.history import History
 from pcg.solving.jacobi_trial import JacobiTrial, MultigridPays
@@ -29,7 +28,7 @@ from pcg.solving.system import System
 from pcg.solving.trials import trial_for_shifts
 from pcg.systems.null_space import note_removed_share
 from pcg.systems.reduced import ReducedSystem
-from pcg.variants import find_variant, name_of
+from pcg.variants import find_variant
 
 # Makes an observer, once the system is loaded. One that is also a Goal takes the place of the tolerances.
 Watch = Callable[[System], Observer]
@@ -58,14 +57,12 @@ class Solver:
         self._take(reduced, method)
         self.system = System(reduced, method.preconditioner, method.execution, self._trial)
         self._best_x = self.system.work.vector()
-        self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
         self.earlier = EarlierSolutions(self.system, method.remember, inherited) if method.remember else None
 
     def adopt(self, reduced: ReducedSystem, method: Method) -> None:
         """Serve another system with the same vectors, as far as `System.adopt` allows."""
         self._take(reduced, method)
         self.system.adopt(reduced, method.preconditioner, self._trial)
-        self.error_bound = ErrorBound(self.system, reduced.scales) if reduced.scales else None
 
     def solve(
         self, rhs: object, x0: object = None, watches: Sequence[Watch] = (), tolerances: Tolerances | None = None
@@ -111,12 +108,17 @@ class Solver:
         observers = [watch(system) for watch in watches]
         own_goals = [observer for observer in observers if isinstance(observer, Goal)]
         goal = own_goals[0] if own_goals else self._goal(tolerances)
+        if system.reduced.scales and tolerances.are_given:
+            goal = Safeguard(system, goal, system.reduced.scales)
         best = BestIterate(system, self._best_x)
         test = ConvergenceTest(system, goal, best, tolerances, self.method.refine, renewal)
         reason, seconds = iterate(system, self._variant, steps, test, observers)
         system.alarm.raise_held_error()
+        if goal.insists and reason not in (Reason.CONVERGED, Reason.INTERRUPTED):
+            for observer in observers:
+                observer.fall_short(best.x)
 
-        result = conclude(system, self._variant, test, reason, seconds, tolerances)
+        result = conclude(system, self.method, self._variant, test, reason, seconds, tolerances)
         for observer in observers:
             observer.finish(result)
         if renewal:
@@ -157,8 +159,6 @@ class Solver:
 
     def _goal(self, tolerances: Tolerances) -> Goal:
         system, rtol, atol = self.system, tolerances.rtol, tolerances.atol / self.system.unit
-        on_error = tolerances.stop == "error"
-        goal = SmallError(system, rtol, atol) if on_error else SmallResidual(max(rtol * system.rhs_norm, atol))
-        if self.error_bound and goal.has_tolerance:
-            return Safeguard(system, goal, self.error_bound, tolerances, name_of(self.method.variant))
-        return goal
+        if tolerances.stop == "error":
+            return SmallError(system, rtol, atol)
+        return SmallResidual(rtol, atol, system.rhs_norm)

@@ -25,7 +25,7 @@ from pcg.space.workspace import Execution, Workspace
 from pcg.systems.confinement import off_null_space
 from pcg.systems.reduced import ReducedSystem
 from pcg.systems.reduced_vectors import ReducedVectors
-from pcg.systems.row_scales import BADLY_SCALED
+from pcg.systems.row_groups import WEAK
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ class System:
         self.domain, self.work = reduced.domain, Workspace(reduced.domain, execution)
         work = self.work
         self.alarm, self.probes, self.bits = work.alarm, Probes(work), execution.bits
-        self.space = Space(work, is_preconditioned=preconditioner is not None, bits=execution.bits)
+        self.space = Space(work, preconditioner is not None, execution.bits, execution.measures_z)
         # Multiples of the golden ratio are spread evenly, and use every bit.
         self._mantissa = 1 + execution.repeat * (math.sqrt(5) - 1) / 2 % 1
         self.rhs, self.true_residual = rhs, _ = self.space.b, work.vector()
@@ -80,7 +80,7 @@ class System:
         if diagonal is not None and not (M and M.balances_rows):
             ends = float(diagonal.max(initial=0)), -float(diagonal.min(initial=np.inf))
             largest, negated_least = largest_of(self.domain.comm, *ends)
-            self._is_badly_scaled = largest >= BADLY_SCALED * -negated_least
+            self._is_badly_scaled = largest >= WEAK * -negated_least
             # This makes <p, A p> about 1, halfway between the extremes <r, r> and <A r, A r>.
             self._unit_exponent = 0 if M else math.frexp(largest)[1] // 2
 
@@ -94,6 +94,8 @@ class System:
         """Begin a solve with this rank's parts of b and x0, as the user gave them."""
         # A function's sign and shifts are found anew in each solve.
         self._trial.cache_clear()
+        if to_tolerance and self._as_set_up.needs_probing:
+            self._probe()
         if self.reduced is not self._as_set_up:
             self._use(self._as_set_up)
         self.space.M = self._M or IDENTITY
@@ -218,6 +220,12 @@ class System:
         except ZeroDivisionError:
             last_nu, rho = self.work.sweep(lambda: (space.r @ space.z, space.r @ space.r))().reduce()
             yield math.nan, last_nu / nu if nu else math.nan, last_nu, rho
+
+    def _probe(self) -> None:
+        """Find out about an operator's rows, for this solve and all later ones."""
+        probed = self._as_set_up.probed(partial(self.probes.image, self._as_set_up.operator.map))
+        self.alarm.raise_held_error()
+        self._as_set_up = probed
 
     def _round(self, vector: Vector) -> None:
         """Round a vector that the solver has filled, as the variant's own assignments would."""

@@ -22,6 +22,7 @@ from pcg.systems.confinement import in_given_order, off_fixed_unknowns
 from pcg.systems.fixed_unknowns import FixedUnknowns
 from pcg.systems.identity_rows import IdentityRows, find_identity_rows
 from pcg.systems.null_space import NullSpace
+from pcg.systems.probed_rows import probe_rows
 from pcg.systems.row_scales import RowScales, find_row_scales
 
 _Function = Callable[[np.ndarray], np.ndarray]
@@ -48,6 +49,9 @@ class ReducedSystem:
     original: Map | None = None
     identity: IdentityRows | None = None
     scales: RowScales | None = None
+    # An operator's rows in which only the diagonal entry shows. Their values go into the first guess.
+    lone: IdentityRows | None = None
+    is_probed: bool = False
     # What trial solves have found for the variants with shifts, by the preconditioner's `identity`.
     found_by_trials: dict[Hashable, dict[Hashable, object]] = field(default_factory=dict, init=False)
 
@@ -62,16 +66,24 @@ class ReducedSystem:
             fingerprint=given.fingerprint(),
             pattern_hash=given.pattern_hash(),
         )
-        return reduced.with_rows(block.diagonal(), block.survey.off_diagonal)
+        return reduced.with_rows(block.diagonal(), block.survey.off_diagonal, find_row_scales(block))
 
-    def with_rows(self, diagonal: np.ndarray, off_diagonal: np.ndarray) -> "ReducedSystem":
-        """Add the identity rows and the rows' scales, from the `Survey` of the positive matrix before its scaling."""
-        comm = self.domain.comm
-        identity = find_identity_rows(comm, -diagonal if self.is_negated else diagonal, off_diagonal)
-        scales = find_row_scales(comm, diagonal, off_diagonal, identity)
+    def with_rows(self, diagonal: np.ndarray, off_diagonal: np.ndarray, scales: RowScales | None) -> "ReducedSystem":
+        """Add the identity rows and the rows' scales. The arguments are of the positive matrix before its scaling."""
+        identity = find_identity_rows(self.domain.comm, -diagonal if self.is_negated else diagonal, off_diagonal)
         return replace(
             self, identity=identity, scales=scales and scales._replace(factors=self.factors, norm=abs(self.norm))
         )
+
+    @property
+    def needs_probing(self) -> bool:
+        """Whether it is an operator whose rows are not yet known."""
+        return self.operator.diagonal is None and not self.is_probed
+
+    def probed(self, product: _Function) -> "ReducedSystem":
+        """Add what a few of the operator's products show of its rows."""
+        scales, lone = probe_rows(self.domain, product) or (None, None)
+        return replace(self, scales=scales, lone=lone, is_probed=True)
 
     @property
     def domain(self) -> Domain:
@@ -143,7 +155,8 @@ class ReducedSystem:
         if fixed is None:
             return inverse(r_scaled)
         image = fixed.factors * inverse(fixed.factors * r_scaled)
-        return np.where(fixed.factors > 0, image, r / np.where(fixed.rows.empty, np.inf, fixed.diagonal))
+        # A row that is empty here need not be in the caller's operator, for which M must stay definite.
+        return np.where(fixed.factors > 0, image, r / np.where(fixed.rows.empty, fixed.rows.ordinary, fixed.diagonal))
 
     def reduced_inverse(self, work: Workspace, M: Map) -> Map:
         """Turn a preconditioner for the given matrix into one for the reduced matrix, but for its sign."""

@@ -31,6 +31,8 @@ class ReducedVectors:
         if identity:
             self._identity_values = identity.values_for(rhs)
             rhs, x0 = identity.filled(rhs, 0), None if x0 is None else identity.filled(x0, 0)
+        if reduced.lone and to_tolerance:
+            x0 = reduced.lone.filled(np.zeros_like(rhs) if x0 is None else x0, reduced.lone.values_for(rhs))
         if null_space:
             self.removed_share, rhs = null_space.share_of(reduced.domain.inward(rhs)), null_space.given_without(rhs)
         self.rhs, self.x0 = reduced.scaled_rhs(rhs), None if x0 is None else reduced.scaled_unknowns(x0)

@@ -45,8 +45,8 @@ def test_each_variant_follows_its_counterpart(comm):
     PETSc, A, b, x = system(comm)
     for context, counterpart in CONTEXTS.items():
         for pc in ("none", "jacobi"):
-            common = {"pc_type": pc, "ksp_rtol": 1e-9}
-            peer = {"ksp_type": counterpart, "ksp_norm_type": "unpreconditioned", **common}
+            common = {"pc_type": pc, "ksp_rtol": 1e-9, "ksp_norm_type": "unpreconditioned"}
+            peer = {"ksp_type": counterpart, **common}
             peer |= {"ksp_cg_single_reduction": True} if context == "CGCG" else {}
             histories = []
             for options in (ours(context, **common), peer):
@@ -76,7 +76,7 @@ def test_the_programs_settings_and_reasons(comm):
     assert outcome(solver(A, ours("GVCG", ksp_initial_guess_nonzero=True))) == (reasons.CONVERGED_RTOL, 0)
     assert outcome(solver(system(comm, -3)[1], ours("HSCG")))[0] == reasons.DIVERGED_INDEFINITE_MAT
 
-    ksp = solver(A, ours("PipePRCG", pc_type="gamg"))
+    ksp = solver(A, ours("PipePRCG", pc_type="gamg", ksp_norm_type="unpreconditioned"))
     ksp.setConvergenceHistory()
     ksp.setMonitor(lambda ksp, step, norm: np.testing.assert_allclose(ksp.buildResidual().norm(), norm, rtol=1e-6))
     assert outcome(ksp)[1] == len(ksp.getConvergenceHistory()) - 1 < 12
@@ -102,7 +102,8 @@ def test_the_released_options_reach_the_solve(comm):
 @on_ranks(2)
 def test_petscs_own_monitors_see_every_iterate(comm):
     _, A, b, x = system(comm)
-    ksp = solver(A, ours("GVCG", ksp_monitor_true_residual="ascii:norms.txt", ksp_rtol=1e-6))
+    options = {"ksp_monitor_true_residual": "ascii:norms.txt", "ksp_rtol": 1e-6, "ksp_norm_type": "unpreconditioned"}
+    ksp = solver(A, ours("GVCG", **options))
     ksp.solve(b, x)
     steps = ksp.getIterationNumber()
     ksp.destroy()

@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver, theirs
-from sample_systems import distance, laplacian, normal, rod, springs, with_identity_rows
+from sample_systems import distance, laplacian, normal, rod, scaled_by, springs, with_identity_rows
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from support import joined, on_ranks, shared_system
@@ -312,8 +312,11 @@ def test_a_wrong_x_and_an_accuracy_limit_are_each_told_once(comm):
             ksp.solve(as_vec(factor * rhs, A), A.createVecRight())
         return ksp.getConvergedReason(), ksp.getIterationNumber()
 
-    found, (note,) = notes_of(twice, *springs(), ours("HSCG"))
-    assert found == twice(*springs(), theirs()) and "the KSP meets the tolerance but is wrong by at least" in note
+    plain = ours("HSCG", ksp_norm_type="unpreconditioned")
+    (reason, _), (note,) = notes_of(twice, *springs(), plain)
+    assert reason > 0 and "went on" in note
+    (reason, _), (note,) = notes_of(twice, *springs(), plain | {"ksp_max_it": 12})
+    assert reason == petsc().KSP.ConvergedReason.DIVERGED_MAX_IT and "wrong by at least" in note
     (reason, _), (note,) = notes_of(twice, L, B, ours("GVCG", ksp_rtol=1e-20))
     assert reason == petsc().KSP.ConvergedReason.DIVERGED_BREAKDOWN
     assert re.search(r"true residual at \d\.\de-1\d .*-pcg_accept_accuracy_limit", note)
@@ -326,8 +329,34 @@ def test_the_norm_type_none_runs_all_steps(comm):
     for test in ({}, {"ksp_convergence_test": "skip"}):
         expected, found = (outcome(A, b, each | options | test) for each in (theirs(), ours("HSCG")))
         assert found[:2] == expected[:2] and found[1] == 70 and distance(found[2], expected[2]) < 1e-9
-    for other in ("natural", "preconditioned"):
-        assert outcome(A, b, ours("HSCG", ksp_norm_type=other))[:2] == outcome(A, b, theirs())[:2]
+
+
+@on_ranks(1, 2)
+def test_the_norm_type_and_its_default_are_those_of_petscs_cg(comm):
+    A = as_mat(scaled_by(L, np.linspace(1, 3, 400)), comm)
+
+    def norms_of(options, by_call=None):
+        ksp = solver(A, options)
+        if by_call:
+            ksp.setNormType(getattr(petsc().KSP.NormType, by_call.upper()))
+        ksp.setConvergenceHistory()
+        ksp.solve(as_vec(B, A), A.createVecRight())
+        return ksp.getConvergenceHistory()
+
+    for pc in ("jacobi", "bjacobi"):
+        for norm in (None, "preconditioned", "unpreconditioned", "natural"):
+            options = {"pc_type": pc} | ({"ksp_norm_type": norm} if norm else {})
+            expected = norms_of({"ksp_type": "cg", **options})
+            for context in CONTEXTS:
+                np.testing.assert_allclose(norms_of(ours(context, **options)), expected, rtol=1e-4, err_msg=context)
+            np.testing.assert_allclose(norms_of(ours("HSCG", pc_type=pc), norm), expected, rtol=1e-4)
+
+
+@on_ranks(1, 2)
+def test_our_options_outlast_their_deletion(comm):
+    A = as_mat(L, comm)
+    reason = outcome(A, as_vec(B, A), ours("GVCG", ksp_rtol=1e-30, pcg_accept_accuracy_limit=True))[0]
+    assert reason == petsc().KSP.ConvergedReason.CONVERGED_HAPPY_BREAKDOWN
 
 
 @on_ranks(1, 2)

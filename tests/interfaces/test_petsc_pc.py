@@ -1,5 +1,7 @@
 """pcg.petsc.Multigrid, as options choose it. `make test-petsc` and `make test-newest` run this."""
 
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -9,7 +11,7 @@ from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
 from sample_systems import as_assembled, conducting, distance, elastic_body, normal, rigid_motions_of
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import joined, on_network, on_ranks
+from support import joined, mine, on_network, on_ranks
 
 import pcg
 from pcg.parallel.comm import private_comm
@@ -239,3 +241,145 @@ def test_a_slow_solve_of_petscs_gets_the_note_once():
         for seed in range(2):
             solved(ksp, normal(body.shape[0], seed))
     assert len(caught) == 1
+
+
+@on_ranks(1, 2)
+def test_options_may_be_read_again_at_any_time(comm):
+    exact, database = spsolve(FIRST.tocsc(), B), petsc().Options()
+    for options in (CG, ours("HSCG", ksp_rtol=1e-10, **PC)):
+        ksp = solver(as_mat(FIRST, comm), options)
+        for again in ({}, options, options):
+            for name, value in again.items():
+                database[name] = value
+            ksp.setFromOptions()
+            for name in again:
+                del database[name]
+            assert distance(solved(ksp), exact) < 1e-6 and ksp.getConvergedReason() > 0
+
+
+@on_ranks(1, 2)
+def test_a_failed_set_up_is_the_pcs_failed_reason(comm):
+    bad = FIRST.copy()
+    bad[900, 900] = -4
+    for options in (CG, CG | {"ksp_type": "preonly", "ksp_norm_type": "none"}, ours("HSCG", **PC)):
+        A = as_mat(FIRST, comm)
+        ksp = solver(A, options)
+        for factor in (1, 2, 3):
+            refill(A, factor * bad)
+            with pytest.warns(RuntimeWarning, match="not positive definite"):
+                solved(ksp)
+            assert ksp.getConvergedReason() == petsc().KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED, options
+        refill(A, FIRST)
+        assert np.isfinite(solved(ksp)).all() and ksp.getConvergedReason() > 0
+
+
+@on_ranks(1, 2)
+def test_a_reused_pc_stays_as_it_is(comm):
+    stretched = conducting(40, across=1e-3)
+    for options in (CG, ours("HSCG", ksp_rtol=1e-10, **PC)):
+        A = as_mat(FIRST, comm)
+        ksp = solver(A, options)
+        solved(ksp)
+        # These levels are kept in part, and so slow that they are due to be renewed.
+        refill(A, stretched)
+        ksp.setUp()
+        ksp.getPC().setUp()
+        ksp.getPC().setReusePreconditioner(True)
+        r, before, after = as_vec(B, A), A.createVecLeft(), A.createVecLeft()
+        ksp.getPC().apply(r, before)
+        for factor in (1, 1, 2):
+            refill(A, factor * stretched)
+            with warnings.catch_warnings(action="ignore"):
+                assert distance(factor * solved(ksp), spsolve(stretched.tocsc(), B)) < 1e-5
+        ksp.getPC().apply(r, after)
+        assert before.equal(after), options
+
+
+@on_ranks(1, 2)
+def test_it_can_be_applied_symmetrically(comm):
+    ksp = solver(as_mat(FIRST, comm), {"ksp_type": "gmres", "ksp_pc_side": "symmetric", "ksp_rtol": 1e-10, **PC})
+    assert distance(solved(ksp), spsolve(FIRST.tocsc(), B)) < 1e-6
+
+
+@on_ranks(2)
+def test_a_solver_for_a_distributed_matrix_is_updated_with_a_mat(comm):
+    matrix = pcg.DistributedMatrix.from_local_rows(FIRST[[slice(480), slice(480, None)][comm.rank]], comm)
+    with pcg.Solver(matrix, "amg", rtol=1e-10) as sequence:
+        A = as_mat(2 * FIRST, comm)
+        sequence.update(A)
+        A.destroy()
+        x = sequence.solve(mine(matrix, B)).x
+    assert distance(2 * joined(comm, x), spsolve(FIRST.tocsc(), B)) < 1e-6
+
+
+class Program:
+    """The calls that a program may make on a KSP, in any order."""
+
+    def __init__(self, comm, options):
+        self._comm, self._options, self.whole = comm, options, conducting(20)
+        self._mat = as_mat(self.whole, comm)
+        self.ksp = solver(self._mat, options)
+
+    def read_options(self):
+        for name, value in self._options.items():
+            petsc().Options()[name] = value
+        self.ksp.setFromOptions()
+        for name in self._options:
+            del petsc().Options()[name]
+
+    def set_up(self):
+        self.ksp.setUp()
+
+    def apply(self):
+        self.ksp.getPC().apply(as_vec(B[: self.whole.shape[0]], self._mat), self._mat.createVecLeft())
+
+    def view(self):
+        viewer = petsc().Viewer().createASCII("view.txt", comm=self._comm)
+        self.ksp.view(viewer)
+        viewer.destroy()
+
+    def new_values(self):
+        self.whole = 2 * self.whole
+        refill(self._mat, self.whole)
+
+    def new_mat(self):
+        self._mat = as_mat(self.whole, self._comm)
+        self.ksp.setOperators(self._mat)
+
+    def new_size(self):
+        self.ksp.reset()
+        self.whole = conducting(24 if self.whole.shape[0] == 400 else 20)
+        self.new_mat()
+
+    def another_pc_and_back(self):
+        self.ksp.getPC().setType("jacobi")
+        self.read_options()
+
+    def bad_values(self):
+        refill(self._mat, self.whole * np.nan)
+        self.solve()
+        refill(self._mat, self.whole)
+
+    def mat_without_entries(self):
+        self.ksp.setOperators(self._mat, petsc().Mat().createNormal(self._mat))
+        with suppress(petsc().Error, pcg.InputError):
+            self.solve()
+        self.new_mat()
+
+    def solve(self):
+        return solved(self.ksp, B[: self.whole.shape[0]])
+
+
+@on_ranks(1, 2)
+def test_any_order_of_calls(comm):
+    calls = [name for name in vars(Program) if not name.startswith("_")]
+    for seed in range(30):
+        program = Program(comm, ours("HSCG", ksp_rtol=1e-10, **PC) if seed % 2 else CG)
+        order = np.random.default_rng(seed).choice(calls, 8)
+        with warnings.catch_warnings(action="ignore"):
+            for name in order:
+                getattr(program, name)()
+            x = program.solve()
+        assert program.ksp.getConvergedReason() > 0, order
+        assert distance(program.whole @ x, B[: len(x)]) < 1e-7, order
+        program.ksp.destroy()

@@ -19,7 +19,7 @@ from sample_systems import (
 )
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import joined, mine, on_ranks, shared, shared_matrix
+from support import joined, mine, on_ranks, shared, shared_matrix, steps_to
 
 import pcg
 from pcg.matrices import ordering
@@ -32,11 +32,11 @@ def summary(M):
 
 
 def steps(A, M):
-    """For b = A x with a random x, which the solve must also find."""
+    """To the tolerance, for b = A x with a random x. The solve must also find that x, for which it may go on."""
     x = normal(A.shape[0])
     result = pcg.solve(A, A @ x, M=M)
     assert result.converged and distance(result.x, x) < 1e-2
-    return result.iterations
+    return min(steps_to(result.residual_norms, 1e-8 * np.linalg.norm(A @ x)), result.iterations)
 
 
 def patches(side, contrast, seed):

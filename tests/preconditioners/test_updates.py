@@ -26,6 +26,7 @@ from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
 from pcg.preconditioners.multigrid.updatable import Kept
+from pcg.systems.row_groups import Grouping
 
 SIDE = 48
 FIRST, B = conducting(SIDE), normal(SIDE**2)
@@ -98,9 +99,10 @@ def test_later_updates_find_no_halo_and_plan_no_storage(comm):
     changed = scaled(body, 2, 0.5)
     # An entry that cancels is still part of the pattern.
     changed[0, 4] = changed[4, 0] = 0
-    with calls_of(GhostMap) as halos, calls_of(StoredMatrix) as storages:
+    with calls_of(GhostMap) as maps, calls_of(Grouping) as groupings, calls_of(StoredMatrix) as storages:
         solver.update(mine(A, changed))
-    assert (halos.call_count, storages.call_count, kept(M)) == (0, 0, Kept.PROLONGATORS)
+    # The groups of the check of the answer depend on the values, and each grouping has a map of its own.
+    assert (maps.call_count - groupings.call_count, storages.call_count, kept(M)) == (0, 0, Kept.PROLONGATORS)
     b = normal(body.shape[0])
     assert distance(joined(comm, solver.solve(mine(A, b)).x), spsolve(changed.tocsc(), b)) < 1e-5
 

@@ -75,7 +75,7 @@ def test_the_first_crossing_of_an_oscillating_residual_is_not_taken_for_a_rate(l
         order = np.random.default_rng(seed).permutation(675)
         scipy.io.mmwrite("A.mtx", matrix[order][:, order])
         # So that no solve goes on past its tolerance.
-        with mock.patch("pcg.systems.reduced.find_row_scales", return_value=None):
+        with mock.patch("pcg.problems.problem.find_row_scales", return_value=None):
             flags = "--solution", "ones", "--rtol", 1e-6, "--variants", "hscg", "groppcg", "flexible", "--record", level
             steps = [
                 each["iterations"]

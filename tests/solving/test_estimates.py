@@ -1,12 +1,15 @@
 """The estimated error and condition number, against a direct solve and the eigenvalues."""
 
+import warnings
+
 import numpy as np
 import pytest
 from chance import share
 from hypothesis import given
 from hypothesis import strategies as st
 from sample_systems import SHALLOW_VARIANTS, inclusions, laplacian, normal, solved_by_all
-from scipy.sparse.linalg import spsolve
+from scipy import sparse
+from scipy.sparse.linalg import cg, spsolve
 from support import on_ranks, random_spd, shared_matrix
 
 import pcg
@@ -19,25 +22,26 @@ def error_of(x, A, exact):
     return np.sqrt(abs(np.vdot(x - exact, A @ (x - exact))) / np.vdot(exact, A @ exact).real)
 
 
-@pytest.mark.filterwarnings("ignore:the matrix's rows differ in scale")
 @pytest.mark.parametrize("M", [None, "jacobi"])
 @pytest.mark.parametrize("name", ["bcsstk03", *(f"bcsstk{number}" for number in (14, 15, 16, 17, 18, 27))])
 def test_on_the_papers_matrices_it_is_within_twice_the_tolerance_or_says_so(name, M):
     A = shared_matrix(name)
     exact = normal(A.shape[0])
     for rtol in (1e-4, 1e-8):
-        result = pcg.solve(A, A @ exact, M=M, rtol=rtol, stop="error", maxiter=12_000)
+        with warnings.catch_warnings(record=True, action="always") as notes:
+            result = pcg.solve(A, A @ exact, M=M, rtol=rtol, stop="error", maxiter=12_000)
         if result.converged:
             assert error_of(result.x, A, exact) <= 2 * rtol and result.error_estimate <= rtol
         else:
-            assert M is None and result.reason == "step limit" and result.error_estimate > rtol
+            assert M is None and result.reason == "step limit"
+            assert result.error_estimate > rtol or "wrong by at least" in str(notes[0].message)
 
 
 @on_ranks(1, 3)
 def test_it_finds_the_error_that_a_small_residual_hides(comm):
     A, exact = inclusions(0, 1e6), normal(576)
-    for result in solved_by_all(comm, A, A @ exact, M="jacobi"):
-        assert result.converged and error_of(result.x, A, exact) > 1e-6
+    x, info = cg(A, A @ exact, rtol=1e-8, M=sparse.diags_array(1 / A.diagonal()))
+    assert info == 0 and error_of(x, A, exact) > 1e-6
     for result in solved_by_all(comm, A, A @ exact, M="jacobi", stop="error", refine=True, variants=SHALLOW_VARIANTS):
         assert result.converged and error_of(result.x, A, exact) <= 2e-8
 

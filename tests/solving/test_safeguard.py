@@ -2,14 +2,14 @@
 
 import re
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
 from boundary_values import WAYS, drawn
-from chance import share
 from sample_systems import SHALLOW_VARIANTS, assert_solved, distance, laplacian, normal, picture, solved_by_all, springs
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator, spsolve
+from scipy.sparse.linalg import spsolve
 from support import analyse, as_object, on_ranks, run, shared, shared_matrix, shared_system
 
 import pcg
@@ -31,15 +31,14 @@ def with_notes(solve, *arguments, **options):
 @pytest.mark.parametrize("with_springs", [False, True])
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("elastic", [False, True])
-def test_x_is_right_or_not_converged_or_called_wrong(elastic, way, with_springs):
+def test_x_is_right_or_not_converged(elastic, way, with_springs):
     right = []
     for seed in range(15):
         A, b, exact = drawn(seed, elastic, way, with_springs)
         for M in (None, "jacobi", "amg"):
             result, notes = with_notes(pcg.solve, A, b, M=M)
             right.append(result.converged and distance(result.x, exact) < 1e-4)
-            # A note that the solve went on is no excuse.
-            assert right[-1] or not result.converged or "is wrong by" in str(notes), (seed, M)
+            assert right[-1] or not result.converged, (seed, M)
             assert len(notes) <= 1
     assert np.mean(right) > 0.8
 
@@ -54,7 +53,7 @@ def test_a_penalty_among_springs(comm):
 
 def test_a_deep_pipeline_that_cannot_mend_x_says_so():
     result, (note,) = with_notes(pcg.solve, *shared_system("penalty-among-springs"), "deep:2", maxiter=3000)
-    assert result.restarts and "meets the tolerance but is wrong" in note
+    assert result.restarts and not result.converged and "wrong by at least" in note
 
 
 @on_ranks(1, 3)
@@ -93,12 +92,12 @@ def test_the_bits_do_not_depend_on_the_ranks(comm):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_when_the_steps_run_out_the_tolerance_stands_and_the_claim_is_true(variant):
+def test_when_the_steps_run_out_x_has_not_converged_and_the_claim_is_true(variant):
     A, b = springs()
     for maxiter in (4, 12, 30):
         result, (note,) = with_notes(pcg.solve, A, b, variant, M="jacobi", maxiter=maxiter)
         residual = b - A @ result.x
-        assert result.converged and np.linalg.norm(residual) <= 1e-8 * np.linalg.norm(b)
+        assert result.reason == "step limit" and np.linalg.norm(residual) <= 1e-8 * np.linalg.norm(b)
         assert result.iterations == maxiter and "allow more steps" in note and variant in note
         claimed, bound = float(re.search(r"at least (\S+)", note)[1]), np.max(abs(residual) / abs(A).sum(axis=1))
         assert bound / abs(result.x).max() / 2.01 < claimed <= distance(result.x, spsolve(A, b))
@@ -107,7 +106,7 @@ def test_when_the_steps_run_out_the_tolerance_stands_and_the_claim_is_true(varia
 def test_when_the_accuracy_runs_out():
     A, b = springs(digits=30)
     result, (note,) = with_notes(pcg.solve, A, b, "gvcg")
-    assert result.converged and "is wrong by at least" in note and "rounding stopped" in note
+    assert result.reason == "accuracy limit" and "is wrong by at least" in note and "rounding stopped" in note
 
 
 def test_stopping_on_the_error():
@@ -123,24 +122,33 @@ def test_multigrid_on_a_pictures_graph():
         result, _ = with_notes(pcg.solve, A, b, M="amg")
         return result.converged and distance(result.x, spsolve(A, b)) < 1e-3
 
-    # No test of the residual can see a group of pixels that CG has not come upon.
-    assert share(is_right(*picture(50, seed)) for seed in range(20)) >= 0.75
+    assert all(is_right(*picture(50, seed)) for seed in range(20))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("spec", ["poisson2d:40", "diffusion3d:12", "bcsstk03", "bcsstk14", "bcsstk17", "bcsstk18"])
-def test_no_step_is_added_where_the_residual_tells_the_truth(spec):
+def with_and_without_check(spec):
+    """Results with Jacobi for two right-hand sides and two tolerances, with the tolerance and the right x."""
     A = shared_matrix(spec) if spec.startswith("bcs") else generate(spec, 0, ALONE).csr
     coupled = abs(A).sum(axis=1) > A.diagonal()
     A = A[coupled][:, coupled]
     for b in (A @ normal(A.shape[0]), np.ones(A.shape[0])):
         for rtol in (1e-3, 1e-7):
-            # An operator shows no rows, and so has no safeguard.
-            M = sparse.diags_array(1 / A.diagonal())
-            steps = [
-                pcg.solve(each, b, M=M, rtol=rtol, reproducible=True).iterations for each in (A, aslinearoperator(A))
-            ]
-            assert steps[0] == steps[1]
+            checked, _ = with_notes(pcg.solve, A, b, M="jacobi", rtol=rtol, reproducible=True)
+            with mock.patch("pcg.systems.reduced.find_row_scales", return_value=None):
+                unchecked = pcg.solve(A, b, M="jacobi", rtol=rtol, reproducible=True)
+            yield checked, unchecked, rtol, spsolve(A, b)
+
+
+@pytest.mark.parametrize("spec", ["poisson2d:40", "diffusion3d:12", "bcsstk03", "bcsstk14", "bcsstk27"])
+def test_no_step_is_added_where_the_residual_proves_nothing_against_x(spec):
+    assert all(checked.iterations == unchecked.iterations for checked, unchecked, *_ in with_and_without_check(spec))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spec", ["bcsstk17", "bcsstk18"])
+def test_steps_are_added_only_where_x_was_far_from_right(spec):
+    for checked, unchecked, rtol, exact in with_and_without_check(spec):
+        assert checked.converged
+        assert checked.iterations == unchecked.iterations or distance(unchecked.x, exact) > 1000 * rtol
 
 
 def test_an_absolute_tolerance_is_taken_at_its_word():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hidden_errors import medium
 from hypothesis import given
 from hypothesis import strategies as st
 from sample_systems import assembled, assert_solved, distance, laplacian, normal, solved_by_all
@@ -112,3 +113,20 @@ def test_an_indefinite_system_still_gets_its_message():
             solved_by_all(ALONE, sign * mixed, B)
         shifted = sign * (laplacian() - sparse.eye_array(400))
         assert {result.reason for result in solved_by_all(ALONE, shifted, B)} == {"not positive definite"}
+
+
+def bubble(side, ratio, seed):
+    """The pressure around a light bubble in a closed box."""
+    x, y = (np.mgrid[:side, :side] + 0.5) / side - np.random.default_rng(seed).uniform(0.35, 0.65, (2, 1, 1))
+    b = np.sin(2 * np.pi * x) * np.exp(-20 * (x**2 + y**2))
+    return medium(np.where(x**2 + y**2 < 0.04, ratio, 1.0)), (b - b.mean()).ravel()
+
+
+@pytest.mark.filterwarnings("ignore:the matrix's rows differ in scale")
+@pytest.mark.parametrize("ratio", [1e5, 1e6])
+def test_rounding_along_the_given_null_space_is_no_breakdown(ratio):
+    for seed in range(8):
+        A, b = bubble(128, ratio, seed)
+        result = pcg.solve(A, b, M="amg", null_space="constant")
+        assert result.reason in ("converged", "accuracy limit")
+        assert np.linalg.norm(b - A @ result.x) < 1e-11 * ratio * np.linalg.norm(b)
