@@ -67,7 +67,10 @@ class Table(NamedTuple):
 
 def separator_of(text: bytes) -> str | None:
     starts = [_start_of(line) for line in islice(Rows(text).lines(), _SAMPLED_LINES)]
-    numeric = [start for start in starts if _is_mostly_numbers(re.findall(r'[^\s,;|"]+', start))]
+    fields = {start: re.findall(r'[^\s,;|"]+', start) for start in starts}
+    numeric = [start for start in starts if _is_mostly_numbers(fields[start])]
+    # A table may have more columns of words than of numbers.
+    numeric = numeric or [start for start in starts if any(map(is_number, fields[start]))]
     if not numeric:
         raise InputError("it holds no rows of numbers" if starts else "the file is empty but for blanks and comments")
     sample = "\n".join(numeric[len(numeric) // 2 :])
@@ -180,7 +183,7 @@ def _header_among(titles: list[Line]) -> list[str]:
 
 
 def _is_remark(cell: str) -> bool:
-    return bool(re.search(r"[^\W\d]{2}", cell)) and not (is_number(cell) or _MISSING.fullmatch(cell))
+    return bool(re.search(r"[^\W\d]{2}|^[^\W\d]\d", cell)) and not (is_number(cell) or _MISSING.fullmatch(cell))
 
 
 def _lacks_corner(names: list[str], data: list[Line], text: bytes) -> bool:

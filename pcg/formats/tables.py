@@ -234,7 +234,7 @@ def _require_values(table: Table) -> None:
     counts = is_spelled_whole and (_is_index_in_any_order(numbers[:, 0]) or (np.diff(numbers[:, 0].real) > 0).all())
     if len(names) > 1 and ((table.rows.separator and counts) or is_headed_index):
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; the column {names[1]!r} is empty")
-    if is_headed_index and _is_index_column(numbers[:, 0]):
+    if is_headed_index and _is_index_in_any_order(numbers[:, 0]):
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; it has only the column {names[0]!r}")
 
 
