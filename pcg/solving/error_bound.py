@@ -18,7 +18,6 @@ class ErrorBound:
         self._system, self._scales = system, scales
         x = self._magnitudes(system.space.x.local)
         with np.errstate(all="ignore"):
-            self._rounding = PRODUCT_ROUNDING * scales.sums * x
             # While x is still far too small, b proves more of the solution's size.
             proved_size = np.abs(self._as_given(system.rhs.local)) / scales.sums
         self._size = system.work.largest(np.fmax(x, proved_size)) or 1.0
@@ -27,7 +26,7 @@ class ErrorBound:
         """Return the greatest lower bound on the largest error that single rows and the groups give."""
         scales, residual = self._scales, self._as_given(residual)
         with np.errstate(all="ignore"):
-            bounds = [groups.bounds(residual, self._rounding) for groups in scales.groups]
+            bounds = [groups.bounds(residual, self._size) for groups in scales.groups]
             return self._largest([np.abs(residual) / scales.sums, *bounds])
 
     def suspected(self, residual: np.ndarray) -> float:

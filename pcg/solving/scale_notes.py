@@ -2,8 +2,9 @@
 
 import math
 
-from pcg.systems.row_groups import WEAK
 from pcg.systems.row_scales import RowScales
+
+_ALIKE = 20
 
 
 def went_on_note(scales: RowScales) -> str:
@@ -29,7 +30,7 @@ def wrong_note(scales: RowScales, bound: float, variant: str, cure: str) -> str:
 
 
 def _cause(scales: RowScales) -> str:
-    if scales.spread < WEAK:
+    if scales.spread < _ALIKE:
         return "some of the unknowns hang on weak links"
     return f"the matrix's rows differ in scale, by about 1e{math.log10(min(scales.spread, 1e308)):.0f}"
 

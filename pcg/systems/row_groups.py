@@ -13,6 +13,10 @@ from pcg.parallel.ghosts import GhostMap
 
 # An entry is weak beside one that is this many times as large.
 WEAK = 100
+# A row shares its diagonal entry among about so many links.
+_LINKS_A_ROW = 10
+# Large rows hide the others if such a share of all rows is so many times smaller. The corners of a mesh are fewer.
+_HIDDEN_ROWS = (0.5, 20), (0.01, WEAK)
 # How far rounding may move a row's product, over the sum of its terms' magnitudes.
 PRODUCT_ROUNDING = 2 * np.finfo(float).eps
 
@@ -21,12 +25,20 @@ class Grouping:
     """A division of the rows into groups, each labelled with the number of one of its rows. It is collective."""
 
     def __init__(self, comm: Comm, starts: np.ndarray, labels: np.ndarray) -> None:
-        self._owners = GhostMap(comm, starts, labels)
-        self._places = self._owners.places(labels)
+        # Neighbouring rows are mostly in one group, and a run of them is summed far faster than scattered rows.
+        self._runs = np.flatnonzero(np.append([True], labels[1:] != labels[:-1])[: len(labels)])
+        self._owners = GhostMap(comm, starts, labels[self._runs])
+        self._places = self._owners.places(labels[self._runs])
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Sum the rows' values over each group. The sum stands in the row that labels it, and all others get zero."""
-        return self._owners.collect(np.bincount(self._places, values, self._owners.size).astype(float, copy=False))
+        sums = np.bincount(self._places, np.add.reduceat(values, self._runs), self._owners.size)
+        return self._owners.collect(sums.astype(float, copy=False))
+
+    def each_has(self, marked: np.ndarray) -> bool:
+        """Tell whether every group has a marked row."""
+        is_marked = self._owners.spread(self.totals(marked))[self._places]
+        return self._owners.comm.allreduce(bool(is_marked.all()), op=min)
 
 
 class RowGroups:
@@ -38,15 +50,17 @@ class RowGroups:
 
     def __init__(self, grouping: Grouping, inside: np.ndarray, outside: np.ndarray, sums: np.ndarray) -> None:
         self._grouping, totals = grouping, grouping.totals
+        rounding = PRODUCT_ROUNDING * totals(sums)
         # A group that nothing holds is a null vector, along which x may be anything.
-        self._labels = np.flatnonzero(totals(inside - PRODUCT_ROUNDING * sums) > 0)
+        self._labels = np.flatnonzero(totals(inside) > rounding)
+        self._rounding = rounding[self._labels]
         # No smaller than the magnitudes in the sum of a group's rows, since A is symmetric.
         self._holds = totals(np.abs(inside) + outside)[self._labels]
 
-    def bounds(self, residual: np.ndarray, rounding: np.ndarray) -> np.ndarray:
-        """Return a lower bound on the largest error for each group, given how far each residual may be off."""
-        forces, doubts = (self._grouping.totals(values)[self._labels] for values in (residual, rounding))
-        return np.maximum(np.abs(forces) - doubts, 0) / self._holds
+    def bounds(self, residual: np.ndarray, size: float) -> np.ndarray:
+        """Return a lower bound on the largest error for each group. `size` is that of x, for the rounding of A x."""
+        forces = np.abs(self._grouping.totals(residual)[self._labels])
+        return np.maximum(forces - size * self._rounding, 0) / self._holds
 
 
 def find_row_groups(block: RowBlock, sizes: np.ndarray, sums: np.ndarray, to_boundary: np.ndarray) -> list[RowGroups]:
@@ -57,7 +71,7 @@ def find_row_groups(block: RowBlock, sizes: np.ndarray, sums: np.ndarray, to_bou
     first threshold gets none. Collective.
     """
     comm, kernels, columns = block.comm, fastest_kernels(), block.ghost_map
-    threshold = largest_of(comm, sizes.max(initial=0))[0] / WEAK
+    threshold = _first_threshold(comm, sizes)
     found: list[RowGroups] = []
     while threshold > 0:
         is_small = (sizes > 0) & (sizes < threshold)
@@ -67,8 +81,7 @@ def find_row_groups(block: RowBlock, sizes: np.ndarray, sums: np.ndarray, to_bou
         # The rows that are too small for such a link are one group, so that large rows cannot hide them.
         labels = as_one_group(block.comm, block.rows.start, _labels_of_linked(block, threshold), is_small)
         grouping = Grouping(comm, block.starts, labels)
-        is_label = labels == np.arange(block.rows.start, block.rows.stop)
-        are_all_held = comm.allreduce(bool(grouping.totals(is_held)[is_label].all()), op=min)
+        are_all_held = grouping.each_has(is_held)
         if are_all_held and not found:
             break
         inside, outside = kernels.split_sums(block.local_rows(), columns.spread(labels), columns.own.start)
@@ -76,6 +89,16 @@ def find_row_groups(block: RowBlock, sizes: np.ndarray, sums: np.ndarray, to_bou
         next_size = largest_of(comm, max(outside.max(initial=0), sizes[is_small].max(initial=0)))[0]
         threshold = 0 if are_all_held else min(threshold, next_size) / WEAK
     return found
+
+
+def _first_threshold(comm: Comm, sizes: np.ndarray) -> float:
+    """Return the size under which rows are hidden by the largest or, if none are, under which a link is weak."""
+    largest = largest_of(comm, sizes.max(initial=0))[0]
+    for share, ratio in _HIDDEN_ROWS:
+        large, counted = comm.allreduce(np.array([np.count_nonzero(sizes >= largest / ratio), np.count_nonzero(sizes)]))
+        if counted - large > share * counted:
+            return largest / ratio
+    return largest / (_LINKS_A_ROW * WEAK)
 
 
 def as_one_group(comm: Comm, first_row: int, labels: np.ndarray, chosen: np.ndarray) -> np.ndarray:

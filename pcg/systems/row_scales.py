@@ -73,9 +73,9 @@ def _sizes(comm: Comm, diagonal: np.ndarray, off_diagonal: np.ndarray) -> np.nda
 def typical_of(comm: Comm, sizes: np.ndarray) -> float:
     """Return the geometric mean, to a factor of two. Collective."""
     # Exponents are whole numbers, so their sum does not depend on the partition.
-    exponents = np.frexp(sizes[sizes < np.inf])[1]
-    total, count = comm.allreduce(np.array([exponents.sum(dtype=np.int64), len(exponents)])).tolist()
-    return 2.0 ** (total // max(count, 1) - 1)
+    exponents = (np.minimum(sizes, np.finfo(float).max).view(np.int64) >> 52) - 1023
+    total, count = comm.allreduce(np.array([exponents.sum(), len(exponents)])).tolist()
+    return 2.0 ** (total // max(count, 1))
 
 
 def spread_of(comm: Comm, sizes: np.ndarray) -> float:

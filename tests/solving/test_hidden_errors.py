@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hidden_errors import KINDS, LARGE_ROWS, cooled_plate, drawn, family, ringed_pocket, two_layers
+from hidden_errors import KINDS, LARGE_ROWS, cooled_plate, drawn, family, held, medium, ringed_pocket, two_layers
 from sample_systems import distance, laplacian, normal, picture, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
@@ -177,3 +177,11 @@ def test_an_error_under_half_the_digits_fails_nothing():
     A, b = two_layers(tight=1e-4)
     result = pcg.solve(pcg.DistributedMatrix.from_root(A, ALONE), b, M="amg", rtol=1e-14)
     assert result.converged and np.allclose(result.x.reshape(30, 30)[10:20].mean(), 0.5, atol=1.5e-8)
+
+
+@pytest.mark.parametrize("stiffness", [300.0, 1000.0, 3000.0])
+def test_mild_springs_at_the_end_of_a_long_plate(stiffness):
+    A, b = held(medium(np.ones((2000, 8))), stiffness * (np.indices((2000, 8))[0] == 0), 20)
+    for M in (None, "jacobi"):
+        converged, x = by_cg(A, b, M, 1e-5)
+        assert converged and np.allclose(x, 20, rtol=0.1)
