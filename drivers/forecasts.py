@@ -1,5 +1,6 @@
 """Forecasts beside real runs, with one process a core: python drivers/forecasts.py [SPEC ...]."""
 
+import re
 import sys
 import tempfile
 import warnings
@@ -91,7 +92,7 @@ def _cases_of_system(system: str, A: pcg.DistributedMatrix, b: np.ndarray, M: ob
     def real(variant: str, rtol: float) -> tuple[pcg.Result, bool]:
         with warnings.catch_warnings(record=True, action="always") as notes:
             result = pcg.solve(A, b, variant, rtol=rtol, maxiter=most, M=M)
-        return result, any("differ in scale" in str(note.message) for note in notes)
+        return result, any(re.search("went on|has not converged", str(note.message)) for note in notes)
 
     if real("hscg", 1e-10)[0].iterations >= min(most, _MOST_PILOT_STEPS):
         return

@@ -47,8 +47,8 @@ def solve(
     """Solve A x = b for a symmetric or Hermitian A that is positive or negative definite.
 
     Unknowns that a stored matrix fixes, by a penalty or by a row that is empty but for its diagonal, are set first,
-    and the tolerances are on the system that remains; see docs/systems.md. If the rows differ so much in scale that an
-    x which meets the tolerance is proved wrong, the solve goes on, with a warning; see docs/stopping.md.
+    and the tolerances are on the system that remains; see docs/systems.md. If an x that meets the tolerance is proved
+    wrong, the solve goes on with a warning, and has not converged unless it mends x; see docs/stopping.md.
 
     Parameters
     ----------

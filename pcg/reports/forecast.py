@@ -135,8 +135,8 @@ def _notes(forecast: Forecast) -> Iterator[str]:
         yield f"For {listed(real)}, what the runs in this file have shown takes the place of the trials."
     if forecast.run.note:
         yield (
-            "The matrix's rows differ in scale, so that run went on past its tolerance to get x right. The forecast "
-            "is of the residual alone: expect more steps, and a safe variant may still leave x wrong."
+            "That run went on past its tolerance, since the residual proved x wrong. The forecast is of the "
+            "residual alone: expect more steps, and a safe variant may still leave x wrong."
         )
     if any(each.floor < forecast.explored for each in forecast.prospects):
         yield (
