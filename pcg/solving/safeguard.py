@@ -66,8 +66,10 @@ class Safeguard(Goal):
             self.threshold, self.insists = 0.0, True
 
         doubt, gap = max(proved, suspected, estimated), true - system.space.r.local
-        self._gap = max(bound.proved(gap), bound.suspected(gap))
-        self._lowest = min(math.inf if check.step == system.history.starts[-1] else self._lowest, doubt)
+        lowest = math.inf if check.step == system.history.starts[-1] else self._lowest
+        # While the doubt falls fast, the gap cannot be what holds it up.
+        self._gap = 0.0 if doubt < lowest / 2 else max(bound.proved(gap), bound.suspected(gap))
+        self._lowest = min(lowest, doubt)
         self.check_every = 1 + int(check.step * _STEPS_A_CHECK)
         is_passable = is_met and proved <= max(self._tolerance, HALF_THE_DIGITS)
         if is_passable and not (self.passable and self.passable.doubt <= doubt):

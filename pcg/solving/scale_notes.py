@@ -9,8 +9,8 @@ _ALIKE = 20
 
 def went_on_note(scales: RowScales) -> str:
     return (
-        f"{_cause(scales)}, so the tolerance was met while x was still wrong, and the solve went on to mend "
-        f"it{_ties(scales)}"
+        f"{_cause(scales)}, so the tolerance was met while x could still be wrong, and the solve went on "
+        f"to mend it{_ties(scales)}"
     )
 
 
