@@ -91,7 +91,8 @@ def _tell_of_check(system: System, safeguard: Safeguard, reason: Reason, method:
             cure = "rounding stopped the steps, which hscg with multigrid withstands best"
         bound = ErrorBound(system, scales).proved(system.true_residual.local)
         system.history.note = wrong_note(scales, bound, name_of(method.variant), cure)
-    if system.history.note:
+    # To have polished an x that had half of its digits is not worth a warning.
+    if system.history.note and (reason != Reason.CONVERGED or safeguard.first_doubt > HALF_THE_DIGITS):
         safeguard.tell(system.history.note)
 
 

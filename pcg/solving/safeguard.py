@@ -41,6 +41,8 @@ class Safeguard(Goal):
         self._system, self._goal, self.scales = system, goal, scales
         self.threshold, self.follows_steps, self.weighs_gap = goal.threshold, goal.follows_steps, goal.weighs_gap
         self.passable: Passable | None = None
+        # What was held against the first x that met the goal.
+        self.first_doubt = 0.0
         self._tolerance = self._gap = 0.0
         self._lowest = math.inf  # of the doubts in the present restart cycle
 
@@ -61,7 +63,8 @@ class Safeguard(Goal):
         if not self.insists:
             asked = max(goal.relative_tolerance(check), bound.in_typical_row(goal.atol))
             self._tolerance = max(asked, _FEIGNED * system.space.roundoff)
-            if max(proved, suspected, estimated / _ESTIMATE_OVER_BOUND) <= far_above(self._tolerance):
+            self.first_doubt = max(proved, suspected, estimated / _ESTIMATE_OVER_BOUND)
+            if self.first_doubt <= far_above(self._tolerance):
                 return True
             self.threshold, self.insists = 0.0, True
 
