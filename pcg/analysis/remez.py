@@ -109,8 +109,9 @@ class _Intervals:
         inside = critical <= self.ends[below]
         above = np.minimum(below + 1, len(self.starts) - 1)
         left, right = np.where(inside, critical, self.ends[below]), np.where(inside, critical, self.starts[above])
-        left_size = np.where(left > roots[:-1], _log_size(left, roots), -np.inf)
-        right_size = np.where(right < roots[1:], _log_size(right, roots), -np.inf)
+        has_left, has_right = left > roots[:-1], right < roots[1:]
+        left_size = np.where(has_left, _log_size(left, roots), -np.inf)
+        right_size = np.where(has_right, _log_size(right, roots), -np.inf)
         inner = np.where(left_size >= right_size, left, right)
         outer = np.array([self.starts[0], self.ends[-1]])
         sizes = np.insert(_log_size(outer, roots), 1, np.maximum(left_size, right_size))

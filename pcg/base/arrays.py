@@ -102,7 +102,9 @@ def distinct(values: np.ndarray) -> np.ndarray:
         is_there[values - low] = True
         return np.flatnonzero(is_there).astype(values.dtype) + low
     values = np.sort(values)
-    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+    is_first = np.ones(len(values), bool)
+    is_first[1:] = values[1:] != values[:-1]
+    return values[is_first]
 
 
 def inverse(order: np.ndarray) -> np.ndarray:

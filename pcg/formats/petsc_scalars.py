@@ -85,7 +85,9 @@ def _is_quadruple(sample: np.ndarray) -> bool:
     if not len(sample) or not (np.abs(np.log2(np.abs(sample.real)) - 1) < 8).all():
         return False
     if sample.imag.any():
-        return not (np.abs(np.log10(np.abs(sample.imag[sample.imag != 0]))) < 60).all()
+        sizes = np.abs(sample.imag)
+        decades = np.log10(sizes[sizes != 0])
+        return not (np.abs(decades) < 60).all()
     bits = np.abs(sample.real).view(np.int64)
     quadruples = np.ldexp(1 + bits % 2**48 / 2**48, bits // 2**48 - 16383)
     return _digits(quadruples) < _CLEARLY_SHORTER * _digits(sample.real)

@@ -138,7 +138,8 @@ def fine_weights(
     others = np.where(is_diagonal | ~is_in_fine_row, 0, values)
     strong_sums, returned = (np.bincount(rows, terms, height) for terms in (others, others * shares[filtered.columns]))
     pivots = np.where(strong_sums < 0, returned + np.maximum(values[is_diagonal], -strong_sums), 1)
-    weights = np.where(is_diagonal, np.where(is_in_fine_row, totals[rows], -1), values) / -pivots[rows]
+    on_diagonal = np.where(is_in_fine_row, totals[rows], -1)
+    weights = np.where(is_diagonal, on_diagonal, values) / -pivots[rows]
     result = filtered._replace(values=weights.reshape(-1, 1, 1))
     return result.where(is_diagonal | (is_in_fine_row & ~is_coarse[filtered.columns]))
 

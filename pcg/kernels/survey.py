@@ -70,7 +70,8 @@ def coupling_ratios(values: np.ndarray, row_size: np.ndarray, column_size: np.nd
 def coupling(rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
     sums = np.zeros(len(row_size))
     for numbers, span in chunks(rows.starts):
-        values = np.where(rows.columns[span] == numbers + first, 0, np.abs(rows.values[span, 0, 0]))
+        is_diagonal, entries = rows.columns[span] == numbers + first, rows.values[span, 0, 0]
+        values = np.where(is_diagonal, 0, np.abs(entries))
         ratios = coupling_ratios(values, row_size[numbers], column_size[rows.columns[span]])
         np.add.at(sums, numbers, ratios)
     return np.minimum(sums, 1e300)

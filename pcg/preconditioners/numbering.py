@@ -56,7 +56,8 @@ def found_numbering(matrix: BlockMatrix, domain: Domain, size: int, coordinates:
     rows, columns, _ = sample_of(matrix, domain, spread_sample(domain.n, _SAMPLED_ROWS))
     nodes = np.array([each.split(np.array([rows, columns]))[0] for each in candidates])
     points = Selection(comm, starts, nodes.ravel()).of(coordinates).reshape(*nodes.shape, coordinates.shape[1])
-    distances = np.abs(points[:, 0] - points[:, 1]).max(axis=2)
+    of_rows, of_columns = points[:, 0], points[:, 1]
+    distances = np.abs(of_rows - of_columns).max(axis=2)
     reaches = np.maximum.reduceat(distances, np.flatnonzero(np.diff(rows, prepend=-1)), axis=1)
     # Fixed unknowns meet no other, and say nothing.
     reaches = reaches[:, reaches.max(axis=0) > 0]
