@@ -91,9 +91,10 @@ class KspConvergenceTest(Observer, Goal):
         return self.has_vouched or self._on_all_ranks(self._verdict > 0)
 
     def is_out_of_reach(self, check: Check) -> bool:
-        system = self._system
-        gap = system.true_residual.local - system.space.r.local
-        return check.at_floor and not self._passes(check.step, self._norm.of(gap))
+        if not check.at_floor:
+            return False
+        gap = self._system.true_residual.local - self._system.space.r.local
+        return not self._passes(check.step, self._norm.of(gap))
 
     def relative_tolerance(self, check: Check) -> float:
         # The test may have passed by its atol, or by a rule of the program's.
