@@ -32,7 +32,7 @@ PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py
 # These depend on which MPI runs them, or on SciPy's version.
 OLDEST_TESTS = tests/parallel/test_overlap.py tests/drivers/test_signals.py tests/drivers/test_launchers.py \
-    tests/formats/test_files.py
+    tests/files/test_files.py
 NEWEST_TESTS = tests/interfaces/test_fenicsx.py tests/interfaces/test_slepc.py
 
 .PHONY: run test test-slow test-petsc test-newest matrices lint paper laboratory bench answers answers-hypre sequences clean

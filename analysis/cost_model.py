@@ -12,11 +12,11 @@ from tabulate import tabulate
 
 from pcg.analysis import open_run
 from pcg.analysis.comparison import compare
+from pcg.analysis.cost_model import CostModel, Measurement, cube_halo_bytes
+from pcg.analysis.reports.style import BOUND_STYLE, label, new_figure, save_figure, variant_style
+from pcg.base.command_line import DONE, Parser, number, serial_command
 from pcg.base.errors import InputError
 from pcg.base.words import in_seconds
-from pcg.drivers.commands import DONE, Parser, number, serial_command
-from pcg.performance.model import CostModel, Measurement, cube_halo_bytes
-from pcg.reports.style import BOUND_STYLE, label, new_figure, save_figure, variant_style
 
 RANKS = (100, 1000, 10_000, 100_000)
 Steps = dict[str, dict[str, int]]

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pieces import FIGURE_2, FIGURE_3_STEPS, VARIANTS, WIDTHS, Arrays
 
-from pcg.reports.curves import plot_steps
-from pcg.reports.extension_plots import plot_eigenvalue_bins
-from pcg.reports.style import BOUND_STYLE, ERROR_LABEL, MINIMAX_MARKERS, label, new_figure, variant_style
+from pcg.analysis.reports.curves import plot_steps
+from pcg.analysis.reports.extension_plots import plot_eigenvalue_bins
+from pcg.analysis.reports.style import BOUND_STYLE, ERROR_LABEL, MINIMAX_MARKERS, label, new_figure, variant_style
 
 Pieces = dict[str, Arrays]
 _PANEL = (3.7, 3.0)

@@ -15,10 +15,10 @@ from comparison import comparison_table
 from figures import FIGURES
 from pieces import STAGES
 
+from pcg.analysis.reports.style import save_figure
+from pcg.base.command_line import DONE, serial_command
 from pcg.base.outputs import prepare_output, write_text, written_whole
 from pcg.base.resources import usable_cores
-from pcg.drivers.commands import DONE, serial_command
-from pcg.reports.style import save_figure
 
 # The largest pieces take about half a gigabyte each.
 _MOST_WORKERS = 4

@@ -18,7 +18,7 @@ from helpers.probes import seconds_and_peak
 from helpers.race import CONTENDERS, RTOL, Race, is_available
 from helpers.turns import one_rank_then_all, start_petsc
 
-from pcg.drivers.commands import DONE, Parser, number
+from pcg.base.command_line import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
 

@@ -19,11 +19,11 @@ from helpers.short_solves import short_solves
 from helpers.turns import one_rank_then_all, own_rows, start_petsc, whole_if_poorly_ordered
 from scipy import sparse
 
-from pcg.drivers.commands import DONE
+from pcg.analysis.step_profile import profile_steps
+from pcg.base.command_line import DONE
 from pcg.drivers.launch import on_all_ranks
 from pcg.interfaces.distributed import reduced_of
 from pcg.parallel.comm import Comm, as_mpi
-from pcg.performance.profile import profile_steps
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.variants import VARIANTS
 

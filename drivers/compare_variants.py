@@ -6,11 +6,11 @@ import numpy as np
 from tabulate import tabulate
 
 import pcg
+from pcg.analysis.step_profile import profile_steps
+from pcg.files.problems.problem import Problem, load_problem
+from pcg.files.problems.recipe import Recipe
 from pcg.interfaces.distributed import Distributed
 from pcg.parallel.comm import ALONE
-from pcg.performance.profile import profile_steps
-from pcg.problems.problem import Problem, load_problem
-from pcg.problems.recipe import Recipe
 from pcg.variants import VARIANTS
 
 

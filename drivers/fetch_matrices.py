@@ -7,12 +7,12 @@ from pathlib import Path
 
 from paper import EXPERIMENTS
 
+from pcg.base.command_line import DONE, Parser, serial_command
 from pcg.base.outputs import prepare_output, written_whole
-from pcg.drivers.commands import DONE, Parser, serial_command
-from pcg.formats.archives import read_bytes, unpacked
-from pcg.formats.request import Request
-from pcg.problems.generators import is_generator
-from pcg.problems.suitesparse import find_in_collection
+from pcg.files.formats.archives import read_bytes, unpacked
+from pcg.files.formats.request import Request
+from pcg.files.problems.generators import is_generator
+from pcg.files.problems.suitesparse import find_in_collection
 
 
 @serial_command

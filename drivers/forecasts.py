@@ -18,9 +18,9 @@ from tabulate import tabulate
 import pcg
 from pcg.analysis.prospects import forecast
 from pcg.analysis.verdicts import MARGIN, Prospect, Verdict
+from pcg.base.command_line import DONE, Parser, serial_command
 from pcg.base.progress import progress
 from pcg.base.resources import usable_cores
-from pcg.drivers.commands import DONE, Parser, serial_command
 from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
 

@@ -12,16 +12,16 @@ from matplotlib.figure import Figure
 from tabulate import tabulate
 
 from pcg.analysis import diagnose, open_run, spectrum_of_run
+from pcg.analysis.reports.curves import plot_variant
+from pcg.analysis.reports.style import ERROR_LABEL, label, legend_below, new_figure, save_figure, share_axes
+from pcg.base.command_line import DONE, Parser, number, serial_command
 from pcg.base.outputs import prepare_output, write_text
 from pcg.base.words import spread
-from pcg.drivers.commands import DONE, Parser, number, serial_command
+from pcg.files.problems.problem import load_problem
+from pcg.files.problems.recipe import Recipe
+from pcg.files.record.experiment import record_runs
+from pcg.files.record.reader import Run, RunFile
 from pcg.parallel.comm import ALONE
-from pcg.problems.problem import load_problem
-from pcg.problems.recipe import Recipe
-from pcg.record.experiment import record_runs
-from pcg.record.reader import Run, RunFile
-from pcg.reports.curves import plot_variant
-from pcg.reports.style import ERROR_LABEL, label, legend_below, new_figure, save_figure, share_axes
 from pcg.solving.method import Method, Tolerances
 from pcg.space.workspace import Execution
 from pcg.variants import PAPER_VARIANTS, VARIANTS

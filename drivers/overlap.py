@@ -10,19 +10,20 @@ import numpy as np
 from helpers.contenders import HAS_PETSC, PETSC_TYPES, PLAIN, Petsc
 from tabulate import tabulate
 
+from pcg.analysis.step_profile import halo_cost, profile_steps
+from pcg.base.command_line import DONE, Parser, number
 from pcg.base.words import in_seconds
-from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks
+from pcg.files.problems.problem import load_rows
+from pcg.files.problems.recipe import Recipe
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm
-from pcg.performance.levels import LevelProfile, profile_levels
-from pcg.performance.profile import halo_cost, profile_steps, reduction_seconds
+from pcg.parallel.network import reduction_seconds
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.profile import LevelProfile, profile_levels
 from pcg.preconditioners.near_null import NearNull
-from pcg.problems.problem import load_rows
-from pcg.problems.recipe import Recipe
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, stored_operator
-from pcg.systems.reduced import ReducedSystem
 from pcg.variants import BUILT_IN, PAPER_VARIANTS
 
 

@@ -10,11 +10,11 @@ from scipy import sparse
 from tabulate import tabulate
 
 from pcg.base.arrays import distinct, inverse
-from pcg.drivers.commands import DONE, Parser, number, serial_command
+from pcg.base.command_line import DONE, Parser, number, serial_command
+from pcg.files.problems.generators import boxes_of, is_grid
 from pcg.matrices.compact import PARTITIONS, starts_along
 from pcg.matrices.rows import order_and_starts
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import boxes_of, is_grid
 
 
 def worst_rank(csr: sparse.csr_array, order: np.ndarray, starts: Sequence[int]) -> str:

@@ -9,10 +9,10 @@ import scipy.io
 from helpers.probes import seconds_and_peak
 
 from pcg.drivers.launch import world
-from pcg.formats import read_matrix
-from pcg.formats.scipy_readers import mmread
+from pcg.files.formats import read_matrix
+from pcg.files.formats.scipy_readers import mmread
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 
 for side, symmetry in ((53, "general"), (113, "general"), (136, "symmetric")):
     with tempfile.TemporaryDirectory() as folder:

@@ -9,20 +9,21 @@ from argparse import Namespace
 from collections import defaultdict
 from pathlib import Path
 
+from pcg.analysis.cost_model import Measurement
+from pcg.analysis.step_profile import StepProfile, halo_cost, profile_steps
+from pcg.base.command_line import DONE, Parser, number
 from pcg.base.outputs import as_json, prepare_output, write_text
 from pcg.base.words import in_seconds
-from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks
-from pcg.drivers.options import add_partition_flag
+from pcg.files.problems.flags import add_partition_flag
+from pcg.files.problems.generators import GRID_DIMENSIONS, generate
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
-from pcg.performance.levels import profile_levels
-from pcg.performance.model import Measurement
-from pcg.performance.profile import StepProfile, halo_cost, profile_steps, reduction_seconds
+from pcg.parallel.network import reduction_seconds
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.profile import profile_levels
 from pcg.preconditioners.near_null import NearNull
-from pcg.problems.generators import GRID_DIMENSIONS, generate
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, stored_operator
-from pcg.systems.reduced import ReducedSystem
 from pcg.variants import BUILT_IN, CHOICES, PAPER_VARIANTS
 
 _TINY_SIDE = 4

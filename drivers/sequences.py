@@ -16,9 +16,9 @@ from helpers.sequence_problems import Sequence, long_heat, short_heat, slow_chan
 from helpers.sequence_race import OurSetUps, OurSolver, PetscKsp, Start, Turn, take_turn
 from helpers.turns import one_rank_then_all, start_petsc
 
+from pcg.base.command_line import DONE, Parser, number
 from pcg.base.errors import InputError
 from pcg.base.words import in_seconds
-from pcg.drivers.commands import DONE, Parser, number
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm, together
 

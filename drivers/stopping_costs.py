@@ -9,9 +9,9 @@ from scipy import sparse
 from tabulate import tabulate
 
 import pcg
+from pcg.files.problems.problem import load_problem
+from pcg.files.problems.recipe import Recipe
 from pcg.parallel.comm import ALONE
-from pcg.problems.problem import load_problem
-from pcg.problems.recipe import Recipe
 from pcg.variants import VARIANTS
 
 MATRICES = ("bcsstk03", "bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27")

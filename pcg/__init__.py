@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from pcg.base import early_signal as _early_signal  # noqa: F401 (it acts before the slow imports)
 from pcg.base.errors import InputError
-from pcg.failures import ending as _ending
 from pcg.interfaces.distributed import DistributedMatrix, DistributedOperator
 from pcg.interfaces.multigrid import multigrid
 from pcg.interfaces.scipy_style import cg
 from pcg.interfaces.solve import solve
 from pcg.interfaces.solver import Solver
+from pcg.parallel import ending as _ending
 from pcg.solving.result import Result
 
 if TYPE_CHECKING:

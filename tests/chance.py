@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from pcg.analysis import open_run
+from pcg.files.problems.problem import load_problem
+from pcg.files.problems.recipe import Recipe
+from pcg.files.record.experiment import record_runs
 from pcg.parallel.comm import ALONE
-from pcg.problems.problem import load_problem
-from pcg.problems.recipe import Recipe
-from pcg.record.experiment import record_runs
 from pcg.solving.method import Method, Tolerances
 from pcg.variants import PAPER_VARIANTS
 

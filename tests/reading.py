@@ -1,8 +1,8 @@
 """What the readers make of a file's content."""
 
 from pcg.base.arrays import as_csr
-from pcg.formats import parse
-from pcg.formats.request import Hints, Request
+from pcg.files.formats import parse
+from pcg.files.formats.request import Hints, Request
 
 
 def matrix_in(data, **hints):

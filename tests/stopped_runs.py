@@ -10,7 +10,7 @@ import h5py
 from pools import call_on_ranks
 from support import _run_unrendered, run
 
-from pcg.record.recorder import Recorder
+from pcg.files.record.recorder import Recorder
 
 
 @contextmanager

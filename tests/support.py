@@ -18,7 +18,7 @@ from pools import call_on_ranks, run_test_body
 from processes import ROOT, execute, python_on, started, wait_until
 from scipy import sparse
 
-from pcg.formats.scipy_readers import mmread
+from pcg.files.formats.scipy_readers import mmread
 
 _BESIDE = ROOT.parent / "shared" / "matrices"
 _MATRICES = Path(os.environ.get("PCG_MATRIX_DIR") or (_BESIDE if _BESIDE.exists() else ROOT / "matrices")).resolve()
@@ -123,7 +123,7 @@ def run_as_job(*arguments, ranks, **environment):
 def analyse(command, *arguments, rendered=False):
     """A command of the analysis, in this process. Its figures are made, but only rendered on request."""
     with nullcontext() if rendered else _unrendered():
-        return in_process(importlib.import_module(f"pcg.drivers.{command}").main, *arguments)
+        return in_process(importlib.import_module(f"pcg.analysis.commands.{command}").main, *arguments)
 
 
 def as_object(finished, status=0):

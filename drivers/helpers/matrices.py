@@ -14,10 +14,10 @@ from helpers.applications import APPLICATIONS, Application, tetrahedra
 from helpers.hard_problems import HARD_PROBLEMS
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output, written_whole
+from pcg.files.problems.problem import load_rows
+from pcg.files.problems.recipe import Recipe
+from pcg.files.problems.suitesparse import cache_folder
 from pcg.parallel.comm import ALONE, Comm, together
-from pcg.problems.problem import load_rows
-from pcg.problems.recipe import Recipe
-from pcg.problems.suitesparse import cache_folder
 
 STIFFNESS = ["bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27"]
 LARGE = ["poisson3d:128", "diffusion3d:128", "diffusion3d:124", "unstructured:1000000"]

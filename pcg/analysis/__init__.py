@@ -10,10 +10,10 @@ from pcg.analysis.exact import widened_cg
 from pcg.analysis.extension import extend
 from pcg.analysis.lanczos import lanczos_baseline
 from pcg.analysis.remez import minimax_bound, minimax_certificate
-from pcg.record.reader import open_run
+from pcg.files.record.reader import open_run
 
 if TYPE_CHECKING:
-    from pcg.reports.functions import audit, forecast, report, sensitivity
+    from pcg.analysis.reports.functions import audit, forecast, report, sensitivity
 
 __all__ = [
     "audit",
@@ -35,9 +35,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    # These four draw figures, so they live in the package above, and load Matplotlib only when they are used.
+    # These four draw figures, so they load Matplotlib only when they are used.
     if name in ("audit", "forecast", "report", "sensitivity"):
-        return getattr(import_module("pcg.reports.functions"), name)
+        return getattr(import_module("pcg.analysis.reports.functions"), name)
     raise AttributeError(f"module 'pcg.analysis' has no attribute {name!r}")
 
 

@@ -1,7 +1,8 @@
-"""python -m pcg.analysis COMMAND is the same as python -m pcg COMMAND."""
+"""python -m pcg.analysis COMMAND is the same as pcg COMMAND."""
 
-import runpy
+import sys
 
-# The commands lie above this package. Nothing imports this file, which only hands the process over to them.
+from pcg.analysis.commands import main
+
 if __name__ == "__main__":
-    runpy.run_module("pcg", run_name="__main__")
+    sys.exit(main(sys.argv[1:]))

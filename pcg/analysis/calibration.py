@@ -7,7 +7,7 @@ import numpy as np
 
 from pcg.analysis.miniature import Trial
 from pcg.base.precision import unit_roundoff
-from pcg.record.reader import Run, RunFile
+from pcg.files.record.reader import Run, RunFile
 
 # A real row adds several terms where the miniature's has one.
 _LONGER_ROWS = 1.5

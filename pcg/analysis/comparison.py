@@ -9,7 +9,7 @@ import numpy as np
 
 from pcg.analysis.restart_cycles import attempts
 from pcg.base.precision import DOUBLE_BITS, at_precision
-from pcg.record.reader import Run
+from pcg.files.record.reader import Run
 
 # Insensitive problems differ by up to 3% in steps, and sensitive ones by 50% or more.
 MARKED_DELAY = 0.1

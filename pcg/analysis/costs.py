@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pcg.analysis.cost_model import VariantCost
+from pcg.analysis.step_profile import profile_steps
+from pcg.files.record.reader import Run, RunFile
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.performance.model import VariantCost
-from pcg.performance.profile import profile_steps
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
-from pcg.record.reader import Run, RunFile
 from pcg.space.operators import function_operator, stored_operator
 from pcg.space.space import Variant
 

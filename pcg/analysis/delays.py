@@ -11,16 +11,16 @@ from pcg.analysis.exact import POINTS_AN_INTERVAL, exact_cg_on_intervals
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError
 from pcg.base.progress import progress
-from pcg.problems.reference import random_solution
-from pcg.record.measures import error_sweep
+from pcg.files.problems.reference import random_solution
+from pcg.files.record.measures import error_sweep
 from pcg.solving.goals import Check, Goal
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result
 from pcg.solving.solver import Solver
 from pcg.solving.system import System
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, multiply
-from pcg.systems.reduced import ReducedSystem
 
 # About the size of ε₁ in HSCG and CGCG, and in GVCG before it stalls.
 NARROW, WIDE = 1e-14, 1e-7

@@ -11,7 +11,7 @@ from pcg.analysis.restart_cycles import attempts, restart_cycles
 from pcg.analysis.rounding import Rounding, measure_rounding
 from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.base.precision import DOUBLE_BITS, at_precision
-from pcg.record.reader import Run, RunFile
+from pcg.files.record.reader import Run, RunFile
 
 # Past this ε₁ the paper saw GVCG's progress end.
 _EPS1_LIMIT = 1e-7

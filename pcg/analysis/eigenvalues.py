@@ -12,10 +12,10 @@ from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficie
 from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
 from pcg.base.precision import at_precision
+from pcg.files.problems.reference import factorize, is_refinable
+from pcg.files.record.reader import RunFile
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.problems.reference import factorize, is_refinable
-from pcg.record.reader import RunFile
 from pcg.solving.trials import largest_eigenvalue, ritz_ends
 from pcg.space.operators import stored_operator
 from pcg.space.probes import NULL_FLATNESS

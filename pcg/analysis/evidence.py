@@ -10,18 +10,18 @@ from pcg.analysis.comparison import has_stalled, steps_to
 from pcg.analysis.restart_cycles import attempts
 from pcg.base.errors import InputError
 from pcg.base.precision import at_precision
+from pcg.files.record.reader import Run, RunFile
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.settings import Settings
 from pcg.preconditioners.near_null import NearNull
-from pcg.record.reader import Run, RunFile
 from pcg.solving.method import FIXED_PRECONDITIONERS, Method, Tolerances
 from pcg.solving.result import Reason
 from pcg.solving.solver import Solver
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.trials import trial_for_shifts
 from pcg.space.operators import stored_operator
-from pcg.systems.reduced import ReducedSystem
 
 # A report should take seconds, and a few hundred megabytes.
 _MOST_NONZEROS = 5_000_000

@@ -22,7 +22,7 @@ from pcg.analysis.restart_cycles import restart_cycles
 from pcg.analysis.tridiagonal import Tridiagonal
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
-from pcg.record.reader import Run, RunFile
+from pcg.files.record.reader import Run, RunFile
 
 MOST_ROWS = 1300
 MOST_STEPS = 2000

@@ -9,7 +9,7 @@ from pcg.base import extended
 from pcg.base.coefficients import tridiagonal
 from pcg.base.errors import InputError
 from pcg.base.progress import progress
-from pcg.record.reader import Run, RunFile
+from pcg.files.record.reader import Run, RunFile
 
 SCALAR_DIGITS = 40
 

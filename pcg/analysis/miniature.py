@@ -13,11 +13,11 @@ from pcg.preconditioners.users import DiagonalPreconditioner
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason
 from pcg.solving.solver import Solver
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space import trial
 from pcg.space.operators import stored_operator
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
-from pcg.systems.reduced import ReducedSystem
 from pcg.variants.gvcg_shifted import gvcg_shifted
 
 # M's entries lie within a factor of two of this. It is far from 1, to show a variant that mixes up r and M r.

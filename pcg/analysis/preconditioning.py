@@ -6,9 +6,9 @@ A run file gives that matrix only if it holds A, and M is the identity or Jacobi
 import numpy as np
 from scipy import sparse
 
+from pcg.files.record import DIAGONAL_PRECONDITIONERS
+from pcg.files.record.reader import RunFile
 from pcg.matrices.rows import RowBlock, real_form
-from pcg.record import DIAGONAL_PRECONDITIONERS
-from pcg.record.reader import RunFile
 
 
 def operator_name(file: RunFile) -> str:

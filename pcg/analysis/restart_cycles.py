@@ -6,7 +6,7 @@ from itertools import pairwise
 import h5py
 import numpy as np
 
-from pcg.record.reader import Run
+from pcg.files.record.reader import Run
 
 
 def restart_cycles(run: Run) -> dict[int, Run]:

@@ -13,7 +13,7 @@ from pcg.analysis.lanczos import SCALAR_DIGITS, Coefficients, GalerkinIterate, a
 from pcg.analysis.preconditioning import diagonal_of_m, has_entries, real_matrix, scaled
 from pcg.base import extended
 from pcg.base.progress import progress
-from pcg.record.reader import Run, RunFile
+from pcg.files.record.reader import Run, RunFile
 
 _VALUES_AT_ONCE = 1 << 17
 

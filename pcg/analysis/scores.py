@@ -12,16 +12,16 @@ from pcg.analysis.comparison import compare, is_delayed_beyond_chance
 from pcg.analysis.diagnostics import Diagnosis, diagnose
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of
 from pcg.analysis.preconditioning import symmetric_form
+from pcg.analysis.step_profile import profile_steps
 from pcg.base.errors import InputError
 from pcg.base.precision import DOUBLE_BITS, at_precision, unit_roundoff
+from pcg.files.problems.problem import load_problem
+from pcg.files.problems.recipe import Recipe
+from pcg.files.record.experiment import record_runs
+from pcg.files.record.reader import Run, open_run
 from pcg.interfaces.petsc_methods import played_back
 from pcg.parallel.comm import ALONE
-from pcg.performance.profile import profile_steps
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.problems.problem import load_problem
-from pcg.problems.recipe import Recipe
-from pcg.record.experiment import record_runs
-from pcg.record.reader import Run, open_run
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Solver
 from pcg.space.space import Variant

@@ -4,7 +4,7 @@ import numpy as np
 
 from pcg.analysis.lanczos import true_ratios
 from pcg.analysis.restart_cycles import restart_cycles
-from pcg.record.reader import Run, RunFile
+from pcg.files.record.reader import Run, RunFile
 from pcg.solving.result import Reason
 
 # Those that keep closest to a Lanczos recurrence come first.

@@ -1,1 +1,1 @@
-"""Every command: its flags, starting on all ranks, and what it prints. run.py is the main job."""
+"""The run command: its flags, starting on all ranks, resuming, and what it prints."""

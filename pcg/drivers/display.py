@@ -11,14 +11,14 @@ from tabulate import tabulate
 from pcg.base.outputs import as_json
 from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.base.words import counted, in_seconds, spread, tallied
+from pcg.files.problems.generators import GRID_DIMENSIONS, is_grid
+from pcg.files.problems.problem import Problem
+from pcg.files.record.reader import Run, RunFile
+from pcg.files.record.stopped_run import StoppedRun
 from pcg.matrices.compact import would_be_compacter
 from pcg.preconditioners import takes_near_null
-from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.problems.generators import GRID_DIMENSIONS, is_grid
-from pcg.problems.problem import Problem
-from pcg.record.reader import Run, RunFile
-from pcg.record.stopped_run import StoppedRun
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason
 
 # From about here on multigrid can be sooner; docs/performance.md has the figures.

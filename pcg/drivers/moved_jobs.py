@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from pcg.record.stopped_run import StoppedRun
+from pcg.files.record.stopped_run import StoppedRun
 
 # Where a run file goes if it is given no name.
 FOLDER_OF_RUNS = "runs"

@@ -1,6 +1,6 @@
 """The flags of the run command."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,19 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from pcg.base.command_line import Parser, add_bits_flag, number
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS, LEAST_BITS
-from pcg.drivers.commands import Parser, number
-from pcg.formats import read_coordinates, read_vector, read_vectors
-from pcg.formats.request import Hints
-from pcg.matrices.compact import PARTITIONS
+from pcg.files.formats import read_coordinates, read_vector, read_vectors
+from pcg.files.formats.request import Hints
+from pcg.files.problems.flags import add_matrix_flags, add_partition_flag, add_reading_flags, hints_from, matrix_recipe
+from pcg.files.problems.recipe import Recipe, VectorSource
+from pcg.files.record import LEVELS
+from pcg.files.record.reader import best_solution, is_hdf5
 from pcg.preconditioners import NAMES, require_known, takes_near_null
 from pcg.preconditioners.multigrid.settings import COARSENINGS, MOST_SWEEPS, Settings
-from pcg.problems.generators import GENERATORS
-from pcg.problems.recipe import Recipe, VectorSource
-from pcg.problems.scaling import SCALINGS
-from pcg.record import LEVELS
-from pcg.record.reader import best_solution, is_hdf5
 from pcg.solving.method import STOPS
 from pcg.space.space import Variant
 from pcg.variants import CHOICES, PAPER_VARIANTS, find_variant
@@ -38,65 +35,6 @@ examples:
       go on with a run that a signal has stopped
 
 exit status: 0 done, 1 a tolerance was asked for and not met, 2 bad input or usage"""
-
-
-def add_matrix_flags(parser: ArgumentParser, required: bool = False) -> None:
-    group = parser.add_argument_group("the matrix")
-    group.add_argument(
-        "--matrix",
-        metavar="SPEC",
-        required=required,
-        help=f"a file, a SuiteSparse name (HB/bcsstk03, bcsstk03), or one of {GENERATORS}"
-        + ("" if required else " (default: model)"),
-    )
-    group.add_argument(
-        "--scale",
-        choices=SCALINGS,
-        default="none",
-        help="norm: to ‖A‖ = 1; diagonal: to D^(-1/2) A D^(-1/2), then to ‖A‖ = 1 (default: none)",
-    )
-    group.add_argument(
-        "--seed", metavar="S", type=number(int, 0, 2**63 - 1), default=0, help="of all that is random (default: 0)"
-    )
-
-
-def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
-    group = parser.add_argument_group("if a file is ambiguous, the message names one of these")
-    group.add_argument("--variable", metavar="NAME", help="the matrix, in a file that holds several")
-    if vectors:
-        group.add_argument("--rhs-variable", metavar="NAME", help="the same for --rhs")
-        group.add_argument("--x0-variable", metavar="NAME", help="the same for --x0")
-        group.add_argument("--null-space-variable", metavar="NAME", help="the same for --null-space")
-        group.add_argument("--coordinates-variable", metavar="NAME", help="the same for --coordinates")
-    group.add_argument("--index-base", type=int, choices=(0, 1), help="the first index of a text file")
-    group.add_argument("--layout", choices=("triplets", "table"), help="of a text file with 3 to 5 columns")
-    group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it open")
-    group.add_argument("--precision", choices=("single", "double"), help="of PETSc's binary files")
-
-
-def add_partition_flag(add_argument: Callable[..., object]) -> None:
-    add_argument(
-        "--partition",
-        choices=PARTITIONS,
-        default="rows",
-        help="compact: cut a grid into boxes, and any other matrix by METIS, for fewer ghosts on many ranks "
-        "(default: rows)",
-    )
-
-
-def add_bits_flag(add_argument: Callable[..., object]) -> None:
-    add_argument(
-        "--bits",
-        metavar="N",
-        type=number(int, LEAST_BITS, DOUBLE_BITS),
-        default=DOUBLE_BITS,
-        help="round the variants' vectors and coefficients to N significant bits: 24 is single precision, and 11 is "
-        f"half (default: {DOUBLE_BITS})",
-    )
-
-
-def hints_from(options: Namespace) -> Hints:
-    return Hints(options.variable, options.index_base, options.layout, options.decimal, options.precision)
 
 
 def parse_flags(arguments: Sequence[str] | None, earlier: Namespace | None = None) -> Namespace:
@@ -141,11 +79,6 @@ def variants_from(options: Namespace) -> dict[str, Variant]:
 
 def multigrid_settings(options: Namespace) -> Settings:
     return Settings(options.amg_coarsening or "auto", options.amg_threshold, options.amg_sweeps)
-
-
-def matrix_recipe(options: Namespace) -> Recipe:
-    """Build a recipe from the flags that `add_matrix_flags` and `add_reading_flags` add."""
-    return Recipe(options.matrix, options.scale, options.seed, hints=hints_from(options))
 
 
 def recipe_from(options: Namespace) -> Recipe:

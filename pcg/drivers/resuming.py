@@ -12,10 +12,10 @@ from pcg.base.outputs import as_json
 from pcg.base.words import counted
 from pcg.drivers.moved_jobs import is_copy, place_now, place_then
 from pcg.drivers.options import parse_flags
-from pcg.formats.hypre import parts_of
+from pcg.files.formats.hypre import parts_of
+from pcg.files.problems.problem import Problem
+from pcg.files.record.stopped_run import Command, StoppedRun
 from pcg.preconditioners import petsc
-from pcg.problems.problem import Problem
-from pcg.record.stopped_run import Command, StoppedRun
 from pcg.variants.loading import file_of
 
 # These belong to one job, and are not taken from the stopped run.

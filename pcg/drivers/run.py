@@ -13,10 +13,10 @@ from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
+from pcg.base.command_line import DONE, NOT_MET
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output
 from pcg.base.progress import ticking
-from pcg.drivers.commands import DONE, NOT_MET
 from pcg.drivers.display import (
     describe_checkpoints,
     describe_outcome,
@@ -29,19 +29,19 @@ from pcg.drivers.moved_jobs import FOLDER_OF_RUNS
 from pcg.drivers.options import completed, multigrid_settings, parse_flags, recipe_from, variants_from
 from pcg.drivers.resuming import command_of, is_stopped_runs_solution, require_same_run, resumed_options
 from pcg.drivers.signals import on_signals
-from pcg.failures.alarm import Alarm
+from pcg.files.problems.problem import Problem, load_problem, matrix_name
+from pcg.files.record.checkpoints import Resumption, Timer
+from pcg.files.record.experiment import record_runs
+from pcg.files.record.reader import open_run
+from pcg.files.record.solution import save_solution
+from pcg.files.record.stopped_run import StoppedRun, open_stopped_run
+from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.petsc_start import load_petsc
 from pcg.preconditioners import built_in, needs_entries, petsc
-from pcg.preconditioners.interface import Preconditioner
-from pcg.problems.problem import Problem, load_problem, matrix_name
-from pcg.record.checkpoints import Resumption, Timer
-from pcg.record.experiment import record_runs
-from pcg.record.reader import open_run
-from pcg.record.solution import save_solution
-from pcg.record.stopped_run import StoppedRun, open_stopped_run
-from pcg.solving.jacobi_trial import JacobiTrial, MultigridPays
+from pcg.preconditioners.jacobi_trial import JacobiTrial, MultigridPays
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason
 from pcg.solving.solver import Watch
 from pcg.space.space import Variant
@@ -190,8 +190,8 @@ def _prepare_outputs(path: Path, options: Namespace, stopped: StoppedRun | None)
 
 def _present(path: Path, options: Namespace, halo: tuple[int, int]) -> None:
     # Only rank 0 pays for importing Matplotlib.
-    from pcg.reports.convergence import convergence_figure
-    from pcg.reports.style import save_figure
+    from pcg.analysis.reports.convergence import convergence_figure
+    from pcg.analysis.reports.style import save_figure
 
     with open_run(path) as file:
         if options.save_solution:

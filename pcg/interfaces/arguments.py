@@ -19,11 +19,11 @@ from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.parallel.domain import Domain
 from pcg.preconditioners import built_in, takes_near_null
-from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
+from pcg.solving.preconditioner import Preconditioner
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.maps import LocalFunction
-from pcg.systems.reduced import ReducedSystem
 
 
 def as_reduced(A: Any, use: Use, scope: ExitStack, **vectors: Any) -> ReducedSystem:

@@ -7,11 +7,11 @@ from pcg.kernels.survey import coupling_ratios
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.symmetry import ASSEMBLY_ROUNDING
 from pcg.parallel.comm import ALONE
+from pcg.solving.systems.fixed_rows import find_fixed_rows, is_plain
+from pcg.solving.systems.reduced import ReducedSystem
+from pcg.solving.systems.row_groups import WEAK
+from pcg.solving.systems.row_scales import find_row_scales, row_scales_of
 from pcg.space.operators import function_operator
-from pcg.systems.fixed_rows import find_fixed_rows, is_plain
-from pcg.systems.reduced import ReducedSystem
-from pcg.systems.row_groups import WEAK
-from pcg.systems.row_scales import find_row_scales, row_scales_of
 
 # With fewer nonzeros than this share, a sparse copy is small, and faster.
 _LEAST_DENSITY = 0.1

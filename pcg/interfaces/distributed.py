@@ -10,8 +10,8 @@ from pcg.base.arrays import working_type
 from pcg.base.errors import InputError
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, private_comm, require_alive, require_same, together
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import function_operator
-from pcg.systems.reduced import ReducedSystem
 
 
 class Distributed:

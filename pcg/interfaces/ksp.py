@@ -21,8 +21,8 @@ from pcg.preconditioners.petsc import PREFIX, held
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Watch
 from pcg.solving.system import System
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Execution
-from pcg.systems.reduced import ReducedSystem
 
 _NORMS = PETSc.KSP.NormType
 

@@ -9,7 +9,7 @@ from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
 from pcg.solving.method import Method
 from pcg.solving.solver import Solver
-from pcg.systems.reduced import ReducedSystem
+from pcg.solving.systems.reduced import ReducedSystem
 
 Product = Callable[[np.ndarray], np.ndarray]
 

@@ -17,7 +17,7 @@ from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
-from pcg.systems.reduced import ReducedSystem
+from pcg.solving.systems.reduced import ReducedSystem
 
 if TYPE_CHECKING:
     from pcg.interfaces.multigrid_operator import Multigrid

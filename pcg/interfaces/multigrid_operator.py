@@ -11,7 +11,7 @@ from pcg.base.errors import InputError
 from pcg.interfaces.updates import next_system
 from pcg.parallel.comm import require_alive, together
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
-from pcg.systems.sequence import MatrixSequence
+from pcg.solving.systems.sequence import MatrixSequence
 
 
 class Multigrid(LinearOperator):

@@ -19,7 +19,7 @@ from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.near_null import LARGEST_BLOCK, NearNull
 from pcg.preconditioners.petsc import held
-from pcg.systems.reduced import ReducedSystem
+from pcg.solving.systems.reduced import ReducedSystem
 
 _KEPT = (
     "made anew",

@@ -19,9 +19,9 @@ from pcg.interfaces.distributed import DistributedOperator, reduced_of
 from pcg.interfaces.petsc_entries import PLAIN_TYPES, faithful, has_entries, rows_of
 from pcg.parallel.comm import Comm, lasting_comm, private_comm, together
 from pcg.preconditioners.petsc import held
+from pcg.solving.systems.reduced import ReducedSystem
+from pcg.solving.systems.sequence import MatrixSequence
 from pcg.space.operators import multiply
-from pcg.systems.reduced import ReducedSystem
-from pcg.systems.sequence import MatrixSequence
 
 
 class _Copy(NamedTuple):

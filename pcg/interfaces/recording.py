@@ -10,12 +10,12 @@ import numpy as np
 
 from pcg.base.errors import InputError, note
 from pcg.base.outputs import prepare_output
+from pcg.files.problems.problem import Problem
+from pcg.files.record.reader import is_recording
+from pcg.files.record.recorder import Destination, Series
+from pcg.files.record.writer import open_run_file
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE, Comm, together
-from pcg.problems.problem import Problem
-from pcg.record.reader import is_recording
-from pcg.record.recorder import Destination, Series
-from pcg.record.writer import open_run_file
 from pcg.solving.method import Method
 from pcg.solving.result import Result
 from pcg.solving.system import System

@@ -11,12 +11,12 @@ from pcg.interfaces.distributed import Distributed
 from pcg.interfaces.multigrid import as_multigrid, as_near_null
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
-from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
+from pcg.solving.preconditioner import Preconditioner
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import apply_once
 from pcg.space.space import Variant
 from pcg.space.workspace import Workspace
-from pcg.systems.reduced import ReducedSystem
 
 
 def cg(

@@ -13,7 +13,7 @@ from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners import needs_entries
 from pcg.solving.method import Tolerances
-from pcg.systems.reduced import ReducedSystem
+from pcg.solving.systems.reduced import ReducedSystem
 
 # Each costs what this many steps gain by it.
 _STEPS_A_CONVERSION = 40

@@ -26,10 +26,10 @@ from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving import solver as inner
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
+from pcg.solving.systems.reduced import ReducedSystem
+from pcg.solving.systems.sequence import MatrixSequence
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
-from pcg.systems.reduced import ReducedSystem
-from pcg.systems.sequence import MatrixSequence
 
 # All their vectors are allocated at once, and a few dozen give all that there is to gain.
 _MOST_REMEMBERED = 1000

@@ -13,8 +13,8 @@ from pcg.interfaces.distributed import Distributed, reduced_of
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import have_same_ranks, require_alive, require_same, together
 from pcg.parallel.domain import Domain
-from pcg.systems.reduced import ReducedSystem
-from pcg.systems.sequence import MatrixSequence
+from pcg.solving.systems.reduced import ReducedSystem
+from pcg.solving.systems.sequence import MatrixSequence
 
 
 def is_spread(A: Any) -> bool:

@@ -1,1 +1,1 @@
-"""MPI's plumbing: communicators, partitions, ghost maps and halo exchanges."""
+"""MPI's plumbing: communicators, ghost maps and halos, and how all ranks end when one fails."""

@@ -1,12 +1,15 @@
 """How slow the network between a communicator's ranks is. It decides how messages travel, and never a result."""
 
 import math
-from functools import cache
+import timeit
+from collections.abc import Callable
+from functools import cache, partial
+from statistics import median
 from time import perf_counter
 
 import numpy as np
 
-from pcg.parallel.comm import Comm, as_mpi, largest_of
+from pcg.parallel.comm import Comm, as_message, as_mpi, largest_of
 
 _PROBE_TAG = 6
 _LONG_BYTES = 1 << 16
@@ -60,3 +63,19 @@ def _best_time(comm: Comm, length: int) -> float:
     for send in sends:
         send.Wait()
     return best
+
+
+def reduction_seconds(comm: Comm) -> float:
+    """Time a sum of two numbers over the ranks, with nothing to hide it behind. Collective."""
+    if comm.size == 1:
+        return 0.0
+    mpi = as_mpi(comm)
+    buffers = as_message(np.zeros(2)), as_message(np.zeros(2))
+    # An MPI may use two algorithms, and the slower one would flatter the share that is hidden.
+    calls = partial(mpi.Allreduce, *buffers), lambda: mpi.Iallreduce(*buffers).Wait()
+    return min(median_seconds(comm, call) for call in calls)
+
+
+def median_seconds(comm: Comm, call: Callable[[], object]) -> float:
+    """Time a collective call. It is timed in pairs, since ranks that drift apart wait in turns."""
+    return comm.allreduce(median(timeit.repeat(call, number=2, repeat=15)) / 2) / comm.size

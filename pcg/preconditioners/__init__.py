@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from pcg.base.errors import InputError
 from pcg.preconditioners import petsc
 from pcg.preconditioners.automatic import Automatic
-from pcg.preconditioners.interface import Preconditioner
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
 from pcg.preconditioners.near_null import NearNull
-from pcg.systems.reduced import ReducedSystem
+from pcg.solving.preconditioner import Preconditioner
+from pcg.solving.systems.reduced import ReducedSystem
 
 NAMES = ("jacobi", "amg", "auto", f"{petsc.PREFIX}TYPE")
 

@@ -6,7 +6,7 @@ from pcg.base.arrays import distinct
 from pcg.base.hashing import spread_sample
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.preconditioners.sample import Sample, sample_of
-from pcg.systems.reduced import ReducedSystem
+from pcg.solving.systems.reduced import ReducedSystem
 
 _SIZES = (6, 4, 3, 2)
 # Each window consists of whole nodes, whatever their size is.

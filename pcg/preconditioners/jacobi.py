@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.preconditioners.interface import BuiltIn
+from pcg.solving.preconditioner import BuiltIn
 from pcg.space.formulas import Map
 from pcg.space.maps import diagonal_map
 from pcg.space.operators import Operator

@@ -14,9 +14,9 @@ from pcg.parallel.partition import starts_from_counts
 from pcg.preconditioners.block_size import found_block_size
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.numbering import Numbering, found_numbering
+from pcg.solving.systems.null_space import NullSpace
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Execution, Workspace
-from pcg.systems.null_space import NullSpace
-from pcg.systems.reduced import ReducedSystem
 
 _MOST_ROTATIONS = 3
 

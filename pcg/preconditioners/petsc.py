@@ -11,13 +11,13 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.parallel.comm import Comm, as_mpi, together
 from pcg.parallel.petsc_start import load_petsc
-from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.nodes import Nodes, by_nodes, require_entries
+from pcg.solving.preconditioner import BuiltIn
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
 from pcg.space.workspace import Workspace
-from pcg.systems.reduced import ReducedSystem
 
 if TYPE_CHECKING:
     from petsc4py import PETSc

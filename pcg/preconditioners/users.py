@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcg.preconditioners.interface import Preconditioner
+from pcg.solving.preconditioner import Preconditioner
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, diagonal_map, function_map
 from pcg.space.operators import as_doubles

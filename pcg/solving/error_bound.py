@@ -7,8 +7,8 @@ rows. So their quotient is a lower bound on that error. It can prove x wrong, an
 import numpy as np
 
 from pcg.solving.system import System
-from pcg.systems.row_groups import PRODUCT_ROUNDING
-from pcg.systems.row_scales import RowScales
+from pcg.solving.systems.row_groups import PRODUCT_ROUNDING
+from pcg.solving.systems.row_scales import RowScales
 
 
 class ErrorBound:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.preconditioners.interface import Preconditioner
+from pcg.solving.preconditioner import Preconditioner
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
 from pcg.variants.flexible import flexible

@@ -7,8 +7,8 @@ from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Check, Goal
 from pcg.solving.system import System
+from pcg.solving.systems.row_scales import RowScales
 from pcg.space.formulas import Vector
-from pcg.systems.row_scales import RowScales
 
 # An x is wrong if its error is this many times the tolerance. Most solves of the paper's matrices stay below it.
 _FAR = 100

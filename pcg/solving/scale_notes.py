@@ -2,7 +2,7 @@
 
 import math
 
-from pcg.systems.row_scales import RowScales
+from pcg.solving.systems.row_scales import RowScales
 
 _ALIKE = 20
 

@@ -10,24 +10,24 @@ import numpy as np
 
 from pcg.parallel.comm import together
 from pcg.preconditioners.automatic import Automatic
+from pcg.preconditioners.jacobi_trial import JacobiTrial, MultigridPays
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.multigrid.renewal import Renewal
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
 from pcg.solving.earlier_solutions import EarlierSolutions
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.history import History
-from pcg.solving.jacobi_trial import JacobiTrial, MultigridPays
 from pcg.solving.loop import Observer, iterate
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.renewal import Renewal
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import Safeguard
 from pcg.solving.stopping import ConvergenceTest
 from pcg.solving.system import System
+from pcg.solving.systems.null_space import note_removed_share
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.trials import trial_for_shifts
-from pcg.systems.null_space import note_removed_share
-from pcg.systems.reduced import ReducedSystem
 from pcg.variants import find_variant
 
 # Makes an observer, once the system is loaded. One that is also a Goal takes the place of the tolerances.

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.solving.method import Method
 from pcg.solving.solver import Solver
-from pcg.systems.reduced import ReducedSystem
+from pcg.solving.systems.reduced import ReducedSystem
 
 # Tracing is under a twentieth of a larger solve. At this size a spare has under 20 MB of vectors.
 _MOST_ROWS = 100_000

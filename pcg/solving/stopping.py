@@ -3,12 +3,12 @@
 import math
 from enum import Enum, auto
 
+from pcg.preconditioners.multigrid.renewal import Renewal
 from pcg.solving.best import BestIterate
 from pcg.solving.faults import find_fault, has_lost_z
 from pcg.solving.goals import Check, Goal
 from pcg.solving.history import Fault
 from pcg.solving.method import Tolerances
-from pcg.solving.renewal import Renewal
 from pcg.solving.result import Reason
 from pcg.solving.system import System
 

@@ -11,10 +11,14 @@ import numpy as np
 from pcg.base.arrays import magnitude
 from pcg.base.errors import InputError
 from pcg.base.precision import DOUBLE_BITS, rounded
-from pcg.failures.alarm import Alarm
+from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import largest_of
-from pcg.preconditioners.interface import Preconditioner
 from pcg.solving.history import History
+from pcg.solving.preconditioner import Preconditioner
+from pcg.solving.systems.confinement import off_null_space
+from pcg.solving.systems.reduced import ReducedSystem
+from pcg.solving.systems.reduced_vectors import ReducedVectors
+from pcg.solving.systems.row_groups import WEAK
 from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Dots
 from pcg.space.maps import IDENTITY, negated
@@ -22,10 +26,6 @@ from pcg.space.probes import Probes
 from pcg.space.space import Restart, Space, Steps, Variant
 from pcg.space.trial import Trial
 from pcg.space.workspace import Execution, Workspace
-from pcg.systems.confinement import off_null_space
-from pcg.systems.reduced import ReducedSystem
-from pcg.systems.reduced_vectors import ReducedVectors
-from pcg.systems.row_groups import WEAK
 
 T = TypeVar("T")
 

@@ -7,13 +7,13 @@ from itertools import islice
 import numpy as np
 
 from pcg.base.coefficients import ritz_ends_of
-from pcg.preconditioners.interface import Preconditioner
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.system import System
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, multiply
 from pcg.space.probes import trial_rhs
 from pcg.space.trial import Trial
 from pcg.space.workspace import Execution
-from pcg.systems.reduced import ReducedSystem
 from pcg.variants.hscg import hscg
 
 

@@ -8,8 +8,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from pcg.base.precision import rounded
-from pcg.failures.alarm import Alarm
 from pcg.kernels.layout import BINS, Kernels
+from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import as_message, as_mpi
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.tape import Tape

@@ -11,11 +11,11 @@ from weakref import WeakSet, WeakValueDictionary
 import numpy as np
 
 from pcg.base.precision import DOUBLE_BITS, rounded
-from pcg.failures.alarm import Alarm
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Code, Op
 from pcg.matrices.schedule import Schedule
 from pcg.matrices.stored import StoredMatrix
+from pcg.parallel.alarm import Alarm
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.halo import HaloExchange, Outbox

@@ -5,8 +5,8 @@ from chance import recorded, share
 from support import run, shared, shared_matrix, steps_to
 
 from pcg.analysis import diagnose, lanczos_baseline, open_run, rounding, spectrum_of
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 
 
 def by_definition(file, record, steps):

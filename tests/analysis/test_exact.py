@@ -14,8 +14,8 @@ from support import analyse, as_object, assert_refused, run, shared, shared_matr
 
 from pcg.analysis import delays, extend, open_run, widened_cg
 from pcg.analysis.arithmetic import as_mpf
+from pcg.analysis.reports.extension_plots import extension_figure
 from pcg.analysis.tridiagonal import Tridiagonal
-from pcg.reports.extension_plots import extension_figure
 
 
 def test_exact_cg_against_fractions():

@@ -22,9 +22,9 @@ import pcg
 from pcg.analysis import open_run, quadrature
 from pcg.analysis.prospects import forecast
 from pcg.analysis.quadrature import nodes_and_weights
+from pcg.files.problems.generators import generate
+from pcg.files.problems.model import model_matrix
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
-from pcg.problems.model import model_matrix
 from pcg.variants import VARIANTS
 
 PIPELINED = {name: VARIANTS[name] for name in ("cgcg", "gvcg", "pipeprcg")}

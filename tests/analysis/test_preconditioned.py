@@ -8,8 +8,8 @@ from support import analyse, as_object, assert_refused, random_spd, run, shared
 
 import pcg
 from pcg.analysis import diagnose, lanczos_baseline, open_run, spectrum_of, spectrum_of_run
-from pcg.problems.model import model_matrix
-from pcg.reports.report import build_report
+from pcg.analysis.reports.report import build_report
+from pcg.files.problems.model import model_matrix
 from pcg.variants import VARIANTS
 
 

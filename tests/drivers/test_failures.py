@@ -47,9 +47,9 @@ def test_an_exception_on_one_rank_is_raised_on_all(comm):
 @pytest.mark.parametrize(
     ("target", "rank"),
     [
-        ("problems.inputs.read_matrix", 0),
-        ("record.recorder.Recorder._flush", 0),
-        ("record.recorder.Recorder._flush", 2),
+        ("files.problems.inputs.read_matrix", 0),
+        ("files.record.recorder.Recorder._flush", 0),
+        ("files.record.recorder.Recorder._flush", 2),
     ],
 )
 def test_an_unexpected_exception_ends_the_job_with_one_message(target, rank):

@@ -10,9 +10,9 @@ from processes import BIN, execute
 from scipy import sparse
 from support import as_object, assert_refused, random_spd, run, run_as_job
 
-from pcg.formats.scipy_readers import mmread
+from pcg.files.formats.scipy_readers import mmread
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 
 
 @pytest.mark.slow

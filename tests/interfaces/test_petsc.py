@@ -10,8 +10,8 @@ from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
 from support import joined, on_ranks
 
 import pcg
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 
 
 def system(comm, shift=0.0):

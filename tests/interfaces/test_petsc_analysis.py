@@ -10,8 +10,8 @@ from support import analyse, as_object, joined, on_ranks
 
 import pcg
 from pcg.analysis import open_run
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 
 
 @on_ranks(1, 2)

@@ -15,8 +15,8 @@ from stopped_runs import assert_same_run, stopped
 from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job, solving
 
 import pcg
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 
 
 @on_ranks(1, 2)

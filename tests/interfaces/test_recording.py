@@ -12,10 +12,10 @@ from support import analyse, as_object, assert_refused, joined, mine, on_ranks, 
 
 import pcg
 from pcg.analysis import open_run
+from pcg.analysis.reports.report import build_report
+from pcg.files.problems.generators import generate
+from pcg.files.record import writer
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
-from pcg.record import writer
-from pcg.reports.report import build_report
 
 
 def assert_holds(A, b, x):

@@ -11,8 +11,8 @@ from scipy.sparse import linalg
 from support import joined, mine, on_ranks, random_spd
 
 import pcg
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 from pcg.variants import VARIANTS
 
 POISSON = generate("poisson2d:9", 0, ALONE).csr

@@ -15,11 +15,11 @@ from support import random_spd
 
 import pcg
 from pcg import kernels
-from pcg.formats.plainness import line_automaton
+from pcg.files.formats.plainness import line_automaton
+from pcg.files.problems.generators import generate
 from pcg.kernels import compiled, sliced
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 from pcg.space.operators import multiply, stored_operator
 from pcg.space.workspace import Execution, Workspace
 

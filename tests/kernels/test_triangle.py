@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 from storages import blocks_of, every_storage, nodal_matrix
 
+from pcg.files.problems.generators import generate
 from pcg.kernels.compiled import instruction_sets
 from pcg.matrices.rows import RowBlock, real_form
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 from pcg.space.operators import multiply, stored_operator
 from pcg.space.workspace import Workspace
 

@@ -19,11 +19,11 @@ from support import as_object, assert_refused, joined, mine, on_ranks, run, run_
 import pcg
 from pcg.analysis import open_run
 from pcg.base.arrays import inverse
+from pcg.files.problems.boxes import Boxes
+from pcg.files.problems.generators import generate
 from pcg.matrices.compact import starts_along, would_be_compacter
 from pcg.matrices.rows import order_and_starts
 from pcg.parallel.comm import ALONE
-from pcg.problems.boxes import Boxes
-from pcg.problems.generators import generate
 
 
 def most_ghosts(csr, numbers, starts):

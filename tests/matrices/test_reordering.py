@@ -11,10 +11,10 @@ from scipy.sparse.linalg import aslinearoperator, spsolve
 from support import as_object, joined, mine, on_ranks, run, shared_matrix
 
 import pcg
+from pcg.files.problems.generators import generate
 from pcg.interfaces.distributed import reduced_of
 from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 
 SIDE = 145
 N = SIDE**2

@@ -14,11 +14,11 @@ from storages import blocks_of, every_storage, nodal_matrix
 from support import joined, mine, on_ranks, random_spd
 
 import pcg
+from pcg.files.problems.generators import generate
+from pcg.files.problems.problem import load_problem
+from pcg.files.problems.recipe import Recipe
 from pcg.interfaces.distributed import reduced_of
 from pcg.parallel.comm import ALONE, private_comm
-from pcg.problems.generators import generate
-from pcg.problems.problem import load_problem
-from pcg.problems.recipe import Recipe
 from pcg.variants import PAPER_VARIANTS
 
 

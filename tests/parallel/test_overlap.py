@@ -7,9 +7,9 @@ import numpy as np
 from support import on_network, on_ranks
 
 import pcg
+from pcg.files.problems.generators import generate
 from pcg.interfaces.distributed import reduced_of
 from pcg.kernels.layout import Code
-from pcg.problems.generators import generate
 
 
 def one_step(world, variant, **options):

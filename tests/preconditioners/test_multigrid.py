@@ -24,10 +24,10 @@ from storages import nodal_matrix
 from support import mine, on_ranks, shared_matrix
 
 import pcg
+from pcg.analysis.step_profile import profile_steps
+from pcg.files.problems.generators import generate
 from pcg.interfaces import multigrid as interface
 from pcg.parallel.comm import ALONE
-from pcg.performance.profile import profile_steps
-from pcg.problems.generators import generate
 from pcg.variants import VARIANTS
 
 PAPERS = ["bcsstk03", "bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27"]

@@ -12,6 +12,7 @@ from scipy import sparse
 from support import joined, mine, on_all_levels, on_network, on_ranks, part, random_starts, whole_of
 
 import pcg
+from pcg.files.problems.generators import generate
 from pcg.interfaces.multigrid import as_near_null
 from pcg.matrices import ordering
 from pcg.matrices.kept_patterns import KeptPatterns
@@ -21,7 +22,6 @@ from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.nodal_aggregation import nodal_prolongation
 from pcg.preconditioners.multigrid.settings import DEFAULTS
-from pcg.problems.generators import generate
 
 
 def problems():

@@ -26,7 +26,7 @@ from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
 from pcg.preconditioners.multigrid.updatable import Kept
-from pcg.systems.row_groups import Grouping
+from pcg.solving.systems.row_groups import Grouping
 
 SIDE = 48
 FIRST, B = conducting(SIDE), normal(SIDE**2)

@@ -15,9 +15,9 @@ from support import as_object, assert_refused, joined, mine, on_ranks, random_sp
 import pcg
 from pcg.analysis import diagnose, open_run, spectrum_of
 from pcg.base.precision import rounded
+from pcg.files.problems.generators import generate
 from pcg.kernels import available_kernels
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
 

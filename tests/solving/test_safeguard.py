@@ -14,9 +14,9 @@ from support import analyse, as_object, on_ranks, run, shared, shared_matrix, sh
 
 import pcg
 from pcg.analysis import open_run
-from pcg.formats.scipy_readers import mmread
+from pcg.files.formats.scipy_readers import mmread
+from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
 from pcg.variants import VARIANTS
 
 WENT_ON = "rows differ in scale.*went on"
@@ -133,7 +133,7 @@ def with_and_without_check(spec):
     for b in (A @ normal(A.shape[0]), np.ones(A.shape[0])):
         for rtol in (1e-3, 1e-7):
             checked, _ = with_notes(pcg.solve, A, b, M="jacobi", rtol=rtol, reproducible=True)
-            with mock.patch("pcg.systems.reduced.find_row_scales", return_value=None):
+            with mock.patch("pcg.solving.systems.reduced.find_row_scales", return_value=None):
                 unchecked = pcg.solve(A, b, M="jacobi", rtol=rtol, reproducible=True)
             yield checked, unchecked, rtol, spsolve(A, b)
 

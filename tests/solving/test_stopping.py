@@ -9,9 +9,9 @@ from scipy import sparse
 from support import random_spd
 
 import pcg
+from pcg.files.problems.generators import generate
+from pcg.files.problems.model import model_matrix
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
-from pcg.problems.model import model_matrix
 from pcg.variants import VARIANTS
 
 every_variant = pytest.mark.parametrize("variant", VARIANTS)

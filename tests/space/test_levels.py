@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 from support import joined, on_ranks, part, random_starts
 
+from pcg.files.problems.generators import generate
 from pcg.kernels import available_kernels, chosen_kernels
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
@@ -16,16 +17,15 @@ from pcg.matrices.rows import RowBlock
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
-from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.problems.generators import generate
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.preconditioner import BuiltIn
 from pcg.solving.solver import Solver
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map
 from pcg.space.maps import product_map
 from pcg.space.operators import Operator, apply_once, stored_operator
 from pcg.space.workspace import Workspace
-from pcg.systems.reduced import ReducedSystem
 from pcg.variants import VARIANTS
 
 

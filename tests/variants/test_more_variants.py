@@ -25,7 +25,7 @@ from support import (
 )
 
 import pcg
-from pcg.formats.scipy_readers import mmread
+from pcg.files.formats.scipy_readers import mmread
 from pcg.interfaces.distributed import reduced_of
 from pcg.kernels import available_kernels
 from pcg.parallel.comm import ALONE

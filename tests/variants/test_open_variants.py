@@ -13,12 +13,12 @@ from support import as_object, assert_refused, joined, mine, on_ranks, run, shar
 
 import pcg
 from pcg.analysis import open_run
+from pcg.files.problems.generators import generate
+from pcg.files.problems.model import model_matrix
+from pcg.files.problems.problem import load_problem
+from pcg.files.problems.recipe import Recipe
 from pcg.interfaces.distributed import Distributed
 from pcg.parallel.comm import ALONE
-from pcg.problems.generators import generate
-from pcg.problems.model import model_matrix
-from pcg.problems.problem import load_problem
-from pcg.problems.recipe import Recipe
 from pcg.variants import hscg
 from pcg.variants.loading import load_variant
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from pcg.base.copies import shallow_copy
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.multigrid.advice import is_slow, note_on_set_up, note_on_slow_solve
 from pcg.preconditioners.multigrid.choice import choose_coarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
@@ -22,9 +21,10 @@ from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.nodes import NodeOrder, by_nodes, require_entries
+from pcg.solving.preconditioner import BuiltIn
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map, Vector
 from pcg.space.workspace import Workspace
-from pcg.systems.reduced import ReducedSystem
 
 # A level of at most this many unknowns is solved directly.
 DIRECT_UNKNOWNS = 200

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from pcg.base.copies import shallow_copy
 from pcg.matrices.kept_patterns import KeptPatterns
-from pcg.preconditioners.interface import BuiltIn
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.snapshot import Snapshot
 from pcg.preconditioners.multigrid.summary import Summary
+from pcg.solving.preconditioner import BuiltIn
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map
 from pcg.space.probes import Probes
 from pcg.space.workspace import Workspace
-from pcg.systems.reduced import ReducedSystem
 
 # Convergence has fallen off if a solve takes more than this many times the steps of new levels, and one more.
 _FALLEN_OFF = 1.2

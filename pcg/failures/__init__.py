@@ -1,1 +1,0 @@
-"""Ending all ranks together when one of them fails or is told to stop."""

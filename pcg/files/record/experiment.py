@@ -1,0 +1,116 @@
+"""Running variants on one problem, into one run file."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+from tqdm import tqdm
+
+from pcg.base.errors import INDEFINITE_CURE, InputError
+from pcg.base.outputs import as_json
+from pcg.base.progress import progress
+from pcg.files.problems.problem import Problem
+from pcg.files.record import DIAGONAL_PRECONDITIONERS
+from pcg.files.record.budget import require_disk
+from pcg.files.record.checkpoints import Checkpointer, Resumption
+from pcg.files.record.recorder import Destination, Recorder
+from pcg.files.record.writer import open_run_file
+from pcg.solving.history import Fault
+from pcg.solving.loop import Observer
+from pcg.solving.method import Method
+from pcg.solving.result import Reason, Result
+from pcg.solving.solver import Solver, Watch
+from pcg.solving.system import System
+
+
+def record_runs(
+    path: Path,
+    problem: Problem,
+    methods: Mapping[str, Method],
+    level: str,
+    options: Mapping[str, object],
+    first_watches: Sequence[Watch] = (),
+    repeats: int = 1,
+    resumption: Resumption | None = None,
+) -> list[Reason]:
+    """Run the methods in turn, and return why each stopped. After an interruption the rest are not begun. Collective.
+
+    The methods are named for their variants, and have the same tolerances and preconditioner. The first
+    is also watched by `first_watches`. If one of those raises an exception, no file is left. Each method runs
+    `repeats` times, with other rounding. With a `resumption`, an interrupted run can go on from its file.
+    """
+    domain = problem.matrix.domain
+    (tolerances,) = {method.tolerances for method in methods.values()}
+
+    def rehearse(name: str, maxiter: int) -> int:
+        cut_short = tolerances._replace(maxiter=maxiter, renewable=False)
+        return _solve(problem, name, replace(methods[name], tolerances=cut_short)).iterations
+
+    may_restart = problem.reduced.scales or any(method.refine for method in methods.values())
+    most_steps = tolerances.last_step(sys.maxsize if may_restart else 0)
+    M = next(iter(methods.values())).preconditioner
+    with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
+    vectors_a_step = 2 + with_z if level == "vectors" else 0
+    require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
+    stopped = resumption.stopped if resumption else None
+    reasons: list[Reason] = []
+    with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:
+        writer.problem(problem, M)
+        if resumption:
+            writer.attributes("/", command=as_json(resumption.command._asdict()))
+        if stopped:
+            writer.copy(stopped.file, stopped.kept_names())
+        if not first_watches:
+            problem.block = None
+        for repeat, (name, method) in product(range(repeats), methods.items()):
+            destination = Destination(writer, name, problem.answer, repeat)
+            if stopped and destination.group in stopped.reasons:
+                reasons.append(Reason(stopped.reasons[destination.group]))
+                continue
+            tape = resumption.tape_for(destination.group) if resumption else None
+            method = replace(method, execution=replace(method.execution, repeat=repeat, tape=tape))
+            own_level = "rounding" if repeat and level == "vectors" else level
+            recording = destination, own_level, problem.solution, with_z
+            recorder = partial(Checkpointer, resumption, *recording) if resumption else partial(Recorder, *recording)
+            reasons.append(_solve(problem, name, method, *(() if reasons else first_watches), recorder).reason)
+            # A solve may also end by itself at the step of a signal.
+            if reasons[-1] == Reason.INTERRUPTED or (resumption and resumption.has_stopped):
+                writer.attributes("/", interrupted=True)
+                return [*reasons[:-1], Reason.INTERRUPTED]
+    return reasons
+
+
+def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:
+    alarm, tape = method.execution.alarm, method.execution.tape
+    if alarm and tape and tape.is_playing:
+        alarm.hold()
+    solver = Solver(problem.reduced.as_given(), method)
+    total = None if method.tolerances.rtol else method.tolerances.maxiter
+    with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
+        if not bar.disable:
+            watches = (*watches, partial(_Progress, bar))
+        result = solver.solve(problem.rhs, problem.x0, watches)
+    if solver.system.history.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
+        raise InputError(
+            f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "
+            f"{result.iterations}, {name} found a residual r with <r, M r> <= 0; choose another, or check the matrix"
+        )
+    if result.reason == Reason.NOT_POSITIVE_DEFINITE:
+        raise InputError(
+            f"the matrix is not positive definite: at step {result.iterations}, {name} found a direction p "
+            f"with <p, Ap> <= 0; {INDEFINITE_CURE}"
+        )
+    return result
+
+
+class _Progress(Observer):
+    def __init__(self, bar: tqdm, system: System) -> None:
+        self._bar, self._rhs_norm = bar, system.rhs_norm or 1
+
+    def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
+        redrawn = self._bar.update(1 if step else 0)
+        if redrawn:
+            self._bar.set_postfix_str(f"residual {rho**0.5 / self._rhs_norm:.1e}", refresh=False)

@@ -1,1 +1,0 @@
-"""Measuring where a step's time goes, and a model of it."""

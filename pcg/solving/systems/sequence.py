@@ -1,0 +1,40 @@
+"""Setting up one matrix after another, without finding their common pattern's halo and storage again."""
+
+from dataclasses import replace
+
+from scipy import sparse
+
+from pcg.matrices.rows import RowBlock
+from pcg.solving.systems.reduced import ReducedSystem
+
+
+class MatrixSequence:
+    """Keeps the pattern of the latest matrix, and what its set-up has found out about that."""
+
+    def __init__(self) -> None:
+        self._pattern: RowBlock | None = None
+
+    def reduced(self, given: RowBlock, last: ReducedSystem) -> ReducedSystem:
+        """Check, reduce and store the matrix that follows `last`. If the two are equal, it returns that. Collective."""
+        is_kept = self._pattern is not None and given.comm.allreduce(_is_like(given, self._pattern), op=min)
+        pattern = self._pattern if self._pattern and is_kept else _pattern_of(given)
+        block = pattern.with_values(given.csr.data)
+        if last.is_of(block.fingerprint(), block.comm, tuple(block.starts.tolist()), block.csr.dtype):
+            reduced = last
+        else:
+            # Findings take time to keep, so that waits until a pattern has come twice.
+            reduced = ReducedSystem.of_rows(block if block.pattern_hash() == last.pattern_hash else given)
+        self._pattern = pattern
+        return reduced
+
+
+def _pattern_of(given: RowBlock) -> RowBlock:
+    csr = given.csr
+    # The user may change their arrays in place.
+    own = sparse.csr_array((csr.data, csr.indices.copy(), csr.indptr.copy()), csr.shape)
+    return replace(given, csr=own, kept={}).pattern()
+
+
+def _is_like(given: RowBlock, pattern: RowBlock) -> bool:
+    is_spread_alike = given.rows == pattern.rows and given.renumbering is pattern.renumbering
+    return is_spread_alike and given.has_pattern_of(pattern)
