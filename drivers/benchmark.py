@@ -24,7 +24,8 @@ from pcg.base.command_line import DONE
 from pcg.drivers.launch import on_all_ranks
 from pcg.interfaces.distributed import reduced_of
 from pcg.parallel.comm import Comm, as_mpi
-from pcg.preconditioners.jacobi import Jacobi
+from pcg.preconditioners import built_in
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.variants import VARIANTS
 
 SHORT = "short"
@@ -71,7 +72,9 @@ class Bench:
                 for name, contender in field.items():
                     times[name].append(self._timed(contender, variant, jacobi, self.steps))
             operator = reduced_of(ours.matrix).operator
-            step = profile_steps(operator, VARIANTS[variant], 1, Jacobi(operator) if jacobi else None)
+            step = profile_steps(
+                operator, VARIANTS[variant], 1, built_in("jacobi", ReducedSystem(operator)) if jacobi else None
+            )
             moved = step["bytes"] * self.comm.size
             yield StepTimes(self.spec, self.comm.size, variant, jacobi, times, moved, triad, self.storage)
         if peer:

@@ -19,15 +19,17 @@ from pcg.files.problems.recipe import Recipe
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm
 from pcg.parallel.network import reduction_seconds
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.profile import LevelProfile, profile_levels
-from pcg.preconditioners.near_null import NearNull
+from pcg.preconditioners import built_in
+from pcg.preconditioners.multigrid.profile import profile_levels
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, stored_operator
 from pcg.variants import BUILT_IN, PAPER_VARIANTS
 
 
-def rows_of(matrix: Operator, variant: str, steps: int, alone: float, M: Hierarchy | None) -> Iterator[dict[str, str]]:
+def rows_of(
+    matrix: Operator, variant: str, steps: int, alone: float, M: Preconditioner | None
+) -> Iterator[dict[str, str]]:
     for poll in (True, False):
         apart = profile_steps(matrix, BUILT_IN[variant], steps, M, poll=poll, fuse=False)
         in_mpi = sum(seconds for part, seconds in apart["parts"].items() if part.startswith("reduction"))
@@ -52,7 +54,7 @@ def without_halo(block: RowBlock) -> RowBlock:
     return RowBlock.from_local(own, block.comm)
 
 
-def level_row(index: int, level: LevelProfile) -> dict[str, object]:
+def level_row(index: int, level: dict[str, float]) -> dict[str, object]:
     return {
         "level": index,
         "rows": f"{level['rows']:,}",
@@ -77,7 +79,7 @@ def main(comm: Comm) -> int:
     if options.no_halo:
         block = without_halo(block)
     matrix = stored_operator(block)
-    M = Hierarchy(ReducedSystem(matrix), NearNull()) if options.precond == "amg" else None
+    M = built_in("amg", ReducedSystem(matrix)) if options.precond == "amg" else None
     alone, (halo_seconds, halo_bytes) = reduction_seconds(comm), halo_cost(matrix.stored)
     print(
         f"{options.matrix} on {comm.size} ranks. With nothing to hide behind, a reduction takes {in_seconds(alone)} "

@@ -19,9 +19,8 @@ from pcg.files.problems.flags import add_partition_flag
 from pcg.files.problems.generators import GRID_DIMENSIONS, generate
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, together
 from pcg.parallel.network import reduction_seconds
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners import built_in
 from pcg.preconditioners.multigrid.profile import profile_levels
-from pcg.preconditioners.near_null import NearNull
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, stored_operator
 from pcg.variants import BUILT_IN, CHOICES, PAPER_VARIANTS
@@ -34,7 +33,7 @@ def measure(specs: dict[str, str], comm: Comm, steps: int, options: Namespace) -
     """One for each kind. They take turns, or a change in the machine's speed would pass for an effect of size."""
     multigrid, variants = options.precond == "amg", list(dict.fromkeys([*PAPER_VARIANTS, *options.variants]))
     matrices = {kind: stored_operator(generate(spec, 0, comm, options.partition)) for kind, spec in specs.items()}
-    hierarchies = {kind: Hierarchy(ReducedSystem(matrix), NearNull()) for kind, matrix in matrices.items() if multigrid}
+    hierarchies = {kind: built_in("amg", ReducedSystem(matrix)) for kind, matrix in matrices.items() if multigrid}
     turns: defaultdict[tuple[str, str], list[StepProfile]] = defaultdict(list)
     for _ in range(_TURNS):
         for name in variants:

@@ -12,7 +12,6 @@ from pcg.analysis.step_profile import StepProfile
 from pcg.base.errors import InputError
 from pcg.preconditioners.multigrid.hierarchy import DIRECT_UNKNOWNS
 from pcg.preconditioners.multigrid.placement import Values, gain_on_one_rank, most_ranks
-from pcg.preconditioners.multigrid.profile import LevelProfile
 
 _LATENCIES = np.geomspace(1e-8, 1, 1601)
 Seconds = np.ndarray | float
@@ -31,7 +30,7 @@ class Measurement(TypedDict):
     halo_bytes: int
     variants: dict[str, StepProfile]
     # With multigrid. The variants' steps then include its cycle.
-    levels: NotRequired[list[LevelProfile]]
+    levels: NotRequired[list[dict[str, float]]]
 
 
 class VariantCost(NamedTuple):
@@ -153,9 +152,9 @@ def cube_halo_bytes(n: float, ranks: int) -> float:
     return 8 * 6 * (n / ranks) ** (2 / 3)
 
 
-def _level_cost(level: LevelProfile, coarser: LevelProfile) -> LevelCost:
+def _level_cost(level: dict[str, float], coarser: dict[str, float]) -> LevelCost:
     rows = level["rows"]
-    return LevelCost(level["bytes"] / rows, level["nonzeros"] / rows, level["products"], rows / coarser["rows"])
+    return LevelCost(level["bytes"] / rows, level["nonzeros"] / rows, int(level["products"]), rows / coarser["rows"])
 
 
 def _rate(step: StepProfile) -> float:

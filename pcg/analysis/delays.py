@@ -13,7 +13,8 @@ from pcg.base.errors import INDEFINITE_CURE, IndefiniteError
 from pcg.base.progress import progress
 from pcg.files.problems.reference import random_solution
 from pcg.files.record.measures import error_sweep
-from pcg.solving.goals import Check, Goal
+from pcg.solving.goals import Goal
+from pcg.solving.history import Check
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result

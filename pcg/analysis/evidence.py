@@ -10,13 +10,15 @@ from pcg.analysis.comparison import has_stalled, steps_to
 from pcg.analysis.restart_cycles import attempts
 from pcg.base.errors import InputError
 from pcg.base.precision import at_precision
+from pcg.files.record import FIXED_PRECONDITIONERS
 from pcg.files.record.reader import Run, RunFile
 from pcg.matrices.rows import RowBlock
-from pcg.preconditioners.jacobi import Jacobi
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.settings import Settings
+from pcg.preconditioners import built_in
+from pcg.preconditioners.base import SetUpOptions
 from pcg.preconditioners.near_null import NearNull
-from pcg.solving.method import FIXED_PRECONDITIONERS, Method, Tolerances
+from pcg.preconditioners.settings import Settings
+from pcg.solving.method import Method, Tolerances
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason
 from pcg.solving.solver import Solver
 from pcg.solving.systems.reduced import ReducedSystem
@@ -63,17 +65,18 @@ def solvers_trial(file: RunFile, run: Run) -> np.ndarray | None:
     null_vectors = () if file.null_space is None else list(file.null_space)
     reduced = ReducedSystem(stored_operator(RowBlock.from_whole(file.matrix, reorder=True)), null_vectors=null_vectors)
     if file.preconditioner != "amg":
-        return trial_for_shifts(reduced, Jacobi(reduced.operator) if file.preconditioner == "jacobi" else None).solve()
+        jacobi = built_in("jacobi", reduced) if file.preconditioner == "jacobi" else None
+        return trial_for_shifts(reduced, jacobi).solve()
     M = _same_multigrid(file, run, reduced)
     return trial_for_shifts(reduced, M).solve() if M else None
 
 
-def _same_multigrid(file: RunFile, run: Run, reduced: ReducedSystem) -> Hierarchy | None:
+def _same_multigrid(file: RunFile, run: Run, reduced: ReducedSystem) -> Preconditioner | None:
     """Set the multigrid up again. The file lacks its coordinates, so the run's first steps must confirm it."""
     coarsening, threshold, sweeps = (file.options.get(f"amg_{name}") for name in Settings._fields)
     near_null = NearNull(file.options.get("block_size"), null_vectors=reduced.null_vectors)
     with warnings.catch_warnings(action="ignore"), suppress(InputError):
-        M = Hierarchy(reduced, near_null, Settings(coarsening or "auto", threshold, sweeps))
+        M = built_in("amg", reduced, SetUpOptions(near_null, Settings(coarsening or "auto", threshold, sweeps)))
         steps = min(run.iterations, _CONFIRMING_STEPS)
         norms = Solver(reduced, Method("hscg", Tolerances(0, 0, steps), M)).solve(file.b, file.x0).residual_norms
         recorded, precision = run.residual_norm[: steps + 1], at_precision(1e-8, file.bits, 0.5)

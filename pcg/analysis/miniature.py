@@ -61,7 +61,7 @@ class Miniature:
             variant = partial(gvcg_shifted, sigma=shift * self._scale)
         solver = Solver(self._A, Method(variant, tolerances, self._M, execution=Execution(bits=self._bits)))
         shifts = trial.Trial(lambda: for_shifts() / [self._scale, 1])
-        solver.system.space.from_trial = shifts.estimate
+        solver.system.trial = lambda: shifts
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             result = solver.solve(self._rhs)

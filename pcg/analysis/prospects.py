@@ -16,8 +16,9 @@ from pcg.analysis.verdicts import Doubt, Expected, Prospect, prospect_of
 from pcg.base.errors import InputError
 from pcg.base.precision import at_precision
 from pcg.base.progress import progress
+from pcg.files.record import FIXED_PRECONDITIONERS
 from pcg.files.record.reader import Run, RunFile
-from pcg.solving.method import FIXED_PRECONDITIONERS, Tolerances
+from pcg.solving.method import Tolerances
 from pcg.space.space import Variant
 from pcg.variants import BUILT_IN
 

@@ -21,7 +21,7 @@ from pcg.files.record.experiment import record_runs
 from pcg.files.record.reader import Run, open_run
 from pcg.interfaces.petsc_methods import played_back
 from pcg.parallel.comm import ALONE
-from pcg.preconditioners.jacobi import Jacobi
+from pcg.preconditioners import built_in
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.solver import Solver
 from pcg.space.space import Variant
@@ -110,7 +110,7 @@ def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_
     problem = load_problem(case.recipe, ALONE)
     if problem.solution is None:
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
-    M = Jacobi(problem.matrix) if case.jacobi else None
+    M = built_in("jacobi", problem.reduced) if case.jacobi else None
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
     execution = Execution(bits=bits)
     to_the_limit = Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M, execution=execution)

@@ -3,9 +3,9 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 from tqdm import tqdm
@@ -18,10 +18,10 @@ def progress(iterable: Iterable[object] | None = None, shown: bool = True, **opt
 
 
 @contextmanager
-def ticking(title: str, shown: bool) -> Iterator[Callable[[str], None]]:
-    """Show the elapsed time during work of unknown length. The block gets a function that sets a status text."""
+def ticking(title: str, shown: bool) -> Iterator[None]:
+    """Show the elapsed time during work of unknown length."""
     done = threading.Event()
-    with progress(desc=title, shown=shown, bar_format="{desc}: {elapsed}{postfix}") as bar:
+    with progress(desc=title, shown=shown, bar_format="{desc}: {elapsed}") as bar:
 
         def redraw() -> None:
             while not done.wait(0.5):
@@ -31,7 +31,7 @@ def ticking(title: str, shown: bool) -> Iterator[Callable[[str], None]]:
         if not bar.disable:
             clock.start()
         try:
-            yield partial(bar.set_postfix_str, refresh=False)
+            yield
         finally:
             done.set()
             if clock.is_alive():

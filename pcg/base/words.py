@@ -21,9 +21,9 @@ def in_seconds(seconds: float) -> str:
     return f"{seconds * 1e6:.3g} µs"
 
 
-def listed(parts: Iterable[str]) -> str:
+def listed(parts: Iterable[str], word: str = "and") -> str:
     *others, last = parts
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {word} {last}" if others else last
 
 
 def spread(values: Sequence[float], form: str) -> str:

@@ -16,13 +16,14 @@ from pcg.files.problems.problem import Problem
 from pcg.files.record.reader import Run, RunFile
 from pcg.files.record.stopped_run import StoppedRun
 from pcg.matrices.compact import would_be_compacter
-from pcg.preconditioners import takes_near_null
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners import kind_of
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason
 
 # From about here on multigrid can be sooner; docs/performance.md has the figures.
 _LONG_SOLVE = 300
+# Multigrid is suggested to those who have chosen one of these.
+_WEAK = ("none", "jacobi")
 
 
 def describe_problem(problem: Problem, options: Namespace, halo: tuple[int, int]) -> str:
@@ -32,13 +33,7 @@ def describe_problem(problem: Problem, options: Namespace, halo: tuple[int, int]
     negated = ", negated since it is negative" if problem.reduced.is_negated else ""
     measure = "an estimated relative error" if options.stop == "error" else "a relative residual"
     goal = f"to {measure} of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
-    names = {
-        "none": "",
-        "jacobi": "Jacobi preconditioner, ",
-        "amg": "multigrid preconditioner, ",
-        "auto": "Jacobi or multigrid preconditioner, ",
-    }
-    preconditioner = names.get(options.precond, f"preconditioner {options.precond}, ")
+    preconditioner = "" if options.precond == "none" else f"{kind_of(options.precond).title} preconditioner, "
     bits = f"rounded to {options.bits} bits, " if options.bits < DOUBLE_BITS else ""
     lines = [
         f"{problem.name}: n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros{negated}{scaled[options.scale]}",
@@ -77,9 +72,12 @@ def describe_checkpoints(path: Path, options: Namespace, stopped: StoppedRun | N
 
 
 def describe_set_up(M: Preconditioner, seconds: float) -> str:
-    if isinstance(M, Hierarchy):
-        return f"\n{M.summary}\nset-up took {in_seconds(M.summary.set_up_seconds)}"
-    return f"set-up took {in_seconds(seconds)}"
+    details = f"\n{M.describe()}\n" if M.describe() else ""
+    return f"{details}set-up took {in_seconds(seconds)}"
+
+
+def describe_change(step: int, old: Preconditioner, new: Preconditioner) -> str:
+    return f"After {step} steps with {kind_of(old.name).title}, {kind_of(new.name).title} promises to be sooner."
 
 
 def _why_errors_are_inexact(problem: Problem) -> str:
@@ -109,8 +107,8 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
             lines.append(f"{reason} ({', '.join(names)}): {advice}")
     steps = min(run.iterations for run in runs) if runs else 0
     stopped_short = any(run.reason == Reason.STEP_LIMIT for run in runs)
-    may_gain = options.rtol and not takes_near_null(options.precond) and not stopped_short
-    if options.precond == "auto" and not file.multigrid:
+    may_gain = options.rtol and options.precond in _WEAK and not stopped_short
+    if options.precond == "auto" and file.preconditioner == "jacobi":
         lines.append("Jacobi was kept, since multigrid did not promise to be sooner.")
     elif may_gain and steps >= _LONG_SOLVE:
         lines.append(f"This took {steps:,} steps or more. --precond auto changes to --precond amg where that pays.")
@@ -156,7 +154,7 @@ def _advice(options: Namespace) -> dict[Reason, str]:
     }
     if options.precond == "jacobi" or options.scale == "diagonal":
         advice[Reason.STEP_LIMIT] = "raise --maxiter, or try --precond amg"
-    if takes_near_null(options.precond):
+    if options.precond not in _WEAK:
         advice[Reason.STEP_LIMIT] = "raise --maxiter"
     if options.refine:
         advice[Reason.ACCURACY_LIMIT] = (

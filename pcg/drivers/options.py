@@ -10,14 +10,15 @@ import numpy as np
 
 from pcg.base.command_line import Parser, add_bits_flag, number
 from pcg.base.errors import InputError
+from pcg.base.words import listed
 from pcg.files.formats import read_coordinates, read_vector, read_vectors
 from pcg.files.formats.request import Hints
 from pcg.files.problems.flags import add_matrix_flags, add_partition_flag, add_reading_flags, hints_from, matrix_recipe
 from pcg.files.problems.recipe import Recipe, VectorSource
 from pcg.files.record import LEVELS
 from pcg.files.record.reader import best_solution, is_hdf5
-from pcg.preconditioners import NAMES, require_known, takes_near_null
-from pcg.preconditioners.multigrid.settings import COARSENINGS, MOST_SWEEPS, Settings
+from pcg.preconditioners import KINDS, Kind, kind_of
+from pcg.preconditioners.settings import COARSENINGS, MOST_SWEEPS, Settings
 from pcg.solving.method import STOPS
 from pcg.space.space import Variant
 from pcg.variants import CHOICES, PAPER_VARIANTS, find_variant
@@ -48,14 +49,13 @@ def completed(options: Namespace) -> Namespace:
         raise InputError("--steps fixes the number of steps, so it cannot go with --maxiter")
     if options.steps is not None and options.stop == "error":
         raise InputError("--steps fixes the number of steps, so it cannot go with --stop error; give --rtol")
-    if options.precond != "none":
-        require_known(options.precond)
-    if (options.coordinates or options.block_size) and not takes_near_null(options.precond):
+    kind = None if options.precond == "none" else kind_of(options.precond)
+    if (options.coordinates or options.block_size) and not (kind and kind.takes_near_null):
         flag = "--coordinates" if options.coordinates else "--block-size"
-        raise InputError(f"{flag} is only for --precond amg, auto or petsc:TYPE")
+        raise InputError(f"{flag} is only for --precond {_either(lambda kind: kind.takes_near_null)}")
     for name in Settings._fields:
-        if getattr(options, f"amg_{name}") is not None and options.precond not in ("amg", "auto"):
-            raise InputError(f"--amg-{name} is only for --precond amg or auto")
+        if getattr(options, f"amg_{name}") is not None and not (kind and kind.takes_settings):
+            raise InputError(f"--amg-{name} is only for --precond {_either(lambda kind: kind.takes_settings)}")
     if options.matrix is None:
         options.matrix, options.record = "model", options.record or "vectors"
         if options.steps is None and options.rtol is None and options.maxiter is None and options.stop == "residual":
@@ -77,7 +77,7 @@ def variants_from(options: Namespace) -> dict[str, Variant]:
     return variants
 
 
-def multigrid_settings(options: Namespace) -> Settings:
+def settings_from(options: Namespace) -> Settings:
     return Settings(options.amg_coarsening or "auto", options.amg_threshold, options.amg_sweeps)
 
 
@@ -93,6 +93,10 @@ def recipe_from(options: Namespace) -> Recipe:
         partition=options.partition,
         parallel_read=options.parallel_read,
     )
+
+
+def _either(fits: Callable[[Kind], bool]) -> str:
+    return listed((name for name, kind in KINDS.items() if fits(kind)), "or")
 
 
 def _vector_source(
@@ -158,7 +162,7 @@ def _parser() -> Parser:
     )
     method.add_argument(
         "--precond",
-        metavar=f"{{none,{','.join(NAMES)}}}",
+        metavar=f"{{none,{','.join(KINDS)}}}",
         default="none",
         help="amg is the built-in multigrid; auto starts with Jacobi, and changes to amg if that will pay; TYPE is one "
         "of PETSc's, such as gamg, tuned by PETSC_OPTIONS (default: none)",

@@ -5,19 +5,20 @@ import secrets
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import NamedTuple
 
 from pcg.base.command_line import DONE, NOT_MET
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output
 from pcg.base.progress import ticking
 from pcg.drivers.display import (
+    describe_change,
     describe_checkpoints,
     describe_outcome,
     describe_problem,
@@ -26,24 +27,24 @@ from pcg.drivers.display import (
 )
 from pcg.drivers.launch import on_all_ranks
 from pcg.drivers.moved_jobs import FOLDER_OF_RUNS
-from pcg.drivers.options import completed, multigrid_settings, parse_flags, recipe_from, variants_from
+from pcg.drivers.options import completed, parse_flags, recipe_from, settings_from, variants_from
 from pcg.drivers.resuming import command_of, is_stopped_runs_solution, require_same_run, resumed_options
 from pcg.drivers.signals import on_signals
 from pcg.files.problems.problem import Problem, load_problem, matrix_name
 from pcg.files.record.checkpoints import Resumption, Timer
 from pcg.files.record.experiment import record_runs
 from pcg.files.record.reader import open_run
+from pcg.files.record.recorder import BeginAgain
 from pcg.files.record.solution import save_solution
 from pcg.files.record.stopped_run import StoppedRun, open_stopped_run
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.petsc_start import load_petsc
 from pcg.preconditioners import built_in, needs_entries, petsc
-from pcg.preconditioners.jacobi_trial import JacobiTrial, MultigridPays
+from pcg.preconditioners.base import SetUpOptions
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason
-from pcg.solving.solver import Watch
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
 
@@ -95,9 +96,8 @@ def _solve_and_present(options: Namespace, stopped: StoppedRun | None, alarm: Al
         lines = [describe_problem(problem, options, halo), *describe_checkpoints(path, options, stopped)]
         print("\n".join(lines), flush=True)
     timer = None if options.checkpoint_every is None else Timer(options.checkpoint_every)
-    job = _Job(path, problem, variants, alarm, Resumption(command, timer, stopped))
-    reasons = job.record_by_choice(options) if options.precond == "auto" else job.record(options)
-    del problem, job
+    reasons = _record(path, problem, variants, options, alarm, Resumption(command, timer, stopped))
+    del problem
     with together(comm):
         if comm.rank == 0:
             _present(path, options, halo)
@@ -105,66 +105,50 @@ def _solve_and_present(options: Namespace, stopped: StoppedRun | None, alarm: Al
     return NOT_MET if interrupted or (options.rtol and set(reasons) != {Reason.CONVERGED}) else DONE
 
 
-class _Job(NamedTuple):
-    path: Path
-    problem: Problem
-    variants: dict[str, Variant]
-    alarm: Alarm
-    resumption: Resumption
+def _record(
+    path: Path, problem: Problem, variants: dict[str, Variant], options: Namespace, alarm: Alarm, resumption: Resumption
+) -> list[Reason]:
+    """Run all variants into the run file. If M gives itself up for a better one, they begin again with that."""
+    tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
+    tolerances = tolerances._replace(identity_load=problem.identity_load)
+    execution = Execution(options.reproducible, alarm=alarm, bits=options.bits)
 
-    def record(self, options: Namespace, *first_watches: Watch) -> list[Reason]:
-        path, problem, variants, alarm, resumption = self
-        with ExitStack() as scope:
-            methods = _methods(variants, problem, _set_up(problem, options, scope), options, alarm)
-            level, repeats = options.record, options.repeats
-            return record_runs(path, problem, methods, level, vars(options), first_watches, repeats, resumption)
+    def record(M: Preconditioner | None, may_change_m: bool) -> list[Reason]:
+        method = Method("hscg", tolerances, M, execution=execution, refine=options.refine, may_change_m=may_change_m)
+        methods = {name: replace(method, variant=variant) for name, variant in variants.items()}
+        # The file's options name the M that was chosen.
+        flags = {**vars(options), "precond": M.name if M else "none"}
+        return record_runs(path, problem, methods, options.record, flags, options.repeats, resumption)
 
-    def record_by_choice(self, options: Namespace) -> list[Reason]:
-        """Begin with Jacobi, and begin again with multigrid if the first variant's steps show that this will pay.
-
-        A run file describes one M, and its options name that one.
-        """
-        jacobi, multigrid = (Namespace(**{**vars(options), "precond": name}) for name in ("jacobi", "amg"))
-        problem, stopped = self.problem, self.resumption.stopped
-        if stopped and stopped.preconditioner == "amg":
-            return self.record(multigrid)
-        trial = partial(JacobiTrial, problem.reduced, problem.near_null, _tolerances(problem, options), 0)
-        try:
-            return self.record(jacobi, *[trial] * bool(options.rtol))
-        except MultigridPays as change:
-            if not options.json:
-                print(f"After {change} steps with Jacobi, multigrid promises to be sooner.", flush=True)
-        self.resumption.stopped = None
-        self.alarm.release()
-        return self.record(multigrid)
-
-
-def _set_up(problem: Problem, options: Namespace, scope: ExitStack) -> Preconditioner | None:
     if options.precond == "none":
-        return None
+        return record(None, may_change_m=False)
+    with ExitStack() as scope:
+        given = SetUpOptions(problem.near_null, settings_from(options), scope=scope)
+        M = _set_up(partial(built_in, options.precond, problem.reduced, given), options, alarm.comm)
+        if resumption.stopped and (chosen := resumption.stopped.preconditioner) != M.name:
+            return record(_set_up(partial(built_in, chosen, problem.reduced, given), options, alarm.comm), False)
+        try:
+            # Only an M that goes by another name than the user's choice may still become another.
+            return record(M, may_change_m=M.name != options.precond)
+        except BeginAgain as change:
+            step, better = change.step, change.better
+        resumption.stopped = None
+        alarm.release()
+        return record(_set_up(better, options, alarm.comm, after=(step, M)), may_change_m=False)
+
+
+def _set_up(
+    make: Callable[[], Preconditioner], options: Namespace, comm: Comm, after: tuple[int, Preconditioner] | None = None
+) -> Preconditioner:
+    """Set M up, and say so. It may come `after` so many steps with another."""
     started = perf_counter()
-    with ticking(f"setting up {options.precond}", shown=problem.matrix.domain.comm.rank == 0) as tell:
-        name, settings = options.precond, multigrid_settings(options)
-        M = built_in(name, problem.reduced, problem.near_null, scope, settings, lambda n: tell(f"{n:,} rows done"))
-    if needs_entries(options.precond) and not options.json:
+    with ticking(f"setting up {options.precond}", shown=comm.rank == 0):
+        M = make()
+    if after and not options.json:
+        print(describe_change(*after, M), flush=True)
+    if needs_entries(M.name) and not options.json:
         print(describe_set_up(M, perf_counter() - started), flush=True)
     return M
-
-
-def _methods(
-    variants: dict[str, Variant], problem: Problem, M: Preconditioner | None, options: Namespace, alarm: Alarm
-) -> dict[str, Method]:
-    tolerances = _tolerances(problem, options)
-    execution = Execution(options.reproducible, alarm=alarm, bits=options.bits)
-    return {
-        name: Method(variant, tolerances, M, execution=execution, refine=options.refine)
-        for name, variant in variants.items()
-    }
-
-
-def _tolerances(problem: Problem, options: Namespace) -> Tolerances:
-    tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
-    return tolerances._replace(identity_load=problem.identity_load)
 
 
 def _fresh_path(spec: str) -> Path:

@@ -18,7 +18,8 @@ from pcg.interfaces.updates import is_spread, spread_system
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, require_same, together
 from pcg.parallel.domain import Domain
-from pcg.preconditioners import built_in, takes_near_null
+from pcg.preconditioners import built_in, kind_of
+from pcg.preconditioners.base import SetUpOptions
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
 from pcg.solving.preconditioner import Preconditioner
@@ -62,8 +63,8 @@ def as_preconditioner(
     if M is None or multigrid:
         return multigrid
     if isinstance(M, str):
-        near_null = as_near_null(A, domain, null_vectors=null_vectors) if takes_near_null(M) else NearNull()
-        return built_in(M, reduced, near_null, scope)
+        near_null = as_near_null(A, domain, null_vectors=null_vectors) if kind_of(M).takes_near_null else NearNull()
+        return built_in(M, reduced, SetUpOptions(near_null, scope=scope))
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":

@@ -16,10 +16,9 @@ from pcg.interfaces.petsc_library import is_reused, support_norms_of_cg
 from pcg.interfaces.petsc_null_space import null_space_of
 from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, probed_once
 from pcg.parallel.comm import together
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.petsc import PREFIX, held
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.solver import Watch
+from pcg.solving.solver import NewObserver
 from pcg.solving.system import System
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Execution
@@ -108,12 +107,12 @@ class _Context:
                 state.kept = KspSolver(*needs)
             solver = state.kept.solver
             recorders = _recorders(ksp, state.options.record, method, scope)
-            watches: list[Watch] = [partial(self._new_test, ksp, x, scope), *recorders]
+            observed_by: list[NewObserver] = [partial(self._new_test, ksp, x, scope), *recorders]
 
             def solve(rhs: np.ndarray) -> np.ndarray:
                 with together(reduced.domain.comm) as settings:
                     request = solver.request(rhs, local_part(x), method.tolerances, settings, bool(recorders))
-                return solver.answer(request, watches).x
+                return solver.answer(request, observed_by).x
 
             x.setArray(reduced.solve_transposed(solve, multiply, rhs) if transposed else solve(rhs))
         except (NotFiniteError, IndefiniteError) as error:
@@ -138,15 +137,15 @@ class _Context:
         return Method(
             self._variant,
             Tolerances(rtol, atol, maxiter),
-            # A solve would renew an updatable multigrid that is slow.
-            M.hierarchy if isinstance(M, UpdatableMultigrid) and is_reused(pc) else M,
+            M,
             options.shift,
             Execution(options.reproducible, measures_z=norm == _NORMS.PRECONDITIONED),
             refine=True,
+            may_change_m=not is_reused(pc),
         )
 
 
-def _recorders(ksp: PETSc.KSP, path: str | None, method: Method, scope: ExitStack) -> list[Watch]:
+def _recorders(ksp: PETSc.KSP, path: str | None, method: Method, scope: ExitStack) -> list[NewObserver]:
     if path is None:
         return []
     # Only a recorded solve pays for loading HDF5.

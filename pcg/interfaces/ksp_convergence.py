@@ -9,8 +9,8 @@ from pcg.base.errors import note
 from pcg.interfaces.ksp_norm import KspNorm
 from pcg.parallel.comm import largest_of
 from pcg.solving.error_bound import ErrorBound
-from pcg.solving.goals import Check, Goal
-from pcg.solving.history import Fault
+from pcg.solving.goals import Goal
+from pcg.solving.history import Check, Fault
 from pcg.solving.loop import Observer
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import HALF_THE_DIGITS, far_above

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
-from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
+from pcg.preconditioners.base import Updatable
+from pcg.preconditioners.users import FunctionPreconditioner
 from pcg.solving.method import Method
 from pcg.solving.solver import Solver
 from pcg.solving.systems.reduced import ReducedSystem
@@ -45,7 +44,8 @@ def _dependencies(
     reduced: ReducedSystem, null_vectors: Sequence[np.ndarray], method: Method
 ) -> tuple[list[object], list[np.ndarray]]:
     M = method.preconditioner
-    diagonal = [M.entries] if isinstance(M, DiagonalPreconditioner) else []
-    multigrid = M if isinstance(M, UpdatableMultigrid | Hierarchy) else None
-    settings = method.settings(), method.execution.measures_z
-    return [reduced, type(M), multigrid, len(null_vectors), *settings], [*null_vectors, *diagonal]
+    diagonal = [] if M is None or (entries := M.diagonal()) is None else [entries]
+    # A function is handed in anew, so only its being one counts.
+    kind = M if isinstance(M, Updatable) else type(M)
+    settings = method.settings(), method.execution.measures_z, method.may_change_m
+    return [reduced, kind, len(null_vectors), *settings], [*null_vectors, *diagonal]

@@ -13,10 +13,10 @@ from pcg.interfaces.updates import is_spread, spread_system
 from pcg.interfaces.vectors import as_vectors
 from pcg.parallel.comm import ALONE, together
 from pcg.parallel.domain import Domain
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.preconditioners import updatable
+from pcg.preconditioners.base import SetUpOptions, Updatable
 from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
+from pcg.preconditioners.settings import Settings
 from pcg.solving.systems.reduced import ReducedSystem
 
 if TYPE_CHECKING:
@@ -73,7 +73,9 @@ def multigrid(
     with together(reduced.domain.comm) as agreed:
         settings = Settings.checked(coarsening, threshold, sweeps)
         agreed.update(settings._asdict())
-    return as_multigrid(reduced, as_near_null(A, reduced.domain, coordinates, near_null, block_size), settings)
+    return as_multigrid(
+        reduced, SetUpOptions(as_near_null(A, reduced.domain, coordinates, near_null, block_size), settings)
+    )
 
 
 def as_near_null(
@@ -100,17 +102,17 @@ def as_near_null(
     return NearNull(size, vectors, () if vectors else null_vectors or petsc_null_space.null_space_of(A, domain))
 
 
-def as_multigrid(reduced: ReducedSystem, near_null: NearNull, settings: Settings = DEFAULTS) -> "Multigrid":
+def as_multigrid(reduced: ReducedSystem, options: SetUpOptions) -> "Multigrid":
     # Its base class loads scipy.linalg, which would add a fifth to the time of `import pcg`.
     from pcg.interfaces.multigrid_operator import Multigrid
 
-    return Multigrid(UpdatableMultigrid(Hierarchy(reduced, near_null, settings)))
+    return Multigrid(updatable("amg", reduced, options))
 
 
-def updatable_in(M: Any) -> UpdatableMultigrid | None:
+def updatable_in(M: Any) -> Updatable | None:
     """Return the multigrid inside a `Multigrid`, or inside a PETSc PC. Any other M has none. Collective."""
     if petsc_objects.is_a(M, "PC") and M.getType() == "python":
         M.setUp()
         M = M.getPythonContext()
     inside = getattr(M, "_updatable", None)
-    return inside if isinstance(inside, UpdatableMultigrid) else None
+    return inside if isinstance(inside, Updatable) else None

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from pcg import preconditioners
 from pcg.base.arrays import as_numbers, hint_of_ghosts
 from pcg.base.errors import InputError
 from pcg.interfaces.updates import next_system
 from pcg.parallel.comm import require_alive, together
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.preconditioners.base import SetUpOptions, Updatable
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.systems.sequence import MatrixSequence
 
 
@@ -27,18 +29,18 @@ class Multigrid(LinearOperator):
     dtype : numpy.dtype
     """
 
-    def __init__(self, updatable: UpdatableMultigrid) -> None:
-        if not isinstance(updatable, UpdatableMultigrid):
+    def __init__(self, updatable: Updatable) -> None:
+        if not isinstance(updatable, Updatable):
             raise InputError("build a Multigrid with pcg.multigrid(A)")
         domain = updatable.reduced.domain
         super().__init__(domain.dtype, (len(domain.rows),) * 2)
         self._updatable, self._sequence = updatable, MatrixSequence()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Multigrid, (self._updatable,)
+        return _set_up_again, (self._updatable.reduced, self._updatable.options)
 
     def __repr__(self) -> str:
-        return str(self._updatable.summary)
+        return self._updatable.describe()
 
     def update(self, A: Any) -> None:
         """Become the multigrid of a matrix with the same rows and new values. Collective.
@@ -96,10 +98,15 @@ class Multigrid(LinearOperator):
         # SciPy would refuse a wrong shape on one rank alone, and leave the others waiting.
         return super().dot(x) if isinstance(x, LinearOperator) or np.isscalar(x) else self.matvec(x)
 
-    def _become(self, updatable: UpdatableMultigrid, follows_a_solver: bool = False) -> None:
+    def _become(self, updatable: Updatable, follows_a_solver: bool = False) -> None:
         # One Solver's levels depend on its own solves, so no other Solver may take them. This is set first.
         self._follows_a_solver = follows_a_solver
         self._updatable, self.shape = updatable, (len(updatable.reduced.domain.rows),) * 2
 
     def _adjoint(self) -> "Multigrid":
         return self
+
+
+def _set_up_again(reduced: ReducedSystem, options: SetUpOptions) -> Multigrid:
+    """A pickle holds what the multigrid was made from, which gives the same bits."""
+    return Multigrid(preconditioners.updatable(options.name, reduced, options))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,33 +13,24 @@ from pcg.interfaces.multigrid import as_near_null
 from pcg.interfaces.petsc_entries import has_entries
 from pcg.interfaces.petsc_library import is_reused, set_failed
 from pcg.interfaces.petsc_objects import as_reduced
-from pcg.preconditioners.multigrid.direct import DirectSolver
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.preconditioners import updatable
+from pcg.preconditioners.base import SetUpOptions, Updatable
 from pcg.preconditioners.near_null import LARGEST_BLOCK, NearNull
 from pcg.preconditioners.petsc import held
+from pcg.preconditioners.settings import Settings
 from pcg.solving.systems.reduced import ReducedSystem
 
-_KEPT = (
-    "made anew",
-    "computed with the prolongators of an earlier matrix",
-    "kept from an earlier matrix, but for the finest",
-)
 _REASONS = PETSc.KSP.ConvergedReason
 _SOUND_ENDS = _REASONS.CONVERGED_RTOL, _REASONS.DIVERGED_MAX_IT
-# A coarse direction with less energy than this for its mass proves the matrix indefinite. One whose null space is
-# given may be singular only to single precision.
-_NEGATIVE, _NEGATIVE_WITH_NULL_SPACE = -1e-10, -1e-6
 
 
 @dataclass
 class _State:
     """What a PC keeps. It lives on the PC, since each `setFromOptions` may make a new context and no new set-up."""
 
-    settings: Settings = DEFAULTS
+    settings: Settings = field(default_factory=Settings)
     # The last multigrid that was sound, from which the next is updated.
-    last: UpdatableMultigrid | None = None
+    last: Updatable | None = None
     is_set_up: bool = False
     has_failed: bool = False
     has_solved: bool = False
@@ -56,7 +47,7 @@ class Multigrid:
         self._state = _State()
 
     @property
-    def _updatable(self) -> UpdatableMultigrid | None:
+    def _updatable(self) -> Updatable | None:
         """`updatable_in` looks for this name. It is None before a set-up, and after one that has failed."""
         return None if self._state.has_failed else self._state.last
 
@@ -116,10 +107,9 @@ class Multigrid:
         # PETSc may put this off until the first application, and the old matrix's levels are not worth renewing.
         pc.setUp()
         if self._updatable and self._state.has_solved and not is_reused(pc):
-            before = self._updatable.identity
-            self._updatable.note_applications()
-            self._updatable.renew_if_due()
-            if self._updatable.identity is not before:
+            before = self._updatable.key
+            self._updatable.renew_after_foreign_solves()
+            if self._updatable.key is not before:
                 # The new levels may show that the matrix is indefinite.
                 self.setUp(pc)
         if self._updatable and ksp.getConvergedReason() == _REASONS.DIVERGED_PCSETUP_FAILED:
@@ -128,7 +118,7 @@ class Multigrid:
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if self._updatable and viewer.getType() == PETSc.Viewer.Type.ASCII:
-            for line in f"{self._updatable.summary}\nthe levels were {_KEPT[self._updatable.kept]}".splitlines():
+            for line in f"{self._updatable.describe()}\n{self._updatable.describe_age()}".splitlines():
                 viewer.printfASCII(f"  {line}\n")
 
     def _image(self, pc: PETSc.PC, values: np.ndarray) -> np.ndarray:
@@ -148,19 +138,13 @@ class Multigrid:
             state.last = state.last.updated(reduced)
         else:
             state.last = None  # so that the old levels are freed before new ones are made
-            state.last = UpdatableMultigrid(Hierarchy(reduced, near_null, state.settings))
-        if _is_indefinite(state.last, bool(mat.getNullSpace())):
+            state.last = updatable("amg", reduced, SetUpOptions(near_null, state.settings))
+        if state.last.has_met_negative_energy(bool(mat.getNullSpace())):
             # Its M would be so uneven that a preconditioned norm falls while x is still wrong.
             state.last = None
             raise IndefiniteError(
                 f"the matrix is not positive definite, as its coarsest level shows; {INDEFINITE_CURE}"
             )
-
-
-def _is_indefinite(multigrid: UpdatableMultigrid, has_null_space: bool) -> bool:
-    solver = multigrid.hierarchy.coarse_solver
-    least = _NEGATIVE_WITH_NULL_SPACE if has_null_space else _NEGATIVE
-    return isinstance(solver, DirectSolver) and solver.least_energy < least
 
 
 def _settings_of(pc: PETSc.PC, earlier: Settings) -> Settings:
@@ -180,11 +164,11 @@ def _settings_of(pc: PETSc.PC, earlier: Settings) -> Settings:
     return Settings.checked(*given, names=[f"-{prefix}pcg_amg_{name}" for name in Settings._fields])
 
 
-def _serves(multigrid: UpdatableMultigrid, reduced: ReducedSystem, near_null: NearNull, settings: Settings) -> bool:
+def _serves(multigrid: Updatable, reduced: ReducedSystem, near_null: NearNull, settings: Settings) -> bool:
     """Tell whether the multigrid was made for the same rows, near-null vectors and settings. Collective."""
-    old, domain = multigrid.hierarchy.near_null, reduced.domain
+    old, domain = multigrid.options.near_null, reduced.domain
     is_same = (multigrid.reduced.domain.starts, old.block_size) == (domain.starts, near_null.block_size)
-    is_same &= multigrid.hierarchy.settings == settings
+    is_same &= multigrid.options.settings == settings
     for before, now in ((old.vectors, near_null.vectors), (old.null_vectors, near_null.null_vectors)):
         is_same &= np.array_equal(before, now)
     return domain.comm.allreduce(is_same, op=min)

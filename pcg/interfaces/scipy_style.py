@@ -11,10 +11,9 @@ from pcg.interfaces.distributed import Distributed
 from pcg.interfaces.multigrid import as_multigrid, as_near_null
 from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve
-from pcg.preconditioners.jacobi import Jacobi
+from pcg.preconditioners.base import SetUpOptions
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.systems.reduced import ReducedSystem
-from pcg.space.operators import apply_once
 from pcg.space.space import Variant
 from pcg.space.workspace import Workspace
 
@@ -69,7 +68,7 @@ def cg(
             reduced = as_reduced(A, Use(rtol, atol, maxiter, M), scope, b=b)
             if isinstance(M, str) and M == "amg":
                 # The guess and the solve share one set-up.
-                M = as_multigrid(reduced, as_near_null(A, reduced.domain))
+                M = as_multigrid(reduced, SetUpOptions(as_near_null(A, reduced.domain)))
             x0, A = _preconditioned(b, as_preconditioner(M, A, reduced, scope), reduced), Distributed(reduced)
         result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
     x = result.x
@@ -83,10 +82,6 @@ def _preconditioned(b: Any, preconditioner: Preconditioner | None, reduced: Redu
     rhs = domain.checked(b, "b").copy()
     if M is None:
         return rhs
-    if isinstance(M, Jacobi):
-        # A division rounds once, where the map, which multiplies by the inverse, rounds twice.
-        return domain.outward((domain.inward(reduced.scaled_rhs(rhs)).view(float) / M.diagonal).view(rhs.dtype))
-    work = Workspace(domain)
     if M.is_for_reduced_system:
-        return domain.outward(apply_once(work, M.map_in(work), domain.inward(reduced.scaled_rhs(rhs))))
-    return apply_once(work, M.map_in(work), rhs)
+        return domain.outward(M.image(Workspace(domain), domain.inward(reduced.scaled_rhs(rhs))))
+    return M.image(Workspace(domain), rhs)

@@ -18,7 +18,7 @@ from pcg.parallel.comm import together
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
-from pcg.solving.solver import Solver, Watch
+from pcg.solving.solver import NewObserver, Solver
 from pcg.solving.spares import solver_for_one_solve
 from pcg.solving.system import System
 from pcg.space.space import Variant
@@ -117,13 +117,13 @@ def solve_with(solver: Solver, A: Any, b: Any, x0: Any, callback: Any, record: A
     if domain.renumbering and domain.comm.allreduce(callback is not None, op=max):
         # Bringing x into the user's order takes every rank.
         callback = callback or (lambda x: None)
-    watches: list[Watch] = [partial(_Callback, callback)] if callback else []
+    observed_by: list[NewObserver] = [partial(_Callback, callback)] if callback else []
     if record is not None:
         # Only a recorded solve pays for loading HDF5.
         from pcg.interfaces.recording import Recording
 
-        watches.append(partial(Recording, record, A, replace(solver.method, tolerances=tolerances), {}))
-    result = solver.answer(request, watches)
+        observed_by.append(partial(Recording, record, A, replace(solver.method, tolerances=tolerances), {}))
+    result = solver.answer(request, observed_by)
     return replace(result, x=like(b, result.x)) if is_a(b, "Vec") else result
 
 

@@ -21,8 +21,7 @@ from pcg.interfaces.single_use import Use
 from pcg.interfaces.solve import solve_with
 from pcg.interfaces.updates import is_spread, next_system, require_successor
 from pcg.parallel.comm import require_alive, together
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.preconditioners.base import Updatable
 from pcg.solving import solver as inner
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
@@ -105,9 +104,7 @@ class Solver:
             null_vectors = as_null_vectors(null_space, A, reduced.domain)
             self._has_own_null_space = null_space is not None and bool(null_vectors)
             preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
-            if isinstance(preconditioner, Hierarchy):
-                preconditioner = UpdatableMultigrid(preconditioner)
-            elif isinstance(preconditioner, UpdatableMultigrid):
+            if isinstance(preconditioner, Updatable):
                 # Other Solvers may share M, on other threads too.
                 preconditioner = preconditioner.fork()
             execution, count = Execution(bool(reproducible)), min(int(remember), reduced.domain.n)
@@ -199,7 +196,7 @@ class Solver:
             moved = partial(reduced.domain.taken_from, old.reduced.domain)
             is_mats = petsc_objects.is_a(A, "Mat") and not self._has_own_null_space
             null_vectors = as_null_vectors(None, A, reduced.domain) if is_mats else list(map(moved, old.null_vectors))
-            if isinstance(preconditioner, UpdatableMultigrid) and not petsc_objects.is_a(M, "PC"):
+            if isinstance(preconditioner, Updatable) and not petsc_objects.is_a(M, "PC"):
                 preconditioner = preconditioner.updated(reduced)
             else:
                 preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
@@ -208,7 +205,7 @@ class Solver:
             solver = inner.Solver(reduced.with_null_space(null_vectors), method, earlier)
             self._set_up = _SetUp(reduced, solver, null_vectors, _if_dense(A, reduced), scope.pop_all())
             old.scope.close()
-            if isinstance(preconditioner, UpdatableMultigrid) and hasattr(M, "_become"):
+            if isinstance(preconditioner, Updatable) and hasattr(M, "_become"):
                 M._become(preconditioner, follows_a_solver=True)  # noqa: SLF001 (private to users)
 
     def _next_system(self, A: Any, last: ReducedSystem, scope: ExitStack) -> ReducedSystem:

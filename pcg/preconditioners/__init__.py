@@ -1,56 +1,66 @@
-"""What the solver needs of a preconditioner, and the built-in ones by name."""
+"""The table of the preconditioners that users choose by name. docs/architecture.md says how to add one."""
 
 import re
 from collections.abc import Callable
-from contextlib import ExitStack
+from functools import partial
+from typing import NamedTuple
 
 from pcg.base.errors import InputError
-from pcg.preconditioners import petsc
 from pcg.preconditioners.automatic import Automatic
+from pcg.preconditioners.base import BuiltIn, SetUpOptions, Updatable
 from pcg.preconditioners.jacobi import Jacobi
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.settings import DEFAULTS, Settings
-from pcg.preconditioners.near_null import NearNull
-from pcg.solving.preconditioner import Preconditioner
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.preconditioners.petsc import PREFIX, PetscPreconditioner
 from pcg.solving.systems.reduced import ReducedSystem
 
-NAMES = ("jacobi", "amg", "auto", f"{petsc.PREFIX}TYPE")
+
+class Kind(NamedTuple):
+    """A kind of preconditioner, with what the doors must know before it is set up."""
+
+    set_up: Callable[[ReducedSystem, SetUpOptions], BuiltIn]
+    # As in "the Jacobi preconditioner".
+    title: str
+    # Whether it is built from all of the matrix's entries, and not from the diagonal alone.
+    needs_entries: bool = False
+    takes_near_null: bool = False
+    takes_settings: bool = False
 
 
-def require_known(name: str) -> None:
-    if name not in NAMES[:-1] and not re.fullmatch(rf"{petsc.PREFIX}\w+", name):
-        raise InputError(
-            f"unknown preconditioner {name!r}; choose jacobi, amg, auto, or one of PETSc's, as in petsc:gamg"
-        )
+KINDS = {
+    "jacobi": Kind(Jacobi, "Jacobi"),
+    "amg": Kind(UpdatableMultigrid, "multigrid", needs_entries=True, takes_near_null=True, takes_settings=True),
+    "auto": Kind(
+        partial(Automatic, better=UpdatableMultigrid), "Jacobi or multigrid", takes_near_null=True, takes_settings=True
+    ),
+    f"{PREFIX}TYPE": Kind(PetscPreconditioner, "", needs_entries=True, takes_near_null=True),
+}
 
 
-def takes_near_null(M: object) -> bool:
-    """Tell whether M names a preconditioner that may use nodes and near-null vectors."""
-    return isinstance(M, str) and M not in ("none", "jacobi")
+def kind_of(name: str) -> Kind:
+    """Look a name up in the table. One of PETSc's is its own title."""
+    if re.fullmatch(rf"{PREFIX}\w+", name):
+        return KINDS[f"{PREFIX}TYPE"]._replace(title=name)
+    if name not in KINDS:
+        own = ", ".join(each for each in KINDS if not each.startswith(PREFIX))
+        raise InputError(f"unknown preconditioner {name!r}; choose {own}, or one of PETSc's, as in {PREFIX}gamg")
+    return KINDS[name]
 
 
 def needs_entries(M: object) -> bool:
-    """Tell whether M names a preconditioner that is built from all of the matrix's entries at once."""
-    return takes_near_null(M) and M != "auto"
+    """Tell whether the user's M names a preconditioner that is built from all of the matrix's entries."""
+    return isinstance(M, str) and kind_of(M).needs_entries
 
 
-def built_in(
-    name: str,
-    reduced: ReducedSystem,
-    near_null: NearNull,
-    scope: ExitStack,
-    settings: Settings = DEFAULTS,
-    on_level: Callable[[int], object] = int,
-) -> Preconditioner:
-    """Set up the preconditioner of that name.
+def built_in(name: str, reduced: ReducedSystem, options: SetUpOptions | None = None) -> BuiltIn:
+    """Set up the preconditioner of that name. Collective."""
+    kind = kind_of(name)
+    if kind.needs_entries:
+        reduced.operator.require_entries(name)
+    return kind.set_up(reduced, (options or SetUpOptions())._replace(name=name))
 
-    It serves until `scope` closes, and `Hierarchy` explains the last two arguments. Collective.
-    """
-    require_known(name)
-    if name == "jacobi":
-        return Jacobi(reduced.operator)
-    if name == "auto":
-        return Automatic(reduced.operator, near_null)
-    if name == "amg":
-        return Hierarchy(reduced, near_null, settings, on_level)
-    return petsc.PetscPreconditioner(name, reduced, near_null, scope)
+
+def updatable(name: str, reduced: ReducedSystem, options: SetUpOptions) -> Updatable:
+    """Do as `built_in` does, for a kind that users may hold."""
+    M = built_in(name, reduced, options)
+    assert isinstance(M, Updatable)
+    return M

@@ -3,27 +3,24 @@
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.solving.preconditioner import BuiltIn
-from pcg.space.formulas import Map
-from pcg.space.maps import diagonal_map
-from pcg.space.operators import Operator
+from pcg.preconditioners.base import BuiltIn, SetUpOptions
+from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Workspace
 
 
 class Jacobi(BuiltIn):
-    name = identity = "jacobi"
+    name = key = "jacobi"
 
-    def __init__(self, operator: Operator) -> None:
-        if operator.diagonal is None:
+    def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
+        if reduced.operator.diagonal is None:
             raise InputError("M='jacobi' needs a stored matrix; pass a function that divides by the diagonal")
-        self.diagonal = operator.diagonal
-        self._domain = operator.domain
+        super().__init__(reduced, options)
+        self.divisors = reduced.operator.diagonal
 
-    def map_in(self, work: Workspace) -> Map:
-        if self._domain.starts not in work.diagonals:
-            inverse = work.vector(domain=self._domain)
-            work.diagonals[self._domain.starts] = inverse, diagonal_map(inverse)
-        inverse, M = work.diagonals[self._domain.starts]
+    def diagonal(self) -> np.ndarray:
         with np.errstate(over="ignore"):
-            np.divide(1, self.diagonal, out=inverse.local.view(float))
-        return M
+            return 1 / self.divisors
+
+    def image(self, work: Workspace, values: np.ndarray) -> np.ndarray:
+        # A division rounds once, where the map, which multiplies by the inverse, rounds twice.
+        return (values.view(float) / self.divisors).view(values.dtype)

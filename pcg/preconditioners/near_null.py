@@ -34,6 +34,11 @@ class NearNull(NamedTuple):
     # Those of this rank's nodes, if the `vectors` come from them. They assume that a node's unknowns follow each other.
     coordinates: np.ndarray | None = None
 
+    def moved(self, old: Domain, new: Domain) -> "NearNull":
+        """Return the same vectors for a matrix whose rows are spread in another way. Collective."""
+        vectors, null_vectors = ([new.taken_from(old, each) for each in kind] for kind in self[1:3])
+        return self._replace(vectors=vectors, null_vectors=null_vectors)
+
 
 def checked_block_size(size: object, domain: Domain) -> int | None:
     """Check the block size that a user gave, which may be None. Collective."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
 from pcg.matrices.block_matrix import BlockMatrix, members
 from pcg.parallel.domain import Domain
@@ -41,11 +40,6 @@ class Nodes(NamedTuple):
     near_null: np.ndarray  # a row each
     # None if the solver's rows are in such an order already. Reordering and the partition can split a node.
     order: NodeOrder | None
-
-
-def require_entries(reduced: ReducedSystem, name: str) -> None:
-    if reduced.operator.matrix is None:
-        raise InputError(f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator")
 
 
 def by_nodes(reduced: ReducedSystem, near_null: NearNull) -> Nodes:

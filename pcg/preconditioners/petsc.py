@@ -11,9 +11,8 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.parallel.comm import Comm, as_mpi, together
 from pcg.parallel.petsc_start import load_petsc
-from pcg.preconditioners.near_null import NearNull
-from pcg.preconditioners.nodes import Nodes, by_nodes, require_entries
-from pcg.solving.preconditioner import BuiltIn
+from pcg.preconditioners.base import BuiltIn, SetUpOptions
+from pcg.preconditioners.nodes import Nodes, by_nodes
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map
@@ -37,17 +36,18 @@ def held(petsc_object: "PETSc.Object", scope: ExitStack) -> "PETSc.Object":
 class PetscPreconditioner(BuiltIn):
     """The preconditioner that is named petsc:TYPE.
 
-    Closing `scope` destroys its PETSc objects. Both that and making it are collective.
+    Closing the options' `scope` destroys its PETSc objects. Both that and making it are collective.
     """
 
-    may_magnify_null_space = True
+    may_vary = may_magnify_null_space = True
 
-    def __init__(self, name: str, reduced: ReducedSystem, near_null: NearNull, scope: ExitStack) -> None:
-        self.name, self.identity, self._held, comm = name, object(), partial(held, scope=scope), reduced.domain.comm
-        self._petsc = load_petsc(name, comm=comm)
-        kind = name.removeprefix(PREFIX)
-        require_entries(reduced, name)
-        nodes = by_nodes(reduced, near_null)
+    def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
+        super().__init__(reduced, options)
+        assert options.scope
+        self.name, self.key, self._held = options.name, object(), partial(held, scope=options.scope)
+        comm, kind = reduced.domain.comm, self.name.removeprefix(PREFIX)
+        self._petsc = load_petsc(self.name, comm=comm)
+        nodes = by_nodes(reduced, options.near_null)
         self._order = nodes.order
         mat = self._mat(nodes, comm, comm.size == 1 or kind in _LOCAL_TYPES)
         self._source, self._target = (self._held(vector) for vector in mat.createVecs())

@@ -4,7 +4,7 @@ import numpy as np
 
 from pcg.solving.preconditioner import Preconditioner
 from pcg.space.formulas import Map
-from pcg.space.maps import LocalFunction, diagonal_map, function_map
+from pcg.space.maps import LocalFunction, function_map
 from pcg.space.operators import as_doubles
 from pcg.space.workspace import Workspace
 
@@ -23,7 +23,7 @@ class DiagonalPreconditioner(Preconditioner):
     """An M that is known to be diagonal, and so can run inside a sweep."""
 
     def __init__(self, entries: np.ndarray) -> None:
-        self.entries = as_doubles(entries)
+        self._entries = as_doubles(entries)
 
-    def map_in(self, work: Workspace) -> Map:
-        return diagonal_map(work.vector(self.entries.view(work.domain.dtype)))
+    def diagonal(self) -> np.ndarray:
+        return self._entries

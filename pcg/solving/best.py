@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcg.solving.goals import Check
+from pcg.solving.history import Check
 from pcg.solving.system import System
 from pcg.space.formulas import Vector
 

@@ -9,8 +9,8 @@ from pcg.base.errors import note
 from pcg.parallel.comm import largest_of
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
-from pcg.solving.goals import Check, estimates_for
-from pcg.solving.history import Fault
+from pcg.solving.goals import estimates_for
+from pcg.solving.history import Check, Fault
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import HALF_THE_DIGITS, Safeguard
@@ -84,9 +84,9 @@ def _tell_of_check(system: System, safeguard: Safeguard, reason: Reason, method:
     if reason == Reason.CONVERGED:
         system.history.note = went_on_note(scales)
     elif reason in _RAN_OUT:
-        has_multigrid = method.preconditioner and method.preconditioner.name == "amg"
+        is_strong = method.preconditioner and method.preconditioner.estimates_error
         if reason == Reason.STEP_LIMIT:
-            cure = "allow more steps" if has_multigrid else "allow more steps, or use multigrid"
+            cure = "allow more steps" if is_strong else "allow more steps, or use multigrid"
         else:
             cure = "rounding stopped the steps, which hscg with multigrid withstands best"
         bound = ErrorBound(system, scales).proved(system.true_residual.local)

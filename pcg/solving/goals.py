@@ -2,29 +2,13 @@
 
 import math
 from array import array
-from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.errors import note
 from pcg.solving.estimates import TAU, Estimates, delayed_estimate
+from pcg.solving.history import Check
 from pcg.solving.system import System
-
-
-class Check(NamedTuple):
-    """What the true residual showed at one step. Norms are in the system's units."""
-
-    step: int
-    updated: float
-    true: float
-    gap: float
-    energy: float
-    # The true residual has come down to the gap, and later steps get below it only by chance.
-    at_floor: bool
-
-    @property
-    def drifting(self) -> bool:
-        return self.gap > 0.1 * self.updated
 
 
 class Goal:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,22 @@ class Fault(Enum):
     NULL_DIRECTION = auto()
     # The updated z has gone to zero without M r, as happens if M is linear only to single precision.
     LOST_Z = auto()
+
+
+class Check(NamedTuple):
+    """What the true residual showed at one step. Norms are in the system's units."""
+
+    step: int
+    updated: float
+    true: float
+    gap: float
+    energy: float
+    # The true residual has come down to the gap, and later steps get below it only by chance.
+    at_floor: bool
+
+    @property
+    def drifting(self) -> bool:
+        return self.gap > 0.1 * self.updated
 
 
 @dataclass

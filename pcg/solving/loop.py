@@ -1,14 +1,14 @@
 """The one loop that steps a variant, and what watches it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 from time import perf_counter
 
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason, Result
 from pcg.solving.stopping import ConvergenceTest, Next
 from pcg.solving.system import System
-from pcg.space.formulas import Vector
 from pcg.space.space import Restart, Steps, Variant
 
 
@@ -24,8 +24,8 @@ class Observer:
     def interrupt(self, step: int) -> None:
         """Take note that the alarm stops the solve at this step. The last check has not yet touched anything."""
 
-    def fall_short(self, best_x: Vector) -> None:
-        """Take note that the steps have ended before they could mend an x that was proved wrong."""
+    def give_up_m(self, step: int, better: Callable[[], Preconditioner]) -> None:
+        """Take note that M gives itself up at this step. `better` is about to set the next one up."""
 
     def finish(self, result: Result) -> None:
         """Take in the result. It is called once, unless the solve raises an error."""
@@ -33,20 +33,24 @@ class Observer:
 
 def iterate(
     system: System, variant: Variant, steps: Steps, test: ConvergenceTest, observers: Sequence[Observer]
-) -> tuple[Reason, float]:
-    """Step the variant until the convergence test stops it. Returns the reason, and the seconds that a step took."""
-    alarm, inf = system.alarm, math.inf
+) -> tuple[Reason | None, float]:
+    """Step the variant until the convergence test stops it, or M gives itself up.
+
+    Returns the reason to stop, which is None in the second case, and the seconds that a step took.
+    """
+    alarm, watch, inf = system.alarm, test.watch, math.inf
     # Measured to pay: an array takes a list in two thirds of the time of a tuple.
     record = test.history.numbers.fromlist
     asks = test.goal.asks_for_check if test.goal.follows_steps else None
     started = observing = 0.0
-    first_timed = system.work.tape.first_live_step if system.work.tape else 0
-    for step in count():
+    first, next_look = test.history.steps, watch.next_look
+    first_timed = system.work.tape.first_live_step if system.work.tape else first
+    for step in count(first):
         try:
             a, beta, nu, rho = next(steps)
         except Restart:
             test.follow_restart(step)
-            steps = _started_again(system, variant, observers)
+            steps = started_again(system, variant, observers)
             a, beta, nu, rho = next(steps)
         record([a, beta, nu, rho])
         if observers:
@@ -56,6 +60,10 @@ def iterate(
             observing += perf_counter()
             if step == first_timed:
                 started, observing = perf_counter(), 0.0
+        if step >= next_look and not alarm.seen:
+            if watch.gives_up(step):
+                return None, 0.0
+            next_look = watch.next_look
         # A verdict costs a product and a reduction, so most steps get only these comparisons.
         sound = test.suspect < a < inf and test.suspect_ratio * rho < nu and test.threshold < rho < inf
         if (asks and asks(step)) or not sound or step >= test.next_check or alarm.seen:
@@ -70,14 +78,16 @@ def iterate(
                 timed = step - first_timed
                 return verdict, (perf_counter() - started - observing) / timed if timed > 0 else 0.0
             if verdict == Next.RESTART:
+                if step >= watch.deadline:
+                    return None, 0.0
                 test.restart(step + 1)
-                steps = _started_again(system, variant, observers)
-            if step == 0:
+                steps = started_again(system, variant, observers)
+            if step == first:
                 started, observing = perf_counter(), 0.0
     raise AssertionError("the steps never run out")
 
 
-def _started_again(system: System, variant: Variant, observers: Sequence[Observer]) -> Steps:
+def started_again(system: System, variant: Variant, observers: Sequence[Observer]) -> Steps:
     for observer in observers:
         observer.restart()
     return system.steps(variant)

@@ -14,7 +14,6 @@ from pcg.space.workspace import Execution
 from pcg.variants.flexible import flexible
 
 STOPS = ("residual", "error")
-FIXED_PRECONDITIONERS = ("none", "jacobi", "amg")
 _RENEWALS = 9
 
 
@@ -60,12 +59,14 @@ class Method:
     refine: bool = False
     # How many earlier solutions improve the first guess.
     remember: int = 0
+    # Whether M may give itself up for a better one.
+    may_change_m: bool = True
 
     @property
     def lets_m_vary(self) -> bool:
-        """Whether the variant is made for an M that varies, and M is not one of pcg's own, which never do."""
+        """Whether the variant is made for an M that varies, and M may do so."""
         M = self.preconditioner
-        return self.variant in ("flexible", flexible) and M is not None and M.name not in FIXED_PRECONDITIONERS
+        return self.variant in ("flexible", flexible) and M is not None and M.may_vary
 
     def settings(self) -> dict[str, object]:
         """Return the settings that the ranks must agree on, named as a message would name them."""

@@ -1,16 +1,73 @@
-"""What the solver needs of a preconditioner."""
+"""All that the solver knows of a preconditioner: its properties, its map, and its watch over a solve."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
+import numpy as np
+
+from pcg.solving.history import Check, History
+from pcg.solving.result import Result
 from pcg.space.formulas import Map
+from pcg.space.maps import diagonal_map
+from pcg.space.operators import apply_once
 from pcg.space.workspace import Workspace
 
 
-class Preconditioner(ABC):
+class Progress(NamedTuple):
+    """What M may see of a solve. It is the same on every rank, and its norms are in the solve's units."""
+
+    # It grows as the solve goes on.
+    history: History
+    # The true residual's norm when the watch begins, and the norm that meets the tolerance.
+    first_norm: float
+    target: float
+    maxiter: int
+    has_tolerance: bool
+    # A run file describes one M, so a recorded solve begins again from x0 if M changes.
+    is_recorded: bool
+    # If not, the watch must never give M up.
+    may_change_m: bool
+
+
+class Watch:
+    """M's watch over one solve, by which it can give itself up for a better M. This one never does.
+
+    All ranks call its methods together, and must get the same answers.
+    """
+
+    # From this step on, the solve asks `gives_up` at every step.
+    next_look = math.inf
+    # The true residual is checked at this step at the latest. M is then given up, unless `note` moves the deadline.
+    deadline = math.inf
+    # Whether the better M is of another kind. What the steps have shown then no longer holds, so the solve begins
+    # afresh from the present x. Otherwise it restarts from its best x, as at an accuracy limit.
+    changes_kind = True
+
+    def gives_up(self, step: int) -> bool:
+        """Tell from the steps so far whether M should change now."""
+        return False
+
+    def note(self, check: Check, is_past_tolerance: bool) -> None:
+        """Take in a check of the true residual."""
+
+    def offers_rescue(self) -> bool:
+        """Tell whether a better M should go on, now that the steps have ended with an x that is proved wrong."""
+        return False
+
+    def better(self) -> "Preconditioner":
+        """Set up the M that takes this one's place, in this solve and in all later ones."""
+        raise NotImplementedError
+
+    def finish(self, result: Result) -> None:
+        """Take in the result, if M has served to the end."""
+
+
+class Preconditioner:
     """A symmetric positive definite M that approximates A's inverse. It is set up once, and serves many solves.
 
-    It states its properties in these attributes. The defaults are what must be assumed of a user's own M.
+    A subclass supplies `diagonal` or `map_in`. It states its properties in these attributes, whose defaults are what
+    must be assumed of a user's own M.
     """
 
     # For messages and the run file.
@@ -19,25 +76,42 @@ class Preconditioner(ABC):
     is_for_reduced_system = False
     # If not, the solver checks now and then that a variant's updated z is still M r.
     is_linear_to_rounding = False
+    # If so, the coefficients of the flexible variant say nothing of a spectrum.
+    may_vary = True
     # If not, the error estimate also weighs the residual by A's diagonal.
     balances_rows = False
     # If so, M r has about the size of the error, and the solver may take it for that.
     estimates_error = False
     # If so, the solver projects its argument and its result.
     may_magnify_null_space = True
-    # Two preconditioners of one matrix have equal ones only if they are the same M. It is None if M may change.
-    identity: Hashable = None
+    # Two preconditioners of one matrix have equal keys only if they are the same M. It is None if that cannot be told.
+    key: Hashable = None
 
-    @abstractmethod
+    def diagonal(self) -> np.ndarray | None:
+        """Return the entries of a diagonal M, with one for each double of a vector. Any other M returns None."""
+        return None
+
     def map_in(self, work: Workspace) -> Map:
         """Return M as a map for formulas.
 
         Its work vectors, on any level, come from `work`, which also polls MPI inside the map.
         """
+        entries = self.diagonal()
+        assert entries is not None
+        return diagonal_map(work.vector(entries.view(work.domain.dtype)))
 
+    def image(self, work: Workspace, values: np.ndarray) -> np.ndarray:
+        """Apply M once, outside a solve. Collective."""
+        return apply_once(work, self.map_in(work), values)
 
-class BuiltIn(Preconditioner):
-    """A preconditioner that pcg builds itself, from the reduced matrix."""
+    def watch(self, progress: Progress) -> Watch:
+        """Begin to watch a solve, before its first step. M may still renew itself here, and then takes a new `key`."""
+        return Watch()
 
-    is_for_reduced_system = is_linear_to_rounding = balances_rows = True
-    may_magnify_null_space = False
+    def describe(self) -> str:
+        """Return the lines that tell a user how M was set up."""
+        return ""
+
+    def facts(self) -> Mapping[str, Mapping[str, object]]:
+        """Return what a run file keeps of the set-up, as the attributes of some groups."""
+        return {}

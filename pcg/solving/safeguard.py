@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
-from pcg.solving.goals import Check, Goal
+from pcg.solving.goals import Goal
+from pcg.solving.history import Check
 from pcg.solving.system import System
 from pcg.solving.systems.row_scales import RowScales
 from pcg.space.formulas import Vector

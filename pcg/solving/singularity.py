@@ -4,8 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from pcg.solving.goals import Check
-from pcg.solving.history import History
+from pcg.solving.history import Check, History
 from pcg.solving.system import System
 from pcg.space.probes import NULL_FLATNESS
 from pcg.space.space import Variant

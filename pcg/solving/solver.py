@@ -1,7 +1,6 @@
 """The solver: set up once for A and M, and then used for any number of right-hand sides."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,18 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.parallel.comm import together
-from pcg.preconditioners.automatic import Automatic
-from pcg.preconditioners.jacobi_trial import JacobiTrial, MultigridPays
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.renewal import Renewal
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.best import BestIterate
 from pcg.solving.conclusion import conclude
 from pcg.solving.earlier_solutions import EarlierSolutions
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.history import History
-from pcg.solving.loop import Observer, iterate
+from pcg.solving.loop import Observer, iterate, started_again
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.preconditioner import Progress, Watch
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import Safeguard
 from pcg.solving.stopping import ConvergenceTest
@@ -31,9 +26,7 @@ from pcg.solving.trials import trial_for_shifts
 from pcg.variants import find_variant
 
 # Makes an observer, once the system is loaded. One that is also a Goal takes the place of the tolerances.
-Watch = Callable[[System], Observer]
-# After any other end, it is not M that is to blame.
-_SOUND_ENDS = Reason.CONVERGED, Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT
+NewObserver = Callable[[System], Observer]
 
 
 class Request(NamedTuple):
@@ -42,7 +35,7 @@ class Request(NamedTuple):
     rhs: np.ndarray
     x0: np.ndarray | None
     tolerances: Tolerances
-    # Whether a watch writes a run file for the user, in which every rank must help.
+    # Whether an observer writes a run file for the user, in which every rank must help.
     is_recorded: bool
 
 
@@ -65,12 +58,16 @@ class Solver:
         self.system.adopt(reduced, method.preconditioner, self._trial)
 
     def solve(
-        self, rhs: object, x0: object = None, watches: Sequence[Watch] = (), tolerances: Tolerances | None = None
+        self,
+        rhs: object,
+        x0: object = None,
+        observed_by: Sequence[NewObserver] = (),
+        tolerances: Tolerances | None = None,
     ) -> Result:
         """Solve for this rank's parts of b and x0. The `tolerances` are the method's unless they are given."""
         with together(self.system.domain.comm) as settings:
             request = self.request(rhs, x0, tolerances or self.method.tolerances, settings)
-        return self.answer(request, watches)
+        return self.answer(request, observed_by)
 
     def request(
         self, rhs: object, x0: object, tolerances: Tolerances, settings: dict[str, object], is_recorded: bool = False
@@ -82,83 +79,98 @@ class Solver:
         vectors = domain.as_part(rhs, "b"), None if x0 is None else domain.as_part(x0, "x0")
         return Request(*vectors, tolerances, is_recorded)
 
-    def answer(self, request: Request, watches: Sequence[Watch]) -> Result:
+    def answer(self, request: Request, observed_by: Sequence[NewObserver]) -> Result:
         """Run the solve that `request` has checked."""
-        system, (rhs, x0, tolerances, _), M = self.system, request, self.method.preconditioner
+        system, (rhs, x0, tolerances, _) = self.system, request
         with system.work:
             system.load(rhs, x0, to_tolerance=tolerances.are_given)
             note_removed_share(system.vectors.removed_share, tolerances.rtol)
             if self.earlier:
                 self.earlier.improve_guess()
-            # A dense matrix that is multiplied where it lies stays with Jacobi.
-            if not (isinstance(M, Automatic) and tolerances.are_given and system.reduced.operator.matrix):
-                return self._run(request, watches)
-            trial = JacobiTrial(system.reduced, M.near_null, tolerances, M.steps_to_save, system)
-            with suppress(MultigridPays):
-                result = self._run(request, [*watches, lambda _: trial])
-                M.steps_to_save += trial.excess(result.iterations)
-                return result
-            return self._go_on_with_multigrid(M, request, watches)
+            return self._run(request, observed_by)
 
-    def _run(self, request: Request, watches: Sequence[Watch]) -> Result:
-        system, (_, x0, tolerances, is_recorded), M = self.system, request, self.method.preconditioner
-        renewal = Renewal(system, M, tolerances, is_recorded) if isinstance(M, UpdatableMultigrid) else None
-        system.history.m_may_vary = self.method.lets_m_vary
+    def _run(self, request: Request, observed_by: Sequence[NewObserver]) -> Result:
+        """Step the variant from the present x to the end, with as many changes of M as its watch asks for."""
+        system, tolerances = self.system, request.tolerances
+        watch, system.history.m_may_vary = self._watch(request), self.method.lets_m_vary
         steps = system.start(self._variant)
-        observers = [watch(system) for watch in watches]
-        own_goals = [observer for observer in observers if isinstance(observer, Goal)]
-        goal = own_goals[0] if own_goals else self._goal(tolerances)
-        if system.reduced.scales and tolerances.are_given:
-            goal = Safeguard(system, goal, system.reduced.scales)
+        observers = [make(system) for make in observed_by]
         best = BestIterate(system, self._best_x)
-        test = ConvergenceTest(system, goal, best, tolerances, self.method.refine, renewal)
-        reason, seconds = iterate(system, self._variant, steps, test, observers)
-        system.alarm.raise_held_error()
-        if goal.insists and reason not in (Reason.CONVERGED, Reason.INTERRUPTED):
-            for observer in observers:
-                observer.fall_short(best.x)
-
+        test = ConvergenceTest(system, self._goal(tolerances, observers), best, tolerances, self.method.refine, watch)
+        while True:
+            reason, seconds = iterate(system, self._variant, steps, test, observers)
+            system.alarm.raise_held_error()
+            is_wrong = test.goal.insists and reason not in (None, Reason.CONVERGED, Reason.INTERRUPTED)
+            if is_wrong and test.watch.offers_rescue():
+                system.move_to(best.x)
+            elif reason:
+                break
+            self._change_m(test.watch, observers)
+            if test.watch.changes_kind:
+                return self._run_afresh(request, observed_by)
+            test.restart(system.history.steps)
+            test.watch, steps = self._watch(request), started_again(system, self._variant, observers)
         result = conclude(system, self.method, self._variant, test, reason, seconds, tolerances)
         for observer in observers:
             observer.finish(result)
-        if renewal:
-            renewal.finish()
-        if isinstance(M, Hierarchy | UpdatableMultigrid) and tolerances.are_given and result.reason in _SOUND_ENDS:
-            M.advise(*test.history.first_descent())
+        test.watch.finish(result)
         # A guess that needed no step is in the span already.
-        if self.earlier and result.relative_residual < 1 and (result.iterations or x0 is not None):
+        if self.earlier and result.relative_residual < 1 and (result.iterations or request.x0 is not None):
             self.earlier.add((system.space.x if result.converged else best.x).local)
         return result
 
-    def _go_on_with_multigrid(self, M: Automatic, request: Request, watches: Sequence[Watch]) -> Result:
-        """Finish a solve that has given Jacobi up. All later solves keep the multigrid."""
-        system, norms = self.system, self.system.unit * np.sqrt(self.system.history.table()[:-1, 3])
-        restarts, steps = system.history.starts[1:], len(norms)
-        multigrid = UpdatableMultigrid(Hierarchy(system.reduced, M.near_null))
-        self.adopt(system.reduced, replace(self.method, preconditioner=multigrid))
-        system.history = History()
+    def _watch(self, request: Request) -> Watch:
+        """Let M watch the solve from here on, and use M as it then is."""
+        system, M, (_, _, tolerances, is_recorded) = self.system, self.method.preconditioner, request
+        if M is None:
+            return Watch()
+        norms = system.at_start.true, max(tolerances.rtol * system.rhs_norm, tolerances.atol / system.unit)
+        limits = tolerances.maxiter, tolerances.are_given
+        watch = M.watch(Progress(system.history, *norms, *limits, is_recorded, self.method.may_change_m))
+        system.follow(M)
+        return watch
+
+    def _change_m(self, watch: Watch, observers: Sequence[Observer]) -> None:
+        self.system.work.reducer.finish()
+        for observer in observers:
+            observer.give_up_m(self.system.history.steps - 1, watch.better)
+        self._take(self._reduced, replace(self.method, preconditioner=watch.better()))
+        self.system.trial = self._trial
+
+    def _run_afresh(self, request: Request, observed_by: Sequence[NewObserver]) -> Result:
+        """Go on as if a new solve began at the latest step, and join the two in one result."""
+        system, before = self.system, self.system.history
+        norms, system.history = system.unit * np.sqrt(before.table()[:-1, 3]), History()
+        steps = len(norms)
         # A run file describes one M.
         if request.is_recorded or not steps:
             system.rewind()
-            return self._run(request, watches)
+            return self._run(request, observed_by)
         system.take_as_guess()
         tolerances = request.tolerances._replace(maxiter=request.tolerances.maxiter - steps)
-        rest = self._run(request._replace(tolerances=tolerances), watches)
+        rest = self._run(request._replace(tolerances=tolerances), observed_by)
         return replace(
             rest,
             iterations=steps + rest.iterations,
             residual_norms=np.append(norms, rest.residual_norms),
-            restarts=tuple(sorted({*restarts, steps, *(steps + each for each in rest.restarts)})),
+            restarts=tuple(sorted({*before.starts[1:], steps, *(steps + each for each in rest.restarts)})),
         )
 
     def _take(self, reduced: ReducedSystem, method: Method) -> None:
         with together(reduced.domain.comm) as settings:
             self._variant = find_variant(method.variant, method.shift)
             settings.update(method.settings())
+        self._reduced = reduced
         self.method, self._trial = method, partial(trial_for_shifts, reduced, method.preconditioner)
 
-    def _goal(self, tolerances: Tolerances) -> Goal:
+    def _goal(self, tolerances: Tolerances, observers: Sequence[Observer]) -> Goal:
         system, rtol, atol = self.system, tolerances.rtol, tolerances.atol / self.system.unit
-        if tolerances.stop == "error":
-            return SmallError(system, rtol, atol)
-        return SmallResidual(rtol, atol, system.rhs_norm)
+        goal: Goal
+        if own := [observer for observer in observers if isinstance(observer, Goal)]:
+            goal = own[0]
+        elif tolerances.stop == "error":
+            goal = SmallError(system, rtol, atol)
+        else:
+            goal = SmallResidual(rtol, atol, system.rhs_norm)
+        scales = system.reduced.scales
+        return Safeguard(system, goal, scales) if scales and tolerances.are_given else goal

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from pcg.preconditioners.jacobi import Jacobi
 from pcg.solving.method import Method
 from pcg.solving.solver import Solver
 from pcg.solving.systems.reduced import ReducedSystem
@@ -45,6 +44,7 @@ def solver_for_one_solve(reduced: ReducedSystem, method: Method) -> Iterator[Sol
     if solver.method.preconditioner is not method.preconditioner:
         return
     solver.system.let_go()
+    del solver.method, solver._reduced, solver._trial  # noqa: SLF001
     _spares[key] = solver
     for oldest in list(_spares)[:-_MOST_SPARES]:
         _spares.pop(oldest, None)
@@ -54,5 +54,7 @@ def _may_use_spare(reduced: ReducedSystem, method: Method) -> bool:
     matrix, M = reduced.operator.matrix, method.preconditioner
     # Only a matrix for a single solve is deferred.
     is_small = matrix is not None and matrix.may_change and reduced.domain.n <= _MOST_ROWS
-    is_built_in = isinstance(method.variant, str) and (M is None or isinstance(M, Jacobi))
+    is_built_in = isinstance(method.variant, str) and (
+        M is None or (M.is_for_reduced_system and M.diagonal() is not None)
+    )
     return is_small and is_built_in and not (reduced.fixed or reduced.null_vectors)

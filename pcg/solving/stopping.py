@@ -3,12 +3,12 @@
 import math
 from enum import Enum, auto
 
-from pcg.preconditioners.multigrid.renewal import Renewal
 from pcg.solving.best import BestIterate
 from pcg.solving.faults import find_fault, has_lost_z
-from pcg.solving.goals import Check, Goal
-from pcg.solving.history import Fault
+from pcg.solving.goals import Goal
+from pcg.solving.history import Check, Fault
 from pcg.solving.method import Tolerances
+from pcg.solving.preconditioner import Watch
 from pcg.solving.result import Reason
 from pcg.solving.system import System
 
@@ -32,16 +32,10 @@ class ConvergenceTest:
     """
 
     def __init__(
-        self,
-        system: System,
-        goal: Goal,
-        best: BestIterate,
-        tolerances: Tolerances,
-        refine: bool,
-        renewal: Renewal | None = None,
+        self, system: System, goal: Goal, best: BestIterate, tolerances: Tolerances, refine: bool, watch: Watch
     ) -> None:
         self._system, self.goal, self.history = system, goal, system.history
-        self._tolerances, self._refine, self._renewal = tolerances, refine, renewal
+        self._tolerances, self._refine, self.watch = tolerances, refine, watch
         self.best = best
         self._m_is_linear = system.preconditioner is None or system.preconditioner.is_linear_to_rounding
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
@@ -52,8 +46,7 @@ class ConvergenceTest:
 
     def judge(self, step: int, is_interrupted: bool) -> Reason | Next:
         check = self.last = self._check(step)
-        if self._renewal:
-            self._renewal.note(check, is_past_tolerance=self.goal.insists)
+        self.watch.note(check, is_past_tolerance=self.goal.insists)
         if self.goal.is_met(check):
             return Reason.CONVERGED
         self.best.offer(check)
@@ -68,7 +61,7 @@ class ConvergenceTest:
             return reason
         if stopped:
             return Reason.INTERRUPTED if is_interrupted else Reason.STEP_LIMIT
-        if self._renewal and step >= self._renewal.deadline:
+        if step >= self.watch.deadline:
             return Next.RESTART
         self._plan_next_check(check)
         return Next.STEP
@@ -76,8 +69,6 @@ class ConvergenceTest:
     def restart(self, step: int) -> None:
         """Start again from the best x, which becomes the iterate of this step."""
         self._system.move_to(self.best.x)
-        if self._renewal and self.last.step >= self._renewal.deadline:
-            self._renewal.renew(step)
         self.history.starts.append(step)
         self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)
         self._last_step = self._tolerances.last_step(step)
@@ -189,6 +180,4 @@ class ConvergenceTest:
         if not (self._m_is_linear or check.at_floor or self.history.m_may_vary):
             _, _, nu, rho = self.history.last
             self.suspect_ratio = max(nu, 0) / rho / 100
-        self.next_check = min(check.step + self.goal.check_every, self._last_step)
-        if self._renewal:
-            self.next_check = int(min(self.next_check, self._renewal.deadline))
+        self.next_check = int(min(check.step + self.goal.check_every, self._last_step, self.watch.deadline))

@@ -21,7 +21,7 @@ from pcg.solving.systems.reduced_vectors import ReducedVectors
 from pcg.solving.systems.row_groups import WEAK
 from pcg.space.formulas import Map, Vector
 from pcg.space.lines import Dots
-from pcg.space.maps import IDENTITY, negated
+from pcg.space.maps import IDENTITY, diagonal_map, negated
 from pcg.space.probes import Probes
 from pcg.space.space import Restart, Space, Steps, Variant
 from pcg.space.trial import Trial
@@ -59,6 +59,7 @@ class System:
         self._mantissa = 1 + execution.repeat * (math.sqrt(5) - 1) / 2 % 1
         self.rhs, self.true_residual = rhs, _ = self.space.b, work.vector()
         self._squared_rhs, self._measured_by = work.sweep(lambda: rhs @ rhs), IDENTITY
+        self._diagonal: tuple[Vector, Map] | None = None
         self.adopt(reduced, preconditioner, trial)
 
     def adopt(self, reduced: ReducedSystem, M: Preconditioner | None, trial: Callable[[], Trial]) -> None:
@@ -70,11 +71,11 @@ class System:
         self.null_space = reduced.null_space_in(self.work)
         if self.null_space:
             self.null_space.require_null(reduced.operator.map)
-        self._M, self._identity = self._preconditioner_map(), M and M.identity
+        self._M, self._key = self._preconditioner_map(), M and M.key
         self.space.M = self._M or IDENTITY
         # The restarts of one solve share a trial.
-        self._trial = cache(trial)
-        self.space.from_trial = partial(_held_back, self.alarm, self._trial)
+        self.trial = trial
+        self._renew_trial()
         self._use(reduced)
         self._unit_exponent, self._is_badly_scaled = 0, False
         if diagonal is not None and not (M and M.balances_rows):
@@ -88,12 +89,12 @@ class System:
         """Drop all references to the user's arrays, until `adopt` brings another system."""
         self.reduced.operator.stored.let_go()
         self.work.release_matrices()
-        del self.vectors
+        del self.vectors, self.preconditioner, self.trial, self.space.from_trial
 
     def load(self, rhs: np.ndarray, x0: np.ndarray | None = None, to_tolerance: bool = False) -> None:
         """Begin a solve with this rank's parts of b and x0, as the user gave them."""
         # A function's sign and shifts are found anew in each solve.
-        self._trial.cache_clear()
+        self._renew_trial()
         if to_tolerance and self._as_set_up.needs_probing:
             self._probe()
         if self.reduced is not self._as_set_up:
@@ -119,12 +120,13 @@ class System:
         self._x0 = self.space.x.local.copy()
         self.move_to(self.space.x)
 
-    def follow_preconditioner(self) -> None:
-        """Use M as it is now, if it has been renewed. The variant must then start again."""
-        if self.preconditioner and self.preconditioner.identity is not self._identity:
-            self._M, self._identity = self._preconditioner_map(), self.preconditioner.identity
+    def follow(self, M: Preconditioner) -> None:
+        """Use this M as it is now. If it is another than before, the variant must start again."""
+        if M is not self.preconditioner or M.key is not self._key:
+            self.preconditioner, self._key = M, M.key
+            self._M = self._preconditioner_map()
             self.space.M = self._M or IDENTITY
-            self._trial.cache_clear()
+            self._renew_trial()
 
     def into_units(self, values: np.ndarray, vector: Vector) -> Vector:
         """Fill the vector from values in the user's order, and return it."""
@@ -243,12 +245,25 @@ class System:
     def _preconditioner_map(self, negate: bool = False) -> Map | None:
         if self.preconditioner is None:
             return None
-        M = self.preconditioner.map_in(self.work)
+        M = self._map_of(self.preconditioner)
         M = negated(M) if negate else M
         M = M if self.preconditioner.is_for_reduced_system else self._as_set_up.reduced_inverse(self.work, M)
         if self.preconditioner.may_magnify_null_space and self.null_space:
             return off_null_space(self.work, M, self.null_space)
         return M
+
+    def _map_of(self, M: Preconditioner) -> Map:
+        """A diagonal M goes into a vector that stays, so that the sweeps of the last one serve it too."""
+        if (entries := M.diagonal()) is None:
+            return M.map_in(self.work)
+        if not self._diagonal:
+            vector = self.work.vector(domain=self.domain)
+            self._diagonal = vector, diagonal_map(vector)
+        self._diagonal[0].local.view(float)[:] = entries
+        return self._diagonal[1]
+
+    def _renew_trial(self) -> None:
+        self.space.from_trial = partial(_held_back, self.alarm, cache(self.trial))
 
     def _use(self, reduced: ReducedSystem) -> None:
         self.reduced, self.space.A = reduced, reduced.operator.map

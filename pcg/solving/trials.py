@@ -50,10 +50,10 @@ def trial_for_shifts(reduced: ReducedSystem, preconditioner: Preconditioner | No
     """Return the trial from which variants choose their shifts. One of a stored matrix and a built-in M is kept."""
     # A small matrix has narrow gaps that show late, and its trial is cheap.
     trial = Trial(partial(_trial_solve, reduced, preconditioner, 320 if reduced.domain.n < 20_000 else 40))
-    identity = preconditioner.identity if preconditioner else "none"
+    key = preconditioner.key if preconditioner else "none"
     # A function may change from one solve to the next.
-    if identity is not None and reduced.operator.matrix:
-        trial.found = reduced.found_by_trials.setdefault(identity, {})
+    if key is not None and reduced.operator.matrix:
+        trial.found = reduced.found_by_trials.setdefault(key, {})
     return trial
 
 

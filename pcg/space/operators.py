@@ -35,6 +35,12 @@ class Operator(NamedTuple):
         assert self.matrix
         return self.matrix
 
+    def require_entries(self, user: str) -> None:
+        if self.matrix is None:
+            raise InputError(
+                f"{user} is built from the matrix's entries, so it needs a stored matrix and not an operator"
+            )
+
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the rows or the function, since the storage is made for one processor and the map is a closure."""
         domain = self.domain

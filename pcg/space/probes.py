@@ -26,14 +26,14 @@ class Probes:
     """
 
     def __init__(self, work: Workspace) -> None:
-        self._work = work
+        self.work = work
         self._images: dict[Map, Sweep] = {}
 
     def image(self, operator: Map, values: np.ndarray) -> np.ndarray:
         source, target = self._vectors
         if operator not in self._images:
 
-            @self._work.sweep
+            @self.work.sweep
             def apply() -> None:
                 target[:] = operator @ source
 
@@ -55,7 +55,7 @@ class Probes:
 
     def normalized(self, values: np.ndarray) -> np.ndarray | None:
         """Scale the values to a largest magnitude of 1. Returns None if they are zero or not finite."""
-        size = self._work.largest(np.where(np.isfinite(values), values, math.inf))
+        size = self.work.largest(np.where(np.isfinite(values), values, math.inf))
         return values / size if 1e-300 < size < math.inf else None
 
     def flatness(self, operator: Map, values: np.ndarray) -> float:
@@ -71,13 +71,13 @@ class Probes:
 
     @cached_property
     def _vectors(self) -> tuple[Vector, Vector]:
-        return self._work.vector(), self._work.vector()
+        return self.work.vector(), self.work.vector()
 
     @cached_property
     def _dot(self) -> Sweep:
-        return self._work.sweep(lambda: self._vectors[0] @ self._vectors[1])
+        return self.work.sweep(lambda: self._vectors[0] @ self._vectors[1])
 
     @cached_property
     def _weights(self) -> np.ndarray:
         """Random numbers of mean 0 and variance 1."""
-        return math.sqrt(12) * trial_rhs(self._work.domain)
+        return math.sqrt(12) * trial_rhs(self.work.domain)

@@ -19,7 +19,7 @@ from pcg.parallel.alarm import Alarm
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.halo import HaloExchange, Outbox
-from pcg.space.formulas import Map, Scalar, Vector
+from pcg.space.formulas import Scalar, Vector
 from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
@@ -72,8 +72,6 @@ class Workspace:
         self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
         self._outbox = Outbox()
         self._bindings: WeakSet[_Binding] = WeakSet()
-        # Jacobi's vector and its map, by their partition. The next system refills them, so the sweeps stay valid.
-        self.diagonals: dict[tuple[int, ...], tuple[Vector, Map]] = {}
         self._traces: list[Trace] = []
 
     def __enter__(self) -> "Workspace":

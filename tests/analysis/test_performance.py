@@ -12,9 +12,8 @@ from pcg.analysis.cost_model import CostModel, LevelCost, VariantCost
 from pcg.analysis.step_profile import profile_steps
 from pcg.files.problems.generators import generate
 from pcg.parallel.comm import ALONE
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners import built_in
 from pcg.preconditioners.multigrid.profile import profile_levels
-from pcg.preconditioners.near_null import NearNull
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import stored_operator
 from pcg.variants import VARIANTS, find_variant
@@ -64,7 +63,7 @@ def test_the_model_of_a_cycle_by_hand():
 @on_ranks(2)
 def test_a_cycles_levels_add_up_to_what_it_adds_to_a_step(comm):
     matrix = stored_operator(generate("poisson2d:100", 0, comm))
-    M = Hierarchy(ReducedSystem(matrix), NearNull())
+    M = built_in("amg", ReducedSystem(matrix))
     levels = profile_levels(M, 1)
     assert [(level["products"], level["exchanges"]) for level in levels[:2]] == [(4, 4), (6, 0)]
     added = profile_steps(matrix, VARIANTS["hscg"], 1, M)["bytes"] - profile_steps(matrix, VARIANTS["hscg"], 1)["bytes"]

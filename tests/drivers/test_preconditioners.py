@@ -1,12 +1,12 @@
 """The run command with multigrid."""
 
-import time
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.io
+from processes import wait_until
 from sample_systems import distance, elastic_body, laplacian, normal
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -32,14 +32,8 @@ def test_the_levels_are_printed_and_recorded():
 
 
 def test_a_long_set_up_shows_progress(capsys):
-    with mock.patch.object(progress, "_on_terminal", lambda: True), progress.ticking("setting up", shown=True) as tell:
-        tell("5 rows done")
-        shown = ""
-        for _ in range(600):
-            time.sleep(0.05)
-            if "5 rows done" in (shown := shown + capsys.readouterr().err):
-                break
-    assert "setting up: 00:" in shown and "5 rows done" in shown
+    with mock.patch.object(progress, "_on_terminal", lambda: True), progress.ticking("setting up", shown=True):
+        wait_until(lambda: "setting up: 00:" in capsys.readouterr().err)
 
 
 def test_a_long_solve_suggests_multigrid():

@@ -15,7 +15,8 @@ from support import joined, mine, on_network, on_ranks
 
 import pcg
 from pcg.parallel.comm import private_comm
-from pcg.preconditioners.multigrid.updatable import Kept, UpdatableMultigrid
+from pcg.preconditioners.multigrid.renewal import Kept
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 
 PC = {"pc_type": "python", "pc_python_type": "pcg.petsc.Multigrid"}
 CG = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_norm_type": "unpreconditioned", **PC}
@@ -61,7 +62,7 @@ def test_it_takes_the_block_size_and_the_near_null_space_from_the_mat(comm):
     ksp = solver(A, CG)
     for modes in (3, 6):
         assert distance(solved(ksp, b), spsolve(body.tocsc(), b)) < 1e-6
-        assert multigrid_of(ksp).summary[3:5] == (3, modes)
+        assert multigrid_of(ksp).hierarchy.summary[3:5] == (3, modes)
         steps.append(ksp.getIterationNumber())
         basis = np.linalg.qr(rigid_motions_of(nodes))[0]
         A.setNearNullSpace(petsc().NullSpace().create(vectors=[as_vec(each, A) for each in basis.T], comm=comm))
@@ -82,7 +83,7 @@ def test_it_follows_the_mat_and_renews_what_its_counts_call_for(comm):
     for changed, expected in changes:
         if changed is not None:
             refill(A, whole := changed)
-        assert distance(solved(ksp), spsolve(whole.tocsc(), B)) < 1e-6 and multigrid_of(ksp).kept == expected
+        assert distance(solved(ksp), spsolve(whole.tocsc(), B)) < 1e-6 and multigrid_of(ksp).age.kept == expected
     assert ksp.getIterationNumber() < 30
     ksp.reset()
     ksp.setOperators(as_mat(conducting(30), comm))
@@ -225,7 +226,7 @@ def test_its_settings_are_options(comm):
     # The options have left the database, and the next set-up keeps what they chose.
     refill(A, 2 * FIRST)
     assert distance(2 * solved(ksp), spsolve(FIRST.tocsc(), B)) < 1e-6
-    assert multigrid_of(ksp).hierarchy.settings == ("classical", 0.5, 3)
+    assert multigrid_of(ksp).options.settings == ("classical", 0.5, 3)
     for name, value in (("coarsening", "fast"), ("threshold", "half"), ("sweeps", 1.5)):
         with pytest.raises((pcg.InputError, petsc().Error)) as caught:
             solver(A, CG | {f"pcg_amg_{name}": value})

@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the matrix's rows differ in scal
 
 
 def summary(M):
-    return M._updatable.summary
+    return M._updatable.hierarchy.summary
 
 
 def steps(A, M):

@@ -96,7 +96,7 @@ def test_m_is_linear_to_rounding_and_has_no_inner_product():
     A = pcg.DistributedMatrix.from_root(laplacian(60), ALONE)
     M, u, v = pcg.multigrid(A), normal(3600, 1), normal(3600, 2)
     assert np.linalg.norm(M @ (u + 3 * v) - M @ u - 3 * (M @ v)) < 1e-14 * np.linalg.norm(M @ v)
-    assert profile_steps(A._reduced.operator, VARIANTS["gvcg"], 2, M._updatable.hierarchy)["reductions"] == 1
+    assert profile_steps(A._reduced.operator, VARIANTS["gvcg"], 2, M._updatable)["reductions"] == 1
 
 
 @pytest.mark.parametrize("name", PAPERS)

@@ -13,15 +13,13 @@ from support import joined, mine, on_all_levels, on_network, on_ranks, part, ran
 
 import pcg
 from pcg.files.problems.generators import generate
-from pcg.interfaces.multigrid import as_near_null
 from pcg.matrices import ordering
 from pcg.matrices.kept_patterns import KeptPatterns
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners.multigrid.aggregation import aggregate
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.nodal_aggregation import nodal_prolongation
-from pcg.preconditioners.multigrid.settings import DEFAULTS
+from pcg.preconditioners.settings import Settings
 
 
 def problems():
@@ -138,13 +136,17 @@ def test_kept_prolongators_give_the_galerkin_products_of_new_values(comm):
     def reduced(matrix):
         return pcg.DistributedMatrix.from_root(matrix, comm)._reduced
 
+    def hierarchy_of(matrix, nodes):
+        A = pcg.DistributedMatrix.from_root(matrix, comm)
+        return pcg.multigrid(A, None if comm.rank else nodes)._updatable.hierarchy
+
     def with_values_of(matrix, replay):
         system = reduced(matrix)
         return first.with_new_coarse_matrices(system, replace(system.operator.matrix.entries(), replay=replay))
 
     for whole, nodes in problems():
         with on_all_levels():
-            first = Hierarchy(reduced(whole), as_near_null(None, reduced(whole).domain, None if comm.rank else nodes))
+            first = hierarchy_of(whole, nodes)
         # Stiffer springs in one direction change which connections are strong.
         springs = sparse.diags_array(abs(whole.diagonal(1)) * 30, offsets=1)
         changed = sparse.csr_array(whole + sparse.csgraph.laplacian(springs + springs.T))
@@ -153,7 +155,7 @@ def test_kept_prolongators_give_the_galerkin_products_of_new_values(comm):
         assert_same(arrays_of(replayed), arrays_of(recorded))
         for (A, _, P), (A_then, _, P_then) in zip(matrices_of(replayed)[:-1], matrices_of(first), strict=False):
             assert not (A_then != A).nnz and not (P_then != P).nnz
-        assert second.summary[:3] == first.summary[:3] != first.anew(reduced(changed)).summary[:3]
+        assert second.summary[:3] == first.summary[:3] != hierarchy_of(changed, nodes).summary[:3]
         for (A, _, P), (coarse, _, _) in pairwise(matrices_of(second)):
             assert abs(coarse - P.T @ A @ P).max() < 1e-14 * (abs(P.T) @ abs(A) @ abs(P)).max()
 
@@ -171,7 +173,7 @@ def test_aggregates_are_compact_and_span_the_near_null_vectors(comm):
 
     near_null = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
     level = LevelMatrix(scalar.matrix, mine(A, near_null.T).T)
-    _, coarse_near_null, plain = nodal_prolongation(level, DEFAULTS, is_stretched=False)
+    _, coarse_near_null, plain = nodal_prolongation(level, Settings(), is_stretched=False)
     T, spanned = whole_of(plain()), np.concatenate(comm.allgather(coarse_near_null), axis=1)
     np.testing.assert_allclose(T @ spanned.T, near_null.T / near_null.max(axis=1) / 2, rtol=0, atol=1e-14)
     # The third vector repeats the first.

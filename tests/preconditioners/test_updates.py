@@ -25,7 +25,7 @@ from pcg.matrices import ordering
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
-from pcg.preconditioners.multigrid.updatable import Kept
+from pcg.preconditioners.multigrid.renewal import Kept
 from pcg.solving.systems.row_groups import Grouping
 
 SIDE = 48
@@ -36,7 +36,7 @@ SHUFFLED = np.random.default_rng(0).permutation(SIDE**2)
 
 
 def kept(M):
-    return M._updatable.kept
+    return M._updatable.age.kept
 
 
 def steps(A, M, b=B):

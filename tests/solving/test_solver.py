@@ -7,23 +7,17 @@ from unittest import mock
 import numpy as np
 import pytest
 from sample_systems import laplacian, normal, rod
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import LinearOperator, spsolve
 from support import mine, on_ranks
 
 import pcg
-from pcg.interfaces.distributed import reduced_of
 from pcg.matrices.stored import StoredMatrix
-from pcg.parallel.comm import ALONE
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.near_null import NearNull
-from pcg.preconditioners.users import FunctionPreconditioner
-from pcg.solving.method import Method, Tolerances
-from pcg.solving.solver import Solver
 from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
 
 L = laplacian()
-TOLERANCES = Tolerances(1e-10, 0, 400)
+TOLERANCES = {"rtol": 1e-10, "maxiter": 400}
 
 
 def same(first, second):
@@ -37,25 +31,23 @@ def calls_of(owner, name):
 @on_ranks(1, 3)
 def test_a_later_solve_has_the_bits_of_a_new_solver_and_repeats_no_set_up(comm):
     A = pcg.DistributedMatrix.from_root(L, comm)
-    reduced = reduced_of(A)
-    for M in (None, Hierarchy(reduced, NearNull())):
+    for M in (None, pcg.multigrid(A)):
         for variant in VARIANTS:
-            method = Method(variant, TOLERANCES, M, refine=True)
-            solver = Solver(reduced, method)
+            solver = pcg.Solver(A, M, variant, **TOLERANCES)
             # These leave other units, another guess, and overflowed vectors behind.
             solver.solve(mine(A, 1e100 * normal(400)), mine(A, normal(400, 1)))
-            solver.solve(mine(A, normal(400)), tolerances=Tolerances(0, 0, 400))
+            solver.solve(mine(A, normal(400)), rtol=0)
             b = mine(A, normal(400, 2))
             with calls_of(Workspace, "sweep") as traced, calls_of(Workspace, "vector") as allocated:
                 again = solver.solve(b)
             assert (traced.call_count, allocated.call_count) == (0, 0)
-            assert again.converged and same(again, Solver(reduced, method).solve(b))
+            assert again.converged and same(again, pcg.Solver(A, M, variant, **TOLERANCES).solve(b))
 
 
 @pytest.mark.filterwarnings("ignore:the matrix fixes")
 def test_each_solve_sets_its_own_fixed_unknowns():
     matrix, b, solution = rod()
-    solver = Solver(reduced_of(pcg.DistributedMatrix.from_root(-matrix, ALONE)), Method("hscg", TOLERANCES))
+    solver = pcg.Solver(-matrix, **TOLERANCES)
     for factor in (1, -3):
         np.testing.assert_allclose(solver.solve(factor * b).x, -factor * solution, rtol=1e-9)
 
@@ -70,19 +62,18 @@ def test_it_serves_again_after_an_error(comm):
             raise KeyError("once")
         return r / 4
 
-    method, b = Method("gvcg", TOLERANCES, FunctionPreconditioner(fails_once)), mine(A, normal(400))
-    solver = Solver(reduced_of(A), method)
+    solver, b = pcg.Solver(A, fails_once, "gvcg", **TOLERANCES), mine(A, normal(400))
     with pytest.raises(KeyError, match="once"):
         solver.solve(b)
     with pytest.raises(pcg.InputError, match="not finite"):
         solver.solve(np.nan * b)
-    assert same(solver.solve(b), Solver(reduced_of(A), method).solve(b))
+    assert same(solver.solve(b), pcg.Solver(A, fails_once, "gvcg", **TOLERANCES).solve(b))
 
 
 def test_a_functions_sign_is_found_in_each_solve():
     signs = {"A": 1, "M": 1}
-    A = pcg.DistributedOperator(lambda x: signs["A"] * (L @ x), 400, ALONE)
-    solver = Solver(reduced_of(A), Method("hscg", TOLERANCES, FunctionPreconditioner(lambda r: signs["M"] * r)))
+    A = LinearOperator(L.shape, lambda x: signs["A"] * (L @ x), dtype=float)
+    solver = pcg.Solver(A, lambda r: signs["M"] * r, **TOLERANCES)
     for signs["A"], signs["M"] in ((-1, -1), (1, 1), (-1, 1), (1, 1)):
         np.testing.assert_allclose(solver.solve(normal(400)).x, signs["A"] * spsolve(L, normal(400)), atol=1e-7)
 
@@ -103,20 +94,26 @@ def test_a_sweep_that_reads_outside_values_is_traced_again():
             yield 1.0, 0.0, 1.0, 1.0
             advance()
 
-    solver = Solver(reduced_of(pcg.DistributedMatrix.from_root(L, ALONE)), Method(richardson, Tolerances(0, 0, 1)))
+    solver = pcg.Solver(L, None, richardson, rtol=0, maxiter=1)
     for settings.damping in (0.1, 0.2):
         np.testing.assert_allclose(solver.solve(normal(400)).x, settings.damping * normal(400))
 
 
 @on_ranks(1, 2)
 def test_a_dropped_solver_frees_its_vectors_without_the_collector(comm):
-    A = pcg.DistributedMatrix.from_root(L, comm)
+    A, memory = pcg.DistributedMatrix.from_root(L, comm), []
+
+    def watched(space):
+        memory.append(weakref.ref(space.x.local.base))
+        yield from VARIANTS["gvcg"](space)
+
     gc.disable()
     try:
-        solver = Solver(reduced_of(A), Method("gvcg", TOLERANCES, Hierarchy(reduced_of(A), NearNull())))
-        result, memory = solver.solve(mine(A, normal(400))), weakref.ref(solver.system.space.x.padded.base)
+        solver = pcg.Solver(A, "amg", watched)
+        result = solver.solve(mine(A, normal(400)))
+        assert memory[0]() is not None
         del solver
-        assert result.converged and memory() is None
+        assert result.converged and memory[0]() is None
     finally:
         gc.enable()
 

@@ -17,13 +17,12 @@ from pcg.matrices.rows import RowBlock
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
-from pcg.preconditioners.jacobi import Jacobi
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.preconditioner import BuiltIn
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.solver import Solver
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map
-from pcg.space.maps import product_map
+from pcg.space.maps import diagonal_map, product_map
 from pcg.space.operators import Operator, apply_once, stored_operator
 from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
@@ -77,17 +76,17 @@ def test_a_vector_of_another_level_is_refused():
         apply_once(Workspace(coarse.domain), fine.map, np.ones(9))
 
 
-class TwoLevels(BuiltIn):
+class TwoLevels(Preconditioner):
     """Jacobi, a correction from Jacobi on the coarse level, and Jacobi again."""
 
-    name = "two levels"
+    is_for_reduced_system = True
 
     def __init__(self, A, R, coarse, P):
         self.A, self.R, self.coarse, self.P = A, R, coarse, P
 
     def map_in(self, work):
         A, R, P = self.A.map, self.R.map, self.P.map
-        D, D_coarse = Jacobi(self.A).map_in(work), Jacobi(self.coarse).map_in(work)
+        D, D_coarse = (diagonal_map(work.vector(1 / each.diagonal, each.domain)) for each in (self.A, self.coarse))
         r, r_coarse = work.vector(domain=self.R.domain), work.vector(domain=self.P.domain)
 
         def cycle(x, b):

@@ -4,5 +4,7 @@ FORMAT_NAME = "pcg run"
 FORMAT_VERSION = 5
 # Each has all that those before it have.
 LEVELS = ("summary", "errors", "rounding", "vectors")
-# The preconditioners that the analysis can make again from the matrix.
+# The preconditioners that the analysis can make again from the diagonal.
 DIAGONAL_PRECONDITIONERS = ("none", "jacobi")
+# Those that it can set up again, and knows to be linear.
+FIXED_PRECONDITIONERS = (*DIAGONAL_PRECONDITIONERS, "amg")

@@ -1,7 +1,7 @@
 """Running variants on one problem, into one run file."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -22,7 +22,7 @@ from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method
 from pcg.solving.result import Reason, Result
-from pcg.solving.solver import Solver, Watch
+from pcg.solving.solver import NewObserver, Solver
 from pcg.solving.system import System
 
 
@@ -32,26 +32,26 @@ def record_runs(
     methods: Mapping[str, Method],
     level: str,
     options: Mapping[str, object],
-    first_watches: Sequence[Watch] = (),
     repeats: int = 1,
     resumption: Resumption | None = None,
 ) -> list[Reason]:
     """Run the methods in turn, and return why each stopped. After an interruption the rest are not begun. Collective.
 
-    The methods are named for their variants, and have the same tolerances and preconditioner. The first
-    is also watched by `first_watches`. If one of those raises an exception, no file is left. Each method runs
-    `repeats` times, with other rounding. With a `resumption`, an interrupted run can go on from its file.
+    The methods are named for their variants, and have the same tolerances and preconditioner. Each runs `repeats`
+    times, with other rounding. With a `resumption`, an interrupted run can go on from its file. Only in the first
+    solve may M give itself up. `BeginAgain` is then raised, and no file is left.
     """
     domain = problem.matrix.domain
     (tolerances,) = {method.tolerances for method in methods.values()}
 
     def rehearse(name: str, maxiter: int) -> int:
         cut_short = tolerances._replace(maxiter=maxiter, renewable=False)
-        return _solve(problem, name, replace(methods[name], tolerances=cut_short)).iterations
+        return _solve(problem, name, replace(methods[name], tolerances=cut_short, may_change_m=False)).iterations
 
     may_restart = problem.reduced.scales or any(method.refine for method in methods.values())
     most_steps = tolerances.last_step(sys.maxsize if may_restart else 0)
-    M = next(iter(methods.values())).preconditioner
+    first = next(iter(methods.values()))
+    M = first.preconditioner
     with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
     vectors_a_step = 2 + with_z if level == "vectors" else 0
     require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
@@ -63,7 +63,7 @@ def record_runs(
             writer.attributes("/", command=as_json(resumption.command._asdict()))
         if stopped:
             writer.copy(stopped.file, stopped.kept_names())
-        if not first_watches:
+        if not (resumption and first.may_change_m):
             problem.block = None
         for repeat, (name, method) in product(range(repeats), methods.items()):
             destination = Destination(writer, name, problem.answer, repeat)
@@ -71,11 +71,12 @@ def record_runs(
                 reasons.append(Reason(stopped.reasons[destination.group]))
                 continue
             tape = resumption.tape_for(destination.group) if resumption else None
-            method = replace(method, execution=replace(method.execution, repeat=repeat, tape=tape))
+            execution = replace(method.execution, repeat=repeat, tape=tape)
+            method = replace(method, execution=execution, may_change_m=method.may_change_m and not reasons)
             own_level = "rounding" if repeat and level == "vectors" else level
             recording = destination, own_level, problem.solution, with_z
             recorder = partial(Checkpointer, resumption, *recording) if resumption else partial(Recorder, *recording)
-            reasons.append(_solve(problem, name, method, *(() if reasons else first_watches), recorder).reason)
+            reasons.append(_solve(problem, name, method, recorder).reason)
             # A solve may also end by itself at the step of a signal.
             if reasons[-1] == Reason.INTERRUPTED or (resumption and resumption.has_stopped):
                 writer.attributes("/", interrupted=True)
@@ -83,7 +84,7 @@ def record_runs(
     return reasons
 
 
-def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Result:
+def _solve(problem: Problem, name: str, method: Method, *observed_by: NewObserver) -> Result:
     alarm, tape = method.execution.alarm, method.execution.tape
     if alarm and tape and tape.is_playing:
         alarm.hold()
@@ -91,8 +92,8 @@ def _solve(problem: Problem, name: str, method: Method, *watches: Watch) -> Resu
     total = None if method.tolerances.rtol else method.tolerances.maxiter
     with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
         if not bar.disable:
-            watches = (*watches, partial(_Progress, bar))
-        result = solver.solve(problem.rhs, problem.x0, watches)
+            observed_by = (*observed_by, partial(_Progress, bar))
+        result = solver.solve(problem.rhs, problem.x0, observed_by)
     if solver.system.history.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
         raise InputError(
             f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "

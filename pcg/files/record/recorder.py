@@ -11,6 +11,7 @@ from pcg.files.record.measures import RoundingMeter, error_sweep
 from pcg.files.record.writer import RunWriter
 from pcg.parallel.network import reduction_seconds
 from pcg.solving.loop import Observer
+from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Result
 from pcg.solving.system import System
 
@@ -18,6 +19,13 @@ from pcg.solving.system import System
 _VALUES_A_BATCH = 1 << 18
 _NORMS = ("residual_norm", "true_residual_norm", "residual_gap", "error_norm")
 _ROUNDING = ("recurrence_error", "overlap", "norm_defect")
+
+
+class BeginAgain(Exception):
+    """M has given itself up, and a run file describes one M. It is raised on every rank, with no message in flight."""
+
+    def __init__(self, step: int, better: Callable[[], Preconditioner]) -> None:
+        self.step, self.better = step, better
 
 
 class Destination(NamedTuple):
@@ -110,6 +118,9 @@ class Recorder(Series):
             if len(self._batch) == self._batch_steps:
                 self._flush()
                 self._raise_write_error()
+
+    def give_up_m(self, step: int, better: Callable[[], Preconditioner]) -> None:
+        raise BeginAgain(step, better)
 
     def finish(self, result: Result) -> None:
         self._flush()

@@ -20,8 +20,6 @@ from pcg.files.problems.problem import Problem
 from pcg.files.record import FORMAT_NAME, FORMAT_VERSION
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.parallel.partition import pieces_on_root
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
-from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.solving.preconditioner import Preconditioner
 
 if TYPE_CHECKING:
@@ -118,7 +116,7 @@ class RunWriter:
             yield writer
 
     def problem(self, problem: Problem, M: Preconditioner | None) -> None:
-        """Write the system, and a multigrid's summary. docs/run-file.md explains the fields."""
+        """Write the system, and what M tells of its set-up. docs/run-file.md explains the fields."""
         reduced, recipe, block, matrix = problem.reduced, problem.recipe, problem.block, problem.matrix.matrix
         self.attributes(
             "problem",
@@ -132,8 +130,8 @@ class RunWriter:
             refined=problem.refined,
             fixed_unknowns=problem.fixed_count,
         )
-        if isinstance(M, Hierarchy | UpdatableMultigrid):
-            self.attributes("multigrid", **M.summary._asdict())
+        for group, attributes in (M.facts() if M else {}).items():
+            self.attributes(group, **attributes)
         for name, vector in (("b", problem.rhs), ("x0", problem.x0), ("solution", problem.solution)):
             if vector is not None:
                 self.distributed(f"problem/{name}", vector)

@@ -1,9 +1,9 @@
 """The notes that tell a user what would make multigrid faster."""
 
 from pcg.base.errors import note
-from pcg.preconditioners.multigrid.settings import Settings
 from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
+from pcg.preconditioners.settings import Settings
 
 # A solve is slow if it takes more steps than both of these allow. Most take 2 or 3 for a digit.
 _SLOW_STEPS, _SLOW_STEPS_A_DIGIT = 60, 8

@@ -5,9 +5,9 @@ import numpy as np
 from pcg.preconditioners.multigrid.classical import ClassicalCoarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.settings import Settings
 from pcg.preconditioners.multigrid.smoothed_aggregation import SmoothedAggregation
 from pcg.preconditioners.multigrid.strength import Strength
+from pcg.preconditioners.settings import Settings
 
 # Meshes with jumps have a fifth of this share at most. Where aggregation took over 20 steps, it was twice this or more.
 _MOST_STRANDED = 0.0005

@@ -17,8 +17,8 @@ from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.partition import starts_from_counts
 from pcg.preconditioners.multigrid.coarsening import Prolongation, coarse_places, is_worth_a_level
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.settings import Settings
 from pcg.preconditioners.multigrid.strength import Strength
+from pcg.preconditioners.settings import Settings
 
 _THRESHOLD = 0.25
 _WEIGHTS_A_ROW = 4

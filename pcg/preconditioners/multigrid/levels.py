@@ -36,8 +36,8 @@ class Level(NamedTuple):
         return [*self.smoother.products, self.matrix, self.restriction[-1], self.prolongator]
 
 
-def coarsened(
-    smoother: Smoother, level: LevelMatrix, coarsening: Coarsening, most_entries: int
+def set_up_level(
+    level: LevelMatrix, smoother: Smoother, coarsening: Coarsening, most_entries: int
 ) -> tuple[Level, LevelMatrix] | None:
     """Complete the level that has this smoother, and form the next one's matrix. It uses up the level's entries.
 
@@ -68,8 +68,9 @@ def coarsened(
     return Level(smoother.matrix, prolongator, restriction, smoother, matrix.starts), coarse
 
 
-def coarsened_as_before(earlier: Level, smoother: Smoother, level: LevelMatrix) -> tuple[Level, LevelMatrix]:
-    """Do as `coarsened` does, with the prolongator of a level whose matrix had the same pattern. Collective."""
+def set_up_level_again(earlier: Level, matrix: StoredMatrix, level: LevelMatrix) -> tuple[Level, LevelMatrix]:
+    """Do as `set_up_level` does, with the prolongator of a level whose matrix had the same pattern. Collective."""
+    smoother = Smoother(matrix, level, earlier.smoother.sweeps)
     starts = earlier.prolongator.columns.starts // len(level.near_null)
     has_moved = not np.array_equal(starts, earlier.found_starts)
 
@@ -88,14 +89,14 @@ def coarsened_as_before(earlier: Level, smoother: Smoother, level: LevelMatrix) 
     # Only the number of near-null vectors is needed below, as the size of a node.
     near_null = np.broadcast_to(0.0, (len(level.near_null), len(mass)))
     coarse = LevelMatrix(C.plus_transpose(), near_null, level.depth + 1, coarse_mass=_made_positive(mass))
-    return earlier._replace(matrix=smoother.matrix, smoother=smoother), coarse.moved_to(starts)
+    return earlier._replace(matrix=matrix, smoother=smoother), coarse.moved_to(starts)
 
 
-def stored_coarse_matrix(level: LevelMatrix, sweeps: int) -> StoredMatrix:
+def stored_coarse_matrix(level: LevelMatrix) -> StoredMatrix:
     """Store a coarse level's matrix. Its conversion is put off if one solve is not likely to repay it. Collective."""
     matrix = level.matrix.trimmed()
     is_local = not (matrix.columns.sends or matrix.columns.receives)
-    products = 2 * sweeps * _USUAL_STEPS
+    products = 4 * _USUAL_STEPS
     is_plain = is_local and level.node_size == 1 and not matrix.replay
     deferred = is_plain and products < matrix.kernels.products_before_storing(matrix.rows)
     if deferred:

@@ -9,8 +9,8 @@ from pcg.matrices.block_matrix import BlockMatrix, block_diagonal
 from pcg.preconditioners.multigrid.aggregation import Aggregates, aggregate
 from pcg.preconditioners.multigrid.coarsening import Prolongation
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.settings import Settings
 from pcg.preconditioners.multigrid.strength import Strength
+from pcg.preconditioners.settings import Settings
 
 # For the blocks' norms, and for the forces between near-null vectors, by which stretched cells are judged.
 _THRESHOLD, _STRETCHED_THRESHOLD = 0.2, 0.4

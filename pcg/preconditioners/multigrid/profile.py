@@ -2,54 +2,42 @@
 
 from collections.abc import Sequence
 from time import perf_counter
-from typing import TypedDict
 
 import numpy as np
 
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.preconditioners.multigrid.levels import Level
+from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
+from pcg.solving.preconditioner import Preconditioner
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution, Workspace
 
 
-class LevelProfile(TypedDict):
-    """A level's own part of a cycle, with its transfers to the next and back."""
-
-    rows: int
-    nonzeros: int
-    ranks: int
-    products: int
-    exchanges: int  # the products that need a message
-    halo_bytes: int  # the most that a rank receives in one
-    bytes: float  # the least that all ranks together must move to and from memory
-    seconds: float
-    halo_seconds: float  # of those, spent on messages by the busiest rank
-
-
-def profile_levels(hierarchy: Hierarchy, cycles: int) -> list[LevelProfile]:
+def profile_levels(M: Preconditioner, cycles: int) -> list[dict[str, float]]:
     """Measure each level's part of a cycle, as the cycle from that level down less the one from the next.
 
     Times are medians. Collective.
     """
+    assert isinstance(M, UpdatableMultigrid)
+    hierarchy = M.hierarchy
     levels: list[Level | CoarseSolver] = [*hierarchy.levels, hierarchy.coarse_solver]
     summary = hierarchy.summary
     totals = [_cycle_cost(hierarchy.levels[first:], hierarchy.coarse_solver, cycles) for first in range(len(levels))]
     own = np.maximum(-np.diff([*totals, np.zeros(3)], axis=0), 0).tolist()
-    profiles: list[LevelProfile] = []
+    profiles: list[dict[str, float]] = []
     for index, (level, (moved, seconds, halo_seconds)) in enumerate(zip(levels, own, strict=True)):
         received = [8 * each.domain.comm.allreduce(len(each.columns.ghosts), op=max) for each in level.products]
-        profile = LevelProfile(
-            rows=summary.rows[index],
-            nonzeros=summary.nonzeros[index],
-            ranks=summary.ranks[index],
-            products=len(level.products),
-            exchanges=int(np.count_nonzero(received)),
-            halo_bytes=max(received),
-            bytes=moved,
-            seconds=seconds,
-            halo_seconds=halo_seconds,
-        )
+        profile = {
+            "rows": summary.rows[index],
+            "nonzeros": summary.nonzeros[index],
+            "ranks": summary.ranks[index],
+            "products": len(level.products),
+            "exchanges": int(np.count_nonzero(received)),  # the products that need a message
+            "halo_bytes": max(received),  # the most that a rank receives in one
+            "bytes": moved,  # the least that all ranks together must move to and from memory
+            "seconds": seconds,
+            "halo_seconds": halo_seconds,  # of those, spent on messages by the busiest rank
+        }
         profiles.append(profile)
     return profiles
 

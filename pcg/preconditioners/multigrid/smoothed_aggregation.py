@@ -8,8 +8,8 @@ from pcg.preconditioners.multigrid.aggregation import aggregate
 from pcg.preconditioners.multigrid.coarsening import Prolongation
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.nodal_aggregation import nodal_prolongation
-from pcg.preconditioners.multigrid.settings import Settings
 from pcg.preconditioners.multigrid.strength import Strength
+from pcg.preconditioners.settings import Settings
 
 # Stretched bilinear elements give their weak direction up to 0.35 of the strong one.
 _THRESHOLD = 0.4

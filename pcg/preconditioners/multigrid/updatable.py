@@ -1,174 +1,136 @@
-"""A multigrid that follows its matrix's values, and renews as much as its step counts call for."""
+"""Multigrid as a preconditioner. It follows its matrix's values, and renews as much as its step counts call for."""
 
-from dataclasses import dataclass, replace
-from enum import IntEnum
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcg.base.copies import shallow_copy
 from pcg.matrices.kept_patterns import KeptPatterns
-from pcg.preconditioners.multigrid.hierarchy import Hierarchy
+from pcg.preconditioners.base import SetUpOptions, Updatable
+from pcg.preconditioners.multigrid.advice import is_slow, note_on_set_up, note_on_slow_solve
+from pcg.preconditioners.multigrid.direct import DirectSolver
+from pcg.preconditioners.multigrid.hierarchy import Hierarchy, new_hierarchy
+from pcg.preconditioners.multigrid.renewal import USUAL_DIGITS, Age, Kept, RenewalWatch
 from pcg.preconditioners.multigrid.snapshot import Snapshot
-from pcg.preconditioners.multigrid.summary import Summary
-from pcg.solving.preconditioner import BuiltIn
+from pcg.solving.preconditioner import Progress, Watch
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map
-from pcg.space.probes import Probes
 from pcg.space.workspace import Workspace
 
-# Convergence has fallen off if a solve takes more than this many times the steps of new levels, and one more.
-_FALLEN_OFF = 1.2
-# Until new levels have been seen at work, they are taken to be this good.
-_STEPS_A_DIGIT = 3.0
-# A solve from zero gains about this much. That is assumed where a solver shows only how often it applies M.
-_USUAL_DIGITS = 8.0
-# Kept prolongators may waste this share of the steps. Once they have wasted more, updates do without them for a while.
-_WASTED_SHARE = 1 / 8
-_LONGEST_PAUSE = 45
+_AGES = {
+    Kept.NOTHING: "made anew",
+    Kept.PROLONGATORS: "computed with the prolongators of an earlier matrix",
+    Kept.COARSE_LEVELS: "kept from an earlier matrix, but for the finest",
+}
+# A coarse direction with less energy than this for its mass proves the matrix indefinite. One whose null space is
+# given may be singular only to single precision.
+_NEGATIVE, _NEGATIVE_WITH_NULL_SPACE = -1e-10, -1e-6
 
 
-class Kept(IntEnum):
-    """What a hierarchy has from earlier matrices."""
+class UpdatableMultigrid(Updatable):
+    """A `hierarchy` with its `age`, which decides what the next one keeps."""
 
-    NOTHING = 0
-    PROLONGATORS = 1
-    COARSE_LEVELS = 2
+    name = "amg"
+    estimates_error = True
+    hierarchy: Hierarchy
+    _snapshot: Snapshot
 
-
-@dataclass
-class Pace:
-    """The steps of all solves with new levels, and the digits by which they lowered the residual."""
-
-    steps: int = 0
-    digits: float = 0.0
-
-    def steps_for(self, digits: float) -> float:
-        return digits * (self.steps / self.digits if self.digits else _STEPS_A_DIGIT)
-
-
-class UpdatableMultigrid(BuiltIn):
-    """The multigrid of one matrix. Its methods are collective, and none decides by a time or by the ranks.
-
-    `updated` gives another object, so whoever still solves with this matrix keeps its multigrid.
-    """
-
-    name, estimates_error = Hierarchy.name, Hierarchy.estimates_error
-    _applications: int
-    _may_keep: Kept
-    _patterns: KeptPatterns
-
-    def __init__(self, hierarchy: Hierarchy) -> None:
-        # The prolongators are not kept in so many of the next updates.
-        self._pause = 0
-        self._start_from(hierarchy)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return UpdatableMultigrid, (self.hierarchy,)
-
-    @property
-    def reduced(self) -> ReducedSystem:
-        return self.hierarchy.reduced
-
-    @property
-    def summary(self) -> Summary:
-        return self.hierarchy.summary
+    def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
+        super().__init__(reduced, options)
+        self.age, self._has_advised = Age(), False
+        self._set_up_anew(reduced)
 
     def map_in(self, work: Workspace) -> Map:
         return self.hierarchy.map_in(work)
 
-    def apply(self, values: np.ndarray) -> np.ndarray:
-        """Apply one cycle for another library's solver, with no message but the cycle's own."""
-        reduced, idle = self.reduced, self._idle_cycles
-        domain = reduced.domain
-        try:
-            work, probes, cycle = idle.pop()
-        except IndexError:
-            work = Workspace(domain)
-            probes, cycle = Probes(work), self.map_in(work)
-        with work, np.errstate(all="ignore"):
-            image = reduced.given_inverse(lambda r: domain.outward(probes.image(cycle, domain.inward(r))), values)
-        idle.append((work, probes, cycle))
-        self._applications += 1
-        return image
+    def watch(self, progress: Progress) -> Watch:
+        if progress.may_change_m:
+            if self.age.kept and not self.age.is_worth_a_try(progress):
+                self._renewed()
+            self._renew_if_due()
+        return RenewalWatch(self.age, progress, self._renewed, self.advise)
+
+    def describe(self) -> str:
+        return str(self.hierarchy.summary)
+
+    def describe_age(self) -> str:
+        return f"the levels were {_AGES[self.age.kept]}"
+
+    def facts(self) -> Mapping[str, Mapping[str, object]]:
+        return {"multigrid": self.hierarchy.summary._asdict()}
 
     def updated(self, reduced: ReducedSystem) -> "UpdatableMultigrid":
-        """Return the multigrid of the next matrix, which has the same size."""
         if reduced is self.reduced:
             return self
-        self.note_applications()
+        reduced.operator.require_entries(self.name)
+        self._note_applications()
         successor = self.fork()
-        successor._follow(reduced)  # noqa: SLF001 (it is of this class)
+        successor.renew(self.age.may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
+        successor.age.pause = max(self.age.pause - 1, 0)
         return successor
 
     def fork(self) -> "UpdatableMultigrid":
-        """Return a multigrid with the same levels, which counts its steps and is renewed apart from this one."""
-        fork, no_patterns = shallow_copy(self), KeptPatterns()
-        fork.pace = replace(self.pace)
+        fork = copy(self)
         # An update writes to the patterns, so only one of the two may have them.
-        fork._patterns, self._patterns = self._patterns, no_patterns  # noqa: SLF001
+        fork.age, self._patterns = copy(self.age), KeptPatterns()
         return fork
 
-    def note_solve(self, steps: int, digits: float) -> None:
-        """Take note of a solve's steps, and of the digits by which they lowered the residual."""
-        if self.kept == Kept.NOTHING:
-            if digits >= 1:
-                self.pace.steps, self.pace.digits = self.pace.steps + steps, self.pace.digits + digits
-        elif steps > _FALLEN_OFF * (expected := self.pace.steps_for(max(digits, 1))) + 1:
-            # The few steps after a good guess are worth no set-up, however many times too many they are.
-            self.note_fall((steps - 1 - expected) / self.pace.steps_for(max(digits, _USUAL_DIGITS)))
+    def renew_after_foreign_solves(self) -> None:
+        self._note_applications()
+        self._renew_if_due()
 
     def advise(self, steps: int, digits: float) -> None:
         # Levels that an update has kept are renewed if they are to blame.
-        if self.kept == Kept.NOTHING:
-            self.hierarchy.advise(steps, digits)
+        if is_slow(steps, digits) and not (self.age.kept or self._has_advised):
+            self._has_advised = True
+            note_on_slow_solve(self.hierarchy.summary, self.options.near_null)
 
-    def note_fall(self, wasted_solves: float) -> None:
-        """Take note that convergence has fallen off, so that less is kept from now on."""
-        if self.kept == Kept.PROLONGATORS:
-            self._pause = min(max(int(wasted_solves / _WASTED_SHARE) - 1, 0), _LONGEST_PAUSE)
-        self._may_keep = Kept(self.kept - 1)
-
-    def note_applications(self) -> None:
-        """Take the calls of `apply` since the last such note for one solve."""
-        if self._applications:
-            self.note_solve(self._applications, _USUAL_DIGITS)
-            self._applications = 0
-
-    def renew_if_due(self) -> None:
-        """Act on the notes. Call it only between two solves, since it changes M."""
-        if self.kept > self._may_keep:
-            self.renew(self._may_keep, self.reduced)
+    def has_met_negative_energy(self, has_null_space: bool) -> bool:
+        solver, least = self.hierarchy.coarse_solver, _NEGATIVE_WITH_NULL_SPACE if has_null_space else _NEGATIVE
+        return isinstance(solver, DirectSolver) and solver.least_energy < least
 
     def renew(self, may_keep: Kept, reduced: ReducedSystem) -> None:
         """Become the multigrid of that matrix, with at most so much from earlier ones."""
         hierarchy = self.hierarchy
         may_keep = may_keep if hierarchy.levels else Kept.NOTHING
-        is_near = may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator)
-        if not is_near and (self._pause or not may_keep):
-            self._start_from(hierarchy.anew(reduced))
-            return
-        entries = reduced.operator.stored.entries(with_zeros=True)
-        if is_near:
+        if may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator):
+            entries = reduced.operator.stored.entries(with_zeros=True)
             self._use(hierarchy.with_new_finest_level(reduced, entries), Kept.COARSE_LEVELS)
-        else:
+        elif may_keep and not self.age.pause:
+            entries = reduced.operator.stored.entries(with_zeros=True)
             pattern = entries.rows.starts, entries.rows.columns, entries.columns.ghosts
             entries = replace(entries, replay=self._patterns.replay(entries.comm, *pattern))
             self._use(hierarchy.with_new_coarse_matrices(reduced, entries), Kept.PROLONGATORS)
+        else:
+            self._set_up_anew(reduced)
 
-    def _follow(self, reduced: ReducedSystem) -> None:
-        self.renew(self._may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
-        self._pause = max(self._pause - 1, 0)
+    def _renewed(self) -> "UpdatableMultigrid":
+        self._set_up_anew(self.reduced)
+        return self
 
-    def _start_from(self, hierarchy: Hierarchy) -> None:
-        self.pace, self._patterns = Pace(), KeptPatterns()
+    def _renew_if_due(self) -> None:
+        if self.age.kept > self.age.may_keep:
+            self.renew(self.age.may_keep, self.reduced)
+
+    def _note_applications(self) -> None:
+        """Take the calls of `apply` since the last such note for one solve."""
+        if self.applications:
+            self.age.note_solve(self.applications, USUAL_DIGITS)
+            self.applications = 0
+
+    def _set_up_anew(self, reduced: ReducedSystem) -> None:
+        near_null = self.options.near_null.moved(self.reduced.domain, reduced.domain)
+        hierarchy = new_hierarchy(reduced, near_null, self.options.settings)
+        note_on_set_up(hierarchy.summary, near_null, self.options.settings)
+        self.options, self.age = self.options._replace(near_null=near_null), Age(pause=self.age.pause)
+        self._patterns = KeptPatterns()
         self._use(hierarchy, Kept.NOTHING)
 
     def _use(self, hierarchy: Hierarchy, kept: Kept) -> None:
-        self.hierarchy, self.kept, self.identity = hierarchy, kept, hierarchy.identity
-        self._may_keep, self._applications = Kept.COARSE_LEVELS, 0
-        # Each thread that applies M takes its vectors from here. A solver that runs the cycle itself has its own.
-        self._idle_cycles: list[tuple[Workspace, Probes, Map]] = []
+        self.hierarchy, self.age.kept, self.age.may_keep = hierarchy, kept, Kept.COARSE_LEVELS
+        self._begin_with(hierarchy.reduced)
         if kept != Kept.COARSE_LEVELS:
             self._snapshot = Snapshot(hierarchy)
 

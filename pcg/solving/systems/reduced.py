@@ -52,7 +52,7 @@ class ReducedSystem:
     # An operator's rows in which only the diagonal entry shows. Their values go into the first guess.
     lone: IdentityRows | None = None
     is_probed: bool = False
-    # What trial solves have found for the variants with shifts, by the preconditioner's `identity`.
+    # What trial solves have found for the variants with shifts, by the preconditioner's `key`.
     found_by_trials: dict[Hashable, dict[Hashable, object]] = field(default_factory=dict, init=False)
 
     @classmethod

@@ -41,6 +41,3 @@ class Settings(NamedTuple):
 
     def threshold_or(self, default: float) -> float:
         return default if self.threshold is None else self.threshold
-
-
-DEFAULTS = Settings()

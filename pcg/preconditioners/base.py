@@ -1,0 +1,99 @@
+"""What the preconditioners that pcg builds itself have in common."""
+
+from abc import ABC, abstractmethod
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from pcg.preconditioners.near_null import NearNull
+from pcg.preconditioners.settings import Settings
+from pcg.solving.preconditioner import Preconditioner
+from pcg.solving.systems.reduced import ReducedSystem
+from pcg.space.formulas import Map
+from pcg.space.probes import Probes
+from pcg.space.workspace import Workspace
+
+
+class SetUpOptions(NamedTuple):
+    """All that a built-in preconditioner is told beside its matrix."""
+
+    near_null: NearNull = NearNull()
+    settings: Settings = Settings()
+    # The name by which the user chose it.
+    name: str = ""
+    # It closes when M is no longer needed, and so can free what a library holds.
+    scope: ExitStack | None = None
+
+
+class BuiltIn(Preconditioner):
+    """A preconditioner that is built from the reduced matrix. Making one is collective."""
+
+    is_for_reduced_system = is_linear_to_rounding = balances_rows = True
+    may_vary = may_magnify_null_space = False
+
+    reduced: ReducedSystem
+    options: SetUpOptions
+
+    def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
+        self.reduced, self.options = reduced, options
+
+
+class Updatable(BuiltIn, ABC):
+    """A built-in M that users may hold. It follows its matrix's values, and serves other libraries' solvers too.
+
+    Its methods are collective.
+    """
+
+    # The calls of `apply`, which are all that another library shows of its solves.
+    applications: int
+
+    def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
+        super().__init__(reduced, options._replace(scope=None))
+        self._begin_with(reduced)
+
+    def _begin_with(self, reduced: ReducedSystem) -> None:
+        """Take note that M has just become another, which is for this system."""
+        self.reduced, self.key = reduced, object()
+        self.applications = 0
+        # Each thread that calls `apply` takes its vectors from here. One of pcg's solves has its own.
+        self._idle: list[tuple[Probes, Map]] = []
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Apply M for another library's solver, with no message but M's own. Both vectors are as the user has them."""
+        reduced, idle = self.reduced, self._idle
+        domain = reduced.domain
+        try:
+            probes, M = idle.pop()
+        except IndexError:
+            probes = Probes(Workspace(domain))
+            M = self.map_in(probes.work)
+        with probes.work, np.errstate(all="ignore"):
+            image = reduced.given_inverse(lambda r: domain.outward(probes.image(M, domain.inward(r))), values)
+        idle.append((probes, M))
+        self.applications += 1
+        return image
+
+    @abstractmethod
+    def updated(self, reduced: ReducedSystem) -> "Updatable":
+        """Return the M of the next matrix. This one stays as it is, for whoever still solves with its matrix."""
+
+    @abstractmethod
+    def fork(self) -> "Updatable":
+        """Return an equal M, which counts its steps and is renewed apart from this one."""
+
+    @abstractmethod
+    def renew_after_foreign_solves(self) -> None:
+        """Renew what the `applications` show to be stale. Call it only between two solves, since it changes M."""
+
+    @abstractmethod
+    def advise(self, steps: int, digits: float) -> None:
+        """Say what would help, if a solve was slow that lowered the residual by these digits."""
+
+    @abstractmethod
+    def describe_age(self) -> str:
+        """Say what M has from earlier matrices."""
+
+    @abstractmethod
+    def has_met_negative_energy(self, has_null_space: bool) -> bool:
+        """Tell whether the set-up has shown that the matrix is indefinite."""
