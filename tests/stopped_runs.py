@@ -20,7 +20,7 @@ def signalled(after):
 
     def observed(self, *numbers):
         observe(self, *numbers)
-        comm = self._system.domain.comm
+        comm = self._solve.domain.comm
         if next(steps) == after and comm.rank == comm.size - 1:
             os.kill(os.getpid(), signal.SIGUSR1)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcg.analysis.miniature import Trial
+from pcg.analysis.miniature import MiniatureRun
 from pcg.base.precision import unit_roundoff
 from pcg.files.record.reader import Run, RunFile
 
@@ -19,7 +19,7 @@ class StepScale:
     The tolerance is on ‖r‖, but a miniature repeats only √ν. `repeated` holds trials of the run's own variant.
     """
 
-    def __init__(self, residuals: np.ndarray, norms: np.ndarray, rtol: float, repeated: Sequence[Trial]) -> None:
+    def __init__(self, residuals: np.ndarray, norms: np.ndarray, rtol: float, repeated: Sequence[MiniatureRun]) -> None:
         least, lowest = np.minimum.accumulate(residuals), np.minimum.accumulate(norms)
         steps = _first_below(least, rtol)
         reached = lowest[int(min(steps, len(norms) - 1))]
@@ -28,7 +28,7 @@ class StepScale:
         self._steps = steps if steps < math.inf else _extrapolated(least, rtol)
         self._repeated_steps = np.median([_first_below(trial.norms, self._level) for trial in repeated])
 
-    def steps(self, trials: Sequence[Trial]) -> np.ndarray:
+    def steps(self, trials: Sequence[MiniatureRun]) -> np.ndarray:
         """Predict the steps from each trial. They are infinite for a trial that never came down to the level."""
         if not 0 < self._repeated_steps < math.inf:
             return np.full(len(trials), self._steps)
@@ -39,7 +39,9 @@ class StepScale:
 class FloorScale:
     """Scales a miniature's floors, by comparing the run's gap ‖b - A x - r‖ with that of the `repeated` trials."""
 
-    def __init__(self, file: RunFile, run: Run, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[Trial]):
+    def __init__(
+        self, file: RunFile, run: Run, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[MiniatureRun]
+    ):
         self._start, self._roundoff = run.residual_norm[0] / file.b_norm, unit_roundoff(file.bits)
         # A product with a full matrix errs by about u ‖A‖ ‖x‖, and one with a diagonal matrix only by u ‖A x‖.
         full = self._roundoff * np.linalg.norm(weights * (nodes[-1] / nodes))
@@ -52,7 +54,7 @@ class FloorScale:
         # No variant gets below HSCG's gap, but many get below another's.
         self._least = gap if run.variant == "hscg" else min(gap, self._magnified * full)
 
-    def floors(self, trials: Sequence[Trial]) -> np.ndarray:
+    def floors(self, trials: Sequence[MiniatureRun]) -> np.ndarray:
         own = np.maximum(np.nan_to_num([trial.residual for trial in trials], nan=1), self._roundoff)
         return self._start * np.clip(_LONGER_ROWS * self._magnified * own, self._least, 1)
 

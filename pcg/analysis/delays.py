@@ -13,13 +13,13 @@ from pcg.base.errors import INDEFINITE_CURE, IndefiniteError
 from pcg.base.progress import progress
 from pcg.files.problems.reference import random_solution
 from pcg.files.record.measures import error_sweep
+from pcg.solving.engine import Engine
 from pcg.solving.goals import Goal
 from pcg.solving.history import Check
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.one_solve import Solve
 from pcg.solving.result import Reason, Result
-from pcg.solving.solver import Solver
-from pcg.solving.system import System
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, multiply
 
@@ -114,8 +114,8 @@ class _ToSmallError(Observer, Goal):
     def __init__(self, solution: np.ndarray) -> None:
         self._solution, self._first, self.errors = solution, 0.0, list[float]()
 
-    def watching(self, system: System) -> "_ToSmallError":
-        self._measure, self._history = error_sweep(system, self._solution), system.history
+    def watching(self, solve: Solve) -> "_ToSmallError":
+        self._measure, self._history = error_sweep(solve, self._solution), solve.history
         return self
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
@@ -145,7 +145,7 @@ def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
     """Run HSCG and GVCG on solutions from seeds 0, 1, 2 and so on, so that the verdict does not hang on one."""
     domain, work_a_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
     tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
-    solvers = {name: Solver(ReducedSystem(matrix), Method(name, tolerances)) for name in _PAIR}
+    solvers = {name: Engine(ReducedSystem(matrix), Method(name, tolerances)) for name in _PAIR}
     for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
         solution = random_solution(domain.rows, seed, domain.dtype)
         rhs = multiply(matrix, solution)

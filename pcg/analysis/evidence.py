@@ -17,10 +17,10 @@ from pcg.preconditioners import built_in
 from pcg.preconditioners.base import SetUpOptions
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.settings import Settings
+from pcg.solving.engine import Engine
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason
-from pcg.solving.solver import Solver
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.trials import trial_for_shifts
 from pcg.space.operators import stored_operator
@@ -78,7 +78,7 @@ def _same_multigrid(file: RunFile, run: Run, reduced: ReducedSystem) -> Precondi
     with warnings.catch_warnings(action="ignore"), suppress(InputError):
         M = built_in("amg", reduced, SetUpOptions(near_null, Settings(coarsening or "auto", threshold, sweeps)))
         steps = min(run.iterations, _CONFIRMING_STEPS)
-        norms = Solver(reduced, Method("hscg", Tolerances(0, 0, steps), M)).solve(file.b, file.x0).residual_norms
+        norms = Engine(reduced, Method("hscg", Tolerances(0, 0, steps), M)).solve(file.b, file.x0).residual_norms
         recorded, precision = run.residual_norm[: steps + 1], at_precision(1e-8, file.bits, 0.5)
         if len(norms) == len(recorded) and np.allclose(norms, recorded, precision, precision * norms[0] / 1e4):
             return M

@@ -10,13 +10,12 @@ from scipy import sparse
 
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners.users import DiagonalPreconditioner
+from pcg.solving.engine import Engine
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.result import Reason
-from pcg.solving.solver import Solver
+from pcg.solving.result import Reason, history_of
 from pcg.solving.systems.reduced import ReducedSystem
-from pcg.space import trial
 from pcg.space.operators import stored_operator
-from pcg.space.space import Variant
+from pcg.space.space import Trial, Variant
 from pcg.space.workspace import Execution
 from pcg.variants.gvcg_shifted import gvcg_shifted
 
@@ -24,7 +23,7 @@ from pcg.variants.gvcg_shifted import gvcg_shifted
 _SIZE_OF_M = 2.0**-10
 
 
-class Trial(NamedTuple):
+class MiniatureRun(NamedTuple):
     """One solve of a miniature. Its norms are relative to step 0."""
 
     norms: np.ndarray  # √ν at each step
@@ -49,9 +48,9 @@ class Miniature:
         self._M = DiagonalPreconditioner(m) if with_m else None
         self._rhs = random.uniform(1, 2) * weights / np.sqrt(m)
 
-    def trial(
+    def run(
         self, variant: Variant, tolerances: Tolerances, for_shifts: Callable[[], np.ndarray], shift: float | None
-    ) -> Trial:
+    ) -> MiniatureRun:
         """Solve it with one variant.
 
         Shifts are chosen from the coefficients that `for_shifts` gives, unless the shifted GVCG has a `shift`. Both are
@@ -59,18 +58,17 @@ class Miniature:
         """
         if variant is gvcg_shifted and shift is not None:
             variant = partial(gvcg_shifted, sigma=shift * self._scale)
-        solver = Solver(self._A, Method(variant, tolerances, self._M, execution=Execution(bits=self._bits)))
-        shifts = trial.Trial(lambda: for_shifts() / [self._scale, 1])
-        solver.system.trial = lambda: shifts
+        shifts = Trial(lambda: for_shifts() / [self._scale, 1])
+        method = Method(variant, tolerances, self._M, execution=Execution(bits=self._bits), trial=shifts)
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            result = solver.solve(self._rhs)
-            history = solver.system.history
+            result = Engine(self._A, method).solve(self._rhs)
+            history = history_of(result)
             nu, rho = history.table()[:, 2:].T
             residual, gap = np.divide([history.lowest_true, history.last_gap], rho[0] ** 0.5)
             if history.declared:
                 # Each restart cycle forgets the lowest residual of the last.
                 residual = result.relative_residual
-            return Trial(
+            return MiniatureRun(
                 np.sqrt(np.abs(nu / nu[0])), residual, gap, result.reason == Reason.STEP_LIMIT, bool(shifts.found)
             )

@@ -9,7 +9,7 @@ import numpy as np
 from pcg.analysis.calibration import FloorScale, StepScale
 from pcg.analysis.costs import Choice, fastest_by_reduction_time
 from pcg.analysis.evidence import has_inexact_m, shown_by, solvers_trial
-from pcg.analysis.miniature import Miniature, Trial
+from pcg.analysis.miniature import Miniature, MiniatureRun
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
 from pcg.analysis.verdicts import Doubt, Expected, Prospect, prospect_of
@@ -70,8 +70,8 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
         return np.column_stack([a, b]) if (known := known_trial()) is None else known
 
     @cache
-    def trials(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[Trial]:
-        return [each.trial(variant, tolerances, for_shifts, file.options.get("shift")) for each in miniatures]
+    def trials(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[MiniatureRun]:
+        return [each.run(variant, tolerances, for_shifts, file.options.get("shift")) for each in miniatures]
 
     own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])

@@ -22,8 +22,8 @@ from pcg.files.record.reader import Run, open_run
 from pcg.interfaces.petsc_methods import played_back
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners import built_in
+from pcg.solving.engine import Engine
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.solver import Solver
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
 from pcg.variants.hscg import hscg
@@ -114,7 +114,7 @@ def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
     execution = Execution(bits=bits)
     to_the_limit = Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M, execution=execution)
-    tolerances = Tolerances(0, 0, 2 * Solver(problem.reduced.as_given(), to_the_limit).solve(problem.rhs).iterations)
+    tolerances = Tolerances(0, 0, 2 * Engine(problem.reduced.as_given(), to_the_limit).solve(problem.rhs).iterations)
     variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, tolerances.maxiter)}
     methods = {key: Method(each, tolerances, M, execution=execution) for key, each in variants.items()}
     with tempfile.TemporaryDirectory() as folder:

@@ -9,11 +9,11 @@ import numpy as np
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.halo import HaloExchange, Outbox
 from pcg.parallel.network import median_seconds
-from pcg.solving.method import Method, Tolerances
+from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
-from pcg.solving.solver import Solver
-from pcg.solving.system import System
+from pcg.solving.set_up import SetUp
 from pcg.solving.systems.reduced import ReducedSystem
+from pcg.solving.trials import trial_for_shifts
 from pcg.space.operators import Operator
 from pcg.space.probes import trial_rhs
 from pcg.space.space import Restart, Steps, Variant
@@ -50,17 +50,17 @@ def profile_steps(
     """
     comm, watch = operator.domain.comm, Stopwatch(running=True)
     execution = Execution(poll=poll, fuse=fuse, stopwatch=watch)
-    method = Method(variant, Tolerances(0, 0, 0), preconditioner, execution=execution)
-    system, rows = Solver(ReducedSystem(operator), method).system, []
+    set_up, rows = SetUp(ReducedSystem(operator), preconditioner, execution), []
+    set_up.space.trial = trial_for_shifts(set_up.reduced, preconditioner)
     # The variant is stepped here, since the loop's checks of the true residual are no part of a step.
-    with system.work:
-        system.load(trial_rhs(operator.domain))
+    with set_up.work:
+        solve = Solve(set_up, trial_rhs(operator.domain))
         started, in_flight = perf_counter(), 0
-        for _ in islice(_through_restarts(system, variant), _WARM_UP_STEPS + steps):
+        for _ in islice(_through_restarts(solve, variant), _WARM_UP_STEPS + steps):
             moved = watch.bytes.total(), watch.bytes["product"]
             calls = watch.calls["reduction"], watch.calls["reduction wait"]
             # The one that the step has just waited for is no longer in flight.
-            in_flight = max(in_flight, len(system.work.reducer.in_flight) + min(calls[1], 1))
+            in_flight = max(in_flight, len(solve.work.reducer.in_flight) + min(calls[1], 1))
             rows.append((perf_counter() - started, *moved, *calls, *(watch.seconds[part] for part in PARTS)))
             watch.reset()
             started = perf_counter()
@@ -88,13 +88,13 @@ def _whole_periods(steps: np.ndarray, reduces: np.ndarray) -> np.ndarray:
     return steps[marks[0] : marks[-1]] if 1 < len(marks) < len(steps) else steps
 
 
-def _through_restarts(system: System, variant: Variant) -> Steps:
+def _through_restarts(solve: Solve, variant: Variant) -> Steps:
     while True:
         try:
-            yield from system.steps(variant)
+            yield from solve.steps(variant)
             return
         except Restart:
-            system.move_to(system.space.x)
+            solve.move_to(solve.space.x)
 
 
 def halo_cost(matrix: StoredMatrix) -> tuple[float, int]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.analysis.evidence import Shown
-from pcg.analysis.miniature import Trial
+from pcg.analysis.miniature import MiniatureRun
 
 # A floor may be this many times its forecast, so a variant is safe only for tolerances that much higher.
 MARGIN = 30
@@ -73,7 +73,7 @@ def _outranked(expected: Expected, shown: Sequence[Shown]) -> Expected:
 
 
 def prospect_of(
-    name: str, expected: Expected, shown: Sequence[Shown], trials: Sequence[Trial], rtol: float, step_limit: int
+    name: str, expected: Expected, shown: Sequence[Shown], trials: Sequence[MiniatureRun], rtol: float, step_limit: int
 ) -> Prospect:
     steps, floors, doubt = _outranked(expected, shown) if shown else expected
     floor, floor_range = float(np.median(floors)), (float(floors.min()), float(floors.max()))

@@ -3,6 +3,9 @@
 import numpy as np
 import scipy
 
+# The largest Ritz value is then within a few percent. Later steps may meet a null space, or the underflow of M.
+_STEPS_FOR_ENDS = 12
+
 
 def tridiagonal(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Compute α_1 to α_J and β_1 to β_(J-1) of T_J, from CG's a_k and b_k at steps 0 to J - 1."""
@@ -26,3 +29,8 @@ def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, flo
 def ritz_ends_of(coefficients: np.ndarray) -> tuple[float, float]:
     """Return T's smallest and largest eigenvalue for these rows (a_k, b_k). With no row, both are 1."""
     return extreme_eigenvalues(*tridiagonal(*coefficients.T)) if len(coefficients) else (1.0, 1.0)
+
+
+def spectrum_ends(coefficients: np.ndarray) -> tuple[float, float]:
+    """Do as `ritz_ends_of` does, for the first steps of a trial solve."""
+    return ritz_ends_of(coefficients[:_STEPS_FOR_ENDS])

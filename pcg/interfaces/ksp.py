@@ -17,9 +17,9 @@ from pcg.interfaces.petsc_null_space import null_space_of
 from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, probed_once
 from pcg.parallel.comm import together
 from pcg.preconditioners.petsc import PREFIX, held
+from pcg.solving.engine import NewObserver
 from pcg.solving.method import Method, Tolerances
-from pcg.solving.solver import NewObserver
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Execution
 
@@ -105,14 +105,14 @@ class _Context:
             if not (state.kept and state.kept.reuse(*needs)):
                 state.kept = None  # so that the old vectors are freed before new ones are made
                 state.kept = KspSolver(*needs)
-            solver = state.kept.solver
+            engine = state.kept.engine
             recorders = _recorders(ksp, state.options.record, method, scope)
             observed_by: list[NewObserver] = [partial(self._new_test, ksp, x, scope), *recorders]
 
             def solve(rhs: np.ndarray) -> np.ndarray:
                 with together(reduced.domain.comm) as settings:
-                    request = solver.request(rhs, local_part(x), method.tolerances, settings, bool(recorders))
-                return solver.answer(request, observed_by).x
+                    task = engine.task(rhs, local_part(x), method.tolerances, settings, bool(recorders))
+                return engine.answer(task, observed_by).x
 
             x.setArray(reduced.solve_transposed(solve, multiply, rhs) if transposed else solve(rhs))
         except (NotFiniteError, IndefiniteError) as error:
@@ -123,8 +123,8 @@ class _Context:
             is_indefinite = isinstance(error, IndefiniteError) and reason != REASONS.DIVERGED_PCSETUP_FAILED
             ksp.setConvergedReason(REASONS.DIVERGED_INDEFINITE_MAT if is_indefinite else reason)
 
-    def _new_test(self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, system: System) -> KspConvergenceTest:
-        self._test = KspConvergenceTest(ksp, x, system, self._state.options.accept_accuracy_limit, self._state.told)
+    def _new_test(self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, solve: Solve) -> KspConvergenceTest:
+        self._test = KspConvergenceTest(ksp, x, solve, self._state.options.accept_accuracy_limit, self._state.told)
         scope.callback(delattr, self, "_test")
         return self._test
 

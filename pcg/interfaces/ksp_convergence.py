@@ -12,9 +12,9 @@ from pcg.solving.error_bound import ErrorBound
 from pcg.solving.goals import Goal
 from pcg.solving.history import Check, Fault
 from pcg.solving.loop import Observer
+from pcg.solving.one_solve import Solve
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import HALF_THE_DIGITS, far_above
-from pcg.solving.system import System
 
 REASONS = PETSc.KSP.ConvergedReason
 _BY_TOLERANCE = (REASONS.CONVERGED_RTOL, REASONS.CONVERGED_ATOL)
@@ -52,11 +52,11 @@ class KspConvergenceTest(Observer, Goal):
 
     follows_steps = True
 
-    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, system: System, accepts_limit: bool, told: set[str]) -> None:
-        self._ksp, self._x, self._system, self._accepts_limit, self._told = ksp, x, system, accepts_limit, told
-        self._norm = KspNorm(ksp.getNormType(), system)
+    def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, solve: Solve, accepts_limit: bool, told: set[str]) -> None:
+        self._ksp, self._x, self._solve, self._accepts_limit, self._told = ksp, x, solve, accepts_limit, told
+        self._norm = KspNorm(ksp.getNormType(), solve)
         self._rtol, atol, _, self._maxiter = ksp.getTolerances()
-        self.atol = atol / system.unit if self._norm.is_plain else 0.0
+        self.atol = atol / solve.unit if self._norm.is_plain else 0.0
         # A program's own test may keep a state, so it gets no hypothetical questions.
         self._is_programs = ksp.getConvergenceTest() is not None
         # Python functions may read x itself. PETSc's own ask for it, through `show_iterate`.
@@ -68,14 +68,14 @@ class KspConvergenceTest(Observer, Goal):
     def show_iterate(self) -> None:
         """Put this step's x into the KSP's vector."""
         if not self._finished:
-            self._x.setArray(self._system.iterate())
+            self._x.setArray(self._solve.iterate())
 
     def asks_for_check(self, step: int) -> bool:
         return self._verdict != 0
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         self._latest = self._norm.at_step(a, nu, rho)
-        self._system.alarm.guarded(self._tell_ksp)(step, self._latest)
+        self._solve.alarm.guarded(self._tell_ksp)(step, self._latest)
 
     def is_met(self, check: Check) -> bool:
         # Under -ksp_convergence_test skip, or before -ksp_min_it, not even a residual of zero passes.
@@ -93,7 +93,7 @@ class KspConvergenceTest(Observer, Goal):
     def is_out_of_reach(self, check: Check) -> bool:
         if not check.at_floor:
             return False
-        gap = self._system.true_residual.local - self._system.space.r.local
+        gap = self._solve.true_residual.local - self._solve.space.r.local
         return not self._passes(check.step, self._norm.of(gap))
 
     def relative_tolerance(self, check: Check) -> float:
@@ -106,23 +106,23 @@ class KspConvergenceTest(Observer, Goal):
         self._tell_once(re.sub(r"[\d.e+-]", "", message), message)
 
     def finish(self, result: Result) -> None:
-        system = self._system
+        solve = self._solve
         self._x.setArray(result.x)
         self._finished = True
         if result.converged:
             # The test has not passed at this step if x is an earlier one, or meets the tolerance with identity rows.
             self._verdict = self._verdict if self._verdict > 0 else REASONS.CONVERGED_RTOL
         else:
-            norm = self._norm.of(system.true_residual.local)
+            norm = self._norm.of(solve.true_residual.local)
             self._ksp.setResidualNorm(norm)
             if not (self.gives_up and result.reason == Reason.STEP_LIMIT):
                 # The note says that x is wrong, which no test may overrule.
-                self._verdict = _FAILURES[result.reason] if system.history.note else self._failure(result, norm)
+                self._verdict = _FAILURES[result.reason] if solve.history.note else self._failure(result, norm)
         if self._verdict == REASONS.DIVERGED_NANORINF:
             self._verdict = why_not_finite(self._ksp)
         self._ksp.setConvergedReason(self._verdict)
         is_at_limit = self._verdict == REASONS.DIVERGED_BREAKDOWN and result.reason == Reason.ACCURACY_LIMIT
-        if is_at_limit and not system.history.note:
+        if is_at_limit and not solve.history.note:
             prefix = self._ksp.getOptionsPrefix() or ""
             self._tell_once(
                 "limit",
@@ -137,7 +137,7 @@ class KspConvergenceTest(Observer, Goal):
             note(message)
 
     def _on_all_ranks(self, holds: bool) -> bool:
-        return not largest_of(self._system.domain.comm, not holds)[0]
+        return not largest_of(self._solve.domain.comm, not holds)[0]
 
     def _tell_ksp(self, step: int, norm: float) -> None:
         ksp = self._ksp
@@ -155,21 +155,21 @@ class KspConvergenceTest(Observer, Goal):
         if not self._norm.is_plain and self._meets_rtol(check):
             # That saves an application of M, and rounding may keep M r above the tolerance.
             return
-        norm = self._norm.of(self._system.true_residual.local)
+        norm = self._norm.of(self._solve.true_residual.local)
 
         def ask_again() -> None:
             self._verdict = max(self._ask(check.step, norm), 0)
 
         if not norm <= (1.01 if self._is_programs else 1) * self._latest:
-            self._system.alarm.guarded(ask_again)()
+            self._solve.alarm.guarded(ask_again)()
 
     def _meets_rtol(self, check: Check) -> bool:
-        return check.true <= self._rtol * self._system.rhs_norm
+        return check.true <= self._rtol * self._solve.rhs_norm
 
     def _ask(self, step: int, norm: float) -> int:
         verdict = self._ksp.callConvergenceTest(step, norm)
         # With a first guess PETSc's test is relative to all of b, which fixed rows can dwarf.
-        if verdict == REASONS.CONVERGED_RTOL and self._system.vectors.sets_unknowns and not self._is_programs:
+        if verdict == REASONS.CONVERGED_RTOL and self._solve.vectors.sets_unknowns and not self._is_programs:
             return verdict if norm <= self._rtol * self._norm.of_rhs else 0
         return verdict
 
@@ -178,7 +178,7 @@ class KspConvergenceTest(Observer, Goal):
         return self._ask(max(step, 1), norm) in _BY_TOLERANCE
 
     def _failure(self, result: Result, true_norm: float) -> int:
-        if self._system.history.fault == Fault.INDEFINITE_PRECONDITIONER:
+        if self._solve.history.fault == Fault.INDEFINITE_PRECONDITIONER:
             return REASONS.DIVERGED_INDEFINITE_PC
         if result.reason == Reason.ACCURACY_LIMIT:
             # No more steps can be taken, so a test that was waiting for them has its say now.
@@ -193,6 +193,6 @@ class KspConvergenceTest(Observer, Goal):
         return _FAILURES[result.reason]
 
     def _is_proved_wrong(self, tolerance: float) -> bool:
-        system, scales = self._system, self._system.reduced.scales
-        bound = ErrorBound(system, scales).proved(system.true_residual.local) if scales else 0.0
+        solve, scales = self._solve, self._solve.reduced.scales
+        bound = ErrorBound(solve, scales).proved(solve.true_residual.local) if scales else 0.0
         return bound > max(far_above(tolerance), HALF_THE_DIGITS)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
 
 _NORMS = PETSc.KSP.NormType
 
@@ -14,14 +14,14 @@ _NORMS = PETSc.KSP.NormType
 class KspNorm:
     """Measures the residuals of one solve as `kind` says, in the user's units. Its methods are collective."""
 
-    def __init__(self, kind: int, system: System) -> None:
-        self.kind, self._system = kind, system
+    def __init__(self, kind: int, solve: Solve) -> None:
+        self.kind, self._solve = kind, solve
         # Whether it is ‖r‖ itself.
-        self.is_plain = system.preconditioner is None or kind not in (_NORMS.PRECONDITIONED, _NORMS.NATURAL)
+        self.is_plain = solve.preconditioner is None or kind not in (_NORMS.PRECONDITIONED, _NORMS.NATURAL)
 
     def at_step(self, a: float, nu: float, rho: float) -> float:
         """Return the norm of the updated residual, from the sums that the variant has just reduced."""
-        space, unit = self._system.space, self._system.unit
+        space, unit = self._solve.space, self._solve.unit
         if self.is_plain:
             return math.sqrt(rho) * unit
         if self.kind == _NORMS.NATURAL:
@@ -31,12 +31,12 @@ class KspNorm:
         return self.of(space.r.local) if math.isnan(a) else space.z_norm.value * unit
 
     def of(self, residual: np.ndarray) -> float:
-        probes = self._system.probes
-        image = residual if self.is_plain else probes.image(self._system.space.M, residual)
+        probes = self._solve.probes
+        image = residual if self.is_plain else probes.image(self._solve.space.M, residual)
         square = probes.dot(residual if self.kind == _NORMS.NATURAL else image, image)
-        return math.sqrt(abs(square)) * self._system.unit
+        return math.sqrt(abs(square)) * self._solve.unit
 
     @cached_property
     def of_rhs(self) -> float:
-        system = self._system
-        return system.rhs_norm * system.unit if self.is_plain else self.of(system.rhs.local)
+        solve = self._solve
+        return solve.rhs_norm * solve.unit if self.is_plain else self.of(solve.rhs.local)

@@ -6,8 +6,8 @@ import numpy as np
 
 from pcg.preconditioners.base import Updatable
 from pcg.preconditioners.users import FunctionPreconditioner
+from pcg.solving.engine import Engine
 from pcg.solving.method import Method
-from pcg.solving.solver import Solver
 from pcg.solving.systems.reduced import ReducedSystem
 
 Product = Callable[[np.ndarray], np.ndarray]
@@ -26,7 +26,7 @@ class KspSolver:
         self._products = products = [product]
         if reduced.operator.matrix:
             reduced = reduced.with_original(lambda values: products[0](values))
-        self.solver = Solver(reduced.with_null_space(null_vectors), method)
+        self.engine = Engine(reduced.with_null_space(null_vectors), method)
 
     def reuse(
         self, reduced: ReducedSystem, null_vectors: Sequence[np.ndarray], method: Method, product: Product
@@ -34,7 +34,7 @@ class KspSolver:
         """Prepare for another solve. Returns False if a new set-up is needed instead."""
         (settings, arrays), (old_settings, old_arrays) = _dependencies(reduced, null_vectors, method), self._made_for
         same = settings == old_settings and all(map(np.array_equal, arrays, old_arrays))
-        self._products[0], M, kept_m = product, method.preconditioner, self.solver.method.preconditioner
+        self._products[0], M, kept_m = product, method.preconditioner, self.engine.method.preconditioner
         if isinstance(M, FunctionPreconditioner) and isinstance(kept_m, FunctionPreconditioner):
             kept_m.apply = M.apply
         return reduced.domain.comm.allreduce(same, op=min)
@@ -44,7 +44,7 @@ def _dependencies(
     reduced: ReducedSystem, null_vectors: Sequence[np.ndarray], method: Method
 ) -> tuple[list[object], list[np.ndarray]]:
     M = method.preconditioner
-    diagonal = [] if M is None or (entries := M.diagonal()) is None else [entries]
+    diagonal = [M.diagonal()] if M and M.is_diagonal else []
     # A function is handed in anew, so only its being one counts.
     kind = M if isinstance(M, Updatable) else type(M)
     settings = method.settings(), method.execution.measures_z, method.may_change_m

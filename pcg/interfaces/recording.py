@@ -17,8 +17,8 @@ from pcg.files.record.writer import open_run_file
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.solving.method import Method
+from pcg.solving.one_solve import Solve
 from pcg.solving.result import Result
-from pcg.solving.system import System
 from pcg.variants import name_of
 
 
@@ -58,27 +58,27 @@ class Recording(Series):
     `A` is the operator as it was given, and `options` correct what the method says of itself. Collective.
     """
 
-    def __init__(self, record: Any, A: Any, method: Method, options: Mapping[str, object], system: System) -> None:
-        self._path = _writable(record, system.domain.comm)
-        super().__init__("rounding", None, system)
-        self._given, self._method = A, replace(method, preconditioner=system.preconditioner)
+    def __init__(self, record: Any, A: Any, method: Method, options: Mapping[str, object], solve: Solve) -> None:
+        self._path = _writable(record, solve.domain.comm)
+        super().__init__("rounding", None, solve)
+        self._given, self._method = A, replace(method, preconditioner=solve.preconditioner)
         self._options = {**_options(self._method), **options}
-        x0 = system.out_of_units(system.space.x)
-        self._x0 = x0 if system.domain.largest(x0) else None
+        x0 = solve.out_of_units(solve.space.x)
+        self._x0 = x0 if solve.domain.largest(x0) else None
 
     def finish(self, result: Result) -> None:
-        system, domain, M = self._system, self._system.domain, self._method.preconditioner
+        solve, domain, M = self._solve, self._solve.domain, self._method.preconditioner
         try:
             with open_run_file(domain.comm, self._path, self._options, domain.kernels.name) as writer:
-                rhs = system.out_of_units(system.rhs)
-                rows, fixed_count = self._rows(), system.vectors.fixed_count()
-                writer.problem(Problem(self._path.stem, system.reduced, rhs, self._x0, rows, fixed_count), M)
+                rhs = solve.out_of_units(solve.rhs)
+                rows, fixed_count = self._rows(), solve.vectors.fixed_count()
+                writer.problem(Problem(self._path.stem, solve.reduced, rhs, self._x0, rows, fixed_count), M)
                 self.write(Destination(writer, name_of(self._method.variant)), result)
         except InputError as error:
             note(f"the solve is not recorded: {error}")
 
     def _rows(self) -> RowBlock | None:
-        operator, norm = self._system.reduced.operator, self._system.reduced.norm
+        operator, norm = self._solve.reduced.operator, self._solve.reduced.norm
         if operator.matrix:
             return operator.matrix.as_given()
         # Of the functions, only the product with a dense array knows its diagonal.

@@ -15,12 +15,12 @@ from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_redu
 from pcg.interfaces.petsc_objects import is_a, like, local_part
 from pcg.interfaces.single_use import Use
 from pcg.parallel.comm import together
+from pcg.solving.engine import Engine, NewObserver
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method, Tolerances
+from pcg.solving.one_solve import Solve
 from pcg.solving.result import Result
-from pcg.solving.solver import NewObserver, Solver
-from pcg.solving.spares import solver_for_one_solve
-from pcg.solving.system import System
+from pcg.solving.spares import engine_for_one_solve
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
 
@@ -97,23 +97,23 @@ def solve(
             execution = Execution(bool(reproducible), bits=checked_bits(bits))
         preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
         method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
-        solver = scope.enter_context(solver_for_one_solve(reduced.with_null_space(null_vectors), method))
-        return solve_with(solver, A, b, x0, callback, record)
+        engine = scope.enter_context(engine_for_one_solve(reduced.with_null_space(null_vectors), method))
+        return solve_with(engine, A, b, x0, callback, record)
 
 
-def solve_with(solver: Solver, A: Any, b: Any, x0: Any, callback: Any, record: Any, limits: Any = None) -> Result:
+def solve_with(engine: Engine, A: Any, b: Any, x0: Any, callback: Any, record: Any, limits: Any = None) -> Result:
     """Run one solve with the user's arguments. `Recording` explains `A`.
 
     `limits` are an rtol, an atol and a maxiter that take the place of the solver's own.
     """
-    domain, tolerances = solver.system.domain, solver.method.tolerances
+    domain, tolerances = engine.set_up.reduced.domain, engine.method.tolerances
     with together(domain.comm) as settings:
         if limits:
             rtol, atol, maxiter = limits
             tolerances = Tolerances.checked(rtol, atol, maxiter, domain.n, tolerances.stop)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
-        request = solver.request(local_part(b), local_part(x0), tolerances, settings, record is not None)
+        task = engine.task(local_part(b), local_part(x0), tolerances, settings, record is not None)
     if domain.renumbering and domain.comm.allreduce(callback is not None, op=max):
         # Bringing x into the user's order takes every rank.
         callback = callback or (lambda x: None)
@@ -122,16 +122,16 @@ def solve_with(solver: Solver, A: Any, b: Any, x0: Any, callback: Any, record: A
         # Only a recorded solve pays for loading HDF5.
         from pcg.interfaces.recording import Recording
 
-        observed_by.append(partial(Recording, record, A, replace(solver.method, tolerances=tolerances), {}))
-    result = solver.answer(request, observed_by)
+        observed_by.append(partial(Recording, record, A, replace(engine.method, tolerances=tolerances), {}))
+    result = engine.answer(task, observed_by)
     return replace(result, x=like(b, result.x)) if is_a(b, "Vec") else result
 
 
 class _Callback(Observer):
-    def __init__(self, callback: Callable[[np.ndarray], object], system: System) -> None:
-        self._system = system
-        self._call = system.alarm.guarded(callback)
+    def __init__(self, callback: Callable[[np.ndarray], object], solve: Solve) -> None:
+        self._solve = solve
+        self._call = solve.alarm.guarded(callback)
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         if step:
-            self._call(self._system.iterate())
+            self._call(self._solve.iterate())

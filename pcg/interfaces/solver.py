@@ -22,7 +22,7 @@ from pcg.interfaces.solve import solve_with
 from pcg.interfaces.updates import is_spread, next_system, require_successor
 from pcg.parallel.comm import require_alive, together
 from pcg.preconditioners.base import Updatable
-from pcg.solving import solver as inner
+from pcg.solving.engine import Engine
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
 from pcg.solving.systems.reduced import ReducedSystem
@@ -34,11 +34,11 @@ from pcg.space.workspace import Execution
 _MOST_REMEMBERED = 1000
 
 
-class _SetUp(NamedTuple):
+class _Held(NamedTuple):
     """All that depends on the matrix. An update replaces it as a whole, or not at all."""
 
     reduced: ReducedSystem
-    solver: inner.Solver
+    engine: Engine
     null_vectors: Sequence[np.ndarray]
     # Our copy of a dense matrix, which a run file needs.
     dense: np.ndarray | None
@@ -109,17 +109,17 @@ class Solver:
                 preconditioner = preconditioner.fork()
             execution, count = Execution(bool(reproducible)), min(int(remember), reduced.domain.n)
             method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine), count)
-            solver = inner.Solver(reduced.with_null_space(null_vectors), method)
-            self._set_up: _SetUp | None = _SetUp(reduced, solver, null_vectors, _if_dense(A, reduced), scope.pop_all())
+            engine = Engine(reduced.with_null_space(null_vectors), method)
+            self._held: _Held | None = _Held(reduced, engine, null_vectors, _if_dense(A, reduced), scope.pop_all())
 
     def __enter__(self) -> "Solver":
         return self
 
     def __exit__(self, *details: object) -> None:
-        set_up, self._set_up, self._sequence = self._set_up, None, MatrixSequence()
+        held, self._held, self._sequence = self._held, None, MatrixSequence()
         self._use = self._use._replace(M=None)
-        if set_up:
-            set_up.scope.close()
+        if held:
+            held.scope.close()
 
     def __reduce__(self) -> tuple[object, ...]:
         raise InputError("a Solver cannot be pickled or copied; pickle its matrix or its multigrid, and make another")
@@ -153,8 +153,8 @@ class Solver:
                 own.atol if atol is None else atol,
                 own.maxiter if maxiter is None else maxiter,
             )
-        with self._in_use() as set_up:
-            return solve_with(set_up.solver, set_up.dense, b, x0, callback, record, limits)
+        with self._in_use() as held:
+            return solve_with(held.engine, held.dense, b, x0, callback, record, limits)
 
     def solve_many(self, B: Any) -> list[Result]:
         """Solve for several right-hand sides in turn, and return a result for each.
@@ -164,8 +164,8 @@ class Solver:
         B : array_like or sparse matrix of shape (this rank's rows, right-hand sides), or dense PETSc Mat
             Each column is a right-hand side. All are checked before the first is solved for.
         """
-        with self._in_use() as set_up:
-            domain = set_up.reduced.domain
+        with self._in_use() as held:
+            domain = held.reduced.domain
             with together(domain.comm) as settings:
                 is_dense_mat = petsc_objects.is_a(B, "Mat") and "dense" in B.getType()
                 columns = as_numbers(B.getDenseArray() if is_dense_mat else B, "B")
@@ -187,8 +187,8 @@ class Solver:
             on the others. Those two are faster than a new DistributedMatrix.
         """
         with self._in_use() as old, ExitStack() as scope:
-            A, M, inner_solver = _copy_if_dense(A), self._use.M, old.solver
-            reduced, preconditioner = self._next_system(A, old.reduced, scope), inner_solver.method.preconditioner
+            A, M, old_engine = _copy_if_dense(A), self._use.M, old.engine
+            reduced, preconditioner = self._next_system(A, old.reduced, scope), old_engine.method.preconditioner
             users = None if getattr(M, "_follows_a_solver", False) else updatable_in(M)
             if users and users.reduced.is_like(reduced):
                 # The user has updated their multigrid already.
@@ -200,10 +200,10 @@ class Solver:
                 preconditioner = preconditioner.updated(reduced)
             else:
                 preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
-            earlier = list(map(moved, inner_solver.earlier.vectors())) if inner_solver.earlier else []
-            method = replace(inner_solver.method, preconditioner=preconditioner)
-            solver = inner.Solver(reduced.with_null_space(null_vectors), method, earlier)
-            self._set_up = _SetUp(reduced, solver, null_vectors, _if_dense(A, reduced), scope.pop_all())
+            earlier = list(map(moved, old_engine.earlier.vectors())) if old_engine.earlier else []
+            method = replace(old_engine.method, preconditioner=preconditioner)
+            engine = Engine(reduced.with_null_space(null_vectors), method, earlier)
+            self._held = _Held(reduced, engine, null_vectors, _if_dense(A, reduced), scope.pop_all())
             old.scope.close()
             if isinstance(preconditioner, Updatable) and hasattr(M, "_become"):
                 M._become(preconditioner, follows_a_solver=True)  # noqa: SLF001 (private to users)
@@ -217,14 +217,14 @@ class Solver:
         return reduced
 
     @contextmanager
-    def _in_use(self) -> Iterator[_SetUp]:
+    def _in_use(self) -> Iterator[_Held]:
         if not self._lock.acquire(blocking=False):
             raise InputError("the Solver is in use; a callback must not call it, and each thread needs its own")
         try:
-            if self._set_up is None:
+            if self._held is None:
                 raise InputError("the Solver's with block has ended, and its memory is freed")
-            require_alive(self._set_up.reduced.domain.comm)
-            yield self._set_up
+            require_alive(self._held.reduced.domain.comm)
+            yield self._held
         finally:
             self._lock.release()
 

@@ -10,6 +10,7 @@ from pcg.space.workspace import Workspace
 
 class Jacobi(BuiltIn):
     name = key = "jacobi"
+    is_diagonal = True
 
     def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
         if reduced.operator.diagonal is None:

@@ -22,6 +22,8 @@ class FunctionPreconditioner(Preconditioner):
 class DiagonalPreconditioner(Preconditioner):
     """An M that is known to be diagonal, and so can run inside a sweep."""
 
+    is_diagonal = True
+
     def __init__(self, entries: np.ndarray) -> None:
         self._entries = as_doubles(entries)
 

@@ -11,37 +11,33 @@ from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import estimates_for
 from pcg.solving.history import Check, Fault
-from pcg.solving.method import Method, Tolerances
+from pcg.solving.method import Tolerances
+from pcg.solving.one_solve import Solve
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import HALF_THE_DIGITS, Safeguard
 from pcg.solving.scale_notes import went_on_note, wrong_note
 from pcg.solving.singularity import CONSISTENT, has_run_off, is_null, least_residual, replay, singular_note
 from pcg.solving.stopping import ConvergenceTest
-from pcg.solving.system import System
 from pcg.space.space import Variant
-from pcg.variants import name_of
 
 # A solve that went on past its tolerance may end in these ways without any fault in A or M.
 _RAN_OUT = Reason.STEP_LIMIT, Reason.ACCURACY_LIMIT, Reason.BREAKDOWN, Reason.NOT_FINITE
 
 
 def conclude(
-    system: System,
-    method: Method,
-    variant: Variant,
-    test: ConvergenceTest,
-    reason: Reason,
-    seconds: float,
-    tolerances: Tolerances,
+    solve: Solve, test: ConvergenceTest, reason: Reason, seconds: float, variant: Variant, name: str
 ) -> Result:
-    """Choose the x to return, look for the cause of a failure, and build the result. Collective."""
+    """Choose the x to return, look for the cause of a failure, and build the result. Collective.
+
+    Notes call the variant by `name`.
+    """
     history, check = test.history, test.last
-    x, last_x, estimates = system.space.x, np.zeros(0), None
+    x, last_x, estimates = solve.space.x, np.zeros(0), None
     safeguard = test.goal if isinstance(test.goal, Safeguard) and test.goal.insists else None
     if safeguard and reason in _RAN_OUT:
         if passable := safeguard.passable:
             reason, check, estimates = Reason.CONVERGED, passable.check, passable.estimates
-            system.move_to(passable.x)
+            solve.move_to(passable.x)
         elif reason != Reason.STEP_LIMIT:
             reason = Reason.ACCURACY_LIMIT
     if reason != Reason.CONVERGED:
@@ -49,75 +45,75 @@ def conclude(
         assert test.best.check
         x, check = test.best.x, test.best.check
         if check.step != test.last.step:
-            system.move_to(x)
-    estimates = estimates or estimates_for(system, check, weigh_gap=check.drifting or test.goal.weighs_gap)
-    rhs_norm = system.rhs_norm
+            solve.move_to(x)
+    estimates = estimates or estimates_for(solve, check, weigh_gap=check.drifting or test.goal.weighs_gap)
+    rhs_norm = solve.rhs_norm
     if safeguard:
-        _tell_of_check(system, safeguard, reason, method)
-    elif reason == Reason.ACCURACY_LIMIT and (whole_norm := _met_with_identity_rows(system, check, tolerances)):
+        _tell_of_check(solve, safeguard, reason, name)
+    elif reason == Reason.ACCURACY_LIMIT and (whole_norm := _met_with_identity_rows(solve, check, test.tolerances)):
         reason, rhs_norm = Reason.CONVERGED, whole_norm
-    elif reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(system, test, last_x):
+    elif reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(solve, test, last_x):
         step, least = least_residual(history)
-        if least < check.true or step == 0 or is_null(system, x.local, check):
-            replay(system, variant, step)
-            x, check = system.space.x, Check(step, least, *system.measure(), at_floor=False)
+        if least < check.true or step == 0 or is_null(solve, x.local, check):
+            replay(solve, variant, step)
+            x, check = solve.space.x, Check(step, least, *solve.measure(), at_floor=False)
         estimates = Estimates(history)
-        if check.true > CONSISTENT * system.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
+        if check.true > CONSISTENT * solve.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
             reason = Reason.BREAKDOWN
-        note(singular_note(system))
+        note(singular_note(solve))
 
-    solution, true_norm = system.vectors.answer(system.out_of_units(x)), check.true
-    size, has_alarm = largest_of(system.domain.comm, magnitude(solution), system.alarm.raised)
+    solution, true_norm = solve.vectors.answer(solve.out_of_units(x)), check.true
+    size, has_alarm = largest_of(solve.domain.comm, magnitude(solution), solve.alarm.raised)
     if has_alarm:
-        system.alarm.raise_held_error()
+        solve.alarm.raise_held_error()
     # In the caller's units x can overflow, or lose digits to underflow.
-    if not size < math.inf or (size <= 1e-300 and system.domain.largest(x.local)):
+    if not size < math.inf or (size <= 1e-300 and solve.domain.largest(x.local)):
         reason, true_norm, estimates = Reason.NOT_FINITE, math.nan, Estimates(history)
-    norms = np.array([math.sqrt(rho) * system.unit for rho in history.numbers[3::4]])
+    norms = np.array([math.sqrt(rho) * solve.unit for rho in history.numbers[3::4]])
     restarts = tuple(history.starts[1:])
     return Result(solution, reason, test.last.step, norms, true_norm / (rhs_norm or 1), seconds, restarts, estimates)
 
 
-def _tell_of_check(system: System, safeguard: Safeguard, reason: Reason, method: Method) -> None:
+def _tell_of_check(solve: Solve, safeguard: Safeguard, reason: Reason, variant: str) -> None:
     """Give the one note on a solve that went on past its tolerance."""
     scales = safeguard.scales
     if reason == Reason.CONVERGED:
-        system.history.note = went_on_note(scales)
+        solve.history.note = went_on_note(scales)
     elif reason in _RAN_OUT:
-        is_strong = method.preconditioner and method.preconditioner.estimates_error
+        is_strong = solve.preconditioner and solve.preconditioner.estimates_error
         if reason == Reason.STEP_LIMIT:
             cure = "allow more steps" if is_strong else "allow more steps, or use multigrid"
         else:
             cure = "rounding stopped the steps, which hscg with multigrid withstands best"
-        bound = ErrorBound(system, scales).proved(system.true_residual.local)
-        system.history.note = wrong_note(scales, bound, name_of(method.variant), cure)
+        bound = ErrorBound(solve, scales).proved(solve.true_residual.local)
+        solve.history.note = wrong_note(scales, bound, variant, cure)
     # To have polished an x that had half of its digits is not worth a warning.
-    if system.history.note and (reason != Reason.CONVERGED or safeguard.first_doubt > HALF_THE_DIGITS):
-        safeguard.tell(system.history.note)
+    if solve.history.note and (reason != Reason.CONVERGED or safeguard.first_doubt > HALF_THE_DIGITS):
+        safeguard.tell(solve.history.note)
 
 
-def _met_with_identity_rows(system: System, check: Check, tolerances: Tolerances) -> float:
+def _met_with_identity_rows(solve: Solve, check: Check, tolerances: Tolerances) -> float:
     """Return the norm of b with its identity rows, if x meets the tolerance on that and is not proved wrong, or else 0.
 
     Without those rows, b can be so small that no x of double precision meets the tolerance, as behind a soft layer.
     """
-    load, diagonal = max(tolerances.identity_load, system.vectors.identity_load()), system.reduced.operator.diagonal
-    whole_norm = math.hypot(system.rhs_norm, load / system.unit)
+    load, diagonal = max(tolerances.identity_load, solve.vectors.identity_load()), solve.reduced.operator.diagonal
+    whole_norm = math.hypot(solve.rhs_norm, load / solve.unit)
     if not load or diagonal is None or tolerances.stop != "residual" or check.true > tolerances.rtol * whole_norm:
         return 0.0
-    true, scales, largest = system.true_residual.local, system.reduced.scales, system.domain.largest
+    true, scales, largest = solve.true_residual.local, solve.reduced.scales, solve.domain.largest
     if scales:
-        bound = ErrorBound(system, scales).proved(true)
+        bound = ErrorBound(solve, scales).proved(true)
     else:
-        bound = largest(true.view(float) / diagonal) / (largest(system.space.x.local) or math.nan)
+        bound = largest(true.view(float) / diagonal) / (largest(solve.space.x.local) or math.nan)
     return whole_norm if bound <= max(tolerances.rtol, HALF_THE_DIGITS) else 0.0
 
 
-def _is_singular(system: System, test: ConvergenceTest, last_x: np.ndarray) -> bool:
-    best, fault = test.best, system.history.fault
+def _is_singular(solve: Solve, test: ConvergenceTest, last_x: np.ndarray) -> bool:
+    best, fault = test.best, solve.history.fault
     if fault not in (None, Fault.LOST_Z):
         return fault == Fault.NULL_DIRECTION
     assert best.check
-    if has_run_off(system, best.x.local, best.check):
+    if has_run_off(solve, best.x.local, best.check):
         return True
-    return best.check.step != test.last.step and has_run_off(system, last_x, test.last)
+    return best.check.step != test.last.step and has_run_off(solve, last_x, test.last)

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
+from pcg.solving.set_up import SetUp
 from pcg.space.formulas import Scalar
 from pcg.space.lines import Dots
 
@@ -23,13 +24,13 @@ _MOST_PASSES = 3
 class EarlierSolutions:
     """An A-orthonormal basis, whose first k vectors span the last k solutions. Its methods are collective.
 
-    The vectors that are not in use yet are zero. All sums are the system's own, and so as reproducible as they are.
+    The vectors that are not in use yet are zero. All sums are the workspace's own, and so as reproducible as they are.
     `inherited` are the `vectors` of an earlier matrix's basis.
     """
 
-    def __init__(self, system: System, count: int, inherited: Sequence[np.ndarray] = ()) -> None:
-        self._system, self._inherited, work = system, inherited, system.work
-        A, x, r = system.space.A, system.space.x, system.true_residual
+    def __init__(self, set_up: SetUp, count: int, inherited: Sequence[np.ndarray] = ()) -> None:
+        self._domain, self._inherited, work = set_up.work.domain, inherited, set_up.work
+        A, x, r = set_up.reduced.operator.map, set_up.space.x, set_up.true_residual
         self._basis = basis = [work.vector() for _ in range(count)]
         self._new, image = new, _ = work.vector(), work.vector()
         # It is -1 for a function that is negative definite.
@@ -64,19 +65,19 @@ class EarlierSolutions:
 
     def vectors(self) -> Sequence[np.ndarray]:
         """Return this rank's parts of the basis, in the user's order."""
-        return self._inherited or [self._system.domain.outward(q.local) for q in self._basis]
+        return self._inherited or [self._domain.outward(q.local) for q in self._basis]
 
-    def improve_guess(self) -> None:
-        """Add to the system's first guess the best combination of the earlier solutions."""
+    def improve_guess(self, solve: Solve) -> None:
+        """Add to the solve's first guess the best combination of the earlier solutions."""
         self._coordinates = np.zeros(len(self._basis))
         for vector in reversed(self._inherited):
-            self.add(self._system.domain.inward(vector))
+            self.add(self._domain.inward(vector))
         self._inherited = ()
         shares = self._sign * np.atleast_1d(self._shares_of_error().reduce())
         if shares.any() and np.isfinite(shares).all():
             self._coordinates = shares
             self._add_to_x(*shares)
-            self._system.take_as_guess()
+            solve.take_as_guess()
 
     def add(self, solution: np.ndarray) -> None:
         """Make this the latest solution, and drop the oldest."""

@@ -6,7 +6,7 @@ rows. So their quotient is a lower bound on that error. It can prove x wrong, an
 
 import numpy as np
 
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
 from pcg.solving.systems.row_groups import PRODUCT_ROUNDING
 from pcg.solving.systems.row_scales import RowScales
 
@@ -14,13 +14,13 @@ from pcg.solving.systems.row_scales import RowScales
 class ErrorBound:
     """Measures residuals against the system's present x, whose largest entry is the unit. It is collective."""
 
-    def __init__(self, system: System, scales: RowScales) -> None:
-        self._system, self._scales = system, scales
-        x = self._magnitudes(system.space.x.local)
+    def __init__(self, solve: Solve, scales: RowScales) -> None:
+        self._solve, self._scales = solve, scales
+        x = self._magnitudes(solve.space.x.local)
         with np.errstate(all="ignore"):
             # While x is still far too small, b proves more of the solution's size.
-            proved_size = np.abs(self._as_given(system.rhs.local)) / scales.sums
-        self._size = system.work.largest(np.fmax(x, proved_size)) or 1.0
+            proved_size = np.abs(self._as_given(solve.rhs.local)) / scales.sums
+        self._size = solve.work.largest(np.fmax(x, proved_size)) or 1.0
 
     def proved(self, residual: np.ndarray) -> float:
         """Return the greatest lower bound on the largest error that single rows and the groups give."""
@@ -44,21 +44,21 @@ class ErrorBound:
 
         It shows what no sum of rows does, such as a loosely held body that is turned.
         """
-        system, M = self._system, self._system.preconditioner
-        return self._largest([self._magnitudes(system.space.z.local)]) if M and M.estimates_error else 0.0
+        solve, M = self._solve, self._solve.preconditioner
+        return self._largest([self._magnitudes(solve.space.z.local)]) if M and M.estimates_error else 0.0
 
     def in_typical_row(self, residual: float) -> float:
         """Return the error that such a residual stands for in a row of the typical size."""
         return residual * self._scales.norm / self._scales.typical / self._size
 
     def _magnitudes(self, unknowns: np.ndarray) -> np.ndarray:
-        factors, unknowns = self._scales.factors, self._system.domain.outward(unknowns)
+        factors, unknowns = self._scales.factors, self._solve.domain.outward(unknowns)
         with np.errstate(all="ignore"):
             return np.abs((unknowns if factors is None else unknowns * factors).view(float))
 
     def _as_given(self, residual: np.ndarray) -> np.ndarray:
         """Undo the order and the scaling that the steps work in."""
-        scales, residual = self._scales, self._system.domain.outward(residual)
+        scales, residual = self._scales, self._solve.domain.outward(residual)
         with np.errstate(all="ignore"):
             residual = residual if scales.factors is None else residual / scales.factors
             return (residual if scales.norm == 1 else residual * scales.norm).view(float)
@@ -66,4 +66,4 @@ class ErrorBound:
     def _largest(self, bounds: list[np.ndarray]) -> float:
         largest = max(np.fmax.reduce(each, initial=0) for each in bounds) / self._size
         # The last bits of a group's sum depend on the partition, and the verdict must not.
-        return self._system.work.largest(np.array([np.float32(min(largest, 1e30))], float))
+        return self._solve.work.largest(np.array([np.float32(min(largest, 1e30))], float))

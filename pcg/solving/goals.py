@@ -8,7 +8,7 @@ import numpy as np
 from pcg.base.errors import note
 from pcg.solving.estimates import TAU, Estimates, delayed_estimate
 from pcg.solving.history import Check
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
 
 
 class Goal:
@@ -78,8 +78,8 @@ class SmallError(Goal):
 
     follows_steps = weighs_gap = True
 
-    def __init__(self, system: System, rtol: float, atol: float) -> None:
-        self._system, self._history, self._rtol, self._atol = system, system.history, rtol, atol
+    def __init__(self, solve: Solve, rtol: float, atol: float) -> None:
+        self._solve, self._history, self._rtol, self._atol = solve, solve.history, rtol, atol
         self.has_tolerance = rtol + atol > 0
         self._gains = array("d")
         self._energy, self._next_look, self._promising = 0.0, 0, False
@@ -89,7 +89,7 @@ class SmallError(Goal):
     def is_met(self, check: Check) -> bool:
         self._energy, self.estimates = check.energy, None
         if self._promising or check.at_floor or not check.true:
-            self.estimates = estimates_for(self._system, check, weigh_gap=True)
+            self.estimates = estimates_for(self._solve, check, weigh_gap=True)
         return self.estimates is not None and self.estimates.absolute_error <= self._tolerance
 
     def is_out_of_reach(self, check: Check) -> bool:
@@ -128,14 +128,14 @@ class SmallError(Goal):
         return self._promising and sound
 
 
-def estimates_for(system: System, check: Check, weigh_gap: bool) -> Estimates:
+def estimates_for(solve: Solve, check: Check, weigh_gap: bool) -> Estimates:
     """Prepare the estimates for the system's x, which was last measured in `check`. Collective."""
-    probes, M, true = system.probes, system.space.M, system.true_residual.local
-    history, energy = system.history, max(check.energy, 0.0)
+    probes, M, true = solve.probes, solve.space.M, solve.true_residual.local
+    history, energy = solve.history, max(check.energy, 0.0)
     follows_coefficients = check.step >= history.steps - 1 and history.is_one_sound_cycle()
     if follows_coefficients:
-        unexplained = probes.energy(M, true - system.space.r.local) if check.gap and weigh_gap else 0.0
+        unexplained = probes.energy(M, true - solve.space.r.local) if check.gap and weigh_gap else 0.0
     else:
         unexplained = probes.energy(M, true)
-    witnessed = system.squared_jacobi_norm(true)
-    return Estimates(history, energy, follows_coefficients, unexplained, witnessed, system.space.roundoff)
+    witnessed = solve.squared_jacobi_norm(true)
+    return Estimates(history, energy, follows_coefficients, unexplained, witnessed, solve.space.roundoff)

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from time import perf_counter
 
+from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason, Result
 from pcg.solving.stopping import ConvergenceTest, Next
-from pcg.solving.system import System
 from pcg.space.space import Restart, Steps, Variant
 
 
@@ -32,25 +32,25 @@ class Observer:
 
 
 def iterate(
-    system: System, variant: Variant, steps: Steps, test: ConvergenceTest, observers: Sequence[Observer]
+    solve: Solve, variant: Variant, steps: Steps, test: ConvergenceTest, observers: Sequence[Observer]
 ) -> tuple[Reason | None, float]:
     """Step the variant until the convergence test stops it, or M gives itself up.
 
     Returns the reason to stop, which is None in the second case, and the seconds that a step took.
     """
-    alarm, watch, inf = system.alarm, test.watch, math.inf
+    alarm, watch, inf = solve.alarm, test.watch, math.inf
     # Measured to pay: an array takes a list in two thirds of the time of a tuple.
     record = test.history.numbers.fromlist
     asks = test.goal.asks_for_check if test.goal.follows_steps else None
     started = observing = 0.0
     first, next_look = test.history.steps, watch.next_look
-    first_timed = system.work.tape.first_live_step if system.work.tape else first
+    first_timed = solve.work.tape.first_live_step if solve.work.tape else first
     for step in count(first):
         try:
             a, beta, nu, rho = next(steps)
         except Restart:
             test.follow_restart(step)
-            steps = started_again(system, variant, observers)
+            steps = started_again(solve, variant, observers)
             a, beta, nu, rho = next(steps)
         record([a, beta, nu, rho])
         if observers:
@@ -81,13 +81,13 @@ def iterate(
                 if step >= watch.deadline:
                     return None, 0.0
                 test.restart(step + 1)
-                steps = started_again(system, variant, observers)
+                steps = started_again(solve, variant, observers)
             if step == first:
                 started, observing = perf_counter(), 0.0
     raise AssertionError("the steps never run out")
 
 
-def started_again(system: System, variant: Variant, observers: Sequence[Observer]) -> Steps:
+def started_again(solve: Solve, variant: Variant, observers: Sequence[Observer]) -> Steps:
     for observer in observers:
         observer.restart()
-    return system.steps(variant)
+    return solve.steps(variant)

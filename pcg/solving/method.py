@@ -9,7 +9,7 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.solving.preconditioner import Preconditioner
-from pcg.space.space import Variant
+from pcg.space.space import Trial, Variant
 from pcg.space.workspace import Execution
 from pcg.variants.flexible import flexible
 
@@ -61,6 +61,8 @@ class Method:
     remember: int = 0
     # Whether M may give itself up for a better one.
     may_change_m: bool = True
+    # If given, it takes the place of the trial solve with A and M.
+    trial: Trial | None = None
 
     @property
     def lets_m_vary(self) -> bool:

@@ -66,12 +66,14 @@ class Watch:
 class Preconditioner:
     """A symmetric positive definite M that approximates A's inverse. It is set up once, and serves many solves.
 
-    A subclass supplies `diagonal` or `map_in`. It states its properties in these attributes, whose defaults are what
+    A subclass supplies `map_in`. It states its properties in these attributes, whose defaults are what
     must be assumed of a user's own M.
     """
 
     # For messages and the run file.
     name = "own"
+    # If so, it supplies `diagonal` in place of `map_in`.
+    is_diagonal = False
     # If not, it is for the matrix as the user gave it: in that order, with its fixed unknowns and its sign.
     is_for_reduced_system = False
     # If not, the solver checks now and then that a variant's updated z is still M r.
@@ -87,18 +89,16 @@ class Preconditioner:
     # Two preconditioners of one matrix have equal keys only if they are the same M. It is None if that cannot be told.
     key: Hashable = None
 
-    def diagonal(self) -> np.ndarray | None:
-        """Return the entries of a diagonal M, with one for each double of a vector. Any other M returns None."""
-        return None
+    def diagonal(self) -> np.ndarray:
+        """Return the entries of an M that `is_diagonal`, with one for each double of a vector."""
+        raise NotImplementedError
 
     def map_in(self, work: Workspace) -> Map:
         """Return M as a map for formulas.
 
         Its work vectors, on any level, come from `work`, which also polls MPI inside the map.
         """
-        entries = self.diagonal()
-        assert entries is not None
-        return diagonal_map(work.vector(entries.view(work.domain.dtype)))
+        return diagonal_map(work.vector(self.diagonal().view(work.domain.dtype)))
 
     def image(self, work: Workspace, values: np.ndarray) -> np.ndarray:
         """Apply M once, outside a solve. Collective."""

@@ -76,3 +76,7 @@ class Result:
         It is NaN if the solve gave no coefficient, and for the flexible variant with an M that may vary.
         """
         return self._estimates.condition
+
+
+def history_of(result: Result) -> History:
+    return result._estimates.history  # noqa: SLF001 (private to users, not to this module)

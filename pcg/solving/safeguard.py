@@ -7,7 +7,7 @@ from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Goal
 from pcg.solving.history import Check
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
 from pcg.solving.systems.row_scales import RowScales
 from pcg.space.formulas import Vector
 
@@ -38,8 +38,8 @@ class Safeguard(Goal):
     `insists` is set from the first x on that met the goal and was wrong.
     """
 
-    def __init__(self, system: System, goal: Goal, scales: RowScales) -> None:
-        self._system, self._goal, self.scales = system, goal, scales
+    def __init__(self, solve: Solve, goal: Goal, scales: RowScales) -> None:
+        self._solve, self._goal, self.scales = solve, goal, scales
         self.threshold, self.follows_steps, self.weighs_gap = goal.threshold, goal.follows_steps, goal.weighs_gap
         self.passable: Passable | None = None
         # What was held against the first x that met the goal.
@@ -52,33 +52,33 @@ class Safeguard(Goal):
         return self._goal.asks_for_check(step) and (not self.insists or self._goal.gives_up)
 
     def is_met(self, check: Check) -> bool:
-        system, goal = self._system, self._goal
-        is_met, true = goal.is_met(check), system.true_residual.local
+        solve, goal = self._solve, self._goal
+        is_met, true = goal.is_met(check), solve.true_residual.local
         self.has_tolerance, self.gives_up = goal.has_tolerance, goal.gives_up
         if is_met and not (check.true and goal.has_vouched):
             return True
         if not (is_met or self.insists):
             return False
-        bound = ErrorBound(system, self.scales)
+        bound = ErrorBound(solve, self.scales)
         proved, suspected, estimated = bound.proved(true), bound.suspected(true), bound.estimated()
         if not self.insists:
             asked = max(goal.relative_tolerance(check), bound.in_typical_row(goal.atol))
-            self._tolerance = max(asked, _FEIGNED * system.space.roundoff)
+            self._tolerance = max(asked, _FEIGNED * solve.space.roundoff)
             self.first_doubt = max(proved, suspected, estimated / _ESTIMATE_OVER_BOUND)
             if self.first_doubt <= far_above(self._tolerance):
                 return True
             self.threshold, self.insists = 0.0, True
 
-        doubt, gap = max(proved, suspected, estimated), true - system.space.r.local
-        lowest = math.inf if check.step == system.history.starts[-1] else self._lowest
+        doubt, gap = max(proved, suspected, estimated), true - solve.space.r.local
+        lowest = math.inf if check.step == solve.history.starts[-1] else self._lowest
         # While the doubt falls fast, the gap cannot be what holds it up.
         self._gap = 0.0 if doubt < lowest / 2 else max(bound.proved(gap), bound.suspected(gap))
         self._lowest = min(lowest, doubt)
         self.check_every = 1 + int(check.step * _STEPS_A_CHECK)
         is_passable = is_met and proved <= max(self._tolerance, HALF_THE_DIGITS)
         if is_passable and not (self.passable and self.passable.doubt <= doubt):
-            x = self.passable.x if self.passable else system.work.vector()
-            x.local[:] = system.space.x.local
+            x = self.passable.x if self.passable else solve.work.vector()
+            x.local[:] = solve.space.x.local
             self.passable = Passable(x, check, goal.estimates, doubt)
         return is_met and doubt <= self._tolerance
 

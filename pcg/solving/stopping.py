@@ -8,9 +8,9 @@ from pcg.solving.faults import find_fault, has_lost_z
 from pcg.solving.goals import Goal
 from pcg.solving.history import Check, Fault
 from pcg.solving.method import Tolerances
+from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Watch
 from pcg.solving.result import Reason
-from pcg.solving.system import System
 
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
@@ -31,13 +31,11 @@ class ConvergenceTest:
     The loop calls `judge` when <r, r> falls to `threshold`, at step `next_check`, or if a step looks wrong.
     """
 
-    def __init__(
-        self, system: System, goal: Goal, best: BestIterate, tolerances: Tolerances, refine: bool, watch: Watch
-    ) -> None:
-        self._system, self.goal, self.history = system, goal, system.history
-        self._tolerances, self._refine, self.watch = tolerances, refine, watch
-        self.best = best
-        self._m_is_linear = system.preconditioner is None or system.preconditioner.is_linear_to_rounding
+    def __init__(self, solve: Solve, goal: Goal, tolerances: Tolerances, refine: bool, watch: Watch) -> None:
+        self._solve, self.goal, self.history = solve, goal, solve.history
+        self.tolerances, self._refine, self.watch = tolerances, refine, watch
+        self.best = BestIterate(solve, solve.set_up.best_x)
+        self._m_is_linear = solve.preconditioner is None or solve.preconditioner.is_linear_to_rounding
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
         # The least true residual at the start of any restart cycle but the first.
         self._least_at_restart = math.inf
@@ -53,7 +51,7 @@ class ConvergenceTest:
         reason = self._failure(check)
         stopped = is_interrupted or self.goal.gives_up or step >= self._last_step
         # Steps do not project a null space out of r, so a restart must do that when it matters.
-        needs_projection = self.history.fault == Fault.LOST_Z and self._system.null_space and self.goal.has_tolerance
+        needs_projection = self.history.fault == Fault.LOST_Z and self._solve.null_space and self.goal.has_tolerance
         may_restart = (self._refine or self.goal.insists or needs_projection) and not stopped
         if may_restart and self._has_stalled(check, reason) and self._gains_by_restart():
             return Next.RESTART
@@ -68,15 +66,15 @@ class ConvergenceTest:
 
     def restart(self, step: int) -> None:
         """Start again from the best x, which becomes the iterate of this step."""
-        self._system.move_to(self.best.x)
+        self._solve.move_to(self.best.x)
         self.history.starts.append(step)
-        self._least_at_restart = min(self._least_at_restart, self._system.at_start.true)
-        self._last_step = self._tolerances.last_step(step)
+        self._least_at_restart = min(self._least_at_restart, self._solve.at_start.true)
+        self._last_step = self.tolerances.last_step(step)
         self._begin_restart_cycle(step)
 
     def follow_restart(self, step: int) -> None:
         """Start again because the variant asks for it. Its x becomes the iterate of this step."""
-        self._system.move_to(self._system.space.x)
+        self._solve.move_to(self._solve.space.x)
         self.history.starts.append(step)
         self.history.declared.append(step)
         self._begin_restart_cycle(step)
@@ -94,7 +92,7 @@ class ConvergenceTest:
 
     def _check(self, step: int) -> Check:
         history, start = self.history, self.history.starts[-1]
-        true, gap, energy = self._system.at_start if step == start else self._system.measure()
+        true, gap, energy = self._solve.at_start if step == start else self._solve.measure()
         updated = math.sqrt(history.last[3])
         history.lowest_true, history.last_gap = min(history.lowest_true, true), gap
         # The gap b - A x - r gathers rounding errors, and later steps get below it only by chance.
@@ -111,12 +109,12 @@ class ConvergenceTest:
         if rho < _UNDERFLOW:
             return Reason.ACCURACY_LIMIT
         if not (self.suspect < a < math.inf and nu > self.suspect):
-            self.history.fault = find_fault(self._system, beta, nu)
+            self.history.fault = find_fault(self._solve, beta, nu)
             if self.history.fault == Fault.NULL_DIRECTION and check.step:
                 return Reason.ACCURACY_LIMIT if check.at_floor else Reason.BREAKDOWN
             if self.history.fault not in (None, Fault.LOST_Z):
                 return Reason.NOT_POSITIVE_DEFINITE
-        elif self._doubts_z(check) and has_lost_z(self._system, nu):
+        elif self._doubts_z(check) and has_lost_z(self._solve, nu):
             self.history.fault = Fault.LOST_Z
         if self.history.fault == Fault.LOST_Z and self.goal.has_tolerance:
             return Reason.ACCURACY_LIMIT

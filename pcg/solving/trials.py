@@ -7,12 +7,13 @@ from itertools import islice
 import numpy as np
 
 from pcg.base.coefficients import ritz_ends_of
+from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
-from pcg.solving.system import System
+from pcg.solving.set_up import SetUp
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, multiply
 from pcg.space.probes import trial_rhs
-from pcg.space.trial import Trial
+from pcg.space.space import Trial
 from pcg.space.workspace import Execution
 from pcg.variants.hscg import hscg
 
@@ -70,11 +71,11 @@ def _trial_solve(
     rhs = reduced.without_fixed(trial_rhs(reduced.domain).astype(reduced.domain.dtype))
     # Rounding leaves a part in the null space, which the solve would reach in the end.
     least = 1e-22 if in_range or reduced.null_vectors else 1e-120
-    system = System(reduced, preconditioner, Execution(reproducible=True))
-    with system.work:
-        system.load(multiply(reduced.operator, rhs) if in_range else rhs)
-        for a, beta, nu, rho in islice(system.start(hscg), steps):
-            if not (abs(a) < np.inf and nu > 0 and rho > least * system.rhs_norm**2) or system.alarm.seen:
+    set_up = SetUp(reduced, preconditioner, Execution(reproducible=True))
+    with set_up.work:
+        solve = Solve(set_up, multiply(reduced.operator, rhs) if in_range else rhs)
+        for a, beta, nu, rho in islice(solve.start(hscg), steps):
+            if not (abs(a) < np.inf and nu > 0 and rho > least * solve.rhs_norm**2) or solve.alarm.seen:
                 break
             coefficients.append((a, beta))
             # A Ritz value can rest between two close eigenvalues, so it must hold for twice the steps.
@@ -82,5 +83,5 @@ def _trial_solve(
                 if enough(np.array(coefficients)):
                     break
                 next_look *= 2
-        system.alarm.raise_held_error()
+        solve.alarm.raise_held_error()
     return np.reshape(coefficients, (-1, 2))

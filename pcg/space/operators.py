@@ -35,10 +35,10 @@ class Operator(NamedTuple):
         assert self.matrix
         return self.matrix
 
-    def require_entries(self, user: str) -> None:
+    def require_entries(self, name: str) -> None:
         if self.matrix is None:
             raise InputError(
-                f"{user} is built from the matrix's entries, so it needs a stored matrix and not an operator"
+                f"{name} is built from the matrix's entries, so it needs a stored matrix and not an operator"
             )
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -1,26 +1,40 @@
 """All that a variant sees. docs/writing-a-variant.md is its manual."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
-from typing import NoReturn
+from typing import NoReturn, TypeVar, cast
 
+import numpy as np
+
+from pcg.base.coefficients import spectrum_ends
 from pcg.base.precision import DOUBLE_BITS, unit_roundoff
 from pcg.space.formulas import Vector
 from pcg.space.list_arguments import VariantSweep, allowing_lists
 from pcg.space.maps import IDENTITY
 from pcg.space.recycling import Recycler, key_of
-from pcg.space.trial import Estimator, Trial, spectrum_ends
 from pcg.space.workspace import Formulas, Workspace
 from pcg.space.z_norm import ZNorm
 
+T = TypeVar("T")
 # A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
 Steps = Iterator[tuple[float, float, float, float]]
 
 
 class Restart(Exception):
     """The variant has asked to be started again, from the present x."""
+
+
+@dataclass
+class Trial:
+    """A short solve by HSCG, from which a variant learns of M A before its first step. It runs only if one asks."""
+
+    # It returns a row (a_k, b_k) for each step.
+    solve: Callable[[], np.ndarray]
+    # What the variants have made of those, so that a restart repeats no trial.
+    found: dict[Hashable, object] = field(default_factory=dict)
 
 
 class Space:
@@ -48,8 +62,7 @@ class Space:
         self.roundoff = unit_roundoff(bits)
         # The solver sets these for each system.
         self.A = self.M = IDENTITY
-        # The built-in variants choose their shifts with this. It is not in the manual.
-        self.from_trial: Estimator = Trial().estimate
+        self.trial: Trial | None = None
         self.x, self.r, self.p, self.b = work.vector(), work.vector(), work.vector(), work.vector()
         self.b.is_read_only = True
         self.z = self.twin(self.r)
@@ -90,6 +103,15 @@ class Space:
     def spectrum_ends(self) -> tuple[float, float]:
         """Estimate the smallest and the largest eigenvalue of M A from inside, by a short trial solve."""
         return self.from_trial(spectrum_ends)
+
+    def from_trial(self, estimate: Callable[..., T], *arguments: Hashable) -> T:
+        """Return what `estimate` makes of the trial's coefficients. The built-in variants choose their shifts so."""
+        trial, key = self.trial, (estimate, arguments)
+        assert trial
+        if key not in trial.found:
+            # An error of the trial's must not pass for one of the variant that asks.
+            self._work.alarm.guarded(lambda: trial.found.setdefault(key, estimate(trial.solve(), *arguments)))()
+        return cast(T, trial.found[key]) if key in trial.found else estimate(np.zeros((0, 2)), *arguments)
 
     def restart(self) -> NoReturn:
         """End this run of the variant. The solver sets r to b - A x, and calls the variant anew for the next step."""

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from pcg.base.coefficients import ritz_ends_of
-from pcg.space.trial import spectrum_ends
+from pcg.base.coefficients import ritz_ends_of, spectrum_ends
 
 _MOST_GROWTH = 2
 

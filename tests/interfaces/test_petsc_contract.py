@@ -256,7 +256,7 @@ def test_a_ksp_keeps_its_solver_until_something_changes(comm):
     b, x, ksp = as_vec(B, A), A.createVecRight(), solver(A, ours("GVCG", ksp_rtol=1e-10))
 
     def set_ups_for(matrix):
-        with mock.patch.object(ksp_solver, "Solver", wraps=ksp_solver.Solver) as made:
+        with mock.patch.object(ksp_solver, "Engine", wraps=ksp_solver.Engine) as made:
             ksp.solve(b, x)
         assert distance(joined(comm, x.array), spsolve(matrix, B)) < 1e-7
         return made.call_count

@@ -202,8 +202,8 @@ def test_its_memory_is_freed_without_the_collector(comm):
     def storage_of(solver):
         solver.update(mine(A, OTHER))
         solver.solve(mine(A, normal(400)))
-        inner = solver._set_up.solver
-        return [weakref.ref(each) for each in (inner.system.rhs, inner.system.reduced, inner.method.preconditioner)]
+        set_up = solver._held.engine.set_up
+        return [weakref.ref(each) for each in (set_up.space.b, set_up.reduced, set_up.preconditioner)]
 
     A = pcg.DistributedMatrix.from_root(L, comm)
     gc.disable()

@@ -17,9 +17,9 @@ from pcg.matrices.rows import RowBlock
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
+from pcg.solving.engine import Engine
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.preconditioner import Preconditioner
-from pcg.solving.solver import Solver
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map
 from pcg.space.maps import diagonal_map, product_map
@@ -126,5 +126,5 @@ def test_a_two_level_preconditioner_serves_every_variant(comm):
         M = TwoLevels(fine, stored(R, comm, low, starts), stored(coarse, comm, low), stored(P, comm, starts, low))
         method = Method("hscg", Tolerances(0, 0, 6), M)
         for variant in VARIANTS:
-            result = Solver(ReducedSystem(fine), replace(method, variant=variant)).solve(part(b, starts, comm))
+            result = Engine(ReducedSystem(fine), replace(method, variant=variant)).solve(part(b, starts, comm))
             np.testing.assert_allclose(joined(comm, result.x), expected, rtol=0, atol=1e-12)

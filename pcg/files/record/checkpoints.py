@@ -13,8 +13,8 @@ from pcg.files.record.writer import RunWriter
 from pcg.parallel.comm import Comm, largest_of
 from pcg.parallel.partition import scatter
 from pcg.solving.estimates import Estimates
+from pcg.solving.one_solve import Solve
 from pcg.solving.result import Reason, Result
-from pcg.solving.system import System
 from pcg.space.operators import apply_once
 from pcg.space.tape import ReplayError, Tape
 from pcg.space.workspace import Workspace
@@ -78,12 +78,12 @@ class Checkpointer(Recorder):
         level: str,
         solution: np.ndarray | None,
         with_z: bool,
-        system: System,
+        solve: Solve,
     ) -> None:
-        super().__init__(destination, level, solution, with_z, system)
-        assert system.work.tape
-        self._resumption, self._tape = resumption, system.work.tape
-        self._comm, self._started = system.domain.comm, perf_counter()
+        super().__init__(destination, level, solution, with_z, solve)
+        assert solve.work.tape
+        self._resumption, self._tape = resumption, solve.work.tape
+        self._comm, self._started = solve.domain.comm, perf_counter()
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         if self._tape.is_playing:
@@ -119,34 +119,34 @@ class Checkpointer(Recorder):
     def _save(self, writer: RunWriter, step: int) -> None:
         writer.attributes("/", interrupted=True)
         writer.attributes("checkpoint", run=self._destination.group, step=step)
-        writer.shared("checkpoint/coefficients", np.array(self._system.history.last))
+        writer.shared("checkpoint/coefficients", np.array(self._solve.history.last))
         writer.shared("checkpoint/tape", np.array(self._tape.numbers))
         writer.shared("checkpoint/sums", self._tape.latest_sums(self._comm))
         for number, vector in enumerate(self._tape.vectors):
             writer.distributed(f"checkpoint/vectors/{number}", vector.local)
 
     def _load(self) -> None:
-        system, stopped = self._system, self._resumption.stopped
+        solve, stopped = self._solve, self._resumption.stopped
         assert stopped and stopped.checkpoint
         checkpoint = stopped.checkpoint
-        is_same = np.allclose(system.history.last, checkpoint.coefficients, _SAME_COEFFICIENTS, 0, equal_nan=True)
+        is_same = np.allclose(solve.history.last, checkpoint.coefficients, _SAME_COEFFICIENTS, 0, equal_nan=True)
         if not is_same or len(self._tape.vectors) != checkpoint.vector_count:
             raise ReplayError
         self._tape.stop_playing(self._comm, checkpoint.sums)
         for number, vector in enumerate(self._tape.vectors):
             whole = stopped.file[f"checkpoint/vectors/{number}"] if stopped.file else None
-            vector.local[:] = scatter(self._comm, whole, system.domain.starts)
-        for reduction in list(system.work.reducer.in_flight):
+            vector.local[:] = scatter(self._comm, whole, solve.domain.starts)
+        for reduction in list(solve.work.reducer.in_flight):
             reduction.start()
-        system.alarm.release()
+        solve.alarm.release()
         self._started = perf_counter()
 
     def _result_so_far(self, step: int) -> Result:
         """The true residual gets a workspace of its own, which keeps it off the tape."""
-        system, x = self._system, self._system.space.x
+        solve, x = self._solve, self._solve.space.x
         seconds = (perf_counter() - self._started) / max(step - self._tape.first_live_step, 1)
         with np.errstate(all="ignore"):
-            residual = system.rhs.local - apply_once(Workspace(system.domain), system.space.A, x.local)
-            norm = math.sqrt(self._comm.allreduce(np.vdot(residual, residual).real)) / (system.rhs_norm or 1)
-        restarts, estimates = tuple(system.history.starts[1:]), Estimates(system.history)
-        return Result(system.out_of_units(x), Reason.INTERRUPTED, step, np.zeros(0), norm, seconds, restarts, estimates)
+            residual = solve.rhs.local - apply_once(Workspace(solve.domain), solve.space.A, x.local)
+            norm = math.sqrt(self._comm.allreduce(np.vdot(residual, residual).real)) / (solve.rhs_norm or 1)
+        restarts, estimates = tuple(solve.history.starts[1:]), Estimates(solve.history)
+        return Result(solve.out_of_units(x), Reason.INTERRUPTED, step, np.zeros(0), norm, seconds, restarts, estimates)

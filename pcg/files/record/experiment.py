@@ -18,12 +18,12 @@ from pcg.files.record.budget import require_disk
 from pcg.files.record.checkpoints import Checkpointer, Resumption
 from pcg.files.record.recorder import Destination, Recorder
 from pcg.files.record.writer import open_run_file
+from pcg.solving.engine import Engine, NewObserver
 from pcg.solving.history import Fault
 from pcg.solving.loop import Observer
 from pcg.solving.method import Method
-from pcg.solving.result import Reason, Result
-from pcg.solving.solver import NewObserver, Solver
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
+from pcg.solving.result import Reason, Result, history_of
 
 
 def record_runs(
@@ -88,13 +88,13 @@ def _solve(problem: Problem, name: str, method: Method, *observed_by: NewObserve
     alarm, tape = method.execution.alarm, method.execution.tape
     if alarm and tape and tape.is_playing:
         alarm.hold()
-    solver = Solver(problem.reduced.as_given(), method)
+    engine = Engine(problem.reduced.as_given(), method)
     total = None if method.tolerances.rtol else method.tolerances.maxiter
     with progress(desc=name, total=total, unit=" steps", shown=problem.matrix.domain.comm.rank == 0) as bar:
         if not bar.disable:
             observed_by = (*observed_by, partial(_Progress, bar))
-        result = solver.solve(problem.rhs, problem.x0, observed_by)
-    if solver.system.history.fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
+        result = engine.solve(problem.rhs, problem.x0, observed_by)
+    if history_of(result).fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
         raise InputError(
             f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "
             f"{result.iterations}, {name} found a residual r with <r, M r> <= 0; choose another, or check the matrix"
@@ -108,8 +108,8 @@ def _solve(problem: Problem, name: str, method: Method, *observed_by: NewObserve
 
 
 class _Progress(Observer):
-    def __init__(self, bar: tqdm, system: System) -> None:
-        self._bar, self._rhs_norm = bar, system.rhs_norm or 1
+    def __init__(self, bar: tqdm, solve: Solve) -> None:
+        self._bar, self._rhs_norm = bar, solve.rhs_norm or 1
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         redrawn = self._bar.update(1 if step else 0)

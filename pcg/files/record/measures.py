@@ -4,29 +4,29 @@ import math
 
 import numpy as np
 
-from pcg.solving.system import System
+from pcg.solving.one_solve import Solve
 from pcg.space.formulas import Scalar
 from pcg.space.lines import Dots
 from pcg.space.workspace import Sweep
 
 
-def error_sweep(system: System, solution: np.ndarray | None) -> Sweep:
+def error_sweep(solve: Solve, solution: np.ndarray | None) -> Sweep:
     """Build a sweep for the squares of ‖b - A x‖, of ‖b - A x - r‖ and, with a solution, of the error's A-norm."""
-    space = system.space
+    space = solve.space
     A, x, r, image = space.A, space.x, space.r, space.vector()
     exact = error = None
     if solution is not None:
-        exact, error = system.into_units(solution, space.vector()), space.vector()
+        exact, error = solve.into_units(solution, space.vector()), space.vector()
 
-    @system.work.sweep
+    @solve.work.sweep
     def measure() -> Dots:
         if exact is not None and error is not None:
             error[:] = exact - x
             # Its part there would add nothing but rounding to the A-norm.
-            if system.null_space:
-                system.null_space.remove_in_sweep(error)
+            if solve.null_space:
+                solve.null_space.remove_in_sweep(error)
         image[:] = A @ x
-        image[:] = system.rhs - image
+        image[:] = solve.rhs - image
         residuals = image @ image, (image - r) @ (image - r)
         if error is None:
             return residuals
@@ -44,8 +44,8 @@ class RoundingMeter:
         ±√ν_(k-1) f_k = A z_(k-1) - (b_(k-1) / a_(k-2)) (r_(k-1) - r_(k-2)) + (r_k - r_(k-1)) / a_(k-1).
     """
 
-    def __init__(self, system: System) -> None:
-        space = system.space
+    def __init__(self, solve: Solve) -> None:
+        space = solve.space
         A, M, r = space.A, space.M, space.r
         r_before, change, f = space.vector(), space.vector(), space.vector()
         z, weighted = space.twin(r_before), space.twin(f)
@@ -65,9 +65,9 @@ class RoundingMeter:
             z[:] = M @ r_before
             return overlap, r_before @ z
 
-        self._recurrence = system.work.sweep(recurrence)
+        self._recurrence = solve.work.sweep(recurrence)
         # Summed as the variant sums them, they would repeat its errors in place of showing them.
-        self._inner_products = system.work.sweep(inner_products, exact=True)
+        self._inner_products = solve.work.sweep(inner_products, exact=True)
         self.restart()
 
     def restart(self) -> None:

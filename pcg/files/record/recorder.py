@@ -11,9 +11,9 @@ from pcg.files.record.measures import RoundingMeter, error_sweep
 from pcg.files.record.writer import RunWriter
 from pcg.parallel.network import reduction_seconds
 from pcg.solving.loop import Observer
+from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Result
-from pcg.solving.system import System
 
 # Steps are gathered in batches of about this many values, so that small problems send few messages.
 _VALUES_A_BATCH = 1 << 18
@@ -44,12 +44,12 @@ class Destination(NamedTuple):
 class Series(Observer):
     """Keeps the numbers of every step in memory. `solution` is this rank's part of it, if it is known."""
 
-    def __init__(self, level: str, solution: np.ndarray | None, system: System) -> None:
-        self._level, self._system = level, system
+    def __init__(self, level: str, solution: np.ndarray | None, solve: Solve) -> None:
+        self._level, self._solve = level, solve
         included = LEVELS[: LEVELS.index(level) + 1]
-        self._errors = error_sweep(system, solution) if "errors" in included else None
+        self._errors = error_sweep(solve, solution) if "errors" in included else None
         # The meter applies M too, which would disturb an M that varies, and would not give the variant's z.
-        self._meter = RoundingMeter(system) if "rounding" in included and not system.history.m_may_vary else None
+        self._meter = RoundingMeter(solve) if "rounding" in included and not solve.history.m_may_vary else None
         self._numbers, self._rounding = array("d"), array("d")
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
@@ -67,11 +67,11 @@ class Series(Observer):
 
     def write(self, destination: Destination, result: Result) -> None:
         """Write the series and the result to the run file. Collective."""
-        writer, group, unit, steps = destination.writer, destination.group, self._system.unit, result.iterations + 1
+        writer, group, unit, steps = destination.writer, destination.group, self._solve.unit, result.iterations + 1
         a, beta, nu, *squares = np.reshape(self._numbers, (steps, -1)).T
         with np.errstate(all="ignore"):
             series = {"a": a, "b": beta, "nu": nu * unit * unit, "restarts": np.array(result.restarts, np.int64)}
-            series["declared_restarts"] = np.array(self._system.history.declared, np.int64)
+            series["declared_restarts"] = np.array(self._solve.history.declared, np.int64)
             # Rounding can leave <e, A e> a little below zero.
             series.update(zip(_NORMS, np.sqrt(np.abs(squares)) * unit, strict=False))
         if self._meter:
@@ -85,12 +85,12 @@ class Series(Observer):
             record=self._level,
             iterations=result.iterations,
             reason=str(result.reason),
-            m_may_vary=self._system.history.m_may_vary,
-            note=self._system.history.note,
+            m_may_vary=self._solve.history.m_may_vary,
+            note=self._solve.history.note,
             relative_residual=result.relative_residual,
-            last_gap=self._system.history.last_gap * unit,
+            last_gap=self._solve.history.last_gap * unit,
             seconds_per_iteration=result.seconds_per_iteration,
-            reduction_seconds=reduction_seconds(self._system.domain.comm),
+            reduction_seconds=reduction_seconds(self._solve.domain.comm),
             error_estimate=result.error_estimate,
             condition_estimate=result.condition_estimate,
         )
@@ -100,21 +100,21 @@ class Recorder(Series):
     """Also writes the vectors, to a file that is open while the variant runs. `with_z` adds M r to them."""
 
     def __init__(
-        self, destination: Destination, level: str, solution: np.ndarray | None, with_z: bool, system: System
+        self, destination: Destination, level: str, solution: np.ndarray | None, with_z: bool, solve: Solve
     ) -> None:
-        super().__init__(level, solution, system)
+        super().__init__(level, solution, solve)
         self._destination = destination
-        self._vectors = {"r": system.space.r, "x": system.space.x} if level == "vectors" else {}
+        self._vectors = {"r": solve.space.r, "x": solve.space.x} if level == "vectors" else {}
         if self._vectors and self._meter and with_z:
             self._vectors["z"] = self._meter.z
-        self._batch_steps = max(1, _VALUES_A_BATCH // system.domain.n)
+        self._batch_steps = max(1, _VALUES_A_BATCH // solve.domain.n)
         self._batch: list[list[np.ndarray]] = []
-        self._raise_write_error = system.alarm.guarded(destination.writer.raise_write_error)
+        self._raise_write_error = solve.alarm.guarded(destination.writer.raise_write_error)
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         super().observe(step, a, beta, nu, rho)
         if self._vectors:
-            self._batch.append([self._system.out_of_units(vector) for vector in self._vectors.values()])
+            self._batch.append([self._solve.out_of_units(vector) for vector in self._vectors.values()])
             if len(self._batch) == self._batch_steps:
                 self._flush()
                 self._raise_write_error()
@@ -129,5 +129,5 @@ class Recorder(Series):
     def _flush(self) -> None:
         writer, group = self._destination.writer, self._destination.group
         for name, steps in zip(self._vectors, zip(*self._batch, strict=True), strict=False):
-            writer.append(f"{group}/{name}", self._system.domain.n, np.stack(steps))
+            writer.append(f"{group}/{name}", self._solve.domain.n, np.stack(steps))
         self._batch.clear()
