@@ -5,16 +5,16 @@ import warnings
 from functools import cache
 
 from pcg.base.errors import InputError
+from pcg.kernels.compiled import CompiledKernels, instruction_sets
 from pcg.kernels.fallback import NumpyKernels
 from pcg.kernels.layout import Kernels
+from pcg.kernels.library import CURE, IS_COMPILED
 
 
 @cache
 def available_kernels() -> dict[str, Kernels]:
     """Return every set of kernels that runs on this processor, the fastest first."""
-    try:
-        from pcg.kernels.compiled import CompiledKernels, instruction_sets
-    except ImportError:
+    if not IS_COMPILED:
         return {"numpy": NumpyKernels()}
     return {**{name: CompiledKernels(name) for name in instruction_sets()}, "numpy": NumpyKernels()}
 
@@ -32,8 +32,7 @@ def chosen_kernels() -> Kernels:
         raise InputError(f"PCG_KERNELS={name} does not run here; choose from {', '.join(available)}")
     if not name and len(available) == 1:
         warnings.warn(
-            "the compiled kernels are missing, so the slower NumPy ones run; "
-            "install a C compiler and the Python headers, then reinstall pcg",
+            f"the compiled kernels are missing, so the slower NumPy ones run, and there is no multigrid; {CURE}",
             RuntimeWarning,
             stacklevel=1,
         )

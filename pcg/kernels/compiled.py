@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels import _compiled, block_loops, coarsening_loops  # type: ignore[attr-defined]
-from pcg.kernels.blocks import BlockLoops
-from pcg.kernels.coarsening import CoarseningLoops
+from pcg.kernels.block_loops import for_c
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Layout, Op, Survey
+from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.sliced import ENTRY_COSTS
 from pcg.kernels.storage import products_before_storing, rows_of, store
@@ -18,25 +17,23 @@ from pcg.kernels.survey import average_with_mirror, survey
 
 def instruction_sets() -> list[str]:
     """List the instruction sets that this processor runs, the fastest first."""
-    return [name for name in ENTRY_COSTS if _compiled.supports(name)]
+    return [name for name in ENTRY_COSTS if C.supports(name)]
 
 
 class CompiledKernels:
-    blocks: BlockLoops = block_loops
-    coarsening: CoarseningLoops = coarsening_loops
     rows_of, products_before_storing = staticmethod(rows_of), staticmethod(products_before_storing)
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.round_sums = _compiled.round_sums
-        self.accepts_lines = _compiled.accepts_lines
+        self.round_sums = C.round_sums
+        self.accepts_lines = C.accepts_lines
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         if max(csr.shape[1], csr.nnz) >= 2**31:
             return survey(csr, first_row)
         rows, diagonal = LocalRows.from_scipy(csr).for_c(first_row), np.zeros(csr.shape[0], csr.dtype)
         off_diagonal = np.empty(csr.shape[0])
-        return Survey(diagonal, off_diagonal, *_compiled.survey(rows, csr.dtype.kind == "c", diagonal, off_diagonal))
+        return Survey(diagonal, off_diagonal, *C.survey(rows, csr.dtype.kind == "c", diagonal, off_diagonal))
 
     def average_with_mirror(
         self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int
@@ -44,22 +41,30 @@ class CompiledKernels:
         if mirrored.dtype.kind == "c":
             return average_with_mirror(rows, mirrored, scales, first)
         off_diagonal = np.empty(rows.height)
-        return _compiled.average_with_mirror(rows.for_c(first), mirrored, scales, off_diagonal), off_diagonal
+        return C.average_with_mirror(rows.for_c(first), mirrored, scales, off_diagonal), off_diagonal
 
     def coupling(self, rows: LocalRows, row_size: np.ndarray, column_size: np.ndarray, first: int) -> np.ndarray:
         result = np.empty(len(row_size))
-        _compiled.coupling(rows.for_c(first), row_size, column_size, result)
+        C.coupling(rows.for_c(first), row_size, column_size, result)
         return result
 
     def linked_places(self, rows: LocalRows, threshold: float, first: int) -> np.ndarray:
         parents = np.arange(rows.width, dtype=np.int32)
-        _compiled.join_linked(rows.for_c(first), threshold, parents, rows.width)
+        C.join_linked(rows.for_c(first), threshold, parents, rows.width)
         return parents
 
     def split_sums(self, rows: LocalRows, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         inside, outside = np.empty(rows.height), np.empty(rows.height)
-        _compiled.split_sums(rows.for_c(first), np.ascontiguousarray(labels, np.int64), inside, outside)
+        C.split_sums(rows.for_c(first), np.ascontiguousarray(labels, np.int64), inside, outside)
         return inside, outside
+
+    def absolute_sums(self, rows: LocalRows, weights: np.ndarray) -> np.ndarray:
+        sums = np.empty(rows.height)
+        C.absolute_sums(for_c(rows), weights, sums)
+        return sums
+
+    def gather(self, values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
+        C.gather(values, positions, len(positions), result)
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return store(rows, layout, symmetric, self.name)
@@ -69,6 +74,4 @@ class CompiledKernels:
     ) -> Callable[[int, int], None]:
         triangle, sliced, plain = storage
         rows, has_singles = plain and plain.for_c(layout.first), plain and plain.values.dtype == np.float32
-        return _compiled.Sweep(
-            self.name, tuple(ops), lead, tasks, triangle, sliced, rows, has_singles, storage.nbytes
-        ).run
+        return C.Sweep(self.name, tuple(ops), lead, tasks, triangle, sliced, rows, has_singles, storage.nbytes).run

@@ -5,12 +5,9 @@ from fractions import Fraction
 from functools import cache, reduce
 
 import numpy as np
+from scipy import sparse
 
-from pcg.kernels import block_fallback, coarsening_fallback
-from pcg.kernels.blocks import BlockLoops
-from pcg.kernels.coarsening import CoarseningLoops
 from pcg.kernels.forms import Storage
-from pcg.kernels.groups import linked_places, split_sums
 from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import average_with_mirror, coupling, survey
@@ -22,12 +19,32 @@ _LARGEST_EXACT_TERM = 2.0**974
 
 class NumpyKernels:
     name = "numpy"
-    blocks: BlockLoops = block_fallback
-    coarsening: CoarseningLoops = coarsening_fallback
 
     survey, coupling = staticmethod(survey), staticmethod(coupling)
     average_with_mirror = staticmethod(average_with_mirror)
-    linked_places, split_sums = staticmethod(linked_places), staticmethod(split_sums)
+
+    def linked_places(self, rows: LocalRows, threshold: float, first: int) -> np.ndarray:
+        # Loading it would add to the time of `import pcg`.
+        from scipy.sparse.csgraph import connected_components
+
+        is_strong = np.abs(rows.values.ravel()) >= threshold
+        ends = rows.row_of_each()[is_strong] + first, rows.columns[is_strong]
+        graph = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (rows.width, rows.width))
+        components = connected_components(graph, directed=False)[1]
+        return np.unique(components, return_index=True)[1][components].astype(np.int32)
+
+    def split_sums(self, rows: LocalRows, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+        numbers, values = rows.row_of_each(), rows.values.ravel()
+        is_inside = labels[rows.columns] == labels[numbers + first]
+        inside = np.bincount(numbers, np.where(is_inside, values, 0), rows.height)
+        outside = np.bincount(numbers, np.where(is_inside, 0, np.abs(values)), rows.height)
+        return inside.astype(float), outside.astype(float)
+
+    def absolute_sums(self, rows: LocalRows, weights: np.ndarray) -> np.ndarray:
+        return rows._replace(values=np.abs(rows.values)).as_csr() @ weights.ravel()
+
+    def gather(self, values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
+        result[:] = np.append(values, 0.0)[positions]
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return Storage(plain=LocalRows.from_scipy(rows.as_csr().copy()))

@@ -8,8 +8,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from pcg.kernels.blocks import BlockLoops
-from pcg.kernels.coarsening import CoarseningLoops
 from pcg.kernels.forms import Storage
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
@@ -143,8 +141,6 @@ class Survey(NamedTuple):
 
 class Kernels(Protocol):
     name: str
-    blocks: BlockLoops
-    coarsening: CoarseningLoops
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         """Survey some rows of a square matrix. Their columns must be global and sorted."""
@@ -169,6 +165,12 @@ class Kernels(Protocol):
 
     def split_sums(self, rows: LocalRows, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         """Sum each row's entries in the columns that have its own label, and the magnitudes of its other entries."""
+
+    def absolute_sums(self, rows: LocalRows, weights: np.ndarray) -> np.ndarray:
+        """Return |rows| @ weights, for rows of single entries."""
+
+    def gather(self, values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
+        """Fill `result` with the values at these int32 positions, and with zero where a position is negative."""
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         """Convert the rows to the form that this set's product reads. `layout` is that of the product's argument."""

@@ -5,9 +5,9 @@ import numpy as np
 from pcg.base.arrays import distinct
 from pcg.base.errors import InputError
 from pcg.base.hashing import spread_sample
-from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.forms import SlicedRows
 from pcg.kernels.layout import SLICE, TILE, Layout, aligned_zeros
+from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 
 KINDS = ("diagonals", "columns", "windows", "scattered")
@@ -23,7 +23,7 @@ def slice_rows(rows: LocalRows, first: int, instruction_set: str) -> SlicedRows:
     """Pack the rows into slices. `first` is the column of the rank's first own entry."""
     result, csr = Layout(rows.height), rows.for_c(first)
     slices = np.zeros((result.padded // SLICE, 3), np.int32)
-    _compiled.plan(csr, ENTRY_COSTS[instruction_set], slices, len(slices))
+    C.plan(csr, ENTRY_COSTS[instruction_set], slices, len(slices))
     entries, kinds = np.divmod(slices[:, 0], len(KINDS))
 
     bands = _bands(rows, first) if _is_mostly_diagonals(kinds) else np.zeros(0, np.int32)
@@ -36,13 +36,13 @@ def slice_rows(rows: LocalRows, first: int, instruction_set: str) -> SlicedRows:
 
     # Repeats are stored once, so the ends of these arrays are never touched and take no memory.
     patterns, values = (aligned_zeros((most_words + _WORDS_READ_AHEAD) // 2).view(np.int32), aligned_zeros(most_values))
-    words, numbers = _compiled.pack(csr, bands, len(bands), band_length, slices, len(slices), patterns, values)
+    words, numbers = C.pack(csr, bands, len(bands), band_length, slices, len(slices), patterns, values)
     return SlicedRows(slices, patterns[:words], values[:numbers])
 
 
 def is_stencil(rows: LocalRows) -> bool:
     """Tell whether the rows look like a stencil's. Slices are then the best storage, and quick to make."""
-    return _compiled.regularity(rows.for_c(0)) > 0.7
+    return C.regularity(rows.for_c(0)) > 0.7
 
 
 def estimated_costs(rows: LocalRows, layout: Layout, instruction_set: str) -> tuple[float, float]:

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.forms import Storage, Triangle, triangle_bytes
 from pcg.kernels.layout import SLICE, Layout
+from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
 from pcg.kernels.sliced import estimated_costs, is_stencil, slice_rows
@@ -43,7 +43,7 @@ def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str
 def rows_of(storage: Storage, count: int, layout: Layout, with_zeros: bool = False) -> LocalRows:
     if storage.plain:
         return storage.plain.copy(with_zeros)
-    starts, unpack = np.zeros(count + 1, np.int32), partial(_compiled.unpack, storage.triangle, storage.sliced, count)
+    starts, unpack = np.zeros(count + 1, np.int32), partial(C.unpack, storage.triangle, storage.sliced, count)
     unpack(starts[1:], None, None, 0, with_zeros)
     np.cumsum(starts, out=starts)
     rows = LocalRows(starts, zeros(int(starts[-1]), np.int32), zeros(int(starts[-1])).reshape(-1, 1, 1), layout.size)

@@ -4,35 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.kernels import _compiled  # type: ignore[attr-defined]
 from pcg.kernels.forms import Triangle
 from pcg.kernels.layout import TILE, Layout, aligned_zeros
+from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 
 
 def novelty_of(rows: LocalRows, layout: Layout) -> np.ndarray:
     """Measure how much each row's pattern differs from that of the row before, from 0 to 1."""
     novelty = np.empty(rows.height, np.float32)
-    _compiled.novelty(rows.for_c(layout.first), novelty)
+    C.novelty(rows.for_c(layout.first), novelty)
     return novelty
 
 
 def plan_triangle(rows: LocalRows, layout: Layout, size: int, novelty: np.ndarray) -> Triangle:
     """Cut the rows into nodes and count their blocks. The result has no values yet."""
     first_rows = np.empty(layout.rows + 1, np.int32)
-    nodes = _compiled.group(novelty, layout.rows, size, first_rows)
+    nodes = C.group(novelty, layout.rows, size, first_rows)
     first_rows = first_rows[: nodes + 1].copy()
     tile_rows = np.arange(0, layout.padded + 1, TILE, dtype=np.int32)
     tile_nodes = np.searchsorted(first_rows[:-1], tile_rows).astype(np.int32)
     plan = Triangle(size, nodes, first_rows, tile_nodes, np.zeros(nodes + 1, np.int32))
-    return plan._replace(ring=_compiled.pack_blocks(rows.for_c(layout.first), plan))
+    return plan._replace(ring=C.pack_blocks(rows.for_c(layout.first), plan))
 
 
 def filled(plan: Triangle, rows: LocalRows, layout: Layout) -> Triangle:
     # The product loads four values where it needs three.
     values = aligned_zeros(plan.blocks * plan.size**2, after=2)
     triangle = plan._replace(neighbours=np.empty(plan.blocks, np.int32), values=values)
-    _compiled.pack_blocks(rows.for_c(layout.first), triangle)
+    C.pack_blocks(rows.for_c(layout.first), triangle)
     return triangle
 
 

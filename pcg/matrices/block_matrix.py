@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.arrays import distinct
+from pcg.kernels import block_loops, coarsening_loops
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.kept_patterns import Numbering, Replay, Sources
@@ -89,7 +90,7 @@ class BlockMatrix:
             fetched = factor.rows_in(columns)
             local.append(fetched.rows)
             columns = fetched.columns
-        rows = self.kernels.blocks.product(local, most)
+        rows = block_loops.product(local, most)
         if self.kept(lambda: self.comm.allreduce(len(rows.columns) if rows else most + 1) > most) or rows is None:
             return None
         return replace(self, rows=rows, columns=columns)
@@ -105,13 +106,13 @@ class BlockMatrix:
             return False
         for matrix in reversed([self, *factors[:-1]]):
             lengths = matrix.columns.spread(longest.astype(np.int64)).view(np.uint64)
-            longest = self.kernels.coarsening.largest_nearby(matrix.rows, lengths, np.arange(matrix.rows.height))
+            longest = coarsening_loops.largest_nearby(matrix.rows, lengths, np.arange(matrix.rows.height))
         return self.comm.allreduce(int(longest.sum())) > most
 
     def upper_half(self) -> "BlockMatrix":
         """Return the U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix."""
         rows = self.rows.pattern()._replace(values=self.rows.values) if self.replay else self.rows
-        return replace(self, rows=self.kernels.blocks.upper_half(rows, self.columns.own.start))
+        return replace(self, rows=block_loops.upper_half(rows, self.columns.own.start))
 
     def plus_transpose(self) -> "BlockMatrix":
         """Add a square matrix and its transpose. The sum is symmetric to the last bit."""
@@ -119,7 +120,7 @@ class BlockMatrix:
         columns = self.kept(
             lambda: GhostMap(self.comm, self.starts, np.concatenate([term.columns.ghosts for term in terms]))
         )
-        rows = self.kernels.blocks.add(*(term.in_columns(columns).rows for term in terms))
+        rows = block_loops.add(*(term.in_columns(columns).rows for term in terms))
         return replace(self, rows=rows, columns=columns)
 
     @_only_moves_values
@@ -139,7 +140,7 @@ class BlockMatrix:
         lengths = np.diff(np.flatnonzero(np.diff(their_rows, prepend=-1, append=-1)))
         ghost_rows = LocalRows.of(lengths, columns.places(their_columns), their_values, rows.width)
         own = range(columns.own.start, columns.own.stop)
-        flipped = self.kernels.blocks.transposed(_around(rows, ghost_rows, row_map), own)
+        flipped = block_loops.transposed(_around(rows, ghost_rows, row_map), own)
         return BlockMatrix(columns.starts, flipped, row_map, self.kernels)
 
     @_only_moves_values
@@ -211,7 +212,7 @@ class BlockMatrix:
         used = self.columns.occupied()
         node, component = np.divmod(self.columns.numbers(used), wide)
         table = _table(self.columns.size, used, wide * nodes.places(node) + component)
-        rows = self.kernels.blocks.grouped(self.rows, table, nodes.size, (tall, wide))
+        rows = block_loops.grouped(self.rows, table, nodes.size, (tall, wide))
         return BlockMatrix(self.starts // tall, rows, nodes, self.kernels)
 
     @_only_moves_values

@@ -99,7 +99,7 @@ class Sources:
         if self._positions is not None:
             # It may become a storage's array, which starts on a cache line and is read a little too far.
             result = aligned_zeros(len(self._positions), after=2)
-            fastest_kernels().blocks.gather(values, self._positions, result)
+            fastest_kernels().gather(values, self._positions, result)
         if self._sends or self._senders:
             outgoing = {rank: values[positions] for rank, positions in self._sends.items()}
             arrived = swap_joined(self._comm, outgoing, self._senders, values)

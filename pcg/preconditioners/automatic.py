@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pcg.base.errors import InputError
+from pcg.kernels.library import IS_COMPILED
 from pcg.preconditioners.base import BuiltIn, SetUpOptions
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.solving.preconditioner import Preconditioner, Progress, Watch
@@ -43,9 +44,10 @@ class Automatic(Jacobi):
         self.steps_to_save = 0.0
 
     def watch(self, progress: Progress) -> Watch:
-        # A dense matrix that is multiplied where it lies stays with Jacobi.
-        may_change = progress.may_change_m and progress.has_tolerance and self.reduced.operator.matrix
-        return _JacobiWatch(self, progress) if may_change else Watch()
+        # Multigrid needs the compiled kernels, and a dense matrix is multiplied where it lies.
+        is_possible = IS_COMPILED and self.reduced.operator.matrix
+        is_wanted = progress.may_change_m and progress.has_tolerance
+        return _JacobiWatch(self, progress) if is_possible and is_wanted else Watch()
 
 
 class _JacobiWatch(Watch):

@@ -1,16 +1,17 @@
 """The leaf loops of multigrid's set-up, compiled and in NumPy, against SciPy and plain Python."""
 
 import numpy as np
+import numpy_blocks
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from storages import random_blocks, row_of
 
-from pcg.kernels import block_fallback, block_loops
+from pcg.kernels import available_kernels, block_loops
 from pcg.kernels.local_rows import LocalRows
 
-both = pytest.mark.parametrize("loops", [block_loops, block_fallback], ids=["compiled", "numpy"])
+both = pytest.mark.parametrize("loops", [block_loops, numpy_blocks], ids=["compiled", "numpy"])
 seeds, sizes, densities = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 4, 6]), st.sampled_from([0, 0.05, 0.5])
 
 
@@ -46,7 +47,7 @@ def test_both_products_have_the_same_bits_in_the_same_order(seed, shape, density
     rng = np.random.default_rng(seed)
     left, right = random_blocks(rng, 12, 90, shape[:2], density), random_blocks(rng, 90, 30, shape[1:], density)
     factors = [left, *[random_blocks(rng, 90, 90, (shape[1],) * 2, density)] * has_middle, right]
-    compiled, fallback = (loops.product(factors, 999) for loops in (block_loops, block_fallback))
+    compiled, fallback = (loops.product(factors, 999) for loops in (block_loops, numpy_blocks))
     assert all(map(np.array_equal, compiled, fallback))
     expected = np.linalg.multi_dot([each.as_csr().toarray() for each in factors])
     np.testing.assert_allclose(compiled.as_csr().toarray(), expected, rtol=0, atol=1e-10)
@@ -88,7 +89,8 @@ def test_a_transpose(loops, seed, shape, density):
 def test_absolute_sums_and_the_diagonal(loops, seed, size, density):
     rng = np.random.default_rng(seed)
     single, weights = random_blocks(rng, 15, 20, (1, 1), density), rng.random(20)
-    np.testing.assert_allclose(loops.absolute_sums(single, weights), abs(single.as_csr()) @ weights, rtol=1e-13)
+    for kernels in available_kernels().values():
+        np.testing.assert_allclose(kernels.absolute_sums(single, weights), abs(single.as_csr()) @ weights, rtol=1e-13)
     matrix = random_blocks(rng, 15, 20, (size, size), density, first=2)
     assert np.array_equal(loops.diagonal(matrix, 2), [dict(row_of(matrix, row))[row + 2] for row in range(15)])
 
@@ -102,12 +104,12 @@ def test_the_upper_half(loops, seed, size, density):
     assert np.array_equal(loops.upper_half(matrix, 2).as_csr().toarray(), expected)
 
 
-@both
+@pytest.mark.parametrize("name", available_kernels())
 @given(seed=seeds, count=st.integers(0, 20))
-def test_a_gather_pads_with_zeros(loops, seed, count):
+def test_a_gather_pads_with_zeros(name, seed, count):
     rng = np.random.default_rng(seed)
     values, positions, result = rng.random(count), rng.integers(-1, count, 30).astype(np.int32), np.ones(30)
-    loops.gather(values, positions, result)
+    available_kernels()[name].gather(values, positions, result)
     assert result.tolist() == [values[position] if position >= 0 else 0 for position in positions]
 
 
@@ -116,7 +118,7 @@ def test_a_conjugate_basis_inverts_the_matrix_with_the_same_bits_in_numpy(seed, 
     factor = np.random.default_rng(seed).standard_normal((n, 2 * n))
     matrix = np.pad(factor @ factor.T, (nullity, 0))
     (basis, halved), (again, _) = (
-        loops.conjugate_bases(np.array([matrix, 4 * matrix]), 1e-14) for loops in (block_loops, block_fallback)
+        loops.conjugate_bases(np.array([matrix, 4 * matrix]), 1e-14) for loops in (block_loops, numpy_blocks)
     )
     assert np.array_equal(2 * halved[nullity:], basis[nullity:])
     np.testing.assert_allclose(matrix @ basis.T @ basis, np.diag(np.arange(n + nullity) >= nullity), atol=1e-9)

@@ -3,13 +3,14 @@
 from copy import deepcopy
 
 import numpy as np
+import numpy_coarsening
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from storages import random_blocks, row_of
 
-from pcg.kernels import coarsening_fallback, coarsening_loops
-from pcg.kernels.coarsening import NO_ROOT, ROOT, StrongFor
+from pcg.kernels import coarsening_loops
+from pcg.kernels.coarsening_loops import NO_ROOT, ROOT, StrongFor
 
 seeds, sizes, densities = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 4, 6]), st.sampled_from([0, 0.05, 0.9])
 # A row may be longer than the 64 entries that the C takes at once.
@@ -24,9 +25,7 @@ def flat(value):
 
 def by_both(name, *arguments):
     """The result in C, which NumPy's must equal."""
-    compiled, fallback = (
-        getattr(loops, name)(*deepcopy(arguments)) for loops in (coarsening_loops, coarsening_fallback)
-    )
+    compiled, fallback = (getattr(loops, name)(*deepcopy(arguments)) for loops in (coarsening_loops, numpy_coarsening))
     assert all(map(np.array_equal, flat(compiled), flat(fallback)))
     return compiled
 
@@ -87,7 +86,7 @@ def test_passes_over_a_graph(seed, density):
     largest = np.array([max(keys[j] for j, _ in row_of(graph, row)) for row in rows])
     assert np.array_equal(by_both("largest_nearby", graph, keys, rows), largest)
     is_open = (largest != ROOT) & (largest != NO_ROOT)
-    for loops in (coarsening_loops, coarsening_fallback):
+    for loops in (coarsening_loops, numpy_coarsening):
         nearby, own = np.zeros(HEIGHT, np.uint64), np.full(HEIGHT, 5, np.uint64)
         assert np.array_equal(loops.pass_keys_on(graph, keys, rows, nearby), rows[is_open])
         assert np.array_equal(nearby[rows], largest)
@@ -104,7 +103,7 @@ def test_passes_over_a_graph(seed, density):
 def test_a_smoothed_prolongator_of_single_entries(seed, density):
     rng, couplings, limits = couplings_and_limits(seed, density)
     targets, diagonal = rng.integers(0, 8, WIDTH).astype(np.int32), rng.uniform(1, 9, HEIGHT)
-    T, F = np.eye(8, 7)[targets], dense(coarsening_fallback.filtered(couplings, FIRST, limits))
+    T, F = np.eye(8, 7)[targets], dense(numpy_coarsening.filtered(couplings, FIRST, limits))
     expected = T[OWN] - 1.5 * F @ T / np.maximum(np.abs(F).sum(axis=1), diagonal)[:, None]
     found = by_both("smoothed_entries", couplings, FIRST, limits, targets, 7, diagonal, 1.5)
     np.testing.assert_allclose(dense(found), expected, rtol=0, atol=1e-13)
@@ -129,7 +128,7 @@ def test_a_smoothed_prolongator_of_blocks(seed, size, count, density):
 @given(seed=seeds, density=densities)
 def test_the_factors_of_extended_interpolation(seed, density):
     rng, couplings, limits = couplings_and_limits(seed, density)
-    filtered, is_coarse = coarsening_fallback.filtered(couplings, FIRST, limits), rng.random(WIDTH) < 0.4
+    filtered, is_coarse = numpy_coarsening.filtered(couplings, FIRST, limits), rng.random(WIDTH) < 0.4
     targets, shares = np.where(is_coarse, np.arange(WIDTH), WIDTH).astype(np.int32), rng.random(WIDTH) / 2 * ~is_coarse
     direct, totals, own_shares = by_both("direct_weights", filtered, FIRST, targets, WIDTH)
     fine = by_both("fine_weights", filtered, FIRST, is_coarse, totals, shares)

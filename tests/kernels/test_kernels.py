@@ -3,12 +3,14 @@
 import math
 import os
 import re
+import sys
 from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from processes import execute
 from scipy import sparse
 from storages import blocks_of, every_storage
 from support import random_spd
@@ -121,11 +123,19 @@ def test_exact_sums_out_of_range_are_not_finite(name, term):
     assert math.isnan(inner_product(name, np.array([1, term]), np.ones(2), True))
 
 
-def test_the_fall_back_is_announced(monkeypatch):
-    monkeypatch.delenv("PCG_KERNELS", raising=False)
-    monkeypatch.setattr(kernels, "available_kernels", lambda: {"numpy": kernels.NumpyKernels()})
-    with pytest.warns(RuntimeWarning, match="compiled kernels are missing"):
-        assert pcg.solve(random_spd(30, 0), np.ones(30)).converged
+def test_without_the_extension_all_but_multigrid_runs_and_a_warning_says_so():
+    program = """
+import sys; sys.modules["pcg.kernels._compiled"] = None
+import numpy as np, pcg, pytest, scipy.sparse
+A = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(900, 900))
+solver = pcg.Solver(A, "auto")
+for factor in (2, 3, 4):
+    solver.update(factor * A)
+    assert np.allclose(solver.solve(A @ np.ones(900)).x, 1 / factor)
+pytest.raises(pcg.InputError, pcg.multigrid, A).match("multigrid needs the compiled kernels")
+"""
+    finished = execute([sys.executable, "-c", program], PCG_KERNELS="")
+    assert finished.returncode == 0 and finished.stderr.count("compiled kernels are missing") == 1, finished.stderr
 
 
 def test_an_unknown_set_is_refused():

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.hashing import mix
-from pcg.kernels.coarsening import ROOT
+from pcg.kernels import coarsening_loops
+from pcg.kernels.coarsening_loops import ROOT
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import GhostMap
@@ -50,7 +51,7 @@ def aggregate(level: LevelMatrix, strength: Strength) -> Aggregates | None:
     own = labels[columns.own]
     own[roots] = np.arange(*starts[comm.rank : comm.rank + 2]) + 1
     columns.refresh(labels)
-    own[beside_roots] = strength.loops.largest_nearby(graph.rows, labels, beside_roots)
+    own[beside_roots] = coarsening_loops.largest_nearby(graph.rows, labels, beside_roots)
     columns.refresh(labels)
     left = np.flatnonzero(strength.is_coupled & (own == 0))
     for _ in range(_JOINING_ROUNDS):
@@ -67,15 +68,15 @@ def _roots(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:
 
     A node becomes one when its key is the largest within two steps, and drops out when a root is that near.
     """
-    columns, loops = graph.columns, graph.kernels.coarsening
+    columns = graph.columns
     keys, nearby = np.zeros((2, columns.size), np.uint64)
     own_keys, own_nearby = keys[columns.own], nearby[columns.own]
     undecided, unsettled = np.flatnonzero(graph.rows.lengths > 1), np.arange(graph.rows.height, dtype=np.int32)
     own_keys[undecided] = mix((undecided + (graph.starts[graph.comm.rank] + 1)).view(np.uint64))
     while True:
         columns.refresh(keys)
-        unsettled = loops.pass_keys_on(graph.rows, keys, unsettled, own_nearby)
+        unsettled = coarsening_loops.pass_keys_on(graph.rows, keys, unsettled, own_nearby)
         if not graph.comm.allreduce(len(undecided)):
             return np.flatnonzero(own_keys == ROOT), np.flatnonzero(own_nearby == ROOT)
         columns.refresh(nearby)
-        undecided = loops.settle_roots(graph.rows, nearby, undecided, own_keys)
+        undecided = coarsening_loops.settle_roots(graph.rows, nearby, undecided, own_keys)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pcg.kernels import coarsening_loops
 from pcg.preconditioners.multigrid.classical import ClassicalCoarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
@@ -48,7 +49,7 @@ def _pushing_share(level: LevelMatrix, near_null_blocks: np.ndarray) -> float:
     """Measure the share of nodes that push their neighbours away, as along the long side of a stretched brick."""
     matrix, (own, picked, count) = level.matrix, level.sample()
     places = own + matrix.columns.own.start
-    sample = matrix.kernels.coarsening.weighted(picked, near_null_blocks[places], near_null_blocks)
+    sample = coarsening_loops.weighted(picked, near_null_blocks[places], near_null_blocks)
     rows = sample.row_of_each()
     couplings = np.where(sample.columns == places[rows], 0, sample.values.ravel())
     pushing, pulling = (np.bincount(rows, np.maximum(part, 0), len(own)) for part in (couplings, -couplings))

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcg.base.hashing import mix
-from pcg.kernels.coarsening import StrongFor
+from pcg.kernels import coarsening_loops
+from pcg.kernels.coarsening_loops import StrongFor
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import GhostMap
@@ -33,8 +34,8 @@ class ClassicalCoarsening:
 
     def prolongation(self, level: LevelMatrix) -> Prolongation | None:
         strength = level.scalar_strength(self.settings.threshold_or(_THRESHOLD))
-        loops, couplings = strength.loops, strength.couplings
-        filtered = replace(couplings, rows=loops.filtered(couplings.rows, strength.first, strength.limits))
+        couplings = strength.couplings
+        filtered = replace(couplings, rows=coarsening_loops.filtered(couplings.rows, strength.first, strength.limits))
         is_coarse = _coarse_nodes(strength, filtered.rows)
         starts = starts_from_counts(couplings.comm, int(np.count_nonzero(is_coarse[couplings.columns.own])))
         if not is_worth_a_level(level, int(starts[-1])):
@@ -42,11 +43,11 @@ class ClassicalCoarsening:
         own_is_coarse = is_coarse[couplings.columns.own]
         labels = couplings.columns.spread(own_is_coarse * (starts[couplings.comm.rank] + np.cumsum(own_is_coarse)))
         weights = _interpolation(filtered, is_coarse, *coarse_places(couplings.comm, starts, labels))
-        weights = replace(weights, rows=loops.truncated(weights.rows, _WEIGHTS_A_ROW))
+        weights = replace(weights, rows=coarsening_loops.truncated(weights.rows, _WEIGHTS_A_ROW))
         return Prolongation(
             level.unscaled(weights),
             np.ones((1, weights.columns.layout.rows)),
-            lambda: level.unscaled(replace(weights, rows=loops.truncated(weights.rows, 1))),
+            lambda: level.unscaled(replace(weights, rows=coarsening_loops.truncated(weights.rows, 1))),
         )
 
     def sweeps(self, level: LevelMatrix) -> int:
@@ -59,7 +60,7 @@ def _coarse_nodes(strength: Strength, strong: LocalRows) -> np.ndarray:
     A node becomes coarse when it has the largest key among its undecided neighbours, and fine when it depends on a
     coarse one.
     """
-    matrix, columns, largest_nearby = strength.couplings, strength.couplings.columns, strength.loops.largest_nearby
+    matrix, columns = strength.couplings, strength.couplings.columns
     neighbours, undecided = strength.graph(StrongFor.EITHER).rows, np.flatnonzero(strength.is_coupled)
     counts = np.minimum(strength.graph(StrongFor.COLUMN).rows.lengths[undecided], 2**_COUNT_BITS - 1)
     hashes = mix((undecided + (matrix.starts[matrix.comm.rank] + 1)).view(np.uint64))
@@ -68,10 +69,10 @@ def _coarse_nodes(strength: Strength, strong: LocalRows) -> np.ndarray:
     own_keys[undecided] = counts.astype(np.uint64) << np.uint64(64 - _COUNT_BITS) | hashes >> np.uint64(_COUNT_BITS)
     while matrix.comm.allreduce(len(undecided)):
         columns.refresh(keys)
-        wins = largest_nearby(neighbours, keys, undecided) == own_keys[undecided]
+        wins = coarsening_loops.largest_nearby(neighbours, keys, undecided) == own_keys[undecided]
         is_coarse[columns.own][undecided.compress(wins)] = 1
         columns.refresh(is_coarse)
-        is_decided = largest_nearby(strong, is_coarse, undecided) > 0
+        is_decided = coarsening_loops.largest_nearby(strong, is_coarse, undecided) > 0
         own_keys[undecided.compress(is_decided)] = 0
         undecided = undecided.compress(~is_decided)
     return is_coarse > 0
@@ -79,9 +80,9 @@ def _coarse_nodes(strength: Strength, strong: LocalRows) -> np.ndarray:
 
 def _interpolation(filtered: BlockMatrix, is_coarse: np.ndarray, coarse: GhostMap, targets: np.ndarray) -> BlockMatrix:
     """Form the weights, as the product of a step among the fine nodes and a step from those to the coarse ones."""
-    loops, first = filtered.kernels.coarsening, filtered.columns.own.start
-    direct, totals, shares = loops.direct_weights(filtered.rows, first, targets, coarse.size)
-    fine = loops.fine_weights(filtered.rows, first, is_coarse, totals, filtered.columns.spread(shares))
+    first = filtered.columns.own.start
+    direct, totals, shares = coarsening_loops.direct_weights(filtered.rows, first, targets, coarse.size)
+    fine = coarsening_loops.fine_weights(filtered.rows, first, is_coarse, totals, filtered.columns.spread(shares))
     weights = replace(filtered, rows=fine).times(replace(filtered, rows=direct, columns=coarse), most=sys.maxsize)
     assert weights is not None
     return weights

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pcg.kernels import block_loops
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix
@@ -46,7 +47,7 @@ def _inverse_factor(level: LevelMatrix) -> tuple[BlockMatrix, float]:
     dense = np.zeros((len(scales), len(scales)))
     dense[whole.rows.row_of_each(), whole.columns.numbers(whole.rows.columns)] = whole.rows.values.ravel()
     scaled = scales[:, None] * dense * scales
-    basis = matrix.kernels.blocks.conjugate_bases(scaled[None], NULL_ENERGY)[0]
+    basis = block_loops.conjugate_bases(scaled[None], NULL_ENERGY)[0]
     # The elimination leaves its pivots on the diagonal, and each row of the basis began with a one there.
     energies = scaled.diagonal() * basis.diagonal() ** 2 / (basis * basis).sum(axis=1)
     factor, least_energy = basis * scales, -largest_of(comm, -np.fmin.reduce(energies, initial=1))[0]

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pcg.base.hashing import spread_sample
+from pcg.kernels import block_loops, coarsening_loops
 from pcg.kernels.local_rows import LocalRows, block_products
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.parallel.ghosts import Selection
@@ -47,7 +48,7 @@ class LevelMatrix:
     def diagonal_blocks(self) -> np.ndarray:
         if self.known_diagonal is not None:
             return self.known_diagonal.reshape(-1, 1, 1)
-        return self.matrix.kernels.blocks.diagonal(self.matrix.rows, self.matrix.columns.own.start)
+        return block_loops.diagonal(self.matrix.rows, self.matrix.columns.own.start)
 
     @cached_property
     def mass(self) -> np.ndarray:
@@ -68,7 +69,7 @@ class LevelMatrix:
             halves = self._factors[self.matrix.columns.own] / np.sqrt(bounds)
             return block_products(halves.transpose(0, 2, 1), halves)
         scales = self._factors.ravel()
-        sums, own = self.matrix.kernels.blocks.absolute_sums(self.matrix.rows, scales), scales[self.matrix.columns.own]
+        sums, own = self.matrix.kernels.absolute_sums(self.matrix.rows, scales), scales[self.matrix.columns.own]
         sums *= own
         return np.divide(own * own, np.maximum(sums, 1, out=sums), out=sums).reshape(-1, 1, 1)
 
@@ -76,7 +77,7 @@ class LevelMatrix:
     def scaled(self) -> tuple[LocalRows, np.ndarray]:
         """The `scaled_blocks` of the matrix in which each node's own block is the identity."""
         matrix = self.matrix
-        return matrix.kernels.coarsening.scaled_blocks(matrix.rows, self._factors, matrix.columns.own.start)
+        return coarsening_loops.scaled_blocks(matrix.rows, self._factors, matrix.columns.own.start)
 
     @cached_property
     def near_null_blocks(self) -> np.ndarray:
@@ -102,7 +103,7 @@ class LevelMatrix:
             return self.matrix.columns.spread(1 / np.sqrt(self._positive_diagonal).reshape(-1, 1, 1))
         scales = 1 / np.sqrt(self.mass).reshape(-1, 1, self.node_size)
         scaled = scales.transpose(0, 2, 1) * self.diagonal_blocks * scales
-        bases = self.matrix.kernels.blocks.conjugate_bases(scaled, _NULL_ENERGY_IN_A_NODE)
+        bases = block_loops.conjugate_bases(scaled, _NULL_ENERGY_IN_A_NODE)
         return self.matrix.columns.spread(bases * scales)
 
     @cached_property
@@ -131,7 +132,7 @@ class LevelMatrix:
             matrix, diagonal = self.matrix, self._positive_diagonal
             if not self._has_ones_for_near_null:
                 vector = np.ascontiguousarray(self.near_null).reshape(-1, 1, 1)
-                rows = matrix.kernels.coarsening.weighted(matrix.rows, vector, matrix.columns.spread(vector))
+                rows = coarsening_loops.weighted(matrix.rows, vector, matrix.columns.spread(vector))
                 matrix, diagonal = replace(matrix, rows=rows), diagonal * self.near_null[0] ** 2
             self._strengths[threshold] = Strength(matrix, diagonal, threshold)
         return self._strengths[threshold]

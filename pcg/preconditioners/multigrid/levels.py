@@ -61,7 +61,7 @@ def set_up_level(
     mass = None
     if level.is_scalar:
         weights = R.columns.spread(level.mass * np.abs(level.near_null[0]))
-        mass = _made_positive(R.kernels.blocks.absolute_sums(R.rows, weights))
+        mass = _made_positive(R.kernels.absolute_sums(R.rows, weights))
     coarse = LevelMatrix(matrix, near_null, level.depth + 1, coarse_mass=mass).moved_to(placed_starts(matrix, entries))
     trim_heap(P.rows.nbytes)
     prolongator, *restriction = stored_transfers(P, R, level.order, coarse.matrix.starts * coarse.node_size)

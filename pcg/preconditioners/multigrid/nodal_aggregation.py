@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pcg.kernels import coarsening_loops
 from pcg.kernels.local_rows import LocalRows, block_products
 from pcg.matrices.block_matrix import BlockMatrix, block_diagonal
 from pcg.preconditioners.multigrid.aggregation import Aggregates, aggregate
@@ -37,9 +38,7 @@ def nodal_prolongation(level: LevelMatrix, settings: Settings, is_stretched: boo
     is_strong = strength.couplings.rows.values.ravel() <= np.repeat(strength.own_limits, matrix.rows.lengths)
     del strength
     level.forget_measures()
-    rows = matrix.kernels.coarsening.smoothed_blocks(
-        matrix.rows, own.start, targets, is_strong, vectors, weights, bases
-    )
+    rows = coarsening_loops.smoothed_blocks(matrix.rows, own.start, targets, is_strong, vectors, weights, bases)
 
     def plain() -> BlockMatrix:
         tentative = aggregates.matrix(level, vectors[own])
@@ -56,13 +55,15 @@ def _members(level: LevelMatrix, aggregates: Aggregates) -> LocalRows:
 
 def _strength(level: LevelMatrix, settings: Settings, is_stretched: bool) -> Strength:
     """Measure the connections in the energy of the near-null vectors, so that a stiff node's count for more."""
-    matrix, vectors, weighted = level.matrix, level.near_null_blocks, level.matrix.kernels.coarsening.weighted
+    matrix, vectors = level.matrix, level.near_null_blocks
     own = vectors[matrix.columns.own]
-    energies = np.abs(weighted(block_diagonal(matrix, level.diagonal_blocks).rows, own, own).values)
+    energies = np.abs(coarsening_loops.weighted(block_diagonal(matrix, level.diagonal_blocks).rows, own, own).values)
     if is_stretched:
-        couplings, threshold = weighted(matrix.rows, own, vectors), _STRETCHED_THRESHOLD
+        couplings, threshold = coarsening_loops.weighted(matrix.rows, own, vectors), _STRETCHED_THRESHOLD
     else:
-        couplings = weighted(level.scaled[0], np.sqrt(energies), matrix.columns.spread(np.sqrt(energies)))
+        couplings = coarsening_loops.weighted(
+            level.scaled[0], np.sqrt(energies), matrix.columns.spread(np.sqrt(energies))
+        )
         # Where the nodes are not known, an aggregate takes in whole ones only if every connection counts.
         threshold = _THRESHOLD if level.node_size > 1 else 0.0
     return Strength(replace(matrix, rows=couplings), energies.ravel(), settings.threshold_or(threshold))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcg.kernels import coarsening_loops
 from pcg.preconditioners.multigrid.aggregation import aggregate
 from pcg.preconditioners.multigrid.coarsening import Prolongation
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
@@ -36,7 +37,7 @@ class SmoothedAggregation:
         if not (aggregates := aggregate(level, strength)):
             return None
         columns, targets = aggregates
-        rows = strength.loops.smoothed_entries(
+        rows = coarsening_loops.smoothed_entries(
             strength.couplings.rows, strength.first, strength.limits, targets, columns.size, strength.diagonal, _DAMPING
         )
         smoothed = level.unscaled(replace(level.matrix, rows=rows, columns=columns))

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pcg.kernels.coarsening import StrongFor
+from pcg.kernels import coarsening_loops
+from pcg.kernels.coarsening_loops import StrongFor
 from pcg.matrices.block_matrix import BlockMatrix
 
 # A row whose connections add up to less than this share of its diagonal is left to the smoother.
@@ -20,9 +21,9 @@ class Strength:
     """
 
     def __init__(self, couplings: BlockMatrix, diagonal: np.ndarray, threshold: float) -> None:
-        self.couplings, self.loops, self.first = couplings, couplings.kernels.coarsening, couplings.columns.own.start
+        self.couplings, self.first = couplings, couplings.columns.own.start
         self.diagonal = diagonal
-        self.own_limits = self.loops.limits(couplings.rows, threshold, _LEAST_COUPLING * diagonal)
+        self.own_limits = coarsening_loops.limits(couplings.rows, threshold, _LEAST_COUPLING * diagonal)
         self.limits = couplings.columns.spread(self.own_limits)
 
     @property
@@ -36,9 +37,9 @@ class Strength:
 
     def graph(self, rule: StrongFor) -> BlockMatrix:
         """Build the pattern of the strong connections, in which each node is also joined to itself."""
-        rows = self.loops.strong_pattern(self.couplings.rows, self.first, self.limits, rule)
+        rows = coarsening_loops.strong_pattern(self.couplings.rows, self.first, self.limits, rule)
         return replace(self.couplings, rows=rows)
 
     def strongest_labels(self, labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Give each of these own nodes the label of its strongest neighbour that has one. `labels` has ghosts."""
-        return self.loops.strongest_labels(self.couplings.rows, self.own_limits, labels, rows)
+        return coarsening_loops.strongest_labels(self.couplings.rows, self.own_limits, labels, rows)

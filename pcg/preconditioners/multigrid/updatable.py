@@ -7,7 +7,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcg.base.errors import InputError
+from pcg.kernels.library import CURE, IS_COMPILED
 from pcg.matrices.kept_patterns import KeptPatterns
+from pcg.parallel.comm import together
 from pcg.preconditioners.base import SetUpOptions, Updatable
 from pcg.preconditioners.multigrid.advice import is_slow, note_on_set_up, note_on_slow_solve
 from pcg.preconditioners.multigrid.direct import DirectSolver
@@ -38,6 +41,9 @@ class UpdatableMultigrid(Updatable):
     _snapshot: Snapshot
 
     def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
+        with together(reduced.domain.comm):
+            if not IS_COMPILED:
+                raise InputError(f"multigrid needs the compiled kernels, which are missing; {CURE}")
         super().__init__(reduced, options)
         self.age, self._has_advised = Age(), False
         self._set_up_anew(reduced)

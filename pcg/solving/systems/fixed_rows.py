@@ -107,7 +107,7 @@ def _first_past_a_gap(comm: Comm, digits: np.ndarray) -> int:
 def _has_entries_in_columns(block: RowBlock, chosen: np.ndarray) -> bool:
     if not _count(block.comm, chosen):
         return False
-    sums = fastest_kernels().blocks.absolute_sums(_real_rows(block), block.ghost_map.spread(chosen.astype(float)))
+    sums = fastest_kernels().absolute_sums(_real_rows(block), block.ghost_map.spread(chosen.astype(float)))
     return bool(_count(block.comm, (sums > 0) & ~chosen))
 
 

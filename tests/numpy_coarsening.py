@@ -1,11 +1,11 @@
-"""The NumPy fallback of c/coarsening.c, which implements `CoarseningLoops`.
+"""NumPy twins of the functions in pcg/kernels/coarsening_loops.py, with the same bits.
 
 Unlike `sum`, `bincount` and `cumsum` promise the order of their additions.
 """
 
 import numpy as np
 
-from pcg.kernels.coarsening import NO_ROOT, ROOT, StrongFor
+from pcg.kernels.coarsening_loops import NO_ROOT, ROOT, StrongFor
 from pcg.kernels.local_rows import LocalRows, block_products
 
 

@@ -1,4 +1,4 @@
-"""The NumPy fallback of c/blocks.c, which implements `BlockLoops`."""
+"""NumPy twins of the functions in pcg/kernels/block_loops.py, with the same bits."""
 
 import sys
 from collections.abc import Sequence
@@ -68,10 +68,6 @@ def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int
     )
 
 
-def absolute_sums(matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
-    return matrix._replace(values=np.abs(matrix.values)).as_csr() @ weights.ravel()
-
-
 def diagonal(matrix: LocalRows, first: int) -> np.ndarray:
     return matrix.values[matrix.positions_of(np.arange(matrix.height) + first)]
 
@@ -80,10 +76,6 @@ def upper_half(matrix: LocalRows, first: int) -> LocalRows:
     half = matrix.where(matrix.columns >= matrix.row_of_each() + first)
     half.values[half.starts[:-1]] /= 2
     return half
-
-
-def gather(values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
-    result[:] = np.append(values, 0.0)[positions]
 
 
 def conjugate_bases(matrices: np.ndarray, null_energy: float) -> np.ndarray:
