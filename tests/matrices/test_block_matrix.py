@@ -7,7 +7,7 @@ from scipy import sparse
 from storages import blocks_of, every_storage, nodal_matrix
 from support import on_ranks, part, random_starts, whole_of
 
-from pcg.kernels import fastest_kernels
+from pcg.kernels import available_kernels, fastest_kernels
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.rows import RowBlock, real_form

@@ -18,7 +18,7 @@ from pcg.matrices.kept_patterns import KeptPatterns
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners.multigrid.aggregation import aggregate
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
-from pcg.preconditioners.multigrid.nodal_aggregation import nodal_prolongation
+from pcg.preconditioners.multigrid.nodal_aggregation import nodal_prolongation, nodal_strength
 from pcg.preconditioners.settings import Settings
 
 
@@ -173,7 +173,8 @@ def test_aggregates_are_compact_and_span_the_near_null_vectors(comm):
 
     near_null = np.array([np.ones(900), np.arange(900) % 30, 2 * np.ones(900)])
     level = LevelMatrix(scalar.matrix, mine(A, near_null.T).T)
-    _, coarse_near_null, plain = nodal_prolongation(level, Settings(), is_stretched=False)
+    strength = nodal_strength(level, Settings(), is_stretched=False)
+    _, coarse_near_null, plain = nodal_prolongation(level, strength, aggregate(level, strength))
     T, spanned = whole_of(plain()), np.concatenate(comm.allgather(coarse_near_null), axis=1)
     np.testing.assert_allclose(T @ spanned.T, near_null.T / near_null.max(axis=1) / 2, rtol=0, atol=1e-14)
     # The third vector repeats the first.

@@ -1,21 +1,17 @@
 """Grouping the nodes around a distance-2 independent set, whose ties a hash of the node's number breaks.
 
-Bell, Dalton and Olson, "Exposing fine-grained parallelism in algebraic multigrid methods". Nothing depends on ranks.
+Bell, Dalton and Olson, "Exposing fine-grained parallelism in algebraic multigrid methods". Nothing depends on ranks,
+where the usual greedy aggregation depends on the order in which it visits the rows.
 """
-
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pcg.base.hashing import mix
 from pcg.kernels import coarsening_loops
 from pcg.kernels.coarsening_loops import ROOT
-from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.partition import starts_from_counts
-from pcg.preconditioners.multigrid.coarsening import coarse_places, is_worth_a_level
+from pcg.preconditioners.multigrid.coarsening import CoarseNodes, is_worth_a_level
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.strength import Strength
 
@@ -23,23 +19,11 @@ from pcg.preconditioners.multigrid.strength import Strength
 _JOINING_ROUNDS = 4
 
 
-class Aggregates(NamedTuple):
-    columns: GhostMap  # of a prolongator
-    # The place there of each node's aggregate, ghosts included. A node that has none gets the map's size.
-    targets: np.ndarray
-
-    def matrix(self, level: LevelMatrix, blocks: np.ndarray) -> BlockMatrix:
-        """Build the matrix that has each own node's block in the column of its aggregate."""
-        targets = self.targets[level.matrix.columns.own]
-        joined = targets < self.columns.size
-        rows = LocalRows.of(joined, targets[joined], blocks.compress(joined, axis=0), self.columns.size)
-        return replace(level.matrix, rows=rows, columns=self.columns)
-
-
-def aggregate(level: LevelMatrix, strength: Strength) -> Aggregates | None:
+def aggregate(level: LevelMatrix, strength: Strength) -> CoarseNodes | None:
     """Group the nodes along the connections that are strong for both. Returns None if that gains nothing.
 
-    A node that is left over joins the neighbour that is strongest for it. Collective.
+    So no aggregate joins two stiff regions through a soft one. A node that is left over joins the neighbour that is
+    strongest for it. Collective.
     """
     graph, comm, columns = strength.mutual, level.matrix.comm, level.matrix.columns
     roots, beside_roots = _roots(graph)
@@ -60,7 +44,7 @@ def aggregate(level: LevelMatrix, strength: Strength) -> Aggregates | None:
         own[left] = offered = strength.strongest_labels(labels, left)
         left = left.compress(offered == 0)
         columns.refresh(labels)
-    return Aggregates(*coarse_places(comm, starts, labels))
+    return CoarseNodes.labelled(comm, starts, labels)
 
 
 def _roots(graph: BlockMatrix) -> tuple[np.ndarray, np.ndarray]:

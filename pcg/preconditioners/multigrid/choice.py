@@ -26,7 +26,7 @@ def choose_coarsening(level: LevelMatrix, settings: Settings) -> Coarsening:
     if settings.coarsening == "auto":
         # Classical coarsening fails where positive entries are large.
         is_classical = (
-            _stranded_share(aggregation.scalar_strength(level)) > _MOST_STRANDED
+            _stranded_share(aggregation.strength(level)) > _MOST_STRANDED
             and _pushing_share(level, level.matrix.columns.spread(level.near_null.reshape(-1, 1, 1))) < 1 / 4
         )
     else:

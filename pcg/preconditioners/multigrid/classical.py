@@ -12,11 +12,9 @@ import numpy as np
 from pcg.base.hashing import mix
 from pcg.kernels import coarsening_loops
 from pcg.kernels.coarsening_loops import StrongFor
-from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.partition import starts_from_counts
-from pcg.preconditioners.multigrid.coarsening import Prolongation, coarse_places, is_worth_a_level
+from pcg.preconditioners.multigrid.coarsening import CoarseNodes, Prolongation, is_worth_a_level
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.strength import Strength
 from pcg.preconditioners.settings import Settings
@@ -32,17 +30,20 @@ class ClassicalCoarsening:
     settings: Settings
     name = "classical"
 
-    def prolongation(self, level: LevelMatrix) -> Prolongation | None:
-        strength = level.scalar_strength(self.settings.threshold_or(_THRESHOLD))
-        couplings = strength.couplings
-        filtered = replace(couplings, rows=coarsening_loops.filtered(couplings.rows, strength.first, strength.limits))
-        is_coarse = _coarse_nodes(strength, filtered.rows)
-        starts = starts_from_counts(couplings.comm, int(np.count_nonzero(is_coarse[couplings.columns.own])))
+    def strength(self, level: LevelMatrix) -> Strength:
+        return level.scalar_strength(self.settings.threshold_or(_THRESHOLD))
+
+    def coarse_nodes(self, level: LevelMatrix, strength: Strength) -> CoarseNodes | None:
+        comm, columns = level.matrix.comm, level.matrix.columns
+        is_coarse = _independent_set(strength)
+        starts = starts_from_counts(comm, int(np.count_nonzero(is_coarse)))
         if not is_worth_a_level(level, int(starts[-1])):
             return None
-        own_is_coarse = is_coarse[couplings.columns.own]
-        labels = couplings.columns.spread(own_is_coarse * (starts[couplings.comm.rank] + np.cumsum(own_is_coarse)))
-        weights = _interpolation(filtered, is_coarse, *coarse_places(couplings.comm, starts, labels))
+        labels = columns.spread(is_coarse * (starts[comm.rank] + np.cumsum(is_coarse)))
+        return CoarseNodes.labelled(comm, starts, labels)
+
+    def prolongation(self, level: LevelMatrix, strength: Strength, coarse: CoarseNodes) -> Prolongation:
+        weights = _interpolation(strength.filtered, coarse)
         weights = replace(weights, rows=coarsening_loops.truncated(weights.rows, _WEIGHTS_A_ROW))
         return Prolongation(
             level.unscaled(weights),
@@ -54,8 +55,8 @@ class ClassicalCoarsening:
         return 1
 
 
-def _coarse_nodes(strength: Strength, strong: LocalRows) -> np.ndarray:
-    """Tell which nodes are coarse, ghosts included.
+def _independent_set(strength: Strength) -> np.ndarray:
+    """Tell which of this rank's nodes are coarse.
 
     A node becomes coarse when it has the largest key among its undecided neighbours, and fine when it depends on a
     coarse one.
@@ -72,15 +73,16 @@ def _coarse_nodes(strength: Strength, strong: LocalRows) -> np.ndarray:
         wins = coarsening_loops.largest_nearby(neighbours, keys, undecided) == own_keys[undecided]
         is_coarse[columns.own][undecided.compress(wins)] = 1
         columns.refresh(is_coarse)
-        is_decided = coarsening_loops.largest_nearby(strong, is_coarse, undecided) > 0
+        is_decided = coarsening_loops.largest_nearby(strength.filtered.rows, is_coarse, undecided) > 0
         own_keys[undecided.compress(is_decided)] = 0
         undecided = undecided.compress(~is_decided)
-    return is_coarse > 0
+    return is_coarse[columns.own] > 0
 
 
-def _interpolation(filtered: BlockMatrix, is_coarse: np.ndarray, coarse: GhostMap, targets: np.ndarray) -> BlockMatrix:
+def _interpolation(filtered: BlockMatrix, coarse_nodes: CoarseNodes) -> BlockMatrix:
     """Form the weights, as the product of a step among the fine nodes and a step from those to the coarse ones."""
-    first = filtered.columns.own.start
+    first, (coarse, targets) = filtered.columns.own.start, coarse_nodes
+    is_coarse = targets < coarse.size
     direct, totals, shares = coarsening_loops.direct_weights(filtered.rows, first, targets, coarse.size)
     fine = coarsening_loops.fine_weights(filtered.rows, first, is_coarse, totals, filtered.columns.spread(shares))
     weights = replace(filtered, rows=fine).times(replace(filtered, rows=direct, columns=coarse), most=sys.maxsize)

@@ -1,4 +1,4 @@
-"""A level of the hierarchy, and the step from one level to the next."""
+"""A level of the hierarchy. `set_up_level` shows all of its set-up, from strength to the coarse matrix."""
 
 import sys
 from dataclasses import replace
@@ -43,29 +43,31 @@ def set_up_level(
 
     Returns None if the level does not coarsen to at most so many entries. Collective.
     """
-    prolongation = coarsening.prolongation(level)
+    strength = coarsening.strength(level)
+    coarse_nodes = coarsening.coarse_nodes(level, strength)
+    if coarse_nodes is None:
+        return None
+    P, coarse_near_null, sparser = coarsening.prolongation(level, strength, coarse_nodes)
+    # The set-up's memory peaks in the Galerkin product.
+    del strength, coarse_nodes
     level.forget_measures()
-    if prolongation is None:
-        return None
-    entries = level.matrix.block_count() * level.node_size**2
-    (P, near_null, sparser), U = prolongation, level.matrix.upper_half()
-    most = most_entries // len(level.near_null) ** 2
-    R, matrix = _galerkin_product(U, P, most)
-    if matrix is None:
-        del prolongation, P, R
+
+    entries, most = level.matrix.block_count() * level.node_size**2, most_entries // len(level.near_null) ** 2
+    U = level.matrix.upper_half()
+    R, coarse_matrix = _galerkin_product(U, P, most)
+    if coarse_matrix is None:
+        del P, R
         P = sparser()
-        R, matrix = _galerkin_product(U, P, most)
+        R, coarse_matrix = _galerkin_product(U, P, most)
     U.rows.release()
-    if matrix is None:
+    if coarse_matrix is None:
         return None
-    mass = None
-    if level.is_scalar:
-        weights = R.columns.spread(level.mass * np.abs(level.near_null[0]))
-        mass = _made_positive(R.kernels.absolute_sums(R.rows, weights))
-    coarse = LevelMatrix(matrix, near_null, level.depth + 1, coarse_mass=mass).moved_to(placed_starts(matrix, entries))
+
+    coarse = LevelMatrix(coarse_matrix, coarse_near_null, level.depth + 1, coarse_mass=_coarse_mass(level, R))
+    coarse = coarse.moved_to(placed_starts(coarse_matrix, entries))
     trim_heap(P.rows.nbytes)
     prolongator, *restriction = stored_transfers(P, R, level.order, coarse.matrix.starts * coarse.node_size)
-    return Level(smoother.matrix, prolongator, restriction, smoother, matrix.starts), coarse
+    return Level(smoother.matrix, prolongator, restriction, smoother, coarse_matrix.starts), coarse
 
 
 def set_up_level_again(earlier: Level, matrix: StoredMatrix, level: LevelMatrix) -> tuple[Level, LevelMatrix]:
@@ -137,6 +139,14 @@ def _galerkin_product(U: BlockMatrix, P: BlockMatrix, most: int) -> tuple[BlockM
         U.rows.release()
     coarse = C and C.plus_transpose()
     return R, coarse if coarse and coarse.block_count() <= most else None
+
+
+def _coarse_mass(level: LevelMatrix, R: BlockMatrix) -> np.ndarray | None:
+    """Return the mass of a scalar level's coarse unknowns. Those of a level with nodes are normalized."""
+    if not level.is_scalar:
+        return None
+    weights = R.columns.spread(level.mass * np.abs(level.near_null[0]))
+    return _made_positive(R.kernels.absolute_sums(R.rows, weights))
 
 
 def _made_positive(mass: np.ndarray) -> np.ndarray:

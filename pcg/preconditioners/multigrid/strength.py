@@ -16,6 +16,8 @@ _LEAST_COUPLING = 0.1
 class Strength:
     """A connection is strong for a row from the share `threshold` of that row's strongest on. It is collective.
 
+    A fixed threshold would find nothing strong in a wide stencil.
+
     `couplings` have one entry for each pair of nodes, which is negative where it pulls the two together. Their
     `diagonal` is given apart, and is positive even where theirs is zero to rounding.
     """
@@ -34,6 +36,15 @@ class Strength:
     @cached_property
     def mutual(self) -> BlockMatrix:
         return self.graph(StrongFor.BOTH)
+
+    @cached_property
+    def filtered(self) -> BlockMatrix:
+        """The couplings that are strong for their row, with the others added to the diagonal."""
+        return replace(self.couplings, rows=coarsening_loops.filtered(self.couplings.rows, self.first, self.limits))
+
+    def release(self) -> None:
+        """Free the couplings between nodes, which are no longer needed, before the set-up's memory peaks."""
+        del self.couplings, self.mutual
 
     def graph(self, rule: StrongFor) -> BlockMatrix:
         """Build the pattern of the strong connections, in which each node is also joined to itself."""
