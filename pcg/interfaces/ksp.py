@@ -8,13 +8,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
-from pcg.interfaces.arguments import as_preconditioner
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_test, why_not_finite
 from pcg.interfaces.ksp_options import KspOptions
 from pcg.interfaces.ksp_solver import KspSolver
 from pcg.interfaces.petsc_library import is_reused, support_norms_of_cg
 from pcg.interfaces.petsc_null_space import null_space_of
-from pcg.interfaces.petsc_objects import as_function, as_reduced, local_part, probed_once
+from pcg.interfaces.petsc_objects import as_function, local_part, probed_once, system_of_mat
+from pcg.interfaces.preconditioner_argument import as_preconditioner
 from pcg.parallel.comm import together
 from pcg.preconditioners.petsc import PREFIX, held
 from pcg.solving.engine import NewObserver
@@ -97,7 +97,7 @@ class _Context:
         mat, rhs, state = held(ksp.getOperators()[0], scope), local_part(b), self._state
         multiply = as_function(mat.multHermitian if transposed else mat.mult, mat, scope)
         try:
-            reduced = as_reduced(mat, scope)
+            reduced = system_of_mat(mat, scope)
             method = self._method(ksp, reduced, scope)
             if reduced.needs_probing and method.tolerances.are_given:
                 reduced = probed_once(mat, reduced)

@@ -1,23 +1,14 @@
 """`multigrid`, which sets the built-in multigrid up from what the user knows of the problem."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pcg.base.errors import InputError
-from pcg.interfaces import petsc_null_space, petsc_objects
-from pcg.interfaces.distributed import DistributedMatrix, reduced_of
-from pcg.interfaces.updates import is_spread, spread_system
-from pcg.interfaces.vectors import as_vectors
-from pcg.parallel.comm import ALONE, together
-from pcg.parallel.domain import Domain
+from pcg.interfaces.matrix_argument import Workload, as_reduced
+from pcg.interfaces.vector_arguments import as_near_null
+from pcg.parallel.comm import together
 from pcg.preconditioners import updatable
-from pcg.preconditioners.base import SetUpOptions, Updatable
-from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
+from pcg.preconditioners.base import SetUpOptions
 from pcg.preconditioners.settings import Settings
-from pcg.solving.systems.reduced import ReducedSystem
 
 if TYPE_CHECKING:
     from pcg.interfaces.multigrid_operator import Multigrid
@@ -62,57 +53,13 @@ def multigrid(
     True
     """
     with ExitStack() as scope:
-        if is_spread(A):
-            reduced = spread_system(A, scope)
-        elif hasattr(A, "matvec"):
-            raise InputError(
-                "multigrid is built from the matrix's entries, so it needs a stored matrix and not an operator"
-            )
-        else:
-            reduced = reduced_of(DistributedMatrix.from_root(A, ALONE))
+        reduced = as_reduced(A, Workload(M="amg", is_lasting=True), scope)
+    reduced.operator.require_entries("multigrid")
     with together(reduced.domain.comm) as agreed:
         settings = Settings.checked(coarsening, threshold, sweeps)
         agreed.update(settings._asdict())
-    return as_multigrid(
-        reduced, SetUpOptions(as_near_null(A, reduced.domain, coordinates, near_null, block_size), settings)
-    )
-
-
-def as_near_null(
-    A: Any,
-    domain: Domain,
-    coordinates: Any = None,
-    near_null: Any = None,
-    block_size: Any = None,
-    null_vectors: Sequence[np.ndarray] = (),
-) -> NearNull:
-    """Work out the near-null vectors and the block size from the arguments of `multigrid`. Collective.
-
-    Without `null_vectors`, those of a Mat are looked up.
-    """
-    size = checked_block_size(block_size, domain)
-    vectors = as_vectors(near_null, "near_null", domain)
-    if domain.comm.allreduce(coordinates is not None, op=max):
-        if vectors:
-            raise InputError("give coordinates or near_null, not both")
-        return rigid_motions(petsc_objects.as_nodes(coordinates), size, domain)
-    if not vectors and petsc_objects.is_a(A, "Mat") and A.getNearNullSpace():
-        vectors = petsc_null_space.null_vectors(A.getNearNullSpace(), domain)
-        size = size or (A.getBlockSize() if A.getBlockSize() > 1 else None)
-    return NearNull(size, vectors, () if vectors else null_vectors or petsc_null_space.null_space_of(A, domain))
-
-
-def as_multigrid(reduced: ReducedSystem, options: SetUpOptions) -> "Multigrid":
+    options = SetUpOptions(as_near_null(A, reduced.domain, coordinates, near_null, block_size), settings)
     # Its base class loads scipy.linalg, which would add a fifth to the time of `import pcg`.
     from pcg.interfaces.multigrid_operator import Multigrid
 
     return Multigrid(updatable("amg", reduced, options))
-
-
-def updatable_in(M: Any) -> Updatable | None:
-    """Return the multigrid inside a `Multigrid`, or inside a PETSc PC. Any other M has none. Collective."""
-    if petsc_objects.is_a(M, "PC") and M.getType() == "python":
-        M.setUp()
-        M = M.getPythonContext()
-    inside = getattr(M, "_updatable", None)
-    return inside if isinstance(inside, Updatable) else None

@@ -9,10 +9,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, InputError, note
-from pcg.interfaces.multigrid import as_near_null
 from pcg.interfaces.petsc_entries import has_entries
 from pcg.interfaces.petsc_library import is_reused, set_failed
-from pcg.interfaces.petsc_objects import as_reduced
+from pcg.interfaces.petsc_objects import system_of_mat
+from pcg.interfaces.vector_arguments import as_near_null
 from pcg.preconditioners import updatable
 from pcg.preconditioners.base import SetUpOptions, Updatable
 from pcg.preconditioners.near_null import LARGEST_BLOCK, NearNull
@@ -129,7 +129,7 @@ class Multigrid:
 
     def _follow(self, mat: PETSc.Mat, scope: ExitStack) -> None:
         """Make the multigrid of the Mat's present values."""
-        state, reduced = self._state, as_reduced(mat, scope)
+        state, reduced = self._state, system_of_mat(mat, scope)
         if reduced.operator.matrix is None:
             raise InputError(f"the entries that this {mat.getType()} Mat shows do not give its own product")
         size = mat.getBlockSize() if 1 < mat.getBlockSize() <= LARGEST_BLOCK else None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.interfaces.petsc_objects import is_a, local_part
+from pcg.interfaces.petsc_objects import local_part
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.petsc import held
 from pcg.space.probes import trial_rhs
@@ -16,12 +16,12 @@ _MOST_HIDDEN_VECTORS = 32
 _NEGLIGIBLE = 1e-10
 
 
-def null_space_of(A: Any, domain: Domain) -> list[np.ndarray]:
-    """Return vectors that span the null space of MatSetNullSpace. There are none if A is no Mat. Collective."""
-    if not is_a(A, "Mat") or not A.getNullSpace():
+def null_space_of(mat: Any, domain: Domain) -> list[np.ndarray]:
+    """Return vectors that span the null space of MatSetNullSpace. Collective."""
+    if not mat.getNullSpace():
         return []
     with ExitStack() as scope:
-        return null_vectors(held(A.getNullSpace(), scope), domain)
+        return null_vectors(held(mat.getNullSpace(), scope), domain)
 
 
 def null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:

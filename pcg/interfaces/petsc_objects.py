@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcg.base.arrays import working_type
 from pcg.base.errors import InputError
 from pcg.base.hashing import uniform
-from pcg.interfaces.distributed import DistributedOperator, reduced_of
 from pcg.interfaces.petsc_entries import PLAIN_TYPES, faithful, has_entries, rows_of
 from pcg.parallel.comm import Comm, lasting_comm, private_comm, together
 from pcg.preconditioners.petsc import held
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.systems.sequence import MatrixSequence
-from pcg.space.operators import multiply
+from pcg.space.operators import function_operator, multiply
 
 
 class _Copy(NamedTuple):
@@ -42,7 +42,7 @@ def is_a(value: Any, kind: str) -> bool:
     return petsc is not None and isinstance(value, getattr(petsc, kind))
 
 
-def as_reduced(mat: Any, scope: ExitStack) -> ReducedSystem:
+def system_of_mat(mat: Any, scope: ExitStack) -> ReducedSystem:
     """Wrap a Mat.
 
     One that has entries is copied into our storage, once until it changes, and any other uses PETSc's product.
@@ -56,7 +56,8 @@ def as_reduced(mat: Any, scope: ExitStack) -> ReducedSystem:
     product = as_function(mat.mult, mat, scope)
     if has_entries(mat, scope) and (copy := _current_copy(mat, comm, product, scope)):
         return copy
-    return reduced_of(DistributedOperator(product, rows, comm, sys.modules["petsc4py.PETSc"].ScalarType))
+    dtype = working_type(sys.modules["petsc4py.PETSc"].ScalarType)
+    return ReducedSystem(function_operator(product, rows, private_comm(comm), dtype))
 
 
 def probed_once(mat: Any, reduced: ReducedSystem) -> ReducedSystem:

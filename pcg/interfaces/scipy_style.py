@@ -6,14 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pcg.interfaces.arguments import as_preconditioner, as_reduced
-from pcg.interfaces.distributed import Distributed
-from pcg.interfaces.multigrid import as_multigrid, as_near_null
-from pcg.interfaces.single_use import Use
-from pcg.interfaces.solve import solve
-from pcg.preconditioners.base import SetUpOptions
-from pcg.solving.preconditioner import Preconditioner
-from pcg.solving.systems.reduced import ReducedSystem
+from pcg.interfaces.matrix_argument import Workload
+from pcg.interfaces.solve import engine_for, solve_with
+from pcg.solving.engine import Engine
 from pcg.space.space import Variant
 from pcg.space.workspace import Workspace
 
@@ -63,22 +58,20 @@ def cg(
     """
     single = all(getattr(part, "dtype", None) in (np.float32, np.complex64) for part in (A, b))
     M = getattr(A, "psolve", None) if M is None else M
+    is_guessed = isinstance(x0, str) and x0 == "Mb"
     with ExitStack() as scope:
-        if isinstance(x0, str) and x0 == "Mb":
-            reduced = as_reduced(A, Use(rtol, atol, maxiter, M), scope, b=b)
-            if isinstance(M, str) and M == "amg":
-                # The guess and the solve share one set-up.
-                M = as_multigrid(reduced, SetUpOptions(as_near_null(A, reduced.domain)))
-            x0, A = _preconditioned(b, as_preconditioner(M, A, reduced, scope), reduced), Distributed(reduced)
-        result = solve(A, b, variant, x0, rtol, atol, maxiter, M, callback, refine=True)
+        workload = Workload(rtol, atol, maxiter, M)
+        engine = engine_for(A, b, None if is_guessed else x0, variant, workload, scope, refine=True)
+        result = solve_with(engine, A, b, _preconditioned(b, engine) if is_guessed else x0, callback, None)
     x = result.x
     if single:
         x = x.astype(np.complex64 if x.dtype.kind == "c" else np.float32)
     return x, 0 if result.converged else max(result.iterations, 1)
 
 
-def _preconditioned(b: Any, preconditioner: Preconditioner | None, reduced: ReducedSystem) -> np.ndarray:
-    domain, M = reduced.domain, preconditioner
+def _preconditioned(b: Any, engine: Engine) -> np.ndarray:
+    reduced, M = engine.set_up.reduced, engine.method.preconditioner
+    domain = reduced.domain
     rhs = domain.checked(b, "b").copy()
     if M is None:
         return rhs

@@ -11,9 +11,10 @@ import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.base.precision import DOUBLE_BITS, checked_bits
-from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_reduced
+from pcg.interfaces.matrix_argument import Workload, as_reduced, is_spread
 from pcg.interfaces.petsc_objects import is_a, like, local_part
-from pcg.interfaces.single_use import Use
+from pcg.interfaces.preconditioner_argument import as_preconditioner, system_in
+from pcg.interfaces.vector_arguments import as_null_vectors
 from pcg.parallel.comm import together
 from pcg.solving.engine import Engine, NewObserver
 from pcg.solving.loop import Observer
@@ -89,16 +90,35 @@ def solve(
     InputError
         A ValueError, on every rank, for input that cannot be solved.
     """
+    workload = Workload(rtol, atol, maxiter, M, bool(reproducible))
     with ExitStack() as scope:
-        reduced = as_reduced(A, Use(rtol, atol, maxiter, M, bool(reproducible)), scope, b=b, x0=x0)
-        null_vectors = as_null_vectors(null_space, A, reduced.domain)
-        with together(reduced.domain.comm):
-            tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
-            execution = Execution(bool(reproducible), bits=checked_bits(bits))
-        preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
-        method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
-        engine = scope.enter_context(engine_for_one_solve(reduced.with_null_space(null_vectors), method))
+        engine = engine_for(A, b, x0, variant, workload, scope, shift, stop, refine, null_space, bits)
         return solve_with(engine, A, b, x0, callback, record)
+
+
+def engine_for(
+    A: Any,
+    b: Any,
+    x0: Any,
+    variant: str | Variant,
+    workload: Workload,
+    scope: ExitStack,
+    shift: float | None = None,
+    stop: str = "residual",
+    refine: bool = False,
+    null_space: Any = None,
+    bits: int = DOUBLE_BITS,
+) -> Engine:
+    """Set up for one solve, with the arguments of `solve`. The engine serves until `scope` closes."""
+    reduced = as_reduced(A, workload, scope, system_in(workload.M), b=b, x0=x0)
+    null_vectors = as_null_vectors(null_space, A, reduced.domain)
+    with together(reduced.domain.comm):
+        tolerances = Tolerances.checked(workload.rtol, workload.atol, workload.maxiter, reduced.domain.n, stop)
+        execution = Execution(workload.reproducible, bits=checked_bits(bits))
+    preconditioner = as_preconditioner(workload.M, A, reduced, scope, null_vectors)
+    method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
+    reduced = reduced.with_null_space(null_vectors)
+    return Engine(reduced, method) if is_spread(A) else scope.enter_context(engine_for_one_solve(reduced, method))
 
 
 def solve_with(engine: Engine, A: Any, b: Any, x0: Any, callback: Any, record: Any, limits: Any = None) -> Result:

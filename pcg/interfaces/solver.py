@@ -15,11 +15,11 @@ from scipy import sparse
 from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
-from pcg.interfaces.arguments import as_null_vectors, as_preconditioner, as_reduced
-from pcg.interfaces.multigrid import updatable_in
-from pcg.interfaces.single_use import Use
+from pcg.interfaces.matrix_argument import Workload, as_reduced, is_spread
+from pcg.interfaces.preconditioner_argument import as_preconditioner, system_in, updatable_in
 from pcg.interfaces.solve import solve_with
-from pcg.interfaces.updates import is_spread, next_system, require_successor
+from pcg.interfaces.updates import next_system, require_successor
+from pcg.interfaces.vector_arguments import as_null_vectors
 from pcg.parallel.comm import require_alive, together
 from pcg.preconditioners.base import Updatable
 from pcg.solving.engine import Engine
@@ -93,10 +93,10 @@ class Solver:
         remember: int = 0,
     ) -> None:
         self._sequence, self._lock = MatrixSequence(), Lock()
-        self._use = Use(rtol, atol, maxiter, M, bool(reproducible), is_lasting=True)
+        self._workload = Workload(rtol, atol, maxiter, M, bool(reproducible), is_lasting=True)
         with ExitStack() as scope:
             A = _copy_if_dense(A)
-            reduced = as_reduced(A, self._use, scope)
+            reduced = as_reduced(A, self._workload, scope, system_in(M))
             with together(reduced.domain.comm):
                 tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
                 if not isinstance(remember, Integral) or not 0 <= int(remember) <= _MOST_REMEMBERED:
@@ -117,7 +117,7 @@ class Solver:
 
     def __exit__(self, *details: object) -> None:
         held, self._held, self._sequence = self._held, None, MatrixSequence()
-        self._use = self._use._replace(M=None)
+        self._workload = self._workload._replace(M=None)
         if held:
             held.scope.close()
 
@@ -146,7 +146,7 @@ class Solver:
         callback, record : as for `pcg.solve`
             A function that is given x after every step, and the run file to write.
         """
-        own, limits = self._use, None
+        own, limits = self._workload, None
         if not (rtol is None and atol is None and maxiter is None):
             limits = (
                 own.rtol if rtol is None else rtol,
@@ -187,7 +187,7 @@ class Solver:
             on the others. Those two are faster than a new DistributedMatrix.
         """
         with self._in_use() as old, ExitStack() as scope:
-            A, M, old_engine = _copy_if_dense(A), self._use.M, old.engine
+            A, M, old_engine = _copy_if_dense(A), self._workload.M, old.engine
             reduced, preconditioner = self._next_system(A, old.reduced, scope), old_engine.method.preconditioner
             users = None if getattr(M, "_follows_a_solver", False) else updatable_in(M)
             if users and users.reduced.is_like(reduced):
@@ -212,7 +212,7 @@ class Solver:
         is_stored = sparse.issparse(A) or (last.operator.matrix is not None and not hasattr(A, "matvec"))
         if is_spread(A) or is_stored or last.domain.comm.size > 1:
             return next_system(A, last, self._sequence, scope)
-        reduced = as_reduced(A, self._use, scope, x=np.zeros(0, last.domain.dtype))
+        reduced = as_reduced(A, self._workload, scope, system_in(self._workload.M), x=np.zeros(0, last.domain.dtype))
         require_successor(reduced.domain, last.domain)
         return reduced
 

@@ -8,22 +8,12 @@ import numpy as np
 
 from pcg.base.arrays import as_csr, require_size, require_square
 from pcg.base.errors import InputError
-from pcg.interfaces import petsc_objects
-from pcg.interfaces.distributed import Distributed, reduced_of
+from pcg.interfaces.matrix_argument import is_spread, spread_system
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import have_same_ranks, require_alive, require_same, together
 from pcg.parallel.domain import Domain
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.systems.sequence import MatrixSequence
-
-
-def is_spread(A: Any) -> bool:
-    """Tell whether A brings its own ranks. Any other matrix is one process's."""
-    return isinstance(A, Distributed) or petsc_objects.is_a(A, "Mat")
-
-
-def spread_system(A: Any, scope: ExitStack) -> ReducedSystem:
-    return reduced_of(A) if isinstance(A, Distributed) else petsc_objects.as_reduced(A, scope)
 
 
 def next_system(A: Any, last: ReducedSystem, sequence: MatrixSequence, scope: ExitStack) -> ReducedSystem:

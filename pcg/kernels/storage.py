@@ -24,8 +24,6 @@ _ALIKE = 0.45
 # A conversion costs what this many products gain by it, and its calls what a product gains on this many entries.
 _PRODUCTS_A_CONVERSION = 40
 _ENTRIES_A_CALL = 1_000_000
-# A stencil's conversion is repaid within a dozen products, which few solves stay under.
-_PRODUCTS_A_STENCIL = 2
 
 
 def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str) -> Storage:
@@ -55,7 +53,8 @@ def products_before_storing(rows: LocalRows) -> int:
     """Return the number of products on plain CSR after which a solve is likely to earn back `store`."""
     entries = len(rows.values)
     if entries > _ENTRIES_A_CALL / 25 and is_stencil(rows):
-        return _PRODUCTS_A_STENCIL
+        # It is repaid within a dozen products, which few solves stay under.
+        return 0
     return _PRODUCTS_A_CONVERSION + _ENTRIES_A_CALL // (entries + 1)
 
 

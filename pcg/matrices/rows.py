@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +23,17 @@ from pcg.parallel.neighbours import deliver
 from pcg.parallel.partition import balanced_start, scatter, starts_from_counts
 from pcg.parallel.renumbering import Renumbering
 
-_OF_THE_PATTERN = ("_remote_entries", "ghost_map", "_local_pattern")
+
+class _LocalPattern(NamedTuple):
+    """A pattern with places in `ghost_map` as its columns. Matrices that differ only in their values share one."""
+
+    ghost_map: GhostMap
+    remote_entries: np.ndarray
+    starts: np.ndarray
+    columns: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class RowBlock:
     """This rank's rows of a matrix, from starts[rank] to before starts[rank + 1].
 
@@ -40,6 +47,9 @@ class RowBlock:
     renumbering: Renumbering | None = None
     # For one of a sequence of matrices: what each piece of set-up has found out about the pattern, by its name.
     kept: dict[str, KeptPatterns] | None = None
+    # These two are found when they are first needed.
+    _survey: Survey | None = field(default=None, init=False)
+    _pattern: _LocalPattern | None = field(default=None, init=False)
 
     @classmethod
     def from_local(cls, rows: object, comm: Comm) -> "RowBlock":
@@ -97,9 +107,14 @@ class RowBlock:
     def rows(self) -> range:
         return range(*self.starts[self.comm.rank : self.comm.rank + 2].tolist())
 
-    @cached_property
+    @property
     def survey(self) -> Survey:
-        return fastest_kernels().survey(self.csr, self.rows.start)
+        self._survey = self._survey or fastest_kernels().survey(self.csr, self.rows.start)
+        return self._survey
+
+    def is_symmetric(self) -> bool:
+        """Tell whether the matrix is symmetric to the last bit."""
+        return self.comm.allreduce(self.survey.asymmetry) % 2**64 == 0
 
     def diagonal(self) -> np.ndarray:
         return self.survey.diagonal
@@ -115,30 +130,24 @@ class RowBlock:
     def chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
         return chunks(self.csr.indptr)
 
-    @cached_property
-    def _remote_entries(self) -> np.ndarray:
-        if self.comm.size == 1:
-            return np.zeros(0, np.intp)
-        own = self.rows
-        return np.flatnonzero((self.csr.indices < own.start) | (self.csr.indices >= own.stop))
-
-    @cached_property
+    @property
     def ghost_map(self) -> GhostMap:
-        if self.comm is ALONE:
-            return _without_ghosts(self.n)
-        return GhostMap(self.comm, self.starts, self.csr.indices[self._remote_entries])
+        return self._local_pattern().ghost_map
 
-    @cached_property
-    def _local_pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        columns = self.csr.indices
-        if self.comm.size > 1:
-            columns = self.ghost_map.places(columns, self._remote_entries)
-        return np.ascontiguousarray(self.csr.indptr, np.int32), np.ascontiguousarray(columns, np.int32)
+    def _local_pattern(self) -> _LocalPattern:
+        if self._pattern is None:
+            columns, own, is_alone = self.csr.indices, self.rows, self.comm.size == 1
+            remote = np.zeros(0, np.intp) if is_alone else np.flatnonzero((columns < own.start) | (columns >= own.stop))
+            ghost_map = GhostMap(self.comm, self.starts, columns[remote])
+            places = columns if is_alone else ghost_map.places(columns, remote)
+            indices = (np.ascontiguousarray(each, np.int32) for each in (self.csr.indptr, places))
+            self._pattern = _LocalPattern(ghost_map, remote, *indices)
+        return self._pattern
 
     def local_rows(self) -> LocalRows:
         """Return the same rows, with places in `ghost_map` as their columns."""
-        csr, (starts, columns) = self.csr, self._local_pattern
-        return LocalRows(starts, columns, np.ascontiguousarray(csr.data).reshape(-1, 1, 1), self.ghost_map.size)
+        ghost_map, _, starts, columns = self._local_pattern()
+        return LocalRows(starts, columns, np.ascontiguousarray(self.csr.data).reshape(-1, 1, 1), ghost_map.size)
 
     def at_columns(self, own: np.ndarray) -> Callable[[slice], np.ndarray]:
         """Return a function that looks a vector up at the columns of a span of entries. `own` is this rank's part."""
@@ -162,10 +171,7 @@ class RowBlock:
         If the new values' `survey` is given, it is not made again.
         """
         block = replace(self, csr=copy(self.csr))
-        block.csr.data = values
-        vars(block).update({name: found for name, found in vars(self).items() if name in _OF_THE_PATTERN})
-        if survey:
-            vars(block)["survey"] = survey
+        block.csr.data, block._pattern, block._survey = values, self._pattern, survey  # noqa: SLF001
         return block
 
     def replay(self, name: str) -> Replay | None:
@@ -200,7 +206,8 @@ class RowBlock:
         stay = self.local_rows().transposed(range(places.start, places.stop))
         if self.comm.size == 1:
             return RowBlock(self.comm, self.starts, stay.as_csr())
-        remote = self._remote_entries[np.argsort(csr.indices[self._remote_entries], kind="stable")]
+        remote = self._local_pattern().remote_entries
+        remote = remote[np.argsort(csr.indices[remote], kind="stable")]
         counts = np.diff(np.searchsorted(csr.indices[remote], self.starts))
         rows = deliver(self.comm, csr.indices[remote].astype(np.int64), counts) - own.start
         columns = deliver(self.comm, np.searchsorted(csr.indptr, remote, "right") - 1 + own.start, counts)
@@ -255,12 +262,6 @@ def real_form(csr: sparse.csr_array) -> sparse.csr_array:
     real = sparse.bsr_array((blocks, csr.indices, csr.indptr), (2 * csr.shape[0], 2 * csr.shape[1])).tocsr()
     real.eliminate_zeros()
     return real
-
-
-@lru_cache(8)
-def _without_ghosts(n: int) -> GhostMap:
-    # Measured to pay: making one is a twentieth of a small solve.
-    return GhostMap(ALONE, np.array([0, n]), np.zeros(0, np.int64))
 
 
 def _cumulative(lengths: np.ndarray) -> np.ndarray:

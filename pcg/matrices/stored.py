@@ -2,20 +2,22 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from enum import Enum, auto
 
 import numpy as np
 
 from pcg.base.arrays import as_csr
 from pcg.kernels.forms import Storage
+from pcg.kernels.layout import Kernels
+from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.kept_patterns import Numbering, Sources
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.schedule import Schedule
-from pcg.matrices.symmetry import is_symmetric
 from pcg.parallel import network
 from pcg.parallel.comm import ALONE, largest_of, together
 from pcg.parallel.domain import Domain, kernels_of
+from pcg.parallel.ghosts import GhostMap
 from pcg.parallel.halo import SLOW_SECONDS
 from pcg.parallel.renumbering import Renumbering
 
@@ -23,51 +25,74 @@ from pcg.parallel.renumbering import Renumbering
 _MOST_DIAGONALS = 32
 
 
-class StoredMatrix:
-    """A rank's storage, with the order in which a product visits it. Making one is collective.
+class Structure(Enum):
+    RECTANGULAR = auto()
+    SQUARE = auto()
+    SYMMETRIC = auto()
 
-    `domain` describes the vectors that it multiplies. If it is `deferred`, it reads the given arrays as they are until
-    enough products have been asked for to repay a conversion. That is allowed on a rank without neighbours and for a
-    rectangular matrix, where all storages have the same schedule, and so give the same bits. A deferred
-    rectangular matrix whose values all fit single precision is kept in that, and is never converted.
+
+class StoredMatrix:
+    """A rank's `storage`, with the order in which a product visits it. Making one is collective.
+
+    The columns of `rows` are places in `columns`, and `domain` describes the vectors that it multiplies. A `plain` one
+    reads the given arrays as they are, for too few products to repay a conversion. All storages give the same bits.
     """
 
     # Those of an updated matrix, until its multigrid takes them. Reading them back would be a fifth of an update.
     entries_at_hand: BlockMatrix | None = None
-    # Whether `replace_by` may be called. It must be set before any sweep is traced.
-    is_replaceable = False
 
-    def __init__(self, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False) -> None:
-        matrix = (replace(matrix, rows=matrix.rows.in_singles()) if deferred and not square else matrix).ungrouped()
-        comm, rows, columns, kernels = matrix.comm, matrix.rows, matrix.columns, matrix.kernels
+    def __init__(
+        self,
+        starts: np.ndarray,
+        rows: LocalRows,
+        columns: GhostMap,
+        kernels: Kernels,
+        structure: Structure,
+        plain: bool = False,
+    ) -> None:
+        comm, self.starts, self.columns, self.square = columns.comm, starts, columns, structure != Structure.RECTANGULAR
         self.domain = Domain(comm, tuple(columns.starts.tolist()), np.dtype(float), columns.layout, kernels)
-        self.starts, self.columns, self.square, self.nnz = matrix.starts, columns, square, matrix.block_count()
-        self.has_neighbours = bool(columns.sends or columns.receives)
-        self.is_on_slow_network = network.latency(comm) >= SLOW_SECONDS
-        assert not (deferred and square and self.has_neighbours)
-        convert = partial(kernels.store, rows, columns.layout, symmetric)
-        self._convert = convert if deferred and rows.values.dtype == float else None
-        self._patience = kernels.products_before_storing(rows) if deferred else 0
+        self.nnz, self.has_neighbours = comm.allreduce(len(rows.columns)), bool(columns.sends or columns.receives)
+        self.is_on_slow_network = comm.size > 1 and network.latency(comm) >= SLOW_SECONDS
         with together(comm):
-            self.storage = Storage(plain=rows) if deferred else convert()
-            if square:
+            self.storage = (
+                Storage(plain=rows) if plain else kernels.store(rows, columns.layout, structure == Structure.SYMMETRIC)
+            )
+            if self.square:
                 self.schedule = Schedule.around_product(rows, columns, self.storage.has_border)
             else:
                 self.schedule = Schedule.product_alone(rows, columns)
 
     @classmethod
-    def of(
-        cls, matrix: BlockMatrix, *, square: bool, symmetric: bool = False, deferred: bool = False
-    ) -> "StoredMatrix":
-        """Store a matrix as the constructor does. In a replay that is one gather, and so is never deferred."""
+    def of_rows(cls, block: RowBlock, plain: bool = False) -> "StoredMatrix":
+        """Store a user's matrix, in its better order if it has one. A complex one becomes real, of twice the order."""
+        structure, replay = Structure.SYMMETRIC if block.is_symmetric() else Structure.SQUARE, block.replay("storage")
+        real = (block.moved(RowBlock.renumbered, replay) if block.renumbering else block).as_real()
+        parts = real.starts, real.local_rows(), real.ghost_map, kernels_of(block.comm)
+        if replay:
+            matrix = BlockMatrix(*parts)
+            stored = cls.of_blocks(replace(matrix, replay=replay), structure)
+            stored.entries_at_hand = matrix.with_values(matrix.rows.values.copy())
+        else:
+            stored = cls(*parts, structure, plain)
+        stored.domain = stored.domain._replace(
+            starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
+        )
+        stored.nnz = block.comm.allreduce(int(block.csr.nnz))
+        return stored
+
+    @classmethod
+    def of_blocks(cls, matrix: BlockMatrix, structure: Structure, plain: bool = False) -> "StoredMatrix":
+        """Store a matrix of multigrid's. In a replay that is one gather, and so is never plain."""
         if matrix.replay is None:
-            return cls(matrix, square=square, symmetric=symmetric, deferred=deferred)
+            single = matrix.ungrouped()
+            return cls(single.starts, single.rows, single.columns, single.kernels, structure, plain)
 
         def pattern_and_sources() -> tuple[StoredMatrix, list[Sources]]:
             # A storage holds no value of another rank.
             numbering = Numbering(ALONE, matrix.rows.values)
             numbered = replace(matrix.with_values(numbering.numbers), replay=None).ungrouped()
-            pattern = cls(_mirrored(numbered) if symmetric else numbered, square=square, symmetric=symmetric)
+            pattern = cls.of_blocks(_mirrored(numbered) if structure == Structure.SYMMETRIC else numbered, structure)
             sources = [Sources(numbering, values, must_copy=True) for values in pattern.storage.values]
             pattern.storage = pattern.storage.with_values(np.zeros(0) for _ in sources)
             return pattern, sources
@@ -77,47 +102,16 @@ class StoredMatrix:
         stored.storage = pattern.storage.with_values(each.of(matrix.rows.values) for each in sources)
         return stored
 
-    @classmethod
-    def from_rows(cls, block: RowBlock, deferred: bool = False) -> "StoredMatrix":
-        """Store a user's matrix, in its better order if it has one. A complex one becomes real, of twice the order."""
-        symmetric, replay = is_symmetric(block), block.replay("storage")
-        real = (block.moved(RowBlock.renumbered, replay) if block.renumbering else block).as_real()
-        matrix = BlockMatrix(real.starts, real.local_rows(), real.ghost_map, kernels_of(block.comm), replay)
-        stored = cls.of(matrix, square=True, symmetric=symmetric, deferred=deferred)
-        stored.domain = stored.domain._replace(
-            starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
-        )
-        if replay:
-            stored.entries_at_hand = replace(matrix.with_values(matrix.rows.values.copy()), replay=None)
-        stored.nnz = block.comm.allreduce(int(block.csr.nnz))
-        return stored
-
-    @property
-    def may_change(self) -> bool:
-        return self.is_replaceable or self._convert is not None
-
     def worst_halo(self) -> tuple[int, int]:
         """Return the most ghosts that a rank has, and the most neighbours. A complex ghost counts once. Collective."""
         ghosts = len(self.columns.ghosts) * 8 // self.domain.dtype.itemsize
         most_ghosts, most_neighbours = largest_of(self.domain.comm, ghosts, len(self.columns.receives))
         return int(most_ghosts), int(most_neighbours)
 
-    def replace_by(self, other: "StoredMatrix") -> None:
-        """Become another matrix of the same size on this process, so that the sweeps of this one serve it."""
-        assert self.is_replaceable and self.domain == other.domain
-        vars(self).update(vars(other))
-
-    def let_go(self) -> None:
-        """Drop the entries of a matrix that will be replaced."""
-        self.storage, self._convert = Storage(), None
-
-    def storage_for_a_pass(self) -> Storage:
-        """Count one more product, and convert a deferred matrix once that is due."""
-        self._patience -= 1
-        # Threads that come here together each convert it, to the same result.
-        if self._patience < 0 and (convert := self._convert):
-            self.storage, self._convert = convert(), None
-        return self.storage
+    def take_entries_of(self, other: "StoredMatrix") -> None:
+        """Become another matrix of the same size on this process, so that the sweeps of this one can serve it."""
+        assert self.domain == other.domain
+        self.storage, self.schedule, self.nnz = other.storage, other.schedule, other.nnz
 
     def entries(self, with_zeros: bool = False) -> BlockMatrix:
         """Copy the matrix as the kernels see it: real, and in the order that is solved in."""

@@ -19,11 +19,6 @@ SYMMETRY_TOLERANCE = 1e-5
 ASSEMBLY_ROUNDING = 16 * np.finfo(float).eps
 
 
-def is_symmetric(block: RowBlock) -> bool:
-    """Tell whether the matrix is symmetric to the last bit. Collective."""
-    return block.comm.allreduce(block.survey.asymmetry) % 2**64 == 0
-
-
 def symmetric_part(block: RowBlock) -> RowBlock:
     """Return the symmetric part of a nearly symmetric matrix, and refuse any other.
 

@@ -38,6 +38,8 @@ class GhostMap:
     @cached_property
     def sends(self) -> dict[int, np.ndarray]:
         """The own entries that each neighbour needs, counted from the first. Collective, the first time."""
+        if self.comm.size == 1:
+            return {}
         wanted = ask(self.comm, {rank: self.numbers(np.r_[span]) for rank, span in self.receives.items()})
         return {rank: (numbers - self._first).astype(np.intp) for rank, numbers in wanted.items()}
 
@@ -79,6 +81,8 @@ class GhostMap:
 
     def refresh(self, values: np.ndarray) -> None:
         """Bring the ghosts of such an array up to date, in place. Collective."""
+        if self.comm.size == 1:
+            return
         own = values[self.own]
         arrived = swap(self.comm, {rank: own[rows] for rank, rows in self.sends.items()}, self.receives, values)
         for span, piece in zip(self.receives.values(), arrived, strict=True):

@@ -57,14 +57,13 @@ class HaloExchange:
         comm, sends, whole = as_mpi(ghost_map.comm), ghost_map.sends, ghost_map.layout.with_ghosts(vector)
         self._requests: list[MPI.Prequest] = []
         weakref.finalize(self, _free, self._requests)
-        # These calls, in order, start the exchange.
-        self.starts: list[Callable[[], object]] = []
+        self._starts: list[Callable[[], object]] = []
         if outbox:
-            self.starts += [partial(outbox.post, comm, vector, rows, rank) for rank, rows in sends.items()]
+            self._starts += [partial(outbox.post, comm, vector, rows, rank) for rank, rows in sends.items()]
         else:
             self._prepare_sends(comm, sends, vector)
         self._requests += [comm.Recv_init(whole[span], rank, _HALO_TAG) for rank, span in ghost_map.receives.items()]
-        self.starts += [request.Start for request in self._requests]
+        self._starts += [request.Start for request in self._requests]
         self.needs_polling = max(len(ghost_map.ghosts), sum(map(len, sends.values()))) > _EAGER_VALUES
         self.test = partial(MPI.Request.Testall, self._requests)
         # These end it. Measured to pay: mpi4py's Waitall takes longer over its list than two or three calls do.
@@ -75,15 +74,20 @@ class HaloExchange:
         packed = np.empty(sum(map(len, scattered.values())))
         if scattered:
             # The rows are known to be in range, and the default mode would copy `packed` to check.
-            self.starts.append(partial(vector.take, np.concatenate(list(scattered.values())), None, packed, "clip"))
+            self._starts.append(partial(vector.take, np.concatenate(list(scattered.values())), None, packed, "clip"))
         for rank, rows in sends.items():
             outgoing = vector[rows[0] : rows[-1] + 1]
             if rank in scattered:
                 outgoing, packed = packed[: len(rows)], packed[len(rows) :]
             self._requests.append(comm.Send_init(outgoing, rank, _HALO_TAG))
 
+    def start(self) -> None:
+        for call in self._starts:
+            call()
+
     def at_once(self) -> None:
-        for call in self.starts + self.waits:
+        self.start()
+        for call in self.waits:
             call()
 
 

@@ -36,8 +36,6 @@ def ask(comm: Comm, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]
 
     Collective.
     """
-    if comm.size == 1:
-        return {}
     from mpi4py import MPI
 
     mpi, asked, askers = as_mpi(comm), np.zeros(comm.size, np.int32), np.zeros(1, np.int32)

@@ -55,8 +55,7 @@ class SetUp:
 
     def release(self) -> None:
         """Drop all references to the user's arrays, until `serve` brings another system."""
-        self.reduced.operator.stored.let_go()
-        self.work.release_matrices()
+        self.work.unbind()
         self.space.trial = None
         del self.reduced, self.preconditioner
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
+from pcg.kernels.forms import Storage
 from pcg.solving.engine import Engine
 from pcg.solving.method import Method
 from pcg.solving.set_up import SetUp
@@ -31,29 +32,30 @@ _spares: dict[Hashable, _Spare] = {}
 
 @contextmanager
 def engine_for_one_solve(reduced: ReducedSystem, method: Method) -> Iterator[Engine]:
-    """Lend an engine for a system that will not be used again. A spare keeps nothing of the user's."""
+    """Lend an engine for a system on this process, which is used up by that one solve.
+
+    A spare keeps nothing of the user's.
+    """
     if not _may_use_spare(reduced, method):
         yield Engine(reduced, method)
         return
     domain, execution, M = reduced.domain, method.execution, method.preconditioner
     key = domain.n, domain.dtype, domain.kernels.name, method.variant, not M, execution.reproducible, execution.bits
     if spare := _spares.pop(key, None):
-        spare.operator.stored.replace_by(reduced.operator.stored)
+        spare.operator.stored.take_entries_of(reduced.operator.stored)
         reduced = replace(reduced, operator=spare.operator._replace(diagonal=reduced.operator.diagonal))
-    reduced.operator.stored.is_replaceable = True
-    engine = Engine(reduced, method, spare=spare and spare.set_up)
+    engine = Engine(reduced, replace(method, execution=replace(execution, rebinds=True)), spare=spare and spare.set_up)
     yield engine
     # A better M has left other sweeps and vectors.
     if engine.method.preconditioner is M:
         engine.set_up.release()
+        reduced.operator.stored.storage = Storage()
         _spares[key] = _Spare(engine.set_up, reduced.operator._replace(diagonal=None))
         for oldest in list(_spares)[:-_MOST_SPARES]:
             _spares.pop(oldest, None)
 
 
 def _may_use_spare(reduced: ReducedSystem, method: Method) -> bool:
-    matrix, M = reduced.operator.matrix, method.preconditioner
-    # Only a matrix for a single solve is deferred.
-    is_small = matrix is not None and matrix.may_change and reduced.domain.n <= _MOST_ROWS
+    M, is_small = method.preconditioner, reduced.operator.matrix is not None and reduced.domain.n <= _MOST_ROWS
     is_built_in = isinstance(method.variant, str) and (M is None or (M.is_for_reduced_system and M.is_diagonal))
-    return is_small and is_built_in and not (reduced.fixed or reduced.null_vectors)
+    return is_small and is_built_in and not (reduced.fixed or reduced.null_vectors or reduced.domain.renumbering)

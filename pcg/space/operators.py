@@ -54,9 +54,9 @@ class Operator(NamedTuple):
         return function_operator, (self.function, domain.n, domain.comm, domain.dtype)
 
 
-def stored_operator(block: RowBlock, deferred: bool = False) -> Operator:
-    """Put the rows into the kernels' storage. `StoredMatrix` explains `deferred`. Collective."""
-    matrix = StoredMatrix.from_rows(block, deferred)
+def stored_operator(block: RowBlock, plain: bool = False) -> Operator:
+    """Put the rows into the kernels' storage. `StoredMatrix` explains `plain`. Collective."""
+    matrix = StoredMatrix.of_rows(block, plain)
     return Operator(matrix.domain, product_map(matrix), as_doubles(matrix.domain.inward(block.diagonal())), matrix)
 
 

@@ -53,6 +53,8 @@ class Execution:
     tape: Tape | None = None
     # Whether ‖z‖ is summed beside ‖r‖.
     measures_z: bool = False
+    # Whether the matrix may take other entries between two solves.
+    rebinds: bool = False
 
 
 class Workspace:
@@ -85,10 +87,10 @@ class Workspace:
             self._outbox.finish()
         self.alarm.watchdog.cancel()
 
-    def release_matrices(self) -> None:
-        """Let go of the storages of all matrices that may change. They are bound again when they are next used."""
+    def unbind(self) -> None:
+        """Let go of the matrices' storages, if the execution `rebinds`. A pass takes the new one when it next runs."""
         for binding in self._bindings:
-            binding.release()
+            binding.bound = None
 
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
         """Make a vector of zeros, or a copy of `values`. It may lie on another domain, such as a coarser level's.
@@ -184,12 +186,9 @@ class Workspace:
         sources = {id(source): source for source in one_pass.multiplied}
         exchanges = [self._exchange(matrix, source) for source in sources.values()]
         tests = [self._timed("halo", exchange.test) for exchange in exchanges if exchange.needs_polling]
-        before_sending = partial(run, 0, schedule.sendable)
-        # The other actions hold only the requests, so this keeps the exchanges from being freed.
-        vars(before_sending)["exchanges"] = exchanges
         return [
-            before_sending,
-            *(self._timed("halo", call) for exchange in exchanges for call in exchange.starts),
+            partial(run, 0, schedule.sendable),
+            *(self._timed("halo", exchange.start) for exchange in exchanges),
             self._polling(run, schedule.sendable, schedule.interior, schedule.stride, tests),
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.waits),
             self._polling(run, schedule.interior, end, schedule.stride, []),
@@ -198,12 +197,12 @@ class Workspace:
     def _product_pass(self, matrix: StoredMatrix, ops: list[Op], lead: int) -> _Run:
         kernels = self.domain.kernels
 
-        def bind(storage: Storage) -> _Run:
-            return kernels.sweep(ops, lead, matrix.schedule.tasks, matrix.domain.layout, storage)
+        def bind() -> _Run:
+            return kernels.sweep(ops, lead, matrix.schedule.tasks, matrix.domain.layout, matrix.storage)
 
-        if not matrix.may_change:
-            return bind(matrix.storage)
-        binding = _Binding(matrix, bind)
+        if not self._execution.rebinds:
+            return bind()
+        binding = _Binding(bind)
         self._bindings.add(binding)
         return binding.run
 
@@ -243,21 +242,15 @@ def _parameter_count(formulas: Formulas) -> int:
 
 
 class _Binding:
-    """A pass on a matrix's storage, which is bound again whenever the matrix is converted or replaced."""
+    """A pass that is bound to its matrix's storage when it first runs."""
 
-    def __init__(self, matrix: StoredMatrix, bind: Callable[[Storage], _Run]) -> None:
-        self._matrix, self._bind = matrix, bind
-        self.release()
-
-    def release(self) -> None:
-        self._storage: Storage | None = None
-        self._run: _Run = lambda first, last: None
+    def __init__(self, bind: Callable[[], _Run]) -> None:
+        self._bind = bind
+        self.bound: _Run | None = None
 
     def run(self, first: int, last: int) -> None:
-        # Another thread may convert the matrix at any time, so its storage is read only once.
-        if first == 0 < last and (latest := self._matrix.storage_for_a_pass()) is not self._storage:
-            self._storage, self._run = latest, self._bind(latest)
-        self._run(first, last)
+        self.bound = self.bound or self._bind()
+        self.bound(first, last)
 
 
 def _current_trace(traces: list[Trace]) -> Trace:

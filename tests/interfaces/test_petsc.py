@@ -129,5 +129,5 @@ def test_petscs_jacobi_runs_inside_the_sweeps_with_its_options(comm):
 
         options = {"rtol": 0, "maxiter": 9, "reproducible": True}
         expected = pcg.solve(A, b, M=called_out, **options).x.array
-        with mock.patch("pcg.interfaces.arguments.FunctionPreconditioner", None):
+        with mock.patch("pcg.interfaces.preconditioner_argument.FunctionPreconditioner", None):
             assert np.array_equal(pcg.solve(A, b, M=pc, **options).x.array, expected)

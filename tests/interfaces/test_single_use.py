@@ -12,42 +12,39 @@ from storages import nodal_matrix
 from support import random_spd
 
 import pcg
-from pcg.interfaces.single_use import Use, single_use_system
+from pcg.interfaces.matrix_argument import Workload, as_reduced
 from pcg.kernels import compiled
-from pcg.parallel.comm import ALONE
 
 
-# The trial solve for a deep pipeline's shifts is long enough to convert the matrix by itself.
 @pytest.mark.parametrize("variant", SHALLOW_VARIANTS)
-def test_a_long_solve_converts_its_matrix_on_the_way_and_keeps_its_bits(variant, monkeypatch):
+def test_only_a_solve_that_looks_long_converts_its_matrix_and_the_bits_are_the_same(variant, monkeypatch):
     monkeypatch.delenv("PCG_KERNELS", raising=False)
-    scales = sparse.diags_array(np.random.default_rng(0).uniform(1, 30, 3000))
-    matrix, b = scales @ nodal_matrix(1000, 3, 0) @ scales, normal(3000)
-    options = {"variant": variant, "shift": 1.0} if variant == "gvcg-shifted" else {"variant": variant}
-    with mock.patch.object(compiled, "store", wraps=compiled.store) as store:
-        assert pcg.solve(matrix, b, M="jacobi", **options).converged and not store.called
-        result = pcg.solve(matrix, b, **options)
-        assert store.call_count == 1
-    expected = pcg.solve(pcg.DistributedMatrix.from_root(matrix, ALONE), b, **options)
-    assert result.converged and np.array_equal(result.x, expected.x)
+    short, b = nodal_matrix(1000, 3, 0), normal(3000)
+    long = sparse.csr_array(sparse.csgraph.laplacian(abs(short)) + 1e-3 * sparse.identity(3000))
+    # Each takes over the vectors and sweeps of the one before.
+    for matrix in (short, long, short):
+        with mock.patch.object(compiled, "store", wraps=compiled.store) as store:
+            result = pcg.solve(matrix, b, variant, M="jacobi")
+        assert store.call_count == (matrix is long)
+        assert result.converged and np.array_equal(result.x, pcg.Solver(matrix, "jacobi", variant).solve(b).x)
 
 
 @pytest.mark.parametrize(
     ("shift", "use", "reordered"),
     [
-        (0, Use(1e-8, 0, None, None), True),
-        (0, Use(1e-8, 0, None, "jacobi"), True),
-        (0, Use(1e-8, 0, 30, None), False),
-        (0, Use(1e-8, 0, None, np.copy), False),
-        (1, Use(1e-8, 0, None, None), False),
-        (1, Use(1e-8, 0, 3, np.copy, reproducible=True), True),
+        (0, Workload(1e-8, 0, None, None), True),
+        (0, Workload(1e-8, 0, None, "jacobi"), True),
+        (0, Workload(1e-8, 0, 30, None), False),
+        (0, Workload(1e-8, 0, None, np.copy), False),
+        (1, Workload(1e-8, 0, None, None), False),
+        (1, Workload(1e-8, 0, 3, np.copy, reproducible=True), True),
     ],
 )
 def test_rows_are_reordered_only_for_a_solve_that_looks_long(shift, use, reordered):
     order = np.random.default_rng(0).permutation(150**2)
     matrix = sparse.csr_array(laplacian(150) + shift * sparse.identity(150**2))[order][:, order]
     for sign in (1, -1):
-        assert bool(single_use_system(sign * matrix, np.dtype(float), use).domain.renumbering) == reordered
+        assert bool(as_reduced(sign * matrix, use, None).domain.renumbering) == reordered
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

@@ -27,6 +27,7 @@ import pcg
 from pcg.analysis.step_profile import profile_steps
 from pcg.files.problems.generators import generate
 from pcg.interfaces import multigrid as interface
+from pcg.interfaces.vector_arguments import as_near_null
 from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
 
@@ -136,7 +137,7 @@ def test_rigid_motions_strain_no_beam(dimension, size):
     rng = np.random.default_rng(0)
     nodes = rng.standard_normal((3, dimension))
     A = pcg.DistributedMatrix.from_root(np.eye(3 * size), ALONE)
-    vectors = np.array(interface.as_near_null(A, A._reduced.domain, nodes).vectors)
+    vectors = np.array(as_near_null(A, A._reduced.domain, nodes).vectors)
     assert np.linalg.matrix_rank(vectors) == len(vectors) == 3 * (dimension - 1)
     for first, second, _ in vectors.reshape(-1, 3, size):
         moved, span = (np.pad(each[:dimension], (0, 3 - dimension)) for each in (second - first, nodes[1] - nodes[0]))
@@ -158,7 +159,7 @@ def test_near_null_vectors_serve_a_matrix_that_was_scaled():
 def test_near_null_vectors_serve_a_body_whose_nodes_have_lost_unknowns(cells):
     whole, nodes = elastic_body(*cells)
     domain = pcg.DistributedMatrix.from_root(whole, ALONE)._reduced.domain
-    motions = np.transpose(interface.as_near_null(None, domain, nodes).vectors)
+    motions = np.transpose(as_near_null(None, domain, nodes).vectors)
     # The face y = 0 slides.
     kept = np.setdiff1d(np.arange(whole.shape[0]), len(cells) * np.flatnonzero(nodes[:, 1] < 0.5)[1:] + 1)
     A = whole[kept][:, kept]

@@ -9,7 +9,6 @@ from support import on_ranks, random_spd
 
 from pcg import InputError
 from pcg.matrices.rows import RowBlock
-from pcg.matrices.symmetry import is_symmetric
 from pcg.parallel.comm import ALONE
 from pcg.solving.systems.checks import checked
 
@@ -21,7 +20,7 @@ def test_any_one_changed_entry_breaks_symmetry(seed, dtype, change):
     assert checked(block).block is block
     row, column = np.random.default_rng(seed).choice(15, 2, replace=False)
     matrix[row, column] = np.nextafter(matrix[row, column].real, 9) + (matrix[row, column] - matrix[row, column].real)
-    assert not is_symmetric(RowBlock.from_root(matrix, ALONE))
+    assert not RowBlock.from_root(matrix, ALONE).is_symmetric()
     matrix[row, column] += change * 2e-5 * np.sqrt(matrix[row, row] * matrix[column, column])
     with pytest.raises(InputError, match=r"not symmetric|not Hermitian"):
         checked(RowBlock.from_root(matrix, ALONE))
@@ -44,11 +43,11 @@ def test_the_symmetric_part_knows_its_own_diagonal_and_sums(comm):
         with pytest.warns(RuntimeWarning, match="only to rounding"):
             block = checked(RowBlock.from_root(random_spd(40, 0, 1).toarray() * (1 + noise), comm)).block
         surveyed = block.with_values(block.csr.data)
-        assert is_symmetric(block) and is_symmetric(surveyed)
+        assert block.is_symmetric() and surveyed.is_symmetric()
         assert np.array_equal(block.diagonal(), surveyed.diagonal())
         assert np.array_equal(block.survey.off_diagonal, surveyed.survey.off_diagonal)
 
 
 def test_a_stored_zero_needs_no_mirror_image():
     matrix = sparse.csr_array(([2.0, 0.0, 3.0], [0, 1, 1], [0, 2, 3]))
-    assert is_symmetric(RowBlock.from_root(matrix, ALONE))
+    assert RowBlock.from_root(matrix, ALONE).is_symmetric()

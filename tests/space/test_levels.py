@@ -12,9 +12,8 @@ from support import joined, on_ranks, part, random_starts
 from pcg.files.problems.generators import generate
 from pcg.kernels import available_kernels, chosen_kernels
 from pcg.kernels.local_rows import LocalRows
-from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.rows import RowBlock
-from pcg.matrices.stored import StoredMatrix
+from pcg.matrices.stored import StoredMatrix, Structure
 from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
 from pcg.solving.engine import Engine
@@ -28,13 +27,13 @@ from pcg.space.workspace import Workspace
 from pcg.variants import VARIANTS
 
 
-def stored(matrix, comm, starts, column_starts=None, deferred=False):
+def stored(matrix, comm, starts, column_starts=None, plain=False):
     rows = LocalRows.from_scipy(sparse.csr_array(part(matrix, starts, comm)))
     if column_starts is None:
         return stored_operator(RowBlock(comm, starts, rows.as_csr()))
     columns = GhostMap(comm, column_starts, rows.columns)
     rows = rows._replace(columns=columns.places(rows.columns), width=columns.size)
-    rectangular = StoredMatrix(BlockMatrix(starts, rows, columns, chosen_kernels()), square=False, deferred=deferred)
+    rectangular = StoredMatrix(starts, rows, columns, chosen_kernels(), Structure.RECTANGULAR, plain)
     return Operator(rectangular.domain, product_map(rectangular))
 
 
@@ -62,9 +61,9 @@ def test_a_rectangular_product_has_the_bits_of_scipys(comm):
             matrix = sparse.csr_array(rng.random((rows, columns)) * (rng.random((rows, columns)) < density))
             x = rng.standard_normal(columns)
             starts, column_starts = random_starts(rows, comm, rng), random_starts(columns, comm, rng)
-            for deferred in (False, True):
-                P = stored(matrix, comm, starts, column_starts, deferred)
-                R = stored(matrix.T.tocsr(), comm, column_starts, starts, deferred)
+            for plain in (False, True):
+                P = stored(matrix, comm, starts, column_starts, plain)
+                R = stored(matrix.T.tocsr(), comm, column_starts, starts, plain)
                 image, back = there_and_back(P, R, part(x, column_starts, comm))
                 assert np.array_equal(joined(comm, image), 3 * (matrix @ (2 * x)))
                 assert np.array_equal(joined(comm, back), matrix.T.tocsr() @ (3 * (matrix @ (2 * x))))

@@ -28,7 +28,14 @@ class Outcome:
         self.numbers: dict[str, object] = json.loads(as_json(summary))
         self.figures: dict[str, Figure] = page.figures
         self._text, self._page = text, page
-        vars(self).update(self.numbers)
+
+    def __getattr__(self, name: str) -> object:
+        if name == "numbers" or name not in self.numbers:
+            raise AttributeError(f"the result has no {name!r}")
+        return self.numbers[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.numbers]
 
     def __repr__(self) -> str:
         return self._text

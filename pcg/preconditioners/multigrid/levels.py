@@ -9,14 +9,15 @@ from scipy import sparse
 
 from pcg.kernels.memory import trim_heap
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.matrices.stored import StoredMatrix
+from pcg.matrices.stored import StoredMatrix, Structure
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.placement import in_two_stages, placed_starts
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.nodes import NodeOrder
 
-_USUAL_STEPS = 16
+# A solve of 16 steps multiplies by a coarse matrix about so often.
+_PRODUCTS_A_SOLVE = 64
 
 
 class Level(NamedTuple):
@@ -95,16 +96,13 @@ def set_up_level_again(earlier: Level, matrix: StoredMatrix, level: LevelMatrix)
 
 
 def stored_coarse_matrix(level: LevelMatrix) -> StoredMatrix:
-    """Store a coarse level's matrix. Its conversion is put off if one solve is not likely to repay it. Collective."""
+    """Store a coarse level's matrix. It stays plain if one solve is not likely to repay a conversion. Collective."""
     matrix = level.matrix.trimmed()
-    is_local = not (matrix.columns.sends or matrix.columns.receives)
-    products = 4 * _USUAL_STEPS
-    is_plain = is_local and level.node_size == 1 and not matrix.replay
-    deferred = is_plain and products < matrix.kernels.products_before_storing(matrix.rows)
-    if deferred:
+    may_be_plain = level.node_size == 1 and not (matrix.columns.sends or matrix.columns.receives or matrix.replay)
+    if plain := may_be_plain and matrix.kernels.products_before_storing(matrix.rows) > _PRODUCTS_A_SOLVE:
         # Coarsening uses the level's own arrays up.
         matrix = replace(matrix, rows=matrix.rows.pattern()._replace(values=matrix.rows.values.copy()))
-    return StoredMatrix.of(matrix, square=True, symmetric=True, deferred=deferred)
+    return StoredMatrix.of_blocks(matrix, Structure.SYMMETRIC, plain)
 
 
 def stored_transfers(
@@ -122,7 +120,8 @@ def stored_transfers(
         prolongator, restriction = (matrix.ungrouped() for matrix in matrices)
         matrices = [prolongator.with_columns_at(starts).trimmed(), *in_two_stages(restriction, starts)]
     # A solve multiplies by them too seldom to repay a conversion.
-    return [StoredMatrix.of(matrix, square=False, deferred=True) for matrix in matrices]
+    matrices = [matrix if matrix.replay else replace(matrix, rows=matrix.rows.in_singles()) for matrix in matrices]
+    return [StoredMatrix.of_blocks(matrix, Structure.RECTANGULAR, plain=True) for matrix in matrices]
 
 
 def _galerkin_product(U: BlockMatrix, P: BlockMatrix, most: int) -> tuple[BlockMatrix, BlockMatrix | None]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pcg.matrices.block_matrix import block_diagonal
-from pcg.matrices.stored import StoredMatrix
+from pcg.matrices.stored import StoredMatrix, Structure
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.space.formulas import Map, Vector
 from pcg.space.maps import diagonal_map, product_map
@@ -100,4 +100,4 @@ def _stored_weights(level: LevelMatrix) -> StoredMatrix:
     weights = block_diagonal(level.matrix, np.ascontiguousarray(level.weights))
     if level.order:
         weights = weights.ungrouped().selected(level.order.from_nodes).transposed().selected(level.order.from_nodes)
-    return StoredMatrix.of(weights.trimmed(), square=False, deferred=True)
+    return StoredMatrix.of_blocks(weights.trimmed(), Structure.RECTANGULAR)

@@ -7,7 +7,7 @@ import numpy as np
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, InputError, NotFiniteError, note
 from pcg.base.words import place
 from pcg.matrices.rows import RowBlock
-from pcg.matrices.symmetry import is_symmetric, symmetric_part
+from pcg.matrices.symmetry import symmetric_part
 from pcg.parallel.comm import together
 from pcg.solving.systems.fixed_rows import find_fixed_rows
 from pcg.solving.systems.fixed_unknowns import FixedUnknowns
@@ -27,11 +27,11 @@ def checked(block: RowBlock) -> Checked:
     If only rounding keeps it from being symmetric, its symmetric part is used. Collective.
     """
     _require_finite(block)
-    symmetric, fixed = is_symmetric(block), None
+    symmetric, fixed = block.is_symmetric(), None
     if rows := find_fixed_rows(block, symmetric):
         fixed = FixedUnknowns(block, rows)
         block = fixed.remaining(block)
-        symmetric = symmetric or is_symmetric(block)
+        symmetric = symmetric or block.is_symmetric()
     sign = _sign_of_diagonal(block)
     if not symmetric:
         block = symmetric_part(block)

@@ -56,11 +56,11 @@ class ReducedSystem:
     found_by_trials: dict[Hashable, dict[Hashable, object]] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of_rows(cls, given: RowBlock, deferred: bool = False) -> "ReducedSystem":
-        """Check, reduce and store a user's matrix. `StoredMatrix` explains `deferred`."""
+    def of_rows(cls, given: RowBlock, plain: bool = False) -> "ReducedSystem":
+        """Check, reduce and store a user's matrix. `StoredMatrix` explains `plain`."""
         block, fixed, sign = checked(given)
         reduced = cls(
-            stored_operator(block, deferred),
+            stored_operator(block, plain),
             fixed,
             sign,
             fingerprint=given.fingerprint(),

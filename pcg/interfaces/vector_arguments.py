@@ -1,5 +1,6 @@
-"""The forms in which users give one or several vectors."""
+"""The user's null space and near-null vectors, in any of the forms in which they may be given."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pcg.base.errors import InputError
 from pcg.interfaces import petsc_null_space, petsc_objects
 from pcg.parallel.comm import require_same, together
 from pcg.parallel.domain import Domain
+from pcg.preconditioners.near_null import NearNull, checked_block_size, rigid_motions
 
 
 def as_vectors(given: Any, name: str, domain: Domain) -> list[np.ndarray]:
@@ -38,3 +40,33 @@ def as_vectors(given: Any, name: str, domain: Domain) -> list[np.ndarray]:
     if not all(domain.largest(vector) for vector in checked):
         raise InputError(f"a vector of {name} is zero")
     return checked
+
+
+def as_null_vectors(null_space: Any, A: Any, domain: Domain) -> list[np.ndarray]:
+    """Return vectors that span the null space that is given, or else a Mat's own. Collective."""
+    vectors = as_vectors(null_space, "null_space", domain)
+    return vectors if vectors or not petsc_objects.is_a(A, "Mat") else petsc_null_space.null_space_of(A, domain)
+
+
+def as_near_null(
+    A: Any,
+    domain: Domain,
+    coordinates: Any = None,
+    near_null: Any = None,
+    block_size: Any = None,
+    null_vectors: Sequence[np.ndarray] = (),
+) -> NearNull:
+    """Work out the near-null vectors and the block size from the arguments of `multigrid`. Collective.
+
+    Without `null_vectors`, those of a Mat are looked up.
+    """
+    size = checked_block_size(block_size, domain)
+    vectors = as_vectors(near_null, "near_null", domain)
+    if domain.comm.allreduce(coordinates is not None, op=max):
+        if vectors:
+            raise InputError("give coordinates or near_null, not both")
+        return rigid_motions(petsc_objects.as_nodes(coordinates), size, domain)
+    if not vectors and petsc_objects.is_a(A, "Mat") and A.getNearNullSpace():
+        vectors = petsc_null_space.null_vectors(A.getNearNullSpace(), domain)
+        size = size or (A.getBlockSize() if A.getBlockSize() > 1 else None)
+    return NearNull(size, vectors, () if vectors else null_vectors or as_null_vectors(None, A, domain))

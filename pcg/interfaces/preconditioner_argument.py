@@ -1,4 +1,4 @@
-"""Converting the user's A and M to the solver's."""
+"""The user's M, in any of its forms, as a `Preconditioner`."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -7,19 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_csr, as_numbers, require_square, working_type
+from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
-from pcg.interfaces.distributed import DistributedOperator, reduced_of
-from pcg.interfaces.multigrid import as_near_null, updatable_in
-from pcg.interfaces.petsc_null_space import null_space_of
-from pcg.interfaces.single_use import Use, single_use_system
-from pcg.interfaces.updates import is_spread, spread_system
-from pcg.interfaces.vectors import as_vectors
-from pcg.parallel.comm import ALONE, require_same, together
-from pcg.parallel.domain import Domain
+from pcg.interfaces.vector_arguments import as_near_null
+from pcg.parallel.comm import require_same, together
 from pcg.preconditioners import built_in, kind_of
-from pcg.preconditioners.base import SetUpOptions
+from pcg.preconditioners.base import SetUpOptions, Updatable
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditioner
 from pcg.solving.preconditioner import Preconditioner
@@ -27,26 +21,19 @@ from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.maps import LocalFunction
 
 
-def as_reduced(A: Any, use: Use, scope: ExitStack, **vectors: Any) -> ReducedSystem:
-    """Set A up on its own ranks if it is distributed. Any other is set up here, and is complex if a vector is.
-
-    If M is a multigrid of the same matrix, the copy that it holds is used, so that its cycle can join the sweeps.
-    """
-    multigrid = updatable_in(use.M)
-    known = multigrid.reduced if multigrid else None
-    if is_spread(A):
-        reduced = spread_system(A, scope)
-        return known if known and known.is_like(reduced) else reduced
-    types = [as_numbers(vector, name).dtype for name, vector in vectors.items() if vector is not None]
-    if hasattr(A, "matvec") and hasattr(A, "shape"):
-        dtype = working_type(getattr(A, "dtype", None), *types)
-        return reduced_of(DistributedOperator(A.matvec, require_square(A.shape), ALONE, dtype))
-    return single_use_system(A, working_type(*types), use, known)
+def updatable_in(M: Any) -> Updatable | None:
+    """Return the multigrid inside a `Multigrid`, or inside a PETSc PC. Any other M has none. Collective."""
+    if petsc_objects.is_a(M, "PC") and M.getType() == "python":
+        M.setUp()
+        M = M.getPythonContext()
+    inside = getattr(M, "_updatable", None)
+    return inside if isinstance(inside, Updatable) else None
 
 
-def as_null_vectors(null_space: Any, A: Any, domain: Domain) -> list[np.ndarray]:
-    """Return vectors that span the null space that is given, or else a Mat's own. Collective."""
-    return as_vectors(null_space, "null_space", domain) or null_space_of(A, domain)
+def system_in(M: Any) -> ReducedSystem | None:
+    """Return the system that M was made for, if it is one of pcg's own. Collective."""
+    inside = updatable_in(M)
+    return inside.reduced if inside else None
 
 
 def as_preconditioner(
