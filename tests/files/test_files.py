@@ -4,6 +4,7 @@ import gzip
 import io
 import re
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,19 @@ def test_every_format_reads_back_bit_for_bit(form, matrix, wrap):
 )
 def test_every_spelling_reads_back_bit_for_bit(form, matrix, spell, encoding):
     assert np.array_equal(matrix_in(spell(TEXT_WRITERS[form](matrix).decode()).encode(encoding)), matrix.toarray())
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "utf-32-be", "cp1252", "cp437", "shift_jis"]
+)
+def test_even_a_tiny_file_is_read_in_any_encoding(encoding):
+    titles = "", "Kraft [µN]\n", "% résumé \u2013 20 °C\n", "% 剛性行列\n"
+    minuses = "-\u2013\u2212" if encoding.startswith("utf") else "-\u2013"
+    for title, minus, count in product(titles, minuses, (1, 2, 3, 400)):
+        values = [-(7 * k + 1) / 8 for k in range(count)]
+        text = title + "".join(f"{minus}{-value}\n" for value in values)
+        if (data := text.encode(encoding, "ignore")).decode(encoding) == text:
+            assert vector_in(data, count) == values
 
 
 @pytest.mark.parametrize("form", [form for form in WRITERS if not form.startswith("mat")])

@@ -87,8 +87,8 @@ def _as_entries(found: Array, size: int) -> Entries:
 
 def _rows(chunk: Chunk) -> Rows:
     rows = chunk.rows()
-    text = as_utf8(rows.text)
-    return rows._replace(text=text.removesuffix(b"\x1a") if chunk.span.stop == len(chunk.text) else text)
+    text = rows.text.removesuffix(b"\x1a") if chunk.span.stop == len(chunk.text) else rows.text
+    return rows._replace(text=text if text.isascii() else as_utf8(text))
 
 
 def _decimal_mark(chunks: list[Chunk], hint: str | None, comm: Comm) -> str:

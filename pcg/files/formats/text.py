@@ -1,56 +1,42 @@
 """Text in any encoding and with any line ends, as UTF-8 with newlines."""
 
-import codecs
 import re
 
 from pcg.base.errors import InputError
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_UNMARKED = {rb"([^\0]\0){2}": "utf-16-le", rb"(\0[^\0]){2}": "utf-16-be"}
+# Digits are alike in all code pages, so Windows's stands for them all. A wrong one can only garble a title.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be", "cp1252")
 # Spreadsheets and word processors write these for a minus sign and a space.
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u3000": " ", "\ufeff": None})
-_SNIFFED_BYTES = 4096
+_HEAD_BYTES = 4096
 
 
 def as_plain_text(data: bytes) -> bytes:
     """Convert the text to UTF-8 with newlines. A carriage return before a newline may stay, and counts as a blank."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = encoding or next((name for start, name in _UNMARKED.items() if re.match(start, data)), None)
-    data = as_utf8(data, encoding)
-    head = data[:_SNIFFED_BYTES]
-    if head.startswith(b"Octave-1-"):
+    if data.startswith(b"Octave-1-"):
         raise InputError("it is in Octave's binary format; write it with save -text or save -v7")
-    if re.search(rb"[\0-\x08]", head):
-        raise InputError("it is a binary file in no format that pcg knows")
+    # DOS programs end a file with Ctrl-Z.
+    data = as_utf8(data.removesuffix(b"\x1a"))
+    head = data[:_HEAD_BYTES]
     if re.match(rb"\s*<(?:[!?]|[a-zA-Z][\w:-]*+(?:/?>|\s++[\w:-]++=))", head):
         raise InputError("it is a web page (HTML or XML), not a matrix; a download may have failed")
     if re.search(rb"\r[^\n]", head) or b"\n" not in head:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    # DOS programs end a file with Ctrl-Z.
-    return data.removesuffix(b"\x1a")
-
-
-def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
-    if encoding or not data.isascii():
-        return _decode(data, encoding).translate(_LOOKALIKES).encode()
     return data
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding not in (None, "utf-8-sig"):
-            raise InputError(f"the {encoding} text is damaged or truncated ({error.reason})") from None
-        # Digits are alike in all code pages, so a wrong guess can only garble a comment or a title.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+def as_utf8(data: bytes) -> bytes:
+    # Only a rank that reads text pays for loading it.
+    import chardet
+
+    # A large file in ASCII need be neither searched nor copied.
+    is_ascii = data.isascii()
+    found = chardet.detect(data, max_bytes=_HEAD_BYTES if is_ascii else len(data), include_encodings=_ENCODINGS)
+    if (encoding := found["encoding"]) is None:
+        raise InputError("it is a binary file in no format that pcg knows")
+    if is_ascii and encoding == "utf-8":
+        return data
+    return data.decode(encoding, "replace").translate(_LOOKALIKES).encode()
 
 
 def line_number(text: bytes, position: int) -> int:
