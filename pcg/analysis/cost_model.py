@@ -96,7 +96,7 @@ class CostModel:
                 tiny["variants"][name]["seconds"],
                 step["reductions"],
                 min(step["started_reductions"], 1),
-                max(step.get("in_flight", 1), 1),
+                max(step["in_flight"], 1),
             )
             for name, step in large["variants"].items()
         }

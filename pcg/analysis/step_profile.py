@@ -2,7 +2,7 @@
 
 from itertools import islice
 from time import perf_counter
-from typing import NotRequired, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class StepProfile(TypedDict):
     product_bytes: float  # those of them in the product's pass
     reductions: float
     started_reductions: float  # those of them that do not block
-    in_flight: NotRequired[float]  # the most at one time. Older studies lack it
+    in_flight: float  # the most reductions under way at one time
 
 
 def profile_steps(

@@ -1,4 +1,4 @@
-"""Run files of every released format keep opening. data/ holds small ones from each format's first writer."""
+"""Run files of every released format keep opening. data/ holds small ones that the releases wrote."""
 
 import gzip
 from pathlib import Path
@@ -32,9 +32,9 @@ def test_format_1_opens_whole(name, n, variants):
     assert runs[0]["eps1"] is None if variants == 1 else 0 < runs[0]["eps1"] < 1e-14
 
 
-def test_format_2_opens_whole():
+def test_format_3_keeps_a_reduced_system_and_its_restarts():
     """Minus a Neumann Laplacian on a 3 × 3 grid, and an empty row."""
-    with open_run(stored("format2-refined")) as file:
+    with open_run(stored("format3-refined")) as file:
         run = file.run("gvcg")
         assert (file.fixed_unknowns, file.null_space.tolist(), file.negated) == (1, [[1] * 9 + [0]], True)
         assert run.restarts == (6, 12, 18) and run.r.shape == (24, 10)
@@ -44,8 +44,8 @@ def test_format_2_opens_whole():
     assert [cycle["first_step"] for cycle in told["later"]] == [6, 12, 18]
 
 
-def test_format_2_keeps_multigrids_levels():
-    with open_run(stored("format2-multigrid")) as file:
+def test_format_3_keeps_multigrids_levels():
+    with open_run(stored("format3-multigrid")) as file:
         levels = file.multigrid
         assert (levels["rows"][0], levels["nonzeros"][0], levels["ranks"]) == (file.n, file.matrix.nnz, [1, 1])
         assert (levels["block_size"], levels["modes"], levels["solves_last_level"]) == (1, 1, True)
@@ -80,9 +80,9 @@ def test_files_that_cannot_be_opened_say_why():
     assert_refused(analyse("extend", "old.h5", "--variant", "hscg", "--steps", 3), "newer format version 99")
 
 
-def test_format_4_opens_whole():
+def test_format_5_keeps_repeats():
     """From the run command, with 30 bits, two repeats, and a pipeline that starts again."""
-    with open_run(stored("format4-repeats")) as file:
+    with open_run(stored("format5-repeats")) as file:
         run = file.run("deep:2")
         assert (file.bits, len(run.repeats), run.m_may_vary) == (30, 1, False)
         assert run.declared_restarts == run.restarts != () and len(run.repeats[0].error_a) == 13

@@ -36,11 +36,10 @@ class Run:
         self.restarts: tuple[int, ...] = tuple(group["restarts"][:].tolist()) if "restarts" in group else ()
         self.error_estimate = float(group.attrs.get("error_estimate", np.nan))
         self.condition_estimate = float(group.attrs.get("condition_estimate", np.nan))
-        # Nor has format 2 these.
         self.last_gap = float(group.attrs.get("last_gap", np.nan))
         self.reduction_seconds = float(group.attrs.get("reduction_seconds", 0))
         self.note = str(group.attrs.get("note", ""))
-        # Nor has format 3 these.
+        # Formats 1 and 3 have neither of these.
         self.declared_restarts: tuple[int, ...] = tuple(np.asarray(group.get("declared_restarts", [])).tolist())
         self.m_may_vary = bool(group.attrs.get("m_may_vary", False))
         self.recurrence_error, self.overlap, self.norm_defect = (
