@@ -53,7 +53,7 @@ class Reduction:
 
     def record_on(self, tape: Tape) -> None:
         """Put the sums on the tape from now on, or take them from it with no message."""
-        tape.keep(self)
+        tape.keep(self.slots)
         self._decode = tape.recorded(self._decode, len(self._decode()))
         self._sum, self._start = tape.unless_playing(self._sum, None), tape.unless_playing(self._start, _FINISHED)
 

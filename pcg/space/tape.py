@@ -7,16 +7,13 @@ same solve runs again with its sweeps switched off, and takes those numbers from
 
 from array import array
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from pcg.base.errors import InputError
 from pcg.parallel.comm import Comm
 from pcg.space.formulas import Vector
-
-if TYPE_CHECKING:
-    from pcg.space.reduction import Reduction
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -38,8 +35,8 @@ class Tape:
         self.is_playing, self.first_live_step = numbers is not None, step
         # Those that may carry values from one step to the next, in the order in which they were made.
         self.vectors: list[Vector] = []
-        # Likewise. A variant may sum one only in a later step.
-        self._reductions: list[Reduction] = []
+        # This rank's shares of each sweep's inner products, likewise. A variant may sum them only in a later step.
+        self._shares: list[np.ndarray] = []
         self._position = 0
         self._is_off_the_record = False
 
@@ -73,24 +70,24 @@ class Tape:
 
         return unrecorded
 
-    def keep(self, reduction: "Reduction") -> None:
+    def keep(self, shares: np.ndarray) -> None:
         if not self._is_off_the_record:
-            self._reductions.append(reduction)
+            self._shares.append(shares)
 
     def latest_sums(self, comm: Comm) -> np.ndarray:
         """Sum every sweep's latest inner products over the ranks, and return their bits. Collective."""
         with np.errstate(all="ignore"):
-            totals = [comm.allreduce(each.slots.ravel().copy()) for each in self._reductions if each.slots.size]
+            totals = [comm.allreduce(shares.ravel().copy()) for shares in self._shares if shares.size]
         return np.concatenate([total.view(np.int64) for total in totals])
 
     def stop_playing(self, comm: Comm, latest_sums: np.ndarray) -> None:
         """Switch the sweeps on. Rank 0 takes the sums as its share, and the other ranks' shares are still zero."""
-        ends = np.cumsum([each.slots.size for each in self._reductions])
+        ends = np.cumsum([shares.size for shares in self._shares])
         if (self._position, ends[-1]) != (len(self.numbers), len(latest_sums)):
             raise ReplayError
         if comm.rank == 0:
-            for each, bits in zip(self._reductions, np.split(latest_sums, ends[:-1]), strict=True):
-                each.slots[:] = bits.view(each.slots.dtype).reshape(each.slots.shape)
+            for shares, bits in zip(self._shares, np.split(latest_sums, ends[:-1]), strict=True):
+                shares[:] = bits.view(shares.dtype).reshape(shares.shape)
         self.is_playing = False
 
     def _next(self, length: int) -> list[float]:
