@@ -27,7 +27,7 @@ _NORMS = PETSc.KSP.NormType
 
 
 @dataclass
-class _State:
+class _KspState:
     """What a KSP keeps between solves. It lives on the KSP, since each `setFromOptions` may make a new context."""
 
     options: KspOptions = field(default_factory=KspOptions)
@@ -40,7 +40,7 @@ class _Context:
     """What petsc4py calls for a KSP of type python."""
 
     _variant: str
-    _state: _State
+    _state: _KspState
     _test: KspConvergenceTest | None = None
 
     @property
@@ -55,7 +55,7 @@ class _Context:
     def create(self, ksp: PETSc.KSP) -> None:
         support_norms_of_cg(ksp)
         ksp.setPCSide(PETSc.PC.Side.LEFT)
-        self._state = ksp.getAttr("pcg") or _State()
+        self._state = ksp.getAttr("pcg") or _KspState()
         ksp.setAttr("pcg", self._state)
 
     def setFromOptions(self, ksp: PETSc.KSP) -> None:

@@ -25,7 +25,7 @@ _SOUND_ENDS = _REASONS.CONVERGED_RTOL, _REASONS.DIVERGED_MAX_IT
 
 
 @dataclass
-class _State:
+class _PcState:
     """What a PC keeps. It lives on the PC, since each `setFromOptions` may make a new context and no new set-up."""
 
     settings: Settings = field(default_factory=Settings)
@@ -44,7 +44,7 @@ class Multigrid:
     """
 
     def __init__(self) -> None:
-        self._state = _State()
+        self._state = _PcState()
 
     @property
     def _updatable(self) -> Updatable | None:

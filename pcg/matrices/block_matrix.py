@@ -12,7 +12,7 @@ from pcg.base.arrays import distinct
 from pcg.kernels import block_loops, coarsening_loops
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
-from pcg.matrices.kept_patterns import Numbering, Replay, Sources
+from pcg.matrices.kept_patterns import Replay, Sources, ValueNumbers
 from pcg.parallel.comm import Comm
 from pcg.parallel.ghosts import GhostMap, Selection
 from pcg.parallel.neighbours import swap_joined
@@ -35,7 +35,7 @@ def _only_moves_values(
             return step(matrix, *arguments, **keywords)
 
         def pattern_and_sources() -> tuple[BlockMatrix, Sources]:
-            numbering = Numbering(matrix.comm, matrix.rows.values)
+            numbering = ValueNumbers(matrix.comm, matrix.rows.values)
             result = step(replace(matrix.with_values(numbering.numbers), replay=None), *arguments, **keywords)
             return replace(result, rows=result.rows.pattern()), Sources(numbering, result.rows.values)
 

@@ -62,7 +62,7 @@ class Replay:
         return cast(T, found)
 
 
-class Numbering:
+class ValueNumbers:
     """Numbers the values of a distributed array from 1, since a step may pad its result with zeros. Collective."""
 
     def __init__(self, comm: Comm, values: np.ndarray) -> None:
@@ -71,12 +71,12 @@ class Numbering:
 
 
 class Sources:
-    """Where each value of a step's result comes from, as read from the result for a `Numbering`. It is collective.
+    """Where each value of a step's result comes from, as read from the result for a `ValueNumbers`. It is collective.
 
     If the step moves no value, its result is the same memory, unless it `must_copy`.
     """
 
-    def __init__(self, numbering: Numbering, result: np.ndarray, must_copy: bool = False) -> None:
+    def __init__(self, numbering: ValueNumbers, result: np.ndarray, must_copy: bool = False) -> None:
         comm, starts, self._shape = numbering.comm, numbering.starts, result.shape
         first, last = starts[comm.rank : comm.rank + 2].tolist()
         positions: np.ndarray = result.ravel().astype(np.int32 if starts[-1] < 2**31 else np.int64)

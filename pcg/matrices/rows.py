@@ -15,7 +15,7 @@ from pcg.kernels.layout import Survey
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import chunks
 from pcg.matrices.compact import PARTITIONS, metis_order, starts_along
-from pcg.matrices.kept_patterns import KeptPatterns, Numbering, Replay, Sources
+from pcg.matrices.kept_patterns import KeptPatterns, Replay, Sources, ValueNumbers
 from pcg.matrices.ordering import better_order
 from pcg.parallel.comm import ALONE, Comm, require_same, together
 from pcg.parallel.ghosts import GhostMap
@@ -187,7 +187,7 @@ class RowBlock:
             return step(self)
 
         def pattern_and_sources() -> tuple[RowBlock, Sources]:
-            numbering = Numbering(self.comm, self.csr.data)
+            numbering = ValueNumbers(self.comm, self.csr.data)
             result = step(self.with_values(numbering.numbers))
             return result.pattern(), Sources(numbering, result.csr.data)
 

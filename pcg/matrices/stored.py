@@ -11,7 +11,7 @@ from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
 from pcg.matrices.block_matrix import BlockMatrix
-from pcg.matrices.kept_patterns import Numbering, Sources
+from pcg.matrices.kept_patterns import Sources, ValueNumbers
 from pcg.matrices.rows import RowBlock
 from pcg.matrices.schedule import Schedule
 from pcg.parallel import network
@@ -90,7 +90,7 @@ class StoredMatrix:
 
         def pattern_and_sources() -> tuple[StoredMatrix, list[Sources]]:
             # A storage holds no value of another rank.
-            numbering = Numbering(ALONE, matrix.rows.values)
+            numbering = ValueNumbers(ALONE, matrix.rows.values)
             numbered = replace(matrix.with_values(numbering.numbers), replay=None).ungrouped()
             pattern = cls.of_blocks(_mirrored(numbered) if structure == Structure.SYMMETRIC else numbered, structure)
             sources = [Sources(numbering, values, must_copy=True) for values in pattern.storage.values]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.files.formats.numbers import Line, Rows, is_number, parse_number
+from pcg.files.formats.numbers import Rows, TextLine, is_number, parse_number
 from pcg.files.formats.odd_lines import factor_in, require_no_thousands
 from pcg.files.formats.request import Hints
 
@@ -82,7 +82,7 @@ def separator_of(text: bytes) -> str | None:
     return "," if "," in sample and not blanks_separate else None
 
 
-def _start_of(line: Line) -> str:
+def _start_of(line: TextLine) -> str:
     """Reduce a line to its evidence for the separator.
 
     Commas that cannot be one are dropped, and a remark becomes one word.
@@ -139,7 +139,7 @@ def table_in(text: bytes, separator: str | None, hints: Hints) -> Table:
     return Table(numbers if factor == 1 else factor * numbers, rows, names, labelled)
 
 
-def _columns_of_words(sample: list[Line], separator: str | None) -> frozenset[int]:
+def _columns_of_words(sample: list[TextLine], separator: str | None) -> frozenset[int]:
     """Find the columns of labels before the numbers, and of remarks among or after them."""
     lines = [line.fields for line in sample if any(map(is_number, line.fields))]
     if not lines:
@@ -176,7 +176,7 @@ def _names_indices(names: list[str]) -> bool:
     return bool(_headed(names, "row") and _headed(names, "column"))
 
 
-def _header_among(titles: list[Line]) -> list[str]:
+def _header_among(titles: list[TextLine]) -> list[str]:
     """Pick the column names. They are the last line before the numbers, unless a line of units follows them."""
     naming = [line for line in titles if _names_indices(line.fields)]
     return (naming or titles)[-1].fields if titles else []
@@ -186,7 +186,7 @@ def _is_remark(cell: str) -> bool:
     return bool(re.search(r"[^\W\d]{2}|^[^\W\d]\d", cell)) and not (is_number(cell) or _MISSING.fullmatch(cell))
 
 
-def _lacks_corner(names: list[str], data: list[Line], text: bytes) -> bool:
+def _lacks_corner(names: list[str], data: list[TextLine], text: bytes) -> bool:
     """Tell whether the rows' names have no header. R's write.table does that, and quotes them or counts them from 1."""
     if not names or any(len(line.fields) != len(names) + 1 for line in data) or any(map(is_number, names)):
         return False

@@ -14,7 +14,7 @@ from scipy import sparse
 from pcg.base.arrays import Array
 from pcg.base.errors import InputError
 from pcg.files.formats.archives import require_room
-from pcg.files.formats.numbers import Line, Rows, parse_number
+from pcg.files.formats.numbers import Rows, TextLine, parse_number
 from pcg.files.formats.odd_lines import TAIL_BYTES, require_whole_last_number
 from pcg.files.formats.plainness import is_plain
 from pcg.files.formats.request import Request
@@ -179,7 +179,7 @@ def parse_header(text: bytes, length: int) -> Header:
     return Header(indices_a_line, field, symmetry, (sizes[0], sizes[1]), entries, end, vectors)
 
 
-def _sizes(line: Line, coordinate: bool, is_vector: bool) -> tuple[list[int], int, tuple[str, ...]]:
+def _sizes(line: TextLine, coordinate: bool, is_vector: bool) -> tuple[list[int], int, tuple[str, ...]]:
     """Parse the line of sizes.
 
     Returns them as a matrix would give them, the number of indices in an entry, and the vectors that follow the

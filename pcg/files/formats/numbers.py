@@ -57,7 +57,7 @@ def is_number(field: str) -> bool:
     return parse_number(field) is not None or parse_number(field, "comma") is not None
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     number: int
     start: int  # in the text
     fields: list[str]
@@ -77,7 +77,7 @@ class Rows(NamedTuple):
     ignored_columns: frozenset[int] = frozenset()
     first_line: int = 1  # of the text in its file
 
-    def lines(self) -> Iterator[Line]:
+    def lines(self) -> Iterator[TextLine]:
         """Yield the lines, without comments, blank lines and empty last fields."""
         stream, start = io.BytesIO(self.text), self.start
         stream.seek(start)
@@ -91,7 +91,7 @@ class Rows(NamedTuple):
             if fields:
                 if self.ignored_columns:
                     fields = [field for column, field in enumerate(fields) if column not in self.ignored_columns]
-                yield Line(number, start, fields)
+                yield TextLine(number, start, fields)
             start += len(raw)
 
     def after_first_line(self) -> "Rows":
@@ -167,7 +167,7 @@ def require_count(found: int, claimed: int, rows: Rows, before: int = 0) -> None
         raise InputError(f"line {line}: more entries than the {claimed} that the header claims")
 
 
-def note_marks(seen: Marks, lines: Iterable[Line], separator: str | None) -> Marks:
+def note_marks(seen: Marks, lines: Iterable[TextLine], separator: str | None) -> Marks:
     """Add the first number with each kind of decimal mark to those that were `seen`, and return them."""
     for line in lines:
         for field in line.fields:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from pcg.base.errors import InputError
-from pcg.files.formats.numbers import Line, parse_number
+from pcg.files.formats.numbers import TextLine, parse_number
 
 TAIL_BYTES = 1 << 12
 # The last number is compared with so many before it.
@@ -41,7 +41,7 @@ def require_whole_last_number(tail: bytes) -> None:
             )
 
 
-def factor_in(titles: Sequence[Line], separator: str | None) -> float:
+def factor_in(titles: Sequence[TextLine], separator: str | None) -> float:
     """Return the factor that MATLAB displays above its numbers. Refuse any other title that may scale them."""
     factor = 1.0
     for line in titles:
@@ -56,7 +56,7 @@ def factor_in(titles: Sequence[Line], separator: str | None) -> float:
     return factor
 
 
-def require_no_lost_value(first: Line, others: Sequence[Line], n: int) -> None:
+def require_no_lost_value(first: TextLine, others: Sequence[TextLine], n: int) -> None:
     """Refuse a column of n lines whose first is spelled like its length, and unlike all the others."""
     fields = [line.fields[0] for line in others]
     if first.whole_numbers() == [n] and len(fields) > 1 and all(re.search("[.,e]", each, re.I) for each in fields):
@@ -66,7 +66,7 @@ def require_no_lost_value(first: Line, others: Sequence[Line], n: int) -> None:
         )
 
 
-def require_no_thousands(lines: Sequence[Line]) -> None:
+def require_no_thousands(lines: Sequence[TextLine]) -> None:
     """Ask whether points set off thousands, if all could, and the values without one are those under a thousand.
 
     A program that writes three decimals gives them to every value of a column.
