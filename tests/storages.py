@@ -14,7 +14,7 @@ every_storage = (None, 1, 2, 3, 6)
 
 def blocks_of(size):
     def forced(rows, layout, border, instruction_set):
-        return size and triangle.plan_triangle(rows, layout, size, triangle.novelty_of(rows, layout))
+        return size and triangle.plan_triangle(rows, layout, size, triangle.pattern_changes(rows, layout))
 
     return mock.patch.multiple(storage, faster_triangle=forced, is_stencil=lambda rows: False)
 

@@ -189,10 +189,10 @@ def whole_of(block_matrix):
 
 
 @contextmanager
-def on_network(latency, seconds_a_byte=0.0):
+def on_network(latency, seconds_per_byte=0.0):
     """Let pcg find the network so fast. Messages take no longer for it."""
     with mock.patch.multiple(
-        "pcg.parallel.network", latency=lambda comm: latency, seconds_a_byte=lambda comm: seconds_a_byte
+        "pcg.parallel.network", latency=lambda comm: latency, seconds_per_byte=lambda comm: seconds_per_byte
     ):
         yield
 
@@ -200,6 +200,6 @@ def on_network(latency, seconds_a_byte=0.0):
 @contextmanager
 def on_all_levels():
     """Spread even small coarse levels of a multigrid over the ranks."""
-    limits = mock.patch.multiple("pcg.preconditioners.multigrid.placement", ENTRIES_A_RANK=2000, UNKNOWNS_A_RANK=20)
+    limits = mock.patch.multiple("pcg.preconditioners.multigrid.placement", ENTRIES_PER_RANK=2000, UNKNOWNS_PER_RANK=20)
     with limits, on_network(0.0):
         yield

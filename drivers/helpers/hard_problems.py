@@ -11,17 +11,17 @@ from helpers.applications import Application, displaced_cube, elastic, elastic_b
 if TYPE_CHECKING:
     from skfem import Basis, Element
 
-_CELLS_A_PATCH = 8
+_CELLS_PER_PATCH = 8
 _INCLUSIONS, _INCLUSION_RADIUS = 30, 0.08
-_PIXELS_A_MARK = 1000
+_PIXELS_PER_MARK = 1000
 _PENALTY = 10.0
 _SHELL_THICKNESS = 0.01
 
 
 def patches(side: int, contrast: float = 1e5) -> Application:
     """5 points, on square patches that are of one material or the other at random."""
-    is_soft = np.random.default_rng(0).random((-(-side // _CELLS_A_PATCH),) * 2) < 0.5
-    is_soft = is_soft.repeat(_CELLS_A_PATCH, axis=0).repeat(_CELLS_A_PATCH, axis=1)[:side, :side]
+    is_soft = np.random.default_rng(0).random((-(-side // _CELLS_PER_PATCH),) * 2) < 0.5
+    is_soft = is_soft.repeat(_CELLS_PER_PATCH, axis=0).repeat(_CELLS_PER_PATCH, axis=1)[:side, :side]
     return Application(finite_volumes(np.where(is_soft, 1 / contrast, 1.0)))
 
 
@@ -40,7 +40,7 @@ def inclusions(cells: int, contrast: float = 1e6) -> Application:
 def picture(side: int) -> Application:
     """The graph by which a random walker segments white noise. Its weights span ten decades."""
     rng, line = np.random.default_rng(0), sparse.eye_array(side, k=1)
-    grey, is_free = rng.random(side * side), rng.permutation(side * side) >= side * side / _PIXELS_A_MARK
+    grey, is_free = rng.random(side * side), rng.permutation(side * side) >= side * side / _PIXELS_PER_MARK
     links = sparse.coo_array(sparse.kronsum(line, line, format="csr"))
     links.eliminate_zeros()
     links.data = np.exp(-100 * (grey[links.row] - grey[links.col]) ** 2) + 1e-10

@@ -98,7 +98,7 @@ class Basis:
 
 
 class _FlintBasis(Basis):
-    _VECTORS_A_BLOCK = 32
+    _VECTORS_PER_BLOCK = 32
 
     def __init__(self) -> None:
         # FLINT's matrices cannot grow, and multiply fastest from the left; so blocks, in both layouts.
@@ -106,7 +106,7 @@ class _FlintBasis(Basis):
         self._newest: list[list[flint.arb]] = []
 
     def add(self, vector: np.ndarray) -> None:
-        if len(self._newest) == self._VECTORS_A_BLOCK:
+        if len(self._newest) == self._VECTORS_PER_BLOCK:
             self._newest = []
         elif self._newest:
             self._blocks.pop()

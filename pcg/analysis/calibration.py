@@ -16,7 +16,7 @@ _LONGER_ROWS = 1.5
 class StepScale:
     """Scales a miniature's steps to the run's.
 
-    The tolerance is on ‖r‖, but a miniature repeats only √ν. `repeated` holds trials of the run's own variant.
+    The tolerance is on ‖r‖, but a miniature repeats only √ν. `repeated` holds rehearsals of the run's own variant.
     """
 
     def __init__(self, residuals: np.ndarray, norms: np.ndarray, rtol: float, repeated: Sequence[MiniatureRun]) -> None:
@@ -26,18 +26,18 @@ class StepScale:
         # Halfway to the level before, so that rounding alone cannot move the step at which it is passed.
         self._level = math.sqrt(reached * lowest[lowest > reached].min(initial=2))
         self._steps = steps if steps < math.inf else _extrapolated(least, rtol)
-        self._repeated_steps = np.median([_first_below(trial.norms, self._level) for trial in repeated])
+        self._repeated_steps = np.median([_first_below(rehearsal.norms, self._level) for rehearsal in repeated])
 
-    def steps(self, trials: Sequence[MiniatureRun]) -> np.ndarray:
-        """Predict the steps from each trial. They are infinite for a trial that never came down to the level."""
+    def steps(self, rehearsals: Sequence[MiniatureRun]) -> np.ndarray:
+        """Predict the steps from each rehearsal. They are infinite for one that never came down to the level."""
         if not 0 < self._repeated_steps < math.inf:
-            return np.full(len(trials), self._steps)
-        steps = np.array([_first_below(trial.norms, self._level) for trial in trials])
+            return np.full(len(rehearsals), self._steps)
+        steps = np.array([_first_below(rehearsal.norms, self._level) for rehearsal in rehearsals])
         return steps / self._repeated_steps * self._steps
 
 
 class FloorScale:
-    """Scales a miniature's floors, by comparing the run's gap ‖b - A x - r‖ with that of the `repeated` trials."""
+    """Scales a miniature's floors, by comparing the run's gap ‖b - A x - r‖ with that of the `repeated` rehearsals."""
 
     def __init__(
         self, file: RunFile, run: Run, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[MiniatureRun]
@@ -50,12 +50,12 @@ class FloorScale:
             # An old file may not hold it.
             gap = full
         # What neither explains comes from M, whose norm hides errors of the product that the 2-norm shows.
-        self._magnified = max(1.0, gap / max(np.median([trial.gap for trial in repeated]), full))
+        self._magnified = max(1.0, gap / max(np.median([rehearsal.gap for rehearsal in repeated]), full))
         # No variant gets below HSCG's gap, but many get below another's.
         self._least = gap if run.variant == "hscg" else min(gap, self._magnified * full)
 
-    def floors(self, trials: Sequence[MiniatureRun]) -> np.ndarray:
-        own = np.maximum(np.nan_to_num([trial.residual for trial in trials], nan=1), self._roundoff)
+    def floors(self, rehearsals: Sequence[MiniatureRun]) -> np.ndarray:
+        own = np.maximum(np.nan_to_num([rehearsal.residual for rehearsal in rehearsals], nan=1), self._roundoff)
         return self._start * np.clip(_LONGER_ROWS * self._magnified * own, self._least, 1)
 
 

@@ -42,7 +42,7 @@ class VariantCost(NamedTuple):
     hidden_reductions: float  # at most one, which runs beside the product
     depth: float = 1  # the steps over which that one runs
 
-    def seconds_a_byte(self, rows: Values) -> Values:
+    def seconds_per_byte(self, rows: Values) -> Values:
         """Return the time to move one byte of each row, on a rank with that many rows."""
         return rows / np.interp(rows, list(self.rates), list(self.rates.values()))
 
@@ -52,9 +52,9 @@ class VariantCost(NamedTuple):
         A product overlaps its halo, and a started reduction overlaps both of them and a cycle. Everything else runs in
         turn. In a deep pipeline the reduction has the whole of the next steps too.
         """
-        seconds_a_byte = self.seconds_a_byte(rows)
-        product = np.maximum(self.product_bytes * seconds_a_byte, halo)
-        rest = self.overhead + self.sweep_bytes * seconds_a_byte
+        seconds_per_byte = self.seconds_per_byte(rows)
+        product = np.maximum(self.product_bytes * seconds_per_byte, halo)
+        rest = self.overhead + self.sweep_bytes * seconds_per_byte
         hidden = (self.hidden_reductions * reduction - (self.depth - 1) * rest) / self.depth
         exposed = (self.reductions - self.hidden_reductions) * reduction
         return rest + np.maximum(product + cycle, hidden) + exposed
@@ -73,7 +73,7 @@ class LevelCost(NamedTuple):
 class CostModel:
     variants: dict[str, VariantCost]
     latency: float  # of one message, and so of one round of a reduction
-    seconds_a_halo_byte: float
+    seconds_per_halo_byte: float
     levels: tuple[LevelCost, ...] = ()
 
     @classmethod
@@ -110,7 +110,7 @@ class CostModel:
         cost = self.variants[variant]
         if latency is None:
             latency = self.latency
-        halo = latency + halo_bytes * self.seconds_a_halo_byte if ranks > 1 else 0.0
+        halo = latency + halo_bytes * self.seconds_per_halo_byte if ranks > 1 else 0.0
         levels = self._cycle_seconds(cost, n, ranks, halo_bytes, latency)
         return cost.step_seconds(n / ranks, latency * _rounds(ranks), halo, levels)
 
@@ -122,17 +122,17 @@ class CostModel:
         """
         seconds: Seconds = 0.0
         holders: Values = ranks
-        rows, a_byte = n, self.seconds_a_halo_byte
+        rows, per_byte = n, self.seconds_per_halo_byte
         for level, coarser in pairwise(chain(self.levels, cycle(self.levels[-1:]))):
             if rows <= DIRECT_UNKNOWNS:
                 break
             share = rows / holders / (n / ranks)
-            halo = np.where(holders > 1, latency + halo_bytes * share ** (2 / 3) * a_byte, 0.0)
-            seconds = seconds + np.maximum(level.bytes * cost.seconds_a_byte(rows / holders), level.products * halo)
+            halo = np.where(holders > 1, latency + halo_bytes * share ** (2 / 3) * per_byte, 0.0)
+            seconds = seconds + np.maximum(level.bytes * cost.seconds_per_byte(rows / holders), level.products * halo)
             entries, rows = rows * level.entries, rows / level.coarsening
             fewer = np.minimum(holders, most_ranks(rows, entries))
-            fewer = np.where(gain_on_one_rank(rows, rows * coarser.entries, fewer, latency, a_byte) > 0, 1, fewer)
-            seconds, holders = seconds + 2 * 8 * (rows / fewer - rows / holders) * a_byte, fewer
+            fewer = np.where(gain_on_one_rank(rows, rows * coarser.entries, fewer, latency, per_byte) > 0, 1, fewer)
+            seconds, holders = seconds + 2 * 8 * (rows / fewer - rows / holders) * per_byte, fewer
         return seconds
 
     def repaying_latencies(

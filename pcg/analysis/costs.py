@@ -19,7 +19,7 @@ from pcg.space.space import Variant
 _BYTES_AN_ENTRY = 12
 # Assumed where the file cannot tell: an operator's entries a row, and the products that M is worth.
 _ENTRIES_OF_AN_OPERATOR = 27
-_PRODUCTS_A_CYCLE = 4
+_PRODUCTS_PER_CYCLE = 4
 # Over the time of a step's arithmetic.
 _REDUCTION_TIMES = np.append(0, np.geomspace(1e-4, 1e2, 601))
 # The choice changes only for one that is sooner by this share. The steps are not known better.
@@ -46,8 +46,8 @@ def fastest_by_reduction_time(
     waiting = (measured.reductions - measured.hidden_reductions) * run.reduction_seconds
     # The two times were not measured together, so the difference alone could be near zero or below.
     arithmetic = max(run.seconds_per_iteration - waiting, run.seconds_per_iteration / 10)
-    bytes_a_step = measured.sweep_bytes + measured.product_bytes
-    reductions = bytes_a_step * _REDUCTION_TIMES
+    bytes_per_step = measured.sweep_bytes + measured.product_bytes
+    reductions = bytes_per_step * _REDUCTION_TIMES
     totals = [steps * cost_of(variant).step_seconds(1, reductions) for variant, steps in contenders.values()]
     names, choices = list(contenders), list[Choice]()
     for ratio, times in zip(_REDUCTION_TIMES, np.transpose(totals), strict=True):
@@ -69,7 +69,7 @@ def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
     products, cycles = (_calls(variant, preconditioned, 2 * _STEPS) - _calls(variant, preconditioned, _STEPS)) / _STEPS
 
     product = _BYTES_AN_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
-    cycle = 0 if file.preconditioner.endswith("jacobi") else _PRODUCTS_A_CYCLE * product
+    cycle = 0 if file.preconditioner.endswith("jacobi") else _PRODUCTS_PER_CYCLE * product
     hidden, depth = min(step["started_reductions"], 1), max(step["in_flight"], 1)
     return VariantCost(vectors, products * product + cycles * cycle, {1: 1}, 0, step["reductions"], hidden, depth)
 

@@ -29,7 +29,7 @@ NARROW, WIDE = 1e-14, 1e-7
 LEVEL = 1e-8
 _PAIR, _MOST_DRAWS = ("hscg", "gvcg"), 15
 # Steps times entries. One run gets up to the first, in about a minute; more draws are made within the second.
-_MOST_WORK_A_RUN, _MOST_WORK_OF_DRAWS = 4e10, 5e9
+_MOST_WORK_PER_RUN, _MOST_WORK_OF_DRAWS = 4e10, 5e9
 _ENTRIES_A_STEP_IS_WORTH = 20_000
 # Reorthogonalization costs the order of Â times the square of the steps; this is some ten seconds.
 _MOST_EXACT_WORK = 2e10
@@ -143,8 +143,8 @@ class _ToSmallError(Observer, Goal):
 
 def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
     """Run HSCG and GVCG on solutions from seeds 0, 1, 2 and so on, so that the verdict does not hang on one."""
-    domain, work_a_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
-    tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_A_RUN / work_a_step / 3))), [], 0
+    domain, work_per_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
+    tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_PER_RUN / work_per_step / 3))), [], 0
     solvers = {name: Engine(ReducedSystem(matrix), Method(name, tolerances)) for name in _PAIR}
     for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
         solution = random_solution(domain.rows, seed, domain.dtype)
@@ -155,7 +155,7 @@ def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
             if result.reason == Reason.NOT_POSITIVE_DEFINITE:
                 raise IndefiniteError(f"the matrix is not positive definite; {INDEFINITE_CURE}")
             steps += result.iterations
-        if steps * work_a_step > _MOST_WORK_OF_DRAWS:
+        if steps * work_per_step > _MOST_WORK_OF_DRAWS:
             break
     return pairs
 

@@ -23,9 +23,9 @@ from pcg.space.space import Variant
 from pcg.variants import BUILT_IN
 
 DEFAULT_RTOL = 1e-8
-# A trial's work grows as the square of the run's steps.
-_LEAST_TRIALS, _MOST_TRIALS, _MOST_WORK = 2, 7, 5e7
-# A trial ends at its accuracy limit, or after this many times the run's steps.
+# A rehearsal's work grows as the square of the run's steps.
+_LEAST_REHEARSALS, _MOST_REHEARSALS, _MOST_WORK = 2, 7, 5e7
+# A rehearsal ends at its accuracy limit, or after this many times the run's steps.
 _UNREACHABLE, MOST_DELAY = 1e-30, 5
 # These apply M to r at every step, and so need no M that is linear.
 _WITH_FRESH_Z = ("hscg", "cgcg", "flexible")
@@ -37,7 +37,7 @@ class Forecast:
     norms: np.ndarray  # √(ν_k / ν_0) at the run's trusted steps
     explored: float  # the least relative residual of those steps
     rtol: float
-    trials: int
+    rehearsals: int
     m_is_users: bool
     step_limit: int
     bits: int
@@ -61,7 +61,7 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
     rtol = rtol or file.tolerance or float(f"{at_precision(DEFAULT_RTOL, file.bits, 0.5):.0e}")
     a, b = _coefficients(file, run)
     nodes, weights = nodes_and_weights(a, b)
-    count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_TRIALS, _MOST_TRIALS))
+    count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_REHEARSALS, _MOST_REHEARSALS))
     miniatures = [Miniature(nodes, weights, file.preconditioner != "none", file.bits, seed) for seed in range(count)]
     known_trial = cache(partial(solvers_trial, file, run))
     to_the_limit = Tolerances(_UNREACHABLE, 0, MOST_DELAY * len(a) + 50)
@@ -70,19 +70,19 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
         return np.column_stack([a, b]) if (known := known_trial()) is None else known
 
     @cache
-    def trials(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[MiniatureRun]:
+    def rehearsals(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[MiniatureRun]:
         return [each.run(variant, tolerances, for_shifts, file.options.get("shift")) for each in miniatures]
 
     own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])
-    step_scale = StepScale(residuals, norms, rtol, trials(own))
-    floor_scale = FloorScale(file, run, nodes, weights, trials(own, Tolerances(0, 0, len(a) - 1)))
+    step_scale = StepScale(residuals, norms, rtol, rehearsals(own))
+    floor_scale = FloorScale(file, run, nodes, weights, rehearsals(own, Tolerances(0, 0, len(a) - 1)))
     # A run that has stalled has explored all that there is.
     is_explored = residuals.min() <= rtol or any(each.stalled for each in shown_by(file, "hscg", rtol))
     is_m_inexact, step_limit = has_inexact_m(file, run, nodes[-1]), max(10 * file.n, file.options.get("maxiter") or 0)
     prospects = []
     for name, variant in progress(variants.items(), desc="forecast", unit=" variants"):
-        found = trials(variant)
+        found = rehearsals(variant)
         floors, doubt = floor_scale.floors(found), None
         if not is_explored:
             doubt = Doubt.UNEXPLORED

@@ -138,7 +138,7 @@ def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_
     return Card(problem.name, case.kind, comparison.level, ours, baseline, is_slower, bits, by_score)
 
 
-def reductions_a_step(variant: Variant) -> dict[str, float]:
+def reductions_per_step(variant: Variant) -> dict[str, float]:
     step = profile_steps(load_problem(Recipe("poisson2d:30"), ALONE).matrix, variant, 48)
     return {"reductions": step["reductions"], "non_blocking": step["started_reductions"]}
 

@@ -15,7 +15,7 @@ from pcg.solving.set_up import SetUp
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.trials import trial_for_shifts
 from pcg.space.operators import Operator
-from pcg.space.probes import trial_rhs
+from pcg.space.probes import random_vector
 from pcg.space.space import Restart, Steps, Variant
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.workspace import Execution
@@ -54,7 +54,7 @@ def profile_steps(
     set_up.space.trial = trial_for_shifts(set_up.reduced, preconditioner)
     # The variant is stepped here, since the loop's checks of the true residual are no part of a step.
     with set_up.work:
-        solve = Solve(set_up, trial_rhs(operator.domain))
+        solve = Solve(set_up, random_vector(operator.domain))
         started, in_flight = perf_counter(), 0
         for _ in islice(_through_restarts(solve, variant), _WARM_UP_STEPS + steps):
             moved = watch.bytes.total(), watch.bytes["product"]

@@ -1,4 +1,4 @@
-"""From a variant's trials and real runs to its verdict. "Safe" is a promise, so any doubt makes it unknown."""
+"""From a variant's rehearsals and real runs to its verdict. "Safe" is a promise, so any doubt makes it unknown."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from pcg.analysis.miniature import MiniatureRun
 
 # A floor may be this many times its forecast, so a variant is safe only for tolerances that much higher.
 MARGIN = 30
-# The same for its steps, which must stay within the step limit. The spread of its trials widens that.
+# The same for its steps, which must stay within the step limit. The spread of its rehearsals widens that.
 _STEP_MARGIN = 1.25
 # A tolerance that is only this many times below a forecast floor is often met.
 _CLOSE = 3
@@ -36,17 +36,17 @@ class Doubt(StrEnum):
 
 
 class Prospect(NamedTuple):
-    """What to expect of one variant: medians over the trials, and their least and greatest values."""
+    """What to expect of one variant: medians over the rehearsals, and their least and greatest values."""
 
     variant: str
     steps: int | None  # None if the tolerance is out of reach
-    steps_range: tuple[int, int] | None  # of the trials that reached it
+    steps_range: tuple[int, int] | None  # of the rehearsals that reached it
     floor: float
     floor_range: tuple[float, float]
     verdict: Verdict
     doubt: Doubt | None
-    has_run: bool  # whether the file has a run of it, which then counts for more than the trials
-    norms: np.ndarray  # √(ν_k / ν_0) in its first trial
+    has_run: bool  # whether the file has a run of it, which then counts for more than the rehearsals
+    norms: np.ndarray  # √(ν_k / ν_0) in its first rehearsal
 
     @property
     def safe(self) -> bool:
@@ -54,13 +54,13 @@ class Prospect(NamedTuple):
 
 
 class Expected(NamedTuple):
-    steps: np.ndarray  # of each trial or run; infinite where the tolerance was not reached
+    steps: np.ndarray  # of each rehearsal or run; infinite where the tolerance was not reached
     floors: np.ndarray
     doubt: Doubt | None
 
 
 def _outranked(expected: Expected, shown: Sequence[Shown]) -> Expected:
-    """Correct the trials' figures by the variant's real runs."""
+    """Correct the rehearsals' figures by the variant's real runs."""
     steps, floors, doubt = expected
     if stalled := [each.least for each in shown if each.stalled]:
         floors, doubt = np.array(stalled), None
@@ -73,7 +73,12 @@ def _outranked(expected: Expected, shown: Sequence[Shown]) -> Expected:
 
 
 def prospect_of(
-    name: str, expected: Expected, shown: Sequence[Shown], trials: Sequence[MiniatureRun], rtol: float, step_limit: int
+    name: str,
+    expected: Expected,
+    shown: Sequence[Shown],
+    rehearsals: Sequence[MiniatureRun],
+    rtol: float,
+    step_limit: int,
 ) -> Prospect:
     steps, floors, doubt = _outranked(expected, shown) if shown else expected
     floor, floor_range = float(np.median(floors)), (float(floors.min()), float(floors.max()))
@@ -93,4 +98,4 @@ def prospect_of(
     else:
         verdict = Verdict.SAFE if has_room else Verdict.AT_RISK
     count, ends = (round(median), (round(reached.min()), round(reached.max()))) if is_in_reach else (None, None)
-    return Prospect(name, count, ends, floor, floor_range, verdict, doubt, bool(shown), trials[0].norms)
+    return Prospect(name, count, ends, floor, floor_range, verdict, doubt, bool(shown), rehearsals[0].norms)

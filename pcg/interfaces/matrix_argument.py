@@ -21,7 +21,7 @@ from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import function_operator
 
 # A reordering costs what this many steps gain by it.
-_STEPS_A_REORDERING = 100
+_STEPS_PER_REORDERING = 100
 # With fewer entries, a step's Python takes as long as its product, and a conversion as long as a whole short solve.
 _LEAST_ENTRIES_TO_CONVERT = 20_000
 
@@ -84,7 +84,7 @@ def _sparse_system(csr: sparse.csr_array, workload: Workload, known: ReducedSyst
 def _repays_reordering(csr: sparse.csr_array, tolerances: Tolerances, M: Any) -> bool:
     # A function may well be a multigrid, which takes few steps and most of their time.
     is_cheap = M is None or isinstance(M, str) or sparse.issparse(M)
-    return csr.shape[0] >= LEAST_ROWS and is_cheap and _may_take(_STEPS_A_REORDERING, csr, tolerances)
+    return csr.shape[0] >= LEAST_ROWS and is_cheap and _may_take(_STEPS_PER_REORDERING, csr, tolerances)
 
 
 def _repays_conversion(block: RowBlock, tolerances: Tolerances) -> bool:

@@ -10,7 +10,7 @@ from pcg.base.errors import InputError
 from pcg.interfaces.petsc_objects import local_part
 from pcg.parallel.domain import Domain
 from pcg.preconditioners.petsc import held
-from pcg.space.probes import trial_rhs
+from pcg.space.probes import random_vector
 
 _MOST_HIDDEN_VECTORS = 32
 _NEGLIGIBLE = 1e-10
@@ -34,7 +34,7 @@ def null_vectors(null_space: Any, domain: Domain) -> list[np.ndarray]:
     with ExitStack() as scope:
         probe = held(petsc.Vec().createMPI((len(domain.rows), domain.n), comm=null_space.getComm()), scope)
         for seed in range(_MOST_HIDDEN_VECTORS + 1):
-            values = trial_rhs(domain, seed)
+            values = random_vector(domain, seed)
             probe.setArray(values)
             null_space.remove(probe)
             removed = values - local_part(probe)

@@ -16,7 +16,7 @@ from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import release, zeros
 
 # Smaller pieces would give back only parts of huge pages, which the result cannot reuse.
-_PIECES_A_GROUPING = 16
+_PIECES_PER_GROUPING = 16
 
 
 def product(factors: Sequence[LocalRows], most: int) -> LocalRows | None:
@@ -63,7 +63,7 @@ def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int
     C.fill_groups(for_c(single), *tables, (*for_c(result)[:-2], None, None))
     result, row = result.with_room(0, int(result.starts[-1]), zeros), 0
     # Piece by piece, the two forms are never held whole at once.
-    for piece in single.pieces(_PIECES_A_GROUPING, shape[0]):
+    for piece in single.pieces(_PIECES_PER_GROUPING, shape[0]):
         first, row = row, row + piece.height // shape[0]
         C.fill_groups(for_c(piece), *tables, for_c(result.between(first, row)))
         piece.release()

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pcg.kernels.memory import release, unset
 
-_LEAST_VALUES_A_PIECE = 1 << 16
+_LEAST_VALUES_PER_PIECE = 1 << 16
 
 
 class LocalRows(NamedTuple):
@@ -115,7 +115,7 @@ class LocalRows(NamedTuple):
 
     def pieces(self, most: int, together: int = 1) -> "Iterator[LocalRows]":
         """Cut the rows into at most `most` runs, so that temporaries stay small. `together` divides their heights."""
-        count = min(self.values.size // _LEAST_VALUES_A_PIECE + 1, most)
+        count = min(self.values.size // _LEAST_VALUES_PER_PIECE + 1, most)
         cuts = together * (np.arange(count + 1) * (self.height // together) // count)
         return (self.between(first, last) for first, last in pairwise(cuts.tolist()))
 

@@ -10,7 +10,7 @@ from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
 from pcg.kernels.sliced import estimated_costs, is_stencil, slice_rows
-from pcg.kernels.triangle import Border, filled, novelty_of, plan_triangle
+from pcg.kernels.triangle import Border, filled, pattern_changes, plan_triangle
 
 # In nanoseconds, of which only the ratios matter: a unit of ENTRY_COSTS, a block by its size, a node, and a byte.
 # They were measured on a processor with AVX2. The unit for AVX-512 is an estimate from its wider vectors.
@@ -19,11 +19,12 @@ _WIDE_BLOCK = {3: 2.8, 6: 9.8, 2: 1.8, 1: 0.8}
 _BLOCK = {"avx512": _WIDE_BLOCK, "avx2": _WIDE_BLOCK, "generic": {3: 4.6, 6: 14.0, 2: 2.0, 1: 0.8}}
 _NODE = 2.0
 _CACHED_BYTE, _BYTE, _CACHED_BYTES = 0.025, 0.06, 1 << 24
-# Blocks are only tried if a third of the rows have less novelty than this; with nodes of two, half should.
+# Blocks are only tried if a third of the rows differ from the row before by less than this share of their columns.
+# With nodes of two rows, half of them should.
 _ALIKE = 0.45
 # A conversion costs what this many products gain by it, and its calls what a product gains on this many entries.
-_PRODUCTS_A_CONVERSION = 40
-_ENTRIES_A_CALL = 1_000_000
+_PRODUCTS_PER_CONVERSION = 40
+_ENTRIES_PER_CALL = 1_000_000
 
 
 def store(rows: LocalRows, layout: Layout, symmetric: bool, instruction_set: str) -> Storage:
@@ -52,10 +53,10 @@ def rows_of(storage: Storage, count: int, layout: Layout, with_zeros: bool = Fal
 def products_before_storing(rows: LocalRows) -> int:
     """Return the number of products on plain CSR after which a solve is likely to earn back `store`."""
     entries = len(rows.values)
-    if entries > _ENTRIES_A_CALL / 25 and is_stencil(rows):
+    if entries > _ENTRIES_PER_CALL / 25 and is_stencil(rows):
         # It is repaid within a dozen products, which few solves stay under.
         return 0
-    return _PRODUCTS_A_CONVERSION + _ENTRIES_A_CALL // (entries + 1)
+    return _PRODUCTS_PER_CONVERSION + _ENTRIES_PER_CALL // (entries + 1)
 
 
 def faster_triangle(rows: LocalRows, layout: Layout, border: Border | None, instruction_set: str) -> Triangle | None:
@@ -65,15 +66,15 @@ def faster_triangle(rows: LocalRows, layout: Layout, border: Border | None, inst
     if border:
         # The border's slices are emptier than whole rows' are.
         to_beat *= 1 - 1.3 * _terms_in_slices(border.lengths) / _terms_in_slices(rows.lengths)
-    n, best, novelty = rows.height, None, novelty_of(rows, layout)
+    n, best, changes = rows.height, None, pattern_changes(rows, layout)
 
     def time_of(size: int, nodes: float, blocks: float) -> float:
         return _time(blocks * _BLOCK[instruction_set][size] + nodes * _NODE, triangle_bytes(size, nodes, blocks))
 
-    for size in _BLOCK[instruction_set] if np.count_nonzero(novelty < _ALIKE) > n / 3 else [1]:
+    for size in _BLOCK[instruction_set] if np.count_nonzero(changes < _ALIKE) > n / 3 else [1]:
         # Counting the blocks takes a pass, so first see whether nearly full ones would do.
         if 1.05 * time_of(size, n / size, (len(rows.values) + n * size) / 2 / size**2) < to_beat:
-            plan = plan_triangle(rows, layout, size, novelty)
+            plan = plan_triangle(rows, layout, size, changes)
             if (time := time_of(size, plan.nodes, plan.blocks)) < to_beat:
                 best, to_beat = plan, time
     return best

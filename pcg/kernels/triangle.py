@@ -10,17 +10,17 @@ from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 
 
-def novelty_of(rows: LocalRows, layout: Layout) -> np.ndarray:
+def pattern_changes(rows: LocalRows, layout: Layout) -> np.ndarray:
     """Measure how much each row's pattern differs from that of the row before, from 0 to 1."""
-    novelty = np.empty(rows.height, np.float32)
-    C.novelty(rows.for_c(layout.first), novelty)
-    return novelty
+    changes = np.empty(rows.height, np.float32)
+    C.pattern_changes(rows.for_c(layout.first), changes)
+    return changes
 
 
-def plan_triangle(rows: LocalRows, layout: Layout, size: int, novelty: np.ndarray) -> Triangle:
+def plan_triangle(rows: LocalRows, layout: Layout, size: int, changes: np.ndarray) -> Triangle:
     """Cut the rows into nodes and count their blocks. The result has no values yet."""
     first_rows = np.empty(layout.rows + 1, np.int32)
-    nodes = C.group(novelty, layout.rows, size, first_rows)
+    nodes = C.group(changes, layout.rows, size, first_rows)
     first_rows = first_rows[: nodes + 1].copy()
     tile_rows = np.arange(0, layout.padded + 1, TILE, dtype=np.int32)
     tile_nodes = np.searchsorted(first_rows[:-1], tile_rows).astype(np.int32)

@@ -15,7 +15,7 @@ from pcg.matrices.ordering import better_order
 
 PARTITIONS = ("rows", "compact")
 # There are this many parts, unless they would be smaller or larger than the next two numbers of rows.
-_PARTS, _LEAST_ROWS_A_PART, _MOST_ROWS_A_PART = 512, 64, 32_768
+_PARTS, _LEAST_ROWS_PER_PART, _MOST_ROWS_PER_PART = 512, 64, 32_768
 # A shorter halo costs only its latency, and one below this share of the rows less than the new order slows a product.
 _LONG_HALO, _BURDEN = 512, 0.25
 
@@ -33,7 +33,7 @@ def metis_order(csr: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     Returns the rows in their new order, and the place at which each part starts, followed by n.
     """
     metis, n = require_metis(), csr.shape[0]
-    wanted = min(max(_PARTS, 2 * n // _MOST_ROWS_A_PART), n // _LEAST_ROWS_A_PART)
+    wanted = min(max(_PARTS, 2 * n // _MOST_ROWS_PER_PART), n // _LEAST_ROWS_PER_PART)
     count = 1 << max(wanted.bit_length() - 1, 0)
     # METIS needs a symmetric graph without loops, and a row that was zeroed makes the pattern unsymmetric.
     pattern = sparse.csr_array((np.ones(csr.nnz, bool), csr.indices, csr.indptr), csr.shape)

@@ -12,7 +12,7 @@ from pcg.parallel.ghosts import GhostMap
 _LAG = 2
 # MPI is polled this often in a pass, but never after less work than takes a few microseconds.
 _POLLS = 32
-_LEAST_ENTRIES_A_POLL = 16_000
+_LEAST_ENTRIES_PER_POLL = 16_000
 
 
 class Schedule(NamedTuple):
@@ -66,4 +66,4 @@ class Schedule(NamedTuple):
 
 
 def _stride(tasks: int, entries: int) -> int:
-    return tasks // min(_POLLS, entries // _LEAST_ENTRIES_A_POLL + 1) + 1
+    return tasks // min(_POLLS, entries // _LEAST_ENTRIES_PER_POLL + 1) + 1

@@ -31,7 +31,7 @@ class Alarm:
             self.seen = True
 
     def hold(self) -> None:
-        """Put off any request to stop until `release`. A solve cannot stop in the middle of its replay."""
+        """Put off any request to stop until `release`. A solve cannot stop while it is being resumed."""
         self._is_held = True
         self._has_rung |= bool(self.raised)
         self.raised, self.seen = 0, False

@@ -136,7 +136,7 @@ def require_alive(comm: Comm) -> None:
         raise InputError("the communicator has been freed, or is COMM_NULL; free it only after its matrices' last use")
 
 
-def spare_comm(private: Comm) -> Comm:
+def failure_comm(private: Comm) -> Comm:
     """Return a second communicator for ranks that have failed.
 
     The others may be inside any collective of `private`, so this call needs no other rank.

@@ -11,7 +11,7 @@ from pcg.parallel.comm import Comm
 from pcg.parallel.neighbours import ask, swap
 
 _NONE = np.zeros(0, np.int64)
-_SPAN_A_LOOKUP = 4
+_SPAN_PER_LOOKUP = 4
 
 
 class GhostMap:
@@ -51,7 +51,7 @@ class GhostMap:
         """Translate global numbers to places. `remote` says where the ghosts are among them, if that is known."""
         remote = self._find_ghosts(numbers) if remote is None else remote
         places = numbers + (self.own.start - self._first)
-        if len(remote) and self.ghosts[-1] - self.ghosts[0] <= _SPAN_A_LOOKUP * len(remote):
+        if len(remote) and self.ghosts[-1] - self.ghosts[0] <= _SPAN_PER_LOOKUP * len(remote):
             # Where many entries are remote, a table is both small beside them and far faster.
             table = np.zeros(self.ghosts[-1] - self.ghosts[0] + 1, np.int32)
             table[self.ghosts - self.ghosts[0]] = self.ghost_places

@@ -22,7 +22,7 @@ def latency(comm: Comm) -> float:
     return _message_seconds(comm, 8)
 
 
-def seconds_a_byte(comm: Comm) -> float:
+def seconds_per_byte(comm: Comm) -> float:
     """Return what each byte adds to the time of a message. Collective, the first time."""
     return max(_message_seconds(comm, _LONG_BYTES) - latency(comm), 0) / _LONG_BYTES
 

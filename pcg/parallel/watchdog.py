@@ -5,7 +5,7 @@ import threading
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from pcg.parallel.comm import Comm, arrives, as_mpi, spare_comm
+from pcg.parallel.comm import Comm, arrives, as_mpi, failure_comm
 from pcg.parallel.ending import chosen_patience, end_job
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Watchdog:
 
     def note_failure(self, error: Exception) -> None:
         self.note_call()
-        barrier = as_mpi(spare_comm(self._comm)).Ibarrier()
+        barrier = as_mpi(failure_comm(self._comm)).Ibarrier()
         _barriers.setdefault(id(self._comm), []).append(barrier)
         if self._timer or arrives(barrier, max(_LEAST_SKEW_SECONDS, self._longest_interval)):
             return
@@ -60,7 +60,7 @@ class Watchdog:
         self.cancel()
         barriers = _barriers.pop(id(self._comm), [])
         for _ in range(self._comm.allreduce(len(barriers), op=max) - len(barriers)):
-            barriers.append(as_mpi(spare_comm(self._comm)).Ibarrier())
+            barriers.append(as_mpi(failure_comm(self._comm)).Ibarrier())
         for barrier in barriers:
             barrier.Wait()
 

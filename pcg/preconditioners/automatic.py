@@ -18,14 +18,14 @@ from pcg.space.workspace import Workspace
 
 # Multigrid's set-up and one solve take as long as this many steps with Jacobi. A small matrix adds the Python calls
 # of a set-up, which cost what a step does on the second number of entries. A step's own calls are like the third.
-_STEPS, _ENTRIES_A_SET_UP, _ENTRIES_A_STEP = 330, 1.2e7, 3e4
+_STEPS, _ENTRIES_PER_SET_UP, _ENTRIES_PER_STEP = 330, 1.2e7, 3e4
 _SET_UP_SHARE = 0.5
 # Longer rows than this mostly belong to nodes, whose cycle has more products.
 _LONG_ROW, _FOR_LONG_ROWS = 35, 1.3
 # Multigrid takes several times its usual steps if it must rely on a constant that most rows map far from zero.
 _FAR_FROM_NULL, _FOR_POOR_NEAR_NULL = 0.05, 4
 # The first look comes after this share of multigrid's cost. Before that, a plateau says nothing.
-_FIRST_LOOK, _STEPS_A_LOOK = 0.25, 10
+_FIRST_LOOK, _STEPS_PER_LOOK = 0.25, 10
 # At that look, it changes if the steps that are left seem to exceed this share. They are mostly more than they seem.
 _MARGIN = 0.7
 
@@ -56,14 +56,14 @@ class _JacobiWatch(Watch):
     def __init__(self, M: Automatic, progress: Progress) -> None:
         self._M, self._history, self._target, self._maxiter = M, progress.history, progress.target, progress.maxiter
         entries = M.reduced.operator.stored.nnz
-        self._usual_cost = _STEPS + _ENTRIES_A_SET_UP / (entries + _ENTRIES_A_STEP)
+        self._usual_cost = _STEPS + _ENTRIES_PER_SET_UP / (entries + _ENTRIES_PER_STEP)
         self._usual_cost *= _FOR_LONG_ROWS if entries > _LONG_ROW * M.reduced.domain.n else 1
         self.next_look = 0 if M.steps_to_save else self._first_look(self._usual_cost)
 
     def gives_up(self, step: int) -> bool:
         if step >= self._maxiter:
             return False
-        self.next_look = step + _STEPS_A_LOOK
+        self.next_look = step + _STEPS_PER_LOOK
         is_past_tolerance = self._history.last[3] <= self._target**2
         is_due = step >= self._first_look(self._cost) and not is_past_tolerance
         has_saved_enough = step == 0 and self._M.steps_to_save > _SET_UP_SHARE * self._cost

@@ -16,7 +16,7 @@ from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
 
 # By dimension: a scalar, displacements, and displacements followed by rotations.
-UNKNOWNS_A_NODE = {1: (1,), 2: (1, 2, 3), 3: (1, 3, 6)}
+UNKNOWNS_PER_NODE = {1: (1,), 2: (1, 2, 3), 3: (1, 3, 6)}
 LARGEST_BLOCK = 32
 
 
@@ -69,7 +69,7 @@ def rigid_motions(coordinates: object, block_size: int | None, domain: Domain) -
         # Mesh generators write a z for plane meshes too.
         nodes = nodes[:, :2]
     dimension = nodes.shape[1]
-    size = _unknowns_a_node(int(starts[-1]), dimension, block_size, domain)
+    size = _unknowns_per_node(int(starts[-1]), dimension, block_size, domain)
     if size == 1:
         return NearNull(1)
     if np.array_equal(lowest, highest) and starts[-1] > 1:
@@ -95,8 +95,8 @@ def _checked_nodes(coordinates: object, domain: Domain) -> np.ndarray:
         if coordinates is not None:
             nodes = as_numbers(coordinates, "coordinates")
             nodes = nodes[:, None] if nodes.ndim == 1 else nodes
-        if nodes.ndim != 2 or (nodes.size and nodes.shape[1] not in UNKNOWNS_A_NODE):
-            cure = "; transpose them" if nodes.ndim == 2 and len(nodes) in UNKNOWNS_A_NODE else ""
+        if nodes.ndim != 2 or (nodes.size and nodes.shape[1] not in UNKNOWNS_PER_NODE):
+            cure = "; transpose them" if nodes.ndim == 2 and len(nodes) in UNKNOWNS_PER_NODE else ""
             raise InputError(f"coordinates need a row for each node and 1 to 3 columns, not shape {nodes.shape}{cure}")
         if nodes.dtype.kind == "c":
             raise InputError("coordinates must be real")
@@ -114,8 +114,8 @@ def _checked_nodes(coordinates: object, domain: Domain) -> np.ndarray:
     return nodes.astype(float).reshape(-1, dimensions[0])
 
 
-def _unknowns_a_node(nodes: int, dimension: int, block_size: int | None, domain: Domain) -> int:
-    allowed, n = UNKNOWNS_A_NODE[dimension], domain.n
+def _unknowns_per_node(nodes: int, dimension: int, block_size: int | None, domain: Domain) -> int:
+    allowed, n = UNKNOWNS_PER_NODE[dimension], domain.n
     cure = "Leave out the nodes whose unknowns were removed"
     if domain.comm.size > 1:
         cure = "Give each node once, without ghosts, and leave out those whose unknowns were removed"

@@ -16,7 +16,7 @@ from pcg.solving.one_solve import Solve
 from pcg.solving.result import Reason, Result
 from pcg.solving.safeguard import HALF_THE_DIGITS, Safeguard
 from pcg.solving.scale_notes import went_on_note, wrong_note
-from pcg.solving.singularity import CONSISTENT, has_run_off, is_null, least_residual, replay, singular_note
+from pcg.solving.singularity import CONSISTENT, has_run_off, is_null, least_residual, singular_note, step_again_to
 from pcg.solving.stopping import ConvergenceTest
 from pcg.space.space import Variant
 
@@ -33,7 +33,7 @@ def conclude(
     """
     history, check = test.history, test.last
     x, last_x, estimates = solve.space.x, np.zeros(0), None
-    safeguard = test.goal if isinstance(test.goal, Safeguard) and test.goal.insists else None
+    safeguard = test.goal if isinstance(test.goal, Safeguard) and test.goal.is_past_tolerance else None
     if safeguard and reason in _RAN_OUT:
         if passable := safeguard.passable:
             reason, check, estimates = Reason.CONVERGED, passable.check, passable.estimates
@@ -55,7 +55,7 @@ def conclude(
     elif reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(solve, test, last_x):
         step, least = least_residual(history)
         if least < check.true or step == 0 or is_null(solve, x.local, check):
-            replay(solve, variant, step)
+            step_again_to(solve, variant, step)
             x, check = solve.space.x, Check(step, least, *solve.measure(), at_floor=False)
         estimates = Estimates(history)
         if check.true > CONSISTENT * solve.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):

@@ -91,7 +91,7 @@ class Engine:
         while True:
             reason, seconds = iterate(solve, self.variant, steps, test, observers)
             solve.alarm.raise_held_error()
-            is_wrong = goal.insists and reason not in (None, Reason.CONVERGED, Reason.INTERRUPTED)
+            is_wrong = goal.is_past_tolerance and reason not in (None, Reason.CONVERGED, Reason.INTERRUPTED)
             if is_wrong and test.watch.offers_rescue():
                 solve.move_to(test.best.x)
             elif reason:

@@ -47,7 +47,7 @@ class Estimates:
     unexplained: float = math.inf
     # The true residual's squared norm with weights 1 / a_ii. The squared error is never far below it, and it
     # shows an error in rows so small that the coefficients have not met them yet.
-    witnessed: float = 0.0
+    squared_jacobi_norm: float = 0.0
     roundoff: float = 0.0
 
     @cached_property
@@ -76,7 +76,7 @@ class Estimates:
     @property
     def absolute_error(self) -> float:
         error = self.explained_error + self.unexplained_error
-        return max(error, math.sqrt(self.witnessed), 2 * self.roundoff * math.sqrt(self.energy))
+        return max(error, math.sqrt(self.squared_jacobi_norm), 2 * self.roundoff * math.sqrt(self.energy))
 
     @property
     def error(self) -> float:

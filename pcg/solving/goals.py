@@ -24,8 +24,8 @@ class Goal:
     has_tolerance = True
     # Set by a goal that wants no more steps, though it is not met. That counts as the step limit.
     gives_up = False
-    # Set by a goal that is worth restarts even without `refine`.
-    insists = False
+    # Set once an x has met the tolerance and was wrong. The solve then restarts as if with `refine`.
+    is_past_tolerance = False
     # The residual's norm that the user accepts whatever b is.
     atol = 0.0
     # Unset by a goal that was last met for another reason than a small residual or error, such as a count of steps.
@@ -137,5 +137,5 @@ def estimates_for(solve: Solve, check: Check, weigh_gap: bool) -> Estimates:
         unexplained = probes.energy(M, true - solve.space.r.local) if check.gap and weigh_gap else 0.0
     else:
         unexplained = probes.energy(M, true)
-    witnessed = solve.squared_jacobi_norm(true)
-    return Estimates(history, energy, follows_coefficients, unexplained, witnessed, solve.space.roundoff)
+    squared_jacobi_norm = solve.squared_jacobi_norm(true)
+    return Estimates(history, energy, follows_coefficients, unexplained, squared_jacobi_norm, solve.space.roundoff)

@@ -20,7 +20,7 @@ HALF_THE_DIGITS = 2.0**-26
 # Rounding in x and in the residual itself can feign an error of so many unit roundoffs.
 _FEIGNED = 128
 # While the solve goes on, it is checked whenever it has taken this share more steps.
-_STEPS_A_CHECK = 1 / 30
+_STEPS_PER_CHECK = 1 / 30
 
 
 class Passable(NamedTuple):
@@ -35,7 +35,7 @@ class Passable(NamedTuple):
 class Safeguard(Goal):
     """Wraps the goal of a system that has `RowScales`. It acts only once that goal is met, so a step costs no more.
 
-    `insists` is set from the first x on that met the goal and was wrong.
+    `is_past_tolerance` is set from the first x on that met the goal and was wrong.
     """
 
     def __init__(self, solve: Solve, goal: Goal, scales: RowScales) -> None:
@@ -49,7 +49,7 @@ class Safeguard(Goal):
 
     def asks_for_check(self, step: int) -> bool:
         # The goal is met at most steps once the solve goes on, and a check costs a product.
-        return self._goal.asks_for_check(step) and (not self.insists or self._goal.gives_up)
+        return self._goal.asks_for_check(step) and (not self.is_past_tolerance or self._goal.gives_up)
 
     def is_met(self, check: Check) -> bool:
         solve, goal = self._solve, self._goal
@@ -57,24 +57,24 @@ class Safeguard(Goal):
         self.has_tolerance, self.gives_up = goal.has_tolerance, goal.gives_up
         if is_met and not (check.true and goal.has_vouched):
             return True
-        if not (is_met or self.insists):
+        if not (is_met or self.is_past_tolerance):
             return False
         bound = ErrorBound(solve, self.scales)
         proved, suspected, estimated = bound.proved(true), bound.suspected(true), bound.estimated()
-        if not self.insists:
+        if not self.is_past_tolerance:
             asked = max(goal.relative_tolerance(check), bound.in_typical_row(goal.atol))
             self._tolerance = max(asked, _FEIGNED * solve.space.roundoff)
             self.first_doubt = max(proved, suspected, estimated / _ESTIMATE_OVER_BOUND)
             if self.first_doubt <= far_above(self._tolerance):
                 return True
-            self.threshold, self.insists = 0.0, True
+            self.threshold, self.is_past_tolerance = 0.0, True
 
         doubt, gap = max(proved, suspected, estimated), true - solve.space.r.local
         lowest = math.inf if check.step == solve.history.starts[-1] else self._lowest
         # While the doubt falls fast, the gap cannot be what holds it up.
         self._gap = 0.0 if doubt < lowest / 2 else max(bound.proved(gap), bound.suspected(gap))
         self._lowest = min(lowest, doubt)
-        self.check_every = 1 + int(check.step * _STEPS_A_CHECK)
+        self.check_every = 1 + int(check.step * _STEPS_PER_CHECK)
         is_passable = is_met and proved <= max(self._tolerance, HALF_THE_DIGITS)
         if is_passable and not (self.passable and self.passable.doubt <= doubt):
             x = self.passable.x if self.passable else solve.work.vector()
@@ -83,7 +83,7 @@ class Safeguard(Goal):
         return is_met and doubt <= self._tolerance
 
     def is_out_of_reach(self, check: Check) -> bool:
-        if not self.insists or self._lowest <= self._tolerance:
+        if not self.is_past_tolerance or self._lowest <= self._tolerance:
             return self._goal.is_out_of_reach(check)
         # The residual's norm is at its floor as soon as the large rows are, long before the small ones.
         return self._lowest <= 1.1 * self._gap

@@ -44,7 +44,7 @@ class ConvergenceTest:
 
     def judge(self, step: int, is_interrupted: bool) -> Reason | Next:
         check = self.last = self._check(step)
-        self.watch.note(check, is_past_tolerance=self.goal.insists)
+        self.watch.note(check, is_past_tolerance=self.goal.is_past_tolerance)
         if self.goal.is_met(check):
             return Reason.CONVERGED
         self.best.offer(check)
@@ -52,7 +52,7 @@ class ConvergenceTest:
         stopped = is_interrupted or self.goal.gives_up or step >= self._last_step
         # Steps do not project a null space out of r, so a restart must do that when it matters.
         needs_projection = self.history.fault == Fault.LOST_Z and self._solve.null_space and self.goal.has_tolerance
-        may_restart = (self._refine or self.goal.insists or needs_projection) and not stopped
+        may_restart = (self._refine or self.goal.is_past_tolerance or needs_projection) and not stopped
         if may_restart and self._has_stalled(check, reason) and self._gains_by_restart():
             return Next.RESTART
         if reason:

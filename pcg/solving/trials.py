@@ -12,7 +12,7 @@ from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.set_up import SetUp
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import Operator, multiply
-from pcg.space.probes import trial_rhs
+from pcg.space.probes import random_vector
 from pcg.space.space import Trial
 from pcg.space.workspace import Execution
 from pcg.variants.hscg import hscg
@@ -68,7 +68,7 @@ def _trial_solve(
     """Run HSCG on a fixed random right-hand side with exact inner products, and return the rows (a_k, b_k)."""
     coefficients: list[tuple[float, float]] = []
     next_look = 10
-    rhs = reduced.without_fixed(trial_rhs(reduced.domain).astype(reduced.domain.dtype))
+    rhs = reduced.without_fixed(random_vector(reduced.domain).astype(reduced.domain.dtype))
     # Rounding leaves a part in the null space, which the solve would reach in the end.
     least = 1e-22 if in_range or reduced.null_vectors else 1e-120
     set_up = SetUp(reduced, preconditioner, Execution(reproducible=True))

@@ -14,7 +14,7 @@ from pcg.space.workspace import Sweep, Workspace
 NULL_FLATNESS = 16 * np.finfo(float).eps
 
 
-def trial_rhs(domain: Domain, seed: int = 0) -> np.ndarray:
+def random_vector(domain: Domain, seed: int = 0) -> np.ndarray:
     """Return a fixed random vector, which is the same on any number of ranks."""
     return uniform(seed, 0, np.arange(domain.rows.start, domain.rows.stop)) - 0.5
 
@@ -80,4 +80,4 @@ class Probes:
     @cached_property
     def _weights(self) -> np.ndarray:
         """Random numbers of mean 0 and variance 1."""
-        return math.sqrt(12) * trial_rhs(self.work.domain)
+        return math.sqrt(12) * random_vector(self.work.domain)

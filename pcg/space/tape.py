@@ -19,7 +19,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class ReplayError(InputError):
+class ResumeError(InputError):
     def __init__(self, *_: object) -> None:
         super().__init__(
             "the run cannot be resumed, since its steps do not repeat: another version of pcg wrote it, or a variant "
@@ -84,7 +84,7 @@ class Tape:
         """Switch the sweeps on. Rank 0 takes the sums as its share, and the other ranks' shares are still zero."""
         ends = np.cumsum([shares.size for shares in self._shares])
         if (self._position, ends[-1]) != (len(self.numbers), len(latest_sums)):
-            raise ReplayError
+            raise ResumeError
         if comm.rank == 0:
             for shares, bits in zip(self._shares, np.split(latest_sums, ends[:-1]), strict=True):
                 shares[:] = bits.view(shares.dtype).reshape(shares.shape)
@@ -93,5 +93,5 @@ class Tape:
     def _next(self, length: int) -> list[float]:
         self._position += length
         if self._position > len(self.numbers):
-            raise ReplayError
+            raise ResumeError
         return self.numbers[self._position - length : self._position].tolist()

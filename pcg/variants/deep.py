@@ -20,8 +20,8 @@ def deep(space: Space, depth: int = 2) -> Steps:
     # The levels 0 to l of u_k and v_k, followed by the product of level l.
     u, u_before = [space.vector() for _ in range(depth + 2)], [space.vector() for _ in range(depth + 1)]
     v, v_before = [space.twin(each) for each in u], [space.twin(each) for each in u_before]
-    spare, levels = space.vector(), range(depth + 1)
-    bases = (u, u_before, spare), (v, v_before, space.twin(spare))
+    scratch, levels = space.vector(), range(depth + 1)
+    bases = (u, u_before, scratch), (v, v_before, space.twin(scratch))
     latest_z = [*(space.vector() for _ in range(depth - 1)), v[depth]]
 
     # The inner products for G, and then those for the norms of u_k.
@@ -60,8 +60,8 @@ def deep(space: Space, depth: int = 2) -> Steps:
     @space.sweep
     def last_direction(b: Scalar) -> Dots:
         p[:] = z + b * p
-        spare[:] = A @ p
-        return p @ r, p @ spare
+        scratch[:] = A @ p
+        return p @ r, p @ scratch
 
     @space.sweep
     def last_step(a: Scalar) -> None:

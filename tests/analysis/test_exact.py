@@ -73,7 +73,7 @@ def test_intervals_get_the_points_that_they_need_and_a_short_run_is_said(monkeyp
     assert found["most_points"] > 66 and found["wide_steps"] > 1.5 * with_11_points
     assert "stopped short of 1e-08, since GVCG stalls" in found["findings"][0]
 
-    monkeypatch.setattr(delays, "_MOST_WORK_A_RUN", 0)
+    monkeypatch.setattr(delays, "_MOST_WORK_PER_RUN", 0)
     monkeypatch.setattr(delays, "_MOST_EXACT_WORK", 1e6)
     found = as_object(analyse("sensitivity", "--matrix", shared("bcsstk03"), "--json"))
     assert found["level"] > found["runs_level"] > 1e-5

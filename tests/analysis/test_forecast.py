@@ -201,14 +201,14 @@ def test_an_m_in_single_precision_is_noticed():
 
 def test_steps_beyond_the_step_limit_are_not_safe():
     A, b = model_matrix(30, 0.8, 0), np.ones(30)
-    # The trials are made to take about the default limit of 10 n steps.
+    # The rehearsals are made to take about the default limit of 10 n steps.
     for maxiter, expected in ((None, "at risk"), (10**6, "safe")):
         pcg.solve(A, b, rtol=1e-3, maxiter=maxiter, record="run.h5")
         with mock.patch("pcg.analysis.calibration.StepScale.steps", return_value=np.array([290.0, 300.0])):
             assert verdicts("--variants", "cgcg") == {"cgcg": expected}
 
 
-def test_a_variant_too_slow_for_its_trials_is_unknown_and_not_out_of_reach():
+def test_a_variant_too_slow_for_its_rehearsals_is_unknown_and_not_out_of_reach():
     A, b = generate("beam:40", 0, ALONE).csr, np.sin(np.arange(40.0) ** 2)
     pcg.solve(A, b, rtol=1e-10, record="run.h5")
     assert verdicts("--rtol", 1e-6, "--variants", "deep:2") == {"deep:2": "unknown"}

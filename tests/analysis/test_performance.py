@@ -28,7 +28,7 @@ def test_vectors_and_reductions_a_step(variant, vectors, reductions):
 
 def test_the_model_by_hand():
     costs = {"hscg": VariantCost(10, 30, {100: 1000}, 0.5, 2, 0), "gvcg": VariantCost(50, 20, {100: 1000}, 0.5, 1, 1)}
-    model = CostModel(costs, latency=1.0, seconds_a_halo_byte=0.0)
+    model = CostModel(costs, latency=1.0, seconds_per_halo_byte=0.0)
     assert model.step_seconds("hscg", 800, 8, 0) == pytest.approx(0.5 + 1 + 3 + 2 * 3)
     assert model.step_seconds("gvcg", 800, 8, 0) == pytest.approx(0.5 + 5 + 3)
     assert model.step_seconds("hscg", 100, 1, 0) == pytest.approx(0.5 + 4)
@@ -56,7 +56,7 @@ def test_the_model_of_a_cycle_by_hand():
     assert model.step_seconds("gvcg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 10 + 1 + 0.1)
     assert model.step_seconds("hscg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 10 + 1 + 0.1 + 2 * 3)
     # It then receives 87,500 values, and sends as many back.
-    slower = replace(model, seconds_a_halo_byte=1e-6)
+    slower = replace(model, seconds_per_halo_byte=1e-6)
     assert slower.step_seconds("gvcg", 1e6, 8, 0, latency=1.0) == pytest.approx(1 + 4 + 10 + 1 + 0.1 + 1.4)
 
 

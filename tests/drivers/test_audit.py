@@ -6,7 +6,7 @@ from processes import ROOT
 from support import analyse, as_object, assert_refused, run
 
 import pcg
-from pcg.analysis.scores import reductions_a_step
+from pcg.analysis.scores import reductions_per_step
 from pcg.variants.loading import load_variant
 
 HSCG = (ROOT / "pcg" / "variants" / "hscg.py").read_text()
@@ -92,7 +92,7 @@ def test_the_three_term_recurrence_is_flagged_and_its_floor_is_plotted():
 
 
 def test_an_s_step_method_has_a_quarter_of_a_reduction():
-    assert reductions_a_step(load_variant(ROOT / "examples" / "s_step.py")[1])["reductions"] == 0.25
+    assert reductions_per_step(load_variant(ROOT / "examples" / "s_step.py")[1])["reductions"] == 0.25
 
 
 @pytest.mark.slow

@@ -173,7 +173,7 @@ def test_vectors_with_headers_and_remarks(text):
 
 
 @pytest.mark.parametrize("header", ["i,j,re,im", "i,j,x,y", "row,col,first,second"])
-def test_an_imaginary_part_is_not_taken_for_a_spare_column(header):
+def test_an_imaginary_part_is_not_taken_for_an_unused_column(header):
     assert matrix_in(f"{header}\n1,1,4,0\n2,1,1,2\n2,2,3,0\n").tolist() == [[4, 1 - 2j], [1 + 2j, 3]]
 
 

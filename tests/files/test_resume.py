@@ -110,7 +110,7 @@ def test_without_reproducible_the_krylov_space_is_kept_too():
     assert abs(resumed["iterations"] - steps) <= 1 and resumed["converged"] and resumed["restarts"] == []
 
 
-def test_a_signal_before_the_replay_stops_the_run_after_it():
+def test_a_signal_before_the_tape_has_played_stops_the_run_after_that():
     flags = "--matrix", "poisson2d:20", "--variants", "gvcg", "--reproducible"
     run(*flags, "--out", "unbroken.h5")
     stopped(10, *flags, "--out", "first.h5")

@@ -63,10 +63,10 @@ def test_grids(name, spec):
     assert np.array_equal(multiply(stored(matrix, name), x), matrix @ x)
 
 
-@pytest.mark.parametrize(("spec", "bytes_a_row"), [("poisson3d:32", 2), ("diffusion3d:32", 36)])
-def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_a_row):
+@pytest.mark.parametrize(("spec", "bytes_per_row"), [("poisson3d:32", 2), ("diffusion3d:32", 36)])
+def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_per_row):
     matrix = generate(spec, 1, ALONE).csr
-    assert stored(matrix, compiled.instruction_sets()[0]).matrix.storage.nbytes < bytes_a_row * matrix.shape[0]
+    assert stored(matrix, compiled.instruction_sets()[0]).matrix.storage.nbytes < bytes_per_row * matrix.shape[0]
 
 
 @every_set

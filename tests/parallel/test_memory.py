@@ -79,10 +79,10 @@ def test_no_rank_holds_an_array_of_length_n():
     allocators = {"MALLOC_MMAP_THRESHOLD_": "65536", "PYTHONMALLOC": "malloc"}
     finished = execute(python_on(3, TESTS / "parallel" / "small_rank.py"), **allocators)
     assert finished.returncode == 0, finished.stderr
-    bytes_a_row = json.loads(finished.stdout)
-    assert len(bytes_a_row) == 10
-    for name, growth in bytes_a_row.items():
-        assert (growth >= 1) == name.startswith("planted"), bytes_a_row
+    bytes_per_row = json.loads(finished.stdout)
+    assert len(bytes_per_row) == 10
+    for name, growth in bytes_per_row.items():
+        assert (growth >= 1) == name.startswith("planted"), bytes_per_row
 
 
 @on_ranks(3)

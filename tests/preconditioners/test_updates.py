@@ -121,15 +121,15 @@ def test_a_zero_that_comes_and_goes_is_no_new_pattern():
 
 
 @pytest.mark.parametrize("variant", ["hscg", "gvcg", "gvcg-shifted"])
-@pytest.mark.parametrize("spare", [0, 8, 30, 5000])
-def test_a_stale_multigrid_never_runs_to_the_step_limit(variant, spare):
+@pytest.mark.parametrize("extra", [0, 8, 30, 5000])
+def test_a_stale_multigrid_never_runs_to_the_step_limit(variant, extra):
     needed = max(pcg.solve(A, B, variant, M="amg").iterations for A in (FIRST, STRETCHED))
-    solver = pcg.Solver(FIRST, M := pcg.multigrid(FIRST), variant, maxiter=needed + spare)
+    solver = pcg.Solver(FIRST, M := pcg.multigrid(FIRST), variant, maxiter=needed + extra)
     solver.solve(B)
     solver.update(STRETCHED)
     assert kept(M) and cg(STRETCHED, B, rtol=1e-8, M=M, maxiter=4 * needed)[1]
     result = solver.solve(B)
-    assert result.converged and not kept(M) and result.iterations <= min(needed + spare, 3 * needed)
+    assert result.converged and not kept(M) and result.iterations <= min(needed + extra, 3 * needed)
     assert distance(result.x, spsolve(STRETCHED.tocsc(), B)) < 1e-6
 
 

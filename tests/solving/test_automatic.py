@@ -46,7 +46,7 @@ def test_a_slow_solve_changes_and_its_result_has_both_parts(variant):
     assert pcg.solve(2 * HARD, B, variant, M="jacobi", maxiter=change + 30).reason == "step limit"
 
 
-def test_the_trial_leaves_a_deep_pipelines_reductions_in_flight():
+def test_the_watch_leaves_a_deep_pipelines_reductions_in_flight():
     result = pcg.solve(HARD, B, "deep:2", M="auto", rtol=1e-6)
     assert result.converged and distance(result.x, EXACT) < 1e-6
 

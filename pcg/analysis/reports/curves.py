@@ -10,7 +10,7 @@ from pcg.analysis.reports.style import Style, place_of, variant_style
 
 # One for each `place_of`.
 _MARKERS = "os^vDPX*p<>dhH84"
-_MARKS_A_CURVE = 5
+_MARKS_PER_CURVE = 5
 # A longer curve that oscillates would fill an area, and hide those behind it.
 _MOST_POINTS, _BINS = 300, 80
 
@@ -44,7 +44,7 @@ def plot_variant(
         gid = f"{style['label']}, median of nearby steps"
     else:
         gid = style["label"]
-    place, gap = place_of(variant), max(1, len(steps) // _MARKS_A_CURVE)
+    place, gap = place_of(variant), max(1, len(steps) // _MARKS_PER_CURVE)
     marks: Style = {"marker": _MARKERS[place], "markersize": 5, "fillstyle": "none"}
     marks["markevery"] = slice(int((0.1 + place * 0.618) % 1 * gap), None, gap)
     _plot_line(axes, steps, values, {**marks, **style}, gid)

@@ -18,7 +18,7 @@ _CAUSES = {
     Doubt.UNEXPLORED: "the run has not explored the tolerance",
     Doubt.SHIFTS: "the shifts come from a trial solve with A and M, which this file cannot repeat",
     Doubt.INEXACT_M: "the run shows that M is not linear to rounding, which stalls a variant that updates z",
-    Doubt.SLOW: f"trials of {MOST_DELAY} times the run's steps came neither to the tolerance nor to a floor",
+    Doubt.SLOW: f"rehearsals of {MOST_DELAY} times the run's steps came neither to the tolerance nor to a floor",
 }
 
 
@@ -127,12 +127,12 @@ def _notes(forecast: Forecast) -> Iterator[str]:
     run = forecast.run.variant
     yield (
         f"This is a forecast, from the coefficients of {run.upper()}'s run. The floor is the least "
-        f"relative residual to expect without refine. Ranges are over {forecast.trials} trials that differ only in "
-        f"their rounding. A variant is safe if the tolerance is at least {MARGIN} times its floor, and "
-        "no trial fell short of it."
+        f"relative residual to expect without refine. Ranges are over {forecast.rehearsals} rehearsals that differ "
+        f"only in their rounding. A variant is safe if the tolerance is at least {MARGIN} times its floor, and "
+        "no rehearsal fell short of it."
     )
     if real := [each.variant.upper() for each in forecast.prospects if each.has_run]:
-        yield f"For {listed(real)}, what the runs in this file have shown takes the place of the trials."
+        yield f"For {listed(real)}, what the runs in this file have shown takes the place of the rehearsals."
     if forecast.run.note:
         yield (
             "That run went on past its tolerance, since the residual proved x wrong. The forecast is of the "
@@ -173,7 +173,7 @@ def _row(prospect: Prospect) -> list[str]:
 def _figure(forecast: Forecast) -> Figure:
     figure, (curves, floors) = new_figure(1, 2)
     plot_steps(curves, forecast.norms, color="silver", linewidth=5, label=f"the run of {forecast.run.variant.upper()}")
-    # Below the run's end a trial has used up its eigenvalues, and falls as no real run would.
+    # Below the run's end a rehearsal has used up its eigenvalues, and falls as no real run would.
     lowest = forecast.norms[forecast.norms > 0].min()
     lengths = [steps_to(np.append(each.norms, 0), lowest) for each in forecast.prospects]
     for row, each in enumerate(forecast.prospects):
@@ -182,7 +182,7 @@ def _figure(forecast: Forecast) -> Figure:
         floors.plot(each.floor_range, [row, row], color=style["color"], linewidth=3, gid=f"{style['label']}, range")
         floors.plot(each.floor, row, "o", color=style["color"], gid=style["label"])
     curves.set(ylim=(lowest / 2, 3 * forecast.norms.max()), xlim=(0, 1.03 * max(*lengths, len(forecast.norms))))
-    label(curves, "√⟨r, Mr⟩ over that of step 0", "one trial of each variant", legend=False)
+    label(curves, "√⟨r, Mr⟩ over that of step 0", "one rehearsal of each variant", legend=False)
     floors.axvline(forecast.rtol, label="tolerance", **BOUND_STYLE)
     floors.set(xscale="log", ylim=(len(forecast.prospects) - 0.5, -0.5))
     floors.set_yticks(

@@ -18,7 +18,7 @@ from pcg.analysis.reports.report import build_report
 from pcg.analysis.reports.report_page import report_page
 from pcg.analysis.reports.scorecard import Scorecard
 from pcg.analysis.reports.sensitivity_text import sensitivity_page, sensitivity_summary, sensitivity_text
-from pcg.analysis.scores import Case, audit_on, offline_cases, reductions_a_step
+from pcg.analysis.scores import Case, audit_on, offline_cases, reductions_per_step
 from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError
 from pcg.base.precision import DOUBLE_BITS, checked_bits
@@ -100,7 +100,7 @@ def audit(
     named = [Case(_recipe(matrix, scale, seed), "named") for matrix in _as_list(matrices)]
     name, function = _audited(variant, bits)
     cards = [audit_on(case, name, function, bits) for case in [*offline_cases(_checked_seed(seed)), *named]]
-    scorecard = Scorecard(name, cards, function and reductions_a_step(function), reductions_a_step(hscg))
+    scorecard = Scorecard(name, cards, function and reductions_per_step(function), reductions_per_step(hscg))
     return Outcome(scorecard.summary(), scorecard.text(), scorecard.page())
 
 

@@ -60,7 +60,7 @@ _HEADERS = ["problem", "variant", *_TITLES.values()]
 class Scorecard:
     variant: str
     cards: list[Card]
-    # From `reductions_a_step`, for the variant and for HSCG. A method of PETSc's has none.
+    # From `reductions_per_step`, for the variant and for HSCG. A method of PETSc's has none.
     counts: dict[str, float] | None
     baseline_counts: dict[str, float]
 

@@ -12,7 +12,7 @@ from pcg.parallel.comm import Comm, together
 from pcg.parallel.neighbours import deliver
 
 # The entries are counted in this many ranges of rows for each rank, to balance the ranks.
-_RANGES_A_RANK = 256
+_RANGES_PER_RANK = 256
 
 
 def assembled_rows(share: Share, comm: Comm) -> RowBlock:
@@ -62,7 +62,7 @@ def _joined(share: Share, comm: Comm) -> Entries:
 
 
 def _balanced_starts(comm: Comm, n: int, rows_of_entries: list[np.ndarray]) -> np.ndarray:
-    width = -(-n // (_RANGES_A_RANK * comm.size))
+    width = -(-n // (_RANGES_PER_RANK * comm.size))
     edges = np.append(np.arange(0, n, width), n)
     counts = comm.allreduce(sum(np.bincount(rows // width, minlength=len(edges) - 1) for rows in rows_of_entries))
     before = np.append(0, np.cumsum(counts))

@@ -128,8 +128,8 @@ def table_in(text: bytes, separator: str | None, hints: Hints) -> Table:
     if labels and width == 1:
         raise InputError(f"line {sample[first].number}: the values are missing; it has only the rows' labels")
     unnamed = {column for column, name in enumerate(names) if not name} - ignored
-    spare = labels | {column for column in unnamed if not any(_cell(line.fields, column) for line in whole[first:])}
-    ignored, width = ignored | spare, width - sum(column < len(whole[-1].fields) for column in spare)
+    unused = labels | {column for column in unnamed if not any(_cell(line.fields, column) for line in whole[first:])}
+    ignored, width = ignored | unused, width - sum(column < len(whole[-1].fields) for column in unused)
     rows = Rows(text, sample[first].start, separator, ignored)
     names = [name for column, name in enumerate(names) if column not in ignored]
     if hints.decimal is None:

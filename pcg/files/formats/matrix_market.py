@@ -37,7 +37,7 @@ _WORDS = {
 
 
 class Header(NamedTuple):
-    indices_a_line: int
+    indices_per_line: int
     field: str
     symmetry: str
     shape: tuple[int, int]
@@ -48,10 +48,10 @@ class Header(NamedTuple):
 
     @property
     def coordinate(self) -> bool:
-        return self.indices_a_line > 0
+        return self.indices_per_line > 0
 
     @property
-    def values_a_line(self) -> int:
+    def values_per_line(self) -> int:
         return 2 if self.field == "complex" else 1
 
 
@@ -92,7 +92,7 @@ def read(text: bytes, request: Request) -> Array:
             return request.pick_vector(*({name: vectors[name]} if name in vectors else {} for name in "bx"))
     rows, matrix = Rows(text, header.end), read_plain(text, header, request)
     if matrix is None:
-        table = rows.claimed(header.entries, request.hints.decimal, header.indices_a_line + header.values_a_line)
+        table = rows.claimed(header.entries, request.hints.decimal, header.indices_per_line + header.values_per_line)
         matrix = entries_in(table, rows, header, request)
     require_integers(matrix, rows, header)
     return _assembled(matrix, header)
@@ -100,7 +100,7 @@ def read(text: bytes, request: Request) -> Array:
 
 def entries_in(table: np.ndarray, rows: Rows, header: Header, request: Request) -> Array:
     """Turn the numbers of some `rows` into a COO array, or into a list of values."""
-    if header.indices_a_line == 2:
+    if header.indices_per_line == 2:
         return from_triplets(table, rows, header.shape, _base(request))
     return from_pairs(table, rows, header.shape[0], 1) if header.coordinate else values_in(table)
 
@@ -111,7 +111,7 @@ def _split_off_vectors(text: bytes, header: Header) -> tuple[bytes, dict[str, Ar
         before = text.rstrip().rsplit(b"\n", n)[0]
         rows = Rows(excerpt(text, len(before), len(text)))
         try:
-            vectors[name] = from_pairs(rows.claimed(n, None, 1 + header.values_a_line), rows, n, 1)
+            vectors[name] = from_pairs(rows.claimed(n, None, 1 + header.values_per_line), rows, n, 1)
         except InputError as error:
             raise InputError(f"it may be truncated, since {name} does not follow the entries: {error}") from None
         text = before
@@ -159,7 +159,7 @@ def parse_header(text: bytes, length: int) -> Header:
     if line is None:
         raise InputError("the file is truncated: it ends before the line with the sizes")
     is_vector = b"vector" in banner[0][-len(banner[1]) - 6 :].lower()
-    sizes, indices_a_line, vectors = _sizes(line, coordinate, is_vector)
+    sizes, indices_per_line, vectors = _sizes(line, coordinate, is_vector)
     if symmetry != "general" and sizes[0] != sizes[1]:
         raise InputError(f"line {line.number}: the matrix is not square, or its sizes do not fit the banner")
     if coordinate:
@@ -176,7 +176,7 @@ def parse_header(text: bytes, length: int) -> Header:
         )
     if not sizes[0] * sizes[1]:
         raise InputError("the matrix is empty")
-    return Header(indices_a_line, field, symmetry, (sizes[0], sizes[1]), entries, end, vectors)
+    return Header(indices_per_line, field, symmetry, (sizes[0], sizes[1]), entries, end, vectors)
 
 
 def _sizes(line: TextLine, coordinate: bool, is_vector: bool) -> tuple[list[int], int, tuple[str, ...]]:
@@ -203,8 +203,8 @@ def read_plain(text: bytes | mmap.mmap, header: Header, request: Request) -> Arr
     if (
         _base(request) != 1
         or not header.entries
-        or header.indices_a_line == 1
-        or not is_plain(body, header.indices_a_line, header.values_a_line)
+        or header.indices_per_line == 1
+        or not is_plain(body, header.indices_per_line, header.values_per_line)
     ):
         return None
     # SciPy must neither mirror entries nor cut them to integers.

@@ -68,7 +68,7 @@ def _parsed(chunk: Chunk, header: Header, request: Request, decimal: str, faults
     found = matrix_market.read_plain(rows.text, header._replace(entries=count, end=0), request)
     if found is None:
         # No later check comes before this one, so its error is raised at once.
-        table = rows.numbers(decimal, header.indices_a_line + header.values_a_line, is_settled=True)
+        table = rows.numbers(decimal, header.indices_per_line + header.values_per_line, is_settled=True)
         count = len(table)
         with faults.at(_INDICES):
             found = matrix_market.entries_in(table, rows, header, request)

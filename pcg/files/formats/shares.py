@@ -16,7 +16,7 @@ from pcg.parallel.comm import Comm, together
 
 # Text is parsed in chunks of about this size. Only those with an unusual spelling are read line by line.
 CHUNK_BYTES = 1 << 22
-_BYTES_A_LOOK = 1 << 12
+_BYTES_PER_LOOK = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -118,8 +118,8 @@ def on_lower_ranks(comm: Comm, counts: Counter[int]) -> Counter[int]:
 
 def _next_line(text: Bytes, place: int) -> int:
     """Return where the first line starts that does not start before this place."""
-    for start in range(place - 1, len(text), _BYTES_A_LOOK):
-        if (end := text[start : start + _BYTES_A_LOOK].find(b"\n")) >= 0:
+    for start in range(place - 1, len(text), _BYTES_PER_LOOK):
+        if (end := text[start : start + _BYTES_PER_LOOK].find(b"\n")) >= 0:
             return start + end + 1
     return len(text)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pcg.base.arrays import inverse
 
 # Inside a box the points keep their order. A longer edge makes the product faster, and serves fewer ranks.
-_LEAST_BOXES, _MOST_POINTS_A_BOX = 64, 32_768
+_LEAST_BOXES, _MOST_POINTS_PER_BOX = 64, 32_768
 
 
 class Boxes:
@@ -15,7 +15,7 @@ class Boxes:
 
     def __init__(self, dimensions: int, side: int) -> None:
         count = 2
-        while count**dimensions < max(_LEAST_BOXES, side**dimensions / _MOST_POINTS_A_BOX):
+        while count**dimensions < max(_LEAST_BOXES, side**dimensions / _MOST_POINTS_PER_BOX):
             count *= 2
         self._grid, self._shape = (side,) * dimensions, (count,) * dimensions
         self._edges = np.arange(count + 1) * side // count

@@ -20,8 +20,8 @@ GENERATORS = "model[:N[:RHO]], beam:N, rod:N, poisson2d:M, poisson3d:M and diffu
 GRID_DIMENSIONS = {"poisson2d": 2, "poisson3d": 3, "diffusion3d": 3}
 LARGEST_MODEL = 5000
 _ROWS_AT_ONCE = 1 << 14
-_BYTES_A_ROW, _BYTES_A_MOVED_ROW = 200, 400
-_SPRINGS_A_LAYER, _CONTRAST = 5, 1e4
+_BYTES_PER_ROW, _BYTES_PER_MOVED_ROW = 200, 400
+_SPRINGS_PER_LAYER, _CONTRAST = 5, 1e4
 
 
 def is_generator(spec: str) -> bool:
@@ -58,7 +58,7 @@ def _slender_body(spec: str, seed: int) -> sparse.csr_array:
         curvatures = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, -1, -2], shape=(n + 2, n))
         return sparse.csr_array(curvatures.T @ curvatures)
     springs = np.arange(n + 1)
-    stiffness = np.where(springs // _SPRINGS_A_LAYER % 2, _CONTRAST, 1) * (0.5 + uniform(seed, 0, springs))
+    stiffness = np.where(springs // _SPRINGS_PER_LAYER % 2, _CONTRAST, 1) * (0.5 + uniform(seed, 0, springs))
     between = -stiffness[1:-1]
     return sparse.csr_array(sparse.diags_array([between, stiffness[:-1] + stiffness[1:], between], offsets=[-1, 0, 1]))
 
@@ -107,12 +107,12 @@ class _Grid:
         first, last = (
             balanced_start(self.nonzeros_before, self.n, rank, comm.size) for rank in (comm.rank, comm.rank + 1)
         )
-        require_memory(comm, _BYTES_A_ROW * (last - first), f"{self.n:,} rows")
+        require_memory(comm, _BYTES_PER_ROW * (last - first), f"{self.n:,} rows")
         return self._block(comm, first, last)
 
     def in_boxes(self, comm: Comm) -> RowBlock:
         """The ranks still make slabs, which is the order that users see, and the solver moves the rows."""
-        require_memory(comm, _BYTES_A_MOVED_ROW * (self.n // comm.size), f"{self.n:,} rows")
+        require_memory(comm, _BYTES_PER_MOVED_ROW * (self.n // comm.size), f"{self.n:,} rows")
         boxes = self.boxes()
         first, last = starts_along(boxes.starts, comm.size)[comm.rank : comm.rank + 2]
         block = self._block(comm, first, last)

@@ -14,7 +14,7 @@ from pcg.space.probes import NULL_FLATNESS
 # Above either size the factorization is too dear, and the drawn solution stands as it is.
 MOST_REFINED_ROWS = 15_000
 MOST_REFINED_NONZEROS = 2_000_000
-_DRAWS_A_STREAM = 1 << 14
+_DRAWS_PER_STREAM = 1 << 14
 _REFINEMENTS = 4
 # Of the diagonal. It outweighs the rounding errors of a factorization.
 _SINGULAR_SHIFT = 1e-12
@@ -25,11 +25,11 @@ def random_solution(rows: range, seed: int, dtype: np.dtype) -> np.ndarray:
 
     Each piece of rows has its own stream, so the partition does not matter.
     """
-    first, skipped = divmod(rows.start, _DRAWS_A_STREAM)
-    draws = _DRAWS_A_STREAM * dtype.itemsize // 8
+    first, skipped = divmod(rows.start, _DRAWS_PER_STREAM)
+    draws = _DRAWS_PER_STREAM * dtype.itemsize // 8
     pieces = [
         np.random.default_rng([seed, 1, piece]).standard_normal(draws).view(dtype)
-        for piece in range(first, rows.stop // _DRAWS_A_STREAM + 1)
+        for piece in range(first, rows.stop // _DRAWS_PER_STREAM + 1)
     ]
     return np.concatenate(pieces)[skipped : skipped + len(rows)]
 

@@ -26,7 +26,7 @@ _INDEX, _DEFINITE_COLUMN = "ssstats.csv", 8
 _SITE = "https://sparse.tamu.edu"
 _TIMEOUT_SECONDS = 30
 _A_DAY = 86_400
-_SLOWEST_BYTES_A_SECOND = 1000
+_SLOWEST_BYTES_PER_SECOND = 1000
 
 
 def is_collection_name(spec: str) -> bool:
@@ -165,7 +165,7 @@ def _fetch(url: str) -> Iterator[bytes]:
             with progress(desc=url.rpartition("/")[2], total=size, unit="B", unit_scale=True) as bar:
                 while block := response.read1(1 << 16):
                     received += len(block)
-                    if time.monotonic() - started > timeout + received / _SLOWEST_BYTES_A_SECOND:
+                    if time.monotonic() - started > timeout + received / _SLOWEST_BYTES_PER_SECOND:
                         raise _Unreachable("timed out")
                     bar.update(len(block))
                     yield block

@@ -17,14 +17,14 @@ _OVERHEAD_BYTES = 200_000
 def require_disk(
     path: Path,
     problem: Problem,
-    vectors_a_step: int,
+    vectors_per_step: int,
     variants: Sequence[str],
     maxiter: int,
-    rehearse: Callable[[str, int], int] | None,
+    count_steps: Callable[[str, int], int] | None,
 ) -> None:
     """Raise an error if the run file would not fit the disk.
 
-    Where a tolerance may end a run early, `rehearse(variant, most)` counts its steps. Collective.
+    Where a tolerance may end a run early, `count_steps(variant, most)` counts its steps. Collective.
     """
     comm = problem.matrix.domain.comm
     free = comm.bcast(_free_bytes(path.parent) if comm.rank == 0 else None)
@@ -33,19 +33,19 @@ def require_disk(
     vector = problem.matrix.domain.n * problem.rhs.itemsize
     matrix = problem.matrix.stored.nnz * (problem.rhs.itemsize + 4) + vector if problem.block else 0
     fixed = _OVERHEAD_BYTES + matrix + (3 + len(variants) + len(problem.reduced.null_vectors)) * vector
-    a_step = 10 * 8 + vectors_a_step * vector
+    per_step = 10 * 8 + vectors_per_step * vector
 
     steps = len(variants) * (maxiter + 1)
-    if rehearse and fixed + steps * a_step > free:
+    if count_steps and fixed + steps * per_step > free:
         # The step limit is rarely reached. Iterates do not depend on the recording, so count them first.
         steps = 0
-        if vectors_a_step:
+        if vectors_per_step:
             for variant in variants:
-                steps += 1 + rehearse(variant, min(maxiter, max(0, (free - fixed) // a_step - steps)))
-    needed = fixed + steps * a_step
+                steps += 1 + count_steps(variant, min(maxiter, max(0, (free - fixed) // per_step - steps)))
+    needed = fixed + steps * per_step
     if needed > free:
-        size = f"over {in_bytes(needed)}" if rehearse else in_bytes(needed)
-        cures = "another --out, fewer steps, or --record rounding" if vectors_a_step else "another --out"
+        size = f"over {in_bytes(needed)}" if count_steps else in_bytes(needed)
+        cures = "another --out, fewer steps, or --record rounding" if vectors_per_step else "another --out"
         raise InputError(f"the run file needs {size}, and the disk of {path} has {in_bytes(free)} free; choose {cures}")
 
 

@@ -16,7 +16,7 @@ from pcg.solving.estimates import Estimates
 from pcg.solving.one_solve import Solve
 from pcg.solving.result import Reason, Result
 from pcg.space.operators import apply_once
-from pcg.space.tape import ReplayError, Tape
+from pcg.space.tape import ResumeError, Tape
 from pcg.space.workspace import Workspace
 
 # The ranks compare their clocks about this often between two checkpoints.
@@ -66,7 +66,7 @@ class Resumption:
 
 
 class Checkpointer(Recorder):
-    """A recorder that saves the solve's state on a signal and by the timer, and loads it at the end of a replay.
+    """A recorder that saves the solve's state on a signal and by the timer, and loads it when the tape has played.
 
     It must be the last observer that uses the solver's vectors.
     """
@@ -106,7 +106,7 @@ class Checkpointer(Recorder):
 
     def finish(self, result: Result) -> None:
         if self._tape.is_playing:
-            raise ReplayError
+            raise ResumeError
         super().finish(result)
 
     def _write_file_so_far(self, step: int) -> None:
@@ -131,7 +131,7 @@ class Checkpointer(Recorder):
         checkpoint = stopped.checkpoint
         is_same = np.allclose(solve.history.last, checkpoint.coefficients, _SAME_COEFFICIENTS, 0, equal_nan=True)
         if not is_same or len(self._tape.vectors) != checkpoint.vector_count:
-            raise ReplayError
+            raise ResumeError
         self._tape.stop_playing(self._comm, checkpoint.sums)
         for number, vector in enumerate(self._tape.vectors):
             whole = stopped.file[f"checkpoint/vectors/{number}"] if stopped.file else None

@@ -44,7 +44,7 @@ def record_runs(
     domain = problem.matrix.domain
     (tolerances,) = {method.tolerances for method in methods.values()}
 
-    def rehearse(name: str, maxiter: int) -> int:
+    def count_steps(name: str, maxiter: int) -> int:
         cut_short = tolerances._replace(maxiter=maxiter, renewable=False)
         return _solve(problem, name, replace(methods[name], tolerances=cut_short, may_change_m=False)).iterations
 
@@ -53,8 +53,8 @@ def record_runs(
     first = next(iter(methods.values()))
     M = first.preconditioner
     with_z = M is not None and M.name not in DIAGONAL_PRECONDITIONERS
-    vectors_a_step = 2 + with_z if level == "vectors" else 0
-    require_disk(path, problem, vectors_a_step, list(methods), most_steps, rehearse if tolerances.rtol else None)
+    vectors_per_step = 2 + with_z if level == "vectors" else 0
+    require_disk(path, problem, vectors_per_step, list(methods), most_steps, count_steps if tolerances.rtol else None)
     stopped = resumption.stopped if resumption else None
     reasons: list[Reason] = []
     with open_run_file(domain.comm, path, options, domain.kernels.name) as writer:

@@ -16,7 +16,7 @@ from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Result
 
 # Steps are gathered in batches of about this many values, so that small problems send few messages.
-_VALUES_A_BATCH = 1 << 18
+_VALUES_PER_BATCH = 1 << 18
 _NORMS = ("residual_norm", "true_residual_norm", "residual_gap", "error_norm")
 _ROUNDING = ("recurrence_error", "overlap", "norm_defect")
 
@@ -107,7 +107,7 @@ class Recorder(Series):
         self._vectors = {"r": solve.space.r, "x": solve.space.x} if level == "vectors" else {}
         if self._vectors and self._meter and with_z:
             self._vectors["z"] = self._meter.z
-        self._batch_steps = max(1, _VALUES_A_BATCH // solve.domain.n)
+        self._batch_steps = max(1, _VALUES_PER_BATCH // solve.domain.n)
         self._batch: list[list[np.ndarray]] = []
         self._raise_write_error = solve.alarm.guarded(destination.writer.raise_write_error)
 

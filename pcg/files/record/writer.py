@@ -25,7 +25,7 @@ from pcg.solving.preconditioner import Preconditioner
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-_VALUES_A_CHUNK = 1 << 16
+_VALUES_PER_CHUNK = 1 << 16
 
 
 class _ForgivingFile(io.FileIO):
@@ -85,9 +85,9 @@ class RunWriter:
         if self._writes:
             root = self._group("/")
             if name not in root:
-                chunks_a_step = math.ceil(n / _VALUES_A_CHUNK)
-                width = math.ceil(n / chunks_a_step)
-                chunks = (min(64, _VALUES_A_CHUNK // width), width)
+                chunks_per_step = math.ceil(n / _VALUES_PER_CHUNK)
+                width = math.ceil(n / chunks_per_step)
+                chunks = (min(64, _VALUES_PER_CHUNK // width), width)
                 root.create_dataset(name, (0, n), local.dtype, maxshape=(None, n), chunks=chunks)
             dataset = root[name]
             first = len(dataset)

@@ -32,7 +32,7 @@ INLINE void sort_into(int32_t *restrict columns, int32_t length, int32_t *restri
 /* ---- Single entries ---- */
 
 typedef struct {
-    /* One for each column, and a spare one at `width`. Those that the row has not met hold -0.0. No term is ever that,
+    /* One for each column, and one more at `width`. Those that the row has not met hold -0.0. No term is ever that,
      * so no sum can become it, and it adds as zero does. */
     double *sums;
     int32_t *met, length, width;

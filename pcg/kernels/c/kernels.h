@@ -85,11 +85,11 @@ typedef struct {
 } Triangle;
 
 /* The doubles that a node's running sums take. */
-static inline int sums_a_node(int size) { return size < 3 ? size : size / 3 * 4; }
+static inline int sums_per_node(int size) { return size < 3 ? size : size / 3 * 4; }
 
 /* These return nonzero if memory ran out. */
-int measure_novelty(const Csr *csr, float *novelty);
-int group_rows(const float *novelty, int32_t rows, int size, int32_t *first_rows, int32_t *nodes);
+int measure_pattern_changes(const Csr *csr, float *changes);
+int group_rows(const float *changes, int32_t rows, int size, int32_t *first_rows, int32_t *nodes);
 /* Without values it only fills in `starts` and `ring`. */
 int pack_triangle(const Csr *csr, Triangle *triangle);
 

@@ -43,12 +43,12 @@ static PyObject *pack(PyObject *self, PyObject *args)
     return Py_BuildValue("LL", (long long)used[0], (long long)used[1]);
 }
 
-static PyObject *novelty(PyObject *self, PyObject *args)
+static PyObject *pattern_changes(PyObject *self, PyObject *args)
 {
     Csr csr;
     float *shares;
     if (!PyArg_ParseTuple(args, "O&O&", csr_rows, &csr, address, &shares)) return NULL;
-    if (measure_novelty(&csr, shares)) return PyErr_NoMemory();
+    if (measure_pattern_changes(&csr, shares)) return PyErr_NoMemory();
     Py_RETURN_NONE;
 }
 
@@ -163,7 +163,7 @@ static PyMethodDef functions[] = {
     {"regularity", regularity, METH_O, NULL},
     {"plan", plan, METH_VARARGS, NULL},
     {"pack", pack, METH_VARARGS, NULL},
-    {"novelty", novelty, METH_VARARGS, NULL},
+    {"pattern_changes", pattern_changes, METH_VARARGS, NULL},
     {"group", group, METH_VARARGS, NULL},
     {"pack_blocks", pack_blocks, METH_VARARGS, NULL},
     {"unpack", unpack, METH_VARARGS, NULL},

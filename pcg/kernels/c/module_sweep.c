@@ -58,7 +58,7 @@ static void mark_first_uses(Op *ops, int count)
 /* Zeros that start on a cache line. Each product leaves them zero again. */
 static int give_ring(Op *op, const Triangle *triangle)
 {
-    op->ring_memory = PyMem_Calloc((size_t)triangle->ring * sums_a_node(triangle->size) + SLICE, sizeof(double));
+    op->ring_memory = PyMem_Calloc((size_t)triangle->ring * sums_per_node(triangle->size) + SLICE, sizeof(double));
     op->ring = (double *)(((uintptr_t)op->ring_memory + 63) / 64 * 64);
     return op->ring_memory || PyErr_NoMemory();
 }

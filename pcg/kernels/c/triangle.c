@@ -5,7 +5,7 @@
 #include "kernels.h"
 
 /* For each row, the share of its columns that the row before lacks, or the reverse if that is less. */
-int measure_novelty(const Csr *csr, float *novelty)
+int measure_pattern_changes(const Csr *csr, float *changes)
 {
     int32_t *last_user = calloc(csr->rows + 1, sizeof *last_user);
     if (!last_user) return -1;
@@ -13,7 +13,7 @@ int measure_novelty(const Csr *csr, float *novelty)
     for (int32_t row = 0; row < csr->rows; row++) {
         const int32_t *columns = csr->columns + csr->starts[row];
         int32_t length = csr->starts[row + 1] - csr->starts[row], own = 0, shared = 0;
-        novelty[row] = 0;
+        changes[row] = 0;
         if (row && length == length_before && !memcmp(columns, columns - length, length * sizeof *columns)) continue;
         for (int32_t k = 0; k < length; k++) {
             int64_t column = columns[k] - csr->first;
@@ -23,17 +23,17 @@ int measure_novelty(const Csr *csr, float *novelty)
             last_user[column] = marked + 1;
         }
         int32_t fewer = own < own_before ? own : own_before;
-        novelty[row] = fewer ? 1 - (float)shared / fewer : 1;
+        changes[row] = fewer ? 1 - (float)shared / fewer : 1;
         marked++, length_before = length, own_before = own;
     }
     free(last_user);
     return 0;
 }
 
-/* A node has about as many blocks as its first row has neighbours, times 1 plus its other rows' novelty.
+/* A node has about as many blocks as its first row has neighbours, times 1 plus the changes of its other rows.
  * Dynamic programming finds the cuts with the least sum of that, so a removed unknown or a rank's
  * first row shifts the nodes, and a few dropped entries do not. */
-int group_rows(const float *novelty, int32_t rows, int size, int32_t *first_rows, int32_t *nodes)
+int group_rows(const float *changes, int32_t rows, int size, int32_t *first_rows, int32_t *nodes)
 {
     uint8_t *last_length = malloc(rows + 1);
     if (!last_length) return -1;
@@ -43,7 +43,7 @@ int group_rows(const float *novelty, int32_t rows, int size, int32_t *first_rows
         double cost = 1, best = least[(end - 1) % KEPT] + cost;
         last_length[end] = 1;
         for (int length = 2; length <= size && length <= end; length++) {
-            cost += novelty[end - length + 1];
+            cost += changes[end - length + 1];
             if (least[(end - length) % KEPT] + cost > best) continue;
             best = least[(end - length) % KEPT] + cost;
             last_length[end] = length;

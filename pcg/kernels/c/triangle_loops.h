@@ -38,7 +38,7 @@ INLINE void multiply_by_blocks(const Triangle t, int32_t first, int32_t last, co
         int32_t row = t.first_rows[node];
         const double *block = t.values + size * size * k++;
         double own[LARGEST_NODE];
-        vec2 sum[LARGEST_NODE / 2], *sums = (vec2 *)(ring + sums_a_node(size) * (node & mask));
+        vec2 sum[LARGEST_NODE / 2], *sums = (vec2 *)(ring + sums_per_node(size) * (node & mask));
         for (int i = 0; i < size; i++) own[i] = x[row + i];
         for (int pair = 0; pair < pairs; pair++) {
             sum[pair] = sums[pair];
@@ -50,7 +50,7 @@ INLINE void multiply_by_blocks(const Triangle t, int32_t first, int32_t last, co
             uint32_t other = t.neighbours[k];
             for (int i = 0; fetched && i < size * size; i += SLICE) __builtin_prefetch(block + TRIANGLE_VALUES_AHEAD + i);
             const double *from = x + t.first_rows[other];
-            sums = (vec2 *)(ring + sums_a_node(size) * (other & mask));
+            sums = (vec2 *)(ring + sums_per_node(size) * (other & mask));
             vec2 passed_on[LARGEST_NODE / 2];
             for (int pair = 0; pair < pairs; pair++) {
                 passed_on[pair] = sums[pair];

@@ -6,7 +6,7 @@ from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.settings import Settings
 
 # A solve is slow if it takes more steps than both of these allow. Most take 2 or 3 for a digit.
-_SLOW_STEPS, _SLOW_STEPS_A_DIGIT = 60, 8
+_SLOW_STEPS, _SLOW_STEPS_PER_DIGIT = 60, 8
 _HOW_TO_GIVE_COORDINATES = "as with pcg.multigrid(A, coordinates) or --coordinates, or a Mat's near null space"
 
 
@@ -31,7 +31,7 @@ def note_on_set_up(summary: Summary, near_null: NearNull, settings: Settings) ->
 
 
 def is_slow(steps: int, digits: float) -> bool:
-    return steps > max(_SLOW_STEPS, _SLOW_STEPS_A_DIGIT * digits)
+    return steps > max(_SLOW_STEPS, _SLOW_STEPS_PER_DIGIT * digits)
 
 
 def note_on_slow_solve(summary: Summary, near_null: NearNull) -> None:

@@ -20,7 +20,7 @@ from pcg.preconditioners.multigrid.strength import Strength
 from pcg.preconditioners.settings import Settings
 
 _THRESHOLD = 0.25
-_WEIGHTS_A_ROW = 4
+_WEIGHTS_PER_ROW = 4
 # The top bits of a node's key count the nodes that depend on it, and a hash fills the others.
 _COUNT_BITS = 8
 
@@ -44,7 +44,7 @@ class ClassicalCoarsening:
 
     def prolongation(self, level: LevelMatrix, strength: Strength, coarse: CoarseNodes) -> Prolongation:
         weights = _interpolation(strength.filtered, coarse)
-        weights = replace(weights, rows=coarsening_loops.truncated(weights.rows, _WEIGHTS_A_ROW))
+        weights = replace(weights, rows=coarsening_loops.truncated(weights.rows, _WEIGHTS_PER_ROW))
         return Prolongation(
             level.unscaled(weights),
             np.ones((1, weights.columns.layout.rows)),

@@ -27,7 +27,7 @@ from pcg.space.workspace import Workspace
 DIRECT_UNKNOWNS = 200
 # The entries of all levels over those of the first. A coarse level may take this share of what the finer have left,
 # since a limit for each level alone would compound.
-_MOST_COMPLEXITY, _SHARE_A_LEVEL = 4, 0.75
+_MOST_COMPLEXITY, _SHARE_PER_LEVEL = 4, 0.75
 
 
 class _Plan(NamedTuple):
@@ -112,7 +112,7 @@ def _coarsened(
         plan = _Plan(choose_coarsening(level, settings), level.node_size, len(level.near_null), level.order)
         while level.matrix.unknowns > DIRECT_UNKNOWNS:
             smoother = Smoother(matrix, level, settings.sweeps or plan.coarsening.sweeps(level))
-            if not (step := set_up_level(level, smoother, plan.coarsening, int(_SHARE_A_LEVEL * entries_left))):
+            if not (step := set_up_level(level, smoother, plan.coarsening, int(_SHARE_PER_LEVEL * entries_left))):
                 return _finished(reduced, plan, levels, smoother, started), entries_left < matrix.nnz
             finished, level = step
             levels.append(finished)

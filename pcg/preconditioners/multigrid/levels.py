@@ -17,7 +17,7 @@ from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.nodes import NodeOrder
 
 # A solve of 16 steps multiplies by a coarse matrix about so often.
-_PRODUCTS_A_SOLVE = 64
+_PRODUCTS_PER_SOLVE = 64
 
 
 class Level(NamedTuple):
@@ -99,7 +99,7 @@ def stored_coarse_matrix(level: LevelMatrix) -> StoredMatrix:
     """Store a coarse level's matrix. It stays plain if one solve is not likely to repay a conversion. Collective."""
     matrix = level.matrix.trimmed()
     may_be_plain = level.node_size == 1 and not (matrix.columns.sends or matrix.columns.receives or matrix.replay)
-    if plain := may_be_plain and matrix.kernels.products_before_storing(matrix.rows) > _PRODUCTS_A_SOLVE:
+    if plain := may_be_plain and matrix.kernels.products_before_storing(matrix.rows) > _PRODUCTS_PER_SOLVE:
         # Coarsening uses the level's own arrays up.
         matrix = replace(matrix, rows=matrix.rows.pattern()._replace(values=matrix.rows.values.copy()))
     return StoredMatrix.of_blocks(matrix, Structure.SYMMETRIC, plain)

@@ -12,7 +12,7 @@ from pcg.parallel.partition import starts_from_counts
 
 # A rank takes part in a coarse level only for this many of its unknowns, and entries of the level above.
 # Less work would not outlast its messages on any network.
-UNKNOWNS_A_RANK, ENTRIES_A_RANK = 500, 200_000
+UNKNOWNS_PER_RANK, ENTRIES_PER_RANK = 500, 200_000
 # A coarse level has about this many exchanges in a cycle. With the levels below it, it has as many products' work.
 _PRODUCTS = 6
 _SECONDS_AN_ENTRY = 1e-9
@@ -23,15 +23,17 @@ Values = np.ndarray | float
 
 def most_ranks(unknowns: float, entries_above: float) -> int:
     """Return the most ranks that a coarse level of this size may use."""
-    return max(int(min(unknowns // UNKNOWNS_A_RANK, entries_above // ENTRIES_A_RANK)), 1)
+    return max(int(min(unknowns // UNKNOWNS_PER_RANK, entries_above // ENTRIES_PER_RANK)), 1)
 
 
-def gain_on_one_rank(unknowns: float, entries: float, ranks: Values, latency: Values, seconds_a_byte: float) -> Values:
+def gain_on_one_rank(
+    unknowns: float, entries: float, ranks: Values, latency: Values, seconds_per_byte: float
+) -> Values:
     """Estimate the seconds that a cycle saves if one rank holds a level, in place of these `ranks`.
 
     It saves the level's exchanges. But it does the others' work, and their part of the vectors must come and go.
     """
-    alone = _PRODUCTS * entries * _SECONDS_AN_ENTRY + 2 * 8 * unknowns * seconds_a_byte
+    alone = _PRODUCTS * entries * _SECONDS_AN_ENTRY + 2 * 8 * unknowns * seconds_per_byte
     return _PRODUCTS * latency - alone * (1 - 1 / ranks)
 
 
@@ -42,7 +44,7 @@ def placed_starts(coarse: BlockMatrix, entries_above: int) -> np.ndarray:
     if ranks == 1:
         return starts
     entries = coarse.block_count() * coarse.rows.shape[0] ** 2
-    gain = gain_on_one_rank(coarse.unknowns, entries, ranks, network.latency(comm), network.seconds_a_byte(comm))
+    gain = gain_on_one_rank(coarse.unknowns, entries, ranks, network.latency(comm), network.seconds_per_byte(comm))
     return _on_fewer_ranks(starts, 1) if gain > 0 else starts
 
 

@@ -15,7 +15,7 @@ from pcg.solving.result import Reason, Result
 # Convergence has fallen off if a solve takes more than this many times the steps of new levels, and one more.
 _FALLEN_OFF = 1.2
 # Until new levels have been seen at work, they are taken to be this good.
-_STEPS_A_DIGIT = 3.0
+_STEPS_PER_DIGIT = 3.0
 # A solve from zero gains about this much. That is assumed where a solver shows only how often it applies M.
 USUAL_DIGITS = 8.0
 _MOST_DIGITS = 16.0
@@ -52,7 +52,7 @@ class Age:
 
     def steps_for(self, digits: float) -> float:
         """Return the steps that new levels would take to lower the residual by these digits."""
-        return digits * (self.new_steps / self.new_digits if self.new_digits else _STEPS_A_DIGIT)
+        return digits * (self.new_steps / self.new_digits if self.new_digits else _STEPS_PER_DIGIT)
 
     def note_solve(self, steps: int, digits: float) -> None:
         """Take note of a solve's steps, and of the digits by which they lowered the residual."""

@@ -37,14 +37,14 @@ class Smoother:
 
 
 class Smoothing:
-    """Writes down a smoother's lines. It overwrites the `spare` vector.
+    """Writes down a smoother's lines. It overwrites the `scratch` vector.
 
     A step reads the iterate from one vector and writes it to the other, so that it is a single pass over memory.
     """
 
-    def __init__(self, smoother: Smoother, work: Workspace, spare: Vector) -> None:
+    def __init__(self, smoother: Smoother, work: Workspace, scratch: Vector) -> None:
         domain, weights = smoother.matrix.domain, smoother.weights
-        self._A, self._spare, self._dampings = product_map(smoother.matrix), spare, _dampings(smoother.sweeps)
+        self._A, self._scratch, self._dampings = product_map(smoother.matrix), scratch, _dampings(smoother.sweeps)
         # Blocks read their neighbouring rows, so they cannot be applied in place.
         self._residual: Vector | None = None
         if isinstance(weights, StoredMatrix):
@@ -62,17 +62,17 @@ class Smoothing:
         self._steps(x, b, others)
 
     def go_on(self, x: Vector, b: Vector, is_corrected: bool = False) -> None:
-        """Smooth x further. If it `is_corrected`, the spare vector is first added to it."""
+        """Smooth x further. If it `is_corrected`, the scratch vector is first added to it."""
         start = self._start(x, len(self._dampings))
         if is_corrected:
-            start[:] = x + self._spare
+            start[:] = x + self._scratch
         elif start is not x:
             start[:] = x
         self._steps(x, b, self._dampings)
 
     def _start(self, x: Vector, steps: int) -> Vector:
         """Return the vector from which so many steps end in x."""
-        return self._spare if steps % 2 else x
+        return self._scratch if steps % 2 else x
 
     def _steps(self, x: Vector, b: Vector, dampings: list[float]) -> None:
         for done, damping in enumerate(dampings):

@@ -4,7 +4,7 @@ import numpy as np
 
 from pcg.preconditioners.multigrid.hierarchy import Hierarchy
 from pcg.space.operators import Operator
-from pcg.space.probes import Probes, trial_rhs
+from pcg.space.probes import Probes, random_vector
 from pcg.space.workspace import Execution, Workspace
 
 # A diagonal entry, and the energy of a smooth vector, may grow or shrink by this factor.
@@ -45,7 +45,7 @@ class Snapshot:
         operator, roots = hierarchy.reduced.operator, np.sqrt(self._diagonal)
         work = Workspace(operator.domain, Execution(reproducible=True))
         probes, M = Probes(work), hierarchy.map_in(work)
-        self._signs = np.sign(trial_rhs(operator.domain))
+        self._signs = np.sign(random_vector(operator.domain))
         self._image = self._rough_image(operator, probes)
         self._smooth = probes.image(M, self._diagonal * probes.image(M, roots * self._signs))
         self._energy, self._unviewed = probes.energy(operator.map, self._smooth), None

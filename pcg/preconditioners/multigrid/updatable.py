@@ -145,7 +145,7 @@ def _are_laid_out_alike(first: ReducedSystem, second: ReducedSystem) -> bool:
     """Tell whether two systems have the same communicator, pattern, partition, order and fixed rows."""
 
     def layout(reduced: ReducedSystem) -> list[ArrayLike]:
-        (_, starts, *_, order), fixed, identity = reduced.domain, reduced.fixed, reduced.identity
+        (_, starts, *_, order), fixed, identity = reduced.domain, reduced.fixed, reduced.identity_rows
         return [starts, order.numbers if order else -1, fixed.mask if fixed else -1, identity.rows if identity else -1]
 
     is_alike = first.domain.comm is second.domain.comm and first.pattern_hash == second.pattern_hash

@@ -47,7 +47,7 @@ class ReducedSystem:
     pattern_hash: int | None = None
     # If the operator is only a copy, this is the same map from the user's own product, and gives the true residual.
     original: Map | None = None
-    identity: IdentityRows | None = None
+    identity_rows: IdentityRows | None = None
     scales: RowScales | None = None
     # An operator's rows in which only the diagonal entry shows. Their values go into the first guess.
     lone: IdentityRows | None = None
@@ -70,9 +70,11 @@ class ReducedSystem:
 
     def with_rows(self, diagonal: np.ndarray, off_diagonal: np.ndarray, scales: RowScales | None) -> "ReducedSystem":
         """Add the identity rows and the rows' scales. The arguments are of the positive matrix before its scaling."""
-        identity = find_identity_rows(self.domain.comm, -diagonal if self.is_negated else diagonal, off_diagonal)
+        identity_rows = find_identity_rows(self.domain.comm, -diagonal if self.is_negated else diagonal, off_diagonal)
         return replace(
-            self, identity=identity, scales=scales and scales._replace(factors=self.factors, norm=abs(self.norm))
+            self,
+            identity_rows=identity_rows,
+            scales=scales and scales._replace(factors=self.factors, norm=abs(self.norm)),
         )
 
     @property

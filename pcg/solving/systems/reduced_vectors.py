@@ -27,10 +27,10 @@ class ReducedVectors:
         self._substitution = Substitution(reduced.fixed, rhs, x0) if reduced.fixed else None
         if self._substitution:
             rhs, x0 = self._substitution.rhs, self._substitution.x0
-        self._identity = identity = reduced.identity if to_tolerance else None
-        if identity:
-            self._identity_values = identity.values_for(rhs)
-            rhs, x0 = identity.filled(rhs, 0), None if x0 is None else identity.filled(x0, 0)
+        self._identity_rows = identity_rows = reduced.identity_rows if to_tolerance else None
+        if identity_rows:
+            self._identity_values = identity_rows.values_for(rhs)
+            rhs, x0 = identity_rows.filled(rhs, 0), None if x0 is None else identity_rows.filled(x0, 0)
         if reduced.lone and to_tolerance:
             x0 = reduced.lone.filled(np.zeros_like(rhs) if x0 is None else x0, reduced.lone.values_for(rhs))
         if null_space:
@@ -56,8 +56,8 @@ class ReducedVectors:
             reduced, reduced.fixed.given_product(x, np.zeros_like(x)) if reduced.fixed else x, x0, None, to_tolerance
         )
         y = reduced.scaled_unknowns(vectors._substitution.remaining(x)) if vectors._substitution else y
-        if identity := vectors._identity:
-            vectors._identity_values, y = reduced.given_unknowns(y)[identity.rows], identity.filled(y, 0)
+        if identity_rows := vectors._identity_rows:
+            vectors._identity_values, y = reduced.given_unknowns(y)[identity_rows.rows], identity_rows.filled(y, 0)
         y = null_space.given_without(y) if null_space else y
         vectors.rhs = multiply(reduced.operator, y)
         return vectors, y
@@ -65,20 +65,20 @@ class ReducedVectors:
     @property
     def sets_unknowns(self) -> bool:
         """Whether any unknown is set first, on any rank."""
-        return bool(self._substitution or self._identity)
+        return bool(self._substitution or self._identity_rows)
 
     def fixed_count(self) -> int:
         """Count the unknowns that are set first. Collective."""
         fixed = self._reduced.fixed
         mask = fixed.mask if fixed else np.zeros(len(self.rhs), bool)
-        mask = self._identity.filled(mask, True) if self._identity else mask
+        mask = self._identity_rows.filled(mask, True) if self._identity_rows else mask
         return self._reduced.domain.comm.allreduce(int(mask.sum()))
 
     def identity_load(self) -> float:
         """Return the largest entry that the reduced b would have had in the identity rows. Collective."""
-        if not self._identity:
+        if not self._identity_rows:
             return 0.0
-        load = self._identity.filled(np.zeros_like(self.rhs), self._identity.diagonal * self._identity_values)
+        load = self._identity_rows.filled(np.zeros_like(self.rhs), self._identity_rows.diagonal * self._identity_values)
         return self._reduced.domain.largest(self._reduced.scaled_rhs(load))
 
     def iterate(self, y: np.ndarray) -> np.ndarray:
@@ -96,4 +96,4 @@ class ReducedVectors:
         return self._substitution.answer(x) if self._substitution else x
 
     def _with_identity_values(self, x: np.ndarray) -> np.ndarray:
-        return self._identity.filled(x, self._identity_values) if self._identity else x
+        return self._identity_rows.filled(x, self._identity_values) if self._identity_rows else x

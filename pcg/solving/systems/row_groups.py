@@ -14,7 +14,7 @@ from pcg.parallel.ghosts import GhostMap
 # An entry is weak beside one that is this many times as large.
 WEAK = 100
 # A row shares its diagonal entry among about so many links.
-_LINKS_A_ROW = 10
+_LINKS_PER_ROW = 10
 # Large rows hide the others if such a share of all rows is so many times smaller. The corners of a mesh are fewer.
 _HIDDEN_ROWS = (0.5, 20), (0.01, WEAK)
 # How far rounding may move a row's product, over the sum of its terms' magnitudes.
@@ -98,7 +98,7 @@ def _first_threshold(comm: Comm, sizes: np.ndarray) -> float:
         large, counted = comm.allreduce(np.array([np.count_nonzero(sizes >= largest / ratio), np.count_nonzero(sizes)]))
         if counted - large > share * counted:
             return largest / ratio
-    return largest / (_LINKS_A_ROW * WEAK)
+    return largest / (_LINKS_PER_ROW * WEAK)
 
 
 def as_one_group(comm: Comm, first_row: int, labels: np.ndarray, chosen: np.ndarray) -> np.ndarray:
