@@ -3,13 +3,13 @@
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_test, why_not_finite
-from pcg.interfaces.ksp_options import KspOptions
 from pcg.interfaces.ksp_solver import KspSolver
 from pcg.interfaces.petsc_library import is_reused, support_norms_of_cg
 from pcg.interfaces.petsc_null_space import null_space_of
@@ -24,6 +24,25 @@ from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Execution
 
 _NORMS = PETSc.KSP.NormType
+
+
+class KspOptions(NamedTuple):
+    """The -pcg_* options of a KSP."""
+
+    reproducible: bool = False
+    shift: float | None = None
+    record: str | None = None
+    accept_accuracy_limit: bool = False
+
+    def updated(self, ksp: PETSc.KSP) -> "KspOptions":
+        """Read the options. Programs such as FEniCSx delete theirs once they are used, so the earlier values stay."""
+        database = PETSc.Options(ksp.getOptionsPrefix())
+        return KspOptions(
+            database.getBool("pcg_reproducible", self.reproducible),
+            database.getReal("pcg_shift") if database.hasName("pcg_shift") else self.shift,
+            database.getString("pcg_record", "") if database.hasName("pcg_record") else self.record,
+            database.getBool("pcg_accept_accuracy_limit", self.accept_accuracy_limit),
+        )
 
 
 @dataclass

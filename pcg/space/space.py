@@ -5,22 +5,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
-from typing import NoReturn, TypeVar, cast
+from types import CodeType, FunctionType
+from typing import Generic, NoReturn, TypeVar, cast
 
 import numpy as np
 
 from pcg.base.coefficients import spectrum_ends
 from pcg.base.precision import DOUBLE_BITS, unit_roundoff
-from pcg.space.formulas import Vector
+from pcg.space.formulas import Map, Vector
 from pcg.space.list_arguments import VariantSweep, allowing_lists
 from pcg.space.maps import IDENTITY
-from pcg.space.recycling import Recycler, key_of
 from pcg.space.workspace import Formulas, Workspace
 from pcg.space.z_norm import ZNorm
 
 T = TypeVar("T")
 # A variant yields a_k, b_k, ν_k = <r_k, z_k> and ρ_k = <r_k, r_k> at every step from 0.
 Steps = Iterator[tuple[float, float, float, float]]
+_COMPARABLE = Vector, Map, float, int, range
 
 
 class Restart(Exception):
@@ -35,6 +36,52 @@ class Trial:
     solve: Callable[[], np.ndarray]
     # What the variants have made of those, so that a restart repeats no trial.
     found: dict[Hashable, object] = field(default_factory=dict)
+
+
+class Recycler(Generic[T]):
+    """Remembers what was made for the first request of a start, for the second, and so on."""
+
+    def __init__(self) -> None:
+        self.made: dict[int, tuple[object, T]] = {}
+        # Numbers the requests while a variant starts. Outside of that, nothing is recycled.
+        self.requests: Iterator[int] | None = None
+
+    def get(self, key: object, make: Callable[[], T]) -> T:
+        """Return what this request got in the last start if the keys are equal, and else make a new one.
+
+        A key of None matches nothing.
+        """
+        if self.requests is None or key is None:
+            return make()
+        request = next(self.requests)
+        if request not in self.made or self.made[request][0] != key:
+            self.made[request] = key, make()
+        return self.made[request][1]
+
+
+def key_of(formulas: object) -> object:
+    """Return a key that is equal for two functions only if they write down the same lines, or else None.
+
+    It can be told if the function reads no global and no attribute, and has captured only vectors, maps, numbers,
+    ranges and lists of those.
+    """
+    if not (isinstance(formulas, FunctionType) and _is_plain(formulas.__code__)) or formulas.__kwdefaults__:
+        return None
+    try:
+        captured = _snapshot([cell.cell_contents for cell in formulas.__closure__ or ()])
+    except ValueError:  # a captured name has no value yet, or one that cannot be compared
+        return None
+    return formulas.__code__, captured
+
+
+def _snapshot(values: object) -> list[object]:
+    if not isinstance(values, list | tuple):
+        raise ValueError
+    return [value if isinstance(value, _COMPARABLE) else _snapshot(value) for value in values]
+
+
+def _is_plain(code: CodeType) -> bool:
+    return not code.co_names and all(_is_plain(inner) for inner in code.co_consts if isinstance(inner, CodeType))
 
 
 class Space:

@@ -13,7 +13,7 @@ from programs import FAILING_PROGRAMS
 from support import on_ranks, random_spd
 
 import pcg
-from pcg.parallel import ending, watchdog
+from pcg.parallel import alarm, ending
 from pcg.variants import VARIANTS
 
 
@@ -78,7 +78,7 @@ def gives_up(comm, variant, failing_ranks, before, after):
         time.sleep(delays.pop() if delays else 0)
         return r
 
-    with mock.patch.object(watchdog.Watchdog, "_give_up") as give_up, pytest.raises(KeyError):
+    with mock.patch.object(alarm.Watchdog, "_give_up") as give_up, pytest.raises(KeyError):
         pcg.solve(A, np.ones(len(A.rows)), variant, M=M, callback=callback)
     return comm.allreduce(give_up.called, op=max)
 
@@ -87,13 +87,13 @@ def gives_up(comm, variant, failing_ranks, before, after):
 def test_when_the_watchdog_fires(comm):
     os.environ["PCG_FAILURE_TIMEOUT"] = "0.01"
     # However loaded the machine is, ranks that fail alike must be seen to.
-    with mock.patch.object(watchdog, "_LEAST_SKEW_SECONDS", 30):
+    with mock.patch.object(alarm, "_LEAST_SKEW_SECONDS", 30):
         for variant in VARIANTS:
             assert not gives_up(comm, variant, {0, 1}, 0, 0.2)
     assert gives_up(comm, "gvcg", {1}, 0, 1)
 
     del os.environ["PCG_FAILURE_TIMEOUT"]
-    with mock.patch.object(watchdog, "_LEAST_PATIENCE_SECONDS", 0.01):
+    with mock.patch.object(alarm, "_LEAST_PATIENCE_SECONDS", 0.01):
         assert not gives_up(comm, "gvcg", {1}, 0.5, 0.5)
 
     os.environ["PCG_FAILURE_TIMEOUT"] = "soon"

@@ -22,7 +22,7 @@ class FixedRows(NamedTuple):
 
     penalty: np.ndarray
     zeroed: np.ndarray  # all but the diagonal entry
-    # Identity rows that would make the matrix indefinite, or dwarf it. Others stay; see identity_rows.py.
+    # Identity rows that would make the matrix indefinite, or dwarf it. The others are `IdentityRows`.
     identity: np.ndarray
     empty: np.ndarray
     # The penalty rows whose other entries still count.
@@ -33,6 +33,34 @@ class FixedRows(NamedTuple):
     @property
     def all(self) -> np.ndarray:
         return self.penalty | self.zeroed | self.identity | self.empty
+
+
+class IdentityRows(NamedTuple):
+    """Rows that hold only their diagonal entry, in a column that holds nothing else, as FEniCSx writes boundary values.
+
+    They are coupled to nothing, so they can stay in the matrix. A solve sets them first by giving them a zero in b and
+    in x0, and one for a fixed number of steps can still iterate on them.
+    """
+
+    rows: np.ndarray  # this rank's, in local numbers
+    diagonal: np.ndarray  # their entries, with the sign of the given matrix
+
+    def values_for(self, rhs: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return rhs[self.rows] / self.diagonal
+
+    def filled(self, vector: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+        """Return a copy of the vector with these values in the identity rows."""
+        copy = vector.copy()
+        copy[self.rows] = values
+        return copy
+
+
+def find_identity_rows(comm: Comm, diagonal: np.ndarray, off_diagonal: np.ndarray) -> IdentityRows | None:
+    """Find them in a symmetric matrix. A diagonal one has none, since people study CG on those. Collective."""
+    rows = np.flatnonzero(off_diagonal == 0)
+    count, n = comm.allreduce(np.array([len(rows), len(diagonal)]))
+    return IdentityRows(rows, diagonal[rows].real) if 0 < count < n else None
 
 
 def find_fixed_rows(block: RowBlock, symmetric: bool) -> FixedRows | None:

@@ -8,7 +8,7 @@ import numpy as np
 from pcg.base.hashing import mix
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain
-from pcg.solving.systems.identity_rows import IdentityRows
+from pcg.solving.systems.fixed_rows import IdentityRows
 from pcg.solving.systems.row_groups import WEAK, Grouping, RowGroups, as_one_group
 from pcg.solving.systems.row_scales import RowScales, spread_of, typical_of
 

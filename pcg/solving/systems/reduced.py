@@ -15,8 +15,8 @@ from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain
 from pcg.solving.systems.checks import checked
 from pcg.solving.systems.confinement import in_given_order, off_fixed_unknowns
+from pcg.solving.systems.fixed_rows import IdentityRows, find_identity_rows
 from pcg.solving.systems.fixed_unknowns import FixedUnknowns
-from pcg.solving.systems.identity_rows import IdentityRows, find_identity_rows
 from pcg.solving.systems.null_space import NullSpace
 from pcg.solving.systems.probed_rows import probe_rows
 from pcg.solving.systems.row_scales import RowScales, find_row_scales
