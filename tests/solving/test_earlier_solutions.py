@@ -71,7 +71,7 @@ def test_the_basis_stays_orthonormal_however_near_the_solutions_are(nearness):
         b = (seed % 17 > 0) * (normal(144, 999) + nearness * normal(144, seed))
         result = solver.solve(b, np.zeros(144))
         assert result.converged and np.linalg.norm(b - L @ result.x) <= 1.1e-12 * np.linalg.norm(b)
-    Q = np.transpose(solver._set_up.solver.earlier.vectors())
+    Q = np.transpose(solver._held.engine.earlier.vectors())
     np.testing.assert_allclose(Q.T @ L @ Q, np.diag(Q.any(axis=0)), atol=1e-12)
     unrelated = normal(144, 1000)
     assert solver.solve(unrelated).iterations <= pcg.solve(L, unrelated, M="jacobi", rtol=1e-12).iterations + 3
