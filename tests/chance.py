@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from support import PAPER_VARIANTS
 
 from pcg.analysis import open_run
 from pcg.files.problems.problem import load_problem
@@ -11,7 +12,6 @@ from pcg.files.problems.recipe import Recipe
 from pcg.files.record.experiment import record_runs
 from pcg.parallel.comm import ALONE
 from pcg.solving.method import Method, Tolerances
-from pcg.variants import PAPER_VARIANTS
 
 
 def share(truths):

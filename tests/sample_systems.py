@@ -6,10 +6,9 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from support import joined, mine
+from support import VARIANTS, joined, mine
 
 import pcg
-from pcg.variants import VARIANTS
 
 # Where the spectrum has wide gaps, a deep pipeline starts again every few steps, and loses CG's rate.
 SHALLOW_VARIANTS = [name for name in VARIANTS if not name.startswith("deep")]

@@ -19,7 +19,12 @@ from processes import ROOT, execute, python_on, started, wait_until
 from scipy import sparse
 
 from pcg.files.formats.scipy_readers import mmread
+from pcg.files.problems.generators import generate
+from pcg.parallel.comm import ALONE
 
+# As the manual names them.
+VARIANTS = ["hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg", "gvcg-replaced", "deep:2", "flexible"]
+PAPER_VARIANTS = VARIANTS[:3]
 _BESIDE = ROOT.parent / "shared" / "matrices"
 _MATRICES = Path(os.environ.get("PCG_MATRIX_DIR") or (_BESIDE if _BESIDE.exists() else ROOT / "matrices")).resolve()
 
@@ -40,6 +45,11 @@ def require_tools(*names, root=False):
         pytest.skip(f"needs {', '.join(missing)}; .ci/run lists the packages")
     if root and os.geteuid():
         pytest.skip("needs root")
+
+
+def generated(spec, seed=0):
+    """The matrix that `--matrix SPEC --seed SEED` makes."""
+    return generate(spec, seed, ALONE).csr
 
 
 def shared_matrix(name):

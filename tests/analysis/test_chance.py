@@ -8,15 +8,13 @@ import pytest
 import scipy.io
 from chance import share
 from sample_systems import laplacian, normal
-from support import analyse, as_object, assert_refused, run, shared
+from support import VARIANTS, analyse, as_object, assert_refused, mmread, run, shared
 
 import pcg
 from pcg.analysis import open_run
 from pcg.analysis.comparison import compare, is_delayed, is_delayed_beyond_chance
 from pcg.analysis.reports.rates import rates
 from pcg.analysis.reports.report import build_report
-from pcg.files.formats.scipy_readers import mmread
-from pcg.variants import VARIANTS
 
 
 def findings(path="run.h5"):

@@ -2,11 +2,9 @@ import mpmath
 import numpy as np
 import pytest
 from chance import recorded, share
-from support import run, shared, shared_matrix, steps_to
+from support import generated, run, shared, shared_matrix, steps_to
 
 from pcg.analysis import diagnose, lanczos_baseline, open_run, rounding, spectrum_of
-from pcg.files.problems.generators import generate
-from pcg.parallel.comm import ALONE
 
 
 def by_definition(file, record, steps):
@@ -93,6 +91,6 @@ def test_definiteness_and_parting_against_dense_algebra():
 def test_estimated_ends():
     matrix = shared_matrix("bcsstk03")
     assert spectrum_of(matrix, 10)[:2] == pytest.approx(np.linalg.eigvalsh(matrix.toarray())[[0, -1]], rel=1e-6)
-    large = spectrum_of(generate("poisson2d:130", 0, ALONE).csr)
+    large = spectrum_of(generated("poisson2d:130"))
     assert large.values is None and "estimates" in large.method
     assert large[:2] == pytest.approx(4 + 4 * np.cos(np.pi / 131) * np.array([-1, 1]), rel=1e-3)

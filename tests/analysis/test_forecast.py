@@ -14,17 +14,15 @@ import pytest
 from chance import share
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mpi4py import MPI
 from processes import ROOT, execute
 from scipy.sparse.linalg import aslinearoperator
-from support import analyse, as_object, assert_refused, run, shared_matrix
+from support import analyse, as_object, assert_refused, generated, run, shared_matrix
 
 import pcg
 from pcg.analysis import open_run, quadrature
 from pcg.analysis.prospects import forecast
 from pcg.analysis.quadrature import nodes_and_weights
-from pcg.files.problems.generators import generate
-from pcg.files.problems.model import model_matrix
-from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
 
 PIPELINED = {name: VARIANTS[name] for name in ("cgcg", "gvcg", "pipeprcg")}
@@ -55,8 +53,8 @@ def test_nodes_and_weights_against_mpmath(order, seed):
     ],
 )
 def test_steps_and_floors_against_real_runs(spec, M, smooth):
-    matrix = shared_matrix(spec) if spec.startswith("bcs") else generate(spec, 0, ALONE).csr
-    A, steps_hold, floors_hold = pcg.DistributedMatrix.from_root(matrix, ALONE), [], []
+    matrix = shared_matrix(spec) if spec.startswith("bcs") else generated(spec)
+    A, steps_hold, floors_hold = pcg.DistributedMatrix.from_root(matrix, MPI.COMM_SELF), [], []
     # The forecast is of the residual alone, so no solve may go on past its tolerance.
     A._reduced = replace(A._reduced, scales=None)
     for seed in range(5):
@@ -161,7 +159,7 @@ def test_beyond_the_pilot_every_verdict_is_unknown_and_names_the_run_that_settle
 
 
 def test_a_shift_is_known_only_if_the_file_can_repeat_its_trial():
-    matrix, variants = generate("poisson2d:36", 0, ALONE).csr, ["gvcg", "gvcg-shifted", "deep:2"]
+    matrix, variants = generated("poisson2d:36"), ["gvcg", "gvcg-shifted", "deep:2"]
     for A, M, expected in (
         (matrix, "jacobi", "safe"),
         (matrix, "amg", "safe"),
@@ -193,14 +191,14 @@ def test_a_run_that_was_made_outranks_its_forecast():
 
 
 def test_an_m_in_single_precision_is_noticed():
-    matrix = generate("diffusion3d:8", 0, ALONE).csr
+    matrix = generated("diffusion3d:8")
     for kind, expected in ((np.float64, "safe"), (np.float32, "unknown")):
         pcg.solve(matrix, np.ones(512), M=lambda r, kind=kind: (r / matrix.diagonal()).astype(kind), record="run.h5")
         assert verdicts("--variants", "cgcg", "pipeprcg") == {"cgcg": "safe", "pipeprcg": expected}
 
 
 def test_steps_beyond_the_step_limit_are_not_safe():
-    A, b = model_matrix(30, 0.8, 0), np.ones(30)
+    A, b = generated("model:30:0.8").toarray(), np.ones(30)
     # The rehearsals are made to take about the default limit of 10 n steps.
     for maxiter, expected in ((None, "at risk"), (10**6, "safe")):
         pcg.solve(A, b, rtol=1e-3, maxiter=maxiter, record="run.h5")
@@ -209,14 +207,14 @@ def test_steps_beyond_the_step_limit_are_not_safe():
 
 
 def test_a_variant_too_slow_for_its_rehearsals_is_unknown_and_not_out_of_reach():
-    A, b = generate("beam:40", 0, ALONE).csr, np.sin(np.arange(40.0) ** 2)
+    A, b = generated("beam:40"), np.sin(np.arange(40.0) ** 2)
     pcg.solve(A, b, rtol=1e-10, record="run.h5")
     assert verdicts("--rtol", 1e-6, "--variants", "deep:2") == {"deep:2": "unknown"}
 
 
 @pytest.mark.parametrize("bits", [24, 36])
 def test_the_floors_follow_the_bits(bits):
-    A, b = generate("diffusion3d:10", 0, ALONE).csr, np.ones(1000)
+    A, b = generated("diffusion3d:10"), np.ones(1000)
     pcg.solve(A, b, rtol=2.0 ** (8 - bits), bits=bits, record="run.h5")
     for each in pcg.analysis.forecast("run.h5", ["cgcg", "gvcg", "deep:2"]).runs:
         assert 1 / 30 < each["floor"] / pcg.solve(A, b, each["variant"], rtol=1e-30, bits=bits).relative_residual < 30

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from processes import ROOT, execute, python_on
-from support import analyse, as_object, assert_refused, run, shared
+from support import analyse, as_object, assert_refused, generated, run, shared
 
 import pcg
 from pcg.analysis import audit, forecast, open_run, report, sensitivity
 from pcg.analysis.reports.curves import plot_variant
 from pcg.analysis.reports.export import as_csv
 from pcg.analysis.reports.style import new_figure
-from pcg.files.problems.model import model_matrix
 from pcg.variants import hscg
 
 
@@ -42,7 +41,7 @@ def test_the_functions_give_the_commands_numbers_and_text():
 
 
 def test_they_take_matrices_functions_and_open_files():
-    assert sensitivity(model_matrix(12, 0.8, 0)).hscg_steps == sensitivity("model:12").hscg_steps
+    assert sensitivity(generated("model:12:0.8").toarray()).hscg_steps == sensitivity("model:12").hscg_steps
     outcome = audit(lambda space: hscg(space), [np.diag(np.arange(2.0, 12)) - 0.1])
     assert outcome.passed and outcome.problems[-1]["kind"] == "named" and outcome.reductions == 2
     run("--matrix", "model:9", "--variants", "hscg", "--out", "run.h5")

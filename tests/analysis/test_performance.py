@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from processes import ROOT, execute, python_on
-from support import assert_refused, on_ranks
+from support import assert_refused, generated, on_ranks
 
 from pcg.analysis.cost_model import CostModel, LevelCost, VariantCost
 from pcg.analysis.step_profile import profile_steps
@@ -81,7 +81,7 @@ def test_a_scaling_study_with_multigrid_calibrates_the_model():
 
 @on_ranks(3)
 def test_each_rank_generates_its_share_of_a_grid(comm):
-    whole = generate("poisson2d:1000", 0, ALONE).csr
+    whole = generated("poisson2d:1000")
     assert generate("poisson2d:1000", 0, comm).csr.nnz == pytest.approx(whole.nnz / 3, abs=5)
 
 

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 import scipy.io
 from scipy import sparse
-from support import analyse, as_object, assert_refused, random_spd, run, shared
+from support import analyse, as_object, assert_refused, generated, random_spd, run, shared
 
 import pcg
 from pcg.analysis import diagnose, lanczos_baseline, open_run, spectrum_of, spectrum_of_run
 from pcg.analysis.reports.report import build_report
-from pcg.files.problems.model import model_matrix
 from pcg.variants import VARIANTS
 
 
@@ -24,7 +23,7 @@ def rounding_of(path):
 
 def test_jacobi_with_powers_of_two_is_the_plain_run_of_the_scaled_matrix():
     """Then no operation rounds differently, so every value must be the same."""
-    matrix = model_matrix(30, 0.7, 0)
+    matrix = generated("model:30:0.7").toarray()
     unit = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
     np.fill_diagonal(unit, 1)
     factors, b = 2.0 ** np.random.default_rng(0).integers(-40, 40, 30), np.sin(np.arange(1.0, 31))

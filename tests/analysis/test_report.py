@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 import scipy.io
 from processes import execute
-from support import analyse, as_object, random_spd, run, shared
+from support import VARIANTS, analyse, as_object, random_spd, run, shared
 
 from pcg.analysis import open_run
 from pcg.analysis.reports.report import build_report
 from pcg.analysis.reports.report_plots import report_figures
 from pcg.base.outputs import as_json
-from pcg.variants import VARIANTS
 
 
 def test_the_finding_follows_the_numbers():

@@ -5,14 +5,12 @@ import re
 import numpy as np
 import pytest
 from sample_systems import SHALLOW_VARIANTS
-from support import analyse, as_object, run, steps_to
+from support import analyse, as_object, generated, run, steps_to
 
 import pcg
 from pcg.analysis import open_run
 from pcg.analysis.reports.report import build_report
-from pcg.files.problems.generators import generate
 from pcg.files.problems.reference import random_solution
-from pcg.parallel.comm import ALONE
 
 NAME, NUMBER = r"([A-Z][A-Z:2-]+)", r"(-?[\d.]+(?:e[+-]\d+)?)"
 
@@ -200,7 +198,7 @@ def test_the_verdict_on_sensitivity():
     for seed in range(8):
         spec = drawn_problem(np.random.default_rng(seed))
         told = as_object(analyse("sensitivity", "--matrix", spec, "--seed", seed, "--json"))
-        A, pairs = generate(spec, seed, ALONE).csr, []
+        A, pairs = generated(spec, seed), []
         for draw in range(told["draws"]):
             x, pair = random_solution(range(A.shape[0]), draw, np.dtype(float)), []
             for variant in ("hscg", "gvcg"):

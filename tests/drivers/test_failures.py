@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 from processes import MPIEXEC, execute, python_on
 from scipy import sparse
-from support import assert_refused, joined, mine, on_ranks, random_spd, run, solving
+from support import VARIANTS, assert_refused, joined, mine, on_ranks, random_spd, run, solving
 
 import pcg
-from pcg.variants import VARIANTS
 
 
 def failing_at(call, comm):

@@ -8,11 +8,7 @@ import pytest
 import scipy.io
 from processes import BIN, execute
 from scipy import sparse
-from support import as_object, assert_refused, random_spd, run, run_as_job
-
-from pcg.files.formats.scipy_readers import mmread
-from pcg.files.problems.generators import generate
-from pcg.parallel.comm import ALONE
+from support import as_object, assert_refused, generated, mmread, random_spd, run, run_as_job
 
 
 @pytest.mark.slow
@@ -100,7 +96,7 @@ BAD_INPUT = {
     ("cause", "ranks"), [(cause, None) for cause in BAD_INPUT] + [(cause, 3) for cause in list(BAD_INPUT)[:9]]
 )
 def test_bad_input(cause, ranks):
-    good = generate("poisson2d:4", 0, ALONE).csr
+    good = generated("poisson2d:4")
     for name, matrix in {
         "cut": good,
         "wide": good[:9],

@@ -17,8 +17,8 @@ from stopped_runs import assert_same_run, stopped
 from support import assert_refused, joined, on_ranks, random_spd, random_starts, run, shared
 from writers import WRITERS, petsc, triplets
 
+from pcg import InputError
 from pcg.base.arrays import as_csr
-from pcg.base.errors import InputError
 from pcg.base.resources import MemoryLimit
 from pcg.files.formats import in_parallel, read_matrix, read_vector
 from pcg.files.formats.request import Hints

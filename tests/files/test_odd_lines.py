@@ -10,7 +10,7 @@ from scipy import sparse
 from support import random_spd
 from writers import petsc
 
-from pcg.base.errors import InputError
+from pcg import InputError
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import sparse
-from support import shared, shared_matrix
+from support import generated, shared, shared_matrix
 
 from pcg import InputError
 from pcg.files.problems.generators import generate
@@ -15,22 +15,22 @@ from pcg.parallel.comm import ALONE
 def test_poisson_is_the_kronecker_sum(side):
     line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
     square = sparse.kronsum(line, line)
-    assert np.array_equal(generate(f"poisson2d:{side}", 0, ALONE).csr.toarray(), square.toarray())
-    assert np.array_equal(generate(f"poisson3d:{side}", 0, ALONE).csr.toarray(), sparse.kronsum(square, line).toarray())
+    assert np.array_equal(generated(f"poisson2d:{side}").toarray(), square.toarray())
+    assert np.array_equal(generated(f"poisson3d:{side}").toarray(), sparse.kronsum(square, line).toarray())
 
 
 def test_diffusion_is_definite_and_its_values_do_not_repeat():
-    matrix = generate("diffusion3d:6", 0, ALONE).csr.toarray()
+    matrix = generated("diffusion3d:6").toarray()
     upper = matrix[np.triu(matrix) != 0]
     assert np.array_equal(matrix, matrix.T)
-    assert np.array_equal(matrix != 0, generate("poisson3d:6", 0, ALONE).csr.toarray() != 0)
+    assert np.array_equal(matrix != 0, generated("poisson3d:6").toarray() != 0)
     assert np.linalg.eigvalsh(matrix)[0] > 0
     assert len(set(upper)) == len(upper)
-    assert not np.array_equal(matrix, generate("diffusion3d:6", 1, ALONE).csr.toarray())
+    assert not np.array_equal(matrix, generated("diffusion3d:6", 1).toarray())
 
 
 def test_model_has_the_papers_spectrum():
-    matrix = generate("model", 0, ALONE).csr.toarray()
+    matrix = generated("model").toarray()
     expected = [0.001 + (i - 1) / 47 * 0.999 * 0.8 ** (48 - i) for i in range(1, 49)]
     assert np.array_equal(matrix, matrix.T)
     np.testing.assert_allclose(np.linalg.eigvalsh(matrix), expected, rtol=0, atol=1e-14)

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from processes import execute, python_on
-from support import assert_refused, on_ranks, shared
+from support import assert_refused, mmread, on_ranks, shared
 
 from pcg.base.arrays import as_csr
 from pcg.files.formats import read_matrix
-from pcg.files.formats.scipy_readers import mmread
 
 CAUSES = {
     "empty": "empty",

@@ -11,10 +11,8 @@ import numpy as np
 import pytest
 import scipy.io
 from processes import ROOT, execute
-from support import as_object, assert_refused, random_spd, run
+from support import as_object, assert_refused, mmread, random_spd, run
 from writers import WRITERS, tarred
-
-from pcg.files.formats.scipy_readers import mmread
 
 PAPER_MATRICES = [f"bcsstk{number:02}" for number in (3, 14, 15, 16, 17, 18, 27)]
 # Whether each is positive definite.

@@ -14,13 +14,12 @@ from sample_systems import elastic_body, laplacian, normal, rigid_motions_of, sp
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lobpcg
-from support import as_object, mine, on_ranks, run
+from support import VARIANTS, as_object, mine, on_ranks, run
 
 import pcg
 from pcg.matrices.rows import RowBlock
 from pcg.parallel import neighbours
 from pcg.parallel.comm import ALONE
-from pcg.variants import VARIANTS
 
 L = laplacian(30)
 

@@ -7,15 +7,13 @@ from unittest import mock
 import numpy as np
 import pytest
 from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
-from support import joined, on_ranks
+from support import generated, joined, on_ranks
 
 import pcg
-from pcg.files.problems.generators import generate
-from pcg.parallel.comm import ALONE
 
 
 def system(comm, shift=0.0):
-    whole = generate("diffusion3d:7", 0, ALONE).csr
+    whole = generated("diffusion3d:7")
     A = as_mat(whole, comm)
     A.shift(shift)
     return petsc(), A, as_vec(whole @ np.cos(np.arange(343)), A), A.createVecRight()

@@ -6,17 +6,15 @@ import numpy as np
 import pytest
 from petsc_support import as_mat, as_vec, ours, petsc, solver
 from processes import execute
-from support import analyse, as_object, joined, on_ranks
+from support import analyse, as_object, generated, joined, on_ranks
 
 import pcg
 from pcg.analysis import open_run
-from pcg.files.problems.generators import generate
-from pcg.parallel.comm import ALONE
 
 
 @on_ranks(1, 2)
 def test_a_ksp_records_its_solve(comm):
-    whole, b = generate("diffusion3d:8", 0, ALONE).csr, np.ones(512)
+    whole, b = generated("diffusion3d:8"), np.ones(512)
     A, answers = as_mat(whole, comm), []
     ksp = solver(A, ours("GVCG", ksp_rtol=1e-9))
     for recorded in (False, True):
@@ -64,7 +62,7 @@ def test_petscs_methods_round_as_their_counterparts_do(method, counterpart):
     ],
 )
 def test_the_open_variants_take_the_steps_of_their_counterparts(variant, options):
-    whole, b = generate("diffusion3d:16", 0, ALONE).csr, np.ones(4096)
+    whole, b = generated("diffusion3d:16"), np.ones(4096)
     A = as_mat(whole, petsc().COMM_SELF)
     # pipelcg has only the natural norm.
     ksp = solver(A, {**options, "pc_type": "jacobi", "ksp_norm_type": "natural", "ksp_rtol": 1e-8})

@@ -12,16 +12,14 @@ from processes import ROOT, execute, python_on
 from sample_systems import assert_solved, elastic_body, laplacian, normal, rigid_motions_of, solved_by_all, with_phases
 from scipy import sparse
 from stopped_runs import assert_same_run, stopped
-from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job, solving
+from support import as_object, assert_refused, generated, joined, mine, on_ranks, run, run_as_job, solving
 
 import pcg
-from pcg.files.problems.generators import generate
-from pcg.parallel.comm import ALONE
 
 
 @on_ranks(1, 2)
 def test_the_steps_are_those_of_petscs_cg(comm):
-    whole, b = generate("diffusion3d:14", 0, ALONE).csr, normal(14**3)
+    whole, b = generated("diffusion3d:14"), normal(14**3)
     A = as_mat(whole, comm)
     for kind in ("gamg", "hypre", "icc", "sor", "jacobi"):
         options = {"pc_type": "bjacobi", "sub_pc_type": "icc"} if kind == "icc" else {"pc_type": kind}

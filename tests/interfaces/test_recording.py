@@ -8,14 +8,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu
-from support import analyse, as_object, assert_refused, joined, mine, on_ranks, random_spd
+from support import analyse, as_object, assert_refused, generated, joined, mine, on_ranks, random_spd
 
 import pcg
 from pcg.analysis import open_run
 from pcg.analysis.reports.report import build_report
-from pcg.files.problems.generators import generate
 from pcg.files.record import writer
-from pcg.parallel.comm import ALONE
 
 
 def assert_holds(A, b, x):
@@ -40,7 +38,7 @@ def test_the_file_holds_the_system_and_the_bits_stay(form, dtype):
 @on_ranks(3)
 def test_a_reordered_matrix_is_recorded_as_it_was_given(comm):
     order = np.random.default_rng(0).permutation(28**3)
-    A = sparse.csr_array(generate("diffusion3d:28", 0, ALONE).csr[order][:, order])
+    A = sparse.csr_array(generated("diffusion3d:28")[order][:, order])
     matrix, b = pcg.DistributedMatrix.from_root(A, comm), np.sin(np.arange(28.0**3))
     assert matrix._reduced.domain.renumbering
     x = joined(comm, pcg.solve(matrix, mine(matrix, b), M=pcg.multigrid(matrix), record="run.h5").x)
@@ -60,7 +58,7 @@ def test_a_negative_matrix_with_a_fixed_unknown_is_recorded_as_it_was_solved():
 
 
 def test_an_operator_with_any_m_gets_a_report_without_what_needs_the_matrix():
-    A = generate("diffusion3d:8", 0, ALONE).csr
+    A = generated("diffusion3d:8")
     near = sparse.csc_array(A + sparse.diags_array(0.05 * A.diagonal()))
     result = pcg.solve(aslinearoperator(A), np.ones(512), "cgcg", M=splu(near), rtol=1e-10, record="run.h5")
     report = as_object(analyse("report", "run.h5", "--json"))
@@ -91,7 +89,7 @@ def test_nothing_is_lost(monkeypatch):
 
 
 def test_an_indefinite_system_gets_its_reason_and_no_forecast():
-    A = generate("poisson2d:15", 0, ALONE).csr - sparse.identity(225)
+    A = generated("poisson2d:15") - sparse.identity(225)
     assert pcg.solve(A, np.sin(np.arange(225)), record="run.h5").reason == "not positive definite"
     report = as_object(analyse("report", "run.h5", "--json"))
     assert "(not positive definite)" in report["findings"][0] and report["kappa"] is report["forecast"] is None
@@ -99,7 +97,7 @@ def test_an_indefinite_system_gets_its_reason_and_no_forecast():
 
 
 def test_residuals_are_told_over_b_and_rounding_at_any_scale():
-    A, b = generate("poisson2d:15", 0, ALONE).csr * 1e-150, np.sin(np.arange(225)) * 1e-150
+    A, b = generated("poisson2d:15") * 1e-150, np.sin(np.arange(225)) * 1e-150
     result = pcg.solve(A, b, x0=1e9 * np.cos(np.arange(225) ** 2), rtol=1e-12, record="run.h5")
     with open_run("run.h5") as file:
         report = build_report(file).summary()

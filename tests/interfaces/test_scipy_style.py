@@ -8,14 +8,11 @@ import pytest
 from sample_systems import solved_by_all
 from scipy import sparse
 from scipy.sparse import linalg
-from support import joined, mine, on_ranks, random_spd
+from support import VARIANTS, generated, joined, mine, on_ranks, random_spd
 
 import pcg
-from pcg.files.problems.generators import generate
-from pcg.parallel.comm import ALONE
-from pcg.variants import VARIANTS
 
-POISSON = generate("poisson2d:9", 0, ALONE).csr
+POISSON = generated("poisson2d:9")
 HERMITIAN = random_spd(81, 0, dtype=complex)
 B = np.arange(81.0) % 7
 JACOBI = sparse.diags(1 / HERMITIAN.diagonal().real)
@@ -84,7 +81,7 @@ def test_read_only_arrays():
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_pyamg_as_preconditioner(variant):
-    matrix, b = sparse.csr_matrix(generate("poisson2d:40", 0, ALONE).csr), np.ones(1600)
+    matrix, b = sparse.csr_matrix(generated("poisson2d:40")), np.ones(1600)
     hierarchy = pyamg.ruge_stuben_solver(matrix)
     expected, _ = linalg.cg(matrix, b, rtol=1e-9, M=hierarchy.aspreconditioner())
     for M in (hierarchy.aspreconditioner(), hierarchy):

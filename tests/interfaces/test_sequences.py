@@ -15,12 +15,11 @@ from hypothesis import strategies as st
 from sample_systems import as_assembled, conducting, distance, laplacian, normal, rod, with_identity_rows, with_phases
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu, spsolve
-from support import joined, mine, on_ranks
+from support import VARIANTS, joined, mine, on_ranks
 
 import pcg
 from pcg.interfaces import solver as interface
 from pcg.space.workspace import Workspace
-from pcg.variants import VARIANTS
 
 L, OTHER = laplacian(), conducting(20, contrast=30)
 

@@ -13,12 +13,11 @@ from hypothesis import strategies as st
 from processes import execute
 from scipy import sparse
 from storages import blocks_of, every_storage
-from support import random_spd
+from support import generated, random_spd
 
 import pcg
 from pcg import kernels
 from pcg.files.formats.plainness import line_automaton
-from pcg.files.problems.generators import generate
 from pcg.kernels import compiled, sliced
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
@@ -58,14 +57,14 @@ def test_every_kind_of_slice_gives_the_same_bits(name, kind, n, seed):
 @every_set
 @pytest.mark.parametrize("spec", ["poisson2d:37", "poisson3d:16", "diffusion3d:13", "diffusion3d:16"])
 def test_grids(name, spec):
-    matrix = generate(spec, 1, ALONE).csr
+    matrix = generated(spec, 1)
     x = np.random.default_rng(0).standard_normal(matrix.shape[0])
     assert np.array_equal(multiply(stored(matrix, name), x), matrix @ x)
 
 
 @pytest.mark.parametrize(("spec", "bytes_per_row"), [("poisson3d:32", 2), ("diffusion3d:32", 36)])
 def test_repeated_and_mirrored_values_are_stored_once(spec, bytes_per_row):
-    matrix = generate(spec, 1, ALONE).csr
+    matrix = generated(spec, 1)
     assert stored(matrix, compiled.instruction_sets()[0]).matrix.storage.nbytes < bytes_per_row * matrix.shape[0]
 
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from storages import blocks_of, every_storage, nodal_matrix
+from support import generated
 
-from pcg.files.problems.generators import generate
 from pcg.kernels.compiled import instruction_sets
 from pcg.matrices.rows import RowBlock, real_form
 from pcg.parallel.comm import ALONE
@@ -95,7 +95,7 @@ def test_the_block_size_is_found(name, unknowns, dtype, losses, size, bytes_an_e
 @every_set
 @pytest.mark.parametrize("spec", ["poisson2d:100", "poisson3d:32", "diffusion3d:32"])
 def test_grids_keep_whole_rows(name, spec):
-    assert stored(generate(spec, 0, ALONE).csr, name).matrix.storage.triangle is None
+    assert stored(generated(spec), name).matrix.storage.triangle is None
 
 
 @every_set

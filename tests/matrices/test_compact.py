@@ -10,20 +10,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 from processes import ROOT, execute
 from sample_systems import distance, elastic_body, laplacian, normal, with_phases
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import as_object, assert_refused, joined, mine, on_ranks, run, run_as_job
+from support import as_object, assert_refused, generated, joined, mine, on_ranks, run, run_as_job
 
 import pcg
 from pcg.analysis import open_run
 from pcg.base.arrays import inverse
 from pcg.files.problems.boxes import Boxes
-from pcg.files.problems.generators import generate
 from pcg.matrices.compact import starts_along, would_be_compacter
 from pcg.matrices.rows import order_and_starts
-from pcg.parallel.comm import ALONE
 
 
 def most_ghosts(csr, numbers, starts):
@@ -51,14 +50,14 @@ def test_boxes_fill_the_grid_and_each_touches_the_next(grid):
 
 @pytest.mark.parametrize("pieces", [8, 12, 27, 48, 64])
 def test_a_grids_pieces_are_nearly_cubes_on_any_number_of_ranks(pieces):
-    csr, boxes = generate("poisson3d:48", 0, ALONE).csr, Boxes(3, 48)
+    csr, boxes = generated("poisson3d:48"), Boxes(3, 48)
     starts, cube = starts_along(boxes.starts, pieces), 6 * (48**3 / pieces) ** (2 / 3)
     assert most_ghosts(csr, boxes.numbers(np.arange(48**3)), starts) <= (1.001 if pieces in (8, 64) else 1.6) * cube
     assert np.ptp(np.diff(starts)) <= 1
 
 
 def test_metis_halves_the_ghosts_of_slabs_and_balances_the_entries():
-    csr = generate("poisson3d:32", 0, ALONE).csr
+    csr = generated("poisson3d:32")
     order, starts = order_and_starts(csr, 64, "compact")
     slabs = most_ghosts(csr, np.arange(32**3), order_and_starts(csr, 64, "rows")[1])
     assert most_ghosts(csr, inverse(order), starts) < slabs / 2
@@ -73,7 +72,7 @@ def test_from_root_gives_scipys_x_and_the_same_bits_on_any_ranks(comm):
     zeroed = sparse.csr_array(free @ laplacian(40) + sparse.identity(1600) - free)
     for whole, coordinates in ((body, nodes), (with_phases(laplacian(30)), None), (zeroed, None), (laplacian(2), None)):
         b, found = normal(whole.shape[0]), []
-        for ranks in (comm, ALONE):
+        for ranks in (comm, MPI.COMM_SELF):
             with warnings.catch_warnings(action="ignore"):
                 A = pcg.DistributedMatrix.from_root(whole, ranks, partition="compact")
             M = pcg.multigrid(A, None if ranks.rank else coordinates)
@@ -100,7 +99,7 @@ def test_a_bad_partition_is_refused_on_all_ranks(comm):
 @pytest.mark.parametrize("ranks", [3, 8])
 @pytest.mark.parametrize("matrix", ["diffusion3d:14", "A.npz"])
 def test_the_run_command_gives_the_serial_x_in_the_users_order(matrix, ranks):
-    sparse.save_npz("A.npz", generate("diffusion3d:14", 0, ALONE).csr)
+    sparse.save_npz("A.npz", generated("diffusion3d:14"))
     flags = "--matrix", matrix, "--variants", "gvcg", "--precond", "amg", "--reproducible", "--rtol", 1e-10
     printed = run(*flags, "--partition", "compact", "--out", "spread.h5", ranks=ranks).stdout
     run(*flags, "--partition", "compact", "--out", "alone.h5")

@@ -8,13 +8,11 @@ import pytest
 from sample_systems import distance, laplacian, normal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
-from support import as_object, joined, mine, on_ranks, run, shared_matrix
+from support import as_object, generated, joined, mine, on_ranks, run, shared_matrix
 
 import pcg
-from pcg.files.problems.generators import generate
 from pcg.interfaces.distributed import reduced_of
 from pcg.matrices.ordering import better_order
-from pcg.parallel.comm import ALONE
 
 SIDE = 145
 N = SIDE**2
@@ -44,7 +42,7 @@ def reordered(matrix, comm):
 def test_only_a_large_matrix_in_a_poor_order_is_reordered():
     slab = sparse.kronsum(laplacian(100), sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(3, 3)))
     links = sparse.csr_array((np.ones(5 * N), np.random.default_rng(0).integers(N, size=(2, 5 * N))), (N, N))
-    kept = [laplacian(SIDE), generate("poisson3d:30", 0, ALONE).csr, slab, shuffled(laplacian(100))]
+    kept = [laplacian(SIDE), generated("poisson3d:30"), slab, shuffled(laplacian(100))]
     # No order helps a random graph.
     for matrix in [*kept, links + links.T + 99 * sparse.identity(N), sparse.csr_array((N, N))]:
         assert better_order(sparse.csr_array(matrix)) is None

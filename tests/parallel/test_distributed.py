@@ -11,15 +11,13 @@ from processes import execute, python_on
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from storages import blocks_of, every_storage, nodal_matrix
-from support import joined, mine, on_ranks, random_spd
+from support import PAPER_VARIANTS, generated, joined, mine, on_ranks, random_spd
 
 import pcg
-from pcg.files.problems.generators import generate
 from pcg.files.problems.problem import load_problem
 from pcg.files.problems.recipe import Recipe
 from pcg.interfaces.distributed import reduced_of
 from pcg.parallel.comm import ALONE, private_comm
-from pcg.variants import PAPER_VARIANTS
 
 
 def from_root(matrix, comm):
@@ -35,7 +33,7 @@ def iterates(comm, A, b, **options):
 @on_ranks(1, 2, 3, 8)
 def test_product_has_the_bits_of_scipys(comm):
     rng = np.random.default_rng(0)
-    grid = generate("diffusion3d:14", 0, ALONE).csr
+    grid = generated("diffusion3d:14")
     for kernels in ("", "numpy"):
         os.environ["PCG_KERNELS"] = kernels
         for matrix in (random_spd(1, 0), random_spd(3, 1, 1), random_spd(300, 2, 0.02), sparse.identity(70), grid):
@@ -90,10 +88,10 @@ def test_variants_follow_their_boxes(comm):
 
 @on_ranks(3)
 def test_rows_are_balanced_and_only_neighbours_talk(comm):
-    matrix = sparse.block_diag([random_spd(60, 0, 1), generate("poisson2d:40", 0, ALONE).csr], format="csr")
+    matrix = sparse.block_diag([random_spd(60, 0, 1), generated("poisson2d:40")], format="csr")
     A = from_root(matrix, comm)
     assert abs(mine(A, matrix).nnz - matrix.nnz / 3) <= 60
-    A = from_root(generate("poisson2d:30", 0, ALONE).csr, comm)
+    A = from_root(generated("poisson2d:30"), comm)
     sends = reduced_of(A).operator.matrix.columns.sends
     assert {rank: len(rows) for rank, rows in sends.items()} == [{1: 30}, {0: 30, 2: 30}, {1: 30}][comm.rank]
 

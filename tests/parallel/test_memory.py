@@ -13,8 +13,8 @@ from processes import TESTS, execute, python_on
 from scipy import sparse
 from support import assert_refused, on_ranks, part, random_starts, run
 
+from pcg import InputError
 from pcg.base import resources
-from pcg.base.errors import InputError
 from pcg.matrices.rows import RowBlock
 from pcg.parallel import neighbours
 from pcg.parallel.memory import require_memory

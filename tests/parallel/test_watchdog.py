@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 from processes import execute, python_on
 from programs import FAILING_PROGRAMS
-from support import on_ranks, random_spd
+from support import VARIANTS, on_ranks, random_spd
 
 import pcg
 from pcg.parallel import alarm, ending
-from pcg.variants import VARIANTS
 
 
 @pytest.mark.parametrize("name", FAILING_PROGRAMS)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mpi4py import MPI
 from sample_systems import (
     assembled,
     assert_solved,
@@ -21,14 +22,12 @@ from sample_systems import (
 from scipy import sparse
 from scipy.sparse import linalg
 from storages import nodal_matrix
-from support import mine, on_ranks, shared_matrix
+from support import generated, mine, on_ranks, shared_matrix
 
 import pcg
 from pcg.analysis.step_profile import profile_steps
-from pcg.files.problems.generators import generate
 from pcg.interfaces import multigrid as interface
 from pcg.interfaces.vector_arguments import as_near_null
-from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
 
 PAPERS = ["bcsstk03", "bcsstk14", "bcsstk15", "bcsstk16", "bcsstk17", "bcsstk18", "bcsstk27"]
@@ -94,7 +93,7 @@ def test_m_is_symmetric_and_positive_definite_whatever_its_modes(kind, seed, dec
 
 
 def test_m_is_linear_to_rounding_and_has_no_inner_product():
-    A = pcg.DistributedMatrix.from_root(laplacian(60), ALONE)
+    A = pcg.DistributedMatrix.from_root(laplacian(60), MPI.COMM_SELF)
     M, u, v = pcg.multigrid(A), normal(3600, 1), normal(3600, 2)
     assert np.linalg.norm(M @ (u + 3 * v) - M @ u - 3 * (M @ v)) < 1e-14 * np.linalg.norm(M @ v)
     assert profile_steps(A._reduced.operator, VARIANTS["gvcg"], 2, M._updatable)["reductions"] == 1
@@ -103,7 +102,7 @@ def test_m_is_linear_to_rounding_and_has_no_inner_product():
 @pytest.mark.parametrize("name", PAPERS)
 def test_every_variant_converges_on_the_papers_matrices(name):
     whole = shared_matrix(name)
-    A, b = pcg.DistributedMatrix.from_root(whole, ALONE), whole @ normal(whole.shape[0])
+    A, b = pcg.DistributedMatrix.from_root(whole, MPI.COMM_SELF), whole @ normal(whole.shape[0])
     M = quietly(A)
     if name == "bcsstk18":
         # Its x is wrong by 1% when the residual is met, which M r shows.
@@ -117,7 +116,7 @@ def test_every_variant_converges_on_the_papers_matrices(name):
 
 
 def test_the_steps_hardly_grow_with_the_grid():
-    small, large = (steps(generate(f"diffusion3d:{side}", 0, ALONE).csr, "amg") for side in (16, 64))
+    small, large = (steps(generated(f"diffusion3d:{side}"), "amg") for side in (16, 64))
     assert large <= 1.5 * small < 25
 
 
@@ -136,7 +135,7 @@ def test_rigid_motions_save_steps_and_the_note_asks_for_them(cells):
 def test_rigid_motions_strain_no_beam(dimension, size):
     rng = np.random.default_rng(0)
     nodes = rng.standard_normal((3, dimension))
-    A = pcg.DistributedMatrix.from_root(np.eye(3 * size), ALONE)
+    A = pcg.DistributedMatrix.from_root(np.eye(3 * size), MPI.COMM_SELF)
     vectors = np.array(as_near_null(A, A._reduced.domain, nodes).vectors)
     assert np.linalg.matrix_rank(vectors) == len(vectors) == 3 * (dimension - 1)
     for first, second, _ in vectors.reshape(-1, 3, size):
@@ -158,7 +157,7 @@ def test_near_null_vectors_serve_a_matrix_that_was_scaled():
 @pytest.mark.parametrize("cells", [(40, 10), (24, 4, 4)])
 def test_near_null_vectors_serve_a_body_whose_nodes_have_lost_unknowns(cells):
     whole, nodes = elastic_body(*cells)
-    domain = pcg.DistributedMatrix.from_root(whole, ALONE)._reduced.domain
+    domain = pcg.DistributedMatrix.from_root(whole, MPI.COMM_SELF)._reduced.domain
     motions = np.transpose(as_near_null(None, domain, nodes).vectors)
     # The face y = 0 slides.
     kept = np.setdiff1d(np.arange(whole.shape[0]), len(cells) * np.flatnonzero(nodes[:, 1] < 0.5)[1:] + 1)
@@ -178,7 +177,7 @@ def test_stretched_elements_coarsen_along_their_short_side():
     ("matrix", "size"),
     [
         (lambda: laplacian(24), 1),
-        (lambda: generate("diffusion3d:12", 0, ALONE).csr, 1),
+        (lambda: generated("diffusion3d:12"), 1),
         (lambda: sparse.kron(laplacian(12), np.eye(3)), 3),
         (lambda: sparse.kron(laplacian(12), np.eye(6) + 1), 6),
         (lambda: with_phases(sparse.kron(laplacian(12), np.eye(2) + 1)), 2),

@@ -7,15 +7,15 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from sample_systems import elastic_body, laplacian, normal, picture, scaled_by, with_phases
 from scipy import sparse
-from support import joined, mine, on_all_levels, on_network, on_ranks, part, random_starts, whole_of
+from support import generated, joined, mine, on_all_levels, on_network, on_ranks, part, random_starts, whole_of
 
 import pcg
 from pcg.files.problems.generators import generate
 from pcg.matrices import ordering
 from pcg.matrices.kept_patterns import KeptPatterns
-from pcg.parallel.comm import ALONE
 from pcg.preconditioners.multigrid.aggregation import aggregate
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.nodal_aggregation import nodal_prolongation, nodal_strength
@@ -24,7 +24,7 @@ from pcg.preconditioners.settings import Settings
 
 def problems():
     return [
-        (generate("diffusion3d:16", 0, ALONE).csr, None),
+        (generated("diffusion3d:16"), None),
         elastic_body(16, 6, 6),
         (with_phases(laplacian(30)), None),
         # These get classical coarsening, and the strength for stretched cells.
@@ -76,7 +76,9 @@ def test_levels_and_iterates_have_the_same_bits_on_any_ranks(comm):
         comm.bcast(comm.rank or problems()), ("gvcg", "hscg", "pipeprcg", "cgcg", "hscg", "hscg"), strict=True
     ):
         n = whole.shape[0]
-        alone = comm.bcast(comm.rank or bits_of(ALONE, pcg.DistributedMatrix.from_root(whole, ALONE), nodes, variant))
+        alone = comm.bcast(
+            comm.rank or bits_of(MPI.COMM_SELF, pcg.DistributedMatrix.from_root(whole, MPI.COMM_SELF), nodes, variant)
+        )
         # Random cuts split nodes too. The second partition leaves every other rank empty.
         uneven = random_starts(n, comm, rng)
         for starts in (uneven, np.append(uneven[np.arange(comm.size) // 2 * 2], n)):
@@ -104,10 +106,11 @@ def test_a_reordered_body_keeps_its_nodes(comm):
     unknowns = (3 * order[:, None] + np.arange(3)).ravel()
     whole = body[unknowns][:, unknowns] + 1e-3 * sparse.identity(len(unknowns))
     with mock.patch.object(ordering, "LEAST_ROWS", 0):
-        A, alone = (pcg.DistributedMatrix.from_root(whole, ranks) for ranks in (comm, ALONE))
+        A, alone = (pcg.DistributedMatrix.from_root(whole, ranks) for ranks in (comm, MPI.COMM_SELF))
     assert A._reduced.domain.renumbering
     assert_same(
-        bits_of(comm, A, None if comm.rank else nodes[order], "hscg"), bits_of(ALONE, alone, nodes[order], "hscg")
+        bits_of(comm, A, None if comm.rank else nodes[order], "hscg"),
+        bits_of(MPI.COMM_SELF, alone, nodes[order], "hscg"),
     )
     with pytest.warns(RuntimeWarning, match="found 3 unknowns a node"):
         M = pcg.multigrid(A)
@@ -183,7 +186,7 @@ def test_aggregates_are_compact_and_span_the_near_null_vectors(comm):
 
 @on_ranks(3)
 def test_small_levels_move_to_fewer_ranks(comm):
-    whole = generate("poisson2d:1000", 0, ALONE).csr
+    whole = generated("poisson2d:1000")
     rows = whole[[slice(0, 500_000), slice(500_000, 999_997), slice(999_997, None)][comm.rank]]
     A = pcg.DistributedMatrix.from_local_rows(rows, comm)
 

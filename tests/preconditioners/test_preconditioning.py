@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import cg, splu
-from support import joined, mine, on_ranks, random_spd
+from support import VARIANTS, joined, mine, on_ranks, random_spd
 
 import pcg
-from pcg.variants import VARIANTS
 
 
 def badly_scaled(n):

@@ -5,6 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from sample_systems import (
     as_assembled,
     conducting,
@@ -23,7 +24,6 @@ from support import joined, mine, on_all_levels, on_ranks
 import pcg
 from pcg.matrices import ordering
 from pcg.matrices.stored import StoredMatrix
-from pcg.parallel.comm import ALONE
 from pcg.parallel.ghosts import GhostMap
 from pcg.preconditioners.multigrid.renewal import Kept
 from pcg.solving.systems.row_groups import Grouping
@@ -116,7 +116,7 @@ def test_a_zero_that_comes_and_goes_is_no_new_pattern():
 
     M = pcg.multigrid(with_penalty(0))
     for link in (-1, 0, -1):
-        M.update(pcg.DistributedMatrix.from_root(with_penalty(link), ALONE))
+        M.update(pcg.DistributedMatrix.from_root(with_penalty(link), MPI.COMM_SELF))
         assert kept(M)
 
 
@@ -248,7 +248,7 @@ def assert_same_bits(comm):
         assert ordering.better_order(sequences[0][0].sorted_indices()) is not None
         for sequence in sequences:
             bits = bits_of_a_sequence(comm, *sequence)
-            assert bits == bits_of_a_sequence(ALONE, *sequence) and {each for each, *_ in bits} == set(Kept)
+            assert bits == bits_of_a_sequence(MPI.COMM_SELF, *sequence) and {each for each, *_ in bits} == set(Kept)
 
 
 @on_ranks(2, 3)

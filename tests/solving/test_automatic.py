@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from sample_systems import distance, laplacian, normal, with_identity_rows, with_phases
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
-from support import joined, mine, on_ranks, shared_matrix
+from support import VARIANTS, joined, mine, on_ranks, shared_matrix
 
 import pcg
 from pcg.analysis import open_run
-from pcg.parallel.comm import ALONE
-from pcg.variants import VARIANTS
 
 
 def strip(length=900, width=6):
@@ -54,7 +53,7 @@ def test_the_watch_leaves_a_deep_pipelines_reductions_in_flight():
 @on_ranks(2, 3)
 def test_the_change_comes_at_the_same_step_on_any_ranks(comm):
     results = []
-    for ranks in (comm, ALONE):
+    for ranks in (comm, MPI.COMM_SELF):
         A = pcg.DistributedMatrix.from_root(HARD, ranks)
         result = pcg.solve(A, mine(A, B), "gvcg", M="auto", rtol=1e-6, reproducible=True)
         results.append((result.restarts, joined(ranks, result.x).tolist()))

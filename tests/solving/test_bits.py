@@ -8,18 +8,16 @@ import pytest
 from chance import medians
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 from sample_systems import laplacian, normal
 from scipy import sparse
-from support import as_object, assert_refused, joined, mine, on_ranks, random_spd, run
+from support import VARIANTS, as_object, assert_refused, generated, joined, mine, on_ranks, random_spd, run
 
 import pcg
 from pcg.analysis import diagnose, open_run, spectrum_of
 from pcg.base.precision import rounded
-from pcg.files.problems.generators import generate
 from pcg.kernels import available_kernels
-from pcg.parallel.comm import ALONE
 from pcg.space.workspace import Workspace
-from pcg.variants import VARIANTS
 
 L, B = laplacian(), normal(400)
 
@@ -85,7 +83,7 @@ def test_few_bits_never_pass_for_a_fault_of_the_matrix(n, seed, bits, variant):
 def test_53_bits_add_no_operation():
     def operations(**options):
         with mock.patch.object(Workspace, "_actions", autospec=True, side_effect=Workspace._actions) as made:
-            x = pcg.solve(pcg.DistributedMatrix.from_root(L, ALONE), B, "gvcg", **options).x
+            x = pcg.solve(pcg.DistributedMatrix.from_root(L, MPI.COMM_SELF), B, "gvcg", **options).x
         return sum(len(call.args[1].lead + call.args[1].trail) for call in made.call_args_list), x.tobytes()
 
     assert operations() == operations(bits=53) and operations(bits=52)[0] > operations()[0]
@@ -116,7 +114,7 @@ def single_precision_cg(A, b, steps):
 
 @pytest.mark.parametrize("spec", ["model", "poisson2d:16"])
 def test_hscgs_eps1_and_floor_follow_the_unit_roundoff(spec):
-    A = generate(spec, 0, ALONE).csr
+    A = generated(spec)
     sides, spectrum = [A @ normal(A.shape[0], seed) for seed in range(3)], spectrum_of(A)
 
     def ours(b, bits):

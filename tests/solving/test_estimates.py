@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from sample_systems import SHALLOW_VARIANTS, inclusions, laplacian, normal, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
-from support import on_ranks, random_spd, shared_matrix
+from support import VARIANTS, on_ranks, random_spd, shared_matrix
 
 import pcg
-from pcg.variants import VARIANTS
 
 L, B = laplacian(), normal(400)
 

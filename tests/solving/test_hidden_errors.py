@@ -6,13 +6,13 @@ import warnings
 import numpy as np
 import pytest
 from hidden_errors import KINDS, LARGE_ROWS, cooled_plate, drawn, family, held, medium, ringed_pocket, two_layers
+from mpi4py import MPI
 from sample_systems import distance, laplacian, normal, picture, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 from support import joined, mine, on_ranks, run, shared_system
 
 import pcg
-from pcg.parallel.comm import ALONE
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -175,7 +175,7 @@ def test_the_command_fails_on_an_x_that_it_has_proved_wrong_and_says_so_once():
 
 def test_an_error_under_half_the_digits_fails_nothing():
     A, b = two_layers(tight=1e-4)
-    result = pcg.solve(pcg.DistributedMatrix.from_root(A, ALONE), b, M="amg", rtol=1e-14)
+    result = pcg.solve(pcg.DistributedMatrix.from_root(A, MPI.COMM_SELF), b, M="amg", rtol=1e-14)
     assert result.converged and np.allclose(result.x.reshape(30, 30)[10:20].mean(), 0.5, atol=1.5e-8)
 
 

@@ -7,10 +7,9 @@ from chance import medians, share
 from sample_systems import SHALLOW_VARIANTS, assert_solved, distance, inclusions, laplacian, normal, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
-from support import joined, mine, on_ranks, shared_matrix
+from support import VARIANTS, joined, mine, on_ranks, shared_matrix
 
 import pcg
-from pcg.variants import VARIANTS
 
 L, B = laplacian(), normal(400)
 

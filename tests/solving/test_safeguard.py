@@ -7,17 +7,14 @@ from unittest import mock
 import numpy as np
 import pytest
 from boundary_values import WAYS, drawn
+from mpi4py import MPI
 from sample_systems import SHALLOW_VARIANTS, assert_solved, distance, laplacian, normal, picture, solved_by_all, springs
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import analyse, as_object, on_ranks, run, shared, shared_matrix, shared_system
+from support import VARIANTS, analyse, as_object, generated, mmread, on_ranks, run, shared, shared_matrix, shared_system
 
 import pcg
 from pcg.analysis import open_run
-from pcg.files.formats.scipy_readers import mmread
-from pcg.files.problems.generators import generate
-from pcg.parallel.comm import ALONE
-from pcg.variants import VARIANTS
 
 WENT_ON = "rows differ in scale.*went on"
 
@@ -86,7 +83,7 @@ def test_cg_with_any_form_of_matrix_and_tolerance(form, rtol):
 def test_the_bits_do_not_depend_on_the_ranks(comm):
     for M in ("jacobi", "amg"):
         alone, spread = (
-            solved_by_all(each, *springs(), M=M, reproducible=True, notes=["went on"]) for each in (ALONE, comm)
+            solved_by_all(each, *springs(), M=M, reproducible=True, notes=["went on"]) for each in (MPI.COMM_SELF, comm)
         )
         assert all(np.array_equal(one.x, other.x) for one, other in zip(alone, spread, strict=True))
 
@@ -127,7 +124,7 @@ def test_multigrid_on_a_pictures_graph():
 
 def with_and_without_check(spec):
     """Results with Jacobi for two right-hand sides and two tolerances, with the tolerance and the right x."""
-    A = shared_matrix(spec) if spec.startswith("bcs") else generate(spec, 0, ALONE).csr
+    A = shared_matrix(spec) if spec.startswith("bcs") else generated(spec)
     coupled = abs(A).sum(axis=1) > A.diagonal()
     A = A[coupled][:, coupled]
     for b in (A @ normal(A.shape[0]), np.ones(A.shape[0])):

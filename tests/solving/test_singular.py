@@ -5,14 +5,13 @@ import pytest
 from hidden_errors import medium
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 from sample_systems import assembled, assert_solved, distance, laplacian, normal, solved_by_all
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu, spsolve
-from support import on_ranks, random_spd
+from support import VARIANTS, on_ranks, random_spd
 
 import pcg
-from pcg.parallel.comm import ALONE
-from pcg.variants import VARIANTS
 
 NEUMANN, B = laplacian(neumann=True), normal(400) - normal(400).mean() + 0.01
 
@@ -110,9 +109,9 @@ def test_an_indefinite_system_still_gets_its_message():
     mixed[7, 7] = -4
     for sign in (1, -1):
         with pytest.raises(pcg.InputError, match=r"not positive definite.*row 8.*MINRES"):
-            solved_by_all(ALONE, sign * mixed, B)
+            solved_by_all(MPI.COMM_SELF, sign * mixed, B)
         shifted = sign * (laplacian() - sparse.eye_array(400))
-        assert {result.reason for result in solved_by_all(ALONE, shifted, B)} == {"not positive definite"}
+        assert {result.reason for result in solved_by_all(MPI.COMM_SELF, shifted, B)} == {"not positive definite"}
 
 
 def bubble(side, ratio, seed):

@@ -5,13 +5,11 @@ import pytest
 from chance import share
 from hypothesis import given
 from hypothesis import strategies as st
+from mpi4py import MPI
 from scipy import sparse
-from support import random_spd
+from support import generated, random_spd
 
 import pcg
-from pcg.files.problems.generators import generate
-from pcg.files.problems.model import model_matrix
-from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
 
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
@@ -78,20 +76,20 @@ def test_far_past_convergence(variant):
 
 @every_variant
 def test_step_limit_returns_the_last_iterate(variant):
-    matrix, seen = generate("poisson2d:30", 0, ALONE).csr, []
+    matrix, seen = generated("poisson2d:30"), []
     result = pcg.solve(matrix, np.ones(900), variant, maxiter=7, callback=seen.append)
     assert (result.reason, result.converged, result.iterations, len(seen)) == ("step limit", False, 7, 7)
     assert np.array_equal(result.x, seen[-1])
 
 
 def test_atol():
-    result = pcg.solve(generate("poisson2d:30", 0, ALONE).csr, 1e6 * np.ones(900), rtol=0, atol=1.0)
+    result = pcg.solve(generated("poisson2d:30"), 1e6 * np.ones(900), rtol=0, atol=1.0)
     assert result.converged
     assert result.residual_norms[-1] <= 1 < result.residual_norms[-2]
 
 
 def stops_on_the_plateau_with_nearly_its_best_x(seed):
-    matrix, seen = model_matrix(48, 0.8, seed), []
+    matrix, seen = generated("model:48:0.8", seed).toarray(), []
     b = matrix @ np.random.default_rng(seed).standard_normal(48)
     result = pcg.solve(matrix, b, "gvcg", rtol=1e-14)
     pcg.solve(matrix, b, "gvcg", rtol=0, maxiter=480, callback=seen.append)
@@ -114,7 +112,7 @@ def test_gvcg_stops_at_its_accuracy_limit_with_nearly_its_best_x():
 @every_variant
 @pytest.mark.parametrize("rtol", [0, 1e-8])
 def test_the_iteration_reveals_an_indefinite_matrix(variant, rtol):
-    matrix = generate("poisson2d:12", 0, ALONE).csr - sparse.identity(144)
+    matrix = generated("poisson2d:12") - sparse.identity(144)
     assert pcg.solve(matrix, np.arange(144.0), variant, rtol=rtol).reason == "not positive definite"
     with pytest.warns(RuntimeWarning, match="null space"):
         assert pcg.solve(np.ones((2, 2)), [1, -1], variant, rtol=rtol).reason == "not positive definite"
@@ -131,7 +129,7 @@ def test_negative_coefficients_alone_are_no_proof():
     negative = []
     for seed in range(30):
         coefficients.clear()
-        matrix = model_matrix(48, 0.8, seed)
+        matrix = generated("model:48:0.8", seed).toarray()
         result = pcg.solve(matrix, matrix @ np.ones(48), watched, rtol=0, maxiter=400)
         assert (result.reason, result.iterations) == ("step limit", 400)
         negative.append(min(coefficients) < 0)
@@ -176,7 +174,7 @@ def test_bad_arguments(options, cause):
 
 @pytest.mark.parametrize("variant", ["groppcg", "pipeprcg"])
 def test_a_z_that_is_lost_to_rounding_ends_the_solve(variant):
-    A = pcg.DistributedMatrix.from_root(generate("diffusion3d:12", 0, ALONE).csr, ALONE)
+    A = pcg.DistributedMatrix.from_root(generated("diffusion3d:12"), MPI.COMM_SELF)
     M = pcg.multigrid(A)
     for seed in range(40):
         b = A @ np.random.default_rng(seed).standard_normal(12**3)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
-from support import joined, on_ranks, part, random_starts
+from support import VARIANTS, generated, joined, on_ranks, part, random_starts
 
 from pcg.files.problems.generators import generate
 from pcg.kernels import available_kernels, chosen_kernels
@@ -24,7 +24,6 @@ from pcg.space.formulas import Map
 from pcg.space.maps import diagonal_map, product_map
 from pcg.space.operators import Operator, apply_once, stored_operator
 from pcg.space.workspace import Workspace
-from pcg.variants import VARIANTS
 
 
 def stored(matrix, comm, starts, column_starts=None, plain=False):
@@ -107,7 +106,7 @@ class TwoLevels(Preconditioner):
 
 @on_ranks(1, 3)
 def test_a_two_level_preconditioner_serves_every_variant(comm):
-    A, rng = generate("diffusion3d:8", 0, ALONE).csr, np.random.default_rng(0)
+    A, rng = generated("diffusion3d:8"), np.random.default_rng(0)
     P = sparse.csr_array((np.ones(512), (np.arange(512), np.arange(512) // 4)))
     R, b = P.T.tocsr(), rng.standard_normal(512)
     coarse = R @ A @ P

@@ -8,14 +8,17 @@ import numpy as np
 import pytest
 import scipy.io
 from chance import error_curves, medians, share
+from mpi4py import MPI
 from sample_systems import laplacian, normal
 from scipy.sparse.linalg import aslinearoperator, cg
 from support import (
+    VARIANTS,
     analyse,
     as_object,
     assert_refused,
     joined,
     mine,
+    mmread,
     on_ranks,
     random_spd,
     run,
@@ -25,12 +28,9 @@ from support import (
 )
 
 import pcg
-from pcg.files.formats.scipy_readers import mmread
 from pcg.interfaces.distributed import reduced_of
 from pcg.kernels import available_kernels
-from pcg.parallel.comm import ALONE
 from pcg.solving import trials
-from pcg.variants import VARIANTS
 
 
 def test_a_zero_shift_is_gvcg():
@@ -95,7 +95,7 @@ def test_the_same_bits_on_any_ranks(comm):
         matrix = comm.bcast(mmread(path).tocsr() if comm.rank == 0 else None)
         b = matrix @ np.ones(matrix.shape[0])
         os.environ["PCG_KERNELS"] = ""
-        alone = pcg.DistributedMatrix.from_root(matrix, ALONE) if comm.rank == 0 else None
+        alone = pcg.DistributedMatrix.from_root(matrix, MPI.COMM_SELF) if comm.rank == 0 else None
         # Each rank has other kernels.
         os.environ["PCG_KERNELS"] = list(available_kernels())[comm.rank % len(available_kernels())]
         A = pcg.DistributedMatrix.from_root(matrix, comm)

@@ -9,12 +9,10 @@ from processes import ROOT
 from sample_systems import distance, inclusions, laplacian, normal
 from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
-from support import as_object, assert_refused, joined, mine, on_ranks, run, shared
+from support import as_object, assert_refused, generated, joined, mine, on_ranks, run, shared
 
 import pcg
 from pcg.analysis import open_run
-from pcg.files.problems.generators import generate
-from pcg.files.problems.model import model_matrix
 from pcg.files.problems.problem import load_problem
 from pcg.files.problems.recipe import Recipe
 from pcg.interfaces.distributed import Distributed
@@ -28,7 +26,7 @@ EXAMPLES = [load_variant(str(ROOT / "examples" / name))[1] for name in ("three_t
 
 @on_ranks(1, 3)
 def test_they_have_scipys_iterates_and_residuals_with_any_m(comm):
-    matrix = generate("diffusion3d:11", 0, ALONE).csr
+    matrix = generated("diffusion3d:11")
     A, b, weights = pcg.DistributedMatrix.from_root(matrix, comm), normal(1331), 1 + np.arange(1331) % 3
     for ours, theirs in (
         (None, None),
@@ -60,7 +58,7 @@ def test_replacement_comes_within_a_hundred_times_hscgs_best_residual(name):
 
 @pytest.mark.parametrize("bits", [53, 32])
 def test_replacement_restores_the_accuracy_at_any_scale_with_few_products(bits):
-    matrix, products = generate("poisson2d:40", 0, ALONE).csr, []
+    matrix, products = generated("poisson2d:40"), []
     for scale in (1e-30, 1, 1e30):
         A = pcg.DistributedOperator(lambda x, c=scale: (products.append(1), c * (matrix @ x))[1], 1600, ALONE)
         best, plain = (pcg.solve(A, np.ones(1600), variant, rtol=1e-30, bits=bits) for variant in ("hscg", "gvcg"))
@@ -74,7 +72,7 @@ def test_replacement_restores_the_accuracy_at_any_scale_with_few_products(bits):
 
 def test_a_deep_pipeline_starts_again_at_a_breakdown_and_converges():
     for seed in range(5):
-        A, b = model_matrix(48, 0.8, seed), normal(48, seed)
+        A, b = generated("model:48:0.8", seed).toarray(), normal(48, seed)
         result = pcg.solve(A, b, "deep:3", maxiter=2000, record="run.h5")
         assert result.converged and result.restarts and distance(result.x, np.linalg.solve(A, b)) < 1e-6
         with open_run("run.h5") as file:
