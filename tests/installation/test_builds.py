@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from processes import ROOT, execute
-from support import as_object, require_tools, run_as_job
+from support import as_object, assert_refused, require_tools, run_as_job
 
 from pcg.kernels import available_kernels
 
@@ -49,28 +49,33 @@ def test_the_loops_build_for_aarch64():
     succeed(["aarch64-linux-gnu-gcc", *FLAGS, "-O2", *loops, "-o", "loops.so"])
 
 
-@pytest.mark.parametrize("origin", ["wheel", "sdist", "git", "no compiler"])
-def test_installed_outside_the_checkout(origin):
-    require_tools("git")
-    package = source = copy_of_the_source()
-    if origin == "git":
-        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-        for arguments in (["init"], ["add", "."], ["commit", "-m", "test"]):
-            succeed([*git, *arguments])
-        package = f"git+{source.as_uri()}"
-    elif origin != "no compiler":
-        succeed([sys.executable, "-m", "build", f"--{origin}", "--outdir", "dist", source])
-        (package,) = Path("dist").iterdir()
-    compiler = {"CC": "false"} if origin == "no compiler" else {}
-    succeed(
-        [sys.executable, "-m", "pip", "install", "--no-deps", "--no-cache-dir", "--target", "site", package], **compiler
-    )
-    shutil.rmtree(source)
-
-    finished = run_as_job(
-        "--matrix", "diffusion3d:12", "--precond", "amg", "--json", ranks=2, PYTHONPATH="site", PCG_KERNELS=""
-    )
+def install_in_site(package, **environment):
+    pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-cache-dir", "--target", "site"]
+    succeed([*pip, package], **environment)
+    shutil.rmtree("source")
     where = succeed([sys.executable, "-c", "import pcg; print(pcg.__file__)"], PYTHONPATH="site")
     assert Path(where.strip()).is_relative_to(Path("site").resolve())
-    assert as_object(finished)["kernels"] == ("numpy" if compiler else next(iter(available_kernels())))
-    assert finished.stderr.count("compiled kernels are missing") == bool(compiler)
+
+
+def run_from_site(precond):
+    flags = "--matrix", "diffusion3d:12", "--precond", precond, "--json"
+    return run_as_job(*flags, ranks=2, PYTHONPATH="site", PCG_KERNELS="")
+
+
+def test_installed_from_a_wheel_of_the_sdist_of_a_clone():
+    """A file that git, the sdist or the wheel leaves out is missing at the end, so one compilation tests all three."""
+    require_tools("git")
+    git = ["git", "-C", copy_of_the_source(), "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for arguments in (["init"], ["add", "."], ["commit", "-m", "test"], ["clone", ".", "clone"]):
+        succeed([*git, *arguments])
+    succeed([sys.executable, "-m", "build", "--outdir", "dist", "source/clone"])
+    install_in_site(*Path("dist").glob("*.whl"))
+    finished = run_from_site("amg")
+    assert as_object(finished)["kernels"] == next(iter(available_kernels())) and "missing" not in finished.stderr
+
+
+def test_installed_without_a_compiler():
+    install_in_site(copy_of_the_source(), CC="false")
+    finished = run_from_site("auto")
+    assert as_object(finished)["kernels"] == "numpy" and finished.stderr.count("compiled kernels are missing") == 1
+    assert_refused(run_from_site("amg"), "install a C compiler")
