@@ -24,7 +24,7 @@ def test_a_private_import_is_noticed():
 def test_no_package_imports_anothers_private_names():
     for folder in ("pcg", "drivers", "analysis", "examples"):
         for path in (ROOT / folder).rglob("*.py"):
-            package = path.parent.name if folder == "pcg" else None
+            package = path.relative_to(ROOT).parts[1] if folder == "pcg" else None
             assert list(private_imports(path.read_text(), package)) == [], path
 
 

@@ -70,6 +70,7 @@ def test_a_cycles_levels_add_up_to_what_it_adds_to_a_step(comm):
     assert sum(level["bytes"] for level in levels) == pytest.approx(2 * added, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_scaling_study_with_multigrid_calibrates_the_model():
     flags = "--grid", "poisson2d", "--side", 60, "--steps", 1, "--precond", "amg", "--out", "study.json"
     flags += "--variants", "deep:2"
@@ -134,5 +135,6 @@ def test_the_race_of_sequences_runs():
         ("sequences", "topology:2", "at least 8"),
     ],
 )
+@pytest.mark.slow
 def test_the_benchmarks_refuse_bad_input_once(script, spec, cause):
     assert_refused(execute(python_on(2, ROOT / "drivers" / f"{script}.py", spec)), cause)

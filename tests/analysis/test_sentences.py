@@ -166,6 +166,7 @@ class Reader:
         return {name: steps_to(each.errors, float(level)) for name, each in self.truths.items()}
 
 
+@pytest.mark.slow
 def test_the_reports_findings():
     kinds = set()
     for seed in range(24):

@@ -2,7 +2,9 @@
 
 import os
 import signal
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -29,11 +31,11 @@ def failing_at(call, comm):
 def test_an_exception_on_one_rank_is_raised_on_all(comm):
     A = pcg.DistributedMatrix.from_root(random_spd(90, 0), comm)
     b = np.ones(len(A.rows))
-    for variant in VARIANTS:
-        for argument in ("callback", "M"):
-            for call in (1, 4):
-                with pytest.raises(KeyError, match="only on rank 1"):
-                    pcg.solve(A, b, variant, rtol=0, maxiter=10**9, **{argument: failing_at(call, comm)})
+    # Otherwise the rank that failed would wait a quarter of a second each time, in case the others fail too.
+    with mock.patch("pcg.parallel.alarm._LEAST_SKEW_SECONDS", 0.01):
+        for variant, argument, call in product(VARIANTS, ("callback", "M"), (1, 4)):
+            with pytest.raises(KeyError, match="only on rank 1"):
+                pcg.solve(A, b, variant, rtol=0, maxiter=10**9, **{argument: failing_at(call, comm)})
     with pytest.raises(KeyError):
         pcg.solve(pcg.DistributedOperator(failing_at(2, comm), 5, comm), np.ones(5))
     with pytest.raises(pcg.InputError, match=r"disagree on rtol: rank 0 has 1e-08, rank 2 has 0\.1"):
@@ -59,7 +61,8 @@ def test_an_unexpected_exception_ends_the_job_with_one_message(target, rank):
         f"    unittest.mock.patch('pcg.{target}', side_effect=OSError('bad sector')).start()\n"
         "sys.exit(pcg.drivers.run.main())\n"
     )
-    finished = execute(python_on(3, "program.py", "--matrix", "A.npy", "--record", "vectors", "--out", "run.h5"), 60)
+    command = python_on(3, "program.py", "--matrix", "A.npy", "--record", "vectors", "--out", "run.h5")
+    finished = execute(command, 60, PCG_FAILURE_TIMEOUT="" if rank else "0.5")
     assert finished.returncode != 0 and finished.stderr.count("bad sector") == 1 and "Traceback" not in finished.stderr
     assert not Path("run.h5").exists()
 

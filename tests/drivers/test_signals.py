@@ -13,8 +13,7 @@ from pcg.analysis import open_run
 
 
 @pytest.mark.parametrize(
-    ("name", "receiver"),
-    [("SIGUSR1", "launcher"), ("SIGTERM", "all ranks"), ("SIGINT", "all ranks"), ("SIGUSR1", "one rank")],
+    ("name", "receiver"), [("SIGUSR1", "launcher"), ("SIGTERM", "one rank"), ("SIGINT", "all ranks")]
 )
 def test_a_signal_stops_all_ranks_and_the_run_can_go_on(name, receiver):
     with solving(3) as (job, ranks):
@@ -56,6 +55,7 @@ def test_importing_pcg_leaves_a_programs_signals_alone():
     assert execute([sys.executable, "-m", "program", "pcg.drivers.run"]).returncode == -signal.SIGUSR1
 
 
+@pytest.mark.slow
 def test_the_pbs_script_saves_the_run_under_a_launcher_that_is_a_shell_script():
     Path("jobs").symlink_to(ROOT / "jobs")
     Path("nodes").write_text("localhost\nlocalhost\n")

@@ -94,8 +94,8 @@ def test_recording_replaces_only_a_recording():
 
 def test_a_report_replaces_only_its_own_page_and_figures():
     run("--steps", 5, "--variants", "hscg", "--out", "run.h5")
-    for _ in range(2):
-        assert analyse("report", "run.h5", "--figures", "figures", rendered=True).returncode == 0
+    for rendered in (True, False):
+        assert analyse("report", "run.h5", "--figures", "figures", rendered=rendered).returncode == 0
     for path in [Path("run.html"), min(Path("figures").glob("*.pdf")), min(Path("figures").glob("*.csv"))]:
         path.write_text("my own work")
         assert_refused(analyse("report", "run.h5", "--figures", "figures"), str(path), "did not write it")

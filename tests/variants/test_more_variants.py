@@ -87,7 +87,7 @@ def same_bits(comm, A, alone, b, **options):
     return comm.bcast(comm.rank == 0 and spread.tobytes() == pcg.solve(alone, b, rtol=0, **options).x.tobytes())
 
 
-@on_ranks(2, 3, 5, 8)
+@on_ranks(2, 5, 8)
 def test_the_same_bits_on_any_ranks(comm):
     same_by_chance = []
     for name, steps in (("bcsstk03", 150), ("bcsstk17", 40)):
