@@ -163,7 +163,7 @@ def test_newtons_method_updates_it(comm):
     snes.setJacobian(jacobian, J)
     snes.setFromOptions()
     snes.solve(as_vec(FIRST @ exact + 0.1 * exact**3, A), u)
-    assert distance(joined(comm, u.array), exact) < 1e-8 and multigrid_of(snes.getKSP()).kept
+    assert distance(joined(comm, u.array), exact) < 1e-8 and multigrid_of(snes.getKSP()).age.kept
     assert snes.getLinearSolveIterations() < 25 * snes.getIterationNumber()
 
 
