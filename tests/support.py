@@ -155,8 +155,12 @@ def steps_to(errors, level):
     return int(reached[0]) if len(reached) else np.inf
 
 
-def on_ranks(*counts):
-    """The test's body runs on that many real ranks, and gets their communicator. One rank is this process."""
+def on_ranks(*counts, slow=None):
+    """The test's body runs on that many real ranks, and gets their communicator. One rank is this process.
+
+    The count `slow`, and any over 3, is left to `make test-slow`.
+    """
+    counts = [*counts, pytest.param(slow, marks=pytest.mark.slow)] if slow else counts
 
     def decorate(body):
         @pytest.mark.parametrize("ranks", counts)

@@ -50,7 +50,7 @@ def test_an_exception_on_one_rank_is_raised_on_all(comm):
     [
         ("files.problems.inputs.read_matrix", 0),
         ("files.record.recorder.Recorder._flush", 0),
-        ("files.record.recorder.Recorder._flush", 2),
+        pytest.param("files.record.recorder.Recorder._flush", 2, marks=pytest.mark.slow),
     ],
 )
 def test_an_unexpected_exception_ends_the_job_with_one_message(target, rank):
@@ -102,7 +102,7 @@ def test_a_killed_rank_damages_nothing():
     assert job.returncode != 0 and Path("run.h5").read_text() == "earlier"
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_extreme_scales_are_solved(comm):
     matrix, x = random_spd(40, 0), np.cos(np.arange(40))
     for of_a, of_b in ((150, 150), (-150, -150), (150, 0), (-150, 0), (0, 150), (0, -150), (-150, 150), (0, -170)):

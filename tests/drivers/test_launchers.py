@@ -79,12 +79,14 @@ def test_intel_and_cray_get_the_advice_of_slurms_guide(vendor, version, cure, pl
     assert chosen.stdout == f"srun --mpi={plugin} --kill-on-bad-exit\n"
 
 
+@pytest.mark.slow
 def test_a_missing_library_is_named_as_the_cause():
     finished = execute([MPIEXEC, "-n", 2, *RUN], MPI4PY_LIBMPI="no-such-library.so")
     assert_refused(finished, "started 2 processes, but mpi4py loads no MPI library", "no-such-library.so")
     assert as_object(execute(RUN, MPI4PY_LIBMPI="no-such-library.so"))["ranks"] == 1
 
 
+@pytest.mark.slow
 def test_pcg_serial_gives_separate_jobs_under_a_matching_launcher():
     finished = execute([MPIEXEC, "-n", 2, "sh", "-c", '"$@" >$$.json', "sh", *RUN], PCG_SERIAL="1")
     assert finished.returncode == 0, finished.stderr

@@ -131,7 +131,7 @@ def compare(comm, path, is_vector, rng):
     return found
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_whole_and_damaged_files_give_the_serial_result(comm):
     rng, messages, count = np.random.default_rng(0), set(), int(os.environ.get("PCG_TEST_DAMAGES", 12))
     for is_vector, sources in ((False, matrix_files()), (True, vector_files())):

@@ -63,7 +63,7 @@ def test_every_sample_solves_or_is_refused(comm):
             assert_refused(finished, cause)
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_every_export_gives_the_clean_solution_or_is_refused(comm):
     clean = {"--matrix": shared("inputs/exports/A.mtx"), "--rhs": shared("inputs/exports/b.txt")}
     x = np.linalg.solve(mmread(clean["--matrix"]).toarray(), np.loadtxt(clean["--rhs"]))

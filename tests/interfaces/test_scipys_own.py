@@ -7,7 +7,7 @@ import pytest
 from processes import execute
 
 
-@pytest.mark.parametrize("variant", ["hscg", "gvcg"])
+@pytest.mark.parametrize("variant", ["hscg", pytest.param("gvcg", marks=pytest.mark.slow)])
 def test_they_pass_but_for_a_positional_rtol_and_a_count_of_products(variant):
     tests = "--pyargs", "scipy.sparse.linalg._isolve.tests.test_iterative"
     command = [sys.executable, "-m", "pytest", "-p", "scipy_swap", "-p", "no:cacheprovider", "-q", "-rfE", *tests]

@@ -65,7 +65,7 @@ def test_metis_halves_the_ghosts_of_slabs_and_balances_the_entries():
     assert entries.max() < 1.05 * entries.mean()
 
 
-@on_ranks(1, 3, 8)
+@on_ranks(1, 8, slow=3)
 def test_from_root_gives_scipys_x_and_the_same_bits_on_any_ranks(comm):
     body, nodes = elastic_body(20, 4, 4)
     free = sparse.diags_array((np.arange(1600) % 97 > 0).astype(float))

@@ -150,7 +150,7 @@ def test_stretched_cells_of_a_body_take_few_steps(cells):
     assert steps(A, M) <= 20 and summary(M).complexity < 2.2
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_unknowns_that_are_ordered_by_component(comm):
     for cells in ((30, 12), (14, 4, 4)):
         body, nodes = elastic_body(*cells)

@@ -69,7 +69,7 @@ def assert_same(found, expected):
     assert len(found) == len(expected) and all(map(np.array_equal, found, expected))
 
 
-@on_ranks(1, 2, 3, 5, 8)
+@on_ranks(1, 2, 5, 8, slow=3)
 def test_levels_and_iterates_have_the_same_bits_on_any_ranks(comm):
     rng = np.random.default_rng(comm.size)
     for (whole, nodes), variant in zip(
@@ -99,7 +99,7 @@ def test_the_numpy_kernels_give_the_same_bits(comm):
         assert_same(*found)
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_a_reordered_body_keeps_its_nodes(comm):
     body, nodes = elastic_body(300, 3, 3)
     order = np.random.default_rng(0).permutation(len(nodes))
@@ -134,7 +134,7 @@ def test_each_coarse_matrix_is_scipys_galerkin_product(comm):
         np.testing.assert_allclose(last @ factor.T @ factor @ last, last, rtol=0, atol=1e-12)
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_kept_prolongators_give_the_galerkin_products_of_new_values(comm):
     def reduced(matrix):
         return pcg.DistributedMatrix.from_root(matrix, comm)._reduced

@@ -251,7 +251,7 @@ def assert_same_bits(comm):
             assert bits == bits_of_a_sequence(MPI.COMM_SELF, *sequence) and {each for each, *_ in bits} == set(Kept)
 
 
-@on_ranks(2, 3)
+@on_ranks(2, slow=3)
 def test_a_whole_sequence_has_the_same_bits_on_any_ranks(comm):
     assert_same_bits(comm)
 

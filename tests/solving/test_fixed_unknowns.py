@@ -18,7 +18,7 @@ from pcg.parallel.comm import ALONE
 from pcg.solving.systems.checks import checked
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_penalty_rows(comm):
     A, b, exact = rod()
     for M in (None, "jacobi"):

@@ -14,7 +14,7 @@ HELD = np.arange(0, 400, 7)
 FREE = np.setdiff1d(np.arange(400), HELD)
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_they_do_not_weigh_on_the_tolerance(comm):
     for unit in (1e-12, 1e-2, 1, -1, 2e11):
         A, b = with_identity_rows(unit * laplacian(), HELD), unit * normal(400)
@@ -58,7 +58,7 @@ def test_those_of_the_papers_matrices(name):
     assert result.converged and held.sum() > 30 and distance(result.x[held], exact[held]) < 1e-15
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_steel_and_groundwater(comm):
     A, b = shared_system("identity-stiff")
     for M in (None, "jacobi"):

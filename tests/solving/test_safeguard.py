@@ -40,7 +40,7 @@ def test_x_is_right_or_not_converged(elastic, way, with_springs):
     assert np.mean(right) > 0.8
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_a_penalty_among_springs(comm):
     A, b = shared_system("penalty-among-springs")
     for options in ({}, {"M": "jacobi"}, {"M": "amg"}, {"M": "jacobi", "stop": "error"}):

@@ -39,7 +39,7 @@ def test_a_null_space_gives_the_pseudo_inverses_x(comm):
     assert_solved(results, least_squares(A, b), 1e-8)
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_without_it_x_does_not_run_off(comm):
     basis, elastic, load, _, _ = assembled("elastic")
     cases = [(NEUMANN, B, None, "likely cause is a null space"), (elastic, load, None, "likely cause is a null space")]

@@ -28,7 +28,7 @@ def calls_of(owner, name):
     return mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name))
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_a_later_solve_has_the_bits_of_a_new_solver_and_repeats_no_set_up(comm):
     A = pcg.DistributedMatrix.from_root(L, comm)
     for M in (None, pcg.multigrid(A)):

@@ -24,7 +24,7 @@ L, B = laplacian(), normal(400)
 EXAMPLES = [load_variant(str(ROOT / "examples" / name))[1] for name in ("three_term.py", "s_step.py")]
 
 
-@on_ranks(1, 3)
+@on_ranks(1, slow=3)
 def test_they_have_scipys_iterates_and_residuals_with_any_m(comm):
     matrix = generated("diffusion3d:11")
     A, b, weights = pcg.DistributedMatrix.from_root(matrix, comm), normal(1331), 1 + np.arange(1331) % 3
