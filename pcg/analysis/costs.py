@@ -16,7 +16,7 @@ from pcg.preconditioners.users import DiagonalPreconditioner, FunctionPreconditi
 from pcg.space.operators import function_operator, stored_operator
 from pcg.space.space import Variant
 
-_BYTES_AN_ENTRY = 12
+_BYTES_PER_ENTRY = 12
 # Assumed where the file cannot tell: an operator's entries a row, and the products that M is worth.
 _ENTRIES_OF_AN_OPERATOR = 27
 _PRODUCTS_PER_CYCLE = 4
@@ -68,7 +68,7 @@ def _cost_in_bytes(file: RunFile, variant: Variant) -> VariantCost:
     # What the set-up applies drops out of the difference between two runs.
     products, cycles = (_calls(variant, preconditioned, 2 * _STEPS) - _calls(variant, preconditioned, _STEPS)) / _STEPS
 
-    product = _BYTES_AN_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
+    product = _BYTES_PER_ENTRY * (file.nnz / file.n if file.has_matrix else _ENTRIES_OF_AN_OPERATOR)
     cycle = 0 if file.preconditioner.endswith("jacobi") else _PRODUCTS_PER_CYCLE * product
     hidden, depth = min(step["started_reductions"], 1), max(step["in_flight"], 1)
     return VariantCost(vectors, products * product + cycles * cycle, {1: 1}, 0, step["reductions"], hidden, depth)

@@ -58,7 +58,7 @@ def solve(
     b, x0 : array_like or PETSc Vec
         This rank's parts of the right-hand side and of the first guess (zero by default).
     variant : str or generator function
-        "hscg", "cgcg", "gvcg", "gvcg-shifted", "pipeprcg", "groppcg", or your own.
+        A name from docs/variants.md, such as "hscg", "gvcg" or "pipeprcg", or your own.
     rtol, atol : float
         Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
     maxiter : int, optional

@@ -1,4 +1,9 @@
-"""The forms in which the compiled product reads a matrix, and the choice among them."""
+"""The forms in which the compiled product reads a matrix, and the choice among them.
+
+Slices of 8 whole rows suit grids and short, irregular rows. One triangle, in blocks of 1, 2, 3 or 6 rows, suits finite
+elements. Plain CSR serves where too few products would repay a conversion. Each rank takes the form whose product it
+estimates to be fastest. All forms give the same bits, so neighbours may differ.
+"""
 
 from functools import partial
 

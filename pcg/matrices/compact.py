@@ -2,6 +2,9 @@
 
 The rows are grouped into many small parts, and parts that follow each other lie side by side. That order is the same
 for any number of ranks, so `reproducible` holds. Only the cuts depend on the ranks.
+
+A partition for each number of ranks would have fewer ghosts. But a row's bits depend on the order, so a resumed run
+could not change its ranks.
 """
 
 from types import ModuleType

@@ -3,6 +3,9 @@
 Most steps of a set-up only move values: they transpose, fetch rows, group blocks or pack a storage. Such a step is run
 once on a matrix whose values are its entries' own numbers. The result then shows where each of its values comes from,
 and from then on the step is one gather.
+
+So an update runs the set-up's own code, and no second set-up must be kept equal to it. The recording waits for the
+first update, since most matrices get none.
 """
 
 from collections.abc import Callable

@@ -113,7 +113,7 @@ class RowBlock:
         return self._survey
 
     def is_symmetric(self) -> bool:
-        """Tell whether the matrix is symmetric to the last bit."""
+        """Tell whether the matrix is symmetric to the last bit. The hashes of mirrored entries then cancel."""
         return self.comm.allreduce(self.survey.asymmetry) % 2**64 == 0
 
     def diagonal(self) -> np.ndarray:
@@ -256,7 +256,10 @@ def order_and_starts(csr: sparse.csr_array, ranks: int, partition: str) -> tuple
 
 
 def real_form(csr: sparse.csr_array) -> sparse.csr_array:
-    """Replace each entry u + iv by the block [[u, -v], [v, u]]."""
+    """Replace each entry u + iv by the block [[u, -v], [v, u]].
+
+    CG's scalars are real, so with this form a complex system needs no kernel, recurrence or analysis of its own.
+    """
     u, v = csr.data.real, csr.data.imag
     blocks = np.stack([u, -v, v, u], axis=1).reshape(-1, 2, 2)
     real = sparse.bsr_array((blocks, csr.indices, csr.indptr), (2 * csr.shape[0], 2 * csr.shape[1])).tocsr()

@@ -1,4 +1,8 @@
-"""The order in which a rank visits its tiles, so that updates and the product share one pass."""
+"""The order in which a rank visits its tiles, so that updates and the product share one pass.
+
+The product follows the updates as closely as the matrix's bandwidth allows. Tiles that neighbours need are updated
+first, and rows that need ghosts come last, when the halo has arrived.
+"""
 
 from typing import NamedTuple
 

@@ -114,7 +114,11 @@ class StoredMatrix:
         self.storage, self.schedule, self.nnz = other.storage, other.schedule, other.nnz
 
     def entries(self, with_zeros: bool = False) -> BlockMatrix:
-        """Copy the matrix as the kernels see it: real, and in the order that is solved in."""
+        """Copy the matrix as the kernels see it: real, and in the order that is solved in.
+
+        Multigrid's set-up reads A back in this way, since keeping the CSR arrays would take more memory than the
+        storage does.
+        """
         if with_zeros and (entries := self.entries_at_hand):
             self.entries_at_hand = None
             return entries

@@ -1,6 +1,9 @@
 """Moving unknowns between the order that the user gave and the order that is solved in.
 
 A rank holds the same range of numbers in both, so its parts have the same length.
+
+The better order lives only in the stored matrix and the solver's vectors. The checks and the run file see the given
+one.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The error and the condition number, from the coefficients. docs/stopping.md has the method and its limits."""
+"""The error and the condition number, from the coefficients. docs/stopping.md has the limits."""
 
 import math
 from dataclasses import dataclass

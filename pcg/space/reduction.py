@@ -1,4 +1,7 @@
-"""Sums of inner products over the ranks: blocking, or started now and finished later."""
+"""Sums of inner products over the ranks: blocking, or started now and finished later.
+
+A started sum is always an MPI_Iallreduce, which sites tune, offload and profile, and never MPI 4's persistent form.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -3,6 +3,9 @@
 A variant keeps its scalars in its generator, and the convergence test has many of its own. None of them is saved. They
 depend only on the numbers that the ranks have agreed on, such as inner products, and those go on a tape. To resume, the
 same solve runs again with its sweeps switched off, and takes those numbers from the tape. Then the vectors are loaded.
+
+So no variant has code for resuming, but all steps must keep two rules. A number that depends on a vector must come from
+a sweep, or from `Workspace.largest`. And values that outlive a step must be in a vector of the workspace.
 """
 
 from array import array

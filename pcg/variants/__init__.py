@@ -2,6 +2,8 @@
 
 With a preconditioner, z, q and m stand for M r, M s and M w. Without one they are r, s and w
 themselves, the lines that assign to them drop out, and the paper's algorithm box is left.
+
+The last lines of a box open the next step's sweep. That changes no rounding, and saves a pass over memory.
 """
 
 import math

@@ -1,6 +1,8 @@
 """Chronopoulos and Gear's CG: one reduction a step, for ν and η together.
 
 Algorithm 2 of Greenbaum, Liu and Chen. See also gvcg.py, which hides that reduction.
+
+The paper also lets ν travel behind w = A r. But η must wait for that product anyway, so that would only add a message.
 """
 
 from pcg.space import Dots, Scalar, Space, Steps

@@ -3,6 +3,9 @@
 It is Lanczos, with vectors v_k = M u_k, and T's entries γ_k and δ_k. The products run l steps ahead, on
 z_(k+l) = P_l(M A) v_k, where P_j has the first j shifts as its roots. The reductions give Z's Gram matrix, and its
 Cholesky factor G gives T. Each level P_j(M A) v_k has its own recurrence, as in the authors' stable form.
+
+A reduction of r itself would arrive l steps late, so <r, r> comes from the Gram matrix of the vectors that r will be a
+combination of. The vectors move by copying, so that each sweep keeps those that it was traced with.
 """
 
 import math

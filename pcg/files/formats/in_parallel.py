@@ -1,4 +1,7 @@
-"""Reading a file on all ranks, each its share. The result and the messages are those of the serial readers."""
+"""Reading a file on all ranks, each its share. The result and the messages are those of the serial readers.
+
+If ranks find several faults, all raise the one that a single reader would have met first.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +21,7 @@ from pcg.parallel.memory import require_memory
 FORMATS = "a sparse matrix in plain Matrix Market, in PETSc's binary form or in hypre's parts"
 _HEAD_BYTES = 1 << 16
 # In bytes: an entry while it is sent to its owner, and in the usual binary file.
-_MEMORY_AN_ENTRY, _BINARY_BYTES_AN_ENTRY = 40, 12
+_MEMORY_AN_ENTRY, _BINARY_BYTES_PER_ENTRY = 40, 12
 
 
 def read_rows(path: Path, hints: Hints, comm: Comm) -> tuple[RowBlock, bool] | None:
@@ -50,7 +53,7 @@ def _read_share(path: Path, request: Request, comm: Comm) -> Share | None:
     with together(comm):
         # Every rank reads this, so a file on one node's own disk fails here.
         sample = files[0][len(files[0]) // 2 : len(files[0]) // 2 + _HEAD_BYTES]
-    width = _BINARY_BYTES_AN_ENTRY if kind == "PETSc" else (len(sample) + 1) / (sample.count(b"\n") + 1)
+    width = _BINARY_BYTES_PER_ENTRY if kind == "PETSc" else (len(sample) + 1) / (sample.count(b"\n") + 1)
     require_memory(comm, int(_MEMORY_AN_ENTRY * sum(map(len, files)) / width / comm.size), "its entries")
     if kind == "hypre":
         return hypre.read_share({part.path.name: part for part in files}, request, comm)

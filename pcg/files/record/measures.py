@@ -1,4 +1,7 @@
-"""What is measured on the ranks at every step. It has its own vectors and reductions, so it changes nothing."""
+"""What is measured on the ranks at every step. It has its own vectors and reductions, so it changes nothing.
+
+It takes nothing from a variant but x, r and the coefficients, so it serves a user's variant too.
+"""
 
 import math
 

@@ -61,7 +61,10 @@ class Hierarchy:
         return Map(write)
 
     def with_new_coarse_matrices(self, reduced: ReducedSystem, entries: BlockMatrix) -> "Hierarchy":
-        """Keep the prolongators for a matrix with the same pattern. It uses up that one's `entries`. Collective."""
+        """Keep the prolongators for a matrix with the same pattern. It uses up that one's `entries`. Collective.
+
+        Computing them again would make an update half as long again, and saves few steps.
+        """
         started, levels, last = perf_counter(), [], self.coarse_solver
         with np.errstate(all="ignore"):
             level, matrix = self._finest_of(reduced, entries), reduced.operator.stored

@@ -15,7 +15,7 @@ from pcg.parallel.partition import starts_from_counts
 UNKNOWNS_PER_RANK, ENTRIES_PER_RANK = 500, 200_000
 # A coarse level has about this many exchanges in a cycle. With the levels below it, it has as many products' work.
 _PRODUCTS = 6
-_SECONDS_AN_ENTRY = 1e-9
+_SECONDS_PER_ENTRY = 1e-9
 
 # The cost model asks about many latencies at once.
 Values = np.ndarray | float
@@ -33,7 +33,7 @@ def gain_on_one_rank(
 
     It saves the level's exchanges. But it does the others' work, and their part of the vectors must come and go.
     """
-    alone = _PRODUCTS * entries * _SECONDS_AN_ENTRY + 2 * 8 * unknowns * seconds_per_byte
+    alone = _PRODUCTS * entries * _SECONDS_PER_ENTRY + 2 * 8 * unknowns * seconds_per_byte
     return _PRODUCTS * latency - alone * (1 - 1 / ranks)
 
 

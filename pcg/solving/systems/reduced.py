@@ -3,6 +3,8 @@
 The fixed unknowns and the identity rows are set first. Then the null space is projected out. Then what remains is
 scaled, which takes out a negative sign too. The projection comes before the scaling, which would change what is
 orthogonal to the null space.
+
+All that happens outside the loop, so a user's own variant gets it too.
 """
 
 from collections.abc import Callable, Hashable, Sequence

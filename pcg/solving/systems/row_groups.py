@@ -2,6 +2,9 @@
 
 Inside such a group the entries cancel, so the sum of its rows is small, and a small sum of its residuals stands for a
 large error. The groups are the same on any number of ranks.
+
+Any group gives a true bound, so the grouping only decides how sharp that is. One threshold serves all rows, since in a
+graded medium no link is weak beside its neighbours.
 """
 
 import numpy as np
