@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.analysis.comparison import ABOVE_A_FLOOR, is_delayed, steps_to
-from pcg.analysis.exact import POINTS_AN_INTERVAL, exact_cg_on_intervals
+from pcg.analysis.exact import POINTS_PER_INTERVAL, exact_cg_on_intervals
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError
 from pcg.base.progress import progress
@@ -166,4 +166,4 @@ def _points_needed(centres: np.ndarray, ritz_values: np.ndarray) -> np.ndarray:
     Exact CG puts about as many Ritz values on it as GVCG did, and must not use its points up.
     """
     nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, ritz_values)
-    return np.maximum(POINTS_AN_INTERVAL, 3 * np.bincount(nearest, minlength=len(centres)))
+    return np.maximum(POINTS_PER_INTERVAL, 3 * np.bincount(nearest, minlength=len(centres)))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pcg.analysis.arithmetic import Double, arithmetic_with
 from pcg.base.progress import progress
 
-POINTS_AN_INTERVAL = 11
+POINTS_PER_INTERVAL = 11
 
 
 class Convergence(NamedTuple):
@@ -73,7 +73,9 @@ def widened_cg(
     """
     centres = np.sort(eigenvalues)
     draws = np.random.default_rng(seed).standard_normal(len(centres))
-    return exact_cg_on_intervals(centres, draws, np.full(len(centres), POINTS_AN_INTERVAL), width, steps, digits, until)
+    return exact_cg_on_intervals(
+        centres, draws, np.full(len(centres), POINTS_PER_INTERVAL), width, steps, digits, until
+    )
 
 
 def exact_cg_on_intervals(
@@ -87,7 +89,7 @@ def exact_cg_on_intervals(
 ) -> Convergence:
     """Do as `widened_cg` does, but give each interval its own part of the solution and its own number of points."""
     centres = np.repeat(ascending / ascending[-1], points)
-    shares = np.repeat(solution * np.sqrt(POINTS_AN_INTERVAL / points), points)
+    shares = np.repeat(solution * np.sqrt(POINTS_PER_INTERVAL / points), points)
     with arithmetic_with(digits) as arithmetic:
         places = np.concatenate([arithmetic.numbers(range(count)) / (count - 1) - 0.5 for count in points.tolist()])
         values, x = centres + np.minimum(width, centres) * places, arithmetic.numbers(shares)

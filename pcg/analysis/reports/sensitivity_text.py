@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from pcg.analysis.comparison import MARKED_DELAY, is_delayed
 from pcg.analysis.delays import LEVEL, NARROW, WIDE, Sensitivity
-from pcg.analysis.exact import POINTS_AN_INTERVAL
+from pcg.analysis.exact import POINTS_PER_INTERVAL
 from pcg.analysis.reports.curves import plot_steps, plot_variant
 from pcg.analysis.reports.page import Page, as_paragraphs
 from pcg.analysis.reports.style import ERROR_LABEL, label, legend_below, new_figure, share_axes
@@ -73,7 +73,7 @@ def _verdict(found: Sensitivity) -> Iterator[str]:
 
 def _explanation(found: Sensitivity, has_eigenvalues: bool) -> Iterator[str]:
     exact, centre = found.exact, "eigenvalue of A" if has_eigenvalues else "Ritz value of HSCG's run"
-    points = str(POINTS_AN_INTERVAL) + (f" to {found.most_points}" if found.most_points > POINTS_AN_INTERVAL else "")
+    points = str(POINTS_PER_INTERVAL) + (f" to {found.most_points}" if found.most_points > POINTS_PER_INTERVAL else "")
     yield (
         f"The paper's experiment is exact CG with {points} eigenvalues about each {centre}. To an A-norm error of "
         f"{exact.level:.2g}, it took {counted(exact.sound, 'step')} with those spread over {NARROW:g} ‖A‖ and "

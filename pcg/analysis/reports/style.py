@@ -54,7 +54,7 @@ BOUND_STYLE: Look = {"color": "black", "linestyle": "-", "linewidth": 0.8}
 MINIMAX_MARKERS: list[Look] = [
     {"color": "black", "linestyle": "", "marker": marker, "fillstyle": "none", "markersize": 5} for marker in "o+"
 ]
-_INCHES_AN_ENTRY = 1.7
+_INCHES_PER_ENTRY = 1.7
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 ERROR_LABEL = "relative A-norm error"
 
@@ -138,7 +138,7 @@ def legend_below(figure: Figure) -> None:
     for legend in figure.legends[:]:
         legend.remove()
     if entries:
-        columns = min(len(entries), int(figure.get_figwidth() / _INCHES_AN_ENTRY))
+        columns = min(len(entries), int(figure.get_figwidth() / _INCHES_PER_ENTRY))
         look = {"ncols": columns, "fontsize": "small", "handlelength": 3}
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", **look)
 

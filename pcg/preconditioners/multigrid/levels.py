@@ -130,7 +130,6 @@ def _galerkin_product(U: BlockMatrix, P: BlockMatrix, most: int) -> tuple[BlockM
     With A = U + Uᵀ, it is C + Cᵀ for C = Pᵀ U P. That takes less work and memory, and is exactly symmetric.
     """
     # The cycle then reads a third less of P. Rounding it first keeps the coarse matrix true to what is read.
-    # The cycle reads P in single precision, and the coarse matrix must be true to that, above all for a singular A.
     P.rows.round_to_singles()
     R = P.transposed()
     C = R.times(U, P, most=most)
