@@ -71,7 +71,7 @@ class Hierarchy:
             for earlier in self.levels:
                 finished, level = set_up_level_again(earlier, matrix, level)
                 levels.append(finished)
-                matrix = stored_coarse_matrix(level)
+                matrix = stored_coarse_matrix(level, earlier.smoother.sweeps)
             last = Smoother(matrix, level, last.sweeps) if isinstance(last, Smoother) else DirectSolver(matrix, level)
         return _finished(reduced, self.plan, levels, last, started)
 
@@ -120,7 +120,7 @@ def _coarsened(
             finished, level = step
             levels.append(finished)
             entries_left -= level.matrix.block_count() * level.node_size**2
-            matrix = stored_coarse_matrix(level)
+            matrix = stored_coarse_matrix(level, settings.sweeps or plan.coarsening.sweeps(level))
         return _finished(reduced, plan, levels, DirectSolver(matrix, level), started), False
 
 

@@ -16,8 +16,8 @@ from pcg.preconditioners.multigrid.placement import in_two_stages, placed_starts
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.nodes import NodeOrder
 
-# A solve of 16 steps multiplies by a coarse matrix about so often.
-_PRODUCTS_PER_SOLVE = 64
+# A solve of 16 steps multiplies by a coarse matrix about so often for each of its smoother's sweeps.
+_PRODUCTS_PER_SWEEP = 32
 
 
 class Level(NamedTuple):
@@ -95,11 +95,11 @@ def set_up_level_again(earlier: Level, matrix: StoredMatrix, level: LevelMatrix)
     return earlier._replace(matrix=matrix, smoother=smoother), coarse.moved_to(starts)
 
 
-def stored_coarse_matrix(level: LevelMatrix) -> StoredMatrix:
+def stored_coarse_matrix(level: LevelMatrix, sweeps: int) -> StoredMatrix:
     """Store a coarse level's matrix. It stays plain if one solve is not likely to repay a conversion. Collective."""
     matrix = level.matrix.trimmed()
     may_be_plain = level.node_size == 1 and not (matrix.columns.sends or matrix.columns.receives or matrix.replay)
-    if plain := may_be_plain and matrix.kernels.products_before_storing(matrix.rows) > _PRODUCTS_PER_SOLVE:
+    if plain := may_be_plain and matrix.kernels.products_before_storing(matrix.rows) > sweeps * _PRODUCTS_PER_SWEEP:
         # Coarsening uses the level's own arrays up.
         matrix = replace(matrix, rows=matrix.rows.pattern()._replace(values=matrix.rows.values.copy()))
     return StoredMatrix.of_blocks(matrix, Structure.SYMMETRIC, plain)
