@@ -129,7 +129,7 @@ class SmallError(Goal):
 
 
 def estimates_for(solve: Solve, check: Check, weigh_gap: bool) -> Estimates:
-    """Prepare the estimates for the system's x, which was last measured in `check`. Collective."""
+    """Prepare the estimates for the solve's x, which was last measured in `check`. Collective."""
     probes, M, true = solve.probes, solve.space.M, solve.true_residual.local
     history, energy = solve.history, max(check.energy, 0.0)
     follows_coefficients = check.step >= history.steps - 1 and history.is_one_sound_cycle()

@@ -24,7 +24,7 @@ class Fault(Enum):
 
 
 class Check(NamedTuple):
-    """What the true residual showed at one step. Norms are in the system's units."""
+    """What the true residual showed at one step. Norms are in the solve's units."""
 
     step: int
     updated: float

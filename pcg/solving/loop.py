@@ -16,7 +16,7 @@ class Observer:
     """Watches one solve: a callback, a KSP's monitors, the recorder. Its time is left out of a step's."""
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
-        """Take in a_k, b_k, ν_k and ρ_k, at every step from 0. The last two are in the system's units."""
+        """Take in a_k, b_k, ν_k and ρ_k, at every step from 0. The last two are in the solve's units."""
 
     def restart(self) -> None:
         """Take note that the next step is step 0 of a new run of CG."""

@@ -74,7 +74,7 @@ def has_run_off(solve: Solve, x: np.ndarray, check: Check) -> bool:
 
 
 def step_again_to(solve: Solve, variant: Variant, step: int) -> None:
-    """Bring the system to that step again. Keeping every iterate that might be wanted would slow all solves."""
+    """Bring the solve to that step again. Keeping every iterate that might be wanted would slow all solves."""
     solve.rewind()
     for _ in islice(solve.steps(variant), step + 1):
         pass

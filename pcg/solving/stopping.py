@@ -39,7 +39,7 @@ class BestIterate:
         self.fell_at = 0
 
     def offer(self, check: Check) -> None:
-        """Keep the system's x, which has just been measured, if it is the best so far. Collective."""
+        """Keep the solve's x, which has just been measured, if it is the best so far. Collective."""
         if self._is_better(check):
             self.check = check
             self.x.local[:] = self._solve.space.x.local
