@@ -145,13 +145,13 @@ def _real_runs(matrix: Operator) -> list[tuple[_ToSmallError, _ToSmallError]]:
     """Run HSCG and GVCG on solutions from seeds 0, 1, 2 and so on, so that the verdict does not hang on one."""
     domain, work_per_step = matrix.domain, matrix.stored.nnz + _ENTRIES_A_STEP_IS_WORTH
     tolerances, pairs, steps = Tolerances(0, 0, max(100, int(_MOST_WORK_PER_RUN / work_per_step / 3))), [], 0
-    solvers = {name: Engine(ReducedSystem(matrix), Method(name, tolerances)) for name in _PAIR}
+    engines = {name: Engine(ReducedSystem(matrix), Method(name, tolerances)) for name in _PAIR}
     for seed in progress(range(_MOST_DRAWS), desc="HSCG and GVCG", unit=" draws"):
         solution = random_solution(domain.rows, seed, domain.dtype)
         rhs = multiply(matrix, solution)
         pairs.append((_ToSmallError(solution), _ToSmallError(solution)))
-        for solver, goal in zip(solvers.values(), pairs[-1], strict=True):
-            result = solver.solve(rhs, None, [goal.watching])
+        for engine, goal in zip(engines.values(), pairs[-1], strict=True):
+            result = engine.solve(rhs, None, [goal.watching])
             if result.reason == Reason.NOT_POSITIVE_DEFINITE:
                 raise IndefiniteError(f"the matrix is not positive definite; {INDEFINITE_CURE}")
             steps += result.iterations

@@ -72,7 +72,8 @@ def describe_checkpoints(path: Path, options: Namespace, stopped: StoppedRun | N
 
 
 def describe_set_up(M: Preconditioner, seconds: float) -> str:
-    details = f"\n{M.describe()}\n" if M.describe() else ""
+    description = M.describe()
+    details = f"\n{description}\n" if description else ""
     return f"{details}set-up took {in_seconds(seconds)}"
 
 

@@ -114,9 +114,16 @@ class Engine:
         """Let M watch the solve from here on, and use M as it then is."""
         M, tolerances, watch = self.method.preconditioner, task.tolerances, Watch()
         if M:
-            norms = solve.at_start.true, max(tolerances.rtol * solve.rhs_norm, tolerances.atol / solve.unit)
-            limits = tolerances.maxiter, tolerances.are_given
-            watch = M.watch(Progress(solve.history, *norms, *limits, task.is_recorded, self.method.may_change_m))
+            progress = Progress(
+                solve.history,
+                first_norm=solve.at_start.true,
+                target=max(tolerances.rtol * solve.rhs_norm, tolerances.atol / solve.unit),
+                maxiter=tolerances.maxiter,
+                has_tolerance=tolerances.are_given,
+                is_recorded=task.is_recorded,
+                may_change_m=self.method.may_change_m,
+            )
+            watch = M.watch(progress)
             self.set_up.follow(M)
         solve.space.trial = self.method.trial or trial_for_shifts(self.set_up.reduced, M)
         return watch

@@ -44,7 +44,7 @@ def is_null(solve: Solve, x: np.ndarray, check: Check) -> bool:
 
 
 def has_run_off(solve: Solve, x: np.ndarray, check: Check) -> bool:
-    """Tell whether x lies mostly in a null space. It overwrites the system's own x and r. Collective.
+    """Tell whether x lies mostly in a null space. It overwrites the solve's own x and r. Collective.
 
     A tiny eigenvalue also gives a large x with a large residual, and that x is right. Solving A v = 0 from v = x
     tells them apart, since it leaves only what is null. That is dear, so it is done only for a suspect x.

@@ -21,7 +21,7 @@ from pcg.parallel.memory import require_memory
 FORMATS = "a sparse matrix in plain Matrix Market, in PETSc's binary form or in hypre's parts"
 _HEAD_BYTES = 1 << 16
 # In bytes: an entry while it is sent to its owner, and in the usual binary file.
-_MEMORY_AN_ENTRY, _BINARY_BYTES_PER_ENTRY = 40, 12
+_MEMORY_PER_ENTRY, _BINARY_BYTES_PER_ENTRY = 40, 12
 
 
 def read_rows(path: Path, hints: Hints, comm: Comm) -> tuple[RowBlock, bool] | None:
@@ -54,7 +54,7 @@ def _read_share(path: Path, request: Request, comm: Comm) -> Share | None:
         # Every rank reads this, so a file on one node's own disk fails here.
         sample = files[0][len(files[0]) // 2 : len(files[0]) // 2 + _HEAD_BYTES]
     width = _BINARY_BYTES_PER_ENTRY if kind == "PETSc" else (len(sample) + 1) / (sample.count(b"\n") + 1)
-    require_memory(comm, int(_MEMORY_AN_ENTRY * sum(map(len, files)) / width / comm.size), "its entries")
+    require_memory(comm, int(_MEMORY_PER_ENTRY * sum(map(len, files)) / width / comm.size), "its entries")
     if kind == "hypre":
         return hypre.read_share({part.path.name: part for part in files}, request, comm)
     return (petsc_binary if kind == "PETSc" else matrix_market_shares).read_share(files[0], request, comm)

@@ -113,14 +113,18 @@ def _coarsened(
         if level.is_scalar and not near_null.vectors:
             level = with_scaled_constant(level)
         plan = _Plan(choose_coarsening(level, settings), level.node_size, len(level.near_null), level.order)
+
+        def sweeps_on(level: LevelMatrix) -> int:
+            return settings.sweeps or plan.coarsening.sweeps(level)
+
         while level.matrix.unknowns > DIRECT_UNKNOWNS:
-            smoother = Smoother(matrix, level, settings.sweeps or plan.coarsening.sweeps(level))
+            smoother = Smoother(matrix, level, sweeps_on(level))
             if not (step := set_up_level(level, smoother, plan.coarsening, int(_SHARE_PER_LEVEL * entries_left))):
                 return _finished(reduced, plan, levels, smoother, started), entries_left < matrix.nnz
             finished, level = step
             levels.append(finished)
             entries_left -= level.matrix.block_count() * level.node_size**2
-            matrix = stored_coarse_matrix(level, settings.sweeps or plan.coarsening.sweeps(level))
+            matrix = stored_coarse_matrix(level, sweeps_on(level))
         return _finished(reduced, plan, levels, DirectSolver(matrix, level), started), False
 
 
