@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 _CELLS_PER_PATCH = 8
 _INCLUSIONS, _INCLUSION_RADIUS = 30, 0.08
 _PIXELS_PER_MARK = 1000
-_PENALTY = 10.0
 _SHELL_THICKNESS = 0.01
 
 
@@ -64,7 +63,7 @@ def cubic(cells: int) -> Application:
     return _diffusion(basis, np.eye(2)[:, :, None, None], np.flatnonzero(basis.doflocs[0] > 0))
 
 
-def discontinuous(cells: int) -> Application:
+def discontinuous(cells: int, penalty: float = 10.0) -> Application:
     """Laplace by the symmetric interior penalty method on linear triangles, whose three unknowns follow each other."""
     from skfem import BilinearForm, ElementTriDG, ElementTriP1, FacetBasis, InteriorFacetBasis, asm
     from skfem.helpers import dot, grad, jump
@@ -77,7 +76,7 @@ def discontinuous(cells: int) -> Application:
         u: np.ndarray, v: np.ndarray, jumps: Sequence[np.ndarray], normal: np.ndarray, h: np.ndarray
     ) -> np.ndarray:
         return (
-            _PENALTY / h * jumps[0] * jumps[1] - (dot(grad(u), normal) * jumps[1] + dot(grad(v), normal) * jumps[0]) / 2
+            penalty / h * jumps[0] * jumps[1] - (dot(grad(u), normal) * jumps[1] + dot(grad(v), normal) * jumps[0]) / 2
         )
 
     between = BilinearForm(lambda u, v, w: on_a_side(u, v, jump(w, u, v), w.n, w.h))

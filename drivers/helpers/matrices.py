@@ -12,6 +12,8 @@ from scipy.spatial import Delaunay
 
 from helpers.applications import APPLICATIONS, Application, tetrahedra
 from helpers.hard_problems import HARD_PROBLEMS
+from helpers.other_bases import OTHER_BASES
+from helpers.structures import STRUCTURES
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output, written_whole
 from pcg.files.problems.problem import load_rows
@@ -43,6 +45,8 @@ def _made(spec: str) -> Application:
     makers = {
         **APPLICATIONS,
         **HARD_PROBLEMS,
+        **STRUCTURES,
+        **OTHER_BASES,
         "ordered-tetrahedra": _ordered_tetrahedra,
         "unstructured": _mesh_laplacian,
     }
