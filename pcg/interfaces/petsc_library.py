@@ -1,9 +1,10 @@
 """The calls of PETSc's C library that petsc4py lacks, or has only in its newer versions."""
 
 import ctypes
-from functools import cache
 
 from petsc4py import PETSc
+
+from pcg.parallel.petsc_start import call_petsc
 
 _NO_ERROR, _SETUP_ERROR = 0, -1
 # Above those that petsc4py gives to a KSP of type python.
@@ -15,26 +16,15 @@ def support_norms_of_cg(ksp: PETSc.KSP) -> None:
     norms = PETSc.KSP.NormType
     for norm in (norms.NONE, norms.PRECONDITIONED, norms.UNPRECONDITIONED, norms.NATURAL):
         priority = _DEFAULT_PRIORITY if norm == norms.PRECONDITIONED else _OTHER_PRIORITY
-        _call("KSPSetSupportedNorm", ksp, norm, PETSc.PC.Side.LEFT, ctypes.c_int64(priority))
+        call_petsc("KSPSetSupportedNorm", ksp, norm, PETSc.PC.Side.LEFT, ctypes.c_int64(priority))
 
 
 def set_failed(pc: PETSc.PC, has_failed: bool) -> None:
-    _call("PCSetFailedReason", pc, _SETUP_ERROR if has_failed else _NO_ERROR)
+    call_petsc("PCSetFailedReason", pc, _SETUP_ERROR if has_failed else _NO_ERROR)
 
 
 def is_reused(pc: PETSc.PC) -> bool:
     """Tell whether the program wants the PC to stay as it is."""
     answer = ctypes.c_int(0)
-    _call("PCGetReusePreconditioner", pc, ctypes.byref(answer))
+    call_petsc("PCGetReusePreconditioner", pc, ctypes.byref(answer))
     return bool(answer.value)
-
-
-def _call(name: str, petsc_object: PETSc.Object, *arguments: object) -> None:
-    if code := getattr(_library(), name)(ctypes.c_void_p(petsc_object.handle), *arguments):
-        raise PETSc.Error(code)
-
-
-@cache
-def _library() -> ctypes.PyDLL:
-    # petsc4py's module is linked to the library, so its handle finds that very library's functions.
-    return ctypes.PyDLL(PETSc.__file__)

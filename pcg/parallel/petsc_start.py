@@ -1,6 +1,8 @@
-"""Loading PETSc, and starting it if the program has not."""
+"""Loading PETSc, starting it if the program has not, and calling its C library."""
 
+import ctypes
 import sys
+from functools import cache
 from types import ModuleType
 
 from pcg.base.errors import InputError
@@ -41,3 +43,16 @@ def _start_petsc(ranks: int) -> None:
         # A program that turns to petsc4py later must still find all ranks there.
         PETSc.COMM_WORLD = PETSc.Comm(MPI.COMM_WORLD)
         PETSc.Sys.setDefaultComm(PETSc.COMM_WORLD)
+
+
+def call_petsc(name: str, *arguments: object) -> None:
+    """Call a function of PETSc's C library that petsc4py lacks. PETSc must be started."""
+    for_c = (ctypes.c_void_p(each.handle) if hasattr(each, "handle") else each for each in arguments)
+    if code := getattr(_library(), name)(*for_c):
+        raise sys.modules["petsc4py.PETSc"].Error(code)
+
+
+@cache
+def _library() -> ctypes.PyDLL:
+    # petsc4py's module is linked to the library, so its handle finds that very library's functions.
+    return ctypes.PyDLL(sys.modules["petsc4py.PETSc"].__file__)
