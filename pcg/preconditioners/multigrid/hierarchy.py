@@ -11,9 +11,9 @@ from pcg.preconditioners.multigrid.choice import choose_coarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
 from pcg.preconditioners.multigrid.direct import DirectSolver
+from pcg.preconditioners.multigrid.found_near_null import with_scaled_constant
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.levels import Level, set_up_level, set_up_level_again, stored_coarse_matrix
-from pcg.preconditioners.multigrid.scaled_constant import with_scaled_constant
 from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
