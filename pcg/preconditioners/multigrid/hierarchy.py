@@ -11,7 +11,7 @@ from pcg.preconditioners.multigrid.choice import choose_coarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
 from pcg.preconditioners.multigrid.direct import DirectSolver
-from pcg.preconditioners.multigrid.found_near_null import with_scaled_constant
+from pcg.preconditioners.multigrid.found_near_null import with_found_near_null
 from pcg.preconditioners.multigrid.level_matrix import LevelMatrix
 from pcg.preconditioners.multigrid.levels import Level, set_up_level, set_up_level_again, stored_coarse_matrix
 from pcg.preconditioners.multigrid.smoother import Smoother
@@ -110,8 +110,8 @@ def _coarsened(
     matrix, entries_left = reduced.operator.stored, (_MOST_COMPLEXITY - 1) * _real_entries(reduced)
     with np.errstate(all="ignore"):
         level = _finest_level(reduced, *by_nodes(reduced, near_null))
-        if level.is_scalar and not near_null.vectors:
-            level = with_scaled_constant(level)
+        if not near_null.vectors:
+            level = with_found_near_null(level)
         plan = _Plan(choose_coarsening(level, settings), level.node_size, len(level.near_null), level.order)
 
         def sweeps_on(level: LevelMatrix) -> int:
