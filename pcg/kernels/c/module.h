@@ -6,7 +6,7 @@
 #include "kernels.h"
 
 extern PyTypeObject SweepType;
-extern PyMethodDef block_functions[], coarsening_functions[];
+extern PyMethodDef block_functions[], coarsening_functions[], graph_functions[];
 /* NULL if this processor lacks that instruction set. */
 RunTasks *loops_for(const char *name);
 
