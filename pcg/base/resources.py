@@ -1,5 +1,6 @@
 """How much memory and how many cores there are, so that what cannot fit is refused before it is allocated."""
 
+import mmap
 import os
 import socket
 import sys
@@ -39,6 +40,14 @@ def memory_limits() -> list[MemoryLimit]:
 
 def memory_limit() -> int:
     return min((limit.size for limit in memory_limits()), default=sys.maxsize)
+
+
+def memory_in_use() -> tuple[int, int]:
+    """Return the bytes that this process has mapped, and those that are resident. They are zero except on Linux."""
+    with suppress(OSError):
+        mapped, resident = (int(pages) * mmap.PAGESIZE for pages in (_PROCESS / "statm").read_text().split()[:2])
+        return mapped, resident
+    return 0, 0
 
 
 def _cgroup_limit_files() -> Iterator[Path]:
