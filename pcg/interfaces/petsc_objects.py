@@ -42,10 +42,11 @@ def is_a(value: Any, kind: str) -> bool:
     return petsc is not None and isinstance(value, getattr(petsc, kind))
 
 
-def system_of_mat(mat: Any, scope: ExitStack) -> ReducedSystem:
+def system_of_mat(mat: Any, scope: ExitStack, may_symmetrize: bool = False) -> ReducedSystem:
     """Wrap a Mat.
 
-    One that has entries is copied into our storage, once until it changes, and any other uses PETSc's product.
+    One that has entries is copied into our storage, once until it changes, and any other uses PETSc's product. A
+    nonsymmetric one is refused, unless this `may_symmetrize` it.
     """
     comm, (rows, columns) = lasting_comm(mat.getComm().tompi4py()), mat.getLocalSize()
     with together(comm):
@@ -54,7 +55,7 @@ def system_of_mat(mat: Any, scope: ExitStack) -> ReducedSystem:
         if not mat.isAssembled():
             raise InputError("the Mat is not assembled")
     product = as_function(mat.mult, mat, scope)
-    if has_entries(mat, scope) and (copy := _current_copy(mat, comm, product, scope)):
+    if has_entries(mat, scope) and (copy := _current_copy(mat, comm, product, scope, may_symmetrize)):
         return copy
     dtype = working_type(sys.modules["petsc4py.PETSc"].ScalarType)
     return ReducedSystem(function_operator(product, rows, private_comm(comm), dtype))
@@ -71,19 +72,24 @@ def probed_once(mat: Any, reduced: ReducedSystem) -> ReducedSystem:
 
 
 def _current_copy(
-    mat: Any, comm: Comm, product: Callable[[np.ndarray], np.ndarray], scope: ExitStack
+    mat: Any, comm: Comm, product: Callable[[np.ndarray], np.ndarray], scope: ExitStack, may_symmetrize: bool
 ) -> ReducedSystem | None:
     kept, probe = mat.getAttr("pcg"), uniform(0, 0, np.arange(*mat.getOwnershipRange())) + 0.5
     fingerprint = product(probe)
     changed = kept is None or kept.state != mat.stateGet() or not np.array_equal(kept.fingerprint, fingerprint)
-    if not comm.allreduce(changed, op=max):
+    is_refused = kept is not None and kept.reduced and kept.reduced.is_symmetrized and not may_symmetrize
+    if not (comm.allreduce(changed, op=max) or is_refused):
         return kept.reduced
     last, sequence = (kept.reduced, kept.sequence) if kept else (None, MatrixSequence())
     rows, reduced = rows_of(mat, private_comm(comm), scope), None
     # New values of a plain AIJ matrix need no second look.
     block = rows if last and mat.getType() in PLAIN_TYPES else faithful(rows, mat, probe, fingerprint, scope)
     if block:
-        reduced = sequence.reduced(block, last) if last else ReducedSystem.of_rows(block)
+        reduced = (
+            sequence.reduced(block, last, may_symmetrize)
+            if last
+            else ReducedSystem.of_rows(block, may_symmetrize=may_symmetrize)
+        )
     mat.setAttr("pcg", _Copy(mat.stateGet(), reduced, fingerprint, sequence))
     return reduced
 

@@ -1,4 +1,4 @@
-"""Whether a matrix is symmetric, and its symmetric part if it nearly is."""
+"""Whether a matrix is symmetric, and its symmetric part."""
 
 from dataclasses import replace
 from operator import itemgetter
@@ -6,11 +6,12 @@ from operator import itemgetter
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_csr
+from pcg.base.arrays import as_csr, magnitude
 from pcg.base.errors import InputError, note
 from pcg.base.words import place
 from pcg.kernels import fastest_kernels
 from pcg.matrices.rows import RowBlock
+from pcg.parallel.comm import largest_of
 
 # |a_ij - a_ji| over sqrt(a_ii a_jj), up to which a matrix counts as symmetric. It allows for single precision
 # and for finite differences.
@@ -19,8 +20,8 @@ SYMMETRY_TOLERANCE = 1e-5
 ASSEMBLY_ROUNDING = 16 * np.finfo(float).eps
 
 
-def symmetric_part(block: RowBlock) -> RowBlock:
-    """Return the symmetric part of a nearly symmetric matrix, and refuse any other.
+def symmetric_part(block: RowBlock, may_be_far: bool = False) -> tuple[RowBlock, bool]:
+    """Return a matrix's symmetric part, and whether it is far from that. It is then refused, unless it `may_be_far`.
 
     Its diagonal must have no zero. Collective.
     """
@@ -30,20 +31,35 @@ def symmetric_part(block: RowBlock) -> RowBlock:
     worst, off_diagonal = average(block.local_rows(), mirrored, columns.spread(scales), columns.own.start)
     worst = block.comm.allreduce(worst, op=max)
     word, part = ("Hermitian", "(A + A^H)/2") if mirrored.dtype.kind == "c" else ("symmetric", "(A + A^T)/2")
-    if worst > SYMMETRY_TOLERANCE:
-        if is_one_triangle(block):
-            cure = "only one triangle is filled, so give both, or mark the file as symmetric"
-        else:
-            cure = f"pass {part} if that is what you mean, and otherwise use a method such as GMRES"
-        raise InputError(f"the matrix is not {word}: {_worst_pair(block, scales)} (counting from 1); {cure}")
-    if worst > ASSEMBLY_ROUNDING:
+    is_far = worst > SYMMETRY_TOLERANCE
+    if is_far and not may_be_far:
+        raise InputError(
+            f"the matrix is not {word}: {_worst_pair(block, scales)} (counting from 1); {_cure(block, part)}"
+        )
+    if worst > ASSEMBLY_ROUNDING and not may_be_far:
         note(
             f"the matrix is {word} only to rounding ({worst:.1e} of its diagonal; the tolerance is "
             f"{SYMMETRY_TOLERANCE:g}), so {part} is used"
         )
     # Hashing it again would be a tenth of an update, so it goes by the given matrix's hashes.
     survey = survey._replace(diagonal=diagonal.astype(mirrored.dtype), off_diagonal=off_diagonal, asymmetry=0)
-    return block.with_values(mirrored, survey)
+    return block.with_values(mirrored, survey), is_far
+
+
+def _cure(block: RowBlock, part: str) -> str:
+    """Say what solves a system with this matrix, whose pattern is symmetric. Collective."""
+    if is_one_triangle(block):
+        return "only one triangle is filled, so give both, or mark the file as symmetric"
+    values = block.csr.data
+    if values.dtype.kind == "c":
+        difference, size = (magnitude(each) for each in (values - block.transposed().csr.data, values))
+        difference, size = largest_of(block.comm, difference, size)
+        if difference <= ASSEMBLY_ROUNDING * size:
+            return "it is complex symmetric, and CG does not apply to that; use GMRES, QMR or a direct solver"
+    return (
+        f"CG does not apply, so use a method such as GMRES. Its preconditioner can be pcg.multigrid({part}), or in "
+        "PETSc pcg.petsc.Auto"
+    )
 
 
 def _with_mirror(block: RowBlock) -> tuple[RowBlock, np.ndarray]:
@@ -68,7 +84,7 @@ def _worst_pair(block: RowBlock, scales: np.ndarray) -> str:
         entry = np.argmax(differences)
         row, column = block.rows.start + np.searchsorted(csr.indptr, entry, "right") - 1, csr.indices[entry]
         pair = f"{place(row, column)} is {csr.data[entry]} but {place(column, row)} is {mirrored[entry]}"
-        found = differences[entry], pair
+        found = differences[entry], pair if row != column else f"{place(row, row)} is {csr.data[entry]}, and not real"
     return max(block.comm.allgather(found), key=itemgetter(0))[1]
 
 

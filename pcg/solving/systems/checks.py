@@ -19,12 +19,14 @@ class Checked(NamedTuple):
     block: RowBlock
     fixed: FixedUnknowns | None = None
     sign: float = 1.0
+    # Whether the given matrix was far from symmetric.
+    is_symmetrized: bool = False
 
 
-def checked(block: RowBlock) -> Checked:
+def checked(block: RowBlock, may_symmetrize: bool = False) -> Checked:
     """Check a user's matrix, and take out its fixed unknowns and its sign.
 
-    If only rounding keeps it from being symmetric, its symmetric part is used. Collective.
+    Its symmetric part is used if only rounding keeps it from being symmetric, or if this `may_symmetrize`. Collective.
     """
     _require_finite(block)
     symmetric, fixed = block.is_symmetric(), None
@@ -32,12 +34,12 @@ def checked(block: RowBlock) -> Checked:
         fixed = FixedUnknowns(block, rows)
         block = fixed.remaining(block)
         symmetric = symmetric or block.is_symmetric()
-    sign = _sign_of_diagonal(block)
+    sign, is_symmetrized = _sign_of_diagonal(block), False
     if not symmetric:
-        block = symmetric_part(block)
+        block, is_symmetrized = symmetric_part(block, may_symmetrize)
     if fixed and (found := fixed.note()):
         note(found)
-    return Checked(block if sign > 0 else block.with_values(-block.csr.data), fixed, sign)
+    return Checked(block if sign > 0 else block.with_values(-block.csr.data), fixed, sign, is_symmetrized)
 
 
 def _require_finite(block: RowBlock) -> None:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm
@@ -54,19 +55,22 @@ class ReducedSystem:
     # An operator's rows in which only the diagonal entry shows. Their values go into the first guess.
     lone: IdentityRows | None = None
     is_probed: bool = False
+    # Whether it is only the symmetric part of the given matrix. It then serves a preconditioner, and never a solve.
+    is_symmetrized: bool = False
     # What trial solves have found for the variants with shifts, by the preconditioner's `key`.
     found_by_trials: dict[Hashable, dict[Hashable, object]] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of_rows(cls, given: RowBlock, plain: bool = False) -> "ReducedSystem":
+    def of_rows(cls, given: RowBlock, plain: bool = False, may_symmetrize: bool = False) -> "ReducedSystem":
         """Check, reduce and store a user's matrix. `StoredMatrix` explains `plain`."""
-        block, fixed, sign = checked(given)
+        block, fixed, sign, is_symmetrized = checked(given, may_symmetrize)
         reduced = cls(
             stored_operator(block, plain),
             fixed,
             sign,
             fingerprint=given.fingerprint(),
             pattern_hash=given.pattern_hash(),
+            is_symmetrized=is_symmetrized,
         )
         return reduced.with_rows(block.diagonal(), block.survey.off_diagonal, find_row_scales(block))
 
@@ -106,6 +110,16 @@ class ReducedSystem:
         """Tell whether it can stand in for the other. Another order of the rows would change the last bits."""
         comm, starts, dtype, _, _, renumbering = other.domain
         return bool(self.domain.renumbering) == bool(renumbering) and self.is_of(other.fingerprint, comm, starts, dtype)
+
+    def has_unknowns_of(self, other: "ReducedSystem") -> bool:
+        """Tell whether the two have the same communicator, partition, order and fixed rows."""
+
+        def layout(reduced: ReducedSystem) -> list[ArrayLike]:
+            (_, starts, *_, order), fixed, alone = reduced.domain, reduced.fixed, reduced.identity_rows
+            return [starts, order.numbers if order else -1, fixed.mask if fixed else -1, alone.rows if alone else -1]
+
+        is_alike = self.domain.comm is other.domain.comm and all(map(np.array_equal, layout(self), layout(other)))
+        return self.domain.comm.allreduce(is_alike, op=min)
 
     def negated(self) -> "ReducedSystem":
         """Return the system with the other sign, for a function that has turned out to be negative definite."""

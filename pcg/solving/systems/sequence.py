@@ -14,16 +14,19 @@ class MatrixSequence:
     def __init__(self) -> None:
         self._pattern: RowBlock | None = None
 
-    def reduced(self, given: RowBlock, last: ReducedSystem) -> ReducedSystem:
+    def reduced(self, given: RowBlock, last: ReducedSystem, may_symmetrize: bool = False) -> ReducedSystem:
         """Check, reduce and store the matrix that follows `last`. If the two are equal, it returns that. Collective."""
         is_kept = self._pattern is not None and given.comm.allreduce(_is_like(given, self._pattern), op=min)
         pattern = self._pattern if self._pattern and is_kept else _pattern_of(given)
         block = pattern.with_values(given.csr.data)
-        if last.is_of(block.fingerprint(), block.comm, tuple(block.starts.tolist()), block.csr.dtype):
+        is_same = last.is_of(block.fingerprint(), block.comm, tuple(block.starts.tolist()), block.csr.dtype)
+        if is_same and (may_symmetrize or not last.is_symmetrized):
             reduced = last
         else:
             # Findings take time to keep, so that waits until a pattern has come twice.
-            reduced = ReducedSystem.of_rows(block if block.pattern_hash() == last.pattern_hash else given)
+            reduced = ReducedSystem.of_rows(
+                block if block.pattern_hash() == last.pattern_hash else given, may_symmetrize=may_symmetrize
+            )
         self._pattern = pattern
         return reduced
 
