@@ -1,6 +1,7 @@
 """The test that the paper asks of every new variant: its rounding beside HSCG's, on problems that show it."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -114,7 +115,10 @@ def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
     execution = Execution(bits=bits)
     to_the_limit = Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M, execution=execution)
-    tolerances = Tolerances(0, 0, 2 * Engine(problem.reduced.as_given(), to_the_limit).solve(problem.rhs).iterations)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*the tolerance is out of reach")
+        steps = Engine(problem.reduced.as_given(), to_the_limit).solve(problem.rhs).iterations
+    tolerances = Tolerances(0, 0, 2 * steps)
     variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, tolerances.maxiter)}
     methods = {key: Method(each, tolerances, M, execution=execution) for key, each in variants.items()}
     with tempfile.TemporaryDirectory() as folder:

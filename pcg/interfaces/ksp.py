@@ -144,7 +144,7 @@ class _Context:
 
     def _new_test(self, ksp: PETSc.KSP, x: PETSc.Vec, scope: ExitStack, solve: Solve) -> KspConvergenceTest:
         self._test = KspConvergenceTest(ksp, x, solve, self._state.options.accept_accuracy_limit, self._state.told)
-        scope.callback(delattr, self, "_test")
+        scope.callback(setattr, self, "_test", None)
         return self._test
 
     def _method(self, ksp: PETSc.KSP, reduced: ReducedSystem, scope: ExitStack) -> Method:

@@ -51,6 +51,9 @@ class KspConvergenceTest(Observer, Goal):
     """
 
     follows_steps = True
+    # The test compares with its first norm, which depends on M.
+    follows_one_m = True
+    _floor_note = ""
 
     def __init__(self, ksp: PETSc.KSP, x: PETSc.Vec, solve: Solve, accepts_limit: bool, told: set[str]) -> None:
         self._ksp, self._x, self._solve, self._accepts_limit, self._told = ksp, x, solve, accepts_limit, told
@@ -105,6 +108,10 @@ class KspConvergenceTest(Observer, Goal):
         # The figures in it change from solve to solve.
         self._tell_once(re.sub(r"[\d.e+-]", "", message), message)
 
+    def tell_of_floor(self, message: str) -> None:
+        # It joins the KSP's own note, which is given only if the solve counts as failed.
+        self._floor_note = f". In short, {message}"
+
     def finish(self, result: Result) -> None:
         solve = self._solve
         self._x.setArray(result.x)
@@ -128,7 +135,7 @@ class KspConvergenceTest(Observer, Goal):
                 "limit",
                 f"rounding errors keep the KSP's true residual at {result.relative_residual:.1e} of b's norm, above "
                 f"its tolerance, so the reason is DIVERGED_BREAKDOWN; loosen -{prefix}ksp_rtol, or give "
-                f"-{prefix}pcg_accept_accuracy_limit to count such a solve as converged",
+                f"-{prefix}pcg_accept_accuracy_limit to count such a solve as converged{self._floor_note}",
             )
 
     def _tell_once(self, kind: str, message: str) -> None:

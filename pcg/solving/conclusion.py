@@ -6,6 +6,7 @@ import numpy as np
 
 from pcg.base.arrays import magnitude
 from pcg.base.errors import note
+from pcg.base.precision import DOUBLE_BITS
 from pcg.parallel.comm import largest_of
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
@@ -14,6 +15,7 @@ from pcg.solving.history import Check, Fault
 from pcg.solving.method import Tolerances
 from pcg.solving.one_solve import Solve
 from pcg.solving.result import Reason, Result
+from pcg.solving.rounding_floor import floor_note
 from pcg.solving.safeguard import HALF_THE_DIGITS, Safeguard
 from pcg.solving.scale_notes import went_on_note, wrong_note
 from pcg.solving.singularity import CONSISTENT, has_run_off, is_null, least_residual, singular_note, step_again_to
@@ -61,6 +63,8 @@ def conclude(
         if check.true > CONSISTENT * solve.rhs_norm and reason in (Reason.ACCURACY_LIMIT, Reason.NOT_FINITE):
             reason = Reason.BREAKDOWN
         note(singular_note(solve))
+    elif reason == Reason.ACCURACY_LIMIT:
+        _tell_of_floor(solve, test, x.local, check, name)
 
     solution, true_norm = solve.vectors.answer(solve.out_of_units(x)), check.true
     size, has_alarm = largest_of(solve.domain.comm, magnitude(solution), solve.alarm.raised)
@@ -90,6 +94,14 @@ def _tell_of_check(solve: Solve, safeguard: Safeguard, reason: Reason, variant: 
     # To have polished an x that had half of its digits is not worth a warning.
     if solve.history.note and (reason != Reason.CONVERGED or safeguard.first_doubt > HALF_THE_DIGITS):
         safeguard.tell(solve.history.note)
+
+
+def _tell_of_floor(solve: Solve, test: ConvergenceTest, x: np.ndarray, check: Check, variant: str) -> None:
+    rtol, atol, _, stop, *_ = test.tolerances
+    if test.tolerances.are_given and stop == "residual" and solve.set_up.execution.bits == DOUBLE_BITS:
+        target = max(rtol * solve.rhs_norm, atol / solve.unit)
+        if text := floor_note(solve, x, check.true, target, variant):
+            test.goal.tell_of_floor(text)
 
 
 def _met_with_identity_rows(solve: Solve, check: Check, tolerances: Tolerances) -> float:

@@ -56,6 +56,10 @@ class Goal:
         """Give the user a note on the check of the answer."""
         note(message)
 
+    def tell_of_floor(self, message: str) -> None:
+        """Tell the user that double precision cannot meet the tolerance."""
+        note(message)
+
 
 class SmallResidual(Goal):
     def __init__(self, rtol: float, atol: float, rhs_norm: float) -> None:

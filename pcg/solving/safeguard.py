@@ -91,6 +91,9 @@ class Safeguard(Goal):
     def tell(self, message: str) -> None:
         self._goal.tell(message)
 
+    def tell_of_floor(self, message: str) -> None:
+        self._goal.tell_of_floor(message)
+
 
 def far_above(tolerance: float) -> float:
     """Return the error from which x is wrong. Even at a loose tolerance, x must have half of the digits asked for."""

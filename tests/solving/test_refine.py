@@ -1,5 +1,7 @@
 """Starting again from the true residual, and the x that a solve returns when it cannot converge."""
 
+import warnings
+
 import numpy as np
 import pyamg
 import pytest
@@ -136,6 +138,7 @@ def test_the_x_returned_is_about_as_good_as_the_best_iterate(comm):
         assert not result.converged and error(result.x) < 0.9
         return error(result.x) < 2 * np.nanmin(errors)
 
+    warnings.filterwarnings("ignore", ".*the tolerance is out of reach")
     assert share(map(is_about_the_best, range(5 if comm.size > 1 else 20))) >= 0.8
 
 

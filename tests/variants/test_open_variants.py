@@ -136,7 +136,8 @@ def test_a_users_variant_may_read_b_and_declare_restarts(comm):
         x = cg(L, B, x, rtol=0, maxiter=7)[0]
     result = pcg.solve(A, mine(A, B), restarted, rtol=0, maxiter=21)
     assert result.restarts == (7, 14, 21) and distance(joined(comm, result.x), x) < 1e-12
-    assert pcg.solve(A, mine(A, B), restarted, rtol=1e-30).reason == "accuracy limit"
+    with pytest.warns(RuntimeWarning, match="as good as double precision allows"):
+        assert pcg.solve(A, mine(A, B), restarted, rtol=1e-30).reason == "accuracy limit"
 
 
 def test_a_restart_before_any_step_is_a_breakdown():
