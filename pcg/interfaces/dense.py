@@ -1,5 +1,7 @@
 """A dense matrix on one process, multiplied by the BLAS where it lies."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -34,14 +36,9 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
     if not (definite and _is_finite_and_symmetric(array) and not _has_fixed_rows(array)):
         return None
 
-    from scipy.linalg.blas import dsymv, zhemv
-
-    def multiply(x: np.ndarray) -> np.ndarray:
-        by_triangle = zhemv if dtype.kind == "c" else dsymv
-        return by_triangle(1, array, x) if array.flags.f_contiguous else by_triangle(1, array.T, x.conj()).conj()
-
-    reduced = ReducedSystem(function_operator(multiply, len(array), ALONE, dtype, diagonal.copy()))
-    reduced = reduced if diagonal[0].real > 0 else reduced.negated()
+    sign = float(np.sign(diagonal[0].real))
+    multiply = partial(_product, sign, array)
+    reduced = ReducedSystem(function_operator(multiply, len(array), ALONE, dtype, sign * diagonal), norm=sign)
     sizes, to_boundary = np.abs(diagonal), np.abs(multiply(np.ones(len(array), dtype)))
     # The kernels count entries in 32 bits.
     if _has_loose_rows(array, to_boundary) and array.size < 2**29:
@@ -53,6 +50,13 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
     off_diagonal = _off_diagonal_sums(array)
     scales = row_scales_of(ALONE, *np.repeat([sizes, off_diagonal, to_boundary], dtype.itemsize // 8, axis=1))
     return reduced.with_rows(sizes, off_diagonal, scales if scales.spread >= WEAK else None)
+
+
+def _product(sign: float, array: np.ndarray, x: np.ndarray) -> np.ndarray:
+    from scipy.linalg.blas import dsymv, zhemv
+
+    by_triangle = zhemv if array.dtype.kind == "c" else dsymv
+    return by_triangle(sign, array, x) if array.flags.f_contiguous else by_triangle(sign, array.T, x.conj()).conj()
 
 
 def _has_loose_rows(array: np.ndarray, to_boundary: np.ndarray) -> bool:

@@ -58,6 +58,9 @@ class Recording(Series):
     `A` is the operator as it was given, and `options` correct what the method says of itself. Collective.
     """
 
+    # A run file describes one M.
+    follows_one_m = True
+
     def __init__(self, record: Any, A: Any, method: Method, options: Mapping[str, object], solve: Solve) -> None:
         self._path = _writable(record, solve.domain.comm)
         super().__init__("rounding", None, solve)

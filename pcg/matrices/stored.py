@@ -1,6 +1,5 @@
 """A distributed matrix in the form in which the kernels multiply it fastest."""
 
-from copy import copy
 from dataclasses import replace
 from enum import Enum, auto
 
@@ -38,7 +37,7 @@ class StoredMatrix:
     reads the given arrays as they are, for too few products to repay a conversion. All storages give the same bits.
     """
 
-    # Those of an updated matrix, until its multigrid takes them. Reading them back would be a fifth of an update.
+    # A copy of the entries, for the next set-up that needs one. Reading them back would be a fifth of an update.
     entries_at_hand: BlockMatrix | None = None
 
     def __init__(
@@ -51,6 +50,7 @@ class StoredMatrix:
         plain: bool = False,
     ) -> None:
         comm, self.starts, self.columns, self.square = columns.comm, starts, columns, structure != Structure.RECTANGULAR
+        self._structure = structure
         self.domain = Domain(comm, tuple(columns.starts.tolist()), np.dtype(float), columns.layout, kernels)
         self.nnz, self.has_neighbours = comm.allreduce(len(rows.columns)), bool(columns.sends or columns.receives)
         self.is_on_slow_network = comm.size > 1 and network.latency(comm) >= SLOW_SECONDS
@@ -98,9 +98,17 @@ class StoredMatrix:
             return pattern, sources
 
         pattern, sources = matrix.replay.kept(pattern_and_sources)
-        stored = copy(pattern)
+        stored = object.__new__(cls)
+        vars(stored).update(vars(pattern))
         stored.storage = pattern.storage.with_values(each.of(matrix.rows.values) for each in sources)
         return stored
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle the rows, since a storage is made for one processor. Only a matrix on one process can be."""
+        plain, domain = self.storage.plain, self.domain
+        rows = plain or domain.kernels.rows_of(self.storage, int(self.starts[-1]), self.columns.layout, True)
+        view = domain.starts, domain.dtype, domain.renumbering
+        return _stored_again, (self.starts, rows, self.columns, self._structure, bool(plain), view, self.nnz)
 
     def worst_halo(self) -> tuple[int, int]:
         """Return the most ghosts that a rank has, and the most neighbours. A complex ghost counts once. Collective."""
@@ -119,8 +127,9 @@ class StoredMatrix:
         Multigrid's set-up reads A back in this way, since keeping the CSR arrays would take more memory than the
         storage does.
         """
-        if with_zeros and (entries := self.entries_at_hand):
-            self.entries_at_hand = None
+        # Threads may share this matrix, and only one may get the copy.
+        entries = vars(self).pop("entries_at_hand", None)
+        if entries and (with_zeros or entries.rows.values.all()):
             return entries
         kernels, height = self.domain.kernels, int(np.diff(self.starts)[self.domain.comm.rank])
         rows = kernels.rows_of(self.storage, height, self.columns.layout, with_zeros)
@@ -137,6 +146,20 @@ class StoredMatrix:
             return block
         back = Renumbering(domain.comm, block.starts, domain.inward(np.arange(domain.rows.start, domain.rows.stop)))
         return RowBlock(domain.comm, block.starts, block.csr, back).renumbered()
+
+
+def _stored_again(
+    starts: np.ndarray,
+    rows: LocalRows,
+    columns: GhostMap,
+    structure: Structure,
+    plain: bool,
+    view: tuple[tuple[int, ...], np.dtype, Renumbering | None],
+    nnz: int,
+) -> StoredMatrix:
+    stored = StoredMatrix(starts, rows, columns, kernels_of(ALONE), structure, plain)
+    stored.domain, stored.nnz = stored.domain._replace(starts=view[0], dtype=view[1], renumbering=view[2]), nnz
+    return stored
 
 
 def _mirrored(numbered: BlockMatrix) -> BlockMatrix:

@@ -7,6 +7,7 @@ for sequences of linear systems in a GPU-accelerated incompressible flow solver"
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from pcg.space.lines import Dots
 _DEPENDENT = 1e-26
 # Gram-Schmidt is repeated while more than half of a vector's squared norm cancels.
 _MOST_PASSES = 3
+
+
+class Memory(NamedTuple):
+    """All that the next guess depends on."""
+
+    basis: list[np.ndarray]
+    inherited: Sequence[np.ndarray]
+    sign: float
 
 
 class EarlierSolutions:
@@ -66,6 +75,14 @@ class EarlierSolutions:
     def vectors(self) -> Sequence[np.ndarray]:
         """Return this rank's parts of the basis, in the user's order."""
         return self._inherited or [self._domain.outward(q.local) for q in self._basis]
+
+    def memory(self) -> Memory:
+        return Memory([q.local for q in self._basis], self._inherited, self._sign)
+
+    def restore(self, memory: Memory) -> None:
+        self._inherited, self._sign = memory.inherited, memory.sign
+        for q, values in zip(self._basis, memory.basis, strict=True):
+            q.local[:] = values
 
     def improve_guess(self, solve: Solve) -> None:
         """Add to the solve's first guess the best combination of the earlier solutions."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcg.parallel.comm import together
 from pcg.solving.conclusion import conclude
-from pcg.solving.earlier_solutions import EarlierSolutions
+from pcg.solving.earlier_solutions import EarlierSolutions, Memory
 from pcg.solving.goals import Goal, SmallError, SmallResidual
 from pcg.solving.history import History
 from pcg.solving.loop import Observer, iterate, started_again
@@ -56,6 +56,14 @@ class Engine:
         self.set_up = spare or SetUp(reduced, method.preconditioner, method.execution)
         self.earlier = EarlierSolutions(self.set_up, method.remember, inherited) if method.remember else None
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle what the engine was made from and what it remembers. Its sweeps are traced again."""
+        return Engine, (self.set_up.reduced, self.method), {"memory": self.earlier and self.earlier.memory()}
+
+    def __setstate__(self, state: dict[str, Memory]) -> None:
+        if self.earlier:
+            self.earlier.restore(state["memory"])
+
     def solve(self, rhs: object, x0: object = None, observed_by: Sequence[NewObserver] = ()) -> Result:
         """Solve for this rank's parts of b and x0, to the method's tolerances."""
         with together(self.set_up.reduced.domain.comm) as settings:
@@ -98,7 +106,7 @@ class Engine:
                 break
             self._change_m(solve, test.watch, observers)
             if test.watch.changes_kind:
-                return self._run_afresh(solve, task, observed_by)
+                return self._run_afresh(solve, task, observed_by, any(each.follows_one_m for each in observers))
             test.restart(solve.history.steps)
             test.watch, steps = self._take_up_m(solve, task), started_again(solve, self.variant, observers)
         result = conclude(solve, test, reason, seconds, self.variant, name_of(self.method.variant))
@@ -134,12 +142,11 @@ class Engine:
             observer.give_up_m(solve.history.steps - 1, watch.better)
         self.method = replace(self.method, preconditioner=watch.better())
 
-    def _run_afresh(self, solve: Solve, task: Task, observed_by: Sequence[NewObserver]) -> Result:
-        """Go on as if a new solve began at the latest step, and join the two in one result."""
+    def _run_afresh(self, solve: Solve, task: Task, observed_by: Sequence[NewObserver], from_x0: bool) -> Result:
+        """Go on as if a new solve began at the latest step, and join both in one result; or begin again `from_x0`."""
         before, solve.history = solve.history, History()
         steps = before.steps - 1
-        # A run file describes one M.
-        if task.is_recorded or not steps:
+        if from_x0 or not steps:
             solve.rewind()
             return self._run(solve, task, observed_by)
         solve.take_as_guess()

@@ -15,6 +15,9 @@ from pcg.space.space import Restart, Steps, Variant
 class Observer:
     """Watches one solve: a callback, a KSP's monitors, the recorder. Its time is left out of a step's."""
 
+    # If so, the solve begins again from x0 when M changes its kind.
+    follows_one_m = False
+
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         """Take in a_k, b_k, ν_k and ρ_k, at every step from 0. The last two are in the solve's units."""
 

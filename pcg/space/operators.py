@@ -1,6 +1,5 @@
 """What the solver needs of a matrix, whether it is stored or given as a function."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +41,7 @@ class Operator(NamedTuple):
             )
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Pickle the rows or the function, since the storage is made for one processor and the map is a closure."""
+        """Pickle the matrix or the function, since the map is a closure."""
         domain = self.domain
         if domain.comm.size > 1:
             raise InputError(
@@ -50,14 +49,19 @@ class Operator(NamedTuple):
                 "each rank's rows, and build it again from those"
             )
         if self.matrix:
-            return stored_operator, (replace(self.matrix.as_given(), renumbering=domain.renumbering),)
-        return function_operator, (self.function, domain.n, domain.comm, domain.dtype)
+            return _operator_of, (self.matrix, self.diagonal)
+        diagonal = None if self.diagonal is None else self.diagonal[:: domain.dtype.itemsize // 8].astype(domain.dtype)
+        return function_operator, (self.function, domain.n, domain.comm, domain.dtype, diagonal)
 
 
 def stored_operator(block: RowBlock, plain: bool = False) -> Operator:
     """Put the rows into the kernels' storage. `StoredMatrix` explains `plain`. Collective."""
     matrix = StoredMatrix.of_rows(block, plain)
-    return Operator(matrix.domain, product_map(matrix), as_doubles(matrix.domain.inward(block.diagonal())), matrix)
+    return _operator_of(matrix, as_doubles(matrix.domain.inward(block.diagonal())))
+
+
+def _operator_of(matrix: StoredMatrix, diagonal: np.ndarray) -> Operator:
+    return Operator(matrix.domain, product_map(matrix), diagonal, matrix)
 
 
 def function_operator(
