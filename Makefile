@@ -9,7 +9,7 @@ VENV ?= .venv
 DEV_VENV ?= .venv-dev
 # For testing with the oldest libraries that pcg supports, and Debian's PETSc on Open MPI.
 PETSC_VENV ?= .venv-petsc
-# For testing with conda-forge's newest Python, SciPy, PETSc and FEniCSx, on MPICH. It needs micromamba.
+# For testing with conda-forge's newest Python, SciPy, PETSc, FEniCSx and CHOLMOD, on MPICH. It needs micromamba.
 NEWEST_ENV ?= .venv-newest
 DEBIAN_PETSC = $(firstword $(wildcard /usr/lib/petscdir/petsc*/*-real))
 WITH_DEBIAN_PETSC = PETSC_DIR=$(DEBIAN_PETSC) PYTHONPATH=$(DEBIAN_PETSC)/lib/python3/dist-packages
@@ -29,7 +29,7 @@ INSTALL = -m pip install --quiet --editable
 # Where Python may not write bytecode, every rank that a test starts would compile the package again.
 COMPILE = -m compileall -q pcg tests
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
-PETSC_TESTS = tests/interfaces/test_petsc*.py tests/test_docs.py
+PETSC_TESTS = tests/interfaces/test_petsc*.py tests/preconditioners/test_cholesky.py tests/test_docs.py
 # These depend on which MPI runs them, or on SciPy's version.
 OLDEST_TESTS = tests/parallel/test_overlap.py tests/drivers/test_signals.py tests/drivers/test_launchers.py \
     tests/files/test_files.py
@@ -114,7 +114,7 @@ $(PETSC_VENV)/installed: $(BUILD_FILES)
 
 $(NEWEST_ENV)/bin/python:
 	micromamba create --yes --quiet --prefix $(abspath $(NEWEST_ENV)) --channel conda-forge \
-	    python=3.13 fenics-dolfinx mpich pip scipy h5py matplotlib-base
+	    python=3.13 fenics-dolfinx scikit-sparse mpich pip scipy h5py matplotlib-base
 
 $(NEWEST_ENV)/installed: $(NEWEST_ENV)/bin/python $(BUILD_FILES)
 	$(NEWEST_ENV)/bin/python $(INSTALL) ".[test]"

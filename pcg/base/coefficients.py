@@ -1,5 +1,8 @@
 """The tridiagonal matrix T that CG's coefficients define."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 import scipy
 
@@ -13,17 +16,20 @@ def tridiagonal(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def extreme_eigenvalues(alpha: np.ndarray, beta: np.ndarray) -> tuple[float, float]:
-    """Find T's smallest and largest eigenvalue by bisection, which gives the same bits on every processor."""
+    """Find T's smallest and largest eigenvalue."""
     if len(alpha) == 1:
         return float(alpha[0]), float(alpha[0])
+    smallest, largest = eigenvalues_at(alpha, beta, (0, len(alpha) - 1))
+    return smallest, largest
+
+
+def eigenvalues_at(alpha: np.ndarray, beta: np.ndarray, places: Sequence[int]) -> list[float]:
+    """Find T's eigenvalues at these places from the smallest. Bisection gives the same bits on every processor."""
     # LAPACK squares β.
     size = 2.0 ** np.frexp(np.abs(alpha).max())[1]
     # SciPy loads scipy.linalg on first use, which most solves never come to.
-    smallest, largest = (
-        size * scipy.linalg.eigvalsh_tridiagonal(alpha / size, beta / size, "i", (index, index))[0]
-        for index in (0, len(alpha) - 1)
-    )
-    return float(smallest), float(largest)
+    solve = partial(scipy.linalg.eigvalsh_tridiagonal, alpha / size, beta / size, "i")
+    return [float(size * solve((place, place))[0]) for place in places]
 
 
 def ritz_ends_of(coefficients: np.ndarray) -> tuple[float, float]:

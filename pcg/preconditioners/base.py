@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +25,10 @@ class SetUpOptions(NamedTuple):
     name: str = ""
     # It closes when M is no longer needed, and so can free what a library holds.
     scope: ExitStack | None = None
+    # Whether M must have the same bits on any number of ranks.
+    reproducible: bool = False
+    # Whether M may start PETSc, and with it MPI, to see if that has a better library.
+    may_start_petsc: bool = False
 
 
 class BuiltIn(Preconditioner):
@@ -78,22 +83,26 @@ class Updatable(BuiltIn, ABC):
     def updated(self, reduced: ReducedSystem) -> "Updatable":
         """Return the M of the next matrix. This one stays as it is, for whoever still solves with its matrix."""
 
-    @abstractmethod
-    def fork(self) -> "Updatable":
+    def fork(self) -> Self:
         """Return an equal M, which counts its steps and is renewed apart from this one."""
+        return copy(self)
 
-    @abstractmethod
+    def prepare_for_foreign_solves(self, residual: np.ndarray) -> None:
+        """Make the choices that M would make during a solve of pcg's. It gets the first vector of a solve."""
+
     def renew_after_foreign_solves(self) -> None:
         """Renew what the `applications` show to be stale. Call it only between two solves, since it changes M."""
 
-    @abstractmethod
     def advise(self, steps: int, digits: float) -> None:
         """Say what would help, if a solve was slow that lowered the residual by these digits."""
 
-    @abstractmethod
     def describe_age(self) -> str:
         """Say what M has from earlier matrices."""
+        return ""
 
-    @abstractmethod
     def has_met_negative_energy(self, has_null_space: bool) -> bool:
         """Tell whether the set-up has shown that the matrix is indefinite."""
+        return False
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_idle": []}

@@ -1,0 +1,1 @@
+"""A sparse direct solver as a preconditioner. Other libraries do the factorization."""
