@@ -14,10 +14,15 @@ from pcg.parallel.comm import require_same, together
 from pcg.parallel.domain import Domain
 from pcg.parallel.ghosts import Selection
 from pcg.parallel.partition import starts_from_counts
+from pcg.solving.systems.reduced import ReducedSystem
+from pcg.space.operators import apply_once
+from pcg.space.workspace import Workspace
 
 # By dimension: a scalar, displacements, and displacements followed by rotations.
 UNKNOWNS_PER_NODE = {1: (1,), 2: (1, 2, 3), 3: (1, 3, 6)}
 LARGEST_BLOCK = 32
+# Of a row's diagonal term.
+_FAR_FROM_NULL = 0.05
 
 
 class NearNull(NamedTuple):
@@ -127,3 +132,15 @@ def _unknowns_per_node(nodes: int, dimension: int, block_size: int | None, domai
             f"{' or '.join(map(str, allowed))} unknowns. {cure}; for other kinds of node, give near-null vectors"
         )
     return n // nodes
+
+
+def has_near_null_constant(reduced: ReducedSystem) -> bool:
+    """Tell whether most rows map a vector of ones to nearly zero. Collective."""
+    domain, diagonal = reduced.domain, reduced.operator.diagonal
+    assert diagonal is not None
+    ones = reduced.scaled_unknowns(np.ones(len(domain.rows), domain.dtype))
+    constant, diagonal = domain.inward(reduced.without_fixed(ones)), diagonal[:: domain.dtype.itemsize // 8]
+    # A solve's own workspace may have reductions in flight, or be playing a tape.
+    image = apply_once(Workspace(domain), reduced.operator.map, constant)
+    far_rows = int(np.count_nonzero(np.abs(image) > _FAR_FROM_NULL * diagonal * np.abs(constant)))
+    return domain.comm.allreduce(far_rows) <= domain.n / 2

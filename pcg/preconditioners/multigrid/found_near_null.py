@@ -1,7 +1,7 @@
 """The near-null vectors of a matrix for which the default ones are wrong.
 
-That is so if its user has scaled it without saying so, in hierarchical and modal bases, and with periodic ties. A sample
-of the rows shows it, so that any other matrix pays nothing.
+That is so if its user has scaled it without saying so, in hierarchical and modal bases, and with periodic ties. A
+sample of the rows shows it, so that any other matrix pays nothing.
 """
 
 from dataclasses import replace

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.matrices.block_matrix import BlockMatrix
+from pcg.parallel.memory import require_more_memory
 from pcg.preconditioners.multigrid.choice import choose_coarsening
 from pcg.preconditioners.multigrid.coarsening import Coarsening
 from pcg.preconditioners.multigrid.cycle import CoarseSolver, cycle
@@ -18,6 +19,7 @@ from pcg.preconditioners.multigrid.smoother import Smoother
 from pcg.preconditioners.multigrid.summary import Summary
 from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.nodes import NodeOrder, by_nodes
+from pcg.preconditioners.prices import real_counts
 from pcg.preconditioners.settings import Settings
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.formulas import Map, Vector
@@ -28,6 +30,8 @@ DIRECT_UNKNOWNS = 200
 # The entries of all levels over those of the first. A coarse level may take this share of what the finer have left,
 # since a limit for each level alone would compound.
 _MOST_COMPLEXITY, _SHARE_PER_LEVEL = 4, 0.75
+# The least that a set-up and its solve add to the stored matrix. With room that stays untouched, they map more.
+_BYTES_PER_ROW, _BYTES_PER_NONZERO, _RESERVED = 150, 15, 1.5
 
 
 class _Plan(NamedTuple):
@@ -91,7 +95,9 @@ class Hierarchy:
 
 def new_hierarchy(reduced: ReducedSystem, near_null: NearNull, settings: Settings) -> Hierarchy:
     """Choose the nodes and the coarsening, and set all levels up. Collective."""
-    started = perf_counter()
+    started, comm = perf_counter(), reduced.domain.comm
+    needed = (_BYTES_PER_ROW * real_counts(reduced)[0] + _BYTES_PER_NONZERO * real_counts(reduced)[1]) // comm.size
+    require_more_memory(comm, needed, "multigrid's levels", reserved=_RESERVED)
     hierarchy, has_filled_in = _coarsened(reduced, near_null, settings, started)
     if has_filled_in and settings.coarsening == "auto" and hierarchy.summary.coarsening == "classical":
         # It coarsens too slowly for a network without locality.
@@ -107,7 +113,7 @@ def _coarsened(
     if settings.coarsening == "classical" and not near_null.block_size and len(near_null.vectors) <= 1:
         near_null = near_null._replace(block_size=1)
     levels: list[Level] = []
-    matrix, entries_left = reduced.operator.stored, (_MOST_COMPLEXITY - 1) * _real_entries(reduced)
+    matrix, entries_left = reduced.operator.stored, (_MOST_COMPLEXITY - 1) * real_counts(reduced)[1]
     with np.errstate(all="ignore"):
         level = _finest_level(reduced, *by_nodes(reduced, near_null))
         if not near_null.vectors:
@@ -148,10 +154,6 @@ def _finished(
         solves_last_level=isinstance(last, DirectSolver),
         set_up_seconds=reduced.domain.comm.allreduce(perf_counter() - started, op=max),
         coarsening=plan.coarsening.name,
-        complexity=1 + sum(each.nnz for each in matrices[1:]) / max(_real_entries(reduced), 1),
+        complexity=1 + sum(each.nnz for each in matrices[1:]) / max(real_counts(reduced)[1], 1),
     )
     return Hierarchy(reduced, plan, levels, last, summary)
-
-
-def _real_entries(reduced: ReducedSystem) -> int:
-    return reduced.operator.stored.nnz * (reduced.domain.dtype.itemsize // 8) ** 2

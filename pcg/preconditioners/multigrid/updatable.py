@@ -3,14 +3,9 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
+from typing import Self
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from pcg.base.errors import InputError
-from pcg.kernels.library import CURE, IS_COMPILED
 from pcg.matrices.kept_patterns import KeptPatterns
-from pcg.parallel.comm import together
 from pcg.preconditioners.base import SetUpOptions, Updatable
 from pcg.preconditioners.multigrid.advice import is_slow, note_on_set_up, note_on_slow_solve
 from pcg.preconditioners.multigrid.direct import DirectSolver
@@ -39,11 +34,9 @@ class UpdatableMultigrid(Updatable):
     estimates_error = True
     hierarchy: Hierarchy
     _snapshot: Snapshot
+    _patterns: KeptPatterns
 
     def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
-        with together(reduced.domain.comm):
-            if not IS_COMPILED:
-                raise InputError(f"multigrid needs the compiled kernels, which are missing; {CURE}")
         super().__init__(reduced, options)
         self.age, self._has_advised = Age(), False
         self._set_up_anew(reduced)
@@ -73,15 +66,20 @@ class UpdatableMultigrid(Updatable):
         reduced.operator.require_entries(self.name)
         self._note_applications()
         successor = self.fork()
-        successor.renew(self.age.may_keep if _are_laid_out_alike(reduced, self.reduced) else Kept.NOTHING, reduced)
+        is_alike = reduced.has_unknowns_of(self.reduced) and reduced.pattern_hash == self.reduced.pattern_hash
+        successor.renew(self.age.may_keep if is_alike else Kept.NOTHING, reduced)
         successor.age.pause = max(self.age.pause - 1, 0)
         return successor
 
-    def fork(self) -> "UpdatableMultigrid":
+    def fork(self) -> Self:
         fork = copy(self)
         # An update writes to the patterns, so only one of the two may have them.
-        fork.age, self._patterns = copy(self.age), KeptPatterns()
+        fork.age, fork._patterns, self._patterns = copy(self.age), self._patterns, KeptPatterns()  # noqa: SLF001
         return fork
+
+    def __getstate__(self) -> dict[str, object]:
+        # The patterns only save time, and are found again.
+        return super().__getstate__() | {"_patterns": KeptPatterns()}
 
     def renew_after_foreign_solves(self) -> None:
         self._note_applications()
@@ -91,7 +89,7 @@ class UpdatableMultigrid(Updatable):
         # Levels that an update has kept are renewed if they are to blame.
         if is_slow(steps, digits) and not (self.age.kept or self._has_advised):
             self._has_advised = True
-            note_on_slow_solve(self.hierarchy.summary, self.options.near_null)
+            note_on_slow_solve(self.hierarchy.summary, self.reduced, self.options)
 
     def has_met_negative_energy(self, has_null_space: bool) -> bool:
         solver, least = self.hierarchy.coarse_solver, _NEGATIVE_WITH_NULL_SPACE if has_null_space else _NEGATIVE
@@ -139,15 +137,3 @@ class UpdatableMultigrid(Updatable):
         self._begin_with(hierarchy.reduced)
         if kept != Kept.COARSE_LEVELS:
             self._snapshot = Snapshot(hierarchy)
-
-
-def _are_laid_out_alike(first: ReducedSystem, second: ReducedSystem) -> bool:
-    """Tell whether two systems have the same communicator, pattern, partition, order and fixed rows."""
-
-    def layout(reduced: ReducedSystem) -> list[ArrayLike]:
-        (_, starts, *_, order), fixed, identity = reduced.domain, reduced.fixed, reduced.identity_rows
-        return [starts, order.numbers if order else -1, fixed.mask if fixed else -1, identity.rows if identity else -1]
-
-    is_alike = first.domain.comm is second.domain.comm and first.pattern_hash == second.pattern_hash
-    is_alike = is_alike and all(map(np.array_equal, layout(first), layout(second)))
-    return first.domain.comm.allreduce(is_alike, op=min)
