@@ -175,3 +175,14 @@ def as_assembled(matrix, seed=0):
     matrix = sparse.csr_array(matrix, copy=True)
     matrix.data *= 1 + 2e-16 * np.random.default_rng(seed).integers(-1, 2, matrix.nnz)
     return matrix
+
+
+def plate(m):
+    """A fourth-order problem in the plane, which suits neither Jacobi nor multigrid."""
+    return sparse.csr_array(laplacian(m) @ laplacian(m)).sorted_indices()
+
+
+def cube(m):
+    """The 7-point Laplacian, whose factor is far dearer than multigrid."""
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(m, m))
+    return sparse.csr_array(sparse.kronsum(laplacian(m), line))

@@ -16,13 +16,15 @@ import pcg
 
 SIGNATURES = {
     "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
-    "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None, bits=53",
-    "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg'",
+    "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None, bits=53, "
+    "coordinates=None, near_null=None, block_size=None",
+    "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg', "
+    "null_space=None",
     "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None, *, coarsening='auto', threshold=None, "
     "sweeps=None",
     "pcg:Multigrid.update": "self, A",
     "pcg:Solver": "A, M=None, variant='hscg', *, rtol=1e-8, atol=0.0, maxiter=None, stop='residual', refine=True, "
-    "null_space=None, reproducible=False, shift=None, remember=0",
+    "null_space=None, reproducible=False, shift=None, remember=0, coordinates=None, near_null=None, block_size=None",
     "pcg:Solver.solve": "self, b, x0=None, *, rtol=None, atol=None, maxiter=None, callback=None, record=None",
     "pcg:Solver.solve_many": "self, B",
     "pcg:Solver.update": "self, A",
@@ -55,7 +57,7 @@ READING = "--variable --index-base=0,1 --layout=triplets,table --decimal=point,c
 MATRIX = f"--matrix --scale=none,norm,diagonal --seed {READING}"
 FLAGS = {
     "-m pcg run": f"{MATRIX} --rhs --solution=random,ones --x0 --rhs-variable --x0-variable --variants "
-    "--precond=none,jacobi,amg,auto,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
+    "--precond=none,jacobi,amg,cholesky,auto,petsc:TYPE --shift --reproducible --steps --rtol --maxiter "
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
     "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats "

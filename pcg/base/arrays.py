@@ -64,6 +64,11 @@ def as_vector(values: Any, name: str, length: int, dtype: np.dtype, is_part: boo
         size = f"length {len(array)}" if array.shape[1:] in ((), (1,)) and array.ndim else f"shape {array.shape}"
         holder = "its rank holds" if is_part else "the matrix has"
         cure = hint_of_ghosts(array, length) if is_part else ""
+        if name == "b" and array.ndim == 2 and length in array.shape and min(array.shape) > 1:
+            raise InputError(
+                f"b has {size}, and a solve takes one right-hand side; for several, give them as the columns of B in "
+                "pcg.Solver(A, M).solve_many(B)"
+            )
         raise InputError(f"{name} has {size}, but {holder} {length} rows{cure}")
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise InputError(f"{name} is complex but the matrix is real; build the matrix with a complex type")

@@ -77,8 +77,8 @@ def describe_set_up(M: Preconditioner, seconds: float) -> str:
     return f"{details}set-up took {in_seconds(seconds)}"
 
 
-def describe_change(step: int, old: Preconditioner, new: Preconditioner) -> str:
-    return f"After {step} steps with {kind_of(old.name).title}, {kind_of(new.name).title} promises to be sooner."
+def describe_change(step: int, old: str, new: str) -> str:
+    return f"After {step} steps with {kind_of(old).title}, {kind_of(new).title} promises to be sooner."
 
 
 def _why_errors_are_inexact(problem: Problem) -> str:
@@ -110,9 +110,11 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
     stopped_short = any(run.reason == Reason.STEP_LIMIT for run in runs)
     may_gain = options.rtol and options.precond in _WEAK and not stopped_short
     if options.precond == "auto" and file.preconditioner == "jacobi":
-        lines.append("Jacobi was kept, since multigrid did not promise to be sooner.")
+        lines.append("Jacobi was kept, since neither multigrid nor Cholesky promised to be sooner.")
     elif may_gain and steps >= _LONG_SOLVE:
-        lines.append(f"This took {steps:,} steps or more. --precond auto changes to --precond amg where that pays.")
+        lines.append(
+            f"This took {steps:,} steps or more. --precond auto changes to multigrid or Cholesky where that pays."
+        )
     saved = {"run file": file.path, "plot": plot, "solution": options.save_solution}
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
     if options.save_solution and file.answering_run is not list(runs)[-1]:
@@ -148,13 +150,14 @@ def _row(run: Run, options: Namespace, with_restarts: bool) -> dict[str, object]
 def _advice(options: Namespace) -> dict[Reason, str]:
     """Return the advice for each reason to stop. It never names an option that is already on."""
     advice = {
-        Reason.STEP_LIMIT: "raise --maxiter, or try --precond jacobi or --precond amg",
-        Reason.ACCURACY_LIMIT: "the updated residual has parted from the true one; --refine starts again from that",
+        Reason.STEP_LIMIT: "raise --maxiter, or try --precond auto",
+        Reason.ACCURACY_LIMIT: (
+            "the updated residual has parted from the true one; --refine starts again from that, which helps unless x "
+            "is already as good as double precision allows"
+        ),
         Reason.BREAKDOWN: "a coefficient has a zero denominator; if the matrix is singular, give its --null-space",
         Reason.NOT_FINITE: "a number left the range of double precision; try --scale diagonal, or rescale b",
     }
-    if options.precond == "jacobi" or options.scale == "diagonal":
-        advice[Reason.STEP_LIMIT] = "raise --maxiter, or try --precond amg"
     if options.precond not in _WEAK:
         advice[Reason.STEP_LIMIT] = "raise --maxiter"
     if options.refine:
@@ -183,6 +186,7 @@ def outcome_as_json(file: RunFile, plot: Path | None, halo: tuple[int, int]) -> 
             "bits": file.bits,
             "problem": {"name": file.name, "n": file.n, "nnz": file.nnz},
             "multigrid": file.multigrid,
+            "cholesky": file.cholesky,
             "runs": [run.summary() for run in file.runs.values()],
             "run_file": file.path,
             "plot": plot,

@@ -30,8 +30,8 @@ examples:
       the paper's model problem, for 100 steps
   mpiexec -n 8 python -m pcg.drivers.run --matrix bcsstk03 --scale norm --steps 1200 --record vectors
       the paper's Figure 1, with all that the analysis needs
-  mpiexec -n 8 python -m pcg.drivers.run --matrix A.mtx --rhs b.txt --variants hscg --precond amg
-      solve your own system with multigrid; --save-solution x.npy writes x
+  mpiexec -n 8 python -m pcg.drivers.run --matrix A.mtx --rhs b.txt --variants hscg --precond auto
+      solve your own system; --save-solution x.npy writes x
   mpiexec -n 8 python -m pcg.drivers.run --resume RUN.h5
       go on with a run that a signal has stopped
 
@@ -164,8 +164,8 @@ def _parser() -> Parser:
         "--precond",
         metavar=f"{{none,{','.join(KINDS)}}}",
         default="none",
-        help="amg is the built-in multigrid; auto starts with Jacobi, and changes to amg if that will pay; TYPE is one "
-        "of PETSc's, such as gamg, tuned by PETSC_OPTIONS (default: none)",
+        help="amg is the built-in multigrid; cholesky is a sparse direct solver; auto chooses among those and Jacobi; "
+        "TYPE is one of PETSc's, such as gamg, tuned by PETSC_OPTIONS (default: none)",
     )
     method.add_argument(
         "--coordinates", metavar="FILE", type=Path, help="of the nodes, a row each; multigrid needs them for elasticity"

@@ -1,5 +1,6 @@
 """The main job: mpiexec -n 8 python -m pcg.drivers.run."""
 
+import os
 import re
 import secrets
 import sys
@@ -26,6 +27,7 @@ from pcg.drivers.display import (
     outcome_as_json,
 )
 from pcg.drivers.launch import on_all_ranks
+from pcg.drivers.launchers import is_meant_serial
 from pcg.drivers.moved_jobs import FOLDER_OF_RUNS
 from pcg.drivers.options import completed, parse_flags, recipe_from, settings_from, variants_from
 from pcg.drivers.resuming import command_of, is_stopped_runs_solution, require_same_run, resumed_options
@@ -41,6 +43,7 @@ from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.petsc_start import load_petsc
 from pcg.preconditioners import built_in, needs_entries, petsc
+from pcg.preconditioners.automatic import Automatic
 from pcg.preconditioners.base import SetUpOptions
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.preconditioner import Preconditioner
@@ -123,29 +126,30 @@ def _record(
     if options.precond == "none":
         return record(None, may_change_m=False)
     with ExitStack() as scope:
-        given = SetUpOptions(problem.near_null, settings_from(options), scope=scope)
+        given = SetUpOptions(problem.near_null, settings_from(options), scope=scope, reproducible=options.reproducible)
+        given = given._replace(may_start_petsc=not is_meant_serial(os.environ))
         M = _set_up(partial(built_in, options.precond, problem.reduced, given), options, alarm.comm)
-        if resumption.stopped and (chosen := resumption.stopped.preconditioner) != M.name:
-            return record(_set_up(partial(built_in, chosen, problem.reduced, given), options, alarm.comm), False)
-        try:
-            # Only an M that goes by another name than the user's choice may still become another.
-            return record(M, may_change_m=M.name != options.precond)
-        except BeginAgain as change:
-            step, better = change.step, change.better
-        resumption.stopped = None
-        alarm.release()
-        return record(_set_up(better, options, alarm.comm, after=(step, M)), may_change_m=False)
+        if isinstance(M, Automatic) and resumption.stopped and (chosen := resumption.stopped.preconditioner) != M.name:
+            _set_up(partial(M.change_to, chosen), options, alarm.comm)
+        while True:
+            try:
+                return record(M, may_change_m=isinstance(M, Automatic) and M.may_change)
+            except BeginAgain as change:
+                after, better = (change.step, M.name), change.better
+            resumption.stopped = None
+            alarm.release()
+            M = _set_up(better, options, alarm.comm, after)
 
 
 def _set_up(
-    make: Callable[[], Preconditioner], options: Namespace, comm: Comm, after: tuple[int, Preconditioner] | None = None
+    make: Callable[[], Preconditioner], options: Namespace, comm: Comm, after: tuple[int, str] | None = None
 ) -> Preconditioner:
-    """Set M up, and say so. It may come `after` so many steps with another."""
+    """Set M up, and say so. It may come `after` so many steps with the M of that name."""
     started = perf_counter()
     with ticking(f"setting up {options.precond}", shown=comm.rank == 0):
         M = make()
-    if after and not options.json:
-        print(describe_change(*after, M), flush=True)
+    if after and after[1] != M.name and not options.json:
+        print(describe_change(*after, M.name), flush=True)
     if needs_entries(M.name) and not options.json:
         print(describe_set_up(M, perf_counter() - started), flush=True)
     return M

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pcg import preconditioners
 from pcg.base.arrays import as_numbers, hint_of_ghosts
 from pcg.base.errors import InputError
 from pcg.interfaces.updates import next_system
 from pcg.parallel.comm import require_alive, together
-from pcg.preconditioners.base import SetUpOptions, Updatable
-from pcg.solving.systems.reduced import ReducedSystem
+from pcg.preconditioners.base import Updatable
 from pcg.solving.systems.sequence import MatrixSequence
 
 
@@ -37,7 +35,7 @@ class Multigrid(LinearOperator):
         self._updatable, self._sequence = updatable, MatrixSequence()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _set_up_again, (self._updatable.reduced, self._updatable.options)
+        return Multigrid, (self._updatable,)
 
     def __repr__(self) -> str:
         return self._updatable.describe()
@@ -105,8 +103,3 @@ class Multigrid(LinearOperator):
 
     def _adjoint(self) -> "Multigrid":
         return self
-
-
-def _set_up_again(reduced: ReducedSystem, options: SetUpOptions) -> Multigrid:
-    """A pickle holds what the multigrid was made from, which gives the same bits."""
-    return Multigrid(preconditioners.updatable(options.name, reduced, options))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,7 @@ from pcg.space.maps import LocalFunction
 
 
 def updatable_in(M: Any) -> Updatable | None:
-    """Return the multigrid inside a `Multigrid`, or inside a PETSc PC. Any other M has none. Collective."""
+    """Return pcg's own M inside a `Multigrid`, or inside a PETSc PC. Any other M has none. Collective."""
     if petsc_objects.is_a(M, "PC") and M.getType() == "python":
         M.setUp()
         M = M.getPythonContext()
@@ -33,25 +33,45 @@ def updatable_in(M: Any) -> Updatable | None:
 def system_in(M: Any) -> ReducedSystem | None:
     """Return the system that M was made for, if it is one of pcg's own. Collective."""
     inside = updatable_in(M)
-    return inside.reduced if inside else None
+    return inside.reduced if inside and not inside.reduced.is_symmetrized else None
+
+
+class Geometry(NamedTuple):
+    """What the user knows of the problem, as `multigrid` takes it."""
+
+    coordinates: Any = None
+    near_null: Any = None
+    block_size: Any = None
 
 
 def as_preconditioner(
-    M: Any, A: Any, reduced: ReducedSystem, scope: ExitStack, null_vectors: Sequence[np.ndarray] = ()
+    M: Any,
+    A: Any,
+    reduced: ReducedSystem,
+    scope: ExitStack,
+    null_vectors: Sequence[np.ndarray] = (),
+    geometry: Geometry | None = None,
+    reproducible: bool = False,
 ) -> Preconditioner | None:
     """Convert any kind of M. `A` is the operator as the user gave it. Collective."""
-    domain, multigrid = reduced.domain, updatable_in(M)
-    if multigrid and multigrid.reduced is not reduced:
+    domain, own, geometry = reduced.domain, updatable_in(M), geometry or Geometry()
+    if own and own.reduced is not reduced:
         # Only this system's own cycle can join the variant's sweeps. Any other is called as a function.
-        multigrid = None
+        own = None
     if domain.comm.size > 1:
-        kind = "a multigrid" if multigrid else "a function"
+        kind = "a multigrid" if own else "a function"
         require_same(domain.comm, {"M": M if M is None or isinstance(M, str) else kind})
-    if M is None or multigrid:
-        return multigrid
+    takes_geometry = isinstance(M, str) and kind_of(M).takes_near_null
+    with together(domain.comm):
+        if not takes_geometry and (given := [name for name, value in geometry._asdict().items() if value is not None]):
+            raise InputError(f"{given[0]} is only for M='auto', 'amg', 'cholesky' or 'petsc:TYPE'")
+    if M is None or own:
+        return own
     if isinstance(M, str):
-        near_null = as_near_null(A, domain, null_vectors=null_vectors) if kind_of(M).takes_near_null else NearNull()
-        return built_in(M, reduced, SetUpOptions(near_null, scope=scope))
+        near_null = as_near_null(A, domain, *geometry, null_vectors) if takes_geometry else NearNull()
+        # "auto" starts nothing that the program has not asked for.
+        options = SetUpOptions(near_null, scope=scope, reproducible=reproducible, may_start_petsc=M != "auto")
+        return built_in(M, reduced, options)
     with together(domain.comm):
         apply = _as_function(M, len(domain.rows), scope)
     if petsc_objects.is_a(M, "PC") and M.getType() == "jacobi":

@@ -24,6 +24,7 @@ def cg(
     callback: Callable[[np.ndarray], object] | None = None,
     *,
     variant: str | Variant = "hscg",
+    null_space: Any = None,
 ) -> tuple[np.ndarray, int]:
     """Solve A x = b as `scipy.sparse.linalg.cg` does. docs/python.md lists the differences.
 
@@ -47,6 +48,8 @@ def cg(
         It is called after every step with a copy of x.
     variant : str or generator function
         The variant of CG, as for `solve`.
+    null_space : "constant", or one or several vectors, optional
+        The null space of a singular A, as for `solve`.
 
     Returns
     -------
@@ -61,7 +64,9 @@ def cg(
     is_guessed = isinstance(x0, str) and x0 == "Mb"
     with ExitStack() as scope:
         workload = Workload(rtol, atol, maxiter, M)
-        engine = engine_for(A, b, None if is_guessed else x0, variant, workload, scope, refine=True)
+        engine = engine_for(
+            A, b, None if is_guessed else x0, variant, workload, scope, refine=True, null_space=null_space
+        )
         result = solve_with(engine, A, b, _preconditioned(b, engine) if is_guessed else x0, callback, None)
     x = result.x
     if single:

@@ -13,7 +13,7 @@ from pcg.base.errors import InputError
 from pcg.base.precision import DOUBLE_BITS, checked_bits
 from pcg.interfaces.matrix_argument import Workload, as_reduced, is_spread
 from pcg.interfaces.petsc_objects import is_a, like, local_part
-from pcg.interfaces.preconditioner_argument import as_preconditioner, system_in
+from pcg.interfaces.preconditioner_argument import Geometry, as_preconditioner, system_in
 from pcg.interfaces.vector_arguments import as_null_vectors
 from pcg.parallel.comm import together
 from pcg.solving.engine import Engine, NewObserver
@@ -44,6 +44,9 @@ def solve(
     null_space: Any = None,
     record: str | PathLike[str] | None = None,
     bits: int = DOUBLE_BITS,
+    coordinates: Any = None,
+    near_null: Any = None,
+    block_size: int | None = None,
 ) -> Result:
     """Solve A x = b for a symmetric or Hermitian A that is positive or negative definite.
 
@@ -63,9 +66,9 @@ def solve(
         Converged means ‖b - A x‖ <= max(rtol ‖b‖, atol). With both zero, `maxiter` steps are run.
     maxiter : int, optional
         The most steps to take. The default is 10 n, and as many again after a restart.
-    M : None, "jacobi", "amg", "auto", "petsc:TYPE", or something that applies the inverse to this rank's part
-        The preconditioner. "auto" starts with Jacobi, and changes to multigrid if that will pay. M may also be what
-        `multigrid` returns, a function, a matrix, an object with `matvec` or `solve`, a PyAMG hierarchy or a PETSc PC.
+    M : None, "auto", "jacobi", "amg", "cholesky", "petsc:TYPE", or something that applies the inverse
+        The preconditioner. "auto" chooses among the three that follow it. M may also be what `multigrid` returns, or
+        act on this rank's part: a function, a matrix, an object with `matvec` or `solve`, a PyAMG hierarchy or a PC.
     callback : callable, optional
         It is called after every step with a copy of this rank's part of x.
     reproducible : bool
@@ -84,6 +87,8 @@ def solve(
     bits : int
         Round the variant's vectors and coefficients to so many significant bits, from 8 to 53. Single precision has
         24, and half has 11. It is for experiments, and saves no time; see docs/precision.md.
+    coordinates, near_null, block_size : as for `multigrid`
+        What multigrid should know of the problem, if M is a name.
 
     Raises
     ------
@@ -92,7 +97,8 @@ def solve(
     """
     workload = Workload(rtol, atol, maxiter, M, bool(reproducible))
     with ExitStack() as scope:
-        engine = engine_for(A, b, x0, variant, workload, scope, shift, stop, refine, null_space, bits)
+        geometry = Geometry(coordinates, near_null, block_size)
+        engine = engine_for(A, b, x0, variant, workload, scope, shift, stop, refine, null_space, bits, geometry)
         return solve_with(engine, A, b, x0, callback, record)
 
 
@@ -108,6 +114,7 @@ def engine_for(
     refine: bool = False,
     null_space: Any = None,
     bits: int = DOUBLE_BITS,
+    geometry: Geometry | None = None,
 ) -> Engine:
     """Set up for one solve, with the arguments of `solve`. The engine serves until `scope` closes."""
     reduced = as_reduced(A, workload, scope, system_in(workload.M), b=b, x0=x0)
@@ -115,7 +122,7 @@ def engine_for(
     with together(reduced.domain.comm):
         tolerances = Tolerances.checked(workload.rtol, workload.atol, workload.maxiter, reduced.domain.n, stop)
         execution = Execution(workload.reproducible, bits=checked_bits(bits))
-    preconditioner = as_preconditioner(workload.M, A, reduced, scope, null_vectors)
+    preconditioner = as_preconditioner(workload.M, A, reduced, scope, null_vectors, geometry, workload.reproducible)
     method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
     reduced = reduced.with_null_space(null_vectors)
     return Engine(reduced, method) if is_spread(A) else scope.enter_context(engine_for_one_solve(reduced, method))

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from os import PathLike
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +17,14 @@ from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
 from pcg.interfaces import petsc_objects
 from pcg.interfaces.matrix_argument import Workload, as_reduced, is_spread
-from pcg.interfaces.preconditioner_argument import as_preconditioner, system_in, updatable_in
+from pcg.interfaces.preconditioner_argument import Geometry, as_preconditioner, system_in, updatable_in
 from pcg.interfaces.solve import solve_with
 from pcg.interfaces.updates import next_system, require_successor
 from pcg.interfaces.vector_arguments import as_null_vectors
 from pcg.parallel.comm import require_alive, together
-from pcg.preconditioners.base import Updatable
+from pcg.preconditioners import built_in
+from pcg.preconditioners.base import BuiltIn, Updatable
+from pcg.preconditioners.petsc import PetscPreconditioner
 from pcg.solving.engine import Engine
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
@@ -29,6 +32,9 @@ from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.systems.sequence import MatrixSequence
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 # All their vectors are allocated at once, and a few dozen give all that there is to gain.
 _MOST_REMEMBERED = 1000
@@ -62,6 +68,8 @@ class Solver:
         They hold for all solves. Unlike in `solve`, `refine` is on.
     remember : int
         Start each solve from the best combination of so many earlier solutions. Each takes a vector's memory.
+    coordinates, near_null, block_size : as for `multigrid`
+        What multigrid should know of the problem, if M is a name.
 
     Examples
     --------
@@ -91,6 +99,9 @@ class Solver:
         reproducible: bool = False,
         shift: float | None = None,
         remember: int = 0,
+        coordinates: Any = None,
+        near_null: Any = None,
+        block_size: int | None = None,
     ) -> None:
         self._sequence, self._lock = MatrixSequence(), Lock()
         self._workload = Workload(rtol, atol, maxiter, M, bool(reproducible), is_lasting=True)
@@ -103,8 +114,9 @@ class Solver:
                     raise InputError(f"remember must be a whole number from 0 to {_MOST_REMEMBERED}, not {remember!r}")
             null_vectors = as_null_vectors(null_space, A, reduced.domain)
             self._has_own_null_space = null_space is not None and bool(null_vectors)
-            preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
-            if isinstance(preconditioner, Updatable):
+            geometry = Geometry(coordinates, near_null, block_size)
+            preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors, geometry, bool(reproducible))
+            if isinstance(preconditioner, Updatable) and not isinstance(M, str):
                 # Other Solvers may share M, on other threads too.
                 preconditioner = preconditioner.fork()
             execution, count = Execution(bool(reproducible)), min(int(remember), reduced.domain.n)
@@ -121,8 +133,37 @@ class Solver:
         if held:
             held.scope.close()
 
-    def __reduce__(self) -> tuple[object, ...]:
-        raise InputError("a Solver cannot be pickled or copied; pickle its matrix or its multigrid, and make another")
+    def __getstate__(self) -> dict[str, object]:
+        with self._in_use() as held:
+            if (ranks := held.reduced.domain.comm.size) > 1:
+                raise InputError(f"a Solver that is spread over {ranks} ranks cannot be pickled or copied")
+            M, engine = self._workload.M, held.engine
+            if petsc_objects.is_a(M, "PC") or isinstance(engine.method.preconditioner, PetscPreconditioner):
+                raise InputError("a Solver with one of PETSc's preconditioners cannot be pickled or copied")
+            return vars(self) | {
+                "_sequence": MatrixSequence(),
+                "_lock": None,
+                "_held": held._replace(scope=ExitStack()),
+            }
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lock=Lock())
+
+    def __copy__(self) -> "Solver":
+        # Two Solvers cannot share their vectors.
+        return deepcopy(self)
+
+    @property
+    def inverse(self) -> "LinearOperator":
+        """A SciPy `LinearOperator` that solves with the Solver's present matrix, as `eigsh` wants for `OPinv`.
+
+        Unlike `solve`, it raises a `RuntimeError` if a solve does not converge.
+        """
+        # Its base class loads scipy.linalg, which would add a fifth to the time of `import pcg`.
+        from pcg.interfaces.inverse import Inverse
+
+        with self._in_use() as held:
+            return Inverse(self.solve, held.reduced.domain)
 
     def solve(
         self,
@@ -198,6 +239,9 @@ class Solver:
             null_vectors = as_null_vectors(None, A, reduced.domain) if is_mats else list(map(moved, old.null_vectors))
             if isinstance(preconditioner, Updatable) and not petsc_objects.is_a(M, "PC"):
                 preconditioner = preconditioner.updated(reduced)
+            elif isinstance(preconditioner, BuiltIn) and isinstance(M, str):
+                near_null = preconditioner.options.near_null.moved(old.reduced.domain, reduced.domain)
+                preconditioner = built_in(M, reduced, preconditioner.options._replace(near_null=near_null, scope=scope))
             else:
                 preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
             earlier = list(map(moved, old_engine.earlier.vectors())) if old_engine.earlier else []

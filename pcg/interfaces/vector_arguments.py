@@ -62,11 +62,12 @@ def as_near_null(
     """
     size = checked_block_size(block_size, domain)
     vectors = as_vectors(near_null, "near_null", domain)
+    null_vectors = null_vectors or as_null_vectors(None, A, domain)
     if domain.comm.allreduce(coordinates is not None, op=max):
         if vectors:
             raise InputError("give coordinates or near_null, not both")
-        return rigid_motions(petsc_objects.as_nodes(coordinates), size, domain)
+        return rigid_motions(petsc_objects.as_nodes(coordinates), size, domain)._replace(null_vectors=null_vectors)
     if not vectors and petsc_objects.is_a(A, "Mat") and A.getNearNullSpace():
         vectors = petsc_null_space.null_vectors(A.getNearNullSpace(), domain)
         size = size or (A.getBlockSize() if A.getBlockSize() > 1 else None)
-    return NearNull(size, vectors, () if vectors else null_vectors or as_null_vectors(None, A, domain))
+    return NearNull(size, vectors, null_vectors)

@@ -6,8 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 from pcg.base.errors import InputError
+from pcg.kernels.library import CURE, IS_COMPILED
 from pcg.preconditioners.automatic import Automatic
 from pcg.preconditioners.base import BuiltIn, SetUpOptions, Updatable
+from pcg.preconditioners.cholesky.updatable import Cholesky
 from pcg.preconditioners.jacobi import Jacobi
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 from pcg.preconditioners.petsc import PREFIX, PetscPreconditioner
@@ -22,15 +24,21 @@ class Kind(NamedTuple):
     title: str
     # Whether it is built from all of the matrix's entries, and not from the diagonal alone.
     needs_entries: bool = False
+    # Whether it needs the compiled kernels.
+    needs_c: bool = False
     takes_near_null: bool = False
     takes_settings: bool = False
 
 
 KINDS = {
     "jacobi": Kind(Jacobi, "Jacobi"),
-    "amg": Kind(UpdatableMultigrid, "multigrid", needs_entries=True, takes_near_null=True, takes_settings=True),
+    "amg": Kind(
+        UpdatableMultigrid, "multigrid", needs_entries=True, needs_c=True, takes_near_null=True, takes_settings=True
+    ),
+    # It needs only the null space, and takes the rest so that a program can change its M and nothing else.
+    "cholesky": Kind(Cholesky, "Cholesky", needs_entries=True, needs_c=True, takes_near_null=True),
     "auto": Kind(
-        partial(Automatic, better=UpdatableMultigrid), "Jacobi or multigrid", takes_near_null=True, takes_settings=True
+        partial(Automatic, multigrid=UpdatableMultigrid), "automatic", takes_near_null=True, takes_settings=True
     ),
     f"{PREFIX}TYPE": Kind(PetscPreconditioner, "", needs_entries=True, takes_near_null=True),
 }
@@ -56,6 +64,8 @@ def built_in(name: str, reduced: ReducedSystem, options: SetUpOptions | None = N
     kind = kind_of(name)
     if kind.needs_entries:
         reduced.operator.require_entries(name)
+    if kind.needs_c and not reduced.domain.comm.allreduce(IS_COMPILED, op=min):
+        raise InputError(f"{kind.title} needs the compiled kernels, which are missing; {CURE}")
     return kind.set_up(reduced, (options or SetUpOptions())._replace(name=name))
 
 

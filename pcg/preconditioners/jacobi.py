@@ -3,20 +3,26 @@
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.preconditioners.base import BuiltIn, SetUpOptions
+from pcg.preconditioners.base import SetUpOptions, Updatable
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Workspace
 
 
-class Jacobi(BuiltIn):
-    name = key = "jacobi"
+class Jacobi(Updatable):
+    name = "jacobi"
     is_diagonal = True
 
     def __init__(self, reduced: ReducedSystem, options: SetUpOptions) -> None:
         if reduced.operator.diagonal is None:
             raise InputError("M='jacobi' needs a stored matrix; pass a function that divides by the diagonal")
         super().__init__(reduced, options)
-        self.divisors = reduced.operator.diagonal
+        self.divisors, self.key = reduced.operator.diagonal, self.name
+
+    def updated(self, reduced: ReducedSystem) -> "Jacobi":
+        return Jacobi(reduced, self.options)
+
+    def describe(self) -> str:
+        return "Jacobi"
 
     def diagonal(self) -> np.ndarray:
         with np.errstate(over="ignore"):

@@ -47,7 +47,7 @@ def engine_for_one_solve(reduced: ReducedSystem, method: Method) -> Iterator[Eng
     engine = Engine(reduced, replace(method, execution=replace(execution, rebinds=True)), spare=spare and spare.set_up)
     yield engine
     # A better M has left other sweeps and vectors.
-    if engine.method.preconditioner is M:
+    if M is None or M.is_diagonal:
         engine.set_up.release()
         reduced.operator.stored.storage = Storage()
         _spares[key] = _Spare(engine.set_up, reduced.operator._replace(diagonal=None))

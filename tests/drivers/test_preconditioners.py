@@ -36,9 +36,9 @@ def test_a_long_set_up_shows_progress(capsys):
         wait_until(lambda: "setting up: 00:" in capsys.readouterr().err)
 
 
-def test_a_long_solve_suggests_multigrid():
+def test_a_long_solve_suggests_auto():
     def suggests(*flags):
-        return "--precond amg" in run("--variants", "hscg", *flags).stdout
+        return "--precond auto" in run("--variants", "hscg", *flags).stdout
 
     assert suggests("--matrix", "poisson2d:150") and suggests("--matrix", "poisson2d:150", "--maxiter", 9)
     assert not suggests("--matrix", "poisson2d:20") and not suggests("--matrix", "poisson2d:150", "--steps", 400)

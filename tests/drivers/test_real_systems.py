@@ -145,7 +145,7 @@ def test_advice_names_only_options_that_are_off():
         return next(line for line in finished.stdout.splitlines() if "(gvcg):" in line)
 
     assert "--refine" in advice("--rtol", 1e-30) and "--refine" not in advice("--rtol", 1e-30, "--refine")
-    assert "jacobi" in advice("--maxiter", 3) and "jacobi" not in advice("--maxiter", 3, "--precond", "jacobi")
+    assert "auto" in advice("--maxiter", 3) and "auto" not in advice("--maxiter", 3, "--precond", "auto")
 
 
 def test_stopping_on_the_error():

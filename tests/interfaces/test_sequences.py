@@ -2,7 +2,6 @@
 
 import doctest
 import gc
-import pickle
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
@@ -216,8 +215,6 @@ def test_its_memory_is_freed_without_the_collector(comm):
         gc.enable()
     with pytest.raises(pcg.InputError, match="with block has ended"):
         solver.solve(mine(A, normal(400)))
-    with pytest.raises(pcg.InputError, match="cannot be pickled"):
-        pickle.dumps(solver)
 
 
 @pytest.mark.slow

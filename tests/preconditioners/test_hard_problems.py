@@ -231,7 +231,7 @@ def test_one_note_tells_what_helps_a_slow_solve(comm):
     solver, b = pcg.Solver(A, pcg.multigrid(A, None if comm.rank else nodes)), mine(A, normal(whole.shape[0]))
     # Without a tolerance, nobody waits for an answer.
     solver.solve(b, rtol=0, maxiter=100)
-    with pytest.warns(RuntimeWarning, match="nearly incompressible solid, a sparse direct solver") as caught:
+    with pytest.warns(RuntimeWarning, match="nearly incompressible solid.*M=.auto. .* a direct solver") as caught:
         assert solver.solve(b).iterations > 100
         solver.update(pcg.DistributedMatrix.from_root(whole + 1e-9 * sparse.identity(whole.shape[0]), comm))
         solver.solve(b)

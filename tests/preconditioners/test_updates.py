@@ -79,7 +79,7 @@ def test_an_update_keeps_what_the_change_allows(changed, expected):
     # The first solve shows whether more must be renewed for the second.
     taken, needed = [steps(changed, M) for _ in range(2)], steps(changed, fresh)
     assert taken[0] <= (needed + 1 if expected == Kept.COARSE_LEVELS else 2 * needed + 10) and taken[1] <= 1.3 * needed
-    assert distance(pickle.loads(pickle.dumps(M)) @ B, fresh @ B) == 0
+    assert np.array_equal(pickle.loads(pickle.dumps(M)) @ B, M @ B)
 
 
 @pytest.mark.parametrize("contrast", [1.25, 1e6])

@@ -1,12 +1,15 @@
-"""M="auto": when it changes to multigrid, and what the user then sees."""
+"""M="auto": what it changes to and when, and what the user then sees."""
+
+import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
 from mpi4py import MPI
-from sample_systems import distance, laplacian, normal, with_identity_rows, with_phases
+from sample_systems import cube, distance, laplacian, normal, plate, scaled_by, with_identity_rows, with_phases
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
-from support import VARIANTS, joined, mine, on_ranks, shared_matrix
+from support import VARIANTS, joined, mine, on_ranks
 
 import pcg
 from pcg.analysis import open_run
@@ -37,11 +40,11 @@ def test_a_slow_solve_changes_and_its_result_has_both_parts(variant):
     seen = []
     result = pcg.solve(HARD, B, variant, M="auto", rtol=1e-6, callback=seen.append)
     change = result.restarts[0]
-    assert result.converged and distance(result.x, EXACT) < 1e-6 and 50 < change < result.iterations < change + 30
+    assert result.converged and distance(result.x, EXACT) < 1e-6 and 8 <= change < result.iterations < change + 30
     assert len(seen) == result.iterations == len(result.residual_norms) - 1 and result.condition_estimate < 20
     jacobi = pcg.solve(HARD, B, variant, M="jacobi", maxiter=change)
     np.testing.assert_allclose(result.residual_norms[: change + 1], jacobi.residual_norms, rtol=1e-6)
-    # The next solve of that size must not inherit the multigrid.
+    # The next solve of that size must not inherit the better M.
     assert pcg.solve(2 * HARD, B, variant, M="jacobi", maxiter=change + 30).reason == "step limit"
 
 
@@ -81,9 +84,9 @@ def test_it_serves_every_kind_of_system():
     assert pcg.cg(HARD, B, "Mb", M="auto", maxiter=200)[1] == 0
 
 
-def test_a_solver_keeps_the_multigrid_and_updates_it():
+def test_a_solver_keeps_its_choice_and_updates_it():
     solver = pcg.Solver(HARD, "auto", rtol=1e-6)
-    assert solver.solve(B).iterations > 50 > 30 > solver.solve(normal(5400)).iterations
+    assert solver.solve(B).restarts and solver.solve(normal(5400)).iterations < 30
     solver.update(3 * HARD)
     result = solver.solve(B)
     assert result.iterations < 30 and distance(3 * result.x, EXACT) < 1e-6
@@ -98,13 +101,52 @@ def test_many_solves_repay_a_set_up_that_one_does_not():
     assert first > 250 > 30 > last and min(counts(laplacian(20))) > 50
 
 
-def test_a_structure_without_coordinates_stays_longer_with_jacobi():
-    A = shared_matrix("bcsstk15")
-    assert pcg.solve(A, A @ normal(A.shape[0]), M="auto").restarts == ()
+def chosen(solver):
+    return solver._held.engine.method.preconditioner.name
+
+
+@pytest.mark.parametrize(("A", "name"), [(cube(16), "jacobi"), (laplacian(200), "amg"), (plate(50), "cholesky")])
+def test_each_kind_of_problem_gets_its_m(A, name):
+    solver, b = pcg.Solver(A, "auto", rtol=1e-7), np.ones(A.shape[0])
+    result = solver.solve(b)
+    assert result.converged and chosen(solver) == name and distance(result.x, spsolve(A.tocsc(), b)) < 1e-6
+
+
+def test_slow_multigrid_gives_way_to_cholesky():
+    # It is told a wrong near-null vector, so it looks promising and is not.
+    signs = np.where(np.random.default_rng(0).random(12100) < 1 / 3, -1.0, 1.0)
+    A, b = scaled_by(laplacian(110), signs), signs
+    solver = pcg.Solver(A, "auto", near_null=np.ones(12100), maxiter=400)
+    with warnings.catch_warnings(action="ignore"):
+        result = solver.solve(b)
+    assert len(result.restarts) == 2 and chosen(solver) == "cholesky"
+    assert result.converged and distance(result.x, spsolve(A.tocsc(), b)) < 1e-8
+
+
+def test_no_ordering_is_paid_for_where_a_factor_is_hopeless():
+    with mock.patch("pcg.preconditioners.cholesky.outlook.new_factor", side_effect=AssertionError):
+        assert pcg.solve(cube(30), np.ones(27000), M="auto", maxiter=40).converged
+
+
+def test_an_indefinite_matrix_ends_as_with_any_m_and_the_next_is_solved():
+    b = np.ones(1600)
+    solver = pcg.Solver(plate(40), "auto", rtol=1e-7)
+    solver.solve(b)
+    solver.update(plate(40) - 0.01 * sparse.identity(1600))
+    assert solver.solve(b).reason == "not positive definite"
+    solver.update(2 * plate(40))
+    assert distance(solver.solve(b).x, spsolve(2 * plate(40).tocsc(), b)) < 1e-6 and chosen(solver) == "cholesky"
+
+
+def test_a_far_denser_pattern_is_judged_afresh():
+    solver = pcg.Solver(plate(40), "auto", rtol=1e-7)
+    solver.solve(np.ones(1600))
+    solver.update(plate(40) @ laplacian(40) + 100 * sparse.identity(1600))
+    assert solver.solve(np.ones(1600)).converged and chosen(solver) == "jacobi"
 
 
 def test_a_run_file_describes_the_m_that_was_chosen():
-    for A, name in ((HARD, "amg"), (laplacian(30), "jacobi")):
+    for A, name in ((plate(30), "cholesky"), (laplacian(200), "amg"), (laplacian(30), "jacobi")):
         result = pcg.solve(A, np.ones(A.shape[0]), M="auto", record="run.h5")
         with open_run("run.h5") as file:
             assert file.preconditioner == name and file.runs["hscg"].iterations == result.iterations < 100

@@ -75,7 +75,7 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
     x0 = guess[0] if guess else None
     block, nodes = block.with_values(block.csr.data.astype(dtype, copy=False)), given_nodes(recipe.coordinates, block)
     fingerprints = fingerprints_of(block, {"rhs": rhs, "x0": guess, "null_space": null_vectors}, nodes)
-    block, fixed, sign = _checked(recipe, block)
+    block, fixed, sign, _ = _checked(recipe, block)
     survey, scales = block.survey, find_row_scales(block)
     block, norm, factors = scale(block, recipe.scale)
     reduced = ReducedSystem(stored_operator(block), fixed, sign * norm, factors)

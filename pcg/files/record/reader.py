@@ -107,9 +107,7 @@ class RunFile:
         self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
         self.preconditioner = str(self.options.get("precond", "none"))
         self.bits = int(self.options.get("bits", DOUBLE_BITS))
-        self.multigrid: dict[str, object] | None = None
-        if "multigrid" in file:
-            self.multigrid = {name: np.asarray(value).tolist() for name, value in file["multigrid"].attrs.items()}
+        self.multigrid, self.cholesky = _attributes_of(file, "multigrid"), _attributes_of(file, "cholesky")
         self.runs = {name: Run(name, group) for name, group in file["runs"].items()}
         for name, groups in file.get("repeats", {}).items():
             repeats = (Run(name, groups[number], is_first=False) for number in sorted(groups, key=int))
@@ -270,3 +268,7 @@ def damaged(path: Path, error: Exception) -> InputError:
 
 def _optional(group: h5py.Group, name: str) -> np.ndarray | None:
     return group[name][:] if name in group else None
+
+
+def _attributes_of(file: h5py.File, group: str) -> dict[str, object] | None:
+    return {name: np.asarray(value).tolist() for name, value in file[group].attrs.items()} if group in file else None
