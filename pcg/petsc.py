@@ -1,10 +1,10 @@
 """What PETSc's options can name.
 
-The variants are KSPs, as with -ksp_type python -ksp_python_type pcg.petsc.GVCG. The multigrid is a PC, as with
--pc_type python -pc_python_type pcg.petsc.Multigrid.
+The variants are KSPs, as with -ksp_type python -ksp_python_type pcg.petsc.GVCG. Auto and Multigrid are PCs, as
+with -pc_type python -pc_python_type pcg.petsc.Auto.
 """
 
 from pcg.interfaces.ksp import CGCG, GVCG, HSCG, GroppCG, GVCGShifted, PipePRCG
-from pcg.interfaces.pc import Multigrid
+from pcg.interfaces.pc import Auto, Multigrid
 
-__all__ = ["CGCG", "GVCG", "HSCG", "GVCGShifted", "GroppCG", "Multigrid", "PipePRCG"]
+__all__ = ["CGCG", "GVCG", "HSCG", "Auto", "GVCGShifted", "GroppCG", "Multigrid", "PipePRCG"]

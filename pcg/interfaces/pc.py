@@ -1,4 +1,4 @@
-"""The built-in multigrid as a PETSc PC of type python. Programs name it through pcg.petsc."""
+"""The built-in preconditioners as PETSc PCs of type python. Programs name them through pcg.petsc."""
 
 import math
 from collections.abc import Callable
@@ -29,19 +29,18 @@ class _PcState:
     """What a PC keeps. It lives on the PC, since each `setFromOptions` may make a new context and no new set-up."""
 
     settings: Settings = field(default_factory=Settings)
-    # The last multigrid that was sound, from which the next is updated.
+    # The last M that was sound, from which the next is updated.
     last: Updatable | None = None
     is_set_up: bool = False
     has_failed: bool = False
     has_solved: bool = False
 
 
-class Multigrid:
-    """One V-cycle of pcg's multigrid: -pc_type python -pc_python_type pcg.petsc.Multigrid.
+class _Context:
+    """What petsc4py calls for a PC of type python."""
 
-    It takes the block size and the near null space from the Mat, and follows that Mat's values. Its settings are
-    the options -pcg_amg_coarsening, -pcg_amg_threshold and -pcg_amg_sweeps.
-    """
+    # Its name in the table of preconditioners.
+    _kind: str
 
     def __init__(self) -> None:
         self._state = _PcState()
@@ -51,9 +50,14 @@ class Multigrid:
         """`updatable_in` looks for this name. It is None before a set-up, and after one that has failed."""
         return None if self._state.has_failed else self._state.last
 
+    @property
+    def _name(self) -> str:
+        return f"pcg.petsc.{type(self).__name__}"
+
     def create(self, pc: PETSc.PC) -> None:
-        self._state = pc.getAttr("pcg") or self._state
-        pc.setAttr("pcg", self._state)
+        kind, state = pc.getAttr("pcg") or (None, self._state)
+        self._state = state if kind == self._kind else self._state
+        pc.setAttr("pcg", (self._kind, self._state))
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
         self._state.settings = _settings_of(pc, self._state.settings)
@@ -67,7 +71,7 @@ class Multigrid:
             mat = held(pc.getOperators()[1], scope)
             if not has_entries(mat, scope):
                 raise InputError(
-                    "pcg.petsc.Multigrid is built from a sparse Mat's entries, and this one is of type "
+                    f"{self._name} is built from a sparse Mat's entries, and this one is of type "
                     f"{mat.getType()}; give an AIJ, BAIJ or SBAIJ matrix as the second argument of KSPSetOperators"
                 )
             try:
@@ -75,8 +79,7 @@ class Multigrid:
             except InputError as error:
                 # New values are set up in the middle of a solve, where PETSc cannot recover from an error. From a
                 # failed reason, a nonlinear solver or a time stepper can.
-                error.__traceback__ = None
-                note(f"the set-up of pcg.petsc.Multigrid has failed: {error}")
+                self._fail(pc, error)
                 return
         state.has_failed = False
         set_failed(pc, False)
@@ -91,7 +94,7 @@ class Multigrid:
         # M is Hermitian.
         y.setArray(self._image(pc, x.getArray(readonly=True).conj()).conj())
 
-    # A cycle has no factors, so its left one is all of it.
+    # It shows no factors, so its left one is all of it.
     applySymmetricLeft = apply
 
     def applySymmetricRight(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -125,11 +128,25 @@ class Multigrid:
         # PETSc asks for no set-up when this class takes the place of another.
         if not self._state.is_set_up:
             self.setUp(pc)
+        if M := self._updatable:
+            before = M.key
+            M.prepare_for_foreign_solves(values)
+            if M.key is not before:
+                with ExitStack() as scope:
+                    try:
+                        self._require_definite(held(pc.getOperators()[1], scope))
+                    except InputError as error:
+                        self._fail(pc, error)
         return self._updatable.apply(values) if self._updatable else np.full_like(values, np.inf)
 
+    def _fail(self, pc: PETSc.PC, error: InputError) -> None:
+        error.__traceback__, self._state.has_failed = None, True
+        set_failed(pc, True)
+        note(f"the set-up of {self._name} has failed: {error}")
+
     def _follow(self, mat: PETSc.Mat, scope: ExitStack) -> None:
-        """Make the multigrid of the Mat's present values."""
-        state, reduced = self._state, system_of_mat(mat, scope)
+        """Make the M of the Mat's present values, or of their symmetric part."""
+        state, reduced = self._state, system_of_mat(mat, scope, may_symmetrize=True)
         if reduced.operator.matrix is None:
             raise InputError(f"the entries that this {mat.getType()} Mat shows do not give its own product")
         size = mat.getBlockSize() if 1 < mat.getBlockSize() <= LARGEST_BLOCK else None
@@ -138,13 +155,41 @@ class Multigrid:
             state.last = state.last.updated(reduced)
         else:
             state.last = None  # so that the old levels are freed before new ones are made
-            state.last = updatable("amg", reduced, SetUpOptions(near_null, state.settings))
-        if state.last.has_met_negative_energy(bool(mat.getNullSpace())):
+            state.last = updatable(self._kind, reduced, SetUpOptions(near_null, state.settings))
+        self._require_definite(mat)
+
+    def _require_definite(self, mat: PETSc.Mat) -> None:
+        M = self._state.last
+        if M and M.has_met_negative_energy(bool(mat.getNullSpace())):
             # Its M would be so uneven that a preconditioned norm falls while x is still wrong.
-            state.last = None
+            self._state.last = None
+            if M.reduced.is_symmetrized:
+                raise IndefiniteError(
+                    "the matrix's symmetric part is not positive definite, as its coarsest level shows; give a "
+                    "definite Mat, such as that of the diffusion alone, as the second argument of KSPSetOperators"
+                )
             raise IndefiniteError(
                 f"the matrix is not positive definite, as its coarsest level shows; {INDEFINITE_CURE}"
             )
+
+
+class Auto(_Context):
+    """Jacobi, multigrid or Cholesky, whichever is soonest: -pc_type python -pc_python_type pcg.petsc.Auto.
+
+    It takes what `Multigrid` takes. Under one of PETSc's own KSPs, it changes only between solves.
+    """
+
+    _kind = "auto"
+
+
+class Multigrid(_Context):
+    """One V-cycle of pcg's multigrid: -pc_type python -pc_python_type pcg.petsc.Multigrid.
+
+    It takes the block size and the near null space from the Mat, and follows that Mat's values. For a nonsymmetric Mat
+    it is made from the symmetric part. Its settings are -pcg_amg_coarsening, -pcg_amg_threshold and -pcg_amg_sweeps.
+    """
+
+    _kind = "amg"
 
 
 def _settings_of(pc: PETSc.PC, earlier: Settings) -> Settings:
@@ -164,11 +209,11 @@ def _settings_of(pc: PETSc.PC, earlier: Settings) -> Settings:
     return Settings.checked(*given, names=[f"-{prefix}pcg_amg_{name}" for name in Settings._fields])
 
 
-def _serves(multigrid: Updatable, reduced: ReducedSystem, near_null: NearNull, settings: Settings) -> bool:
-    """Tell whether the multigrid was made for the same rows, near-null vectors and settings. Collective."""
-    old, domain = multigrid.options.near_null, reduced.domain
-    is_same = (multigrid.reduced.domain.starts, old.block_size) == (domain.starts, near_null.block_size)
-    is_same &= multigrid.options.settings == settings
+def _serves(M: Updatable, reduced: ReducedSystem, near_null: NearNull, settings: Settings) -> bool:
+    """Tell whether M was made for the same rows, near-null vectors and settings. Collective."""
+    old, domain = M.options.near_null, reduced.domain
+    is_same = (M.reduced.domain.starts, old.block_size) == (domain.starts, near_null.block_size)
+    is_same &= M.options.settings == settings
     for before, now in ((old.vectors, near_null.vectors), (old.null_vectors, near_null.null_vectors)):
         is_same &= np.array_equal(before, now)
     return domain.comm.allreduce(is_same, op=min)
