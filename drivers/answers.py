@@ -1,7 +1,7 @@
 """The time to an answer, beside other solvers: mpiexec -n 2 python drivers/answers.py [SPEC ...].
 
-From CSR rows to a true residual of 1e-8, set-up included. The contenders take turns, on one rank and then on all.
-Those that this environment lacks are left out.
+From CSR rows to a true residual of 1e-8, or 1e-5 for a structure, set-up included. The contenders take turns, on one
+rank and then on all. Times are given over that of the first. Those that this environment lacks are left out.
 """
 
 import sys
@@ -15,14 +15,17 @@ from helpers.benchmark_tables import Row, print_heading, print_table, spread
 from helpers.hard_problems import HARD_PROBLEMS
 from helpers.matrices import whole_problem
 from helpers.probes import seconds_and_peak
-from helpers.race import CONTENDERS, RTOL, Race, is_available
+from helpers.race import CONTENDERS, RTOL, STRUCTURES_RTOL, Race, is_available
+from helpers.structures import STRUCTURES
 from helpers.turns import one_rank_then_all, start_petsc
 
 from pcg.base.command_line import DONE, Parser, number
+from pcg.base.errors import InputError
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm
 
 PROBLEMS = ["elastic:42", "tetrahedra:80", "porous:100", "plane:1000", "diffusion3d:128"]
+PROBLEMS += ["roof:80", "plate:80", "rubber:100", "slender-beam:4"]
 HARD = [
     "patches:700",
     "inclusions:64",
@@ -35,8 +38,7 @@ HARD = [
     "incompressible:24",
     "shell:80",
 ]
-_OURS = "amg"
-# A contender whose first turn takes this many times as long as ours has lost beyond doubt, and gets no more.
+# A contender whose first turn takes this many times as long as the first one's has lost beyond doubt, and gets no more.
 _FAR_BEHIND = 6
 
 
@@ -49,13 +51,12 @@ def rows_of(race: Race, names: Sequence[str], repeats: int) -> Iterator[Row]:
             turns[name].append(seconds_and_peak(race.comm, partial(race.run, name)))
             steps[name], residuals[name] = race.steps, race.true_residual()
         first = {name: turns[name][0][0] for name in names}
-        running = [name for name in names if first[name] < _FAR_BEHIND * first.get(_OURS, np.inf)]
+        running = [name for name in names if first[name] < _FAR_BEHIND * first[names[0]]]
     for name in names:
         seconds, peaks = np.array(turns[name]).T
         row: Row = {"contender": name, "time": spread(seconds.tolist()), "steps": steps[name]}
-        if _OURS in turns:
-            ours = [seconds for seconds, _ in turns[_OURS]]
-            row[f"time over {_OURS}'s"] = f"{np.median(seconds / ours):.2f}"
+        firsts = [seconds for seconds, _ in turns[names[0]]]
+        row[f"time over {names[0]}'s"] = f"{np.median(seconds / firsts):.2f}"
         yield row | {"peak MB": f"{np.median(peaks) / 1e6:.0f}", "true residual": f"{residuals[name]:.1e}"}
 
 
@@ -72,16 +73,20 @@ def main(world: Comm) -> int:
     names = list(filter(is_available, options.contenders))
     if missing := [name for name in options.contenders if name not in names]:
         print(f"Not installed here: {', '.join(missing)}. docs/performance.md says how to get them.")
+    if not names:
+        raise InputError("none of the contenders is installed")
     rows: list[Row] = []
     for spec in (spec for given in options.matrices for spec in (HARD if given == "hard" else [given])):
         problem = whole_problem(spec, world)
         for comm in one_rank_then_all(spec):
             heading: Row = {"matrix": spec, "rows": problem.matrix.shape[0], "ranks": comm.size}
-            race = Race(problem, comm, has_random_solution=spec.partition(":")[0] in HARD_PROBLEMS)
-            rows += [heading | row for row in rows_of(race, list(filter(race.admits, names)), options.repeats)]
+            kind = spec.partition(":")[0]
+            race = Race(problem, comm, kind in HARD_PROBLEMS, STRUCTURES_RTOL if kind in STRUCTURES else RTOL)
+            if admitted := list(filter(race.admits, names)):
+                rows += [heading | row for row in rows_of(race, admitted, options.repeats)]
     if world.rank == 0:
         print_heading()
-        print_table(f"CG from CSR rows to a residual of {RTOL:g}; under 1, pcg's multigrid loses", rows)
+        print_table(f"From CSR rows to the answer; under 1, {names[0]} loses", rows)
     return DONE
 
 

@@ -1,6 +1,7 @@
 """Sequences of systems, beside PETSc: mpiexec -n 2 python drivers/sequences.py [NAME[:SIZE] ...].
 
-Every system is solved to a residual of 1e-8. The contenders take turns, on one rank and then on all.
+Every system is solved to a residual of 1e-8, or 1e-6 for a structure. The contenders take turns, on one rank and then
+on all.
 """
 
 import sys
@@ -11,8 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from helpers.benchmark_tables import Row, print_heading, print_table, spread
 from helpers.contenders import HAS_PETSC
-from helpers.race import OUR_PC, RTOL
-from helpers.sequence_problems import Sequence, long_heat, short_heat, slow_change, topology
+from helpers.race import MUMPS, OUR_PC, is_available
+from helpers.sequence_problems import (
+    Sequence,
+    long_heat,
+    short_heat,
+    slow_change,
+    softening_rubber,
+    thickening_roof,
+    topology,
+)
 from helpers.sequence_race import OurSetUps, OurSolver, PetscKsp, Start, Turn, take_turn
 from helpers.turns import one_rank_then_all, start_petsc
 
@@ -24,6 +33,7 @@ from pcg.parallel.comm import Comm, together
 
 _OURS, _REMEMBERED = "pcg.Solver", 12
 _GAMG = {"pc_type": "gamg", "pc_gamg_reuse_interpolation": True}
+_MUMPS = {**MUMPS, "ksp_initial_guess_nonzero": False}
 _FISCHER = {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": f"2,{_REMEMBERED}"}
 
 
@@ -43,14 +53,19 @@ CASES = {
     "long-heat": Case(long_heat, 50, 5, "amg", _REMEMBERED, _GAMG, _FISCHER),
     "slow-change": Case(slow_change, 60, 5, "amg", 0, _GAMG),
     "topology": Case(topology, 60, 9, "amg", 0, {**_GAMG, "pc_gamg_threshold": 0.02}),
+    "rubber": Case(softening_rubber, 100, 3, "auto", 0, _MUMPS),
+    "roof": Case(thickening_roof, 80, 3, "auto", 0, _MUMPS),
 }
 
 
 def contenders(case: Case, sequence: Sequence) -> dict[str, Start]:
     found: dict[str, Start] = {_OURS: partial(OurSolver, case.precond, case.remember)}
-    if len(sequence.matrices) > 1:
+    if case.precond == "auto":
+        found["from zero each time"] = partial(OurSolver, "auto", 0, starts_from_zero=True)
+        found["remembering 6"] = partial(OurSolver, "auto", 6)
+    elif len(sequence.matrices) > 1:
         found["a new Solver each time"] = OurSetUps
-    if HAS_PETSC:
+    if is_available("mumps") if case.peer is _MUMPS else HAS_PETSC:
         found["PETSc"] = partial(PetscKsp, {**case.peer, **case.guess})
     if HAS_PETSC and case.precond == "amg":
         found["PETSc's cg with our PC"] = partial(PetscKsp, {**OUR_PC, **case.guess})
@@ -105,7 +120,7 @@ def main(world: Comm) -> int:
             rows += [heading | row for row in rows_of(case, sequence, comm, options.repeats or case.turns)]
     if world.rank == 0:
         print_heading()
-        print_table(f"Whole sequences, from CSR rows to residuals of {RTOL:g}; under 1, pcg's Solver loses", rows)
+        print_table("Whole sequences, from CSR rows to the answers; under 1, pcg's Solver loses", rows)
     return DONE
 
 

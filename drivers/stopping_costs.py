@@ -66,5 +66,5 @@ def error_table() -> str:
     return tabulate(rows, "keys", "github", disable_numparse=True)
 
 
-warnings.filterwarnings("ignore", ".*(the solve went on|has not converged)")
+warnings.filterwarnings("ignore", ".*(the solve went on|has not converged|out of reach)")
 print(refine_table("bcsstk14", "jacobi", 1e-13), refine_table("bcsstk03", None, 1e-30), error_table(), sep="\n\n")

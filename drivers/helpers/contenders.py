@@ -64,7 +64,9 @@ class Scipy:
 
 
 class Petsc:
-    def __init__(self, rows: sparse.csr_array, b: np.ndarray, comm: Comm, storage: Storage) -> None:
+    def __init__(
+        self, rows: sparse.csr_array, b: np.ndarray, comm: Comm, storage: Storage, is_symmetric: bool = True
+    ) -> None:
         from petsc4py import PETSc
 
         self._petsc, self._comm = PETSc, comm
@@ -72,7 +74,7 @@ class Petsc:
         sizes = (rows.shape[0], rows.shape[1])
         csr = rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data
         self.matrix = PETSc.Mat().createAIJ((sizes, sizes), block, csr=csr, comm=comm)
-        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.matrix.setOption(PETSc.Mat.Option.SPD, is_symmetric)
         if kind != "aij":
             self.matrix.convert(kind)
         self.x, self.b = self.matrix.createVecs()

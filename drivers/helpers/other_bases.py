@@ -1,5 +1,6 @@
 """Laplace's equation in bases in which the constant function is no vector of ones. Each takes the cells a side."""
 
+import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,8 @@ def hierarchical(cells: int) -> Application:
     from skfem import Basis, ElementQuadP, MeshQuad
     from skfem.models.poisson import laplace
 
+    # scikit-fem would advise its nodal basis instead.
+    logging.getLogger("skfem").setLevel(logging.ERROR)
     ticks = np.linspace(0, 1, cells + 1)
     basis = Basis(MeshQuad.init_tensor(ticks, ticks), ElementQuadP(2))
     return Application(symmetric_block(laplace.assemble(basis), basis.complement_dofs(basis.get_dofs())))

@@ -1,4 +1,4 @@
-"""Four sequences of systems, as programs solve them. scikit-fem assembles them, so they are symmetric to rounding."""
+"""Sequences of systems, as programs solve them. scikit-fem assembles most, so they are symmetric only to rounding."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from skfem.models.elasticity import linear_elasticity, plane_stress
 from skfem.models.poisson import laplace, mass
 
 from helpers.applications import displaced_cube, sorted_csr
+from helpers.structures import roof, rubber
 
 _VOID, _VOLUME, _MOVE = 1e-9, 0.5, 0.2
 
@@ -34,6 +35,8 @@ class Sequence(NamedTuple):
     carried: sparse.csr_array | None = None
     # The nodes of an elastic body, a row each.
     coordinates: np.ndarray | None = None
+
+    rtol: float = 1e-8
 
     def rhs(self, index: int, last_x: np.ndarray) -> np.ndarray:
         return self.loads[index] if self.carried is None else self.loads[index] + self.carried @ last_x
@@ -82,6 +85,27 @@ def topology(height: int) -> Sequence:
         gains = np.maximum(filtered(density**3 * energies), 0) / np.maximum(density, 1e-3)
         density = _next_design(density, gains)
     return Sequence(matrices, [load[free]] * len(matrices), coordinates=mesh.p.T[nodes])
+
+
+def softening_rubber(cells: int) -> Sequence:
+    """20 matrices of rubber under its weight, whose bulk modulus falls by 2.5% of the first each time."""
+    (stiff, nodes), soft = rubber(cells, 0.499), rubber(cells, 0.3).matrix
+    return _between(stiff, (stiff + soft) / 2, nodes, component=1)
+
+
+def thickening_roof(cells: int) -> Sequence:
+    """20 matrices of a shell under its weight, which becomes a quarter thicker and so twice as stiff in bending."""
+    (thin, nodes), thick = roof(cells), roof(cells, 1.25e-3).matrix
+    return _between(thin, thick, nodes, component=2)
+
+
+def _between(first: sparse.csr_array, last: sparse.csr_array, nodes: np.ndarray, component: int) -> Sequence:
+    """Go from one matrix to another in equal steps, on one pattern."""
+    pattern = sparse.coo_array(abs(first) + abs(last))
+    places = pattern.row, pattern.col
+    values = np.linspace(first[places], last[places], 20)
+    load = -1.0 * (np.arange(first.shape[0]) % (first.shape[0] // len(nodes)) == component)
+    return Sequence([sorted_csr(sparse.coo_array((each, places))) for each in values], [load] * 20, None, nodes, 1e-6)
 
 
 def _heat(basis: Basis, count: int, time_step: float) -> Sequence:

@@ -10,7 +10,6 @@ from scipy import sparse
 
 import pcg
 from helpers.contenders import Petsc, Storage
-from helpers.race import RTOL
 from helpers.sequence_problems import Sequence
 from helpers.turns import own_rows
 from pcg.parallel.comm import Comm, as_mpi
@@ -32,19 +31,26 @@ class Contender(Protocol):
     def free(self) -> None: ...
 
 
-# Sets a contender up from this rank's rows of the first matrix, and from its nodes' coordinates if there are any.
-Start = Callable[[sparse.csr_array, np.ndarray | None, Comm], Contender]
+# Sets a contender up from this rank's rows of the first matrix, its nodes' coordinates if any, and the tolerance.
+Start = Callable[[sparse.csr_array, np.ndarray | None, float, Comm], Contender]
 
 
 class OurSolver:
-    """Each solve starts from the last solution, or from the best of those that it remembers."""
+    """Each solve starts from the best of the solutions that it remembers, or else from the last, or from zero."""
 
     def __init__(
-        self, precond: str, remember: int, rows: sparse.csr_array, nodes: np.ndarray | None, comm: Comm
+        self,
+        precond: str,
+        remember: int,
+        rows: sparse.csr_array,
+        nodes: np.ndarray | None,
+        rtol: float,
+        comm: Comm,
+        starts_from_zero: bool = False,
     ) -> None:
         A = pcg.DistributedMatrix.from_local_rows(rows, comm)
-        M = precond if nodes is None else pcg.multigrid(A, nodes)
-        self._solver, self._remembers = pcg.Solver(A, M, rtol=RTOL, remember=remember), bool(remember)
+        self._solver = pcg.Solver(A, precond, rtol=rtol, remember=remember, coordinates=nodes)
+        self._has_guess = not (remember or starts_from_zero)
         self._x: np.ndarray | None = None
 
     def assemble(self, rows: sparse.csr_array) -> None:
@@ -54,7 +60,7 @@ class OurSolver:
         self._solver.update(rows)
 
     def solve(self, b: np.ndarray) -> tuple[np.ndarray, int]:
-        result = self._solver.solve(b, None if self._remembers else self._x)
+        result = self._solver.solve(b, self._x if self._has_guess else None)
         self._x = result.x
         return result.x, result.iterations
 
@@ -65,13 +71,13 @@ class OurSolver:
 class OurSetUps(OurSolver):
     """Makes a new multigrid for every matrix."""
 
-    def __init__(self, rows: sparse.csr_array, nodes: np.ndarray | None, comm: Comm) -> None:
-        self._nodes, self._comm = nodes, comm
-        super().__init__("amg", 0, rows, nodes, comm)
+    def __init__(self, rows: sparse.csr_array, nodes: np.ndarray | None, rtol: float, comm: Comm) -> None:
+        self._given = nodes, rtol, comm
+        super().__init__("amg", 0, rows, *self._given)
 
     def update(self, rows: sparse.csr_array) -> None:
         last_x = self._x
-        super().__init__("amg", 0, rows, self._nodes, self._comm)
+        super().__init__("amg", 0, rows, *self._given)
         self._x = last_x
 
 
@@ -79,14 +85,19 @@ class PetscKsp:
     """Each solve starts from the last solution, unless the options name a better guess."""
 
     def __init__(
-        self, options: Mapping[str, object], rows: sparse.csr_array, nodes: np.ndarray | None, comm: Comm
+        self, options: Mapping[str, object], rows: sparse.csr_array, nodes: np.ndarray | None, rtol: float, comm: Comm
     ) -> None:
+        nodes = nodes if options["pc_type"] != "cholesky" else None
         self._peer = peer = Petsc(
-            rows, np.zeros(rows.shape[0]), comm, Storage("aij", 1 if nodes is None else nodes.shape[1])
+            rows,
+            np.zeros(rows.shape[0]),
+            comm,
+            Storage("aij", 1 if nodes is None else nodes.shape[1]),
+            options.get("ksp_type") != "gmres",
         )
         if nodes is not None:
             peer.set_rigid_motions(nodes)
-        self._ksp = peer.ksp(RTOL, f"turn{next(_turns)}_", {"ksp_initial_guess_nonzero": True, **options})
+        self._ksp = peer.ksp(rtol, f"turn{next(_turns)}_", {"ksp_initial_guess_nonzero": True, **options})
         self._ksp.setUp()
 
     def assemble(self, rows: sparse.csr_array) -> None:
@@ -124,7 +135,8 @@ class Turn(NamedTuple):
 def take_turn(start: Start, sequence: Sequence, comm: Comm) -> Turn:
     own, nodes = own_rows(sequence.matrices[0], comm), sequence.coordinates
     if nodes is not None:
-        nodes = nodes[own.start // nodes.shape[1] : own.stop // nodes.shape[1]]
+        size = len(sequence.loads[0]) // len(nodes)
+        nodes = nodes[own.start // size : own.stop // size]
 
     def timed(call: Callable[..., T], *arguments: object) -> tuple[T, float]:
         as_mpi(comm).Barrier()
@@ -133,7 +145,7 @@ def take_turn(start: Start, sequence: Sequence, comm: Comm) -> Turn:
         return returned, comm.allreduce(perf_counter() - started, op=max)
 
     matrix, x = sequence.matrices[0], np.zeros(len(sequence.loads[0]))
-    contender, set_up = timed(start, matrix[own], nodes, comm)
+    contender, set_up = timed(start, matrix[own], nodes, sequence.rtol, comm)
     updates, solves, steps, residual = [], 0.0, 0, 0.0
     for index in range(len(sequence.loads)):
         if 0 < index < len(sequence.matrices):

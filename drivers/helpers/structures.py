@@ -26,7 +26,7 @@ def rubber(cells: int, poisson_ratio: float = 0.4999) -> Application:
     return Application(symmetric_block(matrix, np.flatnonzero(free)), basis.doflocs.T[free][::2])
 
 
-def beam(cells: int) -> Application:
+def slender_beam(cells: int) -> Application:
     """A beam of bricks that is a hundred times as long as it is thick, clamped at one end."""
     from skfem import MeshHex
 
@@ -37,21 +37,26 @@ def beam(cells: int) -> Application:
 
 def plate(cells: int) -> Application:
     """A thin square plate, clamped on two edges. A node has three displacements and three angles."""
-    return _folded_plate(cells, 0.0)
+    return _folded_plate(cells, 0.0, _THICKNESS)
 
 
-def roof(cells: int) -> Application:
+def roof(cells: int, thickness: float = _THICKNESS) -> Application:
     """The same plate, bent into a cylindrical shell of 80°."""
-    return _folded_plate(cells, np.radians(80))
+    return _folded_plate(cells, np.radians(80), thickness)
 
 
-STRUCTURES: dict[str, Callable[[int], Application]] = {"roof": roof, "plate": plate, "rubber": rubber, "beam": beam}
+STRUCTURES: dict[str, Callable[[int], Application]] = {
+    "roof": roof,
+    "plate": plate,
+    "rubber": rubber,
+    "slender-beam": slender_beam,
+}
 
 
-def _folded_plate(cells: int, arc: float) -> Application:
+def _folded_plate(cells: int, arc: float, thickness: float) -> Application:
     """Flat strips along x, each of which is turned a little further about that axis."""
     side, slopes = 1 / cells, arc * ((np.arange(cells) + 0.5) / cells - 0.5)
-    nodes, flat = np.arange((cells + 1) ** 2).reshape(cells + 1, -1), _flat_cell(side)
+    nodes, flat = np.arange((cells + 1) ** 2).reshape(cells + 1, -1), _flat_cell(side, thickness)
     rows, columns, values = [], [], []
     for strip, (cosine, sine) in enumerate(zip(np.cos(slopes), np.sin(slopes), strict=True)):
         turn = np.kron(np.eye(8), [[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]])
@@ -66,20 +71,20 @@ def _folded_plate(cells: int, arc: float) -> Application:
     return Application(symmetric_block(matrix, (6 * free[:, None] + np.arange(6)).ravel()), points[free])
 
 
-def _flat_cell(side: float) -> np.ndarray:
+def _flat_cell(side: float, thickness: float) -> np.ndarray:
     """A bilinear square that stretches, bends and shears. Shear is sampled on its middle lines, or it would lock."""
     u, v, w, about_x, about_y, about_z = np.eye(6)
-    nu, shear = _POISSON_RATIO, _THICKNESS / (2 + 2 * _POISSON_RATIO)
+    nu, shear = _POISSON_RATIO, thickness / (2 + 2 * _POISSON_RATIO)
     plane_stress = np.array([[1, nu, 0], [nu, 1, 0], [0, 0, (1 - nu) / 2]]) / (1 - nu**2)
     slope, middle, stiffness = np.array([-1, 1]) / side, np.array([0.5, 0.5]), np.zeros((24, 24))
     for s, t in product([0.5 - 12**-0.5, 0.5 + 12**-0.5], repeat=2):
         along_x, along_y = np.array([1 - s, s]), np.array([1 - t, t])
         dx, dy = np.kron(along_y, slope), np.kron(slope, along_x)
         for strains, law in (
-            ([np.kron(dx, u), np.kron(dy, v), np.kron(dy, u) + np.kron(dx, v)], _THICKNESS * plane_stress),
+            ([np.kron(dx, u), np.kron(dy, v), np.kron(dy, u) + np.kron(dx, v)], thickness * plane_stress),
             (
                 [np.kron(dx, about_y), -np.kron(dy, about_x), np.kron(dy, about_y) - np.kron(dx, about_x)],
-                _THICKNESS**3 / 12 * plane_stress,
+                thickness**3 / 12 * plane_stress,
             ),
             (
                 [

@@ -108,22 +108,32 @@ def test_every_hard_problem_is_made_and_solved():
 def test_the_race_to_an_answer_runs():
     finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "elastic:5", "--repeats", 1))
     assert (
-        finished.returncode == 0 and "Not installed here: pcg-pc, gamg, gamg-0.02, icc, boomeramg" in finished.stdout
+        finished.returncode == 0
+        and "Not installed here: pcg-pc, gamg, gamg-0.02, icc, boomeramg, mumps, cholmod" in finished.stdout
     ), finished.stderr
     rows = [line.replace("|", " ").split() for line in finished.stdout.splitlines() if line.startswith("| elastic")]
     assert [" ".join(row[2:4]) for row in rows] == [
-        f"{ranks} {name}" for ranks in (1, 2) for name in ["amg", "jacobi", "auto", "plain-amg", "pyamg"][: 6 - ranks]
+        f"{ranks} {name}"
+        for ranks in (1, 2)
+        for name in ["amg", "jacobi", "auto", "cholesky", "plain-amg", "pyamg", "splu"][: 9 - 2 * ranks]
     ]
     assert all(float(row[-1]) <= 1e-8 for row in rows)
 
 
 @pytest.mark.slow
 def test_the_race_of_sequences_runs():
-    specs = ["short-heat:12", "long-heat:8", "slow-change:8", "topology:10"]
+    specs = ["short-heat:12", "long-heat:8", "slow-change:8", "topology:10", "rubber:8", "roof:8"]
     finished = execute(python_on(2, ROOT / "drivers" / "sequences.py", *specs, "--repeats", 1))
     assert finished.returncode == 0, finished.stderr
     rows = [line.strip("| ").split("|") for line in finished.stdout.splitlines() if "| pcg.Solver" in line]
-    assert [row[0].strip() for row in rows[::2]] == specs and all(float(row[-1]) <= 1e-8 for row in rows)
+    assert [row[0].strip() for row in rows[::2]] == specs and all(float(row[-1]) <= 1e-8 for row in rows[:8])
+    assert all(float(row[-1]) <= 1e-6 for row in rows[8:])
+
+
+@pytest.mark.slow
+def test_the_race_of_choices_runs():
+    finished = execute(python_on(1, ROOT / "drivers" / "choices.py", "plate:6", "penalty:6"))
+    assert finished.returncode == 0 and "in the median" in finished.stdout, finished.stderr
 
 
 @pytest.mark.parametrize(
