@@ -42,7 +42,7 @@ class Case(NamedTuple):
     size: int
     turns: int
     precond: str
-    remember: int
+    remember: int | None
     # PETSc's options for its own preconditioner, and those that hold for ours too.
     peer: Mapping[str, object]
     guess: Mapping[str, object] = {}
@@ -53,16 +53,15 @@ CASES = {
     "long-heat": Case(long_heat, 50, 5, "amg", _REMEMBERED, _GAMG, _FISCHER),
     "slow-change": Case(slow_change, 60, 5, "amg", 0, _GAMG),
     "topology": Case(topology, 60, 9, "amg", 0, {**_GAMG, "pc_gamg_threshold": 0.02}),
-    "rubber": Case(softening_rubber, 100, 3, "auto", 0, _MUMPS),
-    "roof": Case(thickening_roof, 80, 3, "auto", 0, _MUMPS),
+    "rubber": Case(softening_rubber, 100, 3, "auto", None, _MUMPS),
+    "roof": Case(thickening_roof, 80, 3, "auto", None, _MUMPS),
 }
 
 
 def contenders(case: Case, sequence: Sequence) -> dict[str, Start]:
     found: dict[str, Start] = {_OURS: partial(OurSolver, case.precond, case.remember)}
     if case.precond == "auto":
-        found["from zero each time"] = partial(OurSolver, "auto", 0, starts_from_zero=True)
-        found["remembering 6"] = partial(OurSolver, "auto", 6)
+        found["remember=0"] = partial(OurSolver, "auto", 0)
     elif len(sequence.matrices) > 1:
         found["a new Solver each time"] = OurSetUps
     if is_available("mumps") if case.peer is _MUMPS else HAS_PETSC:

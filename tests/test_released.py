@@ -24,7 +24,7 @@ SIGNATURES = {
     "sweeps=None",
     "pcg:Multigrid.update": "self, A",
     "pcg:Solver": "A, M=None, variant='hscg', *, rtol=1e-8, atol=0.0, maxiter=None, stop='residual', refine=True, "
-    "null_space=None, reproducible=False, shift=None, remember=0, coordinates=None, near_null=None, block_size=None",
+    "null_space=None, reproducible=False, shift=None, remember=None, coordinates=None, near_null=None, block_size=None",
     "pcg:Solver.solve": "self, b, x0=None, *, rtol=None, atol=None, maxiter=None, callback=None, record=None",
     "pcg:Solver.solve_many": "self, B",
     "pcg:Solver.update": "self, A",

@@ -36,21 +36,20 @@ Start = Callable[[sparse.csr_array, np.ndarray | None, float, Comm], Contender]
 
 
 class OurSolver:
-    """Each solve starts from the best of the solutions that it remembers, or else from the last, or from zero."""
+    """Each solve starts from the last solution if `remember` is 0. Otherwise the Solver makes its own guess."""
 
     def __init__(
         self,
         precond: str,
-        remember: int,
+        remember: int | None,
         rows: sparse.csr_array,
         nodes: np.ndarray | None,
         rtol: float,
         comm: Comm,
-        starts_from_zero: bool = False,
     ) -> None:
         A = pcg.DistributedMatrix.from_local_rows(rows, comm)
         self._solver = pcg.Solver(A, precond, rtol=rtol, remember=remember, coordinates=nodes)
-        self._has_guess = not (remember or starts_from_zero)
+        self._has_guess = remember == 0
         self._x: np.ndarray | None = None
 
     def assemble(self, rows: sparse.csr_array) -> None:

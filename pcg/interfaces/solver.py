@@ -24,6 +24,7 @@ from pcg.interfaces.vector_arguments import as_null_vectors
 from pcg.parallel.comm import require_alive, together
 from pcg.preconditioners import built_in
 from pcg.preconditioners.base import BuiltIn, Updatable
+from pcg.preconditioners.cholesky.updatable import Cholesky
 from pcg.preconditioners.petsc import PetscPreconditioner
 from pcg.solving.engine import Engine
 from pcg.solving.method import Method, Tolerances
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
 
 # All their vectors are allocated at once, and a few dozen give all that there is to gain.
 _MOST_REMEMBERED = 1000
+# A step with an old factor costs ten products or more, and a guess from so many solutions mostly saves several steps.
+_REMEMBERED_FOR_CHOLESKY = 6
 
 
 class _Held(NamedTuple):
@@ -66,8 +69,9 @@ class Solver:
         They hold for each solve that does not give its own.
     stop, refine, null_space, reproducible, shift : as for `solve`
         They hold for all solves. Unlike in `solve`, `refine` is on.
-    remember : int
-        Start each solve from the best combination of so many earlier solutions. Each takes a vector's memory.
+    remember : int, optional
+        Start each solve from the best combination of so many earlier solutions. Each takes a vector's memory. The
+        default is 0, or 6 once a Cholesky factor has met an update.
     coordinates, near_null, block_size : as for `multigrid`
         What multigrid should know of the problem, if M is a name.
 
@@ -98,13 +102,16 @@ class Solver:
         null_space: Any = None,
         reproducible: bool = False,
         shift: float | None = None,
-        remember: int = 0,
+        remember: int | None = None,
         coordinates: Any = None,
         near_null: Any = None,
         block_size: int | None = None,
     ) -> None:
         self._sequence, self._lock = MatrixSequence(), Lock()
         self._workload = Workload(rtol, atol, maxiter, M, bool(reproducible), is_lasting=True)
+        # A good guess blunts the estimate of the error.
+        self._chooses_to_remember = remember is None and stop != "error"
+        remember = 0 if remember is None else remember
         with ExitStack() as scope:
             A = _copy_if_dense(A)
             reduced = as_reduced(A, self._workload, scope, system_in(M))
@@ -246,6 +253,8 @@ class Solver:
                 preconditioner = as_preconditioner(M, A, reduced, scope, null_vectors)
             earlier = list(map(moved, old_engine.earlier.vectors())) if old_engine.earlier else []
             method = replace(old_engine.method, preconditioner=preconditioner)
+            if self._chooses_to_remember and preconditioner and preconditioner.name == Cholesky.name:
+                method = replace(method, remember=min(_REMEMBERED_FOR_CHOLESKY, reduced.domain.n))
             engine = Engine(reduced.with_null_space(null_vectors), method, earlier)
             self._held = _Held(reduced, engine, null_vectors, _if_dense(A, reduced), scope.pop_all())
             old.scope.close()

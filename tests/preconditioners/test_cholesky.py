@@ -150,6 +150,21 @@ def test_an_old_factor_serves_until_a_new_one_is_cheaper(comm):
         assert counts == [1, 1, 1, 2] and ordered.call_count == 1 and result.restarts and result.iterations < 20
 
 
+@on_ranks(1, 2)
+def test_earlier_solutions_save_an_old_factors_steps_unless_the_user_declines(comm):
+    first, b, steps = plate(40), np.ones(1600), {}
+    A = pcg.DistributedMatrix.from_root(first, comm)
+    for remember in (None, 0):
+        solver = pcg.Solver(A, "cholesky", rtol=1e-7, remember=remember)
+        for shift in np.linspace(0, 1e-5, 8):
+            changed = sparse.csr_array(first + shift * sparse.identity(1600))
+            solver.update(None if comm.rank else changed)
+            result = solver.solve(mine(A, b))
+            assert result.converged and distance(joined(comm, result.x), spsolve(changed.tocsc(), b)) < 1e-6
+        steps[remember] = result.iterations
+    assert steps[None] == 0 < steps[0]
+
+
 @pytest.mark.filterwarnings("ignore:the matrix")
 def test_any_next_matrix_is_solved_within_a_tight_step_limit():
     others = -3 * L, conducting(20, 1, 1e3), plate(20), with_identity_rows(L, [5]), L + sparse.identity(400), L
