@@ -1,7 +1,7 @@
 """What work costs, by counts. No choice of M looks at a clock, so a program makes the same choices every time.
 
 The prices are fitted to some forty problems, and mostly hold to within a factor of 1.5. Their unit is about a
-nanosecond on one core of the machine in docs/performance.md, but only their ratios matter.
+nanosecond on one core, but only their ratios matter.
 """
 
 from typing import NamedTuple
