@@ -136,10 +136,9 @@ def _unknowns_per_node(nodes: int, dimension: int, block_size: int | None, domai
 
 def has_near_null_constant(reduced: ReducedSystem) -> bool:
     """Tell whether most rows map a vector of ones to nearly zero. Collective."""
-    domain, diagonal = reduced.domain, reduced.operator.diagonal
-    assert diagonal is not None
+    domain, diagonal = reduced.domain, reduced.operator.row_diagonal
     ones = reduced.scaled_unknowns(np.ones(len(domain.rows), domain.dtype))
-    constant, diagonal = domain.inward(reduced.without_fixed(ones)), diagonal[:: domain.dtype.itemsize // 8]
+    constant = domain.inward(reduced.without_fixed(ones))
     # A solve's own workspace may have reductions in flight, or be playing a tape.
     image = apply_once(Workspace(domain), reduced.operator.map, constant)
     far_rows = int(np.count_nonzero(np.abs(image) > _FAR_FROM_NULL * diagonal * np.abs(constant)))

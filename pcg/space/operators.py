@@ -34,6 +34,12 @@ class Operator(NamedTuple):
         assert self.matrix
         return self.matrix
 
+    @property
+    def row_diagonal(self) -> np.ndarray:
+        """A diagonal that is known, with one value for each unknown, where a complex one has each twice."""
+        assert self.diagonal is not None
+        return self.diagonal[:: self.domain.dtype.itemsize // 8]
+
     def require_entries(self, name: str) -> None:
         if self.matrix is None:
             raise InputError(
@@ -50,7 +56,7 @@ class Operator(NamedTuple):
             )
         if self.matrix:
             return _operator_of, (self.matrix, self.diagonal)
-        diagonal = None if self.diagonal is None else self.diagonal[:: domain.dtype.itemsize // 8].astype(domain.dtype)
+        diagonal = None if self.diagonal is None else self.row_diagonal.astype(domain.dtype)
         return function_operator, (self.function, domain.n, domain.comm, domain.dtype, diagonal)
 
 

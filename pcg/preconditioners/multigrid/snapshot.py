@@ -21,7 +21,7 @@ class Snapshot:
     """
 
     def __init__(self, hierarchy: Hierarchy) -> None:
-        self._diagonal = _diagonal_of(hierarchy.reduced.operator)
+        self._diagonal = hierarchy.reduced.operator.row_diagonal
         # The other two views cost products, so they wait until a matrix has passed the first.
         self._unviewed: Hierarchy | None = hierarchy
 
@@ -29,7 +29,7 @@ class Snapshot:
         """Tell whether the matrix is near in all three. The answer does not depend on the ranks. Collective."""
         largest = operator.domain.largest
         with np.errstate(all="ignore"):
-            ratios = _diagonal_of(operator) / self._diagonal
+            ratios = operator.row_diagonal / self._diagonal
             if largest(np.maximum(ratios, 1 / ratios)) > _FACTOR:
                 return False
             if self._unviewed:
@@ -51,15 +51,9 @@ class Snapshot:
         self._energy, self._unviewed = probes.energy(operator.map, self._smooth), None
 
     def _rough_image(self, operator: Operator, probes: Probes) -> np.ndarray:
-        roots = np.sqrt(_diagonal_of(operator))
+        roots = np.sqrt(operator.row_diagonal)
         return probes.image(operator.map, self._signs / roots) / roots
 
 
 def _probes(operator: Operator) -> Probes:
     return Probes(Workspace(operator.domain, Execution(reproducible=True)))
-
-
-def _diagonal_of(operator: Operator) -> np.ndarray:
-    """Return one value for each unknown, where a complex matrix has each twice."""
-    assert operator.diagonal is not None
-    return operator.diagonal[:: operator.domain.dtype.itemsize // 8]
