@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from support import joined
 
 CONTEXTS = {
     "HSCG": "cg",
@@ -48,6 +49,20 @@ def solver(A, options):
         for name in options:
             del database[name]
     return ksp
+
+
+def solved(ksp, b, transposed=False):
+    rhs = as_vec(b, ksp.getOperators()[0])
+    x = rhs.duplicate()
+    x.set(0)
+    (ksp.solveTranspose if transposed else ksp.solve)(rhs, x)
+    return joined(ksp.comm.tompi4py(), x.array)
+
+
+def refill(A, whole):
+    rows = sparse.csr_array(whole)[slice(*A.getOwnershipRange())]
+    A.setValuesCSR(rows.indptr.astype(petsc().IntType), rows.indices.astype(petsc().IntType), rows.data)
+    A.assemble()
 
 
 def ours(context, **options):

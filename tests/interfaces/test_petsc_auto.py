@@ -5,31 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from petsc_support import as_mat, as_vec, ours, petsc, solver
+from petsc_support import as_mat, as_vec, ours, petsc, refill, solved, solver
 from processes import ROOT, execute, python_on
 from sample_systems import conducting, cube, distance, laplacian, normal, plate
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import joined, on_ranks
+from support import on_ranks
 
 import pcg
 
 
 def options(name, kind="cg"):
     return {"ksp_type": kind, "ksp_rtol": 1e-9, "pc_type": "python", "pc_python_type": f"pcg.petsc.{name}"}
-
-
-def solved(ksp, b):
-    rhs = as_vec(b, ksp.getOperators()[0])
-    x = rhs.duplicate()
-    ksp.solve(rhs, x)
-    return joined(ksp.comm.tompi4py(), x.array)
-
-
-def refill(A, whole):
-    rows = sparse.csr_array(whole)[slice(*A.getOwnershipRange())]
-    A.setValuesCSR(rows.indptr.astype(petsc().IntType), rows.indices.astype(petsc().IntType), rows.data)
-    A.assemble()
 
 
 def viewed(ksp):

@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, solver
+from petsc_support import CONTEXTS, as_mat, as_vec, ours, petsc, refill, solved, solver
 from sample_systems import as_assembled, conducting, distance, elastic_body, normal, rigid_motions_of
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -23,20 +23,6 @@ CG = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_norm_type": "unpreconditioned", 
 FIRST, B = conducting(40), normal(1600)
 
 
-def solved(ksp, b=B, transposed=False):
-    rhs = as_vec(b, ksp.getOperators()[0])
-    x = rhs.duplicate()
-    x.set(0)
-    (ksp.solveTranspose if transposed else ksp.solve)(rhs, x)
-    return joined(ksp.comm.tompi4py(), x.array)
-
-
-def refill(A, whole):
-    rows = sparse.csr_array(whole)[slice(*A.getOwnershipRange())]
-    A.setValuesCSR(rows.indptr.astype(petsc().IntType), rows.indices.astype(petsc().IntType), rows.data)
-    A.assemble()
-
-
 def multigrid_of(ksp):
     return ksp.getPC().getPythonContext()._updatable
 
@@ -46,12 +32,14 @@ def test_it_is_pcgs_multigrid_under_any_ksp(comm):
     A, exact = as_mat(as_assembled(FIRST), comm), spsolve(FIRST.tocsc(), B)
     for kind in ("cg", "pipecg", "minres", "gmres", "fgmres", "bicg", "bcgs", "richardson"):
         ksp = solver(A, {"ksp_type": kind, "ksp_rtol": 1e-10, **PC})
-        assert distance(solved(ksp), exact) < 1e-6 and ksp.getIterationNumber() < (150 if kind == "richardson" else 30)
+        assert distance(solved(ksp, B), exact) < 1e-6 and ksp.getIterationNumber() < (
+            150 if kind == "richardson" else 30
+        )
     r, image = as_vec(B, A), A.createVecLeft()
     for apply in (ksp.getPC().apply, ksp.getPC().applyTranspose):
         apply(r, image)
         assert np.array_equal(image.array, pcg.multigrid(A) @ r.array)
-    assert distance(solved(solver(A, CG), transposed=True), exact) < 1e-6
+    assert distance(solved(solver(A, CG), B, transposed=True), exact) < 1e-6
 
 
 @on_ranks(1, 2)
@@ -74,16 +62,16 @@ def test_it_takes_the_block_size_and_the_near_null_space_from_the_mat(comm):
 def test_it_follows_the_mat_and_renews_what_its_counts_call_for(comm):
     A, stretched = as_mat(FIRST, comm), conducting(40, across=1e-4)
     ksp = solver(A, CG)
-    solved(ksp)
+    solved(ksp, B)
     first = multigrid_of(ksp)
     refill(A, FIRST)
-    solved(ksp)
+    solved(ksp, B)
     assert multigrid_of(ksp) is first
     changes = [(conducting(40, contrast=1.1), Kept.COARSE_LEVELS), (stretched, Kept.PROLONGATORS), (None, Kept.NOTHING)]
     for changed, expected in changes:
         if changed is not None:
             refill(A, whole := changed)
-        assert distance(solved(ksp), spsolve(whole.tocsc(), B)) < 1e-6 and multigrid_of(ksp).age.kept == expected
+        assert distance(solved(ksp, B), spsolve(whole.tocsc(), B)) < 1e-6 and multigrid_of(ksp).age.kept == expected
     assert ksp.getIterationNumber() < 30
     ksp.reset()
     ksp.setOperators(as_mat(conducting(30), comm))
@@ -109,10 +97,10 @@ def test_a_bad_matrix_is_a_reason_from_which_it_recovers(comm):
         bad[900, 900] = value
         refill(A, bad)
         with pytest.warns(RuntimeWarning, match=cause):
-            solved(ksp)
+            solved(ksp, B)
         assert ksp.getConvergedReason() < 0
         refill(A, 2 * FIRST)
-        assert distance(solved(ksp), spsolve(2 * FIRST.tocsc(), B)) < 1e-6 and ksp.getConvergedReason() > 0
+        assert distance(solved(ksp, B), spsolve(2 * FIRST.tocsc(), B)) < 1e-6 and ksp.getConvergedReason() > 0
 
 
 @on_ranks(1, 2)
@@ -201,7 +189,7 @@ def test_under_our_ksps_the_cycle_runs_in_the_variants_sweeps(comm):
         for whole in (FIRST, conducting(40, contrast=20), conducting(40, across=1e-4)):
             refill(A, whole)
             with mock.patch.object(UpdatableMultigrid, "apply", None):
-                assert distance(solved(ksp), spsolve(whole.tocsc(), B)) < 1e-5
+                assert distance(solved(ksp, B), spsolve(whole.tocsc(), B)) < 1e-5
             assert ksp.getConvergedReason() > 0 and ksp.getIterationNumber() < 80
 
 
@@ -225,7 +213,7 @@ def test_its_settings_are_options(comm):
     ksp = solver(A, CG | settings)
     # The options have left the database, and the next set-up keeps what they chose.
     refill(A, 2 * FIRST)
-    assert distance(2 * solved(ksp), spsolve(FIRST.tocsc(), B)) < 1e-6
+    assert distance(2 * solved(ksp, B), spsolve(FIRST.tocsc(), B)) < 1e-6
     assert multigrid_of(ksp).options.settings == ("classical", 0.5, 3)
     for name, value in (("coarsening", "fast"), ("threshold", "half"), ("sweeps", 1.5)):
         with pytest.raises((pcg.InputError, petsc().Error)) as caught:
@@ -255,7 +243,7 @@ def test_options_may_be_read_again_at_any_time(comm):
             ksp.setFromOptions()
             for name in again:
                 del database[name]
-            assert distance(solved(ksp), exact) < 1e-6 and ksp.getConvergedReason() > 0
+            assert distance(solved(ksp, B), exact) < 1e-6 and ksp.getConvergedReason() > 0
 
 
 @on_ranks(1, 2)
@@ -268,10 +256,10 @@ def test_a_failed_set_up_is_the_pcs_failed_reason(comm):
         for factor in (1, 2, 3):
             refill(A, factor * bad)
             with pytest.warns(RuntimeWarning, match="not positive definite"):
-                solved(ksp)
+                solved(ksp, B)
             assert ksp.getConvergedReason() == petsc().KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED, options
         refill(A, FIRST)
-        assert np.isfinite(solved(ksp)).all() and ksp.getConvergedReason() > 0
+        assert np.isfinite(solved(ksp, B)).all() and ksp.getConvergedReason() > 0
 
 
 @on_ranks(1, 2)
@@ -280,7 +268,7 @@ def test_a_reused_pc_stays_as_it_is(comm):
     for options in (CG, ours("HSCG", ksp_rtol=1e-10, **PC)):
         A = as_mat(FIRST, comm)
         ksp = solver(A, options)
-        solved(ksp)
+        solved(ksp, B)
         # These levels are kept in part, and so slow that they are due to be renewed.
         refill(A, stretched)
         ksp.setUp()
@@ -291,7 +279,7 @@ def test_a_reused_pc_stays_as_it_is(comm):
         for factor in (1, 1, 2):
             refill(A, factor * stretched)
             with warnings.catch_warnings(action="ignore"):
-                assert distance(factor * solved(ksp), spsolve(stretched.tocsc(), B)) < 1e-5
+                assert distance(factor * solved(ksp, B), spsolve(stretched.tocsc(), B)) < 1e-5
         ksp.getPC().apply(r, after)
         assert before.equal(after), options
 
@@ -299,7 +287,7 @@ def test_a_reused_pc_stays_as_it_is(comm):
 @on_ranks(1, 2)
 def test_it_can_be_applied_symmetrically(comm):
     ksp = solver(as_mat(FIRST, comm), {"ksp_type": "gmres", "ksp_pc_side": "symmetric", "ksp_rtol": 1e-10, **PC})
-    assert distance(solved(ksp), spsolve(FIRST.tocsc(), B)) < 1e-6
+    assert distance(solved(ksp, B), spsolve(FIRST.tocsc(), B)) < 1e-6
 
 
 @on_ranks(2)
