@@ -55,7 +55,7 @@ class SetUp:
 
     def release(self) -> None:
         """Drop all references to the user's arrays, until `serve` brings another system."""
-        self.work.unbind()
+        self.work.runner.unbind()
         self.space.trial = None
         del self.reduced, self.preconditioner
 

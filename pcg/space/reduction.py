@@ -100,14 +100,14 @@ class Reducer:
         self.alarm = alarm
         self.kernels = kernels
         self.in_flight: dict[Reduction, _Request] = {}
-        self._timed = stopwatch.timed
+        self.timed = stopwatch.timed
         # One rank has nothing to sum, but a profile counts its reductions too.
         self.calls_matter = alarm.comm.size > 1 or stopwatch.running
 
     def calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
         """Prepare the calls that sum `local` over the ranks into `total`."""
         at_once, start, wait = _ON_ONE_RANK if self.alarm.comm.size == 1 else self._mpi_calls(local, total)
-        timed = self._timed
+        timed = self.timed
         return timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait)
 
     def poll(self) -> bool:

@@ -6,30 +6,23 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
-from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
 
 from pcg.base.precision import DOUBLE_BITS, rounded
-from pcg.kernels.forms import Storage
-from pcg.kernels.layout import Code, Op
-from pcg.matrices.schedule import Schedule
-from pcg.matrices.stored import StoredMatrix
+from pcg.kernels.layout import Code
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.domain import Domain
-from pcg.parallel.ghosts import GhostMap
-from pcg.parallel.halo import HaloExchange, Outbox
 from pcg.space.formulas import Scalar, Vector
 from pcg.space.lines import Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
+from pcg.space.runner import Action, PassRunner
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.tape import Tape
 
 # Takes any number of Scalars, assigns vectors, and returns inner products.
 Formulas = Callable[..., Dots | None]
-_Action = Callable[[], object]
-_Run = Callable[[int, int], None]
 
 
 class Sweep(Protocol):
@@ -70,10 +63,7 @@ class Workspace:
         self.reducer = Reducer(self.alarm, domain.kernels, execution.stopwatch)
         self.tape = execution.tape
         self._timed = execution.stopwatch.timed
-        # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
-        self._exchanges: WeakValueDictionary[tuple[GhostMap, int], HaloExchange] = WeakValueDictionary()
-        self._outbox = Outbox()
-        self._bindings: WeakSet[_Binding] = WeakSet()
+        self.runner = PassRunner(self.reducer, execution.poll, execution.rebinds)
         self._traces: list[Trace] = []
 
     def __enter__(self) -> "Workspace":
@@ -84,13 +74,8 @@ class Workspace:
         if kind is None or not self.reducer.in_flight:
             self.reducer.finish()
         if kind is None:
-            self._outbox.finish()
+            self.runner.outbox.finish()
         self.alarm.watchdog.cancel()
-
-    def unbind(self) -> None:
-        """Let go of the matrices' storages, if the execution `rebinds`. A pass takes the new one when it next runs."""
-        for binding in self._bindings:
-            binding.bound = None
 
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
         """Make a vector of zeros, or a copy of `values`. It may lie on another domain, such as a coarser level's.
@@ -127,7 +112,7 @@ class Workspace:
         finally:
             self._traces.pop()
         sums = self._reduction(trace, returned, exact or self._execution.reproducible)
-        actions: list[_Action] = []
+        actions: list[Action] = []
         for part in group_into_passes(trace.lines, self._execution.fuse):
             actions += self._actions(part)
         # Measured to pay: this takes under a third of the time of values[:] = scalars.
@@ -159,78 +144,16 @@ class Workspace:
             line.ops[-1] = line.ops[-1]._replace(code=code, sum=slot)
         return sums
 
-    def _actions(self, part: Pass | Call) -> list[_Action]:
+    def _actions(self, part: Pass | Call) -> list[Action]:
         if isinstance(part, Call):
             # Nothing polls while a user's function runs, and a neighbour may need that to receive.
-            sent = [self._timed("halo", self._outbox.finish)] if self.domain.comm.size > 1 else []
+            sent = [self._timed("halo", self.runner.outbox.finish)] if self.domain.comm.size > 1 else []
             call = self.alarm.guarded(part.function)
             return [*sent, self._timed(part.part, self.tape.off_the_record(call) if self.tape else call)]
-        stopwatch, actions = self._execution.stopwatch, self._pass_actions(part)
+        stopwatch, actions = self._execution.stopwatch, self.runner.actions(part)
         if stopwatch.running:
             actions.append(partial(stopwatch.bytes.update, {"product" if part.matrix else "sweeps": part.bytes_moved}))
         return actions
-
-    def _pass_actions(self, one_pass: Pass) -> list[_Action]:
-        matrix, ops, lead = one_pass.matrix, one_pass.lead + one_pass.trail, len(one_pass.lead)
-        kernels = self.domain.kernels
-        if matrix is None:
-            schedule = Schedule.in_order(one_pass.domain.layout)
-            run = self._timed("sweeps", kernels.sweep(ops, lead, schedule.tasks, one_pass.domain.layout, Storage()))
-        else:
-            schedule = matrix.schedule
-            run = self._timed("product", self._product_pass(matrix, ops, lead))
-        end = len(schedule.tasks)
-        if matrix is None or not matrix.has_neighbours:
-            return [self._polling(run, 0, end, schedule.stride, [])]
-
-        sources = {id(source): source for source in one_pass.multiplied}
-        exchanges = [self._exchange(matrix, source) for source in sources.values()]
-        tests = [self._timed("halo", exchange.test) for exchange in exchanges if exchange.needs_polling]
-        return [
-            partial(run, 0, schedule.sendable),
-            *(self._timed("halo", exchange.start) for exchange in exchanges),
-            self._polling(run, schedule.sendable, schedule.interior, schedule.stride, tests),
-            *(self._timed("halo", call) for exchange in exchanges for call in exchange.waits),
-            self._polling(run, schedule.interior, end, schedule.stride, []),
-        ]
-
-    def _product_pass(self, matrix: StoredMatrix, ops: list[Op], lead: int) -> _Run:
-        kernels = self.domain.kernels
-
-        def bind() -> _Run:
-            return kernels.sweep(ops, lead, matrix.schedule.tasks, matrix.domain.layout, matrix.storage)
-
-        if not self._execution.rebinds:
-            return bind()
-        binding = _Binding(bind)
-        self._bindings.add(binding)
-        return binding.run
-
-    def _exchange(self, matrix: StoredMatrix, vector: np.ndarray) -> HaloExchange:
-        key, outbox = (matrix.columns, id(vector)), self._outbox if matrix.is_on_slow_network else None
-        exchange = self._exchanges[key] = self._exchanges.get(key) or HaloExchange(matrix.columns, vector, outbox)
-        return exchange
-
-    def _polling(self, run: _Run, first: int, last: int, stride: int, halo_tests: list[Callable[[], bool]]) -> _Action:
-        """Return an action that runs the tasks in slices, with a call of MPI between them until every message is in."""
-        if self.domain.comm.size == 1 or not self._execution.poll or last - first <= stride:
-            return partial(run, first, last)
-        reducer, poll, outbox = self.reducer, self._timed("reduction poll", self.reducer.poll), self._outbox
-        test_sends = self._timed("halo", outbox.test)
-
-        def run_in_slices() -> None:
-            start, halo_due, sums_due = first, bool(halo_tests), bool(reducer.in_flight) and not reducer.all_arrived()
-            while (halo_due or sums_due or outbox.sends) and start + stride < last:
-                run(start, start + stride)
-                start += stride
-                # The halo goes first, or a profile would count the copying of its values as the reduction's.
-                halo_due = halo_due and not all(test() for test in halo_tests)
-                if outbox.sends:
-                    test_sends()
-                sums_due = sums_due and not poll()
-            run(start, last)
-
-        return run_in_slices
 
 
 def _parameter_count(formulas: Formulas) -> int:
@@ -239,18 +162,6 @@ def _parameter_count(formulas: Formulas) -> int:
     if plain and not formulas.__code__.co_flags & inspect.CO_VARARGS:
         return formulas.__code__.co_argcount
     return len(inspect.signature(formulas).parameters)
-
-
-class _Binding:
-    """A pass that is bound to its matrix's storage when it first runs."""
-
-    def __init__(self, bind: Callable[[], _Run]) -> None:
-        self._bind = bind
-        self.bound: _Run | None = None
-
-    def run(self, first: int, last: int) -> None:
-        self.bound = self.bound or self._bind()
-        self.bound(first, last)
 
 
 def _current_trace(traces: list[Trace]) -> Trace:
