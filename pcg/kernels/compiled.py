@@ -70,8 +70,15 @@ class CompiledKernels:
         return store(rows, layout, symmetric, self.name)
 
     def sweep(
-        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
+        self,
+        ops: Sequence[Op],
+        lead: int,
+        tasks: np.ndarray,
+        layout: Layout,
+        storage: Storage,
+        active: np.ndarray | None = None,
     ) -> Callable[[int, int], None]:
         triangle, sliced, plain = storage
         rows, has_singles = plain and plain.for_c(layout.first), plain and plain.values.dtype == np.float32
-        return C.Sweep(self.name, tuple(ops), lead, tasks, triangle, sliced, rows, has_singles, storage.nbytes).run
+        matrix = triangle, sliced, rows, has_singles, storage.nbytes
+        return C.Sweep(self.name, tuple(ops), lead, tasks, *matrix, active).run

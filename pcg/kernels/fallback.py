@@ -57,7 +57,13 @@ class NumpyKernels:
         return storage.plain.copy(with_zeros)
 
     def sweep(
-        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
+        self,
+        ops: Sequence[Op],
+        lead: int,
+        tasks: np.ndarray,
+        layout: Layout,
+        storage: Storage,
+        active: np.ndarray | None = None,
     ) -> Callable[[int, int], None]:
         @cache
         def rows_of(first: int, last: int, stage: Stage) -> tuple[slice | np.ndarray, int, _Product | None]:
@@ -73,11 +79,11 @@ class NumpyKernels:
 
         def run(first: int, last: int) -> None:
             for op in ops:
-                if first == 0 and op.code in (Code.DOT, Code.EXACT_DOT):
+                if first == 0 and op.is_dot:
                     op.sum[:] = 0
             with np.errstate(all="ignore"):
-                _run_ops(ops[:lead], *rows_of(first, last, Stage.LEAD))
-                _run_ops(ops[lead:], *rows_of(first, last, Stage.TRAIL))
+                _run_ops(ops[:lead], *rows_of(first, last, Stage.LEAD), active)
+                _run_ops(ops[lead:], *rows_of(first, last, Stage.TRAIL), active)
 
         return run
 
@@ -88,34 +94,38 @@ class NumpyKernels:
         return not reduce(lambda state, byte: table[state, byte], bytes(text) + b"\n", 0)
 
 
-def _run_ops(ops: Sequence[Op], rows: slice | np.ndarray, count: int, multiply: _Product | None) -> None:
+def _run_ops(
+    ops: Sequence[Op], rows: slice | np.ndarray, count: int, multiply: _Product | None, active: np.ndarray | None
+) -> None:
+    """A single vector is taken for a panel of one column."""
     scratch: dict[int, np.ndarray] = {}
 
     def read(vector: np.ndarray) -> np.ndarray:
-        return scratch[id(vector)] if id(vector) in scratch else vector[rows]
+        return scratch[id(vector)] if id(vector) in scratch else vector[rows].reshape(count * TILE, -1)
 
     if count == 0:
         return
     for op in ops:
-        if op.code == Code.DOT:
-            op.sum[0] += np.sum(read(op.x) * read(op.y))
-            continue
-        if op.code == Code.EXACT_DOT:
-            _add_exactly(read(op.x) * read(op.y), op.sum)
+        if op.is_dot:
+            for terms, total in zip((read(op.x) * read(op.y)).T.copy(), np.atleast_2d(op.sum), strict=True):
+                if op.code == Code.DOT:
+                    total += np.sum(terms)
+                else:
+                    _add_exactly(terms, total)
             continue
         if op.code == Code.PRODUCT:
             assert multiply
-            result = multiply(op.y)
+            result = multiply(op.y).reshape(count * TILE, -1)
         elif op.code == Code.TIMES:
             result = read(op.x) * read(op.y)
         else:
-            result = op.sign * op.scalar[0] * read(op.y)
+            result = op.sign * op.scalar.ravel() * read(op.y)
             if op.code == Code.AXPY:
                 result += read(op.x)
         if op.z.base is None:
             scratch[id(op.z)] = result
         else:
-            op.z[rows] = result
+            op.z[rows] = result[:, 0] if active is None else np.where(active, result, op.z[rows])
 
 
 def _add_exactly(terms: np.ndarray, bins: np.ndarray) -> None:

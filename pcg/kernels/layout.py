@@ -1,5 +1,6 @@
 """What the C kernels and their NumPy fallback agree on. The constants repeat c/kernels.h."""
 
+import math
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from itertools import count
@@ -16,6 +17,8 @@ SLICE = 8
 TILE = 64
 # The product may read this far past a column that it needs, with weight zero.
 MARGIN = 16
+# A panel holds so many vectors side by side, as the columns of an array. A row of the widest is a cache line.
+PANEL_WIDTHS = 4, 8
 
 BIN_BITS = 32
 NOT_FINITE_BIN = 66
@@ -54,6 +57,10 @@ class Op(NamedTuple):
     scalar: np.ndarray
     sign: float
     sum: np.ndarray
+
+    @property
+    def is_dot(self) -> bool:
+        return self.code >= Code.DOT
 
 
 class Layout(NamedTuple):
@@ -98,17 +105,20 @@ class Layout(NamedTuple):
 
     def vector(self) -> np.ndarray:
         """Allocate zeros for the own rows, in whole tiles, with room for the halo around them."""
-        vector = aligned_zeros(self.padded, 2 * MARGIN + self.below, 2 * MARGIN + self.above)
+        vector = self.untouched_vector()
         # The system hands out pages when they are first written, which belongs to set-up and not to a step.
         vector[::_PAGE] = 0
         return vector
 
+    def untouched_vector(self) -> np.ndarray:
+        """Do as `vector` does, for one that may never be used."""
+        return aligned_zeros(self.padded, 2 * MARGIN + self.below, 2 * MARGIN + self.above)
+
     def with_ghosts(self, vector: np.ndarray) -> np.ndarray:
-        """Return a view of a vector that includes its ghosts, and is indexed by places."""
-        memory = vector.base
-        assert isinstance(memory, np.ndarray)
-        origin = (vector.ctypes.data - memory.ctypes.data) // 8
-        return memory[origin - self.first :][: self.size]
+        """Return a view of a vector or a panel that includes its ghosts, and is indexed by places."""
+        width = math.prod(vector.shape[1:])
+        places = _memory_of(vector)[_origin_of(vector) - self.first * width :][: self.size * width]
+        return places.reshape(-1, *vector.shape[1:])
 
 
 _PAGE = 512
@@ -123,6 +133,23 @@ def aligned_zeros(length: int, before: int = 0, after: int = 0) -> np.ndarray:
     start = before + (place - memory.ctypes.data // 8 - before) % _PAGE
     # An empty slice would forget where it starts.
     return np.ndarray(length, buffer=memory, offset=8 * start)
+
+
+def panel_like(vector: np.ndarray, width: int) -> np.ndarray:
+    """Allocate a panel of zeros, each of whose columns has as much room around it as this one of `Layout.vector`."""
+    before, rows = _origin_of(vector), len(vector)
+    after = len(_memory_of(vector)) - before - rows
+    zeros = aligned_zeros(rows * width, before * width, after * width)
+    return np.ndarray((rows, width), buffer=_memory_of(zeros), offset=8 * _origin_of(zeros))
+
+
+def _memory_of(vector: np.ndarray) -> np.ndarray:
+    assert isinstance(vector.base, np.ndarray)
+    return vector.base
+
+
+def _origin_of(vector: np.ndarray) -> int:
+    return (vector.ctypes.data - _memory_of(vector).ctypes.data) // 8
 
 
 class Survey(NamedTuple):
@@ -182,11 +209,19 @@ class Kernels(Protocol):
         """Read the `count` rows of a storage back. The zeros that the matrix stored are left out unless asked for."""
 
     def sweep(
-        self, ops: Sequence[Op], lead: int, tasks: np.ndarray, layout: Layout, storage: Storage
+        self,
+        ops: Sequence[Op],
+        lead: int,
+        tasks: np.ndarray,
+        layout: Layout,
+        storage: Storage,
+        active: np.ndarray | None = None,
     ) -> Callable[[int, int], None]:
         """Return a function that runs tasks[first:last]. `Stage` explains tasks, and their lead is ops[:lead].
 
-        `layout` is that of the vectors that `storage` multiplies.
+        `layout` is that of the vectors that `storage` multiplies. With `active`, the vectors are panels, but for the
+        factors of TIMES, and a scalar or a sum has a row for each column. It is an int64 array with -1 for each column
+        that is to be written, and else 0. It may change between two runs.
         """
 
     def round_sums(self, bins: np.ndarray) -> list[float]:

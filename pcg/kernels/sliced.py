@@ -60,6 +60,13 @@ def estimated_costs(rows: LocalRows, layout: Layout, instruction_set: str) -> tu
     return scale * (entries @ np.take(ENTRY_COSTS[instruction_set], kinds)), scale * (sliced.nbytes - mirrored)
 
 
+def is_mostly_irregular(sliced: SlicedRows) -> bool:
+    """Tell whether most terms are in windows or scattered. Those hold many zeros, which only fill a vector's lanes."""
+    entries, kinds = np.divmod(sliced.slices[:, 0], len(KINDS))
+    terms = entries * ENTRY_TERMS[kinds]
+    return bool(2 * terms[kinds >= KINDS.index("windows")].sum() > terms.sum())
+
+
 def _is_mostly_diagonals(kinds: np.ndarray) -> bool:
     return int(np.count_nonzero(kinds)) < len(kinds) / 2
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pcg.base.arrays import as_csr
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.sliced import is_mostly_irregular
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.kept_patterns import Sources, ValueNumbers
 from pcg.matrices.rows import RowBlock
@@ -109,6 +111,14 @@ class StoredMatrix:
         rows = plain or domain.kernels.rows_of(self.storage, int(self.starts[-1]), self.columns.layout, True)
         view = domain.starts, domain.dtype, domain.renumbering
         return _stored_again, (self.starts, rows, self.columns, self._structure, bool(plain), view, self.nnz)
+
+    @cached_property
+    def storage_for_panels(self) -> Storage:
+        """The storage, or a plain copy of it if that multiplies several vectors faster. Both have the same schedule."""
+        if not self.storage.triangle and self.storage.sliced and is_mostly_irregular(self.storage.sliced):
+            height = int(np.diff(self.starts)[self.domain.comm.rank])
+            return Storage(plain=self.domain.kernels.rows_of(self.storage, height, self.columns.layout))
+        return self.storage
 
     def worst_halo(self) -> tuple[int, int]:
         """Return the most ghosts that a rank has, and the most neighbours. A complex ghost counts once. Collective."""

@@ -1,5 +1,6 @@
 """The non-blocking exchange that fills a vector's ghosts, its halo, during a product."""
 
+import math
 import sys
 import weakref
 from collections.abc import Callable
@@ -46,7 +47,7 @@ class Outbox:
 
 
 class HaloExchange:
-    """Persistent requests that fill one vector's halo in place. They are freed when this object is dropped.
+    """Persistent requests that fill the halo of a vector or a panel in place. They are freed with this object.
 
     With an `outbox`, it leaves its sends to that, and waits only for what it receives.
     """
@@ -64,17 +65,18 @@ class HaloExchange:
             self._prepare_sends(comm, sends, vector)
         self._requests += [comm.Recv_init(whole[span], rank, _HALO_TAG) for rank, span in ghost_map.receives.items()]
         self._starts += [request.Start for request in self._requests]
-        self.needs_polling = max(len(ghost_map.ghosts), sum(map(len, sends.values()))) > _EAGER_VALUES
+        most_rows = max(len(ghost_map.ghosts), sum(map(len, sends.values())))
+        self.needs_polling = most_rows * math.prod(vector.shape[1:]) > _EAGER_VALUES
         self.test = partial(MPI.Request.Testall, self._requests)
         # These end it. Measured to pay: mpi4py's Waitall takes longer over its list than two or three calls do.
         self.waits = [request.Wait for request in self._requests]
 
     def _prepare_sends(self, comm: "MPI.Intracomm", sends: dict[int, np.ndarray], vector: np.ndarray) -> None:
         scattered = {rank: rows for rank, rows in sends.items() if rows[-1] - rows[0] >= len(rows)}
-        packed = np.empty(sum(map(len, scattered.values())))
+        packed = np.empty((sum(map(len, scattered.values())), *vector.shape[1:]))
         if scattered:
             # The rows are known to be in range, and the default mode would copy `packed` to check.
-            self._starts.append(partial(vector.take, np.concatenate(list(scattered.values())), None, packed, "clip"))
+            self._starts.append(partial(vector.take, np.concatenate(list(scattered.values())), 0, packed, "clip"))
         for rank, rows in sends.items():
             outgoing = vector[rows[0] : rows[-1] + 1]
             if rank in scattered:

@@ -10,8 +10,6 @@ from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.space.lines import Call, Line
 
-_DOTS = (Code.DOT, Code.EXACT_DOT)
-
 
 @dataclass
 class Pass:
@@ -26,6 +24,14 @@ class Pass:
     trail: list[Op] = field(default_factory=list)
 
     @property
+    def ops(self) -> list[Op]:
+        return self.lead + self.trail
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [array for op in self.ops for array in (op.z, op.x, op.y)]
+
+    @property
     def multiplied(self) -> list[np.ndarray]:
         return [op.y for op in self.trail if op.code == Code.PRODUCT]
 
@@ -34,10 +40,10 @@ class Pass:
         """The vectors that must come from memory, plus those that go back to it."""
         read: set[int] = set()
         written: set[int] = set()
-        for op in self.lead + self.trail:
+        for op in self.ops:
             # Scratch tiles own their memory, and stay in cache.
             read |= {id(vector) for vector in (op.x, op.y) if vector.base is not None} - written
-            if op.code not in _DOTS and op.z.base is not None:
+            if not op.is_dot and op.z.base is not None:
                 written.add(id(op.z))
         return len(read) + len(written)
 
@@ -62,7 +68,7 @@ class Pass:
         # With one triangle a product runs ahead of the trail's earlier lines, so they must not use its target.
         if any(line.target is vector for op in self.trail for vector in (op.x, op.y, op.z)):
             return False
-        written = [op.z for op in self.trail if op.code not in _DOTS]
+        written = [op.z for op in self.trail if not op.is_dot]
         return line.matrix is self.matrix and not any(line.ops[0].y is target for target in written)
 
     def add(self, line: Line) -> None:

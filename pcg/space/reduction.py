@@ -28,7 +28,7 @@ class _Request(Protocol):
 
 
 # A sum's three calls: blocking, starting, and waiting for what was started.
-_Calls = tuple[Callable[[], object], Callable[[], _Request], Callable[[_Request], object]]
+Calls = tuple[Callable[[], object], Callable[[], _Request], Callable[[_Request], object]]
 
 
 class Reduction:
@@ -99,15 +99,16 @@ class Reducer:
     def __init__(self, alarm: Alarm, kernels: Kernels, stopwatch: Stopwatch) -> None:
         self.alarm = alarm
         self.kernels = kernels
-        self.in_flight: dict[Reduction, _Request] = {}
-        self.timed = stopwatch.timed
+        # By whatever has started them, and holds their buffers.
+        self.in_flight: dict[object, _Request] = {}
+        self.stopwatch = stopwatch
         # One rank has nothing to sum, but a profile counts its reductions too.
         self.calls_matter = alarm.comm.size > 1 or stopwatch.running
 
-    def calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
+    def calls(self, local: np.ndarray, total: np.ndarray) -> Calls:
         """Prepare the calls that sum `local` over the ranks into `total`."""
         at_once, start, wait = _ON_ONE_RANK if self.alarm.comm.size == 1 else self._mpi_calls(local, total)
-        timed = self.timed
+        timed = self.stopwatch.timed
         return timed("reduction", at_once), timed("reduction", start), timed("reduction wait", wait)
 
     def poll(self) -> bool:
@@ -121,13 +122,19 @@ class Reducer:
         """Tell whether polling has shown that all started reductions have arrived."""
         return all(request is _FINISHED for request in self.in_flight.values())
 
+    def start_again(self) -> None:
+        """Start anew the reductions that a tape has left in flight."""
+        for reduction in list(self.in_flight):
+            assert isinstance(reduction, Reduction)
+            reduction.start()
+
     def finish(self) -> None:
         """Wait for every reduction that is still in flight. Collective."""
         for request in self.in_flight.values():
             request.Wait()
         self.in_flight.clear()
 
-    def _mpi_calls(self, local: np.ndarray, total: np.ndarray) -> _Calls:
+    def _mpi_calls(self, local: np.ndarray, total: np.ndarray) -> Calls:
         comm, buffers = as_mpi(self.alarm.comm), (as_message(local), as_message(total))
         return partial(comm.Allreduce, *buffers), partial(comm.Iallreduce, *buffers), methodcaller("Wait")
 
@@ -143,4 +150,4 @@ class _Finished:
 
 
 _FINISHED = _Finished()
-_ON_ONE_RANK: _Calls = (lambda: None, lambda: _FINISHED, lambda request: None)
+_ON_ONE_RANK: Calls = (lambda: None, lambda: _FINISHED, lambda request: None)

@@ -20,10 +20,16 @@ _Run = Callable[[int, int], None]
 
 
 class PassRunner:
-    """Turns passes into calls, which poll the sums of the `reducer`. `Execution` explains the two flags."""
+    """Turns passes into calls, which poll the sums of the `reducer`. `Execution` explains the two flags.
 
-    def __init__(self, reducer: Reducer, poll: bool = True, rebinds: bool = False) -> None:
-        self._reducer, self._kernels, self._timed = reducer, reducer.kernels, reducer.timed
+    With `active` the passes are on panels, as `Kernels.sweep` explains.
+    """
+
+    def __init__(
+        self, reducer: Reducer, poll: bool = True, rebinds: bool = False, active: np.ndarray | None = None
+    ) -> None:
+        self._reducer, self._timed = reducer, reducer.stopwatch.timed
+        self._sweep = partial(reducer.kernels.sweep, active=active)
         self._polls, self._rebinds = poll and reducer.alarm.comm.size > 1, rebinds
         self.outbox = Outbox()
         # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
@@ -37,11 +43,10 @@ class PassRunner:
 
     def actions(self, one_pass: Pass) -> list[Action]:
         """Return the calls that run the pass, in order."""
-        matrix, ops, lead = one_pass.matrix, one_pass.lead + one_pass.trail, len(one_pass.lead)
-        kernels = self._kernels
+        matrix, ops, lead = one_pass.matrix, one_pass.ops, len(one_pass.lead)
         if matrix is None:
             schedule = Schedule.in_order(one_pass.domain.layout)
-            run = self._timed("sweeps", kernels.sweep(ops, lead, schedule.tasks, one_pass.domain.layout, Storage()))
+            run = self._timed("sweeps", self._sweep(ops, lead, schedule.tasks, one_pass.domain.layout, Storage()))
         else:
             schedule = matrix.schedule
             run = self._timed("product", self._product_pass(matrix, ops, lead))
@@ -61,16 +66,20 @@ class PassRunner:
         ]
 
     def _product_pass(self, matrix: StoredMatrix, ops: list[Op], lead: int) -> _Run:
-        kernels = self._kernels
+        sweep, storage_of = self._sweep, self._storage_of
 
         def bind() -> _Run:
-            return kernels.sweep(ops, lead, matrix.schedule.tasks, matrix.domain.layout, matrix.storage)
+            return sweep(ops, lead, matrix.schedule.tasks, matrix.domain.layout, storage_of(matrix))
 
         if not self._rebinds:
             return bind()
         binding = _Binding(bind)
         self._bindings.add(binding)
         return binding.run
+
+    @staticmethod
+    def _storage_of(matrix: StoredMatrix) -> Storage:
+        return matrix.storage
 
     def _exchange(self, matrix: StoredMatrix, vector: np.ndarray) -> HaloExchange:
         key, outbox = (matrix.columns, id(vector)), self.outbox if matrix.is_on_slow_network else None

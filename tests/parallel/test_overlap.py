@@ -54,8 +54,8 @@ def calls_of_a_solve(world, variant, **options):
         def __getattr__(self, name):
             return getattr(self.kernels, name)
 
-        def sweep(self, ops, *rest):
-            run = self.kernels.sweep(ops, *rest)
+        def sweep(self, ops, *rest, **options):
+            run = self.kernels.sweep(ops, *rest, **options)
             letter = "A" if any(op.code == Code.PRODUCT for op in ops) else ""
             return lambda first, last: (log.append(letter), run(first, last))
 

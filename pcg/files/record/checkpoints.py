@@ -136,8 +136,7 @@ class Checkpointer(Recorder):
         for number, vector in enumerate(self._tape.vectors):
             whole = stopped.file[f"checkpoint/vectors/{number}"] if stopped.file else None
             vector.local[:] = scatter(self._comm, whole, solve.domain.starts)
-        for reduction in list(solve.work.reducer.in_flight):
-            reduction.start()
+        solve.work.reducer.start_again()
         solve.alarm.release()
         self._started = perf_counter()
 

@@ -5,8 +5,9 @@
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
-enum { SLICE = 8, TILE = 64, WINDOW = 16 };
+enum { SLICE = 8, TILE = 64, WINDOW = 16, WIDEST_PANEL = 8 };
 /* How far ahead memory is asked for. The patterns must be readable that far past their end. */
 enum { VALUES_AHEAD = 128, ENTRIES_AHEAD = 24 };
 
@@ -33,6 +34,19 @@ static inline int entry_terms(int kind) { return kind == WINDOWS ? WINDOW_TERMS 
  * values start, relative to the slice's; and each row's offsets into x, as 16 bits with 4 for
  * each term (WINDOWS) or as a word (SCATTERED). */
 static inline int entry_words(int kind) { return kind == SCATTERED ? 10 : kind == WINDOWS ? 8 : 2; }
+
+static inline int64_t column_in_entry(const int32_t *entry, int kind, int term, int lane)
+{
+    uint16_t offsets[SLICE];
+    switch (kind) {
+    case DIAGONALS: return entry[0] + lane;
+    case COLUMNS: return entry[0];
+    case SCATTERED: return entry[0] + entry[2 + lane];
+    default:
+        memcpy(offsets, entry + 1 + WINDOW_TERMS, sizeof offsets);
+        return entry[0] + (offsets[lane] >> 4 * term & 15);
+    }
+}
 
 typedef struct {
     int32_t shape;   /* entries * KINDS + kind */
@@ -83,6 +97,11 @@ typedef struct {
     int32_t ring;              /* a power of two beyond the distance between any two neighbours */
     const uint64_t *restarted; /* a bit a row: the border holds all of it, and not only its end */
 } Triangle;
+
+static inline int is_restarted(const Triangle *t, int64_t row)
+{
+    return t->restarted && t->restarted[row / TILE] >> row % TILE & 1;
+}
 
 /* The doubles that a node's running sums take. */
 static inline int sums_per_node(int size) { return size < 3 ? size : size / 3 * 4; }
@@ -153,10 +172,10 @@ typedef struct {
     Operand z, x, y;
     const double *scalar;
     double sign;
-    double lanes[SLICE]; /* the running sums of a DOT */
     void *sum;           /* a double for DOT, bins for EXACT_DOT */
     double *ring;        /* of a PRODUCT with a triangle: what earlier nodes have added to the next ones */
     void *ring_memory;
+    double lanes[SLICE * WIDEST_PANEL]; /* the running sums of a DOT: SLICE for each column */
 } Op;
 
 /* A task is tile * STAGES + stage. ../layout.py says what each stage runs. */
@@ -164,6 +183,11 @@ enum { LEAD, TRAIL, EARLY, LATE, STAGES };
 typedef void RunTasks(Op *ops, int lead, int count, const Matrix *matrix, const int32_t *tasks,
                       int64_t task_count);
 
+/* On panels of `width` columns. Each column has its own scalars and sums, and is written only if it is `active`. */
+typedef void RunPanelTasks(Op *ops, int lead, int count, const Matrix *matrix, const int32_t *tasks,
+                           int64_t task_count, const int64_t *active, int width);
+
 RunTasks run_tasks_generic, run_tasks_avx2, run_tasks_avx512;
+RunPanelTasks run_panel_tasks_generic, run_panel_tasks_avx2, run_panel_tasks_avx512;
 
 #endif

@@ -10,6 +10,16 @@ RunTasks *loops_for(const char *name)
     return strcmp(name, "generic") ? NULL : run_tasks_generic;
 }
 
+/* A narrow panel takes the widest of these loops whose registers it fills. */
+static RunPanelTasks *panel_loops_for(RunTasks *loops, int width)
+{
+#ifdef __x86_64__
+    if (loops == run_tasks_avx512 && width >= 8) return run_panel_tasks_avx512;
+    if (loops != run_tasks_generic) return run_panel_tasks_avx2;
+#endif
+    return run_panel_tasks_generic;
+}
+
 static int operand(PyObject *array, void *result)
 {
     Operand *operand = result;
@@ -18,7 +28,7 @@ static int operand(PyObject *array, void *result)
     return length >= 0 && address(array, &operand->data);
 }
 
-/* ---- Sweep(instruction_set, ops, lead, tasks, triangle, sliced, plain, has_singles, matrix_bytes) ---- */
+/* ---- Sweep(instruction_set, ops, lead, tasks, triangle, sliced, plain, has_singles, matrix_bytes, active) ---- */
 
 typedef struct {
     PyObject_HEAD
@@ -29,6 +39,8 @@ typedef struct {
     const int32_t *tasks;
     Py_ssize_t task_count;
     Matrix matrix;
+    const int64_t *active; /* a word for each column of the panels; NULL for single vectors */
+    int width;
 } Sweep;
 
 static void sweep_free(Sweep *self)
@@ -56,9 +68,10 @@ static void mark_first_uses(Op *ops, int count)
 }
 
 /* Zeros that start on a cache line. Each product leaves them zero again. */
-static int give_ring(Op *op, const Triangle *triangle)
+static int give_ring(Op *op, const Triangle *triangle, int width)
 {
-    op->ring_memory = PyMem_Calloc((size_t)triangle->ring * sums_per_node(triangle->size) + SLICE, sizeof(double));
+    size_t per_node = width == 1 ? sums_per_node(triangle->size) : triangle->size * width;
+    op->ring_memory = PyMem_Calloc(triangle->ring * per_node + SLICE, sizeof(double));
     op->ring = (double *)(((uintptr_t)op->ring_memory + 63) / 64 * 64);
     return op->ring_memory || PyErr_NoMemory();
 }
@@ -69,16 +82,22 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     if (!self) return NULL;
     self->arguments = Py_NewRef(args);
     const char *name;
-    PyObject *ops, *tasks;
+    PyObject *ops, *tasks, *active;
     Py_ssize_t matrix_bytes;
     Matrix *matrix = &self->matrix;
-    if (!PyArg_ParseTuple(args, "sO!iOO&O&O&pn", &name, &PyTuple_Type, &ops, &self->lead, &tasks, triangle_blocks,
+    if (!PyArg_ParseTuple(args, "sO!iOO&O&O&pnO", &name, &PyTuple_Type, &ops, &self->lead, &tasks, triangle_blocks,
                           &matrix->triangle, sliced_rows, &matrix->sliced, csr_rows, &matrix->plain, &matrix->has_singles,
-                          &matrix_bytes) ||
+                          &matrix_bytes, &active) ||
+        !address(active, &self->active) ||
         !address(tasks, &self->tasks) || (self->task_count = PyObject_Length(tasks)) < 0)
         goto fail;
     if (!(self->loops = loops_for(name))) {
         PyErr_Format(PyExc_ValueError, "this processor has no %s", name);
+        goto fail;
+    }
+    self->width = self->active ? (int)PyObject_Length(active) : 1;
+    if (self->active && self->width != 4 && self->width != WIDEST_PANEL) {
+        PyErr_Format(PyExc_ValueError, "a panel has 4 or 8 columns");
         goto fail;
     }
     self->count = (int)PyTuple_GET_SIZE(ops);
@@ -93,7 +112,7 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
             goto fail;
         /* A rectangular matrix may have many tiles of rows for an argument of one, which is then no scratch. */
         if (op->code == PRODUCT) op->y.mask = -1;
-        if (op->code == PRODUCT && matrix->triangle.size && !give_ring(op, &matrix->triangle)) goto fail;
+        if (op->code == PRODUCT && matrix->triangle.size && !give_ring(op, &matrix->triangle, self->width)) goto fail;
     }
     matrix->fetched = matrix_bytes > CACHED_MATRIX_BYTES;
     if (self->task_count > CACHED_VECTOR_TASKS) mark_first_uses(self->ops, self->count);
@@ -101,6 +120,12 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
 fail:
     Py_DECREF(self);
     return NULL;
+}
+
+static double sum_of_lanes(const double *lanes, int stride)
+{
+#define PAIR(i) (lanes[(i) * stride] + lanes[(i + 1) * stride])
+    return (PAIR(0) + PAIR(2)) + (PAIR(4) + PAIR(6));
 }
 
 /* run(first, last): the sums restart at the first task, and are stored after the last. */
@@ -112,19 +137,24 @@ static PyObject *sweep_run(Sweep *self, PyObject *const *args, Py_ssize_t count)
         return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_IndexError, "no such tasks");
 
     Op *end = self->ops + self->count;
+    const int width = self->width;
     for (Op *op = self->ops; first == 0 && op < end; op++) {
-        if (op->code == DOT) memset(op->lanes, 0, sizeof op->lanes);
-        if (op->code == EXACT_DOT) memset(op->sum, 0, BINS * sizeof(int64_t));
+        if (op->code == DOT) memset(op->lanes, 0, width * SLICE * sizeof(double));
+        if (op->code == EXACT_DOT) memset(op->sum, 0, width * BINS * sizeof(int64_t));
     }
     /* Letting other threads run costs more than a short sweep does. */
-    PyThreadState *thread = last - first > 1024 ? PyEval_SaveThread() : NULL;
-    self->loops(self->ops, self->lead, self->count, &self->matrix, self->tasks + first, last - first);
+    PyThreadState *thread = (last - first) * width > 1024 ? PyEval_SaveThread() : NULL;
+    const int32_t *tasks = self->tasks + first;
+    if (self->active)
+        panel_loops_for(self->loops, width)(self->ops, self->lead, self->count, &self->matrix, tasks, last - first,
+                                            self->active, width);
+    else self->loops(self->ops, self->lead, self->count, &self->matrix, tasks, last - first);
     if (thread) PyEval_RestoreThread(thread);
-    for (Op *op = self->ops; last == self->task_count && op < end; op++) {
-        const double *s = op->lanes;
-        if (op->code == DOT) *(double *)op->sum = ((s[0] + s[1]) + (s[2] + s[3])) + ((s[4] + s[5]) + (s[6] + s[7]));
-        if (op->code == EXACT_DOT) carry_bins(op->sum);
-    }
+    for (Op *op = self->ops; last == self->task_count && op < end; op++)
+        for (int column = 0; column < width; column++) {
+            if (op->code == DOT) ((double *)op->sum)[column] = sum_of_lanes(op->lanes + column, width);
+            if (op->code == EXACT_DOT) carry_bins((int64_t *)op->sum + column * BINS);
+        }
     Py_RETURN_NONE;
 }
 

@@ -1,6 +1,4 @@
 /* From a storage back to CSR. */
-#include <string.h>
-
 #include "kernels.h"
 
 static inline void put(const Unpacked *out, int64_t row, int64_t column, double value)
@@ -8,19 +6,6 @@ static inline void put(const Unpacked *out, int64_t row, int64_t column, double 
     if (value == 0 && (is_padding(value) || !out->with_zeros)) return;
     int32_t place = out->next[row]++;
     if (out->columns) out->columns[place] = (int32_t)column + out->first, out->values[place] = value;
-}
-
-static inline int64_t column_in_entry(const int32_t *entry, int kind, int term, int lane)
-{
-    uint16_t offsets[SLICE];
-    switch (kind) {
-    case DIAGONALS: return entry[0] + lane;
-    case COLUMNS: return entry[0];
-    case SCATTERED: return entry[0] + entry[2 + lane];
-    default:
-        memcpy(offsets, entry + 1 + WINDOW_TERMS, sizeof offsets);
-        return entry[0] + (offsets[lane] >> 4 * term & 15);
-    }
 }
 
 static void unpack_slices(const Sliced sliced, int64_t rows, const Unpacked out)
@@ -35,11 +20,6 @@ static void unpack_slices(const Sliced sliced, int64_t rows, const Unpacked out)
                     put(&out, first + lane, first + column_in_entry(entry, kind, term, lane),
                         sliced.values[slice.values + entry[1 + term] + lane]);
     }
-}
-
-static inline int is_restarted(const Triangle *t, int64_t row)
-{
-    return t->restarted && t->restarted[row / TILE] >> row % TILE & 1;
 }
 
 /* Nodes come in order, and so does each row's share of them. */
