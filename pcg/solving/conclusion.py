@@ -7,7 +7,6 @@ import numpy as np
 from pcg.base.arrays import magnitude
 from pcg.base.errors import note
 from pcg.base.precision import DOUBLE_BITS
-from pcg.parallel.comm import largest_of
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import estimates_for
@@ -43,7 +42,7 @@ def conclude(
         elif reason != Reason.STEP_LIMIT:
             reason = Reason.ACCURACY_LIMIT
     if reason != Reason.CONVERGED:
-        last_x = x.local.copy()
+        last_x = x.values.copy()
         assert test.best.check
         x, check = test.best.x, test.best.check
         if check.step != test.last.step:
@@ -56,7 +55,7 @@ def conclude(
         reason, rhs_norm = Reason.CONVERGED, whole_norm
     elif reason not in (Reason.CONVERGED, Reason.INTERRUPTED) and _is_singular(solve, test, last_x):
         step, least = least_residual(history)
-        if least < check.true or step == 0 or is_null(solve, x.local, check):
+        if least < check.true or step == 0 or is_null(solve, x.values, check):
             step_again_to(solve, variant, step)
             x, check = solve.space.x, Check(step, least, *solve.measure(), at_floor=False)
         estimates = Estimates(history)
@@ -64,14 +63,14 @@ def conclude(
             reason = Reason.BREAKDOWN
         note(singular_note(solve))
     elif reason == Reason.ACCURACY_LIMIT:
-        _tell_of_floor(solve, test, x.local, check, name)
+        _tell_of_floor(solve, test, x.values, check, name)
 
     solution, true_norm = solve.vectors.answer(solve.out_of_units(x)), check.true
-    size, has_alarm = largest_of(solve.domain.comm, magnitude(solution), solve.alarm.raised)
+    size, has_alarm = solve.work.largest_of(magnitude(solution), solve.alarm.raised)
     if has_alarm:
         solve.alarm.raise_held_error()
     # In the caller's units x can overflow, or lose digits to underflow.
-    if not size < math.inf or (size <= 1e-300 and solve.domain.largest(x.local)):
+    if not size < math.inf or (size <= 1e-300 and solve.domain.largest(x.values)):
         reason, true_norm, estimates = Reason.NOT_FINITE, math.nan, Estimates(history)
     norms = np.array([math.sqrt(rho) * solve.unit for rho in history.numbers[3::4]])
     restarts = tuple(history.starts[1:])
@@ -89,7 +88,7 @@ def _tell_of_check(solve: Solve, safeguard: Safeguard, reason: Reason, variant: 
             cure = "allow more steps" if is_strong else "allow more steps, or use multigrid"
         else:
             cure = "rounding stopped the steps, which hscg with multigrid withstands best"
-        bound = ErrorBound(solve, scales).proved(solve.true_residual.local)
+        bound = ErrorBound(solve, scales).proved(solve.true_residual.values)
         solve.history.note = wrong_note(scales, bound, variant, cure)
     # To have polished an x that had half of its digits is not worth a warning.
     if solve.history.note and (reason != Reason.CONVERGED or safeguard.first_doubt > HALF_THE_DIGITS):
@@ -113,11 +112,11 @@ def _met_with_identity_rows(solve: Solve, check: Check, tolerances: Tolerances) 
     whole_norm = math.hypot(solve.rhs_norm, load / solve.unit)
     if not load or diagonal is None or tolerances.stop != "residual" or check.true > tolerances.rtol * whole_norm:
         return 0.0
-    true, scales, largest = solve.true_residual.local, solve.reduced.scales, solve.domain.largest
+    true, scales, largest = solve.true_residual.values, solve.reduced.scales, solve.domain.largest
     if scales:
         bound = ErrorBound(solve, scales).proved(true)
     else:
-        bound = largest(true.view(float) / diagonal) / (largest(solve.space.x.local) or math.nan)
+        bound = largest(true.view(float) / diagonal) / (largest(solve.space.x.values) or math.nan)
     return whole_norm if bound <= max(tolerances.rtol, HALF_THE_DIGITS) else 0.0
 
 
@@ -126,6 +125,6 @@ def _is_singular(solve: Solve, test: ConvergenceTest, last_x: np.ndarray) -> boo
     if fault not in (None, Fault.LOST_Z):
         return fault == Fault.NULL_DIRECTION
     assert best.check
-    if has_run_off(solve, best.x.local, best.check):
+    if has_run_off(solve, best.x.values, best.check):
         return True
     return best.check.step != test.last.step and has_run_off(solve, last_x, test.last)

@@ -16,10 +16,10 @@ class ErrorBound:
 
     def __init__(self, solve: Solve, scales: RowScales) -> None:
         self._solve, self._scales = solve, scales
-        x = self._magnitudes(solve.space.x.local)
+        x = self._magnitudes(solve.space.x.values)
         with np.errstate(all="ignore"):
             # While x is still far too small, b proves more of the solution's size.
-            proved_size = np.abs(self._as_given(solve.rhs.local)) / scales.sums
+            proved_size = np.abs(self._as_given(solve.rhs.values)) / scales.sums
         self._size = solve.work.largest(np.fmax(x, proved_size)) or 1.0
 
     def proved(self, residual: np.ndarray) -> float:
@@ -45,7 +45,7 @@ class ErrorBound:
         It shows what no sum of rows does, such as a loosely held body that is turned.
         """
         solve, M = self._solve, self._solve.preconditioner
-        return self._largest([self._magnitudes(solve.space.z.local)]) if M and M.estimates_error else 0.0
+        return self._largest([self._magnitudes(solve.space.z.values)]) if M and M.estimates_error else 0.0
 
     def in_typical_row(self, residual: float) -> float:
         """Return the error that such a residual stands for in a row of the typical size."""

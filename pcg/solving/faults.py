@@ -20,13 +20,13 @@ def find_fault(solve: Solve, beta: float, nu: float) -> Fault | None:
     space, probes = solve.space, solve.probes
     with np.errstate(all="ignore"):
         # A variant may or may not have formed this step's direction yet.
-        directions = space.p.local, space.z.local + beta * space.p.local
+        directions = space.p.values, space.z.values + beta * space.p.values
         along_a = [probes.flatness(space.A, each) for each in directions]
         if any(flatness < -NULL_FLATNESS for flatness in along_a):
             return Fault.INDEFINITE_MATRIX
         if any(flatness <= 0 for flatness in along_a):
             return Fault.LOST_Z if _is_in_given_null_space(solve, directions) else Fault.NULL_DIRECTION
-        residual = solve.null_space.without(space.r.local) if solve.null_space else space.r.local
+        residual = solve.null_space.without(space.r.values) if solve.null_space else space.r.values
         direction = probes.normalized(residual)
         if direction is None:
             return None
@@ -51,4 +51,4 @@ def has_lost_z(solve: Solve, nu: float) -> bool:
     """Tell whether the updated z has fallen far below M r, at a step whose coefficients are positive. Collective."""
     # M gets r at its own size, so a variant that computes z = M r passes even if M is an inner iteration.
     with np.errstate(all="ignore"):
-        return nu < _LOST_SHARE * solve.probes.energy(solve.space.M, solve.space.r.local)
+        return nu < _LOST_SHARE * solve.probes.energy(solve.space.M, solve.space.r.values)

@@ -134,12 +134,12 @@ class SmallError(Goal):
 
 def estimates_for(solve: Solve, check: Check, weigh_gap: bool) -> Estimates:
     """Prepare the estimates for the solve's x, which was last measured in `check`. Collective."""
-    probes, M, true = solve.probes, solve.space.M, solve.true_residual.local
+    probes, M, true = solve.probes, solve.space.M, solve.true_residual
     history, energy = solve.history, max(check.energy, 0.0)
     follows_coefficients = check.step >= history.steps - 1 and history.is_one_sound_cycle()
     if follows_coefficients:
-        unexplained = probes.energy(M, true - solve.space.r.local) if check.gap and weigh_gap else 0.0
+        unexplained = probes.energy(M, true.values - solve.space.r.values) if check.gap and weigh_gap else 0.0
     else:
-        unexplained = probes.energy(M, true)
+        unexplained = probes.energy(M, true.values)
     squared_jacobi_norm = solve.squared_jacobi_norm(true)
     return Estimates(history, energy, follows_coefficients, unexplained, squared_jacobi_norm, solve.space.roundoff)

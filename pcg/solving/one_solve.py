@@ -9,7 +9,6 @@ import numpy as np
 from pcg.base.arrays import magnitude
 from pcg.base.errors import InputError
 from pcg.base.precision import DOUBLE_BITS, rounded
-from pcg.parallel.comm import largest_of
 from pcg.solving.history import History
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.set_up import SetUp
@@ -46,7 +45,7 @@ class Solve:
         self.space.M = set_up.M
         self.vectors = vectors = ReducedVectors(self.reduced, rhs, x0, self.null_space, to_tolerance)
         guess_size = 0 if vectors.x0 is None else magnitude(vectors.x0)
-        size, guess_size = largest_of(self.domain.comm, magnitude(vectors.rhs), guess_size)
+        size, guess_size = self.work.largest_of(magnitude(vectors.rhs), guess_size)
         # Multiples of the golden ratio are spread evenly, and use every bit.
         mantissa = 1 + set_up.execution.repeat * (math.sqrt(5) - 1) / 2 % 1
         self.unit = mantissa * 2.0 ** min(max(math.frexp(size)[1] + set_up.unit_exponent, -1000), 1000)
@@ -66,7 +65,7 @@ class Solve:
 
     def take_as_guess(self) -> None:
         """Start from the present x, and let `rewind` come back to it."""
-        self._x0 = self.space.x.local.copy()
+        self._x0 = self.space.x.values.copy()
         self.move_to(self.space.x)
 
     def into_units(self, values: np.ndarray, vector: Vector) -> Vector:
@@ -81,7 +80,7 @@ class Solve:
         It sends messages only if the rows are reordered.
         """
         with np.errstate(all="ignore"):
-            return self.domain.outward(vector.local * self.unit)
+            return self.domain.outward(vector.values * self.unit)
 
     def iterate(self) -> np.ndarray:
         """Return this step's x as the user knows it. It sends messages only if the rows are reordered."""
@@ -94,19 +93,22 @@ class Solve:
         true, gap, energy = self._measure().reduce()
         return Residuals(math.sqrt(true), math.sqrt(gap), energy)
 
-    def squared_jacobi_norm(self, residual: np.ndarray) -> float:
+    def squared_jacobi_norm(self, vector: Vector) -> float:
         """Return the squared norm with weights 1 / a_ii, or 0 where it is not known or tells no more than <r, M r>."""
         diagonal = self.reduced.operator.diagonal
         if diagonal is None or not self.set_up.is_badly_scaled:
             return 0.0
+        residual = vector.values
         with np.errstate(all="ignore"):
             return self.probes.dot(residual, (residual.view(float) / diagonal).view(residual.dtype))
 
     def rewind(self) -> None:
         """Go back to x0."""
         if self._x0 is None:
-            self.space.x.local[:], self.space.r.local[:] = 0, self.rhs.local
-            self.true_residual.local[:], self.at_start = self.rhs.local, Residuals(self.rhs_norm, 0.0, 0.0)
+            self.work.clear(self.space.x)
+            self.work.copy(self.space.r, self.rhs)
+            self.work.copy(self.true_residual, self.rhs)
+            self.at_start = Residuals(self.rhs_norm, 0.0, 0.0)
             self._round(self.space.r)
         else:
             self.space.x.local[:] = self._x0
@@ -115,11 +117,11 @@ class Solve:
     def move_to(self, x: Vector) -> None:
         """Make x the iterate, and its true residual the updated one."""
         if x is not self.space.x:
-            self.space.x.local[:] = x.local
+            self.work.copy(self.space.x, x)
         self._round(self.space.x)
         true, _, energy = self.measure()
         self.at_start = Residuals(true, 0.0, energy)
-        self.space.r.local[:] = self.true_residual.local
+        self.work.copy(self.space.r, self.true_residual)
         if self.null_space:
             self.null_space.remove_from(self.space.r)
         self._round(self.space.r)
@@ -135,7 +137,7 @@ class Solve:
             return chain([first], steps)
         if negative_a:
             self._use(self.reduced.negated())
-            self.rhs.local *= -1
+            self.rhs.local[:] *= -1
         if negative_m:
             self.space.M = self.set_up.preconditioner_map(negate=True)
         self.rewind()
@@ -148,7 +150,7 @@ class Solve:
         wish to start again is passed on, as the exception `Restart`.
         """
         space, nu = self.space, math.inf
-        space.p.local[:] = 0
+        self.work.clear(space.p)
         try:
             with space.recycling():
                 steps = iter(variant(space))

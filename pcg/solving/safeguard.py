@@ -53,13 +53,13 @@ class Safeguard(Goal):
 
     def is_met(self, check: Check) -> bool:
         solve, goal = self._solve, self._goal
-        is_met, true = goal.is_met(check), solve.true_residual.local
+        is_met = goal.is_met(check)
         self.has_tolerance, self.gives_up = goal.has_tolerance, goal.gives_up
         if is_met and not (check.true and goal.has_vouched):
             return True
         if not (is_met or self.is_past_tolerance):
             return False
-        bound = ErrorBound(solve, self.scales)
+        bound, true = ErrorBound(solve, self.scales), solve.true_residual.values
         proved, suspected, estimated = bound.proved(true), bound.suspected(true), bound.estimated()
         if not self.is_past_tolerance:
             asked = max(goal.relative_tolerance(check), bound.in_typical_row(goal.atol))
@@ -69,7 +69,7 @@ class Safeguard(Goal):
                 return True
             self.threshold, self.is_past_tolerance = 0.0, True
 
-        doubt, gap = max(proved, suspected, estimated), true - solve.space.r.local
+        doubt, gap = max(proved, suspected, estimated), true - solve.space.r.values
         lowest = math.inf if check.step == solve.history.starts[-1] else self._lowest
         # While the doubt falls fast, the gap cannot be what holds it up.
         self._gap = 0.0 if doubt < lowest / 2 else max(bound.proved(gap), bound.suspected(gap))
@@ -78,7 +78,7 @@ class Safeguard(Goal):
         is_passable = is_met and proved <= max(self._tolerance, HALF_THE_DIGITS)
         if is_passable and not (self.passable and self.passable.doubt <= doubt):
             x = self.passable.x if self.passable else solve.work.vector()
-            x.local[:] = solve.space.x.local
+            x.local[:] = solve.space.x.values
             self.passable = Passable(x, check, goal.estimates, doubt)
         return is_met and doubt <= self._tolerance
 

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from pcg.parallel.comm import largest_of
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.systems.confinement import off_null_space
 from pcg.solving.systems.reduced import ReducedSystem
@@ -24,8 +23,10 @@ class SetUp:
     reduced: ReducedSystem
     preconditioner: Preconditioner | None
 
-    def __init__(self, reduced: ReducedSystem, M: Preconditioner | None, execution: Execution) -> None:
-        self.work = work = Workspace(reduced.domain, execution)
+    def __init__(
+        self, reduced: ReducedSystem, M: Preconditioner | None, execution: Execution, work: Workspace | None = None
+    ) -> None:
+        self.work = work = work or Workspace(reduced.domain, execution)
         self.execution, self.probes = execution, Probes(work)
         self.space = Space(work, M is not None, execution.bits, execution.measures_z)
         rhs, self.true_residual = self.space.b, work.vector()
@@ -48,7 +49,7 @@ class SetUp:
         self.unit_exponent, self.is_badly_scaled = 0, False
         if diagonal is not None and not (M and M.balances_rows):
             ends = float(diagonal.max(initial=0)), -float(diagonal.min(initial=np.inf))
-            largest, negated_least = largest_of(reduced.domain.comm, *ends)
+            largest, negated_least = self.work.largest_of(*ends)
             self.is_badly_scaled = largest >= WEAK * -negated_least
             # This makes <p, A p> about 1, halfway between the extremes <r, r> and <A r, A r>.
             self.unit_exponent = 0 if M else math.frexp(largest)[1] // 2

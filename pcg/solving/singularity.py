@@ -64,9 +64,9 @@ def has_run_off(solve: Solve, x: np.ndarray, check: Check) -> bool:
             # Rounding moves v along the null space that was given, which is not the one that is looked for.
             if solve.null_space:
                 solve.null_space.remove_from(space.x)
-            if not solve.domain.largest(space.x.local) > size / 2:
+            if not solve.domain.largest(space.x.values) > size / 2:
                 return False
-            if abs(probes.flatness(space.A, space.x.local)) <= NULL_FLATNESS:
+            if abs(probes.flatness(space.A, space.x.values)) <= NULL_FLATNESS:
                 return True
         if not sound:
             return False

@@ -42,7 +42,7 @@ class BestIterate:
         """Keep the solve's x, which has just been measured, if it is the best so far. Collective."""
         if self._is_better(check):
             self.check = check
-            self.x.local[:] = self._solve.space.x.local
+            self._solve.work.copy(self.x, self._solve.space.x)
 
     def _is_better(self, check: Check) -> bool:
         if self.check is None:
@@ -55,10 +55,10 @@ class BestIterate:
             return True
         solve, probes, A = self._solve, self._solve.probes, self._solve.space.A
         with np.errstate(all="ignore"):
-            x = solve.space.x.local
-            change = x - self.x.local
+            x = solve.space.x.values
+            change = x - self.x.values
             # The fall in the squared error, formed from the change so that the solution's size does not cancel.
-            fall = probes.dot(change, 2 * solve.true_residual.local + probes.image(A, change))
+            fall = probes.dot(change, 2 * solve.true_residual.values + probes.image(A, change))
             rounding = 4 * _EPSILON * probes.dot(np.abs(change), np.abs(probes.image(A, probes.scrambled(x))))
         if fall > rounding:
             self.fell_at = check.step

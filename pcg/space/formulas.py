@@ -85,7 +85,7 @@ class Combination:
     def stored(self) -> "Vector":
         """Return a vector that holds the value. A map needs one on both sides, since it reads across tiles."""
         first = self.first_vector()
-        vector = Vector(first.domain, first.domain.layout.vector(), first.trace)
+        vector = first.temporary()
         self.assign_to(vector)
         return vector
 
@@ -93,17 +93,35 @@ class Combination:
 class Vector(Combination):
     """This rank's part of a vector. Inside a sweep, `v[:] = ...` assigns to it.
 
-    `local` has its values. `padded` is the same memory as the kernels see it: doubles, in whole tiles.
+    `padded` is its memory as the kernels see it: doubles, in whole tiles.
     """
 
-    is_read_only = False
+    is_read_only = _is_shadow = False
 
-    def __init__(self, domain: Domain, padded: np.ndarray, trace: Callable[[], Trace], shadow: bool = False) -> None:
+    def __init__(self, domain: Domain, padded: np.ndarray, trace: Callable[[], Trace]) -> None:
         self.domain = domain
         self.padded = padded
-        self.local = padded[: domain.layout.rows].view(domain.dtype)
+        self._local = padded[: domain.layout.rows].view(domain.dtype)
         self.trace = trace
-        self._shadow = shadow
+
+    @property
+    def values(self) -> np.ndarray:
+        """Its values, to be read. Ask again after a sweep that writes them, since that may do so in a panel."""
+        return self._local
+
+    @property
+    def local(self) -> np.ndarray:
+        """Its values, to be read or written. Ask again after any sweep."""
+        return self._local
+
+    def temporary(self) -> "Vector":
+        """Return a vector on the same domain, whose values are needed only in the sweep that is being traced."""
+        trace = self.trace()
+        trace.temporaries += 1
+        return self._temporary(trace.temporaries)
+
+    def _temporary(self, number: int) -> "Vector":
+        return Vector(self.domain, self.domain.layout.vector(), self.trace)
 
     def terms(self) -> list[Term]:
         return [(Scalar(_ONE), self)]
@@ -120,7 +138,7 @@ class Vector(Combination):
         trace = self.trace()  # raises outside a sweep, also for a shadow
         if self.is_read_only:
             raise TypeError("space.b cannot be assigned to, since the solver checks x against it")
-        if self._shadow:
+        if self._is_shadow:
             return
         value.assign_to(self)
         if trace.bits < DOUBLE_BITS:
@@ -130,7 +148,9 @@ class Vector(Combination):
     @cached_property
     def shadow(self) -> "Vector":
         """The same memory under a second name, through which nothing is written."""
-        return Vector(self.domain, self.padded, self.trace, shadow=True)
+        shadow = object.__new__(type(self))
+        vars(shadow).update(vars(self), _is_shadow=True, is_read_only=False)
+        return shadow
 
 
 class Map:
@@ -171,6 +191,10 @@ class Image(Combination):
 def make_op(code: Code, z: np.ndarray, x: np.ndarray, y: np.ndarray, scalar: Scalar | None = None) -> Op:
     scalar = Scalar(_ONE) if scalar is None else scalar
     return Op(code, z, x, y, scalar.value, scalar.sign, _ONE)
+
+
+def has_scalar(op: Op) -> bool:
+    return op.scalar is not _ONE
 
 
 def _ops(terms: list[Term], target: np.ndarray) -> list[Op]:

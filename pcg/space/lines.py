@@ -33,14 +33,18 @@ class Dot(NamedTuple):
 
 
 Dots = Dot | Sequence[Dot]
+ArrayFunction = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass
 class Trace:
     """The lines of the sweep that is being written down."""
 
+    # It wraps a function that also takes an array's columns, so that solves that run side by side share its calls.
+    jointly: Callable[[ArrayFunction], ArrayFunction]
     lines: list[Line | Call] = field(default_factory=list)
     dot_count: int = 0
+    temporaries: int = 0
     # To which an assignment rounds what it stores.
     bits: int = DOUBLE_BITS
     # Inner products since the last assignment. Without a preconditioner <r, z> and <r, r> are one.

@@ -1,6 +1,7 @@
 """The maps that operators and preconditioners are made of."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from pcg.base.errors import InputError
 from pcg.kernels.layout import Code
 from pcg.matrices.stored import StoredMatrix
 from pcg.space.formulas import Map, Vector, make_op
-from pcg.space.lines import Call, Line
+from pcg.space.lines import ArrayFunction, Call, Line
 
 # From this rank's part of a vector to its part of the image. What it returns is checked.
 LocalFunction = Callable[[np.ndarray], object]
@@ -47,15 +48,19 @@ def diagonal_map(entries: Vector) -> Map:
     return Map(write)
 
 
-def function_map(apply: LocalFunction, name: str, part: str) -> Map:
-    """Return the map that calls `apply`. Messages call it `name`, and a step's profile counts it as `part`."""
+def function_map(apply: LocalFunction, name: str, part: str, takes_columns: bool = False) -> Map:
+    """Return the map that calls `apply`. Messages call it `name`, and a step's profile counts it as `part`.
+
+    If it `takes_columns`, it maps each column of an array too.
+    """
 
     def write(target: Vector, source: Vector) -> None:
-        result, argument = target.local, source.local
+        function = target.trace().jointly(cast(ArrayFunction, apply)) if takes_columns else apply
 
         def call() -> None:
             # A copy, since some libraries solve in place or refuse read-only arrays.
-            image = np.asarray(apply(argument.copy()))
+            image = np.asarray(function(source.values.copy()))
+            result = target.local
             if image.size != result.size or not np.can_cast(image.dtype, result.dtype, "same_kind"):
                 raise InputError(
                     f"{name} returned {image.size} values of type {image.dtype} "

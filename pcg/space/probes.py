@@ -40,7 +40,7 @@ class Probes:
             self._images[operator] = apply
         source.local[:] = values
         self._images[operator]()
-        return target.local.copy()
+        return target.values.copy()
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         self._vectors[0].local[:], self._vectors[1].local[:] = left, right

@@ -169,7 +169,7 @@ class Space:
         """The solver starts a variant in this block. So a restart, or a later solve, allocates and traces nothing."""
         self._work.reducer.finish()
         for _, vector in self._vectors.made.values():
-            vector.padded[:] = 0
+            self._work.clear(vector)
         self._vectors.requests, self._sweeps.requests = count(), count()
         try:
             yield

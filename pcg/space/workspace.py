@@ -2,19 +2,21 @@
 
 import inspect
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from pcg.base.arrays import magnitude
 from pcg.base.precision import DOUBLE_BITS, rounded
 from pcg.kernels.layout import Code
 from pcg.parallel.alarm import Alarm
+from pcg.parallel.comm import largest_of
 from pcg.parallel.domain import Domain
 from pcg.space.formulas import Scalar, Vector
-from pcg.space.lines import Call, Dot, Dots, Line, Trace
+from pcg.space.lines import ArrayFunction, Call, Dot, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
 from pcg.space.runner import Action, PassRunner
@@ -65,6 +67,7 @@ class Workspace:
         self._timed = execution.stopwatch.timed
         self.runner = PassRunner(self.reducer, execution.poll, execution.rebinds)
         self._traces: list[Trace] = []
+        self._current_trace = partial(_current_trace, self._traces)
 
     def __enter__(self) -> "Workspace":
         return self
@@ -82,19 +85,36 @@ class Workspace:
 
         One with either argument is for a constant or for the inside of a sweep, and so is not in a checkpoint.
         """
-        place = domain or self.domain
-        vector = Vector(place, place.layout.vector(), partial(_current_trace, self._traces))
+        vector = self._allocate(domain or self.domain, is_for_map=domain is not None)
         if values is not None:
             vector.local[:] = values
         elif self.tape and not domain:
             self.tape.vectors.append(vector)
         return vector
 
+    def copy(self, target: Vector, source: Vector) -> None:
+        target.local[:] = source.values
+
+    def clear(self, vector: Vector) -> None:
+        vector.padded[:] = 0
+
     def largest(self, values: np.ndarray) -> float:
         """Return the largest magnitude on any rank. A solve's steps must ask here, so that it goes on the tape."""
         if self.tape:
             return self.tape.recorded(lambda: [self.domain.largest(values)], 1)()[0]
-        return self.domain.largest(values)
+        return self.largest_of(magnitude(values))[0]
+
+    def largest_of(self, *numbers: float) -> Sequence[float]:
+        """Return the largest of each number over the ranks. It does not go on the tape."""
+        return largest_of(self.domain.comm, *numbers)
+
+    def trace(self, formulas: Callable[[], Dots | None], bits: int = DOUBLE_BITS) -> tuple[Trace, Dots | None]:
+        """Run formulas on symbols. Returns what they write down, and what they return."""
+        self._traces.append(trace := Trace(self._jointly, bits=bits))
+        try:
+            return trace, formulas()
+        finally:
+            self._traces.pop()
 
     def sweep(
         self, formulas: Formulas, exact: bool = False, scalars: int | None = None, bits: int = DOUBLE_BITS
@@ -105,16 +125,10 @@ class Workspace:
         number of scalars needs to be told how many. Its scalars, its sums and what it stores are rounded to `bits`.
         """
         values = np.zeros(_parameter_count(formulas) if scalars is None else scalars)
-        trace = Trace(bits=bits)
-        self._traces.append(trace)
-        try:
-            returned = formulas(*(Scalar(values[index : index + 1]) for index in range(len(values))))
-        finally:
-            self._traces.pop()
+        symbols = [Scalar(values[index : index + 1]) for index in range(len(values))]
+        trace, returned = self.trace(partial(formulas, *symbols), bits)
         sums = self._reduction(trace, returned, exact or self._execution.reproducible)
-        actions: list[Action] = []
-        for part in group_into_passes(trace.lines, self._execution.fuse):
-            actions += self._actions(part)
+        actions = self._actions(group_into_passes(trace.lines, self._execution.fuse))
         # Measured to pay: this takes under a third of the time of values[:] = scalars.
         bind = partial(struct.Struct(f"{len(values)}d").pack_into, values.data, 0)
 
@@ -144,7 +158,16 @@ class Workspace:
             line.ops[-1] = line.ops[-1]._replace(code=code, sum=slot)
         return sums
 
-    def _actions(self, part: Pass | Call) -> list[Action]:
+    def _allocate(self, domain: Domain, is_for_map: bool) -> Vector:
+        return Vector(domain, domain.layout.vector(), self._current_trace)
+
+    def _jointly(self, apply: ArrayFunction) -> ArrayFunction:
+        return apply
+
+    def _actions(self, parts: Sequence[Pass | Call]) -> list[Action]:
+        return [action for part in parts for action in self._actions_of(part)]
+
+    def _actions_of(self, part: Pass | Call) -> list[Action]:
         if isinstance(part, Call):
             # Nothing polls while a user's function runs, and a neighbour may need that to receive.
             sent = [self._timed("halo", self.runner.outbox.finish)] if self.domain.comm.size > 1 else []

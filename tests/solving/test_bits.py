@@ -82,9 +82,9 @@ def test_few_bits_never_pass_for_a_fault_of_the_matrix(n, seed, bits, variant):
 
 def test_53_bits_add_no_operation():
     def operations(**options):
-        with mock.patch.object(Workspace, "_actions", autospec=True, side_effect=Workspace._actions) as made:
+        with mock.patch.object(Workspace, "_actions_of", autospec=True, side_effect=Workspace._actions_of) as made:
             x = pcg.solve(pcg.DistributedMatrix.from_root(L, MPI.COMM_SELF), B, "gvcg", **options).x
-        return sum(len(call.args[1].lead + call.args[1].trail) for call in made.call_args_list), x.tobytes()
+        return sum(len(call.args[1].ops) for call in made.call_args_list), x.tobytes()
 
     assert operations() == operations(bits=53) and operations(bits=52)[0] > operations()[0]
 

@@ -58,7 +58,7 @@ class Hierarchy:
 
         def write(target: Vector, source: Vector) -> None:
             if target.padded is source.padded:
-                source = work.vector(domain=work.domain)
+                source = target.temporary()
                 source[:] = target
             inverse.write(target, source)
 

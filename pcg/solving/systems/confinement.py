@@ -39,10 +39,10 @@ def in_given_order(work: Workspace, M: Map) -> Map:
 
     def write(target: Vector, source: Vector) -> None:
         def take_out() -> None:
-            argument.local[:] = domain.outward(source.local)
+            argument.local[:] = domain.outward(source.values)
 
         def take_in() -> None:
-            target.local[:] = domain.inward(image.local)
+            target.local[:] = domain.inward(image.values)
 
         target.trace().add_assignment(Call("preconditioner", take_out))
         image[:] = M @ argument

@@ -49,7 +49,7 @@ class NullSpace:
             shares = np.atleast_1d(self._shares(vector)().reduce())
             with np.errstate(all="ignore"):
                 for share, q in zip(shares, self._basis, strict=True):
-                    vector.local -= share * q.local
+                    vector.local[:] -= share * q.values
 
     def remove_in_sweep(self, vector: Vector) -> None:
         """Add `remove_from` as a line to the sweep that is being written."""
@@ -60,7 +60,7 @@ class NullSpace:
         self._scratch.local[:] = values
         self.remove_from(self._scratch)
         self.remove_from(self._scratch)
-        return self._scratch.local.copy()
+        return self._scratch.values.copy()
 
     def given_without(self, values: np.ndarray) -> np.ndarray:
         """Do as `without` does, for values in the user's order."""
@@ -77,9 +77,9 @@ class NullSpace:
         A wrong null space would give a wrong x that passes for converged.
         """
         probes, largest = self._probes, self._work.largest
-        typical = largest(probes.image(A, probes.scrambled(np.ones(len(self._scratch.local)))))
+        typical = largest(probes.image(A, probes.scrambled(np.ones(len(self._scratch.values)))))
         for q in self._basis:
-            image = largest(probes.image(A, q.local)) / largest(q.local)
+            image = largest(probes.image(A, q.values)) / largest(q.values)
             if image > _NULL * typical:
                 raise InputError(
                     f"the null space is not one of this matrix: A times one of its vectors is {image / typical:.1g} "
