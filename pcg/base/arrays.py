@@ -1,6 +1,7 @@
 """Converting a caller's arrays to double-precision CSR and vectors, without changing them."""
 
 import math
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -93,6 +94,16 @@ def magnitude(values: np.ndarray) -> float:
     values = np.abs(values) if values.dtype.kind == "c" else values
     largest = float(max(values.item(values.argmax()), -values.item(values.argmin())))
     return largest if largest == largest else math.inf
+
+
+def each_column(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    """Apply a function that keeps a vector's length and type to a vector, or to each column of an array."""
+    if values.ndim == 1:
+        return function(values)
+    images = np.empty_like(values, order="F")
+    for image, column in zip(images.T, values.T, strict=True):
+        image[:] = function(column)
+    return images
 
 
 def distinct(values: np.ndarray) -> np.ndarray:

@@ -38,7 +38,9 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
 
     sign = float(np.sign(diagonal[0].real))
     multiply = partial(_product, sign, array)
-    reduced = ReducedSystem(function_operator(multiply, len(array), ALONE, dtype, sign * diagonal), norm=sign)
+    reduced = ReducedSystem(
+        function_operator(multiply, len(array), ALONE, dtype, sign * diagonal, takes_columns=True), norm=sign
+    )
     sizes, to_boundary = np.abs(diagonal), np.abs(multiply(np.ones(len(array), dtype)))
     # The kernels count entries in 32 bits.
     if _has_loose_rows(array, to_boundary) and array.size < 2**29:
@@ -55,6 +57,8 @@ def dense_system(given: np.ndarray, dtype: np.dtype) -> ReducedSystem | None:
 def _product(sign: float, array: np.ndarray, x: np.ndarray) -> np.ndarray:
     from scipy.linalg.blas import dsymv, zhemv
 
+    if x.ndim == 2:
+        return sign * (array @ x)
     by_triangle = zhemv if array.dtype.kind == "c" else dsymv
     return by_triangle(sign, array, x) if array.flags.f_contiguous else by_triangle(sign, array.T, x.conj()).conj()
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pcg.base.arrays import working_type
+from pcg.base.arrays import as_numbers, working_type
 from pcg.base.errors import InputError
+from pcg.interfaces.columns import Columns
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, private_comm, require_alive, require_same, together
 from pcg.solving.systems.reduced import ReducedSystem
@@ -38,10 +39,15 @@ class Distributed:
         Parameters
         ----------
         x : array_like
-            This rank's part of the vector.
+            This rank's part of the vector, or of several as an array's columns. Those share each pass over A.
         """
         reduced = reduced_of(self)
-        return reduced.given_product(reduced.domain.checked(x, "x"))
+        with together(reduced.domain.comm) as settings:
+            values = as_numbers(x, "x")
+            is_block = values.ndim == 2
+            values = Columns(values, "x", reduced.domain).whole() if is_block else reduced.domain.as_part(values, "x")
+            settings["the number of columns of x"] = values.shape[1] if is_block else 1
+        return reduced.given_product(values)
 
 
 def reduced_of(matrix: Distributed) -> ReducedSystem:

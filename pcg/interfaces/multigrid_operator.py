@@ -1,5 +1,6 @@
 """The multigrid that users hold, which is a SciPy LinearOperator."""
 
+import math
 from contextlib import ExitStack
 from typing import Any
 
@@ -60,7 +61,8 @@ class Multigrid(LinearOperator):
         Parameters
         ----------
         r : array_like
-            This rank's part of the vector, or of several as an array's columns. The result has the same shape.
+            This rank's part of the vector, or of several as an array's columns, which share each pass over the
+            levels. The result has the same shape.
         """
         domain, rows = self._updatable.reduced.domain, self.shape[0]
         require_alive(domain.comm)
@@ -69,19 +71,14 @@ class Multigrid(LinearOperator):
             if values.ndim not in (1, 2) or len(values) != rows:
                 cure = hint_of_ghosts(values, rows) if domain.comm.size > 1 else ""
                 raise InputError(f"r has shape {values.shape}, but M acts on this rank's {rows} rows{cure}")
-        columns = values.T if values.ndim == 2 else values[None]
-        forms = domain.comm.allgather((len(columns), values.dtype.kind == "c"))
-        if len({count for count, _ in forms}) > 1:
+        forms = domain.comm.allgather((values.shape[1:], values.dtype.kind == "c"))
+        if len({math.prod(columns) for columns, _ in forms}) > 1:
             raise InputError("the ranks disagree on the number of columns that M is applied to")
-        in_parts = domain.dtype.kind != "c" and any(is_complex for _, is_complex in forms)
-        images = np.empty(columns.shape, complex if in_parts else domain.dtype)
+        apply = self._updatable.apply
         with np.errstate(all="ignore"):
-            for image, column in zip(images, columns, strict=True):
-                if in_parts:
-                    image[:] = self._updatable.apply(column.real) + 1j * self._updatable.apply(column.imag)
-                else:
-                    image[:] = self._updatable.apply(column)
-        return images.T if values.ndim == 2 else images[0]
+            if domain.dtype.kind != "c" and any(is_complex for _, is_complex in forms):
+                return apply(values.real) + 1j * apply(values.imag)
+            return apply(values)
 
     rmatvec = matmat = rmatmat = _matvec = _matmat = matvec
 

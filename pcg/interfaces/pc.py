@@ -90,6 +90,9 @@ class _Context:
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.setArray(self._image(pc, x.getArray(readonly=True)))
 
+    def matApply(self, pc: PETSc.PC, X: PETSc.Mat, Y: PETSc.Mat) -> None:
+        Y.getDenseArray()[:] = self._image(pc, X.getDenseArray(readonly=True))
+
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         # M is Hermitian.
         y.setArray(self._image(pc, x.getArray(readonly=True).conj()).conj())
@@ -130,7 +133,7 @@ class _Context:
             self.setUp(pc)
         if M := self._updatable:
             before = M.key
-            M.prepare_for_foreign_solves(values)
+            M.prepare_for_foreign_solves(values if values.ndim == 1 else values.sum(axis=1))
             if M.key is not before:
                 with ExitStack() as scope:
                     try:

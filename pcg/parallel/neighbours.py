@@ -1,5 +1,6 @@
 """Arrays that go to a few other ranks during set-up. The receiver need not know their lengths."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
@@ -50,23 +51,25 @@ def ask(comm: Comm, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]
 
 
 def deliver(comm: Comm, values: np.ndarray, counts: np.ndarray, arriving: list[int] | None = None) -> np.ndarray:
-    """Send the next counts[r] values to each rank r in turn, and return all that arrive, by ascending rank.
+    """Send the next counts[r] values, or rows, to each rank r in turn, and return all that arrive, by ascending rank.
 
     `arriving` says how many come from each rank, if that is known. Collective.
     """
     if comm.size == 1:
         return values
     mpi, arriving = as_mpi(comm), arriving or comm.alltoall(counts.tolist())
-    arrived = np.empty(sum(arriving), values.dtype)
+    arrived = np.empty((sum(arriving), *values.shape[1:]), values.dtype)
     requests = [mpi.Irecv(piece, rank, _DELIVER_TAG) for rank, piece in _pieces(arrived, arriving)]
-    requests += [mpi.Isend(piece, rank, _DELIVER_TAG) for rank, piece in _pieces(values, counts.tolist())]
+    requests += [
+        mpi.Isend(piece, rank, _DELIVER_TAG) for rank, piece in _pieces(np.ascontiguousarray(values), counts.tolist())
+    ]
     for request in requests:
         request.Wait()
     return arrived
 
 
 def _pieces(values: np.ndarray, counts: list[int]) -> Iterator[tuple[int, np.ndarray]]:
-    length = _PIECE_BYTES // values.itemsize
+    length = _PIECE_BYTES // (values.itemsize * math.prod(values.shape[1:]) or 1)
     for rank, share in enumerate(np.split(values, np.cumsum(counts)[:-1])):
         for first in range(0, len(share), length):
             yield rank, share[first : first + length]

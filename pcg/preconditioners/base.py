@@ -11,9 +11,7 @@ from pcg.preconditioners.near_null import NearNull
 from pcg.preconditioners.settings import Settings
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.systems.reduced import ReducedSystem
-from pcg.space.formulas import Map
-from pcg.space.probes import Probes
-from pcg.space.workspace import Workspace
+from pcg.space.column_map import ColumnMap
 
 
 class SetUpOptions(NamedTuple):
@@ -62,21 +60,27 @@ class Updatable(BuiltIn, ABC):
         self.reduced, self.key = reduced, object()
         self.applications = 0
         # Each thread that calls `apply` takes its vectors from here. One of pcg's solves has its own.
-        self._idle: list[tuple[Probes, Map]] = []
+        self._idle: list[ColumnMap] = []
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        """Apply M for another library's solver, with no message but M's own. Both vectors are as the user has them."""
-        reduced, idle = self.reduced, self._idle
-        domain = reduced.domain
-        try:
-            probes, M = idle.pop()
-        except IndexError:
-            probes = Probes(Workspace(domain))
-            M = self.map_in(probes.work)
-        with probes.work, np.errstate(all="ignore"):
-            image = reduced.given_inverse(lambda r: domain.outward(probes.image(M, domain.inward(r))), values)
-        idle.append((probes, M))
+        """Apply M to a vector, or to an array's columns, for another library's solver.
+
+        It sends no message but M's own. The values and their image are as the user has them.
+        """
+        with np.errstate(all="ignore"):
+            image = self.reduced.given_inverse(self._reduced_image, values)
         self.applications += 1
+        return image
+
+    def _reduced_image(self, values: np.ndarray) -> np.ndarray:
+        """Apply the reduced system's M, in the user's order."""
+        idle = self._idle
+        try:
+            M = idle.pop()
+        except IndexError:
+            M = ColumnMap(self.reduced.domain, self.map_in)
+        image = M.image(values)
+        idle.append(M)
         return image
 
     @abstractmethod

@@ -1,9 +1,11 @@
 """What the solver needs of a matrix, whether it is stored or given as a function."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pcg.base.arrays import each_column
 from pcg.base.errors import InputError
 from pcg.kernels.layout import Layout
 from pcg.matrices.rows import RowBlock
@@ -11,6 +13,7 @@ from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain, kernels_of
 from pcg.parallel.partition import starts_from_counts
+from pcg.space.column_map import ColumnMap
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, function_map, product_map
 from pcg.space.probes import Probes
@@ -27,6 +30,8 @@ class Operator(NamedTuple):
     # It has one of these two.
     matrix: StoredMatrix | None = None
     function: LocalFunction | None = None
+    # Whether the function maps each column of an array too.
+    takes_columns: bool = False
 
     @property
     def stored(self) -> StoredMatrix:
@@ -57,7 +62,7 @@ class Operator(NamedTuple):
         if self.matrix:
             return _operator_of, (self.matrix, self.diagonal)
         diagonal = None if self.diagonal is None else self.row_diagonal.astype(domain.dtype)
-        return function_operator, (self.function, domain.n, domain.comm, domain.dtype, diagonal)
+        return function_operator, (self.function, domain.n, domain.comm, domain.dtype, diagonal, self.takes_columns)
 
 
 def stored_operator(block: RowBlock, plain: bool = False) -> Operator:
@@ -71,13 +76,18 @@ def _operator_of(matrix: StoredMatrix, diagonal: np.ndarray) -> Operator:
 
 
 def function_operator(
-    apply: LocalFunction, local_rows: int, comm: Comm, dtype: np.dtype, diagonal: np.ndarray | None = None
+    apply: LocalFunction,
+    local_rows: int,
+    comm: Comm,
+    dtype: np.dtype,
+    diagonal: np.ndarray | None = None,
+    takes_columns: bool = False,
 ) -> Operator:
     """Wrap a function that all ranks call together, each with its part of a vector. Collective."""
     starts, layout = tuple(starts_from_counts(comm, local_rows).tolist()), Layout(local_rows * dtype.itemsize // 8)
     domain = Domain(comm, starts, dtype, layout, kernels_of(comm))
     doubles = None if diagonal is None else as_doubles(diagonal)
-    return Operator(domain, function_map(apply, "A", "product"), doubles, function=apply)
+    return Operator(domain, function_map(apply, "A", "product", takes_columns), doubles, None, apply, takes_columns)
 
 
 def as_doubles(diagonal: np.ndarray) -> np.ndarray:
@@ -86,9 +96,13 @@ def as_doubles(diagonal: np.ndarray) -> np.ndarray:
 
 
 def multiply(operator: Operator, x: np.ndarray) -> np.ndarray:
-    """Compute this rank's part of A x from its part of x. Both are in the user's order. Collective."""
+    """Compute this rank's part of A x from its part of x, which may have columns, in the user's order. Collective."""
     domain = operator.domain
-    return domain.outward(apply_once(Workspace(domain), operator.map, domain.inward(x)))
+    if x.ndim == 1:
+        return domain.outward(apply_once(Workspace(domain), operator.map, domain.inward(x)))
+    if operator.matrix:
+        return ColumnMap(domain, lambda work: operator.map).image(x)
+    return each_column(partial(multiply, operator), x)
 
 
 def apply_once(work: Workspace, operator: Map, values: np.ndarray) -> np.ndarray:

@@ -87,11 +87,11 @@ class Factor:
         return self.made_for == _fingerprint(reduced)
 
     def solve(self, values: np.ndarray) -> np.ndarray:
-        """Apply the inverse to this rank's part of a vector in the solver's order."""
-        is_moved, part = self.ranks < self._comm.size, values.view(float)
+        """Apply the inverse to this rank's part of a vector in the solver's order, or of each column of an array."""
+        is_moved, part = self.ranks < self._comm.size, np.ascontiguousarray(values.T).view(float).T
         part = self._inward.of(part) if is_moved else part
         part = self._ordered.solve(part) if self._ordered else part
-        return (self._outward.of(part) if is_moved else part).view(values.dtype)
+        return np.ascontiguousarray((self._outward.of(part) if is_moved else part).T).view(values.dtype).T
 
     def __getstate__(self) -> dict[str, object]:
         """No library's factor can be pickled. The same rows give it again."""

@@ -41,7 +41,8 @@ class Library(ABC):
         """Replace the factor, and tell whether all pivots were positive. If not, there is none."""
 
     @abstractmethod
-    def solve(self, rhs: np.ndarray) -> np.ndarray: ...
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """Solve for a vector, or for all columns of an array at once."""
 
     def _size_in_order(self, matrix: sparse.csr_array, order: np.ndarray) -> Size:
         """Count the factor for a library that does not tell. The count ends at a size that cannot fit."""

@@ -59,9 +59,22 @@ class Mumps(Library):
         return not self._factor.getMumpsInfog(_NEGATIVE_PIVOTS)
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
+        if rhs.ndim == 2:
+            return self._solve_columns(rhs)
         self._b.setArray(rhs)
         self._factor.solve(self._b, self._x)
         return self._x.getArray(readonly=True).copy()
+
+    def _solve_columns(self, rhs: np.ndarray) -> np.ndarray:
+        sizes, solution = (self._b.getSizes(), (None, rhs.shape[1])), np.zeros(rhs.shape, order="F")
+        B, X = (
+            self._petsc.Mat().createDense(sizes, array=each, comm=self._b.comm)
+            for each in (np.array(rhs, order="F"), solution)
+        )
+        self._factor.matSolve(B, X)
+        B.destroy()
+        X.destroy()
+        return solution
 
     def _arrays(self, rows: sparse.csr_array) -> tuple[np.ndarray, ...]:
         return *(each.astype(self._petsc.IntType, copy=False) for each in (rows.indptr, rows.indices)), rows.data

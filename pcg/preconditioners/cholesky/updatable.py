@@ -27,7 +27,7 @@ class Cholesky(Updatable):
     """A `factor`, with the counts that decide when it is computed again. Costs are in steps with the factor."""
 
     name = "cholesky"
-    may_magnify_null_space = True
+    may_magnify_null_space = takes_columns = True
 
     def __init__(self, reduced: ReducedSystem, options: SetUpOptions, ordered: Factor | None = None) -> None:
         super().__init__(reduced, options)
@@ -40,12 +40,20 @@ class Cholesky(Updatable):
         return not self.factor.is_of(self.reduced)
 
     @property
+    def may_change(self) -> bool:
+        return self.is_old
+
+    @property
     def steps_to_waste(self) -> float:
         """The steps that the old factor may still lose on this matrix, before a new one would have been cheaper."""
         return self._factorization - self._wasted
 
     def map_in(self, work: Workspace) -> Map:
-        return function_map(self.factor.solve, self.name, "preconditioner")
+        return function_map(self.factor.solve, self.name, "preconditioner", takes_columns=True)
+
+    def _reduced_image(self, values: np.ndarray) -> np.ndarray:
+        domain = self.reduced.domain
+        return domain.outward(self.factor.solve(domain.inward(values).astype(domain.dtype, copy=False)))
 
     def watch(self, progress: Progress) -> Watch:
         is_risky = progress.is_recorded or not progress.has_tolerance or progress.maxiter <= 2 * _STEPS_IN_HAND

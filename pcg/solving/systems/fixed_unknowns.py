@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import each_column
 from pcg.base.errors import InputError
 from pcg.base.words import counted
 from pcg.matrices.rows import RowBlock
@@ -58,8 +59,9 @@ class FixedUnknowns:
         return self._border.times(np.ascontiguousarray(x).view(float)).view(x.dtype)
 
     def given_product(self, x: np.ndarray, remaining_product: np.ndarray) -> np.ndarray:
-        """Complete A x, given the product of the remaining matrix with the same x."""
-        return np.where(self._touched, self.border_product(x) + self.diagonal * x, remaining_product)
+        """Complete A x, given the product of the remaining matrix with the same x. It may have columns."""
+        touched_product = each_column(self.border_product, x).T + self.diagonal * x.T
+        return np.where(self._touched, touched_product, remaining_product.T).T
 
     def _with_diagonal(self, csr: sparse.csr_array, entries: np.ndarray, value: float) -> sparse.csr_array:
         """Keep the chosen entries, and give the fixed rows this diagonal.

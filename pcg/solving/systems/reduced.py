@@ -163,18 +163,19 @@ class ReducedSystem:
     # The rest translates operators. It is for systems without `factors`, which only the run command has.
 
     def given_product(self, x: np.ndarray) -> np.ndarray:
-        """Multiply x by the matrix as the user gave it."""
+        """Multiply x, or each of its columns, by the matrix as the user gave it."""
         product = self.scaled_rhs(multiply(self.operator, x))
         return self.fixed.given_product(x, product) if self.fixed else product
 
     def given_inverse(self, inverse: _Function, r: np.ndarray) -> np.ndarray:
-        """Apply an approximate inverse of the given matrix, by means of one of the reduced matrix."""
+        """Apply an approximate inverse of the given matrix to r or its columns, by one of the reduced matrix."""
         fixed, r_scaled = self.fixed, self.scaled_rhs(r)
         if fixed is None:
             return inverse(r_scaled)
-        image = fixed.factors * inverse(fixed.factors * r_scaled)
+        image = fixed.factors * inverse((fixed.factors * r_scaled.T).T).T
         # A row that is empty here need not be in the caller's operator, for which M must stay definite.
-        return np.where(fixed.factors > 0, image, r / np.where(fixed.rows.empty, fixed.rows.ordinary, fixed.diagonal))
+        divisors = np.where(fixed.rows.empty, fixed.rows.ordinary, fixed.diagonal)
+        return np.where(fixed.factors > 0, image, r.T / divisors).T
 
     def reduced_inverse(self, work: Workspace, M: Map) -> Map:
         """Turn a preconditioner for the given matrix into one for the reduced matrix, but for its sign."""
