@@ -7,7 +7,7 @@ import os
 import shutil
 import subprocess
 import warnings
-from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from unittest import mock
@@ -217,3 +217,15 @@ def on_all_levels():
     limits = mock.patch.multiple("pcg.preconditioners.multigrid.placement", ENTRIES_PER_RANK=2000, UNKNOWNS_PER_RANK=20)
     with limits, on_network(0.0):
         yield
+
+
+def on_panels(fewest=2):
+    """Let columns run side by side on any matrix, and on panels for as long as so many of them are left."""
+
+    def rule(engine, width):
+        return fewest
+
+    stack = ExitStack()
+    for module in ("sharing", "many"):
+        stack.enter_context(mock.patch(f"pcg.solving.{module}.fewest_for_panels", rule))
+    return stack

@@ -133,7 +133,7 @@ def _record(
             _set_up(partial(M.change_to, chosen), options, alarm.comm)
         while True:
             try:
-                return record(M, may_change_m=isinstance(M, Automatic) and M.may_change)
+                return record(M, may_change_m=isinstance(M, Automatic) and M.may_choose)
             except BeginAgain as change:
                 after, better = (change.step, M.name), change.better
             resumption.stopped = None

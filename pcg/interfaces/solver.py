@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
 from numbers import Integral
 from os import PathLike
 from threading import Lock
@@ -13,9 +14,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_numbers
 from pcg.base.errors import InputError
+from pcg.base.words import counted
 from pcg.interfaces import petsc_objects
+from pcg.interfaces.columns import Columns
 from pcg.interfaces.matrix_argument import Workload, as_reduced, is_spread
 from pcg.interfaces.preconditioner_argument import Geometry, as_preconditioner, system_in, updatable_in
 from pcg.interfaces.solve import solve_with
@@ -26,7 +28,8 @@ from pcg.preconditioners import built_in
 from pcg.preconditioners.base import BuiltIn, Updatable
 from pcg.preconditioners.cholesky.updatable import Cholesky
 from pcg.preconditioners.petsc import PetscPreconditioner
-from pcg.solving.engine import Engine
+from pcg.solving.engine import Engine, Task
+from pcg.solving.many import ManySolves
 from pcg.solving.method import Method, Tolerances
 from pcg.solving.result import Result
 from pcg.solving.systems.reduced import ReducedSystem
@@ -48,6 +51,7 @@ class _Held(NamedTuple):
 
     reduced: ReducedSystem
     engine: Engine
+    many: ManySolves
     null_vectors: Sequence[np.ndarray]
     # Our copy of a dense matrix, which a run file needs.
     dense: np.ndarray | None
@@ -129,7 +133,9 @@ class Solver:
             execution, count = Execution(bool(reproducible)), min(int(remember), reduced.domain.n)
             method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine), count)
             engine = Engine(reduced.with_null_space(null_vectors), method)
-            self._held: _Held | None = _Held(reduced, engine, null_vectors, _if_dense(A, reduced), scope.pop_all())
+            self._held: _Held | None = _Held(
+                reduced, engine, ManySolves(engine), null_vectors, _if_dense(A, reduced), scope.pop_all()
+            )
 
     def __enter__(self) -> "Solver":
         return self
@@ -170,7 +176,7 @@ class Solver:
         from pcg.interfaces.inverse import Inverse
 
         with self._in_use() as held:
-            return Inverse(self.solve, held.reduced.domain)
+            return Inverse(self.solve, self.solve_many, held.reduced.domain)
 
     def solve(
         self,
@@ -194,34 +200,44 @@ class Solver:
         callback, record : as for `pcg.solve`
             A function that is given x after every step, and the run file to write.
         """
-        own, limits = self._workload, None
-        if not (rtol is None and atol is None and maxiter is None):
-            limits = (
-                own.rtol if rtol is None else rtol,
-                own.atol if atol is None else atol,
-                own.maxiter if maxiter is None else maxiter,
-            )
         with self._in_use() as held:
-            return solve_with(held.engine, held.dense, b, x0, callback, record, limits)
+            return solve_with(held.engine, held.dense, b, x0, callback, record, self._limits(rtol, atol, maxiter))
 
-    def solve_many(self, B: Any) -> list[Result]:
-        """Solve for several right-hand sides in turn, and return a result for each.
+    def solve_many(
+        self,
+        B: Any,
+        X0: Any = None,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        maxiter: int | None = None,
+    ) -> list[Result]:
+        """Solve for several right-hand sides, and return a result for each. See docs/many-loads.md.
+
+        Up to 8 run side by side, and share each pass over the matrix and each message. Each takes the steps that it
+        would take alone, and has its own test of convergence.
 
         Parameters
         ----------
         B : array_like or sparse matrix of shape (this rank's rows, right-hand sides), or dense PETSc Mat
             Each column is a right-hand side. All are checked before the first is solved for.
+        X0 : the same, optional
+            The first guess for each.
+        rtol, atol, maxiter : optional
+            They replace the Solver's, and hold for each column.
         """
         with self._in_use() as held:
-            domain = held.reduced.domain
+            domain, tolerances = held.reduced.domain, held.engine.method.tolerances
             with together(domain.comm) as settings:
-                is_dense_mat = petsc_objects.is_a(B, "Mat") and "dense" in B.getType()
-                columns = as_numbers(B.getDenseArray() if is_dense_mat else B, "B")
-                if columns.ndim != 2:
-                    raise InputError(f"B needs a column for each right-hand side, and has shape {columns.shape}")
-                settings["the number of columns of B"] = columns.shape[1]
-                checked = [domain.as_part(column, "a column of B") for column in columns.T]
-        return [self.solve(column) for column in checked]
+                if limits := self._limits(rtol, atol, maxiter):
+                    tolerances = Tolerances.checked(*limits, domain.n, tolerances.stop)
+                loads, guesses = Columns(B, "B", domain), None if X0 is None else Columns(X0, "X0", domain)
+                if guesses is not None and len(guesses) != len(loads):
+                    raise InputError(f"B has {counted(len(loads), 'column')}, but X0 has {len(guesses)}")
+                settings.update(tolerances._asdict())
+                settings["the number of columns of B"], settings["whether X0 is given"] = len(loads), X0 is not None
+            tasks = map(Task, loads, guesses or repeat(None), repeat(tolerances))
+            return held.many.answers(tasks, len(loads))
 
     def update(self, A: Any) -> None:
         """Take a matrix with the same rows and new values. A built-in M that was made for the old one follows it.
@@ -256,10 +272,25 @@ class Solver:
             if self._chooses_to_remember and preconditioner and preconditioner.name == Cholesky.name:
                 method = replace(method, remember=min(_REMEMBERED_FOR_CHOLESKY, reduced.domain.n))
             engine = Engine(reduced.with_null_space(null_vectors), method, earlier)
-            self._held = _Held(reduced, engine, null_vectors, _if_dense(A, reduced), scope.pop_all())
+            self._held = _Held(
+                reduced, engine, ManySolves(engine), null_vectors, _if_dense(A, reduced), scope.pop_all()
+            )
             old.scope.close()
             if isinstance(preconditioner, Updatable) and hasattr(M, "_become"):
                 M._become(preconditioner, follows_a_solver=True)  # noqa: SLF001 (private to users)
+
+    def _limits(
+        self, rtol: float | None, atol: float | None, maxiter: int | None
+    ) -> tuple[float, float, int | None] | None:
+        """Fill in the Solver's own for those that a call does not give. Returns None if it gives none."""
+        if rtol is None and atol is None and maxiter is None:
+            return None
+        own = self._workload
+        return (
+            own.rtol if rtol is None else rtol,
+            own.atol if atol is None else atol,
+            own.maxiter if maxiter is None else maxiter,
+        )
 
     def _next_system(self, A: Any, last: ReducedSystem, scope: ExitStack) -> ReducedSystem:
         is_stored = sparse.issparse(A) or (last.operator.matrix is not None and not hasattr(A, "matvec"))

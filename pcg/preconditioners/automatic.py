@@ -66,9 +66,13 @@ class Automatic(Updatable):
         self._start_with(Jacobi(reduced, self.options))
 
     @property
-    def may_change(self) -> bool:
+    def may_choose(self) -> bool:
         # The other two need the compiled kernels, and a dense matrix is multiplied where it lies.
         return IS_COMPILED and self.reduced.operator.matrix is not None and self.name in _STEP_PRICES
+
+    @property
+    def may_change(self) -> bool:
+        return self.may_choose or self.chosen.may_change
 
     def diagonal(self) -> np.ndarray:
         return self.chosen.diagonal()
@@ -157,9 +161,9 @@ class Automatic(Updatable):
         self.renewed(self.chosen.renew_after_foreign_solves)
         self._is_prepared = False
 
-    def note_solve(self, steps: int, digits: float, solves: float = 1) -> None:
+    def note_solve(self, steps: float, digits: float, solves: float = 1) -> None:
         """Add a solve to the account of the chosen M."""
-        if self.may_change:
+        if self.may_choose:
             self._spent += steps * _STEP_PRICES[self.name].of(self.reduced)
             self._demand = Demand(self._demand.solves + solves, self._demand.digits + digits, self._demand.updates)
 
@@ -211,7 +215,15 @@ class Automatic(Updatable):
         return self._follow_chosen()
 
     def _follow_chosen(self) -> Self:
-        for name in ("name", "key", "is_diagonal", "estimates_error", "may_magnify_null_space"):
+        for name in (
+            "name",
+            "key",
+            "is_diagonal",
+            "estimates_error",
+            "may_magnify_null_space",
+            "products",
+            "takes_columns",
+        ):
             setattr(self, name, getattr(self.chosen, name))
         return self
 
@@ -225,9 +237,11 @@ class _ChoiceWatch(Watch):
 
     def __init__(self, M: Automatic, progress: Progress, own: Watch) -> None:
         self._M, self._progress, self._own = M, progress, own
+        # The right-hand sides that wait cost as much as so many solves, with this M or a better one.
+        self._later = progress.later_solves * progress.cost_share
         self.deadline, self.next_look, self.changes_kind = own.deadline, own.next_look, own.changes_kind
         # Levels from an earlier matrix are renewed before multigrid is blamed.
-        self._chooses = M.may_change and progress.may_change_m and progress.has_tolerance and own.deadline == math.inf
+        self._chooses = M.may_choose and progress.may_change_m and progress.has_tolerance and own.deadline == math.inf
         if self._chooses:
             self._price = _STEP_PRICES[M.name].of(M.reduced)
             self._plan_next_look(progress.history.steps)
@@ -245,7 +259,10 @@ class _ChoiceWatch(Watch):
         # A solve that goes on past its tolerance, or stops by its error, has no residual to aim for.
         may_run_out = left > 2 * room or (step >= room and not 0 < left <= room)
         worth = math.inf if may_run_out and M.name == Jacobi.name else max(left, _SHARE_OF_THE_PAST * step)
-        return room > 0 and self._choose(M.better_than_chosen(worth * self._price, Demand()))
+        if self._later:
+            worth += self._later * (step + worth)
+        demand = Demand(1 + self._later, (1 + self._later) * Demand().digits)
+        return room > 0 and self._choose(M.better_than_chosen(worth * self._price, demand))
 
     def note(self, check: Check, is_past_tolerance: bool) -> None:
         self._own.note(check, is_past_tolerance)
@@ -261,12 +278,13 @@ class _ChoiceWatch(Watch):
 
     def finish(self, result: Result) -> None:
         self._own.finish(result)
-        if self._M.may_change:
+        if self._M.may_choose:
             self._M.reduced.operator.stored.entries_at_hand = None
-            self._M.note_solve(result.iterations, min(max(self._progress.history.first_descent()[1], 1), 16))
+            share, digits = self._progress.cost_share, min(max(self._progress.history.first_descent()[1], 1), 16)
+            self._M.note_solve(share * result.iterations, share * digits, share)
 
     def _plan_next_look(self, step: int) -> None:
-        self.next_look = step + max(_STEPS_PER_LOOK, _COST_PER_LOOK / self._price, step // 4)
+        self.next_look = step + max(_STEPS_PER_LOOK, _COST_PER_LOOK / self._price / (1 + self._later), step // 4)
         if step < (halfway := max(self._progress.maxiter / 2, LEAST_STEPS)):
             self.next_look = min(self.next_look, halfway)
 

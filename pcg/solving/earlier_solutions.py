@@ -40,6 +40,7 @@ class EarlierSolutions:
     def __init__(self, set_up: SetUp, count: int, inherited: Sequence[np.ndarray] = ()) -> None:
         self._domain, self._inherited, work = set_up.work.domain, inherited, set_up.work
         A, x, r = set_up.reduced.operator.map, set_up.space.x, set_up.true_residual
+        self._x, self._r = x, r
         self._basis = basis = [work.vector() for _ in range(count)]
         self._new, image = new, _ = work.vector(), work.vector()
         # It is -1 for a function that is negative definite.
@@ -90,10 +91,16 @@ class EarlierSolutions:
         for vector in reversed(self._inherited):
             self.add(self._domain.inward(vector))
         self._inherited = ()
+        # A solve that runs side by side with others has other vectors, and is not the one that is added next.
+        if is_elsewhere := solve.space.x is not self._x:
+            self._x.local[:], self._r.local[:] = solve.space.x.values, solve.true_residual.values
         shares = self._sign * np.atleast_1d(self._shares_of_error().reduce())
         if shares.any() and np.isfinite(shares).all():
-            self._coordinates = shares
             self._add_to_x(*shares)
+            if is_elsewhere:
+                solve.space.x.local[:] = self._x.values
+            else:
+                self._coordinates = shares
             solve.take_as_guess()
 
     def add(self, solution: np.ndarray) -> None:

@@ -36,6 +36,9 @@ class Task(NamedTuple):
     tolerances: Tolerances
     # Whether an observer writes a run file for the user, in which every rank must help.
     is_recorded: bool = False
+    # As in `Progress`.
+    later_solves: int = 0
+    cost_share: float = 1.0
 
 
 class Engine:
@@ -115,7 +118,7 @@ class Engine:
         test.watch.finish(result)
         # A guess that needed no step is in the span already.
         if self.earlier and result.relative_residual < 1 and (result.iterations or task.x0 is not None):
-            self.earlier.add((solve.space.x if result.converged else test.best.x).local)
+            self.earlier.add((solve.space.x if result.converged else test.best.x).values)
         return result
 
     def _take_up_m(self, solve: Solve, task: Task) -> Watch:
@@ -130,6 +133,8 @@ class Engine:
                 has_tolerance=tolerances.are_given,
                 is_recorded=task.is_recorded,
                 may_change_m=self.method.may_change_m,
+                later_solves=task.later_solves,
+                cost_share=task.cost_share,
             )
             watch = M.watch(progress)
             self.set_up.follow(M)

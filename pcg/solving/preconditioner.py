@@ -28,6 +28,9 @@ class Progress(NamedTuple):
     is_recorded: bool
     # If not, the watch must never give M up.
     may_change_m: bool
+    # How many more right-hand sides are known to wait for this M, and what each costs of a solve by itself.
+    later_solves: int = 0
+    cost_share: float = 1.0
 
 
 class Watch:
@@ -86,8 +89,17 @@ class Preconditioner:
     estimates_error = False
     # If so, the solver projects its argument and its result.
     may_magnify_null_space = True
+    # About how many products with A it has the work of, if solves that run side by side can share that on panels.
+    products = 0.0
+    # If so, its map calls a function that solves which run side by side can share.
+    takes_columns = False
     # Two preconditioners of one matrix have equal keys only if they are the same M. It is None if that cannot be told.
     key: Hashable = None
+
+    @property
+    def may_change(self) -> bool:
+        """Whether a solve may lead to another M."""
+        return False
 
     def diagonal(self) -> np.ndarray:
         """Return the entries of an M that `is_diagonal`, with one for each double of a vector."""

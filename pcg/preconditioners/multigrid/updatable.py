@@ -31,7 +31,7 @@ class UpdatableMultigrid(Updatable):
     """A `hierarchy` with its `age`, which decides what the next one keeps."""
 
     name = "amg"
-    estimates_error = True
+    estimates_error, products = True, 3.0
     hierarchy: Hierarchy
     _snapshot: Snapshot
     _patterns: KeptPatterns
@@ -40,6 +40,10 @@ class UpdatableMultigrid(Updatable):
         super().__init__(reduced, options)
         self.age, self._has_advised = Age(), False
         self._set_up_anew(reduced)
+
+    @property
+    def may_change(self) -> bool:
+        return bool(self.age.kept)
 
     def map_in(self, work: Workspace) -> Map:
         return self.hierarchy.map_in(work)

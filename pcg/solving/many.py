@@ -1,0 +1,153 @@
+"""Solving for many right-hand sides. Each runs the code of a single solve, in a seat of a `Group`.
+
+This is not block CG. The columns share passes and messages, and no numbers.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+
+from pcg.solving.engine import Engine, Task
+from pcg.solving.loop import Observer
+from pcg.solving.one_solve import Solve
+from pcg.solving.preconditioner import Preconditioner, Watch
+from pcg.solving.result import Result
+from pcg.solving.set_up import SetUp
+from pcg.solving.sharing import fewest_for_panels, should_share
+from pcg.space.group import Group
+from pcg.space.panels import width_for
+from pcg.space.reduction import Reducer
+from pcg.space.seat import SeatWorkspace
+from pcg.space.space import Space, Steps, Variant
+from pcg.space.turns import Turns
+
+# A free seat waits so many steps for more to come free. Columns that start together share their first sweep and checks.
+_PATIENCE = 3
+# A column costs about this share of a solve by itself.
+_COST_SHARE = 0.5
+
+# A column's number, and its task.
+_Column = tuple[int, Task]
+
+
+class _ChangedM(Exception):
+    """M has become another, which the seats' sweeps do not know."""
+
+
+class ManySolves:
+    """Runs an engine's solves side by side where that gains, and keeps the seats for the next call. Collective."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._by_width: dict[int, _Seats] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return ManySolves, (self._engine,)
+
+    def answers(self, tasks: Iterator[Task], count: int) -> list[Result]:
+        """Run `count` checked tasks. A task is asked for only when its turn has come."""
+        engine, results = self._engine, dict[int, Result]()
+        waiting: Iterator[_Column] = enumerate(tasks)
+        while left := count - len(results):
+            if should_share(engine, left, width_for(left)):
+                waiting = chain(self._seats(width_for(left)).run(waiting, count, results), waiting)
+                continue
+            number, task = next(waiting)
+            # A reproducible column has the bits of its own solve, so its M must not be chosen for the others.
+            later = 0 if engine.method.execution.reproducible else left - 1
+            results[number] = engine.answer(
+                task._replace(later_solves=later, cost_share=_COST_SHARE if later else 1), ()
+            )
+        return [results[number] for number in range(count)]
+
+    def _seats(self, width: int) -> "_Seats":
+        M = self._engine.method.preconditioner
+        self._by_width = {key: seats for key, seats in self._by_width.items() if seats.made_for.is_still(M)}
+        if width not in self._by_width:
+            self._by_width[width] = _Seats(self._engine, width)
+        return self._by_width[width]
+
+
+class _OneM:
+    """A preconditioner as it is now. It may renew itself later."""
+
+    def __init__(self, M: Preconditioner | None) -> None:
+        self._M, self._key = M, M and M.key
+
+    def is_still(self, M: Preconditioner | None) -> bool:
+        return M is self._M and (M and M.key) is self._key
+
+
+class _Seats:
+    """A group, with an engine in each seat. They serve for as long as M stays the same."""
+
+    def __init__(self, main: Engine, width: int) -> None:
+        work, self._main, self.made_for = main.set_up.work, main, _OneM(main.method.preconditioner)
+        self._group = Group(Reducer(work.alarm, work.domain.kernels, work.reducer.stopwatch), width)
+        self._fewest = fewest_for_panels(main, width)
+        self._engines: dict[int, _SeatEngine] = {}
+        # The columns that have a seat, by their numbers.
+        self._running: dict[int, Task] = {}
+
+    def run(self, waiting: Iterator[_Column], count: int, results: dict[int, Result]) -> list[_Column]:
+        """Solve until there are `count` results, or M changes. Returns the columns that must then begin again."""
+        self._running = {}
+        # With NumPy 1, the solves would undo each other's settings for floating-point errors.
+        with self._main.set_up.work, np.errstate(all="ignore"), self._group, suppress(_ChangedM):
+            self._take_turns(waiting, count, results)
+        return sorted(self._running.items())
+
+    def _take_turns(self, waiting: Iterator[_Column], count: int, results: dict[int, Result]) -> None:
+        group, turns, idle_steps = self._group, self._group.turns, 0
+        while left := count - len(results):
+            if turns.taken and idle_steps <= _PATIENCE:
+                turns.next_step()
+            else:
+                idle_steps, free = 0, [seat for seat in range(group.width) if seat not in turns.taken]
+                group.is_apart = min(left, group.width) < self._fewest
+                for seat, (number, task) in zip(free, islice(waiting, len(free)), strict=False):
+                    self._running[number] = task._replace(later_solves=left - 1, cost_share=_COST_SHARE)
+                    turns.start(seat, partial(self._solve, seat, number, results))
+            turns.finish_step()
+            idle_steps += len(turns.taken) < group.width
+
+    def _solve(self, seat: int, number: int, results: dict[int, Result]) -> None:
+        if seat not in self._engines:
+            self._engines[seat] = _SeatEngine(self._main, self._group, seat)
+        results[number] = self._engines[seat].answer(self._running[number], ())
+        del self._running[number]
+
+
+class _SeatEngine(Engine):
+    """The main engine's method and earlier solutions, with the vectors of one seat."""
+
+    def __init__(self, main: Engine, group: Group, seat: int) -> None:
+        reduced, M = main.set_up.reduced, main.method.preconditioner
+        self._main, self._made_for, self.method, self.earlier = main, _OneM(M), main.method, main.earlier
+        self.variant = partial(_in_step, main.variant, group.turns)
+        execution = replace(main.method.execution, alarm=main.set_up.work.alarm)
+        self.set_up = SetUp(reduced, M, execution, SeatWorkspace(reduced.domain, execution, group, seat))
+
+    def _take_up_m(self, solve: Solve, task: Task) -> Watch:
+        watch = super()._take_up_m(solve, task)
+        self._require_same_m()
+        return watch
+
+    def _change_m(self, solve: Solve, watch: Watch, observers: Sequence[Observer]) -> None:
+        super()._change_m(solve, watch, observers)
+        self._require_same_m()
+
+    def _require_same_m(self) -> None:
+        if not self._made_for.is_still(self.method.preconditioner):
+            self._main.method = self.method
+            raise _ChangedM
+
+
+def _in_step(variant: Variant, turns: Turns, space: Space) -> Steps:
+    for coefficients in variant(space):
+        yield coefficients
+        turns.end_step()
