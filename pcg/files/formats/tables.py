@@ -14,7 +14,14 @@ from pcg.files.formats.numbers import Rows
 from pcg.files.formats.odd_lines import require_no_lost_value
 from pcg.files.formats.request import Request, by_name
 from pcg.files.formats.text import excerpt
-from pcg.files.formats.triplets import are_indices, base_of, from_pairs, of_unknown_order
+from pcg.files.formats.triplets import (
+    are_indices,
+    base_of,
+    from_pairs,
+    is_index_column,
+    is_index_in_any_order,
+    of_unknown_order,
+)
 
 _LIS_NUMBER = re.compile(r"\d\.\d{20}e[+-]\d+")
 _NUMPY_SCALAR = re.compile(rb"\b(?:np|numpy)\.(?:float|complex|u?int)\d+\(([^()\n]*)\)")
@@ -80,25 +87,17 @@ def _without_length_above_row(text: bytes, n: int) -> bytes:
     return text
 
 
-def _is_index_in_any_order(column: np.ndarray) -> bool:
-    return _is_index_column(np.sort(column))
-
-
 def _require_labels_in_order(table: Table) -> None:
     """Rows whose labels are out of order may stand in their places, or belong where their labels say."""
     labels = table.labels()
     if labels is None or (np.diff(labels) >= 0).all() or table.headed("index"):
         return
-    is_index = table.numbers.shape[1] == 1 and _is_index_in_any_order(labels)
+    is_index = table.numbers.shape[1] == 1 and is_index_in_any_order(labels)
     cure = "head that column 'index'" if is_index else "sort the rows by them"
     raise InputError(
         f"the labels in its first column are out of order; if they give the rows' places, {cure}, and otherwise "
         "save it without them, as with index=False"
     )
-
-
-def _is_index_column(column: np.ndarray) -> bool:
-    return any(np.array_equal(column, base + np.arange(len(column))) for base in (0, 1))
 
 
 def _matrix(table: Table, request: Request) -> Array:
@@ -110,16 +109,16 @@ def _matrix(table: Table, request: Request) -> Array:
     could_be_triplets = width in (3, 4) and are_indices(numbers[:, :2]).all() and indices.min() >= 0
     if layout is None and could_be_triplets and count == width:
         diagonal = np.unique(indices[indices[:, 0] == indices[:, 1], 0])
-        if _is_index_column(diagonal) and len(diagonal) and diagonal[-1] == indices.max():
+        if is_index_column(diagonal) and len(diagonal) and diagonal[-1] == indices.max():
             raise InputError(
                 f"its {width} columns could be triplets or a table; say which with --layout triplets or table"
             )
     if layout != "table" and (count != width or layout) and abaqus.fits(numbers):
         return abaqus.matrix_of(numbers)
     if layout != "triplets":
-        if count == width + 1 > 2 and _is_index_column(numbers[0]) and (layout or not could_be_triplets):
+        if count == width + 1 > 2 and is_index_column(numbers[0]) and (layout or not could_be_triplets):
             return numbers[1:]
-        if width == count + 1 > 2 and _is_index_column(numbers[:, 0]) and not could_be_triplets:
+        if width == count + 1 > 2 and is_index_column(numbers[:, 0]) and not could_be_triplets:
             return numbers[:, 1:]
         if layout == "table" or count == width or width not in (3, 4):
             return numbers
@@ -201,7 +200,7 @@ def _vector(table: Table, request: Request) -> Array:
         # FASP and HAZmath write the length first.
         return numbers[1:]
     if request.several and len(numbers) == n and numbers.shape[1] > 1:
-        if not _is_index_in_any_order(numbers[:, 0]):
+        if not is_index_in_any_order(numbers[:, 0]):
             return numbers
         raise InputError(
             "its first column could be an index or a vector; drop it if it is an index, and else move it to the end"
@@ -212,7 +211,7 @@ def _vector(table: Table, request: Request) -> Array:
         return _column_of_triplets(table, request)
     if request.fits(numbers.shape) or numbers.shape[1] != 2 or len(numbers) > n:
         return numbers
-    if len(numbers) == n and _is_index_in_any_order(numbers[:, 0]):
+    if len(numbers) == n and is_index_in_any_order(numbers[:, 0]):
         if base is None and _LIS_NUMBER.fullmatch(next(table.rows.lines()).fields[0]):
             raise InputError(
                 "its two columns could be an index and a value, or a real and an imaginary part as Lis writes them; "
@@ -231,10 +230,10 @@ def _require_values(table: Table) -> None:
         return
     # The values may be whole numbers too, and the empty column one for remarks.
     is_spelled_whole = all(line.whole_numbers() for line in islice(table.rows.lines(), _SAMPLED_LINES))
-    counts = is_spelled_whole and (_is_index_in_any_order(numbers[:, 0]) or (np.diff(numbers[:, 0].real) > 0).all())
+    counts = is_spelled_whole and (is_index_in_any_order(numbers[:, 0]) or (np.diff(numbers[:, 0].real) > 0).all())
     if len(names) > 1 and ((table.rows.separator and counts) or is_headed_index):
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; the column {names[1]!r} is empty")
-    if is_headed_index and _is_index_in_any_order(numbers[:, 0]):
+    if is_headed_index and is_index_in_any_order(numbers[:, 0]):
         raise InputError(f"line {table.rows.line_of(0)}: the values are missing; it has only the column {names[0]!r}")
 
 

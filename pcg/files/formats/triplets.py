@@ -85,3 +85,11 @@ def mirrored(matrix: sparse.coo_array, conjugate: bool) -> sparse.coo_array:
     images = values[lacking].conj() if conjugate else values[lacking]
     places = np.concatenate([rows, columns[lacking]]), np.concatenate([columns, rows[lacking]])
     return sparse.coo_array((np.concatenate([values, images]), places), matrix.shape)
+
+
+def is_index_column(column: np.ndarray) -> bool:
+    return any(np.array_equal(column, base + np.arange(len(column))) for base in (0, 1))
+
+
+def is_index_in_any_order(column: np.ndarray) -> bool:
+    return is_index_column(np.sort(column))
