@@ -25,7 +25,7 @@ from pcg.files.formats import (
 )
 from pcg.files.formats.archives import read_bytes, require_room, unpacked
 from pcg.files.formats.odd_lines import TAIL_BYTES, require_whole_last_number
-from pcg.files.formats.request import Hints, Request
+from pcg.files.formats.request import ALL, Hints, Request
 from pcg.files.formats.text import as_plain_text
 
 _BINARY_FORMATS = (numpy_files, matlab, petsc_binary)
@@ -39,6 +39,11 @@ def read_matrix(path: Path, hints: Hints | None = None) -> Array:
 
 def read_vector(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
     return _read(path, Request(hints or Hints(), n))
+
+
+def read_columns(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
+    """Read one vector, or any number as an array's columns. Each is a row of the result."""
+    return _read(path, Request(hints or Hints(), n, columns=True))
 
 
 def read_vectors(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
@@ -69,12 +74,24 @@ def _as_requested(array: Array, request: Request) -> Array:
     request.require_fit(array.shape, None if isinstance(array, np.ndarray) else array.nnz)
     if request.length is None:
         return array
+    if request.columns and len(array.shape) == 2 and min(array.shape) > 1:
+        return _as_columns(array, request.hints)
     numbers = as_numbers(array, "the file")
     if request.nodes:
         return numbers
-    if not request.several:
+    if not (request.several or request.columns):
         return numbers.ravel()
     return np.atleast_2d(numbers.T if len(numbers) == request.length else numbers)
+
+
+def _as_columns(array: Array, hints: Hints) -> np.ndarray:
+    rows, count = array.shape
+    if rows == count and hints.variable is None and (sparse.issparse(array) or (array == array.conj().T).all()):
+        raise InputError(
+            f"it holds a square matrix, and no vector; if its columns are meant, add {hints.variable_flag} {ALL}"
+        )
+    require_room(rows * count * array.dtype.itemsize)
+    return as_numbers(array, "the file").T
 
 
 def _read_parts(path: Path, request: Request) -> Array | None:

@@ -37,11 +37,12 @@ def read_rows(path: Path, hints: Hints, comm: Comm) -> tuple[RowBlock, bool] | N
 
 
 def read_part(path: Path, hints: Hints, starts: np.ndarray, comm: Comm) -> np.ndarray | None:
-    """Read this rank's part of a vector, or return None for another format. Collective."""
-    request = Request(hints, int(starts[-1]))
+    """Read this rank's part of a vector, or return None for another format or several vectors. Collective."""
+    request = Request(hints, int(starts[-1]), columns=True)
     with _naming(path):
         share = _read_share(path, request, comm)
-        return assembled_vector(share, starts, request, comm) if share else None
+        is_one = share and not (request.fits(share.shape) and min(share.shape) > 1)
+        return assembled_vector(share, starts, request, comm) if share and is_one else None
 
 
 def _read_share(path: Path, request: Request, comm: Comm) -> Share | None:

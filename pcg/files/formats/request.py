@@ -11,6 +11,8 @@ from pcg.base.arrays import Array, require_square
 from pcg.base.errors import InputError
 
 T = TypeVar("T")
+# In place of a variable's name, it says that every column is a vector.
+ALL = "all"
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Request(NamedTuple):
     length: int | None = None  # of a vector; None for a matrix
     several: bool = False  # vectors of that length, as an array's columns or rows
     nodes: bool = False  # a table of coordinates, with a row for each node of that many unknowns in all
+    columns: bool = False  # a vector of that length, or any number of them as an array's columns
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         if self.length is None:
@@ -37,6 +40,8 @@ class Request(NamedTuple):
         if self.nodes:
             return len(shape) == 2 and 0 < shape[0] <= self.length <= 6 * shape[0] and 0 < shape[1] <= 3
         if self.several and len(shape) == 2 and 0 < min(shape) < max(shape) == self.length:
+            return True
+        if self.columns and len(shape) == 2 and shape[0] == self.length and shape[1] > 0:
             return True
         return shape in ((self.length,), (self.length, 1), (1, self.length))
 
@@ -50,8 +55,11 @@ class Request(NamedTuple):
         if self.length is not None:
             if not self.fits(shape):
                 held = " by ".join(map(str, [size for size in shape if size != 1] or [1]))
+                is_transposed = self.columns and len(shape) == 2 and shape[1] == self.length
+                cure = "; several vectors must be its columns, so transpose it" if is_transposed else ""
                 raise InputError(
                     f"the vector has the wrong length: it holds {held} numbers, but the matrix has {self.length} rows"
+                    + cure
                 )
             return
         if len(shape) != 2:
@@ -64,12 +72,18 @@ class Request(NamedTuple):
     def choose(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
         """Return the name of the array that is meant, in a file that holds several."""
         wanted, flag = self.hints.variable, self.hints.variable_flag
+        if self.columns and wanted == ALL and ALL not in shapes:
+            wanted = None
         if wanted is not None:
             names = [wanted] if wanted in shapes else [name for name in shapes if name.rpartition(".")[2] == wanted]
         elif len(shapes) == 1:
             names = list(shapes)
         elif self.length is None and "Problem.A" in shapes:
             names = ["Problem.A"]
+        elif self.columns:
+            # A single vector comes first, and a square array is the matrix.
+            names = [name for name, shape in shapes.items() if self._replace(columns=False).fits(shape)]
+            names = names or [name for name, shape in shapes.items() if self.fits(shape) and shape[1] != shape[0]]
         else:
             names = [name for name, shape in shapes.items() if self.fits(shape) and (self.length or shape[0] > 1)]
         if len(names) == 1:

@@ -10,6 +10,7 @@ from pcg.base.arrays import Array
 from pcg.base.errors import InputError, note
 from pcg.files.formats import abaqus
 from pcg.files.formats.columns import Table, separator_of, table_in
+from pcg.files.formats.load_columns import named_columns, question
 from pcg.files.formats.numbers import Rows
 from pcg.files.formats.odd_lines import require_no_lost_value
 from pcg.files.formats.request import Request, by_name
@@ -186,8 +187,11 @@ def _vector(table: Table, request: Request) -> Array:
     has_one_more = count > 1 and n % count != 0 and n % (count - 1) == 0 if request.nodes else count == n + 1
     if has_one_more and table.starts_like_pandas():
         note("a file of vectors has one row too many; its first, which counts from 0, is read as pandas' header")
-        table = table.without_first_row()
-    numbers = table.numbers
+        names = [str(number) for number in range(table.numbers.shape[1])] if request.columns else []
+        table = table.without_first_row()._replace(names=table.names or names)
+    if request.columns and len(table.numbers) == n and table.numbers.shape[1] > 1:
+        return _columns(table, request)
+    numbers, request = table.numbers, request._replace(columns=False)
     if request.nodes or request.several or numbers.shape[1] != 3:
         _require_labels_in_order(table)
     if request.nodes:
@@ -221,6 +225,17 @@ def _vector(table: Table, request: Request) -> Array:
     if base is None and are_indices(numbers[:, 0]).all() and len(numbers) < n and table.rows.separator != ",":
         raise InputError("if it lists an index and a value for some rows only, add --index-base 0 or --index-base 1")
     return numbers if base is None else from_pairs(numbers, table.rows, n, base)
+
+
+def _columns(table: Table, request: Request) -> Array:
+    """Read the columns that the user has named. Without names, the table must hold a single vector."""
+    if (named := named_columns(table, request.hints)) is not None:
+        _require_labels_in_order(table)
+        return named
+    single = request._replace(columns=False)
+    if not single.fits((vector := _vector(table, single)).shape):
+        raise question(table, request.hints)
+    return vector
 
 
 def _require_values(table: Table) -> None:
