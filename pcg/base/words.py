@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import SupportsInt
 
 
@@ -24,6 +25,15 @@ def in_seconds(seconds: float) -> str:
 def listed(parts: Iterable[str], word: str = "and") -> str:
     *others, last = parts
     return f"{', '.join(others)} {word} {last}" if others else last
+
+
+def as_ranges(numbers: Sequence[int]) -> str:
+    """List rising numbers, with runs of three or more as in "1 to 4, 7 and 8"."""
+    parts = []
+    for _, places in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in places]
+        parts += run if len(run) < 3 else [f"{run[0]} to {run[-1]}"]
+    return listed(parts)
 
 
 def spread(values: Sequence[float], form: str) -> str:

@@ -35,8 +35,10 @@ def describe_problem(problem: Problem, options: Namespace, halo: tuple[int, int]
     goal = f"to {measure} of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
     preconditioner = "" if options.precond == "none" else f"{kind_of(options.precond).title} preconditioner, "
     bits = f"rounded to {options.bits} bits, " if options.bits < DOUBLE_BITS else ""
+    loads = f"; {len(problem.loads):,} right-hand sides" if problem.loads else ""
+    size = f"n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros"
     lines = [
-        f"{problem.name}: n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros{negated}{scaled[options.scale]}",
+        f"{problem.name}: {size}{negated}{scaled[options.scale]}{loads}",
         f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {bits}{preconditioner}{goal}",
     ]
     if ranks > 1:
@@ -100,7 +102,7 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
             "Figures are medians, and their ranges, of runs that differ only in rounding. x is the first run's."
         )
     # A run whose x was proved wrong has had its advice in a note.
-    for reason, advice in _advice(options).items():
+    for reason, advice in advice_by_reason(options).items():
         names = [
             run.variant for run in runs if any(each.reason == reason and not each.note for each in run.with_repeats)
         ]
@@ -119,14 +121,14 @@ def describe_outcome(file: RunFile, options: Namespace, plot: Path | None) -> st
     lines += [f"{name + ':':<10}{path}" for name, path in saved.items() if path]
     if options.save_solution and file.answering_run is not list(runs)[-1]:
         lines[-1] += f", from {file.answering_run.variant}, the last variant that converged"
-    name = _as_argument(file.path)
+    name = as_argument(file.path)
     if file.interrupted:
         lines.append(f"go on:    run with --resume {name}; or with other flags, start again from --x0 {name}")
     lines.append(f"next:     python -m pcg.analysis report {name}")
     return "\n".join(lines)
 
 
-def _as_argument(path: Path) -> str:
+def as_argument(path: Path) -> str:
     """Write a path so that neither a shell nor a parser of flags takes it for anything else."""
     return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
@@ -147,7 +149,7 @@ def _row(run: Run, options: Namespace, with_restarts: bool) -> dict[str, object]
     return row
 
 
-def _advice(options: Namespace) -> dict[Reason, str]:
+def advice_by_reason(options: Namespace) -> dict[Reason, str]:
     """Return the advice for each reason to stop. It never names an option that is already on."""
     advice = {
         Reason.STEP_LIMIT: "raise --maxiter, or try --precond auto",

@@ -11,7 +11,7 @@ import numpy as np
 from pcg.base.command_line import Parser, add_bits_flag, number
 from pcg.base.errors import InputError
 from pcg.base.words import listed
-from pcg.files.formats import read_coordinates, read_vector, read_vectors
+from pcg.files.formats import read_columns, read_coordinates, read_vectors
 from pcg.files.formats.request import Hints
 from pcg.files.problems.flags import add_matrix_flags, add_partition_flag, add_reading_flags, hints_from, matrix_recipe
 from pcg.files.problems.recipe import Recipe, VectorSource
@@ -85,7 +85,7 @@ def recipe_from(options: Namespace) -> Recipe:
     return replace(
         matrix_recipe(options),
         solution=options.solution or "random",
-        rhs=_vector_source(options, "--rhs", read_vector),
+        rhs=_vector_source(options, "--rhs", read_columns),
         x0=_vector_source(options, "--x0", _read_guess),
         null_space=_vector_source(options, "--null-space", _read_null_space),
         coordinates=_vector_source(options, "--coordinates", read_coordinates),
@@ -111,7 +111,7 @@ def _vector_source(
 
 
 def _read_guess(path: Path, n: int, hints: Hints) -> np.ndarray:
-    return best_solution(path) if is_hdf5(path) else read_vector(path, n, hints)
+    return best_solution(path) if is_hdf5(path) else read_columns(path, n, hints)
 
 
 def _read_null_space(given: Path | str, n: int, hints: Hints) -> np.ndarray:
@@ -143,7 +143,7 @@ def _parser() -> Parser:
 
     system = parser.add_argument_group("the vectors")
     source = system.add_mutually_exclusive_group()
-    source.add_argument("--rhs", metavar="FILE", type=Path, help="the right-hand side b")
+    source.add_argument("--rhs", metavar="FILE", type=Path, help="the right-hand side b, or several as columns")
     source.add_argument("--solution", choices=("random", "ones"), help="make b from this x (default: random)")
     system.add_argument(
         "--x0", metavar="FILE", type=Path, help="the first guess, or a run file with one (default: zero)"
@@ -234,7 +234,8 @@ def _parser() -> Parser:
         "--save-solution",
         metavar="FILE",
         type=Path,
-        help="the x of the last variant that converged, or else of the last one, as .npy, .mtx or text",
+        help="the x of the last variant that converged, or else of the last one, as .npy, .mtx or text; "
+        "it has a column for each right-hand side",
     )
     output.add_argument(
         "--checkpoint-every",

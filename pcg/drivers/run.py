@@ -1,35 +1,25 @@
 """The main job: mpiexec -n 8 python -m pcg.drivers.run."""
 
-import os
 import re
 import secrets
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 from pcg.base.command_line import DONE, NOT_MET
 from pcg.base.errors import InputError
 from pcg.base.outputs import prepare_output
-from pcg.base.progress import ticking
-from pcg.drivers.display import (
-    describe_change,
-    describe_checkpoints,
-    describe_outcome,
-    describe_problem,
-    describe_set_up,
-    outcome_as_json,
-)
+from pcg.drivers.display import describe_checkpoints, describe_outcome, describe_problem, outcome_as_json
 from pcg.drivers.launch import on_all_ranks
-from pcg.drivers.launchers import is_meant_serial
+from pcg.drivers.many_loads import require_flags_for_many, run_many
+from pcg.drivers.methods import first_m, methods_for, recorded_flags, set_up_m
 from pcg.drivers.moved_jobs import FOLDER_OF_RUNS
-from pcg.drivers.options import completed, parse_flags, recipe_from, settings_from, variants_from
+from pcg.drivers.options import completed, parse_flags, recipe_from, variants_from
 from pcg.drivers.resuming import command_of, is_stopped_runs_solution, require_same_run, resumed_options
 from pcg.drivers.signals import on_signals
 from pcg.files.problems.problem import Problem, load_problem, matrix_name
@@ -42,14 +32,10 @@ from pcg.files.record.stopped_run import StoppedRun, open_stopped_run
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.petsc_start import load_petsc
-from pcg.preconditioners import built_in, needs_entries, petsc
+from pcg.preconditioners import petsc
 from pcg.preconditioners.automatic import Automatic
-from pcg.preconditioners.base import SetUpOptions
-from pcg.solving.method import Method, Tolerances
-from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason
 from pcg.space.space import Variant
-from pcg.space.workspace import Execution
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -89,6 +75,11 @@ def _solve_and_present(options: Namespace, stopped: StoppedRun | None, alarm: Al
 
     problem = load_problem(recipe_from(options), comm, options.rtol)
     with together(comm):
+        if problem.loads:
+            require_flags_for_many(options, len(problem.loads))
+            options.save_solution = options.save_solution or _beside(path, "-solutions.npy")
+            if comm.rank == 0:
+                _prepare_outputs(path, options, stopped)
         command = command_of(options, problem)
         if stopped:
             require_same_run(command, stopped, comm.size)
@@ -98,12 +89,18 @@ def _solve_and_present(options: Namespace, stopped: StoppedRun | None, alarm: Al
     if not options.json:
         lines = [describe_problem(problem, options, halo), *describe_checkpoints(path, options, stopped)]
         print("\n".join(lines), flush=True)
+    if problem.loads:
+        return _status(run_many(path, problem, variants, options, alarm, halo), options)
     timer = None if options.checkpoint_every is None else Timer(options.checkpoint_every)
     reasons = _record(path, problem, variants, options, alarm, Resumption(command, timer, stopped))
     del problem
     with together(comm):
         if comm.rank == 0:
             _present(path, options, halo)
+    return _status(reasons, options)
+
+
+def _status(reasons: Sequence[Reason], options: Namespace) -> int:
     interrupted = Reason.INTERRUPTED in reasons
     return NOT_MET if interrupted or (options.rtol and set(reasons) != {Reason.CONVERGED}) else DONE
 
@@ -112,47 +109,20 @@ def _record(
     path: Path, problem: Problem, variants: dict[str, Variant], options: Namespace, alarm: Alarm, resumption: Resumption
 ) -> list[Reason]:
     """Run all variants into the run file. If M gives itself up for a better one, they begin again with that."""
-    tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
-    tolerances = tolerances._replace(identity_load=problem.identity_load)
-    execution = Execution(options.reproducible, alarm=alarm, bits=options.bits)
-
-    def record(M: Preconditioner | None, may_change_m: bool) -> list[Reason]:
-        method = Method("hscg", tolerances, M, execution=execution, refine=options.refine, may_change_m=may_change_m)
-        methods = {name: replace(method, variant=variant) for name, variant in variants.items()}
-        # The file's options name the M that was chosen.
-        flags = {**vars(options), "precond": M.name if M else "none"}
-        return record_runs(path, problem, methods, options.record, flags, options.repeats, resumption)
-
-    if options.precond == "none":
-        return record(None, may_change_m=False)
     with ExitStack() as scope:
-        given = SetUpOptions(problem.near_null, settings_from(options), scope=scope, reproducible=options.reproducible)
-        given = given._replace(may_start_petsc=not is_meant_serial(os.environ))
-        M = _set_up(partial(built_in, options.precond, problem.reduced, given), options, alarm.comm)
+        M = first_m(problem, options, scope)
         if isinstance(M, Automatic) and resumption.stopped and (chosen := resumption.stopped.preconditioner) != M.name:
-            _set_up(partial(M.change_to, chosen), options, alarm.comm)
+            set_up_m(partial(M.change_to, chosen), options, alarm.comm)
         while True:
+            methods, flags = methods_for(problem, variants, options, alarm, M), recorded_flags(options, M)
             try:
-                return record(M, may_change_m=isinstance(M, Automatic) and M.may_choose)
+                return record_runs(path, problem, methods, options.record, flags, options.repeats, resumption)
             except BeginAgain as change:
+                assert M
                 after, better = (change.step, M.name), change.better
             resumption.stopped = None
             alarm.release()
-            M = _set_up(better, options, alarm.comm, after)
-
-
-def _set_up(
-    make: Callable[[], Preconditioner], options: Namespace, comm: Comm, after: tuple[int, str] | None = None
-) -> Preconditioner:
-    """Set M up, and say so. It may come `after` so many steps with the M of that name."""
-    started = perf_counter()
-    with ticking(f"setting up {options.precond}", shown=comm.rank == 0):
-        M = make()
-    if after and after[1] != M.name and not options.json:
-        print(describe_change(*after, M.name), flush=True)
-    if needs_entries(M.name) and not options.json:
-        print(describe_set_up(M, perf_counter() - started), flush=True)
-    return M
+            M = set_up_m(better, options, alarm.comm, after)
 
 
 def _fresh_path(spec: str) -> Path:
@@ -160,12 +130,12 @@ def _fresh_path(spec: str) -> Path:
     return Path(FOLDER_OF_RUNS, f"{name}-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}.h5")
 
 
-def _plot_path(path: Path) -> Path:
-    return path.parent / f"{path.name.removesuffix('.h5')}.png"
+def _beside(path: Path, ending: str) -> Path:
+    return path.parent / (path.name.removesuffix(".h5") + ending)
 
 
 def _prepare_outputs(path: Path, options: Namespace, stopped: StoppedRun | None) -> None:
-    outputs = [output for output in (path, _plot_path(path), options.save_solution) if output]
+    outputs = [output for output in (path, _beside(path, ".png"), options.save_solution) if output]
     sources = options.matrix, options.rhs, options.null_space, options.coordinates
     taken = [Path(source).resolve() for source in sources if source]
     for output in outputs:
@@ -187,10 +157,10 @@ def _present(path: Path, options: Namespace, halo: tuple[int, int]) -> None:
                 save_solution(file.answering_run.solution, options.save_solution)
             except InputError as error:
                 raise InputError(f"{error}; the solution is safe in {path}") from None
-        plot: Path | None = _plot_path(path)
+        plot: Path | None = _beside(path, ".png")
         try:
             with warnings.catch_warnings(action="ignore"):
-                save_figure(convergence_figure(file), _plot_path(path))
+                save_figure(convergence_figure(file), _beside(path, ".png"))
         except (InputError, OverflowError) as error:
             warnings.warn(f"no plot: {error}", stacklevel=1)
             plot = None

@@ -28,7 +28,7 @@ class Columns:
             suspects = np.flatnonzero(~np.isfinite(self._block.sum(axis=0)))
         # The first column shows the length and the type of all.
         for number in [0, *suspects] if len(self) else []:
-            domain.as_part(self._block[:, [number]], f"column {number} of {name}")
+            domain.as_part(self._block[:, [number]], f"{name}[:, {number}]")
 
     def __len__(self) -> int:
         return self._block.shape[1]

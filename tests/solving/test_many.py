@@ -379,8 +379,8 @@ def test_bad_blocks_are_refused_before_any_solve(comm):
     solver, B, bad = pcg.Solver(A), mine(A, normal((400, 12))), normal((400, 12))
     bad[-1, 10] = np.nan
     for cause, arguments in {
-        "column 10 of B is not finite": [mine(A, bad)],
-        "column 10 of X0 is not finite": [B, sparse.csr_array(mine(A, bad))],
+        r"B\[:, 10\] is not finite": [mine(A, bad)],
+        r"X0\[:, 10\] is not finite": [B, sparse.csr_array(mine(A, bad))],
         "B has 12 columns, but X0 has 11": [B, B[:, 1:]],
         "X0 needs a column for each": [B, B[:, 0]],
         "complex but the matrix is real": [1j * B],

@@ -35,7 +35,9 @@ def add_reading_flags(parser: ArgumentParser, vectors: bool = False) -> None:
     group = parser.add_argument_group("if a file is ambiguous, the message names one of these")
     group.add_argument("--variable", metavar="NAME", help="the matrix, in a file that holds several")
     if vectors:
-        group.add_argument("--rhs-variable", metavar="NAME", help="the same for --rhs")
+        group.add_argument(
+            "--rhs-variable", metavar="NAME", help="the same for --rhs; for a table's columns, NAME,NAME or all"
+        )
         group.add_argument("--x0-variable", metavar="NAME", help="the same for --x0")
         group.add_argument("--null-space-variable", metavar="NAME", help="the same for --null-space")
         group.add_argument("--coordinates-variable", metavar="NAME", help="the same for --coordinates")

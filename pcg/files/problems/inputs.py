@@ -89,7 +89,10 @@ def given_vectors(source: VectorSource | None, matrix: GivenMatrix, parallel_rea
         with together(comm):
             if comm.rank == 0:
                 rows = np.atleast_2d(source.read(block.n, source.hints))
-                vectors = [as_vector(row, source.name, block.n, working_type(rows.dtype)) for row in rows]
+                names = [f"column {number + 1} of " * (len(rows) > 1) + source.name for number in range(len(rows))]
+                vectors = [
+                    as_vector(*each, block.n, working_type(rows.dtype)) for each in zip(rows, names, strict=True)
+                ]
     except TooLargeError:
         if comm.size > 1 and (parts := _vector_in_parallel(source, block)):
             return parts

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from pcg.base.arrays import working_type
-from pcg.base.errors import SingularError
+from pcg.base.errors import InputError, SingularError
+from pcg.base.words import counted
 from pcg.files.problems.generators import is_generator, is_grid
 from pcg.files.problems.inputs import fingerprints_of, given_matrix, given_nodes, given_vectors
+from pcg.files.problems.loads import Load, Loads
 from pcg.files.problems.recipe import Recipe
 from pcg.files.problems.reference import is_refinable, random_solution, refined_solution
 from pcg.files.problems.scaling import scale
@@ -48,10 +49,16 @@ class Problem:
     identity_load: float = 0.0  # see `ReducedVectors`
     # Of the inputs as they were given, by the recipe's names. They do not depend on the ranks.
     fingerprints: dict[str, int] = field(default_factory=dict)
+    # All right-hand sides, if there are several. The fields above are then those of the first.
+    loads: Loads | None = None
 
     @property
     def matrix(self) -> Operator:
         return self.reduced.operator
+
+    def with_load(self, load: Load) -> "Problem":
+        """Return the problem that has only that one of the `loads`."""
+        return replace(self, loads=None, **load._asdict())
 
 
 def matrix_name(spec: str) -> str:
@@ -72,6 +79,8 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
     del matrix
     dtype = working_type(block.csr.dtype, *(vector.dtype for vectors in given for vector in vectors))
     rhs, guess, null_vectors = ([vector.astype(dtype, copy=False) for vector in vectors] for vectors in given)
+    if guess and len(guess) != max(len(rhs), 1):
+        raise InputError(f"--x0 has {counted(len(guess), 'column')}, for {counted(len(rhs) or 1, 'right-hand side')}")
     x0 = guess[0] if guess else None
     block, nodes = block.with_values(block.csr.data.astype(dtype, copy=False)), given_nodes(recipe.coordinates, block)
     fingerprints = fingerprints_of(block, {"rhs": rhs, "x0": guess, "null_space": null_vectors}, nodes)
@@ -88,14 +97,15 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
         null_space, scaled_null_space = reduced.null_space_in(work), reduced.as_given().null_space_in(work)
         if scaled_null_space:
             scaled_null_space.require_null(reduced.operator.map)
+        loads = Loads(reduced, null_space, rhs, guess, rtol > 0)
         if rhs:
-            vectors = ReducedVectors(reduced, rhs[0], x0, null_space, rtol > 0)
-            note_removed_share(vectors.removed_share, rtol)
+            vectors = loads.vectors(0)
+            shares = [vectors.removed_share, *(loads.vectors(number).removed_share for number in range(1, len(rhs)))]
+            note_removed_share(max(shares), rtol)
         else:
             known = _known_solution(recipe, reduced)
             vectors, solution = ReducedVectors.around_solution(reduced, known, x0, scaled_null_space, rtol > 0)
-        scaled_rhs = domain.checked(vectors.rhs, "the scaled right-hand side")
-        x0 = None if x0 is None else domain.checked(vectors.x0, "the scaled x0")
+        scaled_rhs, x0, answer, identity_load = Load.of(vectors, reduced, null_space)
 
     refined = False
     if solution is not None and not null_vectors and is_refinable(block.n, reduced.operator.stored.nnz):
@@ -104,10 +114,15 @@ def load_problem(recipe: Recipe, comm: Comm, rtol: float = 0.0) -> Problem:
         except SingularError:
             solution = None
     name, kept = matrix_name(recipe.matrix), None if is_grid(recipe.matrix) else block
-    answer = partial(vectors.answer, null_space=null_space)
     near_null = near_null._replace(null_vectors=null_vectors)
     problem = Problem(name, reduced, scaled_rhs, x0, kept, vectors.fixed_count(), recipe, solution, refined, answer)
-    return replace(problem, near_null=near_null, identity_load=vectors.identity_load(), fingerprints=fingerprints)
+    return replace(
+        problem,
+        near_null=near_null,
+        identity_load=identity_load,
+        fingerprints=fingerprints,
+        loads=loads if len(loads) > 1 else None,
+    )
 
 
 def _checked(recipe: Recipe, block: RowBlock) -> Checked:

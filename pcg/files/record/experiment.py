@@ -94,6 +94,12 @@ def _solve(problem: Problem, name: str, method: Method, *observed_by: NewObserve
         if not bar.disable:
             observed_by = (*observed_by, partial(_Progress, bar))
         result = engine.solve(problem.rhs, problem.x0, observed_by)
+    require_definite(result, name, method)
+    return result
+
+
+def require_definite(result: Result, name: str, method: Method) -> None:
+    """Raise an error if the solve by the variant of that name has shown A or M to be indefinite."""
     if history_of(result).fault == Fault.INDEFINITE_PRECONDITIONER and method.preconditioner:
         raise InputError(
             f"the preconditioner {method.preconditioner.name} is not positive definite on this matrix: at step "
@@ -104,7 +110,6 @@ def _solve(problem: Problem, name: str, method: Method, *observed_by: NewObserve
             f"the matrix is not positive definite: at step {result.iterations}, {name} found a direction p "
             f"with <p, Ap> <= 0; {INDEFINITE_CURE}"
         )
-    return result
 
 
 class _Progress(Observer):

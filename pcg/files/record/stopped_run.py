@@ -83,8 +83,8 @@ def _read(path: Path, file: h5py.File) -> StoppedRun:
         ranks, preconditioner = opened.ranks, opened.preconditioner
     if "command" not in file.attrs:
         raise InputError(
-            f"{path} cannot be resumed, since a program or an earlier release wrote it; pass it to --x0 to start again "
-            "from its x"
+            f"{path} cannot be resumed, since a program, an earlier release or a run with several right-hand sides "
+            "wrote it; pass it to --x0 to start again from its x"
         )
     try:
         checkpoint = _checkpoint(file["checkpoint"]) if file.attrs["interrupted"] else None
