@@ -47,7 +47,7 @@ def conclude(
         x, check = test.best.x, test.best.check
         if check.step != test.last.step:
             solve.move_to(x)
-    estimates = estimates or estimates_for(solve, check, weigh_gap=check.drifting or test.goal.weighs_gap)
+    estimates = estimates or estimates_for(solve, check, test.goal.weighs_gap)
     rhs_norm = solve.rhs_norm
     if safeguard:
         _tell_of_check(solve, safeguard, reason, name)

@@ -93,7 +93,7 @@ class SmallError(Goal):
     def is_met(self, check: Check) -> bool:
         self._energy, self.estimates = check.energy, None
         if self._promising or check.at_floor or not check.true:
-            self.estimates = estimates_for(self._solve, check, weigh_gap=True)
+            self.estimates = estimates_for(self._solve, check, weighs_any_gap=True)
         return self.estimates is not None and self.estimates.absolute_error <= self._tolerance
 
     def is_out_of_reach(self, check: Check) -> bool:
@@ -132,14 +132,20 @@ class SmallError(Goal):
         return self._promising and sound
 
 
-def estimates_for(solve: Solve, check: Check, weigh_gap: bool) -> Estimates:
+def estimates_for(solve: Solve, check: Check, weighs_any_gap: bool) -> Estimates:
     """Prepare the estimates for the solve's x, which was last measured in `check`. Collective."""
     probes, M, true = solve.probes, solve.space.M, solve.true_residual
     history, energy = solve.history, max(check.energy, 0.0)
     follows_coefficients = check.step >= history.steps - 1 and history.is_one_sound_cycle()
-    if follows_coefficients:
-        unexplained = probes.energy(M, true.values - solve.space.r.values) if check.gap and weigh_gap else 0.0
-    else:
+    _, _, nu, rho = history.last
+    if not follows_coefficients:
         unexplained = probes.energy(M, true.values)
+    elif not (check.gap and (check.drifting or weighs_any_gap)):
+        unexplained = 0.0
+    elif check.step == 1 and check.gap <= 2 * check.updated and not weighs_any_gap:
+        # M is exact, so r is the same rounding as the gap, and M has weighed it already. That saves a third of a solve.
+        unexplained = check.gap * check.gap * nu / rho
+    else:
+        unexplained = probes.energy(M, true.values - solve.space.r.values)
     squared_jacobi_norm = solve.squared_jacobi_norm(true)
     return Estimates(history, energy, follows_coefficients, unexplained, squared_jacobi_norm, solve.space.roundoff)
