@@ -35,9 +35,8 @@ class Alternatives:
 
     def better_than_jacobi(self, limit: float, demand: Demand) -> str | None:
         """Name the M to change to, if one would meet the demand at a cost under the limit."""
-        reduced, (solves, digits, updates) = self.cholesky.reduced, demand
-        set_up, step = MULTIGRID_SET_UP.of(reduced), MULTIGRID_STEP.of(reduced)
-        multigrid = set_up * (1 + updates / 2) + _STEPS_PER_DIGIT * digits * step
+        reduced, (solves, _, updates) = self.cholesky.reduced, demand
+        multigrid = MULTIGRID_SET_UP.of(reduced) * (1 + updates / 2) + self.usual_multigrid_steps(demand)
         handicap = self._handicap if multigrid < limit else 1
         if is_worth_it := multigrid * handicap < limit:
             has_long_rows = reduced.operator.stored.nnz > _LONG_ROW * reduced.domain.n
@@ -45,6 +44,10 @@ class Alternatives:
         if self.cholesky.is_under(limit, solves, updates, at_stake=limit if handicap > 1 else 0):
             return "cholesky"
         return "amg" if is_worth_it else None
+
+    def usual_multigrid_steps(self, demand: Demand) -> float:
+        """Return what multigrid's steps would cost if it did well."""
+        return _STEPS_PER_DIGIT * demand.digits * MULTIGRID_STEP.of(self.cholesky.reduced)
 
     def rule_out_multigrid(self) -> None:
         self._handicap = math.inf

@@ -74,6 +74,10 @@ class Automatic(Updatable):
     def may_change(self) -> bool:
         return self.may_choose or self.chosen.may_change
 
+    @property
+    def is_on_trial(self) -> bool:
+        return self.may_choose and self.name == Jacobi.name and not self._demand.solves
+
     def diagonal(self) -> np.ndarray:
         return self.chosen.diagonal()
 
@@ -171,7 +175,9 @@ class Automatic(Updatable):
         """Name the M to change to, if one would meet the demand at a cost under the limit."""
         if self.name == Jacobi.name:
             return self.alternatives.better_than_jacobi(limit, demand)
-        is_cheaper = self.alternatives.cholesky.is_under(limit, demand.solves, demand.updates, at_stake=limit)
+        # Many solves add up to a high limit, but only slow ones put multigrid in doubt.
+        at_stake = limit - self.alternatives.usual_multigrid_steps(demand) * max(1 - 1 / demand.solves, 0)
+        is_cheaper = self.alternatives.cholesky.is_under(limit, demand.solves, demand.updates, at_stake)
         return Cholesky.name if is_cheaper else None
 
     def _change_if_due(self) -> None:
@@ -259,8 +265,7 @@ class _ChoiceWatch(Watch):
         # A solve that goes on past its tolerance, or stops by its error, has no residual to aim for.
         may_run_out = left > 2 * room or (step >= room and not 0 < left <= room)
         worth = math.inf if may_run_out and M.name == Jacobi.name else max(left, _SHARE_OF_THE_PAST * step)
-        if self._later:
-            worth += self._later * (step + worth)
+        worth += self._later and self._later * (step + left)
         demand = Demand(1 + self._later, (1 + self._later) * Demand().digits)
         return room > 0 and self._choose(M.better_than_chosen(worth * self._price, demand))
 

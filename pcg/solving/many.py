@@ -3,7 +3,7 @@
 This is not block CG. The columns share passes and messages, and no numbers.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,15 +11,14 @@ from itertools import chain, islice
 
 import numpy as np
 
-from pcg.solving.engine import Engine, Task
+from pcg.solving.engine import Engine, NewObserver, Task
 from pcg.solving.loop import Observer
 from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner, Watch
 from pcg.solving.result import Result
 from pcg.solving.set_up import SetUp
-from pcg.solving.sharing import fewest_for_panels, should_share
+from pcg.solving.sharing import fewest_for_panels, seats_for
 from pcg.space.group import Group
-from pcg.space.panels import width_for
 from pcg.space.reduction import Reducer
 from pcg.space.seat import SeatWorkspace
 from pcg.space.space import Space, Steps, Variant
@@ -35,7 +34,23 @@ _Column = tuple[int, Task]
 
 
 class _ChangedM(Exception):
-    """M has become another, which the seats' sweeps do not know."""
+    """M has become another. The columns that were running begin again with that."""
+
+
+class _ChangeOfM(Observer):
+    """Gives the engine its better M, and ends the solve."""
+
+    def __init__(self, engine: Engine, solve: Solve) -> None:
+        self._engine = engine
+
+    def give_up_m(self, step: int, better: Callable[[], Preconditioner]) -> None:
+        self._engine.method = replace(self._engine.method, preconditioner=better())
+        raise _ChangedM
+
+
+def _observers_of(engine: Engine) -> list[NewObserver]:
+    M = engine.method.preconditioner
+    return [partial(_ChangeOfM, engine)] if M and M.may_change else []
 
 
 class ManySolves:
@@ -50,19 +65,27 @@ class ManySolves:
 
     def answers(self, tasks: Iterator[Task], count: int) -> list[Result]:
         """Run `count` checked tasks. A task is asked for only when its turn has come."""
-        engine, results = self._engine, dict[int, Result]()
+        results = dict[int, Result]()
         waiting: Iterator[_Column] = enumerate(tasks)
         while left := count - len(results):
-            if should_share(engine, left, width_for(left)):
-                waiting = chain(self._seats(width_for(left)).run(waiting, count, results), waiting)
-                continue
-            number, task = next(waiting)
-            # A reproducible column has the bits of its own solve, so its M must not be chosen for the others.
-            later = 0 if engine.method.execution.reproducible else left - 1
-            results[number] = engine.answer(
-                task._replace(later_solves=later, cost_share=_COST_SHARE if later else 1), ()
-            )
+            if (width := seats_for(self._engine, left)) > 1:
+                unfinished = self._seats(width).run(waiting, count, results)
+            else:
+                unfinished = self._run_alone(next(waiting), left - 1, results)
+            waiting = chain(unfinished, waiting) if unfinished else waiting
         return [results[number] for number in range(count)]
+
+    def _run_alone(self, column: _Column, later: int, results: dict[int, Result]) -> list[_Column]:
+        """Solve for one column, before so many `later` ones. Returns it if it must begin again."""
+        engine, (number, task) = self._engine, column
+        # A reproducible column has the bits of its own solve, so its M must not be chosen for the others.
+        if not later or engine.method.execution.reproducible:
+            results[number] = engine.answer(task, ())
+            return []
+        with suppress(_ChangedM):
+            task = task._replace(later_solves=later, cost_share=_COST_SHARE)
+            results[number] = engine.answer(task, _observers_of(engine))
+        return [] if number in results else [column]
 
     def _seats(self, width: int) -> "_Seats":
         M = self._engine.method.preconditioner
@@ -118,7 +141,7 @@ class _Seats:
     def _solve(self, seat: int, number: int, results: dict[int, Result]) -> None:
         if seat not in self._engines:
             self._engines[seat] = _SeatEngine(self._main, self._group, seat)
-        results[number] = self._engines[seat].answer(self._running[number], ())
+        results[number] = self._engines[seat].answer(self._running[number], _observers_of(self._main))
         del self._running[number]
 
 
@@ -127,24 +150,17 @@ class _SeatEngine(Engine):
 
     def __init__(self, main: Engine, group: Group, seat: int) -> None:
         reduced, M = main.set_up.reduced, main.method.preconditioner
-        self._main, self._made_for, self.method, self.earlier = main, _OneM(M), main.method, main.earlier
+        self._made_for, self.method, self.earlier = _OneM(M), main.method, main.earlier
         self.variant = partial(_in_step, main.variant, group.turns)
         execution = replace(main.method.execution, alarm=main.set_up.work.alarm)
         self.set_up = SetUp(reduced, M, execution, SeatWorkspace(reduced.domain, execution, group, seat))
 
     def _take_up_m(self, solve: Solve, task: Task) -> Watch:
         watch = super()._take_up_m(solve, task)
-        self._require_same_m()
-        return watch
-
-    def _change_m(self, solve: Solve, watch: Watch, observers: Sequence[Observer]) -> None:
-        super()._change_m(solve, watch, observers)
-        self._require_same_m()
-
-    def _require_same_m(self) -> None:
+        # M may renew itself when it begins to watch.
         if not self._made_for.is_still(self.method.preconditioner):
-            self._main.method = self.method
             raise _ChangedM
+        return watch
 
 
 def _in_step(variant: Variant, turns: Turns, space: Space) -> Steps:

@@ -101,6 +101,11 @@ class Preconditioner:
         """Whether a solve may lead to another M."""
         return False
 
+    @property
+    def is_on_trial(self) -> bool:
+        """Whether the next solve is likely to give it up."""
+        return False
+
     def diagonal(self) -> np.ndarray:
         """Return the entries of an M that `is_diagonal`, with one for each double of a vector."""
         raise NotImplementedError

@@ -8,6 +8,7 @@ import math
 
 from pcg.kernels.layout import PANEL_WIDTHS
 from pcg.solving.engine import Engine
+from pcg.space.panels import width_for
 
 # With fewer entries in a rank's step, the turns that the columns take cost more than a panel saves.
 _LEAST_ENTRIES = 150_000
@@ -15,23 +16,29 @@ _LEAST_ENTRIES = 150_000
 _GAIN, _GROWTH = 0.4, 0.4
 # Of a pass on the widest panel, for one on half of it.
 _NARROW_SHARE = 0.7
+# A factor or a dense matrix is most of the work, and gains up to a third from more columns than a panel holds.
+_SEATS_FOR_CALLS = 16
 
 
-def should_share(engine: Engine, count: int, width: int) -> bool:
-    """Tell whether so many columns should run side by side. No clock decides it, since the order may change bits."""
-    reduced, M = engine.set_up.reduced, engine.method.preconditioner
-    # The columns would then depend on each other, and so on how they are grouped.
-    if count < 2 or (engine.method.execution.reproducible and (engine.earlier or (M and M.may_change))):
-        return False
-    shares_calls = reduced.operator.takes_columns or (M and M.takes_columns)
-    return bool(reduced.domain.comm.size > 1 or shares_calls or count >= fewest_for_panels(engine, width))
+def seats_for(engine: Engine, count: int) -> int:
+    """Return the width of the group in which so many columns should run, or 1 if the next should run alone.
+
+    No clock decides it, since the order of the columns may change bits.
+    """
+    reduced, M, width = engine.set_up.reduced, engine.method.preconditioner, width_for(count)
+    # Reproducible columns must not depend on each other, and so on how they are grouped.
+    may_depend = engine.method.execution.reproducible and (engine.earlier or (M and M.may_change))
+    if count < 2 or may_depend or (M and M.is_on_trial):
+        return 1
+    if reduced.operator.takes_columns or (M and M.takes_columns):
+        return width if count <= width else _SEATS_FOR_CALLS
+    return width if reduced.domain.comm.size > 1 or count >= fewest_for_panels(engine, width) else 1
 
 
 def fewest_for_panels(engine: Engine, width: int) -> float:
     """Return the number of columns from which one pass on panels is faster than a pass for each."""
     (domain, _, _, matrix, *_), M = engine.set_up.reduced.operator, engine.method.preconditioner
-    # A function takes its vectors out of the panel, and puts them back.
-    if matrix is None or not matrix.nnz:
+    if matrix is None or not matrix.nnz or width not in PANEL_WIDTHS:
         return math.inf
     entries, ranks = matrix.nnz * (1 + (M.products if M else 0)), domain.comm.size
     if matrix.is_on_slow_network or entries < ranks * _LEAST_ENTRIES:
