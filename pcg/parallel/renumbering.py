@@ -6,6 +6,8 @@ The better order lives only in the stored matrix and the solver's vectors. The c
 one.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -30,14 +32,16 @@ class Renumbering:
         self._arrived = self._forward(numbers[self._sent]) - starts[comm.rank]
 
     def inward(self, given: np.ndarray) -> np.ndarray:
-        values = np.empty_like(given)
-        values[self._arrived] = self._forward(given[self._sent])
-        return values
+        return self._forward(given.take(self._sent, axis=0)).take(self._places[1], axis=0)
 
     def outward(self, values: np.ndarray) -> np.ndarray:
-        given = np.empty_like(values)
-        given[self._sent] = deliver(self._comm, values[self._arrived], self._arrived_counts, self._sent_counts.tolist())
-        return given
+        back = deliver(self._comm, values.take(self._arrived, axis=0), self._arrived_counts, self._sent_counts.tolist())
+        return back.take(self._places[0], axis=0)
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each row is among the sent and the arrived. Taking an array's rows is far faster than putting them."""
+        return inverse(self._sent), inverse(self._arrived)
 
     def moved_rows(self, csr: sparse.csr_array) -> sparse.csr_array:
         """Exchange the rows, so that each rank has its rows in the new order. The columns stay as they are."""

@@ -59,8 +59,8 @@ class Updatable(BuiltIn, ABC):
         """Take note that M has just become another, which is for this system."""
         self.reduced, self.key = reduced, object()
         self.applications = 0
-        # Each thread that calls `apply` takes its vectors from here. One of pcg's solves has its own.
-        self._idle: list[ColumnMap] = []
+        # It has the vectors for `apply`. One of pcg's solves has its own.
+        self._applied = ColumnMap()
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Apply M to a vector, or to an array's columns, for another library's solver.
@@ -74,14 +74,7 @@ class Updatable(BuiltIn, ABC):
 
     def _reduced_image(self, values: np.ndarray) -> np.ndarray:
         """Apply the reduced system's M, in the user's order."""
-        idle = self._idle
-        try:
-            M = idle.pop()
-        except IndexError:
-            M = ColumnMap(self.reduced.domain, self.map_in)
-        image = M.image(values)
-        idle.append(M)
-        return image
+        return self._applied.image(self.reduced.domain, self.map_in, values)
 
     @abstractmethod
     def updated(self, reduced: ReducedSystem) -> "Updatable":
@@ -107,6 +100,3 @@ class Updatable(BuiltIn, ABC):
     def has_met_negative_energy(self, has_null_space: bool) -> bool:
         """Tell whether the set-up has shown that the matrix is indefinite."""
         return False
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_idle": []}

@@ -1,7 +1,6 @@
 """Applying one map to the columns of an array, side by side."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -19,35 +18,52 @@ _FEWEST_IN_A_PANEL = 3
 
 
 class ColumnMap:
-    """The map that `map_in` makes, for any number of vectors. It serves one thread at a time, and is collective.
+    """Applies one map to vectors or to columns, and keeps the workspaces for the next call. Threads may share it.
 
     Each column's image has the bits that it would have alone. The map must consist of products and updates.
     """
 
+    def __init__(self) -> None:
+        self._idle: list[_Applier] = []
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return ColumnMap, ()
+
+    def image(self, domain: Domain, map_in: Callable[[Workspace], Map], values: np.ndarray) -> np.ndarray:
+        """Map this rank's part of a vector, or of each column of an array, in the user's order. Collective.
+
+        Every call must give the same domain and the same map.
+        """
+        try:
+            applier = self._idle.pop()
+        except IndexError:
+            applier = _Applier(domain, map_in)
+        with applier.work:
+            image = applier.of_vector(values) if values.ndim == 1 else applier.of_columns(values)
+        self._idle.append(applier)
+        return image
+
+
+class _Applier:
     def __init__(self, domain: Domain, map_in: Callable[[Workspace], Map]) -> None:
-        self._work = Workspace(domain)
-        self._map, self._probes = map_in(self._work), Probes(self._work)
+        self._domain, self.work = domain, Workspace(domain)
+        self._map, self._probes = map_in(self.work), Probes(self.work)
         self._by_width: dict[int, _OnPanels] = {}
 
-    def image(self, values: np.ndarray) -> np.ndarray:
-        """Map this rank's part of a vector, or of each column of an array. Both are in the user's order."""
-        domain = self._work.domain
-        with self._work:
-            if values.ndim == 1:
-                return domain.outward(self._probes.image(self._map, domain.inward(values)))
-            values, images = domain.inward(values), np.empty(values.shape, domain.dtype)
-            for first in range(0, values.shape[1], PANEL_WIDTHS[-1]):
-                some = np.s_[:, first : first + PANEL_WIDTHS[-1]]
-                self._write(images[some], values[some])
-        return domain.outward(images)
+    def of_vector(self, values: np.ndarray) -> np.ndarray:
+        return self._domain.outward(self._probes.image(self._map, self._domain.inward(values)))
 
-    def _write(self, images: np.ndarray, values: np.ndarray) -> None:
-        if values.shape[1] < _FEWEST_IN_A_PANEL:
-            images[:] = each_column(partial(self._probes.image, self._map), values.astype(images.dtype, copy=False))
-            return
-        if (width := width_for(values.shape[1])) not in self._by_width:
-            self._by_width[width] = _OnPanels(self._work, self._map, width)
-        self._by_width[width].write(images, values)
+    def of_columns(self, values: np.ndarray) -> np.ndarray:
+        domain, images = self._domain, np.empty(values.shape, self._domain.dtype)
+        for first in range(0, values.shape[1], PANEL_WIDTHS[-1]):
+            some = np.s_[:, first : first + PANEL_WIDTHS[-1]]
+            if (count := values[some].shape[1]) < _FEWEST_IN_A_PANEL:
+                images[some] = each_column(self.of_vector, values[some].astype(domain.dtype, copy=False))
+                continue
+            if (width := width_for(count)) not in self._by_width:
+                self._by_width[width] = _OnPanels(self.work, self._map, width)
+            images[some] = domain.outward(self._by_width[width].image(domain.inward(values[some])))
+        return images
 
 
 class _OnPanels:
@@ -64,19 +80,22 @@ class _OnPanels:
 
         self._runner, passes = PanelRunner(work.reducer, width), group_into_passes(work.trace(apply)[0].lines, True)
         self._passes = PanelPasses(cast(list[Pass], passes), self._runner, panel_of)
+        self._is_complex = work.domain.dtype.kind == "c"
         self._source, self._target = (panel_of(each.padded)[: work.domain.layout.rows] for each in (source, target))
 
-    def write(self, images: np.ndarray, values: np.ndarray) -> None:
+    def image(self, values: np.ndarray) -> np.ndarray:
+        """Return the columns' images, which the next call may overwrite."""
         count = values.shape[1]
         source, target = self._source[:, :count], self._target[:, :count]
-        if is_complex := images.dtype.kind == "c":
+        if self._is_complex:
             source[::2], source[1::2] = values.real, values.imag
         else:
             source[:] = values
         self._runner.activate(range(count))
         self._passes.run()
         self._runner.outbox.finish()
-        if is_complex:
-            images.real, images.imag = target[::2], target[1::2]
-        else:
-            images[:] = target
+        if not self._is_complex:
+            return target
+        images = np.empty(values.shape, complex)
+        images.real, images.imag = target[::2], target[1::2]
+        return images

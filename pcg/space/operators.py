@@ -1,11 +1,9 @@
 """What the solver needs of a matrix, whether it is stored or given as a function."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.arrays import each_column
 from pcg.base.errors import InputError
 from pcg.kernels.layout import Layout
 from pcg.matrices.rows import RowBlock
@@ -13,7 +11,6 @@ from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain, kernels_of
 from pcg.parallel.partition import starts_from_counts
-from pcg.space.column_map import ColumnMap
 from pcg.space.formulas import Map
 from pcg.space.maps import LocalFunction, function_map, product_map
 from pcg.space.probes import Probes
@@ -96,13 +93,9 @@ def as_doubles(diagonal: np.ndarray) -> np.ndarray:
 
 
 def multiply(operator: Operator, x: np.ndarray) -> np.ndarray:
-    """Compute this rank's part of A x from its part of x, which may have columns, in the user's order. Collective."""
+    """Compute this rank's part of A x from its part of x. Both are in the user's order. Collective."""
     domain = operator.domain
-    if x.ndim == 1:
-        return domain.outward(apply_once(Workspace(domain), operator.map, domain.inward(x)))
-    if operator.matrix:
-        return ColumnMap(domain, lambda work: operator.map).image(x)
-    return each_column(partial(multiply, operator), x)
+    return domain.outward(apply_once(Workspace(domain), operator.map, domain.inward(x)))
 
 
 def apply_once(work: Workspace, operator: Map, values: np.ndarray) -> np.ndarray:

@@ -17,8 +17,9 @@ from pcg.kernels import compiled, sliced
 from pcg.kernels.layout import PANEL_WIDTHS, panel_like
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
+from pcg.space.column_map import ColumnMap
 from pcg.space.maps import diagonal_map
-from pcg.space.operators import multiply, stored_operator
+from pcg.space.operators import stored_operator
 from pcg.space.panels import PanelPasses, PanelRunner
 from pcg.space.passes import group_into_passes
 from pcg.space.workspace import Workspace
@@ -30,6 +31,10 @@ seeds = st.integers(0, 2**32)
 def stored(matrix, name, plain=False):
     with mock.patch.dict(os.environ, PCG_KERNELS=name):
         return stored_operator(RowBlock.from_root(matrix, ALONE), plain)
+
+
+def multiply(operator, X):
+    return ColumnMap().image(operator.domain, lambda work: operator.map, X)
 
 
 def by_columns(matrix, X):

@@ -83,7 +83,7 @@ class UpdatableMultigrid(Updatable):
 
     def __getstate__(self) -> dict[str, object]:
         # The patterns only save time, and are found again.
-        return super().__getstate__() | {"_patterns": KeptPatterns()}
+        return vars(self) | {"_patterns": KeptPatterns()}
 
     def renew_after_foreign_solves(self) -> None:
         self._note_applications()

@@ -9,10 +9,12 @@ All that happens outside the loop, so a user's own variant gets it too.
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcg.base.arrays import each_column
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm
 from pcg.parallel.domain import Domain
@@ -23,6 +25,7 @@ from pcg.solving.systems.fixed_unknowns import FixedUnknowns
 from pcg.solving.systems.null_space import NullSpace
 from pcg.solving.systems.probed_rows import probe_rows
 from pcg.solving.systems.row_scales import RowScales, find_row_scales
+from pcg.space.column_map import ColumnMap
 from pcg.space.formulas import Map
 from pcg.space.maps import function_map, negated
 from pcg.space.operators import Operator, multiply, stored_operator
@@ -59,6 +62,8 @@ class ReducedSystem:
     is_symmetrized: bool = False
     # What trial solves have found for the variants with shifts, by the preconditioner's `key`.
     found_by_trials: dict[Hashable, dict[Hashable, object]] = field(default_factory=dict, init=False)
+    # It keeps the panels for products with several columns.
+    _products: ColumnMap = field(default_factory=ColumnMap, init=False)
 
     @classmethod
     def of_rows(cls, given: RowBlock, plain: bool = False, may_symmetrize: bool = False) -> "ReducedSystem":
@@ -164,7 +169,10 @@ class ReducedSystem:
 
     def given_product(self, x: np.ndarray) -> np.ndarray:
         """Multiply x, or each of its columns, by the matrix as the user gave it."""
-        product = self.scaled_rhs(multiply(self.operator, x))
+        if x.ndim == 2 and self.operator.matrix:
+            product = self.scaled_rhs(self._products.image(self.domain, lambda work: self.operator.map, x))
+        else:
+            product = self.scaled_rhs(each_column(partial(multiply, self.operator), x))
         return self.fixed.given_product(x, product) if self.fixed else product
 
     def given_inverse(self, inverse: _Function, r: np.ndarray) -> np.ndarray:
