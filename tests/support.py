@@ -20,6 +20,7 @@ from scipy import sparse
 
 from pcg.files.formats.scipy_readers import mmread
 from pcg.files.problems.generators import generate
+from pcg.kernels.layout import PANEL_WIDTHS
 from pcg.parallel.comm import ALONE
 
 # As the manual names them.
@@ -223,7 +224,7 @@ def on_panels(fewest=2):
     """Let columns run side by side on any matrix, and on panels for as long as so many of them are left."""
 
     def rule(engine, width):
-        return fewest
+        return fewest if width in PANEL_WIDTHS else np.inf
 
     stack = ExitStack()
     for module in ("sharing", "many"):

@@ -26,7 +26,7 @@ SIGNATURES = {
     "pcg:Solver": "A, M=None, variant='hscg', *, rtol=1e-8, atol=0.0, maxiter=None, stop='residual', refine=True, "
     "null_space=None, reproducible=False, shift=None, remember=None, coordinates=None, near_null=None, block_size=None",
     "pcg:Solver.solve": "self, b, x0=None, *, rtol=None, atol=None, maxiter=None, callback=None, record=None",
-    "pcg:Solver.solve_many": "self, B",
+    "pcg:Solver.solve_many": "self, B, X0=None, *, rtol=None, atol=None, maxiter=None",
     "pcg:Solver.update": "self, A",
     "pcg:DistributedMatrix.from_root": "matrix, comm=None, *, partition='rows'",
     "pcg:DistributedMatrix.from_local_rows": "csr_rows, comm=None",

@@ -24,10 +24,10 @@ class Columns:
         self._block, self._dtype = sparse.csc_array(given) if is_sparse else as_numbers(given, name), domain.dtype
         if self._block.ndim != 2:
             raise InputError(f"{name} needs a column for each right-hand side, and has shape {self._block.shape}")
+        domain.as_part(np.zeros(self._block.shape[0], self._block.dtype), f"a column of {name}")
         with np.errstate(all="ignore"):
             suspects = np.flatnonzero(~np.isfinite(self._block.sum(axis=0)))
-        # The first column shows the length and the type of all.
-        for number in [0, *suspects] if len(self) else []:
+        for number in suspects:
             domain.as_part(self._block[:, [number]], f"{name}[:, {number}]")
 
     def __len__(self) -> int:

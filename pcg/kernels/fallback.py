@@ -101,7 +101,9 @@ def _run_ops(
     scratch: dict[int, np.ndarray] = {}
 
     def read(vector: np.ndarray) -> np.ndarray:
-        return scratch[id(vector)] if id(vector) in scratch else vector[rows].reshape(count * TILE, -1)
+        if vector.base is None:
+            return scratch[id(vector)] if id(vector) in scratch else np.zeros((count * TILE, 1))
+        return vector[rows].reshape(count * TILE, -1)
 
     if count == 0:
         return

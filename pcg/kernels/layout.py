@@ -48,7 +48,7 @@ STAGES = len(Stage)
 
 
 class Op(NamedTuple):
-    """One line of a sweep. Vectors come from `Layout.vector`; an array of one tile is scratch."""
+    """One line of a sweep. Vectors come from `Layout.vector`. An array of one tile is scratch, and begins as zeros."""
 
     code: Code
     z: np.ndarray

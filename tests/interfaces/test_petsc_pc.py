@@ -1,5 +1,6 @@
 """pcg.petsc.Multigrid, as options choose it. `make test-petsc` and `make test-newest` run this."""
 
+import ctypes
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +16,8 @@ from support import joined, mine, on_network, on_ranks
 
 import pcg
 from pcg.parallel.comm import private_comm
+from pcg.parallel.petsc_start import call_petsc
+from pcg.preconditioners.base import Updatable
 from pcg.preconditioners.multigrid.renewal import Kept
 from pcg.preconditioners.multigrid.updatable import UpdatableMultigrid
 
@@ -372,3 +375,38 @@ def test_any_order_of_calls(comm):
         assert program.ksp.getConvergedReason() > 0, order
         assert distance(program.whole @ x, B[: len(x)]) < 1e-7, order
         program.ksp.destroy()
+
+
+@on_ranks(1, 2)
+def test_it_applies_itself_to_all_columns_of_a_dense_mat(comm):
+    A, loads = as_mat(FIRST, comm), normal((1600, 11))
+    own, rooms = loads[slice(*A.getOwnershipRange())], []
+
+    def dense(values):
+        """With room between its columns, as SLEPc leaves it."""
+        mat = petsc().Mat().create(comm)
+        mat.setSizes(((len(own), 1600), (None, 11)))
+        mat.setType("dense")
+        mat.setUp()
+        rooms.append(room := np.zeros((len(own) + 3, 11), order="F"))
+        room[: len(own)] = values
+        call_petsc("MatDensePlaceArray", mat, ctypes.c_void_p(room.ctypes.data))
+        call_petsc("MatDenseSetLDA", mat, len(room))
+        mat.assemble()
+        return mat
+
+    for kind in ("Multigrid", "Auto"):
+        pc = solver(A, {**CG, "pc_python_type": f"pcg.petsc.{kind}"}).getPC()
+        Y, y = dense(0), A.createVecLeft()
+        with mock.patch.object(Updatable, "apply", autospec=True, side_effect=Updatable.apply) as calls:
+            pc.matApply(dense(own), Y)
+        assert calls.call_count == 1
+        for column, image in zip(loads.T, Y.getDenseArray().T, strict=True):
+            pc.apply(as_vec(column, A), y)
+            assert distance(image, y.array) < (1e-10 if kind == "Auto" else 1e-300)
+    X = np.transpose([result.x for result in pcg.Solver(A, "amg", rtol=1e-10).solve_many(dense(own))])
+    assert distance(joined(comm, X), spsolve(FIRST.tocsc(), loads)) < 1e-7
+    for options in (CG, ours("HSCG", **{**CG, "ksp_type": "python"})):
+        X = dense(0)
+        call_petsc("KSPMatSolve", solver(A, options), dense(own), X)
+        assert distance(joined(comm, X.getDenseArray()), spsolve(FIRST.tocsc(), loads)) < 1e-7

@@ -250,3 +250,31 @@ def test_the_guess_is_near_superlus_own_count():
     for A in (laplacian(60), plate(40), cube(12), elastic_body(30, 3, 3)[0]):
         factor = sparse.linalg.splu(A.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         assert 1 / 3 < guessed_size(LocalRows.from_scipy(A)).entries / factor.L.nnz < 3
+
+
+@on_ranks(1, 2)
+def test_many_columns_share_each_call_of_the_factor(comm):
+    for _ in each_library():
+        for matrix, loads in ((L, normal((400, 21))), (with_phases(L), normal((400, 5)) + 1j * normal((400, 5), 1))):
+            A = pcg.DistributedMatrix.from_root(matrix, comm)
+            with counted("solve") as calls:
+                results = pcg.Solver(A, "cholesky").solve_many(mine(A, loads))
+            X = np.transpose([joined(comm, result.x) for result in results])
+            assert distance(X, np.linalg.solve(matrix.toarray(), loads)) < 1e-12
+            # One call probes the factor, and a group needs two or three.
+            assert 3 <= calls.call_count <= 7
+
+
+def test_an_exact_m_is_applied_twice_and_its_estimate_still_covers_the_error():
+    for matrix in (L, plate(12), conducting(20, contrast=1e4)):
+        calls = []
+        for seed in range(9):
+            b = normal(matrix.shape[0], seed)
+            with counted("solve") as solves:
+                solver = pcg.Solver(matrix, "cholesky", rtol=1e-5)
+                solves.reset_mock()
+                result = solver.solve(b)
+            calls.append(solves.call_count)
+            error = result.x - (exact := refined_solution(matrix, b))
+            assert result.error_estimate > np.sqrt(error @ matrix @ error / (exact @ b)) / 2
+        assert np.median(calls) == 2

@@ -155,3 +155,16 @@ def test_a_run_file_describes_the_m_that_was_chosen():
 def test_an_operator_is_refused():
     with pytest.raises(pcg.InputError, match=r"auto.*need a stored matrix"):
         pcg.solve(aslinearoperator(HARD), B, M="auto")
+
+
+@on_ranks(1, 2)
+def test_it_counts_the_columns_that_wait(comm):
+    matrix, loads = laplacian(60), normal((3600, 64))
+    A, chosen = pcg.DistributedMatrix.from_root(matrix, comm), []
+    for count in (1, 64):
+        solver = pcg.Solver(A, "auto")
+        results = solver.solve_many(mine(A, loads[:, :count]))
+        chosen.append(solver._held.engine.method.preconditioner.name)
+    # The first column has had the better M too.
+    assert chosen[0] == "jacobi" != chosen[1] and max(result.iterations for result in results) < 20
+    assert distance(np.transpose([joined(comm, each.x) for each in results]), spsolve(matrix.tocsc(), loads)) < 1e-6

@@ -22,6 +22,7 @@ from scipy.sparse.linalg import aslinearoperator, spsolve
 from support import VARIANTS, joined, mine, on_all_levels, on_network, on_panels, on_ranks, random_spd
 
 import pcg
+from pcg.kernels import available_kernels
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
 from pcg.parallel.halo import HaloExchange
@@ -195,6 +196,13 @@ def test_one_rank_has_the_loops_bits_without_reproducible_too(n, count, variant,
         solver = pcg.Solver(sparse.csr_array(random_spd(n, seed)), M, variant, rtol=rtol)
         expected = [bits(solver.solve(b)) for b in B.T]
         assert [*map(bits, solver.solve_many(B))] == expected == [*map(bits, solver.solve_many(B))]
+
+
+@pytest.mark.parametrize("name", available_kernels())
+def test_every_set_of_kernels(name, monkeypatch):
+    monkeypatch.setenv("PCG_KERNELS", name)
+    for count in (3, 11):
+        assert assert_like_the_loop(ALONE, L, uneven(400, count), "jacobi", "gvcg", fewest=3)[0].converged
 
 
 def test_functions_for_a_and_m_and_a_dense_matrix():
