@@ -136,6 +136,15 @@ def test_the_race_of_choices_runs():
     assert finished.returncode == 0 and "in the median" in finished.stdout, finished.stderr
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "arguments", [("elastic:4,amg", "--tables", "loop", "link"), ("plane:20,9", "--tables", "peers")]
+)
+def test_the_race_of_loads_runs(arguments):
+    finished = execute(python_on(2, ROOT / "drivers" / "loads.py", *arguments))
+    assert finished.returncode == 0 and f"| {arguments[0]}" in finished.stdout, finished.stderr
+
+
 @pytest.mark.parametrize(
     ("script", "spec", "cause"),
     [
@@ -143,6 +152,7 @@ def test_the_race_of_choices_runs():
         ("benchmark", "elastic", "whole size"),
         ("answers", "plane:2", "whole size"),
         ("sequences", "topology:2", "at least 8"),
+        ("loads", "plane:20", "takes cases such as"),
     ],
 )
 @pytest.mark.slow
