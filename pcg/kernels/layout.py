@@ -116,9 +116,17 @@ class Layout(NamedTuple):
 
     def with_ghosts(self, vector: np.ndarray) -> np.ndarray:
         """Return a view of a vector or a panel that includes its ghosts, and is indexed by places."""
+        return self._places(vector, 0, self.size)
+
+    def beyond_ghosts(self, vector: np.ndarray) -> list[np.ndarray]:
+        """Return views of what a product may read past its outermost ghosts. Another matrix's ghosts may lie there."""
+        firsts = [-MARGIN] * bool(self.below) + [self.size] * bool(self.above)
+        return [self._places(vector, first, MARGIN) for first in firsts]
+
+    def _places(self, vector: np.ndarray, first: int, count: int) -> np.ndarray:
         width = math.prod(vector.shape[1:])
-        places = _memory_of(vector)[_origin_of(vector) - self.first * width :][: self.size * width]
-        return places.reshape(-1, *vector.shape[1:])
+        start = _origin_of(vector) + (first - self.first) * width
+        return _memory_of(vector)[start : start + count * width].reshape(count, *vector.shape[1:])
 
 
 _PAGE = 512

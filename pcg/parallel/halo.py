@@ -65,6 +65,8 @@ class HaloExchange:
             self._prepare_sends(comm, sends, vector)
         self._requests += [comm.Recv_init(whole[span], rank, _HALO_TAG) for rank, span in ghost_map.receives.items()]
         self._starts += [request.Start for request in self._requests]
+        # A weight of zero would not hide a NaN that an earlier solve has left.
+        self._starts += [partial(edge.fill, 0) for edge in ghost_map.layout.beyond_ghosts(vector)]
         most_rows = max(len(ghost_map.ghosts), sum(map(len, sends.values())))
         self.needs_polling = most_rows * math.prod(vector.shape[1:]) > _EAGER_VALUES
         self.test = partial(MPI.Request.Testall, self._requests)

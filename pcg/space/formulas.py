@@ -101,7 +101,7 @@ class Vector(Combination):
     def __init__(self, domain: Domain, padded: np.ndarray, trace: Callable[[], Trace]) -> None:
         self.domain = domain
         self.padded = padded
-        self._local = padded[: domain.layout.rows].view(domain.dtype)
+        self._local, self._padding = padded[: domain.layout.rows].view(domain.dtype), padded[domain.layout.rows :]
         self.trace = trace
 
     @property
@@ -112,6 +112,8 @@ class Vector(Combination):
     @property
     def local(self) -> np.ndarray:
         """Its values, to be read or written. Ask again after any sweep."""
+        # A NaN that a failed solve has left there would spoil the inner products of the new values.
+        self._padding.fill(0)
         return self._local
 
     def temporary(self) -> "Vector":

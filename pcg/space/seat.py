@@ -34,9 +34,9 @@ class SeatVector(Vector):
 
     @property
     def local(self) -> np.ndarray:
-        values = self.values
+        self.shared.bring_to_own(self._seat, self._group.turns.companions)
         self.shared.note_own_write(self._seat)
-        return values
+        return super().local
 
     def _temporary(self, number: int) -> Vector:
         return SeatVector(self.domain, self.trace, self._group, self._seat, number)

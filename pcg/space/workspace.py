@@ -93,7 +93,7 @@ class Workspace:
         return vector
 
     def copy(self, target: Vector, source: Vector) -> None:
-        target.local[:] = source.values
+        target.padded[:] = source.padded
 
     def clear(self, vector: Vector) -> None:
         vector.padded[:] = 0

@@ -19,6 +19,7 @@ from processes import ROOT
 from sample_systems import conducting, distance, elastic_body, laplacian, normal, with_empty_rows, with_phases
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
+from storages import blocks_of, every_storage
 from support import VARIANTS, joined, mine, on_all_levels, on_network, on_panels, on_ranks, random_spd
 
 import pcg
@@ -418,3 +419,48 @@ def test_any_layout_and_type_of_block_and_it_stays_as_it_was():
         ):
             assert [*map(bits, solver.solve_many(form))] == expected
     assert np.array_equal(whole, np.round(10 * normal((400, 18))))
+
+
+@on_ranks(1, 2, 3)
+def test_numbers_that_are_not_finite_linger_in_no_padding_and_no_ghost(comm):
+    """A product reads a little past the columns that it needs, with weight zero."""
+    matrix, nodes = elastic_body(8, 4, 4)
+    for size in every_storage:
+        with blocks_of(size), on_all_levels():
+            A = pcg.DistributedMatrix.from_root(matrix, comm)
+            M = pcg.multigrid(A, nodes if comm.rank == 0 else None)
+        B = mine(A, normal((matrix.shape[0], 16)))
+        for block in (B[:, 0], B):
+            expected = M @ block
+            M @ (np.nan * block)
+            assert np.array_equal(M @ block, expected)
+        # The first eight guesses overflow.
+        X0 = B * np.repeat([1e200, 1.0], 8)
+        for preconditioner, variant in ((M, "groppcg"), (lambda r: r, "groppcg")):
+            expected = bits(pcg.Solver(A, preconditioner, variant, maxiter=3).solve(B[:, 8], X0[:, 8]))
+            solver = pcg.Solver(A, preconditioner, variant, maxiter=3)
+            with on_panels():
+                results = solver.solve_many(B, X0)
+            assert [result.reason for result in results] == ["not finite"] * 8 + ["step limit"] * 8
+            assert solver.solve(B[:, 0], X0[:, 0]).reason == "not finite"
+            assert bits(solver.solve(B[:, 8], X0[:, 8])) == expected
+
+
+def test_a_scalar_that_is_not_finite_spoils_no_later_column():
+    starts = []
+
+    def first_ones_fail(space):
+        @space.sweep
+        def spoil(scalar):
+            for vector in (space.x, space.r, space.z):
+                vector[:] = scalar * vector
+
+        starts.append(None)
+        if len(starts) <= 8:
+            spoil(np.nan)
+        yield from hscg(space)
+
+    with on_panels():
+        solver = pcg.Solver(L, lambda r: r / 4, first_ones_fail, refine=False)
+        results = solver.solve_many(normal((400, 16)), normal((400, 16), 1))
+    assert [result.converged for result in results] == [False] * 8 + [True] * 8
