@@ -11,13 +11,14 @@ from itertools import chain, islice
 
 import numpy as np
 
+from pcg.kernels.layout import PANEL_WIDTHS
 from pcg.solving.engine import Engine, NewObserver, Task
 from pcg.solving.loop import Observer
 from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner, Watch
 from pcg.solving.result import Result
 from pcg.solving.set_up import SetUp
-from pcg.solving.sharing import fewest_for_panels, seats_for
+from pcg.solving.sharing import fewest_for_panels, has_room_for, seats_for
 from pcg.space.group import Group
 from pcg.space.reduction import Reducer
 from pcg.space.seat import SeatWorkspace
@@ -65,13 +66,15 @@ class ManySolves:
 
     def answers(self, tasks: Iterator[Task], count: int) -> list[Result]:
         """Run `count` checked tasks. A task is asked for only when its turn has come."""
-        results = dict[int, Result]()
+        results, most = dict[int, Result](), count
         waiting: Iterator[_Column] = enumerate(tasks)
         while left := count - len(results):
-            if (width := seats_for(self._engine, left)) > 1:
-                unfinished = self._seats(width).run(waiting, count, results)
-            else:
+            if (width := seats_for(self._engine, min(left, most))) == 1:
                 unfinished = self._run_alone(next(waiting), left - 1, results)
+            elif seats := self._seats(width, left):
+                unfinished = seats.run(waiting, count, results)
+            else:
+                unfinished, most = [], width // 2 if width > PANEL_WIDTHS[0] else 1
             waiting = chain(unfinished, waiting) if unfinished else waiting
         return [results[number] for number in range(count)]
 
@@ -87,12 +90,13 @@ class ManySolves:
             results[number] = engine.answer(task, _observers_of(engine))
         return [] if number in results else [column]
 
-    def _seats(self, width: int) -> "_Seats":
+    def _seats(self, width: int, count: int) -> "_Seats | None":
+        """Return so many seats, or None if they do not fit the memory beside `count` solutions."""
         M = self._engine.method.preconditioner
         self._by_width = {key: seats for key, seats in self._by_width.items() if seats.made_for.is_still(M)}
-        if width not in self._by_width:
+        if width not in self._by_width and has_room_for(self._engine, width, count):
             self._by_width[width] = _Seats(self._engine, width)
-        return self._by_width[width]
+        return self._by_width.get(width)
 
 
 class _OneM:

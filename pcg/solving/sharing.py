@@ -6,7 +6,9 @@ gains where a step multiplies by many entries a row.
 
 import math
 
+from pcg.base.errors import InputError
 from pcg.kernels.layout import PANEL_WIDTHS
+from pcg.parallel.memory import require_more_memory
 from pcg.solving.engine import Engine
 from pcg.space.panels import width_for
 
@@ -18,6 +20,8 @@ _GAIN, _GROWTH = 0.4, 0.4
 _NARROW_SHARE = 0.7
 # A factor or a dense matrix is most of the work, and gains up to a third from more columns than a panel holds.
 _SEATS_FOR_CALLS = 16
+# HSCG with multigrid writes about 13, and GVCG 20. As many again are mapped, and stay untouched.
+_VECTORS_PER_SEAT = 20
 
 
 def seats_for(engine: Engine, count: int) -> int:
@@ -28,11 +32,23 @@ def seats_for(engine: Engine, count: int) -> int:
     reduced, M, width = engine.set_up.reduced, engine.method.preconditioner, width_for(count)
     # Reproducible columns must not depend on each other, and so on how they are grouped.
     may_depend = engine.method.execution.reproducible and (engine.earlier or (M and M.may_change))
-    if count < 2 or may_depend or (M and M.is_on_trial):
+    # One column shows which M is needed, and all would begin again with that.
+    is_trial = M and M.is_on_trial and reduced.domain.comm.size == 1
+    if count < 2 or may_depend or is_trial:
         return 1
     if reduced.operator.takes_columns or (M and M.takes_columns):
         return width if count <= width else _SEATS_FOR_CALLS
     return width if reduced.domain.comm.size > 1 or count >= fewest_for_panels(engine, width) else 1
+
+
+def has_room_for(engine: Engine, width: int, count: int) -> bool:
+    """Tell whether the memory holds a group of that width, and `count` solutions. Collective."""
+    domain = engine.set_up.reduced.domain
+    try:
+        require_more_memory(domain.comm, 8 * domain.layout.rows * (_VECTORS_PER_SEAT * width + count), "", reserved=2)
+    except InputError:
+        return False
+    return True
 
 
 def fewest_for_panels(engine: Engine, width: int) -> float:

@@ -23,6 +23,7 @@ from storages import blocks_of, every_storage
 from support import VARIANTS, joined, mine, on_all_levels, on_network, on_panels, on_ranks, random_spd
 
 import pcg
+from pcg.base.resources import MemoryLimit
 from pcg.kernels import available_kernels
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
@@ -325,6 +326,25 @@ def test_memory_beside_the_results_does_not_grow_with_the_columns():
         return most - sum(result.x.nbytes for result in results)
 
     assert peak(200) < 1.2 * peak(16)
+
+
+@on_ranks(1, 2)
+def test_a_group_is_no_wider_than_the_memory_allows(comm):
+    A, B = pcg.DistributedMatrix.from_root(L, comm), normal((400, 9))
+    for room, widths in ((10**8, [8]), (700_000, [4]), (200_000, [])):
+        solver, limits = pcg.Solver(A, "amg"), [MemoryLimit(room // comm.size, "ulimit -v", None)]
+        with (
+            on_panels(),
+            mock.patch.multiple(
+                "pcg.parallel.memory",
+                memory_limits=lambda limits=limits: limits,
+                memory_in_use=lambda: (0, 0),
+                _LEAST_TO_CHECK=0,
+            ),
+        ):
+            results = solver.solve_many(mine(A, B))
+        assert list(solver._held.many._by_width) == widths
+        assert [*map(bits, results)] == [bits(solver.solve(b)) for b in mine(A, B).T]
 
 
 def test_a_dropped_solver_frees_its_panels_at_once():
