@@ -36,6 +36,10 @@ class Alarm:
         self.watchdog = Watchdog(comm)
         self._is_held = self._has_rung = False
 
+    @property
+    def holds_error(self) -> bool:
+        return self._error is not None
+
     def ring(self) -> None:
         """Ask all ranks to stop. It is safe to call this in a signal handler."""
         if self._is_held:

@@ -101,7 +101,9 @@ class Engine:
         test = ConvergenceTest(solve, goal, task.tolerances, self.method.refine, watch)
         while True:
             reason, seconds = iterate(solve, self.variant, steps, test, observers)
-            solve.alarm.raise_held_error()
+            # The workspace asks for all columns at once.
+            if solve.work.largest_of(solve.alarm.holds_error)[0]:
+                solve.alarm.raise_held_error()
             is_wrong = goal.is_past_tolerance and reason not in (None, Reason.CONVERGED, Reason.INTERRUPTED)
             if is_wrong and test.watch.offers_rescue():
                 solve.move_to(test.best.x)
