@@ -34,7 +34,7 @@ CASES = {
         *("elastic:42,amg", "tetrahedra:80,amg", "porous:100,amg", "plane:1000,amg", "elastic:42,jacobi"),
         *("elastic:16,amg", "plane:300,amg", "plane:300,cholesky", "plane:300,jacobi"),
     ],
-    "peers": ["diffusion3d:42,64", "plane:300,64", "elastic:42,16"],
+    "peers": ["poisson3d:42,64", "plane:300,64", "elastic:42,16"],
     "link": ["plane:100,amg", "elastic:10,amg", "porous:20,amg", "plane:30,jacobi"],
 }
 _LOADS, _WIDTH = 16, 8

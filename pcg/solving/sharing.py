@@ -27,18 +27,19 @@ _VECTORS_PER_SEAT = 20
 def seats_for(engine: Engine, count: int) -> int:
     """Return the width of the group in which so many columns should run, or 1 if the next should run alone.
 
-    No clock decides it, since the order of the columns may change bits.
+    Where the order of the columns may change bits, no clock decides it.
     """
-    reduced, M, width = engine.set_up.reduced, engine.method.preconditioner, width_for(count)
-    # Reproducible columns must not depend on each other, and so on how they are grouped.
-    may_depend = engine.method.execution.reproducible and (engine.earlier or (M and M.may_change))
+    operator, M, width = engine.set_up.reduced.operator, engine.method.preconditioner, width_for(count)
+    depend_on_order, is_spread = engine.earlier or (M and M.may_change), operator.domain.comm.size > 1
     # One column shows which M is needed, and all would begin again with that.
-    is_trial = M and M.is_on_trial and reduced.domain.comm.size == 1
-    if count < 2 or may_depend or is_trial:
+    is_trial = M and M.is_on_trial and not is_spread
+    if count < 2 or is_trial or (depend_on_order and engine.method.execution.reproducible):
         return 1
-    if reduced.operator.takes_columns or (M and M.takes_columns):
+    if operator.takes_columns or (M and M.takes_columns):
         return width if count <= width else _SEATS_FOR_CALLS
-    return width if reduced.domain.comm.size > 1 or count >= fewest_for_panels(engine, width) else 1
+    if is_spread and (depend_on_order or operator.matrix is None):
+        return width
+    return width if min(count, width) >= fewest_for_panels(engine, width) else 1
 
 
 def has_room_for(engine: Engine, width: int, count: int) -> bool:
@@ -60,5 +61,4 @@ def fewest_for_panels(engine: Engine, width: int) -> float:
     if matrix.is_on_slow_network or entries < ranks * _LEAST_ENTRIES:
         return 2 if ranks > 1 else math.inf
     gain = _GAIN * (entries * domain.dtype.itemsize / 8 / domain.n) ** _GROWTH
-    fewest = max(PANEL_WIDTHS[-1] / gain * (1 if width == PANEL_WIDTHS[-1] else _NARROW_SHARE), 2)
-    return fewest if ranks == 1 else min(fewest, width)
+    return max(PANEL_WIDTHS[-1] / gain * (1 if width == PANEL_WIDTHS[-1] else _NARROW_SHARE), 2)

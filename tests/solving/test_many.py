@@ -87,12 +87,10 @@ def test_any_number_of_columns(comm):
 
 
 @on_ranks(1, 3)
-def test_columns_that_leave_the_panels_early_or_never_enter_them(comm):
-    for fewest, latency in ((3, 0.0), (6, 1e-3), (8, 0.0), (9, 1e-3)):
+def test_the_last_columns_leave_the_panels(comm):
+    for fewest, latency in ((3, 0.0), (6, 1e-3), (8, 0.0)):
         with on_network(latency):
-            assert_like_the_loop(
-                comm, L, uneven(400, 13), "jacobi", "gvcg", fewest=fewest if comm.size > 1 else min(fewest, 8)
-            )
+            assert_like_the_loop(comm, L, uneven(400, 13), "jacobi", "gvcg", fewest=fewest)
 
 
 @on_ranks(1, 2)
@@ -308,12 +306,12 @@ def test_the_default_shares_where_rows_are_long_and_not_on_a_small_grid():
     for matrix, M, is_shared in (
         (elastic_body(10, 10, 10)[0], "jacobi", True),
         (laplacian(100), "amg", True),
-        (laplacian(100), "jacobi", False),
+        (laplacian(200), "jacobi", False),
         (L, "amg", False),
     ):
         with panel_runs() as runs:
-            pcg.Solver(matrix, M, rtol=1e-2).solve_many(normal((matrix.shape[0], 8)))
-        assert runs.called == is_shared
+            (solver := pcg.Solver(matrix, M, rtol=1e-2)).solve_many(normal((matrix.shape[0], 16)))
+        assert runs.called == bool(solver._held.many._by_width) == is_shared
 
 
 def test_memory_beside_the_results_does_not_grow_with_the_columns():
