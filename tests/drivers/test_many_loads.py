@@ -105,11 +105,11 @@ def test_bad_input_is_refused_once_and_loses_no_file():
 
 
 def test_a_signal_saves_what_all_columns_have_reached():
-    np.save("B.npy", normal((160_000, 3)))
-    with solving(2, "--rhs", "B.npy") as (job, ranks):
+    np.save("B.npy", normal((160_000, 8)))
+    with solving(2, "--rhs", "B.npy", "--precond", "amg") as (job, ranks):
         os.kill(ranks[-1], signal.SIGTERM)
         out, err = job.communicate(timeout=60)
-    assert job.returncode == 1 and "interrupted (slow): columns 1 to 3" in out and "Traceback" not in err, err
+    assert job.returncode == 1 and "interrupted (slow): columns 1 to 8" in out and "Traceback" not in err, err
     assert "--x0 run-solutions.npy" in out and "gvcg" not in out and np.load("run-solutions.npy").all()
 
 
