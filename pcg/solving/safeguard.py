@@ -77,8 +77,7 @@ class Safeguard(Goal):
         self.check_every = 1 + int(check.step * _STEPS_PER_CHECK)
         is_passable = is_met and proved <= max(self._tolerance, HALF_THE_DIGITS)
         if is_passable and not (self.passable and self.passable.doubt <= doubt):
-            x = self.passable.x if self.passable else solve.work.vector()
-            x.local[:] = solve.space.x.values
+            solve.work.copy(x := solve.set_up.passable_x, solve.space.x)
             self.passable = Passable(x, check, goal.estimates, doubt)
         return is_met and doubt <= self._tolerance
 

@@ -1,7 +1,7 @@
 """What lasts from one solve to the next. `one_solve.py` has what does not."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class SetUp:
         self._diagonal: tuple[Vector, Map] | None = None
         self.serve(reduced, M)
         self.best_x = work.vector()
+
+    @cached_property
+    def passable_x(self) -> Vector:
+        """The safeguard's copy of an iterate, which few solves need."""
+        return self.work.vector()
 
     def serve(self, reduced: ReducedSystem, M: Preconditioner | None) -> None:
         """Serve this system from now on. It has the same domain as the first, and an M only if that had one.

@@ -118,9 +118,9 @@ class Vector(Combination):
 
     def temporary(self) -> "Vector":
         """Return a vector on the same domain, whose values are needed only in the sweep that is being traced."""
-        trace = self.trace()
-        trace.temporaries += 1
-        return self._temporary(trace.temporaries)
+        made = self.trace().temporaries
+        made.append(vector := self._temporary(len(made)))
+        return vector
 
     def _temporary(self, number: int) -> "Vector":
         return Vector(self.domain, self.domain.layout.vector(), self.trace)

@@ -25,8 +25,6 @@ class Group:
         self.width, self.reducer, self.runner, self.turns = width, reducer, PanelRunner(reducer, width), Turns()
         # While it is set, each seat runs its passes by itself. The seats still share their sums.
         self.is_apart = False
-        # A sweep may drop a vector while it is traced, so the latest are held here until passes have taken them.
-        self.new_vectors: list[SharedVector] = []
         # All of these live for as long as a seat uses them.
         self._by_name: WeakValueDictionary[Hashable, SharedVector] = WeakValueDictionary()
         self._by_memory: WeakValueDictionary[int, SharedVector] = WeakValueDictionary()
@@ -49,7 +47,6 @@ class Group:
         if seat not in shared.own:
             shared.own[seat] = layout.untouched_vector()
             self._by_memory[id(shared.own[seat])] = shared
-        self.new_vectors.append(shared)
         return shared
 
     def passes(self, passes: Sequence[Pass]) -> "SharedPasses":
@@ -64,8 +61,9 @@ class Group:
 
         form = tuple((each.matrix, len(each.lead), *map(form_of, each.ops)) for each in passes)
         if not (shared := self._passes.get(form)):
-            vectors = {id(array): self._by_memory.get(id(array)) for each in passes for array in each.arrays}
-            self._passes[form] = shared = SharedPasses(passes, self.runner, {k: v for k, v in vectors.items() if v})
+            arrays = (array for each in passes for op in each.ops for array in (op.z, op.x, op.y))
+            vectors = {id(array): self._by_memory[id(array)] for array in arrays if array.base is not None}
+            self._passes[form] = shared = SharedPasses(passes, self.runner, vectors)
         return shared
 
 

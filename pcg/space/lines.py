@@ -44,7 +44,8 @@ class Trace:
     jointly: Callable[[ArrayFunction], ArrayFunction]
     lines: list[Line | Call] = field(default_factory=list)
     dot_count: int = 0
-    temporaries: int = 0
+    # The vectors that the formulas make and drop. They must last until the passes have taken them.
+    temporaries: list[object] = field(default_factory=list)
     # To which an assignment rounds what it stores.
     bits: int = DOUBLE_BITS
     # Inner products since the last assignment. Without a preconditioner <r, z> and <r, r> are one.

@@ -28,10 +28,6 @@ class Pass:
         return self.lead + self.trail
 
     @property
-    def arrays(self) -> list[np.ndarray]:
-        return [array for op in self.ops for array in (op.z, op.x, op.y)]
-
-    @property
     def multiplied(self) -> list[np.ndarray]:
         return [op.y for op in self.trail if op.code == Code.PRODUCT]
 

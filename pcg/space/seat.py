@@ -93,7 +93,6 @@ class SeatWorkspace(Workspace):
                 actions += super()._actions(list(run))
             else:
                 actions.append(_passes_of_seat(cast(list[Pass], list(run)), self._group, self._seat, self.runner))
-        self._group.new_vectors.clear()
         return actions
 
 

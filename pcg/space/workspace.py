@@ -86,6 +86,8 @@ class Workspace:
         One with either argument is for a constant or for the inside of a sweep, and so is not in a checkpoint.
         """
         vector = self._allocate(domain or self.domain, is_for_map=domain is not None)
+        if self._traces:
+            self._traces[-1].temporaries.append(vector)
         if values is not None:
             vector.local[:] = values
         elif self.tape and not domain:

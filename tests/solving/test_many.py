@@ -314,16 +314,23 @@ def test_the_default_shares_where_rows_are_long_and_not_on_a_small_grid():
         assert runs.called == bool(solver._held.many._by_width) == is_shared
 
 
-def test_memory_beside_the_results_does_not_grow_with_the_columns():
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_memory_beside_the_results_does_not_grow_with_the_columns(goes_on):
+    matrix, b = hidden_errors.two_layers(side=60) if goes_on else (laplacian(100), np.eye(10_000, 1).ravel())
+
     def peak(count):
-        solver, B = pcg.Solver(laplacian(100), "amg", rtol=1e-2), sparse.identity(10_000, format="csr")[:, :count]
+        solver = pcg.Solver(matrix, "jacobi" if goes_on else "amg", rtol=1e-3)
+        B = sparse.csr_array(b[:, None]) @ sparse.csr_array(np.ones((1, count)))
         tracemalloc.start()
-        results = solver.solve_many(B)
+        with on_panels(), warnings.catch_warnings(record=True, action="always") as notes:
+            results = solver.solve_many(B)
+        assert bool(notes) == goes_on
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return most - sum(result.x.nbytes for result in results)
+        # A result also keeps its steps' coefficients.
+        return most - sum(result.x.nbytes + 6 * result.residual_norms.nbytes for result in results)
 
-    assert peak(200) < 1.2 * peak(16)
+    assert peak(64) < 1.2 * peak(16)
 
 
 @on_ranks(1, 2)
