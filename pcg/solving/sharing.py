@@ -10,7 +10,7 @@ from pcg.base.errors import InputError
 from pcg.kernels.layout import PANEL_WIDTHS
 from pcg.parallel.memory import require_more_memory
 from pcg.solving.engine import Engine
-from pcg.space.panels import width_for
+from pcg.space.panels import FEWEST_IN_A_PANEL, width_for
 
 # With fewer entries in a rank's step, the turns that the columns take cost more than a panel saves.
 _LEAST_ENTRIES = 150_000
@@ -61,4 +61,4 @@ def fewest_for_panels(engine: Engine, width: int) -> float:
     if matrix.is_on_slow_network or entries < ranks * _LEAST_ENTRIES:
         return 2 if ranks > 1 else math.inf
     gain = _GAIN * (entries * domain.dtype.itemsize / 8 / domain.n) ** _GROWTH
-    return max(PANEL_WIDTHS[-1] / gain * (1 if width == PANEL_WIDTHS[-1] else _NARROW_SHARE), 2)
+    return max(PANEL_WIDTHS[-1] / gain * (1 if width == PANEL_WIDTHS[-1] else _NARROW_SHARE), FEWEST_IN_A_PANEL)

@@ -9,12 +9,10 @@ from pcg.base.arrays import each_column
 from pcg.kernels.layout import PANEL_WIDTHS, panel_like
 from pcg.parallel.domain import Domain
 from pcg.space.formulas import Map
-from pcg.space.panels import PanelPasses, PanelRunner, width_for
+from pcg.space.panels import FEWEST_IN_A_PANEL, PanelPasses, PanelRunner, width_for
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.probes import Probes
 from pcg.space.workspace import Workspace
-
-_FEWEST_IN_A_PANEL = 3
 
 
 class ColumnMap:
@@ -57,7 +55,7 @@ class _Applier:
         domain, images = self._domain, np.empty(values.shape, self._domain.dtype)
         for first in range(0, values.shape[1], PANEL_WIDTHS[-1]):
             some = np.s_[:, first : first + PANEL_WIDTHS[-1]]
-            if (count := values[some].shape[1]) < _FEWEST_IN_A_PANEL:
+            if (count := values[some].shape[1]) < FEWEST_IN_A_PANEL:
                 images[some] = each_column(self.of_vector, values[some].astype(domain.dtype, copy=False))
                 continue
             if (width := width_for(count)) not in self._by_width:

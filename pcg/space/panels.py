@@ -12,6 +12,8 @@ from pcg.space.passes import Pass
 from pcg.space.reduction import Reducer
 from pcg.space.runner import PassRunner
 
+# For fewer columns, even the narrow panel costs more than single passes do.
+FEWEST_IN_A_PANEL = 3
 # So many rows of a panel stay in cache while each of its columns is visited.
 _ROWS_AT_ONCE = 4096
 
