@@ -10,4 +10,5 @@ def matrix_in(data, **hints):
 
 
 def vector_in(data, n=3, **hints):
-    return parse(data.encode() if isinstance(data, str) else data, Request(Hints(**hints), n)).tolist()
+    (vector,) = parse(data.encode() if isinstance(data, str) else data, Request(Hints(**hints), n, columns=True))
+    return vector.tolist()

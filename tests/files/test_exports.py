@@ -16,7 +16,7 @@ from support import as_object, random_spd, run
 from writers import petsc
 
 from pcg import InputError
-from pcg.files.formats import fortran, read_matrix, read_vector
+from pcg.files.formats import fortran, read_columns, read_matrix
 
 SEEDS = range(12)
 
@@ -78,7 +78,7 @@ def test_hypres_parts_are_joined(base):
         Path(f"b.{rank:05}").write_bytes(exports.hypre_vector(matrix.diagonal(), first, end, base))
     for name in ("", ".00000", ".00003"):
         assert np.array_equal(read_matrix(Path(f"A{name}")).toarray(), matrix.toarray())
-        assert np.array_equal(read_vector(Path(f"b{name}"), 11), matrix.diagonal())
+        assert np.array_equal(read_columns(Path(f"b{name}"), 11)[0], matrix.diagonal())
     assert as_object(run("--matrix", "A", "--rhs", "b", "--json"))["problem"]["n"] == 11
     Path("A.00005").write_bytes(exports.hypre(matrix, 9, 11, base))
     with pytest.raises(InputError, match="from another run"):
@@ -94,7 +94,7 @@ def test_hypres_parts_are_joined(base):
 def test_numbered_files_of_another_kind_stay_apart():
     for step in range(2):
         np.savetxt(f"b.{step:05}", np.full(3, step))
-    assert read_vector(Path("b.00001"), 3).tolist() == [1, 1, 1]
+    assert read_columns(Path("b.00001"), 3)[0].tolist() == [1, 1, 1]
 
 
 def test_two_of_octaves_matrices_are_not_added():
@@ -254,7 +254,7 @@ def test_a_complex_vector_of_lis_is_not_taken_for_indices_and_values():
     with pytest.raises(InputError, match=r"real and an imaginary part.*--index-base 1"):
         vector_in(text)
     np.savetxt("numpy.txt", [[1, 0.25], [2, 0.5], [3, 0.75]])
-    assert vector_in(text, index_base=1) == read_vector(Path("numpy.txt"), 3).tolist() == [0.25, 0.5, 0.75]
+    assert vector_in(text, index_base=1) == read_columns(Path("numpy.txt"), 3)[0].tolist() == [0.25, 0.5, 0.75]
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 6])

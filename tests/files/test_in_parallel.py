@@ -20,7 +20,7 @@ from writers import WRITERS, petsc, triplets
 from pcg import InputError
 from pcg.base.arrays import as_csr
 from pcg.base.resources import MemoryLimit
-from pcg.files.formats import in_parallel, read_matrix, read_vector
+from pcg.files.formats import in_parallel, read_columns, read_matrix
 from pcg.files.formats.request import Hints
 
 N = 12
@@ -112,7 +112,7 @@ def compare(comm, path, is_vector, rng):
     def serial():
         if not is_vector:
             return as_bits(as_csr(read_matrix(path)))
-        vector = read_vector(path, N)
+        vector = read_columns(path, N)[0]
         return as_bits(vector.astype(np.result_type(vector, float)))
 
     def parallel():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import io as scipy_io
 from scipy import sparse
-from writers import matlab_73
+from writers import matlab_73, tarred
 
 from pcg.base.errors import InputError
 from pcg.files.formats import parse, read_columns
@@ -79,7 +79,7 @@ def test_a_tables_columns_must_be_named(separator):
             columns_in(text)
         assert columns_in(text, "all") == columns_in(text, names) == B.tolist()
     assert columns_in(headed, "snow,wind") == B[:, ::-1].tolist() and columns_in(plain, "2") == B[:, 1:].tolist()
-    with pytest.raises(InputError, match="'snow,rain' does not name"):
+    with pytest.raises(InputError, match="'snow,rain' is not among them"):
         columns_in(headed, "snow,rain")
 
 
@@ -109,3 +109,21 @@ def test_pandas_unnamed_columns_keep_their_numbers():
     assert columns_in(labelled, "all") == B.tolist() and columns_in(labelled, "1") == B[:, 1:].tolist()
     with pytest.warns(RuntimeWarning, match="pandas' header"):
         assert columns_in("0,1\n" + rows, "1") == B[:, 1:].tolist()
+
+
+def test_a_named_column_that_is_missing_is_not_passed_over():
+    indexed = np.column_stack([np.arange(4), B[:, 0]])
+    for text, names in ((table(indexed, "node,wind\n"), "snow"), (table(B[:, :1], "wind\n"), "wind,snow")):
+        with pytest.raises(InputError, match=f"'{names}' is not among them"):
+            columns_in(text, names)
+    with pytest.raises(InputError, match="'snow' is empty"):
+        columns_in(table(indexed, "node,wind,snow\n").replace("\n", ",\n").replace("snow,", "snow"), "all")
+    archive = tarred({"b.csv": table(indexed, "node,wind\n").encode(), "other.csv": b"1\n"})
+    assert columns_in(archive, "b.csv") == B[:, :1].tolist()
+
+
+def test_headers_in_any_case_and_above_a_line_of_units():
+    indexed = np.column_stack([np.arange(4), B])
+    assert columns_in(table(indexed, "NODE,WIND,SNOW\n-,kN,kN\n"), "wind,snow") == B.tolist()
+    with pytest.warns(RuntimeWarning, match="first column counts the rows"):
+        assert columns_in(table(indexed), "all") == indexed.tolist()

@@ -37,10 +37,6 @@ def read_matrix(path: Path, hints: Hints | None = None) -> Array:
     return _read(path, Request(hints or Hints()))
 
 
-def read_vector(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
-    return _read(path, Request(hints or Hints(), n))
-
-
 def read_columns(path: Path, n: int, hints: Hints | None = None) -> np.ndarray:
     """Read one vector, or any number as an array's columns. Each is a row of the result."""
     return _read(path, Request(hints or Hints(), n, columns=True))
@@ -57,7 +53,8 @@ def read_coordinates(path: Path, n: int, hints: Hints | None = None) -> np.ndarr
 
 
 def parse(data: bytes, request: Request) -> Array:
-    data = unpacked(data, request)
+    packed, data = data, unpacked(data, request)
+    request = request._replace(is_packed=data is not packed)
     for binary_format in _BINARY_FORMATS:
         if binary_format.recognises(data):
             return _as_requested(binary_format.read(data, request), request)
@@ -74,7 +71,7 @@ def _as_requested(array: Array, request: Request) -> Array:
     request.require_fit(array.shape, None if isinstance(array, np.ndarray) else array.nnz)
     if request.length is None:
         return array
-    if request.columns and len(array.shape) == 2 and min(array.shape) > 1:
+    if request.has_columns(array.shape):
         return _as_columns(array, request.hints)
     numbers = as_numbers(array, "the file")
     if request.nodes:

@@ -179,6 +179,8 @@ def _names_indices(names: list[str]) -> bool:
 def _header_among(titles: list[TextLine]) -> list[str]:
     """Pick the column names. They are the last line before the numbers, unless a line of units follows them."""
     naming = [line for line in titles if _names_indices(line.fields)]
+    as_wide = [line for line in titles if 1 < len(line.fields) == len(titles[-1].fields)]
+    naming = naming or [line for line in as_wide if _headed(line.fields, "index")]
     return (naming or titles)[-1].fields if titles else []
 
 

@@ -41,8 +41,9 @@ def read_part(path: Path, hints: Hints, starts: np.ndarray, comm: Comm) -> np.nd
     request = Request(hints, int(starts[-1]), columns=True)
     with _naming(path):
         share = _read_share(path, request, comm)
-        is_one = share and not (request.fits(share.shape) and min(share.shape) > 1)
-        return assembled_vector(share, starts, request, comm) if share and is_one else None
+        if not share or request.has_columns(share.shape):
+            return None
+        return assembled_vector(share, starts, request, comm)
 
 
 def _read_share(path: Path, request: Request, comm: Comm) -> Share | None:

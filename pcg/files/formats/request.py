@@ -33,6 +33,7 @@ class Request(NamedTuple):
     several: bool = False  # vectors of that length, as an array's columns or rows
     nodes: bool = False  # a table of coordinates, with a row for each node of that many unknowns in all
     columns: bool = False  # a vector of that length, or any number of them as an array's columns
+    is_packed: bool = False  # the file came in an archive
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         if self.length is None:
@@ -41,9 +42,11 @@ class Request(NamedTuple):
             return len(shape) == 2 and 0 < shape[0] <= self.length <= 6 * shape[0] and 0 < shape[1] <= 3
         if self.several and len(shape) == 2 and 0 < min(shape) < max(shape) == self.length:
             return True
-        if self.columns and len(shape) == 2 and shape[0] == self.length and shape[1] > 0:
-            return True
-        return shape in ((self.length,), (self.length, 1), (1, self.length))
+        return self.has_columns(shape) or shape in ((self.length,), (self.length, 1), (1, self.length))
+
+    def has_columns(self, shape: tuple[int, ...]) -> bool:
+        """Tell whether an array of this shape holds several of the vectors that are asked for, as its columns."""
+        return self.columns and len(shape) == 2 and shape[0] == self.length and shape[1] > 1
 
     def require_fit(self, shape: tuple[int, ...], entries: int | None = None) -> None:
         """Raise an error unless an array of this shape is what was asked for. A sparse one has so many `entries`."""

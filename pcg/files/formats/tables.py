@@ -189,7 +189,7 @@ def _vector(table: Table, request: Request) -> Array:
         note("a file of vectors has one row too many; its first, which counts from 0, is read as pandas' header")
         names = [str(number) for number in range(table.numbers.shape[1])] if request.columns else []
         table = table.without_first_row()._replace(names=table.names or names)
-    if request.columns and len(table.numbers) == n and table.numbers.shape[1] > 1:
+    if request.columns and len(table.numbers) == n:
         return _columns(table, request)
     numbers, request = table.numbers, request._replace(columns=False)
     if request.nodes or request.several or numbers.shape[1] != 3:
@@ -229,7 +229,7 @@ def _vector(table: Table, request: Request) -> Array:
 
 def _columns(table: Table, request: Request) -> Array:
     """Read the columns that the user has named. Without names, the table must hold a single vector."""
-    if (named := named_columns(table, request.hints)) is not None:
+    if (named := named_columns(table, request)) is not None:
         _require_labels_in_order(table)
         return named
     single = request._replace(columns=False)
