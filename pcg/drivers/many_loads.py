@@ -47,9 +47,8 @@ def run_many(
     with ExitStack() as scope:
         M = first_m(problem, options, scope)
         outcomes, solutions = _solve_all(problem, loads, methods_for(problem, variants, options, alarm, M))
-        _save(
-            [loads[number].answer(solutions.pop(0)) for number in range(len(loads))], options.save_solution, alarm.comm
-        )
+        solutions = [loads[number].answer(y) for number, y in enumerate(solutions)]
+        _save(solutions, options.save_solution, alarm.comm)
         if M and options.precond == "auto" and not options.json:
             print(describe_choice(M), flush=True)
         # A run file describes one solve, and costs one more.

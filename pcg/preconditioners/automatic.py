@@ -265,7 +265,8 @@ class _ChoiceWatch(Watch):
         # A solve that goes on past its tolerance, or stops by its error, has no residual to aim for.
         may_run_out = left > 2 * room or (step >= room and not 0 < left <= room)
         worth = math.inf if may_run_out and M.name == Jacobi.name else max(left, _SHARE_OF_THE_PAST * step)
-        worth += self._later and self._later * (step + left)
+        if self._later:
+            worth += self._later * (step + left)
         demand = Demand(1 + self._later, (1 + self._later) * Demand().digits)
         return room > 0 and self._choose(M.better_than_chosen(worth * self._price, demand))
 

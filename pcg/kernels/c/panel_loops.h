@@ -102,7 +102,8 @@ INLINE void multiply_triangle_strip(Strip strip, const Triangle t, int64_t first
             int64_t other = t.neighbours[k];
             const double *from = x + (size == 1 ? other : t.first_rows[other]) * strip.stride;
             block = t.values + size * size * k, sums = ring + (other & mask) * size * strip.stride;
-            for (int i = 0; size > 1 && i < size * size; i += SLICE) __builtin_prefetch(block + TRIANGLE_VALUES_AHEAD + i);
+            for (int i = 0; size > 1 && i < size * size; i += SLICE)
+                __builtin_prefetch(block + TRIANGLE_VALUES_AHEAD + i);
             EACH(j) {
                 fetch_row(strip, from, j);
                 vec passed_on = ROW(sums, j), theirs = ROW(from, j);
@@ -119,7 +120,8 @@ INLINE void multiply_triangle_strip(Strip strip, const Triangle t, int64_t first
     for (int64_t padding = t.first_rows[last]; padding < first + TILE; padding++) put_row(strip, y, padding, (vec){0});
 }
 
-INLINE void multiply_strip(Strip strip, const Matrix *matrix, int stage, int64_t row, const double *x, double *y, double *ring)
+INLINE void multiply_strip(Strip strip, const Matrix *matrix, int stage, int64_t row, const double *x, double *y,
+                           double *ring)
 {
     const Triangle t = matrix->triangle;
     if (stage == LATE) multiply_sliced_strip(strip, matrix->sliced, row, x, y, &t);
@@ -180,7 +182,8 @@ INLINE void run_op_on_strip(Strip strip, int column, Op *op, const Matrix *matri
         for (int i = 0; i < TILE; i++) fetch_row(strip, y, i), put_row(strip, z, i, x[i] * ROW(y, i));
         break;
     case PRODUCT:
-        multiply_strip(strip, matrix, stage, row, op->y.data + column, op->z.data + column, op->ring ? op->ring + column : NULL);
+        multiply_strip(strip, matrix, stage, row, op->y.data + column, op->z.data + column,
+                       op->ring ? op->ring + column : NULL);
         break;
     case DOT: add_strip_products(strip, x, y, op->lanes + column); break;
     default: add_strip_products_exactly(strip, x, y, (int64_t *)op->sum + column * BINS);
@@ -193,17 +196,19 @@ INLINE void run_panel_tasks(Op *ops, int lead, int count, const Matrix *matrix, 
     for (int64_t i = 0; i < task_count; i++) {
         int stage = (uint32_t)tasks[i] % STAGES;
         int64_t row = (int64_t)((uint32_t)tasks[i] / STAGES) * TILE;
+        Op *first = ops + (stage == LEAD ? 0 : lead), *end = ops + (stage == LEAD ? lead : count);
         for (int column = 0; column < width; column += WIDTH) {
             Strip strip = {width, *(const ivec *)(active + column)};
             int64_t is_used = 0;
             for (int lane = 0; lane < WIDTH; lane++) is_used |= active[column + lane];
-            for (Op *op = ops + (stage == LEAD ? 0 : lead), *end = ops + (stage == LEAD ? lead : count); is_used && op < end; op++)
+            if (!is_used) continue;
+            for (Op *op = first; op < end; op++)
                 if (stage != EARLY || op->code == PRODUCT) run_op_on_strip(strip, column, op, matrix, stage, row);
         }
     }
 }
 
-/* With a constant width the addresses are shifts, which saves a tenth. */
+/* With a constant width, a row's address needs no multiplication. */
 TARGET void RUN_PANEL_TASKS(Op *ops, int lead, int count, const Matrix *matrix, const int32_t *tasks,
                             int64_t task_count, const int64_t *active, int width)
 {
