@@ -21,7 +21,7 @@ def named_columns(table: Table, request: Request) -> np.ndarray | None:
     headed = [place for place in table.headed("index") if place < numbers.shape[1]]
     chosen = _all_but_index(table, headed) if given == ALL else _places_of(given, _names_of(table))
     if not chosen:
-        # A single name may be that of the file in its archive, or that of a lone column without a header.
+        # A single name may be that of the file in its archive, and a lone column needs no name.
         if "," in given or (_names_of(table) == table.names and numbers.shape[1] > 1 and not request.is_packed):
             raise question(table, request.hints)
         return None
