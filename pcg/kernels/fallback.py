@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.kernels.forms import Storage
-from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage
+from pcg.kernels.layout import BIN_BITS, BINS, NOT_FINITE_BIN, STAGES, TILE, Code, Layout, Op, Stage, is_scratch
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.survey import average_with_mirror, coupling, survey
 
@@ -101,7 +101,7 @@ def _run_ops(
     scratch: dict[int, np.ndarray] = {}
 
     def read(vector: np.ndarray) -> np.ndarray:
-        if vector.base is None:
+        if is_scratch(vector):
             return scratch[id(vector)] if id(vector) in scratch else np.zeros((count * TILE, 1))
         return vector[rows].reshape(count * TILE, -1)
 
@@ -124,7 +124,7 @@ def _run_ops(
             result = op.sign * op.scalar.ravel() * read(op.y)
             if op.code == Code.AXPY:
                 result += read(op.x)
-        if op.z.base is None:
+        if is_scratch(op.z):
             scratch[id(op.z)] = result
         else:
             op.z[rows] = result[:, 0] if active is None else np.where(active, result, op.z[rows])

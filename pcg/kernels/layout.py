@@ -63,6 +63,11 @@ class Op(NamedTuple):
         return self.code >= Code.DOT
 
 
+def is_scratch(array: np.ndarray) -> bool:
+    """Tell whether an operation's array is a scratch tile. That owns its memory, and a vector is a view."""
+    return array.base is None
+
+
 class Layout(NamedTuple):
     """The places at which a rank keeps a vector: ghosts from lower ranks, its own values, and ghosts from higher ranks.
 

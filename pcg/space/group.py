@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from pcg.kernels.layout import Code, Layout, Op, panel_like
+from pcg.kernels.layout import Code, Layout, Op, is_scratch, panel_like
 from pcg.space.formulas import has_scalar
 from pcg.space.panels import PanelPasses, PanelRunner, pieces_of
 from pcg.space.passes import Pass
@@ -54,7 +54,7 @@ class Group:
         scratch: dict[int, int] = {}
 
         def name_of(array: np.ndarray) -> Hashable:
-            return scratch.setdefault(id(array), len(scratch)) if array.base is None else self._by_memory[id(array)]
+            return scratch.setdefault(id(array), len(scratch)) if is_scratch(array) else self._by_memory[id(array)]
 
         def form_of(op: Op) -> Hashable:
             return op.code, name_of(op.z), name_of(op.x), name_of(op.y), op.sign, has_scalar(op)
@@ -62,7 +62,7 @@ class Group:
         form = tuple((each.matrix, len(each.lead), *map(form_of, each.ops)) for each in passes)
         if not (shared := self._passes.get(form)):
             arrays = (array for each in passes for op in each.ops for array in (op.z, op.x, op.y))
-            vectors = {id(array): self._by_memory[id(array)] for array in arrays if array.base is not None}
+            vectors = {id(array): self._by_memory[id(array)] for array in arrays if not is_scratch(array)}
             self._passes[form] = shared = SharedPasses(passes, self.runner, vectors)
         return shared
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcg.kernels.forms import Storage
-from pcg.kernels.layout import PANEL_WIDTHS, TILE, Code, Op
+from pcg.kernels.layout import PANEL_WIDTHS, TILE, Code, Op, is_scratch
 from pcg.matrices.stored import StoredMatrix
 from pcg.space.passes import Pass
 from pcg.space.reduction import Reducer
@@ -55,8 +55,7 @@ class PanelPasses:
         width, scratch = runner.width, dict[int, np.ndarray]()
 
         def widened(array: np.ndarray) -> np.ndarray:
-            # Scratch tiles own their memory.
-            return scratch.setdefault(id(array), np.zeros((TILE, width))) if array.base is None else panel_of(array)
+            return scratch.setdefault(id(array), np.zeros((TILE, width))) if is_scratch(array) else panel_of(array)
 
         def on_panels(op: Op) -> Op:
             x = op.x if op.code == Code.TIMES else widened(op.x)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pcg.kernels.layout import Code, Op
+from pcg.kernels.layout import Code, Op, is_scratch
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
 from pcg.space.lines import Call, Line
@@ -37,9 +37,9 @@ class Pass:
         read: set[int] = set()
         written: set[int] = set()
         for op in self.ops:
-            # Scratch tiles own their memory, and stay in cache.
-            read |= {id(vector) for vector in (op.x, op.y) if vector.base is not None} - written
-            if not op.is_dot and op.z.base is not None:
+            # Scratch tiles stay in cache.
+            read |= {id(vector) for vector in (op.x, op.y) if not is_scratch(vector)} - written
+            if not op.is_dot and not is_scratch(op.z):
                 written.add(id(op.z))
         return len(read) + len(written)
 
