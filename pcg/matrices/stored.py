@@ -108,7 +108,7 @@ class StoredMatrix:
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the rows, since a storage is made for one processor. Only a matrix on one process can be."""
         plain, domain = self.storage.plain, self.domain
-        rows = plain or domain.kernels.rows_of(self.storage, int(self.starts[-1]), self.columns.layout, True)
+        rows = plain or self._rows(with_zeros=True)
         view = domain.starts, domain.dtype, domain.renumbering
         return _stored_again, (self.starts, rows, self.columns, self._structure, bool(plain), view, self.nnz)
 
@@ -116,9 +116,13 @@ class StoredMatrix:
     def storage_for_panels(self) -> Storage:
         """The storage, or a plain copy of it if that multiplies several vectors faster. Both have the same schedule."""
         if not self.storage.triangle and self.storage.sliced and is_mostly_irregular(self.storage.sliced):
-            height = int(np.diff(self.starts)[self.domain.comm.rank])
-            return Storage(plain=self.domain.kernels.rows_of(self.storage, height, self.columns.layout))
+            return Storage(plain=self._rows())
         return self.storage
+
+    def _rows(self, with_zeros: bool = False) -> LocalRows:
+        """Read this rank's rows back from the storage."""
+        height = int(np.diff(self.starts)[self.domain.comm.rank])
+        return self.domain.kernels.rows_of(self.storage, height, self.columns.layout, with_zeros)
 
     def worst_halo(self) -> tuple[int, int]:
         """Return the most ghosts that a rank has, and the most neighbours. A complex ghost counts once. Collective."""
@@ -141,9 +145,7 @@ class StoredMatrix:
         entries = vars(self).pop("entries_at_hand", None)
         if entries and (with_zeros or entries.rows.values.all()):
             return entries
-        kernels, height = self.domain.kernels, int(np.diff(self.starts)[self.domain.comm.rank])
-        rows = kernels.rows_of(self.storage, height, self.columns.layout, with_zeros)
-        return BlockMatrix(self.starts, rows, self.columns, kernels)
+        return BlockMatrix(self.starts, self._rows(with_zeros), self.columns, self.domain.kernels)
 
     def as_given(self) -> RowBlock:
         """Copy a user's matrix back into the user's order and type, without zeros. Collective."""
