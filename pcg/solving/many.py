@@ -144,7 +144,7 @@ class _Seats:
 
     def _solve(self, seat: int, number: int, results: dict[int, Result]) -> None:
         if seat not in self._engines:
-            self._engines[seat] = _SeatEngine(self._main, self._group, seat)
+            self._engines[seat] = _SeatEngine(self._main, self.made_for, self._group, seat)
         results[number] = self._engines[seat].answer(self._running[number], _observers_of(self._main))
         del self._running[number]
 
@@ -152,9 +152,9 @@ class _Seats:
 class _SeatEngine(Engine):
     """The main engine's method and earlier solutions, with the vectors of one seat."""
 
-    def __init__(self, main: Engine, group: Group, seat: int) -> None:
+    def __init__(self, main: Engine, made_for: _OneM, group: Group, seat: int) -> None:
         reduced, M = main.set_up.reduced, main.method.preconditioner
-        self._made_for, self.method, self.earlier = _OneM(M), main.method, main.earlier
+        self._made_for, self.method, self.earlier = made_for, main.method, main.earlier
         self.variant = partial(_in_step, main.variant, group.turns)
         execution = replace(main.method.execution, alarm=main.set_up.work.alarm)
         self.set_up = SetUp(reduced, M, execution, SeatWorkspace(reduced.domain, execution, group, seat))
