@@ -32,16 +32,20 @@ class Renumbering:
         self._arrived = self._forward(numbers[self._sent]) - starts[comm.rank]
 
     def inward(self, given: np.ndarray) -> np.ndarray:
-        return self._forward(given.take(self._sent, axis=0)).take(self._places[1], axis=0)
+        return self._forward(given.take(self._sent, axis=0)).take(self._places_among_arrived, axis=0)
 
     def outward(self, values: np.ndarray) -> np.ndarray:
         back = deliver(self._comm, values.take(self._arrived, axis=0), self._arrived_counts, self._sent_counts.tolist())
-        return back.take(self._places[0], axis=0)
+        return back.take(self._places_among_sent, axis=0)
+
+    # Taking an array's rows from their places is far faster than putting them there.
+    @cached_property
+    def _places_among_sent(self) -> np.ndarray:
+        return inverse(self._sent)
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where each row is among the sent and the arrived. Taking an array's rows is far faster than putting them."""
-        return inverse(self._sent), inverse(self._arrived)
+    def _places_among_arrived(self) -> np.ndarray:
+        return inverse(self._arrived)
 
     def moved_rows(self, csr: sparse.csr_array) -> sparse.csr_array:
         """Exchange the rows, so that each rank has its rows in the new order. The columns stay as they are."""
@@ -57,7 +61,7 @@ class Renumbering:
             values = deliver(self._comm, values, sent)
             columns = deliver(self._comm, columns, sent)
             csr = sparse.csr_array((values, columns, starts.astype(index)), shape)
-        return csr[inverse(self._arrived)]
+        return csr[self._places_among_arrived]
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
         return deliver(self._comm, values, self._sent_counts, self._arrived_counts.tolist())
