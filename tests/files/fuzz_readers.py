@@ -27,8 +27,9 @@ from pcg.files.formats.request import Hints, Request
 
 def read(data):
     hinted = Hints(index_base=0, layout="triplets", decimal="comma")
-    vectors = (Request(length=3), Request(hinted, 3), Request(length=3, several=True), Request(length=3, nodes=True))
-    for request in (Request(), Request(hinted), *vectors):
+    loads = Request(length=3, columns=True), Request(hinted, 3, columns=True)
+    tables = Request(length=3, several=True), Request(length=3, nodes=True)
+    for request in (Request(), Request(hinted), *loads, *tables):
         with suppress(InputError):
             array = parse(data, request)
             assert request.length or as_csr(array).shape[0] <= len(data) * 1000

@@ -76,8 +76,6 @@ def _as_requested(array: Array, request: Request) -> Array:
     numbers = as_numbers(array, "the file")
     if request.nodes:
         return numbers
-    if not (request.several or request.columns):
-        return numbers.ravel()
     return np.atleast_2d(numbers.T if len(numbers) == request.length else numbers)
 
 
