@@ -19,8 +19,8 @@ import pcg
 from pcg.analysis.prospects import forecast
 from pcg.analysis.verdicts import MARGIN, Prospect, Verdict
 from pcg.base.command_line import DONE, Parser, serial_command
+from pcg.base.cores import usable_cores
 from pcg.base.progress import progress
-from pcg.base.resources import usable_cores
 from pcg.parallel.comm import ALONE
 from pcg.variants import VARIANTS
 

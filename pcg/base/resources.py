@@ -1,4 +1,4 @@
-"""How much memory and how many cores there are, so that what cannot fit is refused before it is allocated."""
+"""How much memory there is, so that what cannot fit is refused before it is allocated."""
 
 import mmap
 import os
@@ -10,7 +10,8 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 _PROCESS = Path("/proc/self")
-_LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+# In versions 2 and 1 of cgroups.
+_LIMIT_FILES = "memory.max", "memory.limit_in_bytes"
 
 
 class MemoryLimit(NamedTuple):
@@ -30,11 +31,10 @@ def memory_limits() -> list[MemoryLimit]:
         import resource
 
         limits.append(MemoryLimit(resource.getrlimit(resource.RLIMIT_AS)[0], "ulimit -v", None))
-    with suppress(OSError, ValueError):
-        for file in _cgroup_limit_files():
-            # A group with no limit has no such file, or the word "max" in it.
-            with suppress(OSError, ValueError):
-                limits.append(MemoryLimit(int(file.read_text()), "the job's cgroup", f"{host} {file.stat().st_ino}"))
+    for file in (folder / name for folder in cgroup_folders("memory") for name in _LIMIT_FILES):
+        # A group with no limit has no such file, or the word "max" in it.
+        with suppress(OSError, ValueError):
+            limits.append(MemoryLimit(int(file.read_text()), "the job's cgroup", f"{host} {file.stat().st_ino}"))
     return [limit for limit in limits if limit.size > 0]
 
 
@@ -50,25 +50,21 @@ def memory_in_use() -> tuple[int, int]:
     return 0, 0
 
 
-def _cgroup_limit_files() -> Iterator[Path]:
-    """List the limit files of this process's cgroup and its parents, where Slurm and systemd set their limits."""
+def cgroup_folders(controller: str) -> Iterator[Path]:
+    """List the folders of this process's cgroup and its parents, where Slurm and systemd set their limits."""
     groups = {}
-    for line in (_PROCESS / "cgroup").read_text().splitlines():
-        _, controllers, group = line.split(":", 2)
-        if not controllers or "memory" in controllers.split(","):
-            groups["cgroup" if controllers else "cgroup2"] = PurePath(group)
-    for line in (_PROCESS / "mountinfo").read_text(errors="replace").splitlines():
-        mount, _, file_system = line.partition(" - ")
-        (root, folder), kind = mount.split()[3:5], file_system.split()[0]
-        # A container is shown only its own part of the tree.
-        if kind in groups and groups[kind].is_relative_to(root):
-            own = groups[kind].relative_to(root)
-            yield from (Path(folder, group, _LIMIT_FILES[kind]) for group in (own, *own.parents))
-
-
-def usable_cores(pid: int = 0) -> int:
-    """Count the cores that a process may run on, which a scheduler may limit. A `pid` of 0 means this process."""
-    return len(os.sched_getaffinity(pid)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        for line in (_PROCESS / "cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                groups["cgroup" if controllers else "cgroup2"] = PurePath(group)
+        for line in (_PROCESS / "mountinfo").read_text(errors="replace").splitlines():
+            mount, _, file_system = line.partition(" - ")
+            (root, folder), kind = mount.split()[3:5], file_system.split()[0]
+            # A container is shown only its own part of the tree.
+            if kind in groups and groups[kind].is_relative_to(root):
+                own = groups[kind].relative_to(root)
+                yield from (Path(folder, group) for group in (own, *own.parents))
 
 
 def in_bytes(count: float) -> str:

@@ -13,8 +13,8 @@ from contextlib import redirect_stdout
 from typing import TYPE_CHECKING
 
 from pcg.base.command_line import BAD_INPUT, DONE, report, status_of, warnings_as_notes
+from pcg.base.cores import usable_cores
 from pcg.base.errors import InputError
-from pcg.base.resources import usable_cores
 from pcg.drivers.launchers import is_meant_serial, mismatch, parallel_launch, without_library
 from pcg.parallel.comm import ALONE, Comm, as_mpi, meet, private_comm
 from pcg.parallel.ending import chosen_patience, end_job

@@ -14,6 +14,7 @@ from zlib import crc32
 
 import numpy as np
 
+from pcg.base.cores import Place, take_note_of_ranks
 from pcg.base.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def _duplicate_key() -> int:
 def private_comm(comm: Comm | None) -> Comm:
     """Return a duplicate of `comm`, so that our messages never match the caller's.
 
-    It is made once, and kept with `comm`.
+    It is made once, and kept with `comm`. The ranks then also learn which of them share their cores.
     """
     if comm is None:
         from mpi4py import MPI
@@ -94,7 +95,9 @@ def private_comm(comm: Comm | None) -> Comm:
     if comm.size == 1:
         return ALONE
     private = _duplicate(comm)
-    _duplicate(private)
+    if as_mpi(private).Get_attr(_duplicate_key()) is None:
+        _duplicate(private)
+        take_note_of_ranks(private.allgather(Place.of_process()))
     return private
 
 
