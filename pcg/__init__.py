@@ -13,6 +13,7 @@ from pcg.interfaces.multigrid import multigrid
 from pcg.interfaces.scipy_style import cg
 from pcg.interfaces.solve import solve
 from pcg.interfaces.solver import Solver
+from pcg.kernels.threads import set_threads
 from pcg.parallel import ending as _ending
 from pcg.solving.result import Result
 
@@ -29,6 +30,7 @@ __all__ = [
     "Solver",
     "cg",
     "multigrid",
+    "set_threads",
     "solve",
 ]
 

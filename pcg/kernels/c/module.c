@@ -184,7 +184,8 @@ PyMODINIT_FUNC PyInit__compiled(void)
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddType(module, &SweepType) < 0 || PyModule_AddFunctions(module, block_functions) < 0 ||
                    PyModule_AddFunctions(module, coarsening_functions) < 0 ||
-                   PyModule_AddFunctions(module, graph_functions) < 0))
+                   PyModule_AddFunctions(module, graph_functions) < 0 ||
+                   PyModule_AddFunctions(module, thread_functions) < 0 || PyModule_AddIntMacro(module, MOST_THREADS) < 0))
         Py_CLEAR(module);
     return module;
 }

@@ -4,11 +4,20 @@
 
 #include "blocks.h"
 #include "kernels.h"
+#include "threads.h"
 
 extern PyTypeObject SweepType;
-extern PyMethodDef block_functions[], coarsening_functions[], graph_functions[];
+extern PyMethodDef block_functions[], coarsening_functions[], graph_functions[], thread_functions[];
 /* NULL if this processor lacks that instruction set. */
 RunTasks *loops_for(const char *name);
+
+/* So that other threads can run other parts of the same work. */
+#define WITHOUT_GIL(statement) \
+    do {                       \
+        Py_BEGIN_ALLOW_THREADS \
+        statement;             \
+        Py_END_ALLOW_THREADS   \
+    } while (0)
 
 /* O& converters. The caller keeps an array alive for as long as its address is used. None gives NULL. */
 static inline int address(PyObject *array, void *pointer)
