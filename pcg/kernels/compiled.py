@@ -21,6 +21,7 @@ def instruction_sets() -> list[str]:
 
 
 class CompiledKernels:
+    uses_threads = True
     rows_of, products_before_storing = staticmethod(rows_of), staticmethod(products_before_storing)
 
     def __init__(self, name: str) -> None:
@@ -81,4 +82,4 @@ class CompiledKernels:
         triangle, sliced, plain = storage
         rows, has_singles = plain and plain.for_c(layout.first), plain and plain.values.dtype == np.float32
         matrix = triangle, sliced, rows, has_singles, storage.nbytes
-        return C.Sweep(self.name, tuple(ops), lead, tasks, *matrix, active).run
+        return C.Sweep(self.name, tuple(ops), lead, tasks, tasks.shape, *matrix, active).run

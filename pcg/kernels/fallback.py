@@ -18,7 +18,7 @@ _LARGEST_EXACT_TERM = 2.0**974
 
 
 class NumpyKernels:
-    name = "numpy"
+    name, uses_threads = "numpy", False
 
     survey, coupling = staticmethod(survey), staticmethod(coupling)
     average_with_mirror = staticmethod(average_with_mirror)
@@ -65,6 +65,8 @@ class NumpyKernels:
         storage: Storage,
         active: np.ndarray | None = None,
     ) -> Callable[[int, int], None]:
+        (tasks,) = tasks
+
         @cache
         def rows_of(first: int, last: int, stage: Stage) -> tuple[slice | np.ndarray, int, _Product | None]:
             tiles = np.sort(tasks[first:last][tasks[first:last] % STAGES == stage] // STAGES)

@@ -15,6 +15,8 @@ from pcg.kernels.memory import zeros
 
 SLICE = 8
 TILE = 64
+# An inner product is summed chunk by chunk, and a chunk's tiles are on one thread. Nodes of 2, 3 or 6 rows fill it.
+CHUNK = 12 * TILE
 # The product may read this far past a column that it needs, with weight zero.
 MARGIN = 16
 # A panel holds so many vectors side by side, as the columns of an array. A row of the widest is a cache line.
@@ -45,6 +47,7 @@ class Stage(IntEnum):
 
 
 STAGES = len(Stage)
+NO_TASK = -1
 
 
 class Op(NamedTuple):
@@ -181,6 +184,7 @@ class Survey(NamedTuple):
 
 class Kernels(Protocol):
     name: str
+    uses_threads: bool
 
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         """Survey some rows of a square matrix. Their columns must be global and sorted."""
@@ -230,11 +234,12 @@ class Kernels(Protocol):
         storage: Storage,
         active: np.ndarray | None = None,
     ) -> Callable[[int, int], None]:
-        """Return a function that runs tasks[first:last]. `Stage` explains tasks, and their lead is ops[:lead].
+        """Return a function that runs tasks[:, first:last]. `Stage` explains tasks, and their lead is ops[:lead].
 
-        `layout` is that of the vectors that `storage` multiplies. With `active`, the vectors are panels, but for the
-        factors of TIMES, and a scalar or a sum has a row for each column. It is an int64 array with -1 for each column
-        that is to be written, and else 0. It may change between two runs.
+        Each row of tasks runs on a thread, and there is only one unless this set `uses_threads`. `layout` is that of
+        the vectors that `storage` multiplies. With `active`, the vectors are panels, but for the factors of TIMES, and
+        a scalar or a sum has a row for each column. It is an int64 array with -1 for each column that is to be written,
+        and else 0. It may change between two runs.
         """
 
     def round_sums(self, bins: np.ndarray) -> list[float]:

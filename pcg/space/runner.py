@@ -1,4 +1,7 @@
-"""Running a pass: its kernel calls, with the halo exchange and the polling of MPI between them."""
+"""Running a pass: its kernel calls, with the halo exchange and the polling of MPI between them.
+
+Other threads work only inside a kernel call, so only the calling thread calls MPI.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +10,8 @@ from weakref import WeakSet, WeakValueDictionary
 import numpy as np
 
 from pcg.kernels.forms import Storage
-from pcg.kernels.layout import Op
+from pcg.kernels.layout import CHUNK
+from pcg.kernels.threads import thread_count
 from pcg.matrices.schedule import Schedule
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.ghosts import GhostMap
@@ -17,6 +21,8 @@ from pcg.space.reduction import Reducer
 
 Action = Callable[[], object]
 _Run = Callable[[int, int], None]
+# In entries of the matrix, and rows of an update. With less, moving the data between the cores costs what they gain.
+LEAST_WORK_PER_THREAD = 250_000
 
 
 class PassRunner:
@@ -30,6 +36,7 @@ class PassRunner:
     ) -> None:
         self._reducer, self._timed = reducer, reducer.stopwatch.timed
         self._sweep = partial(reducer.kernels.sweep, active=active)
+        self._columns = 1 if active is None else len(active)
         self._polls, self._rebinds = poll and reducer.alarm.comm.size > 1, rebinds
         self.outbox = Outbox()
         # Sweeps that multiply the same vector share its exchange, which lives as long as any of them does.
@@ -39,20 +46,32 @@ class PassRunner:
     def unbind(self) -> None:
         """Let go of the matrices' storages, if it `rebinds`. A pass takes the new one when it next runs."""
         for binding in self._bindings:
-            binding.bound = None
+            binding.unbind()
 
     def actions(self, one_pass: Pass) -> list[Action]:
         """Return the calls that run the pass, in order."""
-        matrix, ops, lead = one_pass.matrix, one_pass.ops, len(one_pass.lead)
-        if matrix is None:
-            schedule = Schedule.in_order(one_pass.domain.layout)
-            run = self._timed("sweeps", self._sweep(ops, lead, schedule.tasks, one_pass.domain.layout, Storage()))
-        else:
-            schedule = matrix.schedule
-            run = self._timed("product", self._product_pass(matrix, ops, lead))
-        end = len(schedule.tasks)
+        if self._most_threads(one_pass) == 1 and not (self._rebinds and one_pass.matrix):
+            return self._actions(one_pass, 1)
+        binding = _Binding(partial(self._most_threads, one_pass), partial(self._actions, one_pass))
+        self._bindings.add(binding)
+        return [binding.run]
+
+    def _most_threads(self, one_pass: Pass) -> int:
+        rows, entries = one_pass.domain.layout.rows, one_pass.matrix.schedule.entries if one_pass.matrix else 0
+        work = self._columns * (entries + rows * (len(one_pass.lead) + len(one_pass.trail)))
+        return max(min(work // LEAST_WORK_PER_THREAD, rows // CHUNK), 1) if self._reducer.kernels.uses_threads else 1
+
+    def _actions(self, one_pass: Pass, threads: int) -> list[Action]:
+        matrix, lead = one_pass.matrix, len(one_pass.lead)
+        schedule = (matrix.schedule if matrix else Schedule.in_order(one_pass.domain.layout.rows)).split(threads)
+        storage, layout = self._storage_of(matrix) if matrix else Storage(), (matrix or one_pass).domain.layout
+        run = self._sweep(one_pass.ops, lead, schedule.tasks, layout, storage)
+        run, end = self._timed("product" if matrix else "sweeps", run), schedule.tasks.shape[1]
         if matrix is None or not matrix.has_neighbours:
-            return [self._polling(run, 0, end, schedule.stride, [])]
+            # Threads must wait for each other's updates, if there are any.
+            if not (lead and schedule.sendable):
+                return [self._polling(run, 0, end, schedule.stride, [])]
+            return [partial(run, 0, schedule.sendable), self._polling(run, schedule.sendable, end, schedule.stride, [])]
 
         sources = {id(source): source for source in one_pass.multiplied}
         exchanges = [self._exchange(matrix, source) for source in sources.values()]
@@ -64,18 +83,6 @@ class PassRunner:
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.waits),
             self._polling(run, schedule.interior, end, schedule.stride, []),
         ]
-
-    def _product_pass(self, matrix: StoredMatrix, ops: list[Op], lead: int) -> _Run:
-        sweep, storage_of = self._sweep, self._storage_of
-
-        def bind() -> _Run:
-            return sweep(ops, lead, matrix.schedule.tasks, matrix.domain.layout, storage_of(matrix))
-
-        if not self._rebinds:
-            return bind()
-        binding = _Binding(bind)
-        self._bindings.add(binding)
-        return binding.run
 
     @staticmethod
     def _storage_of(matrix: StoredMatrix) -> Storage:
@@ -109,12 +116,20 @@ class PassRunner:
 
 
 class _Binding:
-    """A pass that is bound to its matrix's storage when it first runs."""
+    """A pass that is bound to its matrix's storage when it first runs, and again when the number of threads changes."""
 
-    def __init__(self, bind: Callable[[], _Run]) -> None:
-        self._bind = bind
-        self.bound: _Run | None = None
+    def __init__(self, most_threads: Callable[[], int], actions_on: Callable[[int], list[Action]]) -> None:
+        self._find_most_threads, self._actions_on = most_threads, actions_on
+        self.unbind()
 
-    def run(self, first: int, last: int) -> None:
-        self.bound = self.bound or self._bind()
-        self.bound(first, last)
+    def unbind(self) -> None:
+        self._most_threads = self._threads = 0
+        self._actions: list[Action] = []
+
+    def run(self) -> None:
+        most = self._most_threads = self._most_threads or self._find_most_threads()
+        threads = min(most, thread_count()) if most > 1 else 1
+        if threads != self._threads:
+            self._actions, self._threads = self._actions_on(threads), threads
+        for action in self._actions:
+            action()

@@ -50,6 +50,8 @@ def test_fixed_steps_and_diagonal_matrices_are_iterated_on():
         assert result.iterations == 5 and distance(result.x, cg(A, b, maxiter=5)[0]) < 1e-12
 
 
+# Whether the check of the answer adds steps on bcsstk14 is decided by chance rounding.
+@pytest.mark.filterwarnings("ignore:.*the solve went on")
 @pytest.mark.parametrize("name", ["bcsstk14", "bcsstk16"])
 def test_those_of_the_papers_matrices(name):
     A = shared_matrix(name)

@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <string.h>
 
-enum { SLICE = 8, TILE = 64, WINDOW = 16, WIDEST_PANEL = 8 };
+enum { SLICE = 8, TILE = 64, CHUNK = 12 * TILE, WINDOW = 16, WIDEST_PANEL = 8 };
 /* How far ahead memory is asked for. The patterns must be readable that far past their end. */
 enum { VALUES_AHEAD = 128, ENTRIES_AHEAD = 24 };
 
@@ -112,6 +112,11 @@ int group_rows(const float *changes, int32_t rows, int size, int32_t *first_rows
 /* Without values it only fills in `starts` and `ring`. */
 int pack_triangle(const Csr *csr, Triangle *triangle);
 
+/* The doubles that a node takes in the ring of a product with `width` columns. */
+static inline int ring_stride(int size, int width) { return width == 1 ? sums_per_node(size) : size * width; }
+/* Fills the ring with what the nodes before this row's would have left there. */
+void start_ring_at(const Triangle *triangle, int64_t row, const double *x, double *ring, int width);
+
 /* A product reads `triangle` if it has a size, and then `sliced` is its border: the terms that must
  * wait for other ranks. Otherwise it reads whichever of the other two is there. */
 typedef struct {
@@ -172,13 +177,20 @@ typedef struct {
     Operand z, x, y;
     const double *scalar;
     double sign;
-    void *sum;           /* a double for DOT, bins for EXACT_DOT */
-    double *ring;        /* of a PRODUCT with a triangle: what earlier nodes have added to the next ones */
-    void *ring_memory;
-    double lanes[SLICE * WIDEST_PANEL]; /* the running sums of a DOT: SLICE for each column */
+    void *sum;        /* a double for DOT, bins for EXACT_DOT */
+    double *lanes;    /* the running sums of a DOT: SLICE for each column of each chunk */
+    double *ring;     /* of a PRODUCT with a triangle: what earlier nodes have added to the next ones */
+    int64_t ring_row; /* the row for which the ring is ready */
 } Op;
 
-/* A task is tile * STAGES + stage. ../layout.py says what each stage runs. */
+/* A thread begins its product in the middle of the triangle, and yet sums each row from left to right. */
+static inline void prepare_ring(Op *op, const Triangle *t, int64_t row, int width)
+{
+    if (op->ring_row != row) start_ring_at(t, row, op->y.data, op->ring, width);
+    op->ring_row = row + TILE < t->first_rows[t->nodes] ? row + TILE : 0;
+}
+
+/* A task is tile * STAGES + stage, or negative for none. ../layout.py says what each stage runs. */
 enum { LEAD, TRAIL, EARLY, LATE, STAGES };
 typedef void RunTasks(Op *ops, int lead, int count, const Matrix *matrix, const int32_t *tasks,
                       int64_t task_count);

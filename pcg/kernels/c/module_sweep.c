@@ -28,16 +28,17 @@ static int operand(PyObject *array, void *result)
     return length >= 0 && address(array, &operand->data);
 }
 
-/* ---- Sweep(instruction_set, ops, lead, tasks, triangle, sliced, plain, has_singles, matrix_bytes, active) ---- */
+/* ---- Sweep(instruction_set, ops, lead, tasks, their shape, triangle, sliced, plain, has_singles, matrix_bytes, active) ----
+ * `tasks` has a row for each part, and the parts run on as many threads. */
 
 typedef struct {
     PyObject_HEAD
-    PyObject *arguments; /* keeps every array alive */
+    PyObject *arguments, *memory; /* these keep every array alive */
     RunTasks *loops;
-    Op *ops;
-    int lead, count;
+    Op **ops; /* of each part, which has its own scratch tiles, rings and bins */
+    int parts, lead, count;
     const int32_t *tasks;
-    Py_ssize_t task_count;
+    Py_ssize_t task_count, chunks;
     Matrix matrix;
     const int64_t *active; /* a word for each column of the panels; NULL for single vectors */
     int width;
@@ -46,9 +47,17 @@ typedef struct {
 static void sweep_free(Sweep *self)
 {
     Py_XDECREF(self->arguments);
-    for (int i = 0; self->ops && i < self->count; i++) PyMem_Free(self->ops[i].ring_memory);
-    PyMem_Free(self->ops);
+    Py_XDECREF(self->memory);
     Py_TYPE(self)->tp_free(self);
+}
+
+/* Zeros that last as long as the sweep, on cache lines of their own. NULL if memory ran out. */
+static void *new_zeros(Sweep *self, size_t bytes)
+{
+    PyObject *zeros = PyObject_CallFunction((PyObject *)&PyBytes_Type, "n", (Py_ssize_t)bytes + 128);
+    int failed = !zeros || PyList_Append(self->memory, zeros);
+    Py_XDECREF(zeros);
+    return failed ? NULL : (void *)(((uintptr_t)PyBytes_AS_STRING(zeros) + 63) / 64 * 64);
 }
 
 /* Asking ahead costs instructions, which only pays for what cannot stay in cache. */
@@ -67,13 +76,52 @@ static void mark_first_uses(Op *ops, int count)
         }
 }
 
-/* Zeros that start on a cache line. Each product leaves them zero again. */
-static int give_ring(Op *op, const Triangle *triangle, int width)
+static size_t bytes_of_lanes(const Sweep *self) { return self->chunks * SLICE * self->width * sizeof(double); }
+static size_t bytes_of_bins(const Sweep *self) { return BINS * self->width * sizeof(int64_t); }
+
+/* These three return zero after an error. */
+static int give_ring(Sweep *self, Op *op)
 {
-    size_t per_node = width == 1 ? sums_per_node(triangle->size) : triangle->size * width;
-    op->ring_memory = PyMem_Calloc(triangle->ring * per_node + SLICE, sizeof(double));
-    op->ring = (double *)(((uintptr_t)op->ring_memory + 63) / 64 * 64);
-    return op->ring_memory || PyErr_NoMemory();
+    const Triangle *t = &self->matrix.triangle;
+    if (op->code != PRODUCT || !t->size) return 1;
+    return !!(op->ring = new_zeros(self, sizeof(double) * t->ring * ring_stride(t->size, self->width)));
+}
+
+static int parse_first_part(Sweep *self, PyObject *tuples)
+{
+    Op *ops = self->ops[0] = new_zeros(self, self->count * sizeof(Op));
+    for (int i = 0; ops && i < self->count; i++) {
+        Op *op = ops + i;
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(tuples, i), "iO&O&O&O&dO&", &op->code, operand, &op->z, operand, &op->x,
+                              operand, &op->y, address, &op->scalar, &op->sign, address, &op->sum))
+            return 0;
+        /* A rectangular matrix may have many tiles of rows for an argument of one, which is then no scratch. */
+        if (op->code == PRODUCT) op->y.mask = -1;
+        if (!give_ring(self, op) || (op->code == DOT && !(op->lanes = new_zeros(self, bytes_of_lanes(self))))) return 0;
+    }
+    if (ops && self->parts * self->task_count > CACHED_VECTOR_TASKS) mark_first_uses(ops, self->count);
+    return ops != NULL;
+}
+
+static int copy_first_part(Sweep *self, int part)
+{
+    const Op *given = self->ops[0];
+    Op *ops = self->ops[part] = new_zeros(self, self->count * sizeof(Op));
+    if (!ops) return 0;
+    memcpy(ops, given, self->count * sizeof(Op));
+    for (int i = 0; i < self->count; i++) {
+        if (!give_ring(self, ops + i)) return 0;
+        if (ops[i].code == EXACT_DOT && !(ops[i].sum = new_zeros(self, bytes_of_bins(self)))) return 0;
+        if (ops[i].code >= DOT || ops[i].z.mask || ops[i].z.data != given[i].z.data) continue;
+        double *scratch = new_zeros(self, TILE * self->width * sizeof(double));
+        if (!scratch) return 0;
+        for (Op *op = ops; op < ops + self->count; op++) {
+            if (op->x.data == given[i].z.data) op->x.data = scratch;
+            if (op->y.data == given[i].z.data) op->y.data = scratch;
+            if (op->z.data == given[i].z.data) op->z.data = scratch;
+        }
+    }
+    return 1;
 }
 
 static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
@@ -82,14 +130,13 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     if (!self) return NULL;
     self->arguments = Py_NewRef(args);
     const char *name;
-    PyObject *ops, *tasks, *active;
+    PyObject *ops, *active;
     Py_ssize_t matrix_bytes;
     Matrix *matrix = &self->matrix;
-    if (!PyArg_ParseTuple(args, "sO!iOO&O&O&pnO", &name, &PyTuple_Type, &ops, &self->lead, &tasks, triangle_blocks,
-                          &matrix->triangle, sliced_rows, &matrix->sliced, csr_rows, &matrix->plain, &matrix->has_singles,
-                          &matrix_bytes, &active) ||
-        !address(active, &self->active) ||
-        !address(tasks, &self->tasks) || (self->task_count = PyObject_Length(tasks)) < 0)
+    if (!PyArg_ParseTuple(args, "sO!iO&(in)O&O&O&pnO", &name, &PyTuple_Type, &ops, &self->lead, address, &self->tasks,
+                          &self->parts, &self->task_count, triangle_blocks, &matrix->triangle, sliced_rows, &matrix->sliced,
+                          csr_rows, &matrix->plain, &matrix->has_singles, &matrix_bytes, &active) ||
+        !address(active, &self->active))
         goto fail;
     if (!(self->loops = loops_for(name))) {
         PyErr_Format(PyExc_ValueError, "this processor has no %s", name);
@@ -100,32 +147,75 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
         PyErr_Format(PyExc_ValueError, "a panel has 4 or 8 columns");
         goto fail;
     }
+    int32_t last_task = 0;
+    for (Py_ssize_t i = 0; i < self->parts * self->task_count; i++)
+        last_task = self->tasks[i] > last_task ? self->tasks[i] : last_task;
+    self->chunks = last_task / STAGES / (CHUNK / TILE) + 1;
     self->count = (int)PyTuple_GET_SIZE(ops);
-    if (!(self->ops = PyMem_Calloc(self->count + 1, sizeof(Op)))) {
-        PyErr_NoMemory();
-        goto fail;
-    }
-    for (int i = 0; i < self->count; i++) {
-        Op *op = self->ops + i;
-        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(ops, i), "iO&O&O&O&dO&", &op->code, operand, &op->z, operand,
-                              &op->x, operand, &op->y, address, &op->scalar, &op->sign, address, &op->sum))
-            goto fail;
-        /* A rectangular matrix may have many tiles of rows for an argument of one, which is then no scratch. */
-        if (op->code == PRODUCT) op->y.mask = -1;
-        if (op->code == PRODUCT && matrix->triangle.size && !give_ring(op, &matrix->triangle, self->width)) goto fail;
-    }
     matrix->fetched = matrix_bytes > CACHED_MATRIX_BYTES;
-    if (self->task_count > CACHED_VECTOR_TASKS) mark_first_uses(self->ops, self->count);
+    if (!(self->memory = PyList_New(0)) || !(self->ops = new_zeros(self, self->parts * sizeof(Op *))) ||
+        !parse_first_part(self, ops))
+        goto fail;
+    for (int part = 1; part < self->parts; part++)
+        if (!copy_first_part(self, part)) goto fail;
     return (PyObject *)self;
 fail:
     Py_DECREF(self);
     return NULL;
 }
 
-static double sum_of_lanes(const double *lanes, int stride)
+/* ---- Running ---- */
+
+static void clear_sums(const Sweep *self, int i)
 {
-#define PAIR(i) (lanes[(i) * stride] + lanes[(i + 1) * stride])
-    return (PAIR(0) + PAIR(2)) + (PAIR(4) + PAIR(6));
+    if (self->ops[0][i].code == DOT) memset(self->ops[0][i].lanes, 0, bytes_of_lanes(self));
+    for (int part = 0; self->ops[0][i].code == EXACT_DOT && part < self->parts; part++)
+        memset(self->ops[part][i].sum, 0, bytes_of_bins(self));
+}
+
+/* The chunks are added in their order, whichever threads had them. */
+static void store_sums(const Sweep *self, const Op *op)
+{
+    const int width = self->width;
+    double lanes[SLICE * WIDEST_PANEL];
+    memcpy(lanes, op->lanes, SLICE * width * sizeof(double));
+    for (Py_ssize_t chunk = 1; chunk < self->chunks; chunk++)
+        for (int i = 0; i < SLICE * width; i++) lanes[i] += op->lanes[chunk * SLICE * width + i];
+#define PAIR(i) (lanes[(i) * width + column] + lanes[((i) + 1) * width + column])
+    for (int column = 0; column < width; column++) ((double *)op->sum)[column] = (PAIR(0) + PAIR(2)) + (PAIR(4) + PAIR(6));
+}
+
+static void store_bins(const Sweep *self, int i)
+{
+    int64_t *bins = self->ops[0][i].sum;
+    for (int part = 1; part < self->parts; part++) {
+        int64_t *others = self->ops[part][i].sum;
+        for (int bin = 0; bin < BINS * self->width; bin++) bins[bin] += others[bin], others[bin] = 0;
+    }
+    for (int column = 0; column < self->width; column++) carry_bins(bins + column * BINS);
+}
+
+/* A run may be empty, and then repeat the first or the last. */
+static void finish_sums(const Sweep *self, int i)
+{
+    if (self->ops[0][i].code == DOT) store_sums(self, self->ops[0] + i);
+    if (self->ops[0][i].code == EXACT_DOT) store_bins(self, i);
+}
+
+typedef struct {
+    const Sweep *sweep;
+    Py_ssize_t first, count;
+} Run;
+
+static void run_part(void *job, int part)
+{
+    const Run *run = job;
+    const Sweep *self = run->sweep;
+    const int32_t *tasks = self->tasks + part * self->task_count + run->first;
+    if (self->active)
+        panel_loops_for(self->loops, self->width)(self->ops[part], self->lead, self->count, &self->matrix, tasks,
+                                                  run->count, self->active, self->width);
+    else self->loops(self->ops[part], self->lead, self->count, &self->matrix, tasks, run->count);
 }
 
 /* run(first, last): the sums restart at the first task, and are stored after the last. */
@@ -136,25 +226,12 @@ static PyObject *sweep_run(Sweep *self, PyObject *const *args, Py_ssize_t count)
     if (first < 0 || last < first || last > self->task_count)
         return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_IndexError, "no such tasks");
 
-    Op *end = self->ops + self->count;
-    const int width = self->width;
-    for (Op *op = self->ops; first == 0 && op < end; op++) {
-        if (op->code == DOT) memset(op->lanes, 0, width * SLICE * sizeof(double));
-        if (op->code == EXACT_DOT) memset(op->sum, 0, width * BINS * sizeof(int64_t));
-    }
-    /* Letting other threads run costs more than a short sweep does. */
-    PyThreadState *thread = (last - first) * width > 1024 ? PyEval_SaveThread() : NULL;
-    const int32_t *tasks = self->tasks + first;
-    if (self->active)
-        panel_loops_for(self->loops, width)(self->ops, self->lead, self->count, &self->matrix, tasks, last - first,
-                                            self->active, width);
-    else self->loops(self->ops, self->lead, self->count, &self->matrix, tasks, last - first);
-    if (thread) PyEval_RestoreThread(thread);
-    for (Op *op = self->ops; last == self->task_count && op < end; op++)
-        for (int column = 0; column < width; column++) {
-            if (op->code == DOT) ((double *)op->sum)[column] = sum_of_lanes(op->lanes + column, width);
-            if (op->code == EXACT_DOT) carry_bins((int64_t *)op->sum + column * BINS);
-        }
+    Run run = {self, first, last - first};
+    for (int i = 0; first == 0 && i < self->count; i++) clear_sums(self, i);
+    /* Letting Python's other threads run costs more than a short sweep does. */
+    if (run.count * self->parts * self->width > 1024) WITHOUT_GIL(run_parts(run_part, &run, self->parts));
+    else if (run.count) run_parts(run_part, &run, self->parts);
+    for (int i = 0; last == self->task_count && i < self->count; i++) finish_sums(self, i);
     Py_RETURN_NONE;
 }
 

@@ -185,7 +185,7 @@ INLINE void run_op_on_strip(Strip strip, int column, Op *op, const Matrix *matri
         multiply_strip(strip, matrix, stage, row, op->y.data + column, op->z.data + column,
                        op->ring ? op->ring + column : NULL);
         break;
-    case DOT: add_strip_products(strip, x, y, op->lanes + column); break;
+    case DOT: add_strip_products(strip, x, y, op->lanes + (uint64_t)row / CHUNK * SLICE * strip.stride + column); break;
     default: add_strip_products_exactly(strip, x, y, (int64_t *)op->sum + column * BINS);
     }
 }
@@ -194,9 +194,12 @@ INLINE void run_panel_tasks(Op *ops, int lead, int count, const Matrix *matrix, 
                             int64_t task_count, const int64_t *active, int width)
 {
     for (int64_t i = 0; i < task_count; i++) {
+        if (tasks[i] < 0) continue;
         int stage = (uint32_t)tasks[i] % STAGES;
         int64_t row = (int64_t)((uint32_t)tasks[i] / STAGES) * TILE;
         Op *first = ops + (stage == LEAD ? 0 : lead), *end = ops + (stage == LEAD ? lead : count);
+        for (Op *op = first; op < end && stage != LATE; op++)
+            if (op->ring) prepare_ring(op, &matrix->triangle, row, width);
         for (int column = 0; column < width; column += WIDTH) {
             Strip strip = {width, *(const ivec *)(active + column)};
             int64_t is_used = 0;

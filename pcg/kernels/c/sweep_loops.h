@@ -46,6 +46,7 @@ static __attribute__((noinline)) TARGET void multiply_border(const Matrix *matri
 
 INLINE void multiply(Op *op, const Matrix *matrix, int stage, int64_t row, const double *x, double *y)
 {
+    if (op->ring && stage != LATE) prepare_ring(op, &matrix->triangle, row, 1);
     if (stage == LATE) multiply_border(matrix, row, x, y);
     else if (matrix->triangle.size) multiply_triangle(matrix, row, op->y.data, op->z.data, op->ring);
     else if (matrix->plain.starts) multiply_plain(matrix, row, op->y.data, op->z.data);
@@ -115,7 +116,7 @@ INLINE void run_op(Op *op, const Matrix *matrix, int stage, int64_t row)
         for (int i = 0; i < PER_TILE; i++) z[i] = x[i] * y[i];
         break;
     case PRODUCT: multiply(op, matrix, stage, row, (const double *)y, (double *)z); break;
-    case DOT: add_products(x, y, op->lanes); break;
+    case DOT: add_products(x, y, op->lanes + (uint64_t)row / CHUNK * SLICE); break;
     default: add_products_exactly(x, y, op->sum);
     }
 }
@@ -124,6 +125,7 @@ TARGET void RUN_TASKS(Op *ops, int lead, int count, const Matrix *matrix, const 
                       int64_t task_count)
 {
     for (int64_t i = 0; i < task_count; i++) {
+        if (tasks[i] < 0) continue;
         int stage = (uint32_t)tasks[i] % STAGES;
         int64_t row = (int64_t)((uint32_t)tasks[i] / STAGES) * TILE;
         for (Op *op = ops + (stage == LEAD ? 0 : lead), *end = ops + (stage == LEAD ? lead : count); op < end; op++)

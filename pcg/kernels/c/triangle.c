@@ -1,4 +1,4 @@
-/* From CSR to one triangle in blocks. Columns outside the rank's own rows are left out. */
+/* From CSR to one triangle in blocks, and starting a product in its middle. Columns outside the rank's own rows are left out. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -32,7 +32,7 @@ int measure_pattern_changes(const Csr *csr, float *changes)
 
 /* A node has about as many blocks as its first row has neighbours, times 1 plus the changes of its other rows.
  * Dynamic programming finds the cuts with the least sum of that, so a removed unknown or a rank's
- * first row shifts the nodes, and a few dropped entries do not. */
+ * first row shifts the nodes, and a few dropped entries do not. No node lies in two chunks, which two threads may have. */
 int group_rows(const float *changes, int32_t rows, int size, int32_t *first_rows, int32_t *nodes)
 {
     uint8_t *last_length = malloc(rows + 1);
@@ -42,7 +42,7 @@ int group_rows(const float *changes, int32_t rows, int size, int32_t *first_rows
     for (int32_t end = 1; end <= rows; end++) {
         double cost = 1, best = least[(end - 1) % KEPT] + cost;
         last_length[end] = 1;
-        for (int length = 2; length <= size && length <= end; length++) {
+        for (int length = 2; length <= size && length <= (end - 1) % CHUNK + 1; length++) {
             cost += changes[end - length + 1];
             if (least[(end - length) % KEPT] + cost > best) continue;
             best = least[(end - length) % KEPT] + cost;
@@ -107,4 +107,28 @@ int pack_triangle(const Csr *csr, Triangle *triangle)
     else pack_nodes(csr, triangle, node_of, 6);
     free(node_of);
     return 0;
+}
+
+static inline void pass_on_from_before(const Triangle t, int32_t first, const double *restrict x, double *restrict ring,
+                                       const int size, const int width)
+{
+    for (int64_t node = first > t.ring ? first - t.ring : 0; node < first; node++)
+        for (int64_t k = t.starts[node + 1] - 1; t.neighbours[k] >= first; k--) {
+            const double *block = t.values + size * size * k, *own = x + (int64_t)t.first_rows[node] * width;
+            double *sums = ring + (int64_t)(t.neighbours[k] & (t.ring - 1)) * ring_stride(size, width);
+            for (int i = 0; i < size; i++)
+                for (int j = 0; j < size; j++)
+                    for (int column = 0; column < width; column++)
+                        sums[j * width + column] += block[place_in_block(size, i, j)] * own[i * width + column];
+        }
+}
+
+void start_ring_at(const Triangle *t, int64_t row, const double *x, double *ring, int width)
+{
+    int32_t first = t->tile_nodes[row / TILE];
+    memset(ring, 0, sizeof(double) * t->ring * ring_stride(t->size, width));
+    if (width == 1 && t->size == 1) pass_on_from_before(*t, first, x, ring, 1, 1);
+    else if (width == 1 && t->size == 3) pass_on_from_before(*t, first, x, ring, 3, 1);
+    else if (width == 1 && t->size == 6) pass_on_from_before(*t, first, x, ring, 6, 1);
+    else pass_on_from_before(*t, first, x, ring, t->size, width);
 }
