@@ -27,5 +27,7 @@ export SLURM_KILL_BAD_EXIT=1
 # jobs/submit.sh passes these on to sbatch.
 # export SBATCH_ACCOUNT=my-project SBATCH_PARTITION=compute
 
-# One rank a core, so no library may start threads.
-export OMP_NUM_THREADS=1
+# The threads of each rank, for pcg and for the BLAS. Under Slurm they are sbatch's --cpus-per-task.
+export OMP_NUM_THREADS=${PCG_THREADS:-${SLURM_CPUS_PER_TASK:-1}}
+# Some versions of srun do not inherit that flag.
+if [[ -n ${SLURM_CPUS_PER_TASK:-} ]]; then export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK; fi
