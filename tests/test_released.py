@@ -22,6 +22,7 @@ SIGNATURES = {
     "null_space=None",
     "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None, *, coarsening='auto', threshold=None, "
     "sweeps=None",
+    "pcg:set_threads": "n",
     "pcg:Multigrid.update": "self, A",
     "pcg:Solver": "A, M=None, variant='hscg', *, rtol=1e-8, atol=0.0, maxiter=None, stop='residual', refine=True, "
     "null_space=None, reproducible=False, shift=None, remember=None, coordinates=None, near_null=None, block_size=None",
@@ -61,7 +62,7 @@ FLAGS = {
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
     "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats "
-    "--partition=rows,compact --parallel-read --resume --checkpoint-every",
+    "--partition=rows,compact --parallel-read --resume --checkpoint-every --threads",
     "-m pcg report": "--out --json --figures",
     "-m pcg.analysis forecast": "--variants --rtol --out --json --figures",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json --figures",

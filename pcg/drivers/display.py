@@ -15,6 +15,7 @@ from pcg.files.problems.generators import GRID_DIMENSIONS, is_grid
 from pcg.files.problems.problem import Problem
 from pcg.files.record.reader import Run, RunFile
 from pcg.files.record.stopped_run import StoppedRun
+from pcg.kernels.threads import thread_count
 from pcg.matrices.compact import would_be_compacter
 from pcg.preconditioners import kind_of
 from pcg.solving.preconditioner import Preconditioner
@@ -36,10 +37,11 @@ def describe_problem(problem: Problem, options: Namespace, halo: tuple[int, int]
     preconditioner = "" if options.precond == "none" else f"{kind_of(options.precond).title} preconditioner, "
     bits = f"rounded to {options.bits} bits, " if options.bits < DOUBLE_BITS else ""
     loads = f"; {len(problem.loads):,} right-hand sides" if problem.loads else ""
+    threads = counted(thread_count(), "thread") + (" each" if ranks > 1 else "")
     size = f"n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros"
     lines = [
         f"{problem.name}: {size}{negated}{scaled[options.scale]}{loads}",
-        f"{counted(ranks, 'rank')}, {matrix.domain.kernels.name} kernels, {bits}{preconditioner}{goal}",
+        f"{counted(ranks, 'rank')}, {threads}, {matrix.domain.kernels.name} kernels, {bits}{preconditioner}{goal}",
     ]
     if ranks > 1:
         lines.append(_describe_halo(problem, *halo))
@@ -181,6 +183,7 @@ def outcome_as_json(file: RunFile, plot: Path | None, halo: tuple[int, int]) -> 
     return as_json(
         {
             "ranks": file.ranks,
+            "threads": file.threads,
             "ghosts": halo[0],
             "neighbours": halo[1],
             "interrupted": file.interrupted,

@@ -12,6 +12,7 @@ from pcg.base.outputs import as_json
 from pcg.base.words import as_ranges, in_seconds, spread, tallied
 from pcg.drivers.display import advice_by_reason, as_argument
 from pcg.files.problems.problem import Problem
+from pcg.kernels.threads import thread_count
 from pcg.preconditioners import kind_of
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason, Result
@@ -85,6 +86,7 @@ def outcomes_as_json(
     return as_json(
         {
             "ranks": domain.comm.size,
+            "threads": thread_count(),
             "ghosts": halo[0],
             "neighbours": halo[1],
             "interrupted": bool(outcomes[-1].columns_with(Reason.INTERRUPTED)),

@@ -136,6 +136,12 @@ def _parser() -> Parser:
     ranks = parser.add_argument_group("the ranks")
     add_partition_flag(ranks.add_argument)
     ranks.add_argument(
+        "--threads",
+        metavar="N",
+        type=number(int, 1),
+        help="of each rank; they change no result (default: OMP_NUM_THREADS, or else its share of the cores)",
+    )
+    ranks.add_argument(
         "--parallel-read",
         action="store_true",
         help="each rank reads its share of the files (default: only if they are too large for one rank)",

@@ -19,7 +19,7 @@ from pcg.preconditioners import petsc
 from pcg.variants.loading import file_of
 
 # These belong to one job, and are not taken from the stopped run.
-_OF_A_JOB = "resume", "out", "force", "json"
+_OF_A_JOB = "resume", "out", "force", "json", "threads"
 _FREE = "checkpoint_every", "save_solution", "parallel_read"
 # A file may have moved, so these are judged by their contents.
 _INPUTS = "matrix", "rhs", "x0", "null_space", "coordinates", "variants"

@@ -29,6 +29,7 @@ from pcg.files.record.reader import open_run
 from pcg.files.record.recorder import BeginAgain
 from pcg.files.record.solution import save_solution
 from pcg.files.record.stopped_run import StoppedRun, open_stopped_run
+from pcg.kernels.threads import set_threads
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm, require_same, together
 from pcg.parallel.petsc_start import load_petsc
@@ -58,6 +59,8 @@ def _run(arguments: Sequence[str] | None, comm: Comm) -> int:
         stopped = scope.enter_context(open_stopped_run(options.resume, comm)) if options.resume else None
         with together(comm):
             options = resumed_options(arguments, stopped) if stopped else completed(options)
+        if options.threads:
+            scope.callback(set_threads, set_threads(options.threads))
         return _solve_and_present(options, stopped, alarm)
 
 

@@ -84,7 +84,7 @@ def test_format_5_keeps_repeats():
     """From the run command, with 30 bits, two repeats, and a pipeline that starts again."""
     with open_run(stored("format5-repeats")) as file:
         run = file.run("deep:2")
-        assert (file.bits, len(run.repeats), run.m_may_vary) == (30, 1, False)
+        assert (file.bits, len(run.repeats), run.m_may_vary, file.threads) == (30, 1, False, 1)
         assert run.declared_restarts == run.restarts != () and len(run.repeats[0].error_a) == 13
     assert len(as_object(analyse("report", "old.h5", "--json"))["runs"][0]["repeats"]) == 1
 

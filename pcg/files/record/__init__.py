@@ -1,7 +1,7 @@
 """Gathering a run to rank 0, and the run file. docs/run-file.md describes the format."""
 
 FORMAT_NAME = "pcg run"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # Each has all that those before it have.
 LEVELS = ("summary", "errors", "rounding", "vectors")
 # The preconditioners that the analysis can make again from the diagonal.

@@ -102,7 +102,7 @@ class RunFile:
         self.has_matrix = self.nnz > 0
         self.fixed_unknowns = int(problem.attrs.get("fixed_unknowns", 0))
         self.negated = bool(problem.attrs["norm"] < 0)
-        self.kernels = str(file.attrs["kernels"])
+        self.kernels, self.threads = str(file.attrs["kernels"]), int(file.attrs.get("threads", 1))
         self.interrupted = bool(file.attrs["interrupted"])
         self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
         self.preconditioner = str(self.options.get("precond", "none"))

@@ -18,6 +18,7 @@ import numpy as np
 from pcg.base.outputs import as_json, cannot_write, written_whole
 from pcg.files.problems.problem import Problem
 from pcg.files.record import FORMAT_NAME, FORMAT_VERSION
+from pcg.kernels.threads import thread_count
 from pcg.parallel.comm import ALONE, Comm, together
 from pcg.parallel.partition import pieces_on_root
 from pcg.solving.preconditioner import Preconditioner
@@ -182,6 +183,7 @@ def open_run_file(comm: Comm, path: Path, options: Mapping[str, object], kernels
             format_version=FORMAT_VERSION,
             created=datetime.now(UTC).isoformat(timespec="seconds"),
             ranks=comm.size,
+            threads=thread_count(),
             kernels=kernels,
             options=as_json(dict(options)),
             versions=json.dumps(_versions(comm)) if comm.rank == 0 else "",
