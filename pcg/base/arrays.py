@@ -123,6 +123,13 @@ def distinct(values: np.ndarray) -> np.ndarray:
     return values[is_first]
 
 
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Return a view through which nothing can be written."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
 def inverse(order: np.ndarray) -> np.ndarray:
     numbers = np.empty_like(order)
     numbers[order] = np.arange(len(order), dtype=order.dtype)

@@ -78,7 +78,7 @@ def _sparse_system(csr: sparse.csr_array, workload: Workload, known: ReducedSyst
     if known and known.is_of(block.fingerprint(), ALONE, (0, block.n), csr.dtype):
         return known
     is_converted = is_lasting or needs_entries(M) or block.renumbering or _repays_conversion(block, tolerances)
-    return ReducedSystem.of_rows(block, plain=not is_converted)
+    return ReducedSystem.of_rows(block, plain=not is_converted, lends=isinstance(M, str) and M == "amg")
 
 
 def _repays_reordering(csr: sparse.csr_array, tolerances: Tolerances, M: Any) -> bool:

@@ -11,12 +11,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pcg.kernels.layout import TALLEST
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
-from pcg.kernels.memory import release, zeros
+from pcg.kernels.memory import unset, zeros
+from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows, stacked
 
 # Smaller pieces would give back only parts of huge pages, which the result cannot reuse.
 _PIECES_PER_GROUPING = 16
+# A product's loop takes about so many times as long for a value as the others do.
+_COST_OF_PRODUCT = 4
 
 
 def product(factors: Sequence[LocalRows], most: int) -> LocalRows | None:
@@ -24,13 +28,22 @@ def product(factors: Sequence[LocalRows], most: int) -> LocalRows | None:
 
     Its rows are sorted. Of three, the rows of the first two's product have their columns as they were met.
     """
-    left, right, most = factors[0], factors[-1], min(most, 2**31 - 1)
-    result = LocalRows.empty(left.height, right.width, (left.shape[0], right.shape[1]))
+    (left, *others), most = factors, min(most, 2**31 - 1)
+    work = _COST_OF_PRODUCT * sum(factor.values.size for factor in factors)
+    parts = by_rows(left, lambda part: _product(part.matrix, others, most), work)
+    fitting = [part for part in parts if part]
+    return (
+        stacked(fitting) if len(fitting) == len(parts) and sum(len(part.columns) for part in fitting) <= most else None
+    )
+
+
+def _product(left: LocalRows, others: Sequence[LocalRows], most: int) -> LocalRows | None:
+    result = LocalRows.empty(left.height, others[-1].width, (left.shape[0], others[-1].shape[1]))
     # Counting first would take a third more time. Most products fit at once; else the rows so far show the size.
     row, room = 0, min(3 * len(left.columns) + 100, most)
     while True:
         result = result.with_room(result.starts[row], room)
-        row = C.fill_product(for_c(result), row, room, *map(for_c, factors))
+        row = C.fill_product(for_c(result), row, room, for_c(left), *map(for_c, others))
         if row == left.height:
             return result.without_room()
         if room == most:
@@ -40,18 +53,30 @@ def product(factors: Sequence[LocalRows], most: int) -> LocalRows | None:
 
 def transposed(matrix: LocalRows, columns: range) -> LocalRows:
     """Return the rows of the transpose that belong to these columns."""
-    tall, wide = matrix.shape
-    result = LocalRows.empty(len(columns), matrix.height, (wide, tall)).with_room(0, len(matrix.columns))
-    C.fill_transpose(for_c(matrix), columns.start, for_c(result))
-    return result.without_room()
+    room = with_room_for(matrix, matrix.height, (matrix.shape[1], matrix.shape[0]))
+
+    def rows_for(span: slice) -> LocalRows:
+        rows = room._replace(starts=np.zeros(span.stop - span.start + 1, np.int32))
+        first = C.fill_transpose(for_c(matrix), columns.start + span.start, for_c(rows))
+        return LocalRows(rows.starts, room.columns[first:], room.values[first:], room.width)
+
+    parts = by_spans(len(columns), matrix.values.size, rows_for)
+    return stacked([part.without_room() for part in parts], parts[0])
 
 
 def add(first: LocalRows, second: LocalRows) -> LocalRows:
     """Add two matrices whose rows are sorted. An entry that cancels stays in the pattern."""
-    room = len(first.columns) + len(second.columns)
-    result = LocalRows.empty(first.height, first.width, first.shape).with_room(0, room)
-    C.fill_sum(for_c(first), for_c(second), for_c(result))
-    return result.without_room()
+    blocks = len(first.columns) + len(second.columns)
+    room = LocalRows.empty(first.height, first.width, first.shape).with_room(0, blocks)
+
+    def sum_of(part: Part) -> LocalRows:
+        other = Part.of(second, part.rows.start, part.rows.stop)
+        both = slice(part.blocks.start + other.blocks.start, part.blocks.stop + other.blocks.stop)
+        rows = part._replace(blocks=both).in_room(room)
+        C.fill_sum(for_c(part.matrix), for_c(other.matrix), for_c(rows))
+        return rows.without_room()
+
+    return stacked(by_rows(first, sum_of, room.values.size), room)
 
 
 def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int]) -> LocalRows:
@@ -59,30 +84,61 @@ def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int
 
     It may release `single`.
     """
-    result, tables = LocalRows.empty(single.height // shape[0], width, shape), np.divmod(columns, shape[1])
-    C.fill_groups(for_c(single), *tables, (*for_c(result)[:-2], None, None))
-    result, row = result.with_room(0, int(result.starts[-1]), zeros), 0
-    # Piece by piece, the two forms are never held whole at once.
-    for piece in single.pieces(_PIECES_PER_GROUPING, shape[0]):
-        first, row = row, row + piece.height // shape[0]
-        C.fill_groups(for_c(piece), *tables, for_c(result.between(first, row)))
-        piece.release()
+    tall, tables = shape[0], np.divmod(columns, shape[1])
+
+    def lengths_in(part: Part) -> np.ndarray:
+        counted = LocalRows.empty(part.matrix.height // tall, width, shape)
+        C.fill_groups(for_c(part.matrix), *tables, (*for_c(counted)[:-2], None, None))
+        return counted.lengths
+
+    def fill(part: Part) -> None:
+        row = part.rows.start // tall
+        # Piece by piece, the two forms are never held whole at once.
+        for piece in part.matrix.pieces(_PIECES_PER_GROUPING, tall):
+            first, row = row, row + piece.height // tall
+            C.fill_groups(for_c(piece), *tables, for_c(result.between(first, row)))
+            piece.release()
+
+    result = LocalRows.empty(single.height // tall, width, shape)
+    np.cumsum(np.concatenate(by_rows(single, lengths_in, together=tall)), out=result.starts[1:])
+    result = result.with_room(0, int(result.starts[-1]), zeros)
+    by_rows(single, fill, together=tall)
     return result
+
+
+def in_singles(matrix: LocalRows) -> LocalRows | None:
+    """Cut the blocks into single columns, in single precision. Returns None if that would change a value."""
+    tall, wide = matrix.shape
+    # The product reads a little too far.
+    singles = zeros(matrix.values.size + TALLEST, np.float32)[: matrix.values.size].reshape(-1, wide, tall)
+    columns = table = matrix.columns
+    if wide > 1:
+        columns = unset(len(singles) * wide, np.int32).reshape(-1, wide)
+        table = np.arange(wide * matrix.width, dtype=np.int32).reshape(-1, wide)
+
+    def fill(part: Part) -> bool:
+        if wide > 1:
+            table.take(part.matrix.columns, 0, columns[part.blocks], "clip")
+        return C.fill_single_columns(for_c(part.matrix), singles[part.blocks])
+
+    if tall > TALLEST or not all(by_rows(matrix, fill)):
+        return None
+    return LocalRows(wide * matrix.starts, columns.ravel(), singles.reshape(-1, tall, 1), wide * matrix.width)
 
 
 def diagonal(matrix: LocalRows, first: int) -> np.ndarray:
     """Return the diagonal blocks of a sorted matrix that has them all."""
     blocks = np.empty((matrix.height, *matrix.shape))
-    C.diagonal(for_c(matrix), first, blocks)
+    by_rows(matrix, lambda part: C.diagonal(for_c(part.matrix), first + part.rows.start, blocks[part.rows]))
     return blocks
 
 
 def upper_half(matrix: LocalRows, first: int) -> LocalRows:
-    """Keep the blocks right of the diagonal, and half of those on it. It overwrites the sorted matrix."""
-    C.upper_half(for_c(matrix), first)
-    release(matrix.columns[matrix.starts[-1] :])
-    release(matrix.values[matrix.starts[-1] :])
-    return matrix.without_room()
+    """Keep the blocks right of the diagonal, and half of those on it. It overwrites the sorted matrix, unless lent."""
+    room = with_room_for(matrix, matrix.width, matrix.shape) if matrix.is_lent else matrix
+    return filled_by_rows(
+        matrix, room, lambda part, half: C.upper_half(for_c(part.matrix), first + part.rows.start, for_c(half))
+    )
 
 
 def conjugate_bases(matrices: np.ndarray, null_energy: float) -> np.ndarray:
@@ -98,9 +154,12 @@ def conjugate_bases(matrices: np.ndarray, null_energy: float) -> np.ndarray:
 
 
 def with_room_for(matrix: LocalRows, width: int, shape: tuple[int, int]) -> LocalRows:
-    """Return empty rows with room for as many blocks as the matrix has."""
-    return LocalRows.empty(matrix.height, width, shape).with_room(0, len(matrix.columns))
+    """Return arrays with room for as many blocks as the matrix has, as `filled_by_rows` takes them."""
+    blocks = len(matrix.columns)
+    values = unset(blocks * shape[0] * shape[1]).reshape(blocks, *shape)
+    return LocalRows(matrix.starts, unset(blocks, np.int32), values, width)
 
 
 def for_c(matrix: LocalRows) -> tuple[object, ...]:
-    return matrix.height, matrix.width, *matrix.shape, matrix.starts, matrix.columns, matrix.values
+    starts, columns, values, width = matrix
+    return len(starts) - 1, width, *values.shape[1:], starts, columns, values

@@ -5,6 +5,7 @@ each pair of nodes, which is negative where it pulls the two together. An entry 
 below that node's limit. Lists of rows are of int32, and keys of uint64.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
@@ -13,6 +14,7 @@ from pcg.kernels.block_loops import for_c, with_room_for
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import unset
+from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows
 
 # The keys of a node that has become a root, and of one that cannot.
 ROOT, NO_ROOT = np.uint64(2**64 - 1), np.uint64(0)
@@ -32,14 +34,20 @@ def scaled_blocks(matrix: LocalRows, factors: np.ndarray, first: int) -> tuple[L
     It returns the blocks' negated Frobenius norms, with ones on the diagonal, and each row's sum of magnitudes.
     """
     values, sums = unset(len(matrix.columns)), np.zeros((matrix.height, matrix.shape[0]))
-    C.scaled_blocks(for_c(matrix), factors, first, sums, values)
+
+    def measure(part: Part) -> None:
+        C.scaled_blocks(for_c(part.matrix), factors, first + part.rows.start, sums[part.rows], values[part.blocks])
+
+    by_rows(matrix, measure)
     return matrix._replace(values=values.reshape(-1, 1, 1)), sums
 
 
 def weighted(matrix: LocalRows, left: np.ndarray, right: np.ndarray) -> LocalRows:
     """Replace each block (i, j) by the trace of left[i]ᵀ A_ij right[j]."""
     values = unset(len(matrix.columns))
-    C.weighted(for_c(matrix), left, right, left.shape[2], values)
+    by_rows(
+        matrix, lambda part: C.weighted(for_c(part.matrix), left[part.rows], right, left.shape[2], values[part.blocks])
+    )
     return matrix._replace(values=values.reshape(-1, 1, 1))
 
 
@@ -49,29 +57,23 @@ def limits(couplings: LocalRows, share: float, floors: np.ndarray) -> np.ndarray
     It is minus infinity if the row's negative couplings add up to less than its floor in magnitude.
     """
     result = np.empty(couplings.height)
-    C.limits(for_c(couplings), share, floors, result)
+    by_rows(couplings, lambda part: C.limits(for_c(part.matrix), share, floors[part.rows], result[part.rows]))
     return result
 
 
 def strong_pattern(couplings: LocalRows, first: int, limits: np.ndarray, rule: StrongFor) -> LocalRows:
     """Return the pattern of the diagonal and the strong entries, with empty blocks."""
-    graph = with_room_for(couplings, couplings.width, (0, 0))
-    C.strong_part(for_c(couplings), first, limits, rule, for_c(graph))
-    return graph.without_room()
+    return _filled(C.strong_part, couplings, first, (limits, rule), couplings.width, (0, 0))
 
 
 def filtered(couplings: LocalRows, first: int, limits: np.ndarray) -> LocalRows:
     """Keep the entries that are strong for their row, and add the others to the diagonal."""
-    result = with_room_for(couplings, couplings.width, (1, 1))
-    C.filtered(for_c(couplings), first, limits, for_c(result))
-    return result.without_room()
+    return _filled(C.filtered, couplings, first, (limits,), couplings.width)
 
 
 def largest_nearby(graph: LocalRows, keys: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Find, for each of these rows, the largest key among its columns."""
-    largest = np.empty(len(rows), np.uint64)
-    C.largest_nearby(for_c(graph), keys, np.ascontiguousarray(rows, np.int32), len(rows), largest)
-    return largest
+    return _for_each(C.largest_nearby, graph, (keys,), rows)
 
 
 def pass_keys_on(graph: LocalRows, keys: np.ndarray, rows: np.ndarray, nearby: np.ndarray) -> np.ndarray:
@@ -79,8 +81,7 @@ def pass_keys_on(graph: LocalRows, keys: np.ndarray, rows: np.ndarray, nearby: n
 
     It uses up `rows`, and returns those that got neither ROOT nor NO_ROOT.
     """
-    rows = np.ascontiguousarray(rows, np.int32)
-    return rows[: C.pass_keys_on(for_c(graph), keys, rows, len(rows), nearby)]
+    return _left_open(C.pass_keys_on, graph, keys, rows, nearby)
 
 
 def settle_roots(graph: LocalRows, nearby: np.ndarray, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -88,8 +89,7 @@ def settle_roots(graph: LocalRows, nearby: np.ndarray, rows: np.ndarray, keys: n
 
     It uses up `rows`, and returns those that got neither.
     """
-    rows = np.ascontiguousarray(rows, np.int32)
-    return rows[: C.settle_roots(for_c(graph), nearby, rows, len(rows), keys)]
+    return _left_open(C.settle_roots, graph, nearby, rows, keys)
 
 
 def strongest_labels(couplings: LocalRows, limits: np.ndarray, labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -97,9 +97,7 @@ def strongest_labels(couplings: LocalRows, limits: np.ndarray, labels: np.ndarra
 
     Labels are keys, and zero stands for none. Here `limits` has no ghosts.
     """
-    result, rows = np.empty(len(rows), np.uint64), np.ascontiguousarray(rows, np.int32)
-    C.strongest_labels(for_c(couplings), limits, labels, rows, len(rows), result)
-    return result
+    return _for_each(C.strongest_labels, couplings, (limits, labels), rows)
 
 
 def smoothed_entries(
@@ -115,9 +113,7 @@ def smoothed_entries(
 
     F is `filtered`. W is the inverse of F's sums of magnitudes, or of `diagonal` where that is more.
     """
-    result = with_room_for(couplings, width, (1, 1))
-    C.smoothed_entries(for_c(couplings), first, limits, targets, diagonal, damping, for_c(result))
-    return result.without_room()
+    return _filled(C.smoothed_entries, couplings, first, (limits, targets, damping), width, of_rows=(diagonal,))
 
 
 def smoothed_blocks(
@@ -134,9 +130,13 @@ def smoothed_blocks(
     W and X have the diagonal blocks `weights` and `bases`. A block of A that is not strong adds its term in its
     own row's column.
     """
-    result = with_room_for(matrix, len(bases), (vectors.shape[1], vectors.shape[2]))
-    C.smoothed_blocks(for_c(matrix), first, targets, is_strong, vectors, weights, bases, for_c(result))
-    return result.without_room()
+    shared, shape = (targets, vectors, bases), (vectors.shape[1], vectors.shape[2])
+
+    def fill(part: Part, result: LocalRows) -> None:
+        own = is_strong[part.blocks], weights[part.rows]
+        C.smoothed_blocks(for_c(part.matrix), first + part.rows.start, *shared, *own, for_c(result))
+
+    return filled_by_rows(matrix, with_room_for(matrix, len(bases), shape), fill)
 
 
 def direct_weights(
@@ -147,9 +147,8 @@ def direct_weights(
     A fine row's total is the sum of its coarse entries and the mean of its fine ones, and its weights are the
     coarse entries over that. A coarse row has a one. It also returns the totals, and the means' shares of them.
     """
-    result, (totals, shares) = with_room_for(filtered, width, (1, 1)), np.empty((2, filtered.height))
-    C.direct_weights(for_c(filtered), first, targets, for_c(result), totals, shares)
-    return result.without_room(), totals, shares
+    totals, shares = np.empty((2, filtered.height))
+    return _filled(C.direct_weights, filtered, first, (targets,), width, of_rows=(totals, shares)), totals, shares
 
 
 def fine_weights(
@@ -159,9 +158,7 @@ def fine_weights(
 
     A neighbour's share returns to the node itself. No row's weights end up with a sum above one.
     """
-    result = with_room_for(filtered, filtered.width, (1, 1))
-    C.fine_weights(for_c(filtered), first, is_coarse, for_c(result), totals, shares)
-    return result.without_room()
+    return _filled(C.fine_weights, filtered, first, (is_coarse, shares), filtered.width, of_rows=(totals,))
 
 
 def truncated(matrix: LocalRows, most: int) -> LocalRows:
@@ -169,5 +166,53 @@ def truncated(matrix: LocalRows, most: int) -> LocalRows:
 
     No entry is negative, and zeros are dropped.
     """
-    C.keep_largest(for_c(matrix), most)
-    return matrix.without_room()
+    return filled_by_rows(matrix, matrix, lambda part, kept: C.keep_largest(for_c(part.matrix), most, kept.starts))
+
+
+def _filled(
+    loop: Callable[..., None],
+    matrix: LocalRows,
+    first: int,
+    shared: tuple[object, ...],
+    width: int,
+    shape: tuple[int, int] = (1, 1),
+    of_rows: tuple[np.ndarray, ...] = (),
+) -> LocalRows:
+    """Run a loop that makes a matrix. A thread gets the `shared` arguments whole, and its part of those `of_rows`."""
+
+    def fill(part: Part, result: LocalRows) -> None:
+        loop(
+            for_c(part.matrix), first + part.rows.start, *shared, *(each[part.rows] for each in of_rows), for_c(result)
+        )
+
+    return filled_by_rows(matrix, with_room_for(matrix, width, shape), fill)
+
+
+def _for_each(
+    loop: Callable[..., None], graph: LocalRows, read: tuple[np.ndarray, ...], rows: np.ndarray
+) -> np.ndarray:
+    """Run a loop that finds a key for each of some rows."""
+    keys, rows = np.empty(len(rows), np.uint64), np.ascontiguousarray(rows, np.int32)
+    by_spans(
+        len(rows),
+        _entries_in(graph, rows),
+        lambda span: loop(for_c(graph), *read, rows[span], len(rows[span]), keys[span]),
+    )
+    return keys
+
+
+def _left_open(
+    loop: Callable[..., int], graph: LocalRows, read: np.ndarray, rows: np.ndarray, written: np.ndarray
+) -> np.ndarray:
+    """Run a loop that moves some of its rows to the front, and return those."""
+    rows = np.ascontiguousarray(rows, np.int32)
+
+    def left_in(span: slice) -> np.ndarray:
+        return rows[span][: loop(for_c(graph), read, rows[span], span.stop - span.start, written)]
+
+    parts = by_spans(len(rows), _entries_in(graph, rows), left_in)
+    return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+
+def _entries_in(graph: LocalRows, rows: np.ndarray) -> int:
+    return len(rows) * len(graph.columns) // len(graph.starts)

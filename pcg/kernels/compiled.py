@@ -10,6 +10,7 @@ from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Layout, Op, Survey
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.parts import Part, by_rows, by_spans
 from pcg.kernels.sliced import ENTRY_COSTS
 from pcg.kernels.storage import products_before_storing, rows_of, store
 from pcg.kernels.survey import average_with_mirror, survey
@@ -32,9 +33,14 @@ class CompiledKernels:
     def survey(self, csr: sparse.csr_array, first_row: int) -> Survey:
         if max(csr.shape[1], csr.nnz) >= 2**31:
             return survey(csr, first_row)
-        rows, diagonal = LocalRows.from_scipy(csr).for_c(first_row), np.zeros(csr.shape[0], csr.dtype)
-        off_diagonal = np.empty(csr.shape[0])
-        return Survey(diagonal, off_diagonal, *C.survey(rows, csr.dtype.kind == "c", diagonal, off_diagonal))
+        diagonal, off_diagonal = np.zeros(csr.shape[0], csr.dtype), np.empty(csr.shape[0])
+
+        def hashes_of(part: Part) -> tuple[int, int, int]:
+            rows = part.matrix.for_c(first_row + part.rows.start)
+            return C.survey(rows, csr.dtype.kind == "c", diagonal[part.rows], off_diagonal[part.rows])
+
+        hashes = zip(*by_rows(LocalRows.from_scipy(csr), hashes_of), strict=True)
+        return Survey(diagonal, off_diagonal, *(sum(each) % 2**64 for each in hashes))
 
     def average_with_mirror(
         self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int
@@ -56,16 +62,22 @@ class CompiledKernels:
 
     def split_sums(self, rows: LocalRows, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         inside, outside = np.empty(rows.height), np.empty(rows.height)
-        C.split_sums(rows.for_c(first), np.ascontiguousarray(labels, np.int64), inside, outside)
+        labels = np.ascontiguousarray(labels, np.int64)
+
+        def split(part: Part) -> None:
+            C.split_sums(part.matrix.for_c(first + part.rows.start), labels, inside[part.rows], outside[part.rows])
+
+        by_rows(rows, split)
         return inside, outside
 
     def absolute_sums(self, rows: LocalRows, weights: np.ndarray) -> np.ndarray:
         sums = np.empty(rows.height)
-        C.absolute_sums(for_c(rows), weights, sums)
+        by_rows(rows, lambda part: C.absolute_sums(for_c(part.matrix), weights, sums[part.rows]))
         return sums
 
     def gather(self, values: np.ndarray, positions: np.ndarray, result: np.ndarray) -> None:
-        C.gather(values, positions, len(positions), result)
+        count = len(positions)
+        by_spans(count, count, lambda span: C.gather(values, positions[span], span.stop - span.start, result[span]))
 
     def store(self, rows: LocalRows, layout: Layout, symmetric: bool) -> Storage:
         return store(rows, layout, symmetric, self.name)
@@ -81,5 +93,5 @@ class CompiledKernels:
     ) -> Callable[[int, int], None]:
         triangle, sliced, plain = storage
         rows, has_singles = plain and plain.for_c(layout.first), plain and plain.values.dtype == np.float32
-        matrix = triangle, sliced, rows, has_singles, storage.nbytes
+        matrix = triangle, sliced, rows, has_singles, plain.shape[0] if plain else 1, storage.nbytes
         return C.Sweep(self.name, tuple(ops), lead, tasks, tasks.shape, *matrix, active).run

@@ -75,8 +75,8 @@ class NumpyKernels:
                 rows = slice(TILE * tiles[0], TILE * (tiles[-1] + 1))
             if not (storage.plain and stage == Stage.TRAIL):
                 return rows, len(tiles), None
-            whole_tiles = np.pad(storage.plain.starts, (0, -storage.plain.height % TILE), mode="edge")
-            part = storage.plain._replace(starts=whole_tiles).as_csr()[rows]
+            plain = storage.plain if storage.plain.shape == (1, 1) else storage.plain.copy(with_zeros=True)
+            part = plain._replace(starts=np.pad(plain.starts, (0, -plain.height % TILE), mode="edge")).as_csr()[rows]
             return rows, len(tiles), lambda vector: part @ layout.with_ghosts(vector)
 
         def run(first: int, last: int) -> None:

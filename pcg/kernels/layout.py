@@ -21,6 +21,8 @@ CHUNK = 12 * TILE
 MARGIN = 16
 # A panel holds so many vectors side by side, as the columns of an array. A row of the widest is a cache line.
 PANEL_WIDTHS = 4, 8
+# An entry of a plain storage in single precision may be a column with up to so many rows.
+TALLEST = 8
 
 BIN_BITS = 32
 NOT_FINITE_BIN = 66

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pcg.base.arrays import read_only
 from pcg.kernels.memory import release, unset
 
 _LEAST_VALUES_PER_PIECE = 1 << 16
@@ -84,8 +85,16 @@ class LocalRows(NamedTuple):
         """A copy of the indices, which `release` leaves alone, with no values."""
         return LocalRows(self.starts.copy(), self.columns.copy(), np.empty((0, *self.shape)), self.width)
 
+    def lent(self) -> "LocalRows":
+        """The same memory, for a set-up that must neither overwrite nor release it."""
+        return self._replace(columns=read_only(self.columns), values=read_only(self.values))
+
+    @property
+    def is_lent(self) -> bool:
+        return not (self.columns.flags.writeable and self.values.flags.writeable)
+
     def release(self) -> None:
-        """Give the memory of large rows back to the system, whoever still refers to them. Do not read them again."""
+        """Give the memory of large rows back, whoever still refers to them, unless lent. Do not read them again."""
         release(self.columns)
         release(self.values)
 
@@ -136,7 +145,9 @@ class LocalRows(NamedTuple):
         return LocalRows(starts, self.columns[kept], self.values[kept], self.width)
 
     def copy(self, with_zeros: bool) -> "LocalRows":
-        """A copy in doubles of rows of single entries, with or without those that are zero."""
+        """A copy as single entries in doubles, with or without those that are zero."""
+        if self.shape != (1, 1):
+            return LocalRows.from_scipy(self.as_csr()).copy(with_zeros)
         kept = (self.values.ravel() != 0) | with_zeros
         values = self.values[kept].astype(float, copy=False)
         return LocalRows.of(self.lengths - self.count_in_rows(~kept), self.columns[kept], values, self.width)
@@ -146,13 +157,6 @@ class LocalRows(NamedTuple):
         bits = self.values.view(np.int64)
         bits += 1 << 28
         bits &= -(1 << 29)
-
-    def in_singles(self) -> "LocalRows":
-        """The same rows in single precision, if that changes no value."""
-        singles = unset(self.values.size, np.float32).reshape(self.values.shape)
-        with np.errstate(all="ignore"):
-            singles[:] = self.values
-        return self._replace(values=singles) if np.array_equal(singles, self.values) else self
 
     def as_csr(self) -> sparse.csr_array:
         """SciPy's form of the rows, with the zeros inside the blocks. It may share their memory."""

@@ -45,9 +45,9 @@ def trim_heap(size: int) -> None:
 def release(part: np.ndarray) -> None:
     """Give back the pages of a contiguous part of an array, which must not be read again.
 
-    It does nothing unless the array is a large one from `zeros`.
+    It does nothing unless the array is a large one from `zeros`, and the part may be written.
     """
-    whole = part.base
+    whole = part.base if part.flags.writeable else None
     if isinstance(whole, np.ndarray) and isinstance(whole.base, memoryview) and isinstance(whole.base.obj, mmap.mmap):
         start = part.ctypes.data - whole.ctypes.data
         first, last = -(-start // mmap.PAGESIZE), (start + part.nbytes) // mmap.PAGESIZE

@@ -110,8 +110,8 @@ class BlockMatrix:
         return self.comm.allreduce(int(longest.sum())) > most
 
     def upper_half(self) -> "BlockMatrix":
-        """Return the U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix."""
-        rows = self.rows.pattern()._replace(values=self.rows.values) if self.replay else self.rows
+        """Return the U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix, unless that is lent."""
+        rows = self.rows.lent() if self.replay else self.rows
         return replace(self, rows=block_loops.upper_half(rows, self.columns.own.start))
 
     def plus_transpose(self) -> "BlockMatrix":
@@ -218,16 +218,28 @@ class BlockMatrix:
     @_only_moves_values
     def ungrouped(self) -> "BlockMatrix":
         """Split the blocks into single entries. The zeros inside the blocks stay."""
-        (tall, wide), nodes = self.rows.shape, self.columns
-        if (tall, wide) == (1, 1):
+        if self.rows.shape == (1, 1):
             return self
+        return BlockMatrix(*self._in_single_columns(LocalRows.from_scipy(self.rows.as_csr())), self.kernels)
+
+    def for_plain_storage(self) -> tuple[np.ndarray, LocalRows, GhostMap]:
+        """Return the starts of the single rows, the rows in the form that is multiplied fastest, and their columns.
+
+        Where single precision changes no value, each block becomes its columns in that precision.
+        """
+        return self._in_single_columns(block_loops.in_singles(self.rows) or LocalRows.from_scipy(self.rows.as_csr()))
+
+    def _in_single_columns(self, rows: LocalRows) -> tuple[np.ndarray, LocalRows, GhostMap]:
+        """Find the places for rows in which block column j has become the columns from j times its width on."""
+        (tall, wide), nodes = self.rows.shape, self.columns
+        if wide == 1:
+            return tall * self.starts, rows, nodes
         columns = GhostMap(self.comm, wide * nodes.starts, members(nodes.ghosts, wide))
-        rows = LocalRows.from_scipy(self.rows.as_csr())
         if nodes.receives:
             used = nodes.occupied()
             table = _table(rows.width, members(used, wide), columns.places(members(nodes.numbers(used), wide)))
             rows = _relabelled(rows, table, columns.size)
-        return BlockMatrix(tall * self.starts, rows, columns, self.kernels)
+        return tall * self.starts, rows, columns
 
     def as_csr(self) -> sparse.csr_array:
         """Return this rank's rows in SciPy's form, with global column numbers."""

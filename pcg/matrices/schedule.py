@@ -84,12 +84,13 @@ class Schedule:
     @classmethod
     def product_alone(cls, rows: LocalRows, columns: GhostMap) -> "Schedule":
         """Schedule a rectangular matrix, whose argument is ready before its pass. Rows may be empty."""
-        remote = np.zeros(Layout(rows.height).tiles, bool)
+        tall = rows.shape[0]
+        remote = np.zeros(Layout(tall * rows.height).tiles, bool)
         if columns.receives:
-            remote[np.flatnonzero(rows.count_in_rows(columns.are_ghosts(rows.columns))) // TILE] = True
-        tasks = (STAGES * np.argsort(remote, kind="stable") + Stage.TRAIL).astype(np.int32)
-        firsts = rows.starts[: rows.height : TILE].copy()
-        return cls(tasks[None], 0, len(tasks) - int(remote.sum()), len(rows.columns), firsts)
+            remote[np.flatnonzero(rows.count_in_rows(columns.are_ghosts(rows.columns)).repeat(tall)) // TILE] = True
+        tasks = (STAGES * remote.argsort(kind="stable") + Stage.TRAIL.value).astype(np.int32)
+        firsts = tall * rows.starts[np.arange(0, tall * rows.height, TILE) // tall].astype(int)
+        return cls(tasks[None], 0, len(tasks) - int(np.count_nonzero(remote)), rows.values.size, firsts)
 
     def split(self, threads: int) -> "Schedule":
         """Share the tasks of one thread among several, which meet after the `sendable` and the `interior` ones.

@@ -39,7 +39,7 @@ class StoredMatrix:
     reads the given arrays as they are, for too few products to repay a conversion. All storages give the same bits.
     """
 
-    # A copy of the entries, for the next set-up that needs one. Reading them back would be a fifth of an update.
+    # The entries, for the next set-up that needs them. Reading them back would be a fifth of an update.
     entries_at_hand: BlockMatrix | None = None
 
     def __init__(
@@ -54,7 +54,7 @@ class StoredMatrix:
         comm, self.starts, self.columns, self.square = columns.comm, starts, columns, structure != Structure.RECTANGULAR
         self._structure = structure
         self.domain = Domain(comm, tuple(columns.starts.tolist()), np.dtype(float), columns.layout, kernels)
-        self.nnz, self.has_neighbours = comm.allreduce(len(rows.columns)), bool(columns.sends or columns.receives)
+        self.nnz, self.has_neighbours = comm.allreduce(rows.values.size), bool(columns.sends or columns.receives)
         self.is_on_slow_network = comm.size > 1 and network.latency(comm) >= SLOW_SECONDS
         with together(comm):
             self.storage = (
@@ -66,8 +66,11 @@ class StoredMatrix:
                 self.schedule = Schedule.product_alone(rows, columns)
 
     @classmethod
-    def of_rows(cls, block: RowBlock, plain: bool = False) -> "StoredMatrix":
-        """Store a user's matrix, in its better order if it has one. A complex one becomes real, of twice the order."""
+    def of_rows(cls, block: RowBlock, plain: bool = False, lends: bool = False) -> "StoredMatrix":
+        """Store a user's matrix, in its better order if it has one. A complex one becomes real, of twice the order.
+
+        If the block `lends` its arrays, a set-up must ask for the `entries` before the user can change them.
+        """
         structure, replay = Structure.SYMMETRIC if block.is_symmetric() else Structure.SQUARE, block.replay("storage")
         real = (block.moved(RowBlock.renumbered, replay) if block.renumbering else block).as_real()
         parts = real.starts, real.local_rows(), real.ghost_map, kernels_of(block.comm)
@@ -77,6 +80,8 @@ class StoredMatrix:
             stored.entries_at_hand = matrix.with_values(matrix.rows.values.copy())
         else:
             stored = cls(*parts, structure, plain)
+            if lends:
+                stored.entries_at_hand = BlockMatrix(parts[0], parts[1].lent(), *parts[2:])
         stored.domain = stored.domain._replace(
             starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
         )
@@ -104,6 +109,11 @@ class StoredMatrix:
         vars(stored).update(vars(pattern))
         stored.storage = pattern.storage.with_values(each.of(matrix.rows.values) for each in sources)
         return stored
+
+    @classmethod
+    def of_transfer(cls, matrix: BlockMatrix) -> "StoredMatrix":
+        """Store a prolongator or a restriction. A solve multiplies by it too seldom to repay a conversion."""
+        return cls(*matrix.for_plain_storage(), matrix.kernels, Structure.RECTANGULAR, plain=True)
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the rows, since a storage is made for one processor. Only a matrix on one process can be."""

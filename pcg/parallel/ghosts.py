@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcg.base.arrays import distinct
+from pcg.base.arrays import distinct, read_only
 from pcg.kernels.layout import Layout
 from pcg.parallel.comm import Comm
 from pcg.parallel.neighbours import ask, swap
@@ -73,7 +73,12 @@ class GhostMap:
         return (places < self.own.start) | (places >= self.own.stop)
 
     def spread(self, own: np.ndarray) -> np.ndarray:
-        """Add the ghosts to this rank's own values. The result has a value, or a row, for every place. Collective."""
+        """Add the ghosts to this rank's own values. The result has a value, or a row, for every place. Collective.
+
+        It may be a view of `own`, and is only to be read.
+        """
+        if self.comm.size == 1:
+            return read_only(np.ascontiguousarray(own))
         values = np.zeros((self.size, *own.shape[1:]), own.dtype)
         values[self.own] = own
         self.refresh(values)

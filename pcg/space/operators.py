@@ -62,9 +62,9 @@ class Operator(NamedTuple):
         return function_operator, (self.function, domain.n, domain.comm, domain.dtype, diagonal, self.takes_columns)
 
 
-def stored_operator(block: RowBlock, plain: bool = False) -> Operator:
-    """Put the rows into the kernels' storage. `StoredMatrix` explains `plain`. Collective."""
-    matrix = StoredMatrix.of_rows(block, plain)
+def stored_operator(block: RowBlock, plain: bool = False, lends: bool = False) -> Operator:
+    """Put the rows into the kernels' storage. `StoredMatrix` explains the two flags. Collective."""
+    matrix = StoredMatrix.of_rows(block, plain, lends)
     return _operator_of(matrix, as_doubles(matrix.domain.inward(block.diagonal())))
 
 

@@ -128,9 +128,14 @@ def test_a_conjugate_basis_inverts_the_matrix_with_the_same_bits_in_numpy(seed, 
 @given(seed=seeds, scale=st.sampled_from([1e-300, 1.0, 1e300]))
 def test_singles_are_used_only_if_they_hold_every_value(seed, scale):
     rows = random_blocks(np.random.default_rng(seed), 9, 14, (2, 3), 1)
-    assert rows.in_singles() is rows
+    assert block_loops.in_singles(rows) is None
     mantissas, exponents = np.frexp(rows.values * scale)
     rows.values[:] *= scale
     rows.round_to_singles()
     assert np.array_equal(rows.values, np.ldexp(mantissas.astype(np.float32).astype(float), exponents))
-    assert rows.in_singles().values.dtype == (np.float32 if scale == 1 else float)
+    singles = block_loops.in_singles(rows)
+    if scale == 1:
+        assert singles.values.dtype == np.float32 and singles.shape == (2, 1)
+        assert np.array_equal(singles.as_csr().toarray(), rows.as_csr().toarray())
+    else:
+        assert singles is None

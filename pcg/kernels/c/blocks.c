@@ -29,30 +29,36 @@ void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result)
 
 /* ---- The transpose ---- */
 
-INLINE void flip_rows(const Blocks matrix, uint32_t first, const Blocks result, int tall, int wide)
+INLINE int64_t flip_rows(const Blocks matrix, int32_t first, const Blocks result, int tall, int wide)
 {
     const uint32_t height = result.height;
     /* Until the end, each row's start stands one place late, and moves on as the row is filled. */
     int32_t *next = result.starts + 1;
-    for (int64_t k = 0, end = matrix.starts[matrix.height]; k < end; k++)
-        if (matrix.columns[k] - first < height) next[matrix.columns[k] - first]++;
-    for (int32_t row = 0, start = 0, length; row < result.height; row++) length = next[row], next[row] = start, start += length;
-    for (int64_t row = 0, k = 0; row < matrix.height; row++)
-        for (int64_t end = matrix.starts[row + 1]; k < end; k++) {
-            if (matrix.columns[k] - first >= height) continue;
-            int64_t place = next[matrix.columns[k] - first]++;
+    int64_t from = 0, end = matrix.starts[matrix.height], before = 0, row = 0;
+    /* In a good order, a thread's columns all lie in a short run of rows. */
+    for (; from < end && (uint32_t)(matrix.columns[from] - first) >= height; from++) before += matrix.columns[from] < first;
+    for (; from < end && (uint32_t)(matrix.columns[end - 1] - first) >= height; end--) before += matrix.columns[end - 1] < first;
+    for (int64_t k = from; k < end; k++)
+        if ((uint32_t)(matrix.columns[k] - first) < height) next[matrix.columns[k] - first]++;
+        else before += matrix.columns[k] < first;
+    for (int32_t i = 0, start = 0, length; i < result.height; i++) length = next[i], next[i] = start, start += length;
+    for (int64_t k = from; k < end; row++)
+        for (int64_t stop = matrix.starts[row + 1]; k < stop; k++) {
+            if ((uint32_t)(matrix.columns[k] - first) >= height) continue;
+            int64_t place = before + next[matrix.columns[k] - first]++;
             result.columns[place] = (int32_t)row;
             for (int i = 0; i < tall; i++)
                 for (int j = 0; j < wide; j++)
                     result.values[(place * wide + j) * tall + i] = matrix.values[(k * tall + i) * wide + j];
         }
+    return before;
 }
 
-void fill_transpose(const Blocks *matrix, int32_t first, const Blocks *result)
+int64_t fill_transpose(const Blocks *matrix, int32_t first, const Blocks *result)
 {
-    if (matrix->tall * matrix->wide == 1) flip_rows(*matrix, first, *result, 1, 1);
-    else if (matrix->tall == 3 && matrix->wide == 6) flip_rows(*matrix, first, *result, 3, 6);
-    else flip_rows(*matrix, first, *result, matrix->tall, matrix->wide);
+    if (matrix->tall * matrix->wide == 1) return flip_rows(*matrix, first, *result, 1, 1);
+    if (matrix->tall == 3 && matrix->wide == 6) return flip_rows(*matrix, first, *result, 3, 6);
+    return flip_rows(*matrix, first, *result, matrix->tall, matrix->wide);
 }
 
 /* ---- From single entries to blocks ---- */
@@ -87,6 +93,29 @@ int fill_groups(const Blocks *entries, const int32_t *nodes, const int32_t *comp
     return failed;
 }
 
+/* ---- From blocks to single columns ---- */
+
+INLINE int copy_columns(const double *restrict blocks, int64_t count, float *restrict singles, int tall, int wide)
+{
+    int differs = 0;
+    for (int64_t k = 0; k < count; k++)
+        for (int i = 0; i < tall; i++)
+            for (int j = 0; j < wide; j++) {
+                double value = blocks[(k * tall + i) * wide + j];
+                differs |= (singles[(k * wide + j) * tall + i] = (float)value) != value;
+            }
+    return !differs;
+}
+
+WIDEST int fill_single_columns(const Blocks *matrix, float *singles)
+{
+    int64_t count = matrix->starts[matrix->height];
+    if (matrix->tall * matrix->wide == 1) return copy_columns(matrix->values, count, singles, 1, 1);
+    if (matrix->tall == 3 && matrix->wide == 6) return copy_columns(matrix->values, count, singles, 3, 6);
+    if (matrix->tall == 6 && matrix->wide == 3) return copy_columns(matrix->values, count, singles, 6, 3);
+    return copy_columns(matrix->values, count, singles, matrix->tall, matrix->wide);
+}
+
 /* ---- Passes over a matrix ---- */
 
 void sum_absolute(const Blocks *entries, const double *weights, double *sums)
@@ -109,18 +138,27 @@ void copy_diagonal(const Blocks *whole, int32_t first, double *diagonal)
     }
 }
 
-void keep_upper_half(const Blocks *whole, int32_t first)
+INLINE void halve_rows(const Blocks matrix, int32_t first, const Blocks half, int64_t size)
 {
-    const Blocks matrix = *whole;
-    int64_t size = matrix.tall * matrix.wide, kept = 0;
-    for (int64_t row = 0, k = 0; row < matrix.height; row++) {
-        int64_t end = matrix.starts[row + 1], diagonal = kept;
+    for (int64_t row = 0, kept = 0; row < matrix.height; row++) {
+        int64_t k = matrix.starts[row], end = matrix.starts[row + 1], diagonal = kept;
         while (matrix.columns[k] < row + first) k++;
-        for (int64_t i = 0; i < size * (end - k); i++) matrix.values[size * kept + i] = matrix.values[size * k + i];
-        while (k < end) matrix.columns[kept++] = matrix.columns[k++];
-        for (int64_t i = 0; i < size; i++) matrix.values[size * diagonal + i] /= 2;
-        matrix.starts[row + 1] = (int32_t)kept;
+        for (; k < end; k++, kept++) {
+            half.columns[kept] = matrix.columns[k];
+            for (int64_t i = 0; i < size; i++) half.values[size * kept + i] = matrix.values[size * k + i];
+            /* This keeps the compiler from vectorizing, which only slows so short a loop. */
+            __asm__("" : "+r"(k));
+        }
+        for (int64_t i = 0; i < size; i++) half.values[size * diagonal + i] /= 2;
+        half.starts[row + 1] = (int32_t)kept;
     }
+}
+
+void fill_upper_half(const Blocks *matrix, int32_t first, const Blocks *half)
+{
+    if (matrix->tall == 1) halve_rows(*matrix, first, *half, 1);
+    else if (matrix->tall == 3) halve_rows(*matrix, first, *half, 9);
+    else halve_rows(*matrix, first, *half, matrix->tall * matrix->wide);
 }
 
 /* ---- Plain arrays ---- */

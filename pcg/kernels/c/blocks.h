@@ -24,18 +24,22 @@ typedef struct {
  * `middle` may be NULL. */
 int32_t fill_product(const Blocks *left, const Blocks *middle, const Blocks *right, const Blocks *result, int32_t row,
                      int64_t room);
-/* `result` gets a row for each column from `first` on. Its starts are zeros, and it has room for all blocks. */
-void fill_transpose(const Blocks *matrix, int32_t first, const Blocks *result);
+/* `result` gets a row for each column from `first` on. Its starts are zeros, and it has room for all blocks.
+ * They go after the room for those of earlier columns, whose number is returned. */
+int64_t fill_transpose(const Blocks *matrix, int32_t first, const Blocks *result);
 /* `result` has room for the blocks of both. */
 void fill_sum(const Blocks *a, const Blocks *b, const Blocks *result);
 /* `result` has zeros. Without columns, it only gets its starts. Returns nonzero if memory ran out. */
 int fill_groups(const Blocks *single, const int32_t *nodes, const int32_t *components, const Blocks *result);
+/* Writes each block by columns. Returns whether every value has stayed the same. */
+int fill_single_columns(const Blocks *matrix, float *singles);
 
 void sum_absolute(const Blocks *matrix, const double *weights, double *sums);
 void copy_diagonal(const Blocks *matrix, int32_t first, double *diagonal);
 void gather_values(const double *values, const int32_t *positions, int64_t count, double *result);
 /* Each basis starts as the identity. */
 void fill_conjugate_bases(double *matrices, int64_t count, int64_t n, double null_energy, double *bases);
-void keep_upper_half(const Blocks *matrix, int32_t first);
+/* `half` has starts of its own, and may share its other arrays with the matrix. */
+void fill_upper_half(const Blocks *matrix, int32_t first, const Blocks *half);
 
 #endif

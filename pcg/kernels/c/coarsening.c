@@ -299,7 +299,7 @@ void fill_fine_weights(const Blocks *filtered, int32_t first, const uint8_t *is_
     }
 }
 
-void keep_largest(const Blocks *prolongator, int most)
+void keep_largest(const Blocks *prolongator, int most, int32_t *new_starts)
 {
     const Blocks matrix = *prolongator;
     for (int64_t row = 0, k = 0, kept = 0; row < matrix.height; row++) {
@@ -325,6 +325,6 @@ void keep_largest(const Blocks *prolongator, int most)
             part += only_if(is_kept, value), kept += is_kept, ties -= is_tie;
         }
         for (int64_t l = start; l < kept; l++) matrix.values[l] *= whole / part;
-        matrix.starts[row + 1] = (int32_t)kept;
+        new_starts[row + 1] = (int32_t)kept;
     }
 }

@@ -25,4 +25,4 @@ void fill_direct_weights(const Blocks *filtered, int32_t first, const int32_t *t
                          double *shares);
 void fill_fine_weights(const Blocks *filtered, int32_t first, const uint8_t *is_coarse, const Blocks *weights,
                        const double *totals, const double *shares);
-void keep_largest(const Blocks *prolongator, int most);
+void keep_largest(const Blocks *prolongator, int most, int32_t *new_starts);

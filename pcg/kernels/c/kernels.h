@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <string.h>
 
-enum { SLICE = 8, TILE = 64, CHUNK = 12 * TILE, WINDOW = 16, WIDEST_PANEL = 8 };
+enum { SLICE = 8, TILE = 64, CHUNK = 12 * TILE, WINDOW = 16, WIDEST_PANEL = 8, TALLEST = 8 };
 /* How far ahead memory is asked for. The patterns must be readable that far past their end. */
 enum { VALUES_AHEAD = 128, ENTRIES_AHEAD = 24 };
 
@@ -124,7 +124,8 @@ typedef struct {
     Sliced sliced;
     Csr plain;
     int has_singles; /* the values of `plain` are floats */
-    int fetched; /* too large for the caches */
+    int tall;        /* the rows that each of them has a float for */
+    int fetched;     /* too large for the caches */
 } Matrix;
 
 /* Each entry goes to its row's next place. Without columns it is only counted there. */

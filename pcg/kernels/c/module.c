@@ -22,7 +22,7 @@ static PyObject *plan(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "O&(dddd)O&L", csr_rows, &csr, cost, cost + 1, cost + 2, cost + 3, address,
                           &slices, &count))
         return NULL;
-    plan_slices(&csr, cost, slices, count);
+    WITHOUT_GIL(plan_slices(&csr, cost, slices, count));
     Py_RETURN_NONE;
 }
 
@@ -48,8 +48,9 @@ static PyObject *pattern_changes(PyObject *self, PyObject *args)
     Csr csr;
     float *shares;
     if (!PyArg_ParseTuple(args, "O&O&", csr_rows, &csr, address, &shares)) return NULL;
-    if (measure_pattern_changes(&csr, shares)) return PyErr_NoMemory();
-    Py_RETURN_NONE;
+    int failed;
+    WITHOUT_GIL(failed = measure_pattern_changes(&csr, shares));
+    return none_unless_out_of_memory(failed);
 }
 
 static PyObject *group(PyObject *self, PyObject *args)
@@ -76,7 +77,7 @@ static PyObject *unpack(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "O&O&LO&O&O&ip", triangle_blocks, &matrix.triangle, sliced_rows, &matrix.sliced, &rows,
                           address, &out.next, address, &out.columns, address, &out.values, &out.first, &out.with_zeros))
         return NULL;
-    unpack_rows(&matrix, rows, &out);
+    WITHOUT_GIL(unpack_rows(&matrix, rows, &out));
     Py_RETURN_NONE;
 }
 
@@ -87,7 +88,8 @@ static PyObject *survey(PyObject *self, PyObject *args)
     double *diagonal, *off_diagonal;
     if (!PyArg_ParseTuple(args, "O&pO&O&", csr_rows, &csr, &complex_values, address, &diagonal, address, &off_diagonal))
         return NULL;
-    Hashes hashes = survey_rows(&csr, complex_values, diagonal, off_diagonal);
+    Hashes hashes;
+    WITHOUT_GIL(hashes = survey_rows(&csr, complex_values, diagonal, off_diagonal));
     return Py_BuildValue("KKK", (unsigned long long)hashes.asymmetry, (unsigned long long)hashes.fingerprint,
                          (unsigned long long)hashes.pattern);
 }
@@ -107,7 +109,7 @@ static PyObject *coupling(PyObject *self, PyObject *args)
     double *row_size, *column_size, *result;
     if (!PyArg_ParseTuple(args, "O&O&O&O&", csr_rows, &csr, address, &row_size, address, &column_size, address, &result))
         return NULL;
-    measure_coupling(&csr, row_size, column_size, result);
+    WITHOUT_GIL(measure_coupling(&csr, row_size, column_size, result));
     Py_RETURN_NONE;
 }
 
@@ -117,7 +119,7 @@ static PyObject *join(PyObject *self, PyObject *args)
     double threshold;
     int32_t *parents, places;
     if (!PyArg_ParseTuple(args, "O&dO&i", csr_rows, &csr, &threshold, address, &parents, &places)) return NULL;
-    join_linked(&csr, threshold, parents, places);
+    WITHOUT_GIL(join_linked(&csr, threshold, parents, places));
     Py_RETURN_NONE;
 }
 
@@ -128,7 +130,7 @@ static PyObject *split(PyObject *self, PyObject *args)
     double *inside, *outside;
     if (!PyArg_ParseTuple(args, "O&O&O&O&", csr_rows, &csr, address, &labels, address, &inside, address, &outside))
         return NULL;
-    split_sums(&csr, labels, inside, outside);
+    WITHOUT_GIL(split_sums(&csr, labels, inside, outside));
     Py_RETURN_NONE;
 }
 

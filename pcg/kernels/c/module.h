@@ -19,6 +19,8 @@ RunTasks *loops_for(const char *name);
         Py_END_ALLOW_THREADS   \
     } while (0)
 
+static inline PyObject *none_unless_out_of_memory(int failed) { return failed ? PyErr_NoMemory() : Py_NewRef(Py_None); }
+
 /* O& converters. The caller keeps an array alive for as long as its address is used. None gives NULL. */
 static inline int address(PyObject *array, void *pointer)
 {

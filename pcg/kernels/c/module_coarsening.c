@@ -11,7 +11,7 @@ static PyObject *scaled_blocks(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "O&O&iO&O&", block_rows, &matrix, address, &factors, &first, address, &sums, address,
                           &couplings))
         return NULL;
-    measure_scaled_blocks(&matrix, factors, first, sums, couplings);
+    WITHOUT_GIL(measure_scaled_blocks(&matrix, factors, first, sums, couplings));
     Py_RETURN_NONE;
 }
 
@@ -22,7 +22,7 @@ static PyObject *weighted(PyObject *self, PyObject *args)
     int count;
     if (!PyArg_ParseTuple(args, "O&O&O&iO&", block_rows, &matrix, address, &left, address, &right, &count, address, &couplings))
         return NULL;
-    weigh_blocks(&matrix, left, right, count, couplings);
+    WITHOUT_GIL(weigh_blocks(&matrix, left, right, count, couplings));
     Py_RETURN_NONE;
 }
 
@@ -31,7 +31,7 @@ static PyObject *limits(PyObject *self, PyObject *args)
     Blocks couplings;
     double share, *floors, *result;
     if (!PyArg_ParseTuple(args, "O&dO&O&", block_rows, &couplings, &share, address, &floors, address, &result)) return NULL;
-    find_limits(&couplings, share, floors, result);
+    WITHOUT_GIL(find_limits(&couplings, share, floors, result));
     Py_RETURN_NONE;
 }
 
@@ -43,7 +43,7 @@ static PyObject *strong_part(PyObject *self, PyObject *args)
     int rule;
     if (!PyArg_ParseTuple(args, "O&iO&iO&", block_rows, &couplings, &first, address, &limits, &rule, block_rows, &graph))
         return NULL;
-    keep_strong(&couplings, first, limits, rule, &graph);
+    WITHOUT_GIL(keep_strong(&couplings, first, limits, rule, &graph));
     Py_RETURN_NONE;
 }
 
@@ -53,7 +53,7 @@ static PyObject *filtered(PyObject *self, PyObject *args)
     int32_t first;
     double *limits;
     if (!PyArg_ParseTuple(args, "O&iO&O&", block_rows, &couplings, &first, address, &limits, block_rows, &result)) return NULL;
-    fill_filtered(&couplings, first, limits, &result);
+    WITHOUT_GIL(fill_filtered(&couplings, first, limits, &result));
     Py_RETURN_NONE;
 }
 
@@ -75,20 +75,24 @@ static PyObject *largest_nearby(PyObject *self, PyObject *args)
 {
     Pass p;
     if (!parse_pass(args, &p)) return NULL;
-    find_largest_nearby(&p.graph, p.read, p.rows, p.count, p.written);
+    WITHOUT_GIL(find_largest_nearby(&p.graph, p.read, p.rows, p.count, p.written));
     Py_RETURN_NONE;
 }
 
 static PyObject *pass_on(PyObject *self, PyObject *args)
 {
     Pass p;
-    return parse_pass(args, &p) ? PyLong_FromLongLong(pass_keys_on(&p.graph, p.read, p.rows, p.count, p.written)) : NULL;
+    if (!parse_pass(args, &p)) return NULL;
+    WITHOUT_GIL(p.count = pass_keys_on(&p.graph, p.read, p.rows, p.count, p.written));
+    return PyLong_FromLongLong(p.count);
 }
 
 static PyObject *settle(PyObject *self, PyObject *args)
 {
     Pass p;
-    return parse_pass(args, &p) ? PyLong_FromLongLong(settle_roots(&p.graph, p.read, p.rows, p.count, p.written)) : NULL;
+    if (!parse_pass(args, &p)) return NULL;
+    WITHOUT_GIL(p.count = settle_roots(&p.graph, p.read, p.rows, p.count, p.written));
+    return PyLong_FromLongLong(p.count);
 }
 
 static PyObject *strongest_labels(PyObject *self, PyObject *args)
@@ -101,7 +105,7 @@ static PyObject *strongest_labels(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "O&O&O&O&LO&", block_rows, &couplings, address, &limits, address, &labels, address, &rows,
                           &count, address, &result))
         return NULL;
-    find_strongest_labels(&couplings, limits, labels, rows, count, result);
+    WITHOUT_GIL(find_strongest_labels(&couplings, limits, labels, rows, count, result));
     Py_RETURN_NONE;
 }
 
@@ -110,11 +114,12 @@ static PyObject *smoothed_entries(PyObject *self, PyObject *args)
     Blocks couplings, result;
     int32_t first, *targets;
     double *limits, *diagonal, damping;
-    if (!PyArg_ParseTuple(args, "O&iO&O&O&dO&", block_rows, &couplings, &first, address, &limits, address, &targets, address,
-                          &diagonal, &damping, block_rows, &result))
+    if (!PyArg_ParseTuple(args, "O&iO&O&dO&O&", block_rows, &couplings, &first, address, &limits, address, &targets, &damping,
+                          address, &diagonal, block_rows, &result))
         return NULL;
-    if (fill_smoothed_entries(&couplings, first, limits, targets, diagonal, damping, &result)) return PyErr_NoMemory();
-    Py_RETURN_NONE;
+    int failed;
+    WITHOUT_GIL(failed = fill_smoothed_entries(&couplings, first, limits, targets, diagonal, damping, &result));
+    return none_unless_out_of_memory(failed);
 }
 
 static PyObject *smoothed_blocks(PyObject *self, PyObject *args)
@@ -123,40 +128,36 @@ static PyObject *smoothed_blocks(PyObject *self, PyObject *args)
     int32_t first, *targets;
     uint8_t *is_strong;
     double *vectors, *weights, *bases;
-    if (!PyArg_ParseTuple(args, "O&iO&O&O&O&O&O&", block_rows, &matrix, &first, address, &targets, address, &is_strong, address,
-                          &vectors, address, &weights, address, &bases, block_rows, &result))
+    if (!PyArg_ParseTuple(args, "O&iO&O&O&O&O&O&", block_rows, &matrix, &first, address, &targets, address, &vectors, address,
+                          &bases, address, &is_strong, address, &weights, block_rows, &result))
         return NULL;
-    if (fill_smoothed_blocks(&matrix, first, targets, is_strong, vectors, weights, bases, &result)) return PyErr_NoMemory();
-    Py_RETURN_NONE;
-}
-
-/* The arguments of a factor of classical interpolation. */
-typedef struct {
-    Blocks filtered, result;
-    int32_t first;
-    void *of_columns;
-    double *totals, *shares;
-} Factor;
-
-static int parse_factor(PyObject *args, Factor *f)
-{
-    return PyArg_ParseTuple(args, "O&iO&O&O&O&", block_rows, &f->filtered, &f->first, address, &f->of_columns, block_rows,
-                            &f->result, address, &f->totals, address, &f->shares);
+    int failed;
+    WITHOUT_GIL(failed = fill_smoothed_blocks(&matrix, first, targets, is_strong, vectors, weights, bases, &result));
+    return none_unless_out_of_memory(failed);
 }
 
 static PyObject *direct_weights(PyObject *self, PyObject *args)
 {
-    Factor f;
-    if (!parse_factor(args, &f)) return NULL;
-    fill_direct_weights(&f.filtered, f.first, f.of_columns, &f.result, f.totals, f.shares);
+    Blocks filtered, result;
+    int32_t first, *targets;
+    double *totals, *shares;
+    if (!PyArg_ParseTuple(args, "O&iO&O&O&O&", block_rows, &filtered, &first, address, &targets, address, &totals, address,
+                          &shares, block_rows, &result))
+        return NULL;
+    WITHOUT_GIL(fill_direct_weights(&filtered, first, targets, &result, totals, shares));
     Py_RETURN_NONE;
 }
 
 static PyObject *fine_weights(PyObject *self, PyObject *args)
 {
-    Factor f;
-    if (!parse_factor(args, &f)) return NULL;
-    fill_fine_weights(&f.filtered, f.first, f.of_columns, &f.result, f.totals, f.shares);
+    Blocks filtered, result;
+    int32_t first;
+    uint8_t *is_coarse;
+    double *shares, *totals;
+    if (!PyArg_ParseTuple(args, "O&iO&O&O&O&", block_rows, &filtered, &first, address, &is_coarse, address, &shares, address,
+                          &totals, block_rows, &result))
+        return NULL;
+    WITHOUT_GIL(fill_fine_weights(&filtered, first, is_coarse, &result, totals, shares));
     Py_RETURN_NONE;
 }
 
@@ -164,8 +165,9 @@ static PyObject *truncate_rows(PyObject *self, PyObject *args)
 {
     Blocks matrix;
     int most;
-    if (!PyArg_ParseTuple(args, "O&i", block_rows, &matrix, &most)) return NULL;
-    keep_largest(&matrix, most);
+    int32_t *new_starts;
+    if (!PyArg_ParseTuple(args, "O&iO&", block_rows, &matrix, &most, address, &new_starts)) return NULL;
+    WITHOUT_GIL(keep_largest(&matrix, most, new_starts));
     Py_RETURN_NONE;
 }
 

@@ -28,7 +28,8 @@ static int operand(PyObject *array, void *result)
     return length >= 0 && address(array, &operand->data);
 }
 
-/* ---- Sweep(instruction_set, ops, lead, tasks, their shape, triangle, sliced, plain, has_singles, matrix_bytes, active) ----
+/* ---- Sweep(instruction_set, ops, lead, tasks, their shape, triangle, sliced, plain, has_singles, tall, matrix_bytes,
+ *            active) ----
  * `tasks` has a row for each part, and the parts run on as many threads. */
 
 typedef struct {
@@ -133,9 +134,9 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     PyObject *ops, *active;
     Py_ssize_t matrix_bytes;
     Matrix *matrix = &self->matrix;
-    if (!PyArg_ParseTuple(args, "sO!iO&(in)O&O&O&pnO", &name, &PyTuple_Type, &ops, &self->lead, address, &self->tasks,
+    if (!PyArg_ParseTuple(args, "sO!iO&(in)O&O&O&pinO", &name, &PyTuple_Type, &ops, &self->lead, address, &self->tasks,
                           &self->parts, &self->task_count, triangle_blocks, &matrix->triangle, sliced_rows, &matrix->sliced,
-                          csr_rows, &matrix->plain, &matrix->has_singles, &matrix_bytes, &active) ||
+                          csr_rows, &matrix->plain, &matrix->has_singles, &matrix->tall, &matrix_bytes, &active) ||
         !address(active, &self->active))
         goto fail;
     if (!(self->loops = loops_for(name))) {

@@ -51,6 +51,22 @@ INLINE void multiply_plain_strip(Strip strip, const Csr csr, int64_t first, cons
     for (int i = 0; i < TILE; i++) put_row(strip, y, first + i, sums[i]);
 }
 
+INLINE void multiply_tall_strip(Strip strip, const Csr csr, int64_t first, const double *x, double *y, const int tall)
+{
+    int64_t node = first / tall, row = node * tall;
+    for (x -= csr.first * strip.stride; node < csr.rows && row < first + TILE; node++) {
+        vec sums[TALLEST] = {{0}};
+        for (int64_t k = csr.starts[node], end = csr.starts[node + 1]; k < end; k++) {
+            const float *floats = (const float *)csr.values + tall * k;
+            __builtin_prefetch(floats + 4 * VALUES_AHEAD);
+            for (int i = 0; i < tall; i++) sums[i] += (double)floats[i] * ROW(x, csr.columns[k]);
+        }
+        for (int i = 0; i < tall; i++, row++)
+            if (first <= row && row < first + TILE) put_row(strip, y, row, sums[i]);
+    }
+    for (; row < first + TILE; row++) put_row(strip, y, row, (vec){0});
+}
+
 INLINE void add_entries(Strip strip, const Sliced *matrix, Slice slice, const double *x, vec sum[SLICE], int kind)
 {
     const int32_t *entry = matrix->patterns + slice.pattern;
@@ -129,6 +145,9 @@ INLINE void multiply_strip(Strip strip, const Matrix *matrix, int stage, int64_t
     else if (t.size == 2) multiply_triangle_strip(strip, t, row, x, y, ring, 2);
     else if (t.size == 3) multiply_triangle_strip(strip, t, row, x, y, ring, 3);
     else if (t.size) multiply_triangle_strip(strip, t, row, x, y, ring, 6);
+    else if (matrix->tall == 3) multiply_tall_strip(strip, matrix->plain, row, x, y, 3);
+    else if (matrix->tall == 6) multiply_tall_strip(strip, matrix->plain, row, x, y, 6);
+    else if (matrix->tall > 1) multiply_tall_strip(strip, matrix->plain, row, x, y, matrix->tall);
     else if (matrix->has_singles) multiply_plain_strip(strip, matrix->plain, row, x, y, 1);
     else if (matrix->plain.starts) multiply_plain_strip(strip, matrix->plain, row, x, y, 0);
     else multiply_sliced_strip(strip, matrix->sliced, row, x, y, NULL);

@@ -1,8 +1,14 @@
 /* The product with CSR arrays as they are. x and y start at the rank's first row. */
 
-enum { SHORT_TILE = 8 * TILE };
+enum { SHORT_TILE = 8 * TILE, MOST_TERMS = 2048, COLUMNS_AHEAD = 256 };
 
 INLINE double value_at(const Csr csr, int64_t k, int singles) { return singles ? ((const float *)csr.values)[k] : csr.values[k]; }
+
+#if WIDTH >= 4
+#define four_singles(floats) ((vec4)_mm256_cvtps_pd(_mm_loadu_ps(floats)))
+#else
+#define four_singles(floats) ((vec4){(floats)[0], (floats)[1], (floats)[2], (floats)[3]})
+#endif
 
 INLINE void fetch_entries(const Csr csr, int64_t k, int singles)
 {
@@ -33,21 +39,20 @@ INLINE void sum_four_rows(const double *terms, const int32_t *starts, double *y)
     AT4(y) = sum;
 }
 
-/* A prolongator's rows are short and uneven, and the processor would mispredict the end of each. So the terms of all
- * rows are formed in one loop, and then summed four rows at a time. Returns the first row that is left. */
-INLINE int64_t multiply_short_rows(const Csr csr, int64_t row, int64_t last, const double *x, double *y, int singles)
+/* The processor would mispredict the end of each row. So the terms of many rows are formed in one loop, and then summed
+ * four rows at a time. */
+INLINE void multiply_by_terms(const Csr csr, int64_t row, int64_t end, const double *x, double *y, int singles, int ahead)
 {
-    double terms[SHORT_TILE + 8];
-    int64_t first = csr.starts[row], end = last - (last - row) % 4;
+    double terms[MOST_TERMS + 8];
+    int64_t first = csr.starts[row];
     for (int64_t k = first, stop = csr.starts[end]; k < stop; k += 4) {
         const int32_t *columns = csr.columns + k;
-        const float *floats = (const float *)csr.values + k;
-        fetch_entries(csr, k, singles);
-        vec4 values = singles ? (vec4){floats[0], floats[1], floats[2], floats[3]} : AT4(csr.values + k);
+        fetch_entries(csr, k + ahead, singles);
+        for (int i = 0; ahead && i < 4; i++) __builtin_prefetch(x + columns[ahead + i]);
+        vec4 values = singles ? four_singles((const float *)csr.values + k) : AT4(csr.values + k);
         AT4(terms + (k - first)) = values * (vec4){x[columns[0]], x[columns[1]], x[columns[2]], x[columns[3]]};
     }
     for (; row < end; row += 4) sum_four_rows(terms - first, csr.starts + row, y + row);
-    return end;
 }
 
 INLINE double multiply_row(const Csr csr, int64_t row, const double *x, int singles)
@@ -66,18 +71,48 @@ INLINE double multiply_row(const Csr csr, int64_t row, const double *x, int sing
     return sum;
 }
 
-INLINE void multiply_tile(const Csr csr, int64_t row, const double *x, double *y, int singles)
+INLINE void multiply_tile(const Csr csr, int64_t row, const double *x, double *y, int singles, int fetched)
 {
     x -= csr.first;
-    int64_t last = row + TILE < csr.rows ? row + TILE : csr.rows;
+    int64_t last = row + TILE < csr.rows ? row + TILE : csr.rows, fours = last - (last - row) % 4;
+    int64_t readable = csr.starts[csr.rows] - csr.starts[last];
     for (int64_t padding = last; padding < row + TILE; padding++) y[padding] = 0;
-    if (WIDTH >= 4 && csr.starts[last] - csr.starts[row] <= SHORT_TILE && csr.starts[last] <= csr.starts[csr.rows] - 4)
-        row = multiply_short_rows(csr, row, last, x, y, singles);
+    if (WIDTH >= 4 && csr.starts[last] - csr.starts[row] <= SHORT_TILE && readable >= 4)
+        multiply_by_terms(csr, row, fours, x, y, singles, 0), row = fours;
+    /* A restriction's rows jump about in a long x, so that the processor does not foresee what they need. */
+    while (WIDTH >= 4 && fetched && row < fours && readable >= 4 + COLUMNS_AHEAD) {
+        int64_t end = fours;
+        while (csr.starts[end] - csr.starts[row] > MOST_TERMS) end -= 4;
+        if (end == row) break;
+        multiply_by_terms(csr, row, end, x, y, singles, COLUMNS_AHEAD), row = end;
+    }
     for (; row < last; row++) y[row] = multiply_row(csr, row, x, singles);
+}
+
+/* Each entry is a column of `tall` singles, and the rows of `csr` are nodes. One that lies in two tiles is summed twice. */
+INLINE void multiply_tall_tile(const Csr csr, int tall, int64_t row, const double *x, double *y, const int fours)
+{
+    int64_t node = row / tall, place = node * tall;
+    for (x -= csr.first; node < csr.rows && place < row + TILE; node++) {
+        vec4 sums[TALLEST / 4] = {{0}};
+        for (int64_t k = csr.starts[node], end = csr.starts[node + 1]; k < end; k++) {
+            /* The lanes beyond `tall` hold the next entry, and reach no result. */
+            const float *floats = (const float *)csr.values + tall * k;
+            __builtin_prefetch(floats + 4 * VALUES_AHEAD), __builtin_prefetch(csr.columns + k + VALUES_AHEAD);
+            for (int i = 0; i < fours; i++) sums[i] += four_singles(floats + 4 * i) * x[csr.columns[k]];
+        }
+        double found[TALLEST];
+        for (int i = 0; i < fours; i++) AT4(found + 4 * i) = sums[i];
+        for (int i = 0; i < tall; i++, place++)
+            if (row <= place && place < row + TILE) y[place] = found[i];
+    }
+    for (; place < row + TILE; place++) y[place] = 0;
 }
 
 static __attribute__((noinline)) TARGET void multiply_plain(const Matrix *matrix, int64_t row, const double *x, double *y)
 {
-    if (matrix->has_singles) multiply_tile(matrix->plain, row, x, y, 1);
-    else multiply_tile(matrix->plain, row, x, y, 0);
+    if (matrix->tall > 4) multiply_tall_tile(matrix->plain, matrix->tall, row, x, y, 2);
+    else if (matrix->tall > 1) multiply_tall_tile(matrix->plain, matrix->tall, row, x, y, 1);
+    else if (matrix->has_singles) multiply_tile(matrix->plain, row, x, y, 1, matrix->fetched);
+    else multiply_tile(matrix->plain, row, x, y, 0, matrix->fetched);
 }

@@ -1,4 +1,5 @@
 #ifdef __x86_64__
+#include <immintrin.h>
 #define RUN_TASKS run_tasks_avx2
 #define RUN_PANEL_TASKS run_panel_tasks_avx2
 #define TARGET __attribute__((target("avx2")))

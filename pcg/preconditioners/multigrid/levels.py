@@ -119,9 +119,9 @@ def stored_transfers(
     if starts is not None and not np.array_equal(starts, restriction.starts * restriction.rows.shape[0]):
         prolongator, restriction = (matrix.ungrouped() for matrix in matrices)
         matrices = [prolongator.with_columns_at(starts).trimmed(), *in_two_stages(restriction, starts)]
-    # A solve multiplies by them too seldom to repay a conversion.
-    matrices = [matrix if matrix.replay else replace(matrix, rows=matrix.rows.in_singles()) for matrix in matrices]
-    return [StoredMatrix.of_blocks(matrix, Structure.RECTANGULAR, plain=True) for matrix in matrices]
+    if prolongator.replay:
+        return [StoredMatrix.of_blocks(matrix, Structure.RECTANGULAR) for matrix in matrices]
+    return [StoredMatrix.of_transfer(matrix) for matrix in matrices]
 
 
 def _galerkin_product(U: BlockMatrix, P: BlockMatrix, most: int) -> tuple[BlockMatrix, BlockMatrix | None]:

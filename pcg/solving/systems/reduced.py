@@ -66,11 +66,13 @@ class ReducedSystem:
     _products: ColumnMap = field(default_factory=ColumnMap, init=False)
 
     @classmethod
-    def of_rows(cls, given: RowBlock, plain: bool = False, may_symmetrize: bool = False) -> "ReducedSystem":
-        """Check, reduce and store a user's matrix. `StoredMatrix` explains `plain`."""
+    def of_rows(
+        cls, given: RowBlock, plain: bool = False, may_symmetrize: bool = False, lends: bool = False
+    ) -> "ReducedSystem":
+        """Check, reduce and store a user's matrix. `StoredMatrix` explains `plain` and `lends`."""
         block, fixed, sign, is_symmetrized = checked(given, may_symmetrize)
         reduced = cls(
-            stored_operator(block, plain),
+            stored_operator(block, plain, lends),
             fixed,
             sign,
             fingerprint=given.fingerprint(),

@@ -1,0 +1,95 @@
+"""Sharing a set-up's loop over rows among threads. Each row's result is the same in whichever part it lies."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.memory import release
+from pcg.kernels.threads import on_threads, thread_count
+
+T = TypeVar("T")
+
+# Handing a part over takes about a tenth of the time that a loop needs for so many values.
+LEAST_VALUES_PER_THREAD = 250_000
+
+
+class Part(NamedTuple):
+    """A run of a matrix's rows, and where those rows and their blocks lie in the whole."""
+
+    matrix: LocalRows
+    rows: slice
+    blocks: slice
+
+    @classmethod
+    def of(cls, whole: LocalRows, first: int, last: int) -> "Part":
+        return cls(whole.between(first, last), slice(first, last), slice(*whole.starts[[first, last]].tolist()))
+
+    def in_room(self, room: LocalRows) -> LocalRows:
+        """Return empty rows for this part's result, at its place in arrays that are as long as the whole matrix's."""
+        return LocalRows(
+            np.zeros_like(self.matrix.starts), room.columns[self.blocks], room.values[self.blocks], room.width
+        )
+
+
+def part_count(values: int) -> int:
+    """Return the number of threads that a loop over so many values can use."""
+    most = values // LEAST_VALUES_PER_THREAD
+    return min(most, thread_count()) if most > 1 else 1
+
+
+def by_spans(length: int, values: int, function: Callable[[slice], T]) -> list[T]:
+    """Call a function for even spans of a range, side by side. The work on all of it is that on so many `values`."""
+    if (count := part_count(values)) == 1:
+        return [function(slice(0, length))]
+    return on_threads(function, [slice(length * i // count, length * (i + 1) // count) for i in range(count)])
+
+
+def by_rows(matrix: LocalRows, function: Callable[[Part], T], values: int = 0, together: int = 1) -> list[T]:
+    """Call a function for parts with about as many blocks, side by side. `together` divides their heights.
+
+    The work is taken to be that on the matrix's own values, or on `values` if those are more.
+    """
+    blocks = len(matrix.columns)
+    if (count := part_count(max(matrix.values.size, blocks, values))) == 1:
+        return [function(Part(matrix, slice(0, len(matrix.starts) - 1), slice(0, blocks)))]
+    cuts = matrix.starts.searchsorted((blocks * np.arange(count) // count).astype(np.int32)) // together * together
+    spans = list(pairwise([*cuts.tolist(), matrix.height]))
+    return on_threads(lambda span: function(Part.of(matrix, *span)), spans)
+
+
+def filled_by_rows(matrix: LocalRows, room: LocalRows, fill: Callable[[Part, LocalRows], object]) -> LocalRows:
+    """Make a matrix in which no row has more blocks than in this one. `fill` writes a part's rows.
+
+    `room` has arrays as long as this matrix's, and may be the matrix itself.
+    """
+
+    def filled(part: Part) -> LocalRows:
+        fill(part, rows := part.in_room(room))
+        return rows.without_room()
+
+    return stacked(by_rows(matrix, filled), room)
+
+
+def stacked(parts: Sequence[LocalRows], room: LocalRows | None = None) -> LocalRows:
+    """Join parts whose rows follow each other. If they lie in that order in a `room`, they close up there."""
+    result = parts[0]
+    if len(parts) > 1:
+        ends = np.cumsum([0, *(len(part.columns) for part in parts)]).tolist()
+        starts = np.concatenate(
+            [[0], *(part.starts[1:] + end for part, end in zip(parts, ends, strict=False))], dtype=np.int32
+        )
+        result = (room or parts[0].with_room(0, ends[-1]))._replace(starts=starts).without_room()
+        size = result.shape[0] * result.shape[1]
+        for part, (first, last) in zip(parts, pairwise(ends), strict=True):
+            # NumPy moves overlapping arrays without a copy only if they have one dimension.
+            result.columns[first:last], result.values.ravel()[size * first : size * last] = (
+                part.columns,
+                part.values.ravel(),
+            )
+    if room:
+        release(room.columns[len(result.columns) :])
+        release(room.values[len(result.columns) :])
+    return result
