@@ -32,16 +32,21 @@ class Grouping:
         self._runs = np.flatnonzero(np.append([True], labels[1:] != labels[:-1])[: len(labels)])
         self._owners = GhostMap(comm, starts, labels[self._runs])
         self._places = self._owners.places(labels[self._runs])
+        is_label = np.zeros(self._owners.size, bool)
+        is_label[self._places] = True
+        # This rank's rows that label a group, on whichever rank.
+        self._labels = np.flatnonzero(self._owners.collect(is_label))
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """Sum the rows' values over each group. The sum stands in the row that labels it, and all others get zero."""
+        """Sum the rows' values over each group whose label is one of this rank's rows."""
         sums = np.bincount(self._places, np.add.reduceat(values, self._runs), self._owners.size)
-        return self._owners.collect(sums.astype(float, copy=False))
+        return self._owners.collect(sums.astype(float, copy=False))[self._labels]
 
     def each_has(self, marked: np.ndarray) -> bool:
         """Tell whether every group has a marked row."""
-        is_marked = self._owners.spread(self.totals(marked))[self._places]
-        return self._owners.comm.allreduce(bool(is_marked.all()), op=min)
+        has_marked = np.zeros(self._owners.size, bool)
+        has_marked[self._places[np.logical_or.reduceat(marked, self._runs)]] = True
+        return self._owners.comm.allreduce(bool(self._owners.collect(has_marked)[self._labels].all()), op=min)
 
 
 class RowGroups:
@@ -55,14 +60,14 @@ class RowGroups:
         self._grouping, totals = grouping, grouping.totals
         rounding = PRODUCT_ROUNDING * totals(sums)
         # A group that nothing holds is a null vector, along which x may be anything.
-        self._labels = np.flatnonzero(totals(inside) > rounding)
-        self._rounding = rounding[self._labels]
+        self._held = np.flatnonzero(totals(inside) > rounding)
+        self._rounding = rounding[self._held]
         # No smaller than the magnitudes in the sum of a group's rows, since A is symmetric.
-        self._holds = totals(np.abs(inside) + outside)[self._labels]
+        self._holds = totals(np.abs(inside) + outside)[self._held]
 
     def bounds(self, residual: np.ndarray, size: float) -> np.ndarray:
         """Return a lower bound on the largest error for each group. `size` is that of x, for the rounding of A x."""
-        forces = np.abs(self._grouping.totals(residual)[self._labels])
+        forces = np.abs(self._grouping.totals(residual)[self._held])
         return np.maximum(forces - size * self._rounding, 0) / self._holds
 
 
@@ -114,10 +119,12 @@ def _labels_of_linked(block: RowBlock, threshold: float) -> np.ndarray:
     """Label each row with the least row that a chain of entries of at least `threshold` links it to."""
     columns = block.ghost_map
     roots = fastest_kernels().linked_places(block.local_rows(), threshold, columns.own.start)
+    if block.comm.size == 1:
+        return roots
     # Each root's label starts as its own number, and falls as the neighbours' labels arrive.
     least = np.arange(columns.size) + (block.rows.start - columns.own.start)
     least[columns.ghost_places] = columns.ghosts
-    ghost_roots, is_falling = roots[columns.ghost_places], block.comm.size > 1
+    ghost_roots, is_falling = roots[columns.ghost_places], True
     while is_falling:
         arrived = columns.spread(least[roots[columns.own]])[columns.ghost_places]
         is_falling = block.comm.allreduce(bool((arrived < least[ghost_roots]).any()), op=max)
