@@ -164,3 +164,28 @@ def _summed(rows: np.ndarray, columns: np.ndarray, terms: np.ndarray, height: in
     values = np.zeros((len(positions), *terms.shape[1:]))
     np.add.at(values, places, terms[kept])
     return LocalRows.at_positions(positions, values, height, width)
+
+
+def triangular_factors(aggregates, dependent):
+    count, size = aggregates.shape
+    vectors = np.ascontiguousarray(aggregates.values.transpose(1, 0, 2)).reshape(count, -1)
+    lengths = size * aggregates.lengths
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    triangles, inverses = np.zeros((count, len(lengths), count)), np.tile(np.eye(count), (len(lengths), 1, 1))
+
+    def dots(left, right):
+        # Unlike a sum of NumPy's, this one promises its order.
+        return np.bincount(owners, left * right, len(lengths))
+
+    for j, vector in enumerate(vectors):
+        before = np.sqrt(dots(vector, vector))
+        for i in range(j):
+            shares = triangles[j, :, i] = dots(vectors[i], vector)
+            vector -= np.repeat(shares, lengths) * vectors[i]
+            inverses[:, :, j] -= shares[:, None] * inverses[:, :, i]
+        norms = np.sqrt(dots(vector, vector)) if j else before
+        triangles[j, :, j] = np.where(norms > dependent * before, norms, 0)
+        divisors = np.where(norms > dependent * before, norms, np.inf)
+        vector /= np.repeat(divisors, lengths)
+        inverses[:, :, j] /= divisors[:, None]
+    return triangles.reshape(count, -1), inverses

@@ -15,7 +15,7 @@ from pcg.kernels.layout import TALLEST
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import unset, zeros
-from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows, stacked
+from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows, looked_up, stacked
 
 # Smaller pieces would give back only parts of huge pages, which the result cannot reuse.
 _PIECES_PER_GROUPING = 16
@@ -111,19 +111,14 @@ def in_singles(matrix: LocalRows) -> LocalRows | None:
     tall, wide = matrix.shape
     # The product reads a little too far.
     singles = zeros(matrix.values.size + TALLEST, np.float32)[: matrix.values.size].reshape(-1, wide, tall)
-    columns = table = matrix.columns
-    if wide > 1:
-        columns = unset(len(singles) * wide, np.int32).reshape(-1, wide)
-        table = np.arange(wide * matrix.width, dtype=np.int32).reshape(-1, wide)
-
-    def fill(part: Part) -> bool:
-        if wide > 1:
-            table.take(part.matrix.columns, 0, columns[part.blocks], "clip")
-        return C.fill_single_columns(for_c(part.matrix), singles[part.blocks])
-
-    if tall > TALLEST or not all(by_rows(matrix, fill)):
+    if tall > TALLEST or not all(
+        by_rows(matrix, lambda part: C.single_columns(for_c(part.matrix), singles[part.blocks]))
+    ):
         return None
-    return LocalRows(wide * matrix.starts, columns.ravel(), singles.reshape(-1, tall, 1), wide * matrix.width)
+    columns, width = matrix.columns, wide * matrix.width
+    if wide > 1:
+        columns = looked_up(np.arange(width, dtype=np.int32).reshape(-1, wide), columns).ravel()
+    return LocalRows(wide * matrix.starts, columns, singles.reshape(-1, tall, 1), width)
 
 
 def diagonal(matrix: LocalRows, first: int) -> np.ndarray:

@@ -139,6 +139,21 @@ def smoothed_blocks(
     return filled_by_rows(matrix, with_room_for(matrix, len(bases), shape), fill)
 
 
+def triangular_factors(aggregates: LocalRows, dependent: float) -> tuple[np.ndarray, np.ndarray]:
+    """Run Gram-Schmidt on each aggregate's vectors, and overwrite them. A member's block has a row for each vector.
+
+    It returns the vectors in the orthonormal bases, a row each, and the blocks whose columns combine them to those
+    bases. A vector of which only the share `dependent` is left gets a column of zeros.
+    """
+    count = aggregates.shape[0]
+    triangles, inverses = np.zeros((2, aggregates.height, count, count))
+    by_rows(
+        aggregates,
+        lambda part: C.orthonormalize(for_c(part.matrix), dependent, triangles[part.rows], inverses[part.rows]),
+    )
+    return triangles.transpose(1, 0, 2).reshape(count, -1), inverses
+
+
 def direct_weights(
     filtered: LocalRows, first: int, targets: np.ndarray, width: int
 ) -> tuple[LocalRows, np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pcg.kernels.block_loops import for_c
 from pcg.kernels.forms import Storage
+from pcg.kernels.graph_loops import reverse_cuthill_mckee, sorted_rows
 from pcg.kernels.layout import Layout, Op, Survey
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
@@ -23,6 +24,7 @@ def instruction_sets() -> list[str]:
 
 class CompiledKernels:
     uses_threads = True
+    reverse_cuthill_mckee, sorted_rows = staticmethod(reverse_cuthill_mckee), staticmethod(sorted_rows)
     rows_of, products_before_storing = staticmethod(rows_of), staticmethod(products_before_storing)
 
     def __init__(self, name: str) -> None:

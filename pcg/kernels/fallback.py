@@ -40,6 +40,28 @@ class NumpyKernels:
         outside = np.bincount(numbers, np.where(is_inside, 0, np.abs(values)), rows.height)
         return inside.astype(float), outside.astype(float)
 
+    def reverse_cuthill_mckee(self, csr: sparse.csr_array) -> np.ndarray:
+        """SciPy starts each part at a row of least degree, and breaks ties by a sort whose result depends on the
+        processor. So the first such row is made the only one: SciPy counts a diagonal entry twice, and it loses that.
+        """
+        from scipy.sparse import csgraph
+
+        starts, lengths = csr.indptr, np.diff(csr.indptr)
+        graph = sparse.csr_matrix((np.broadcast_to(1.0, csr.nnz), csr.indices.copy(), starts), csr.shape)
+        _, parts = csgraph.connected_components(graph, connection="strong")
+        by_length = np.lexsort((lengths, parts))
+        seeds = by_length[np.flatnonzero(np.diff(parts[by_length], prepend=-1))]
+        for seed in seeds[lengths[seeds] > 1]:
+            columns = graph.indices[starts[seed] : starts[seed + 1]]
+            columns[columns == seed] = columns[columns != seed][0]
+        order, first_rows = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True), np.unique(parts, True)[1]
+        return order[np.argsort(first_rows[parts[order]], kind="stable")]
+
+    def sorted_rows(self, csr: sparse.csr_array, numbers: np.ndarray) -> sparse.csr_array:
+        picked = csr[numbers]
+        picked.sort_indices()
+        return picked
+
     def absolute_sums(self, rows: LocalRows, weights: np.ndarray) -> np.ndarray:
         return rows._replace(values=np.abs(rows.values)).as_csr() @ weights.ravel()
 

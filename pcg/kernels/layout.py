@@ -212,6 +212,15 @@ class Kernels(Protocol):
     def split_sums(self, rows: LocalRows, labels: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         """Sum each row's entries in the columns that have its own label, and the magnitudes of its other entries."""
 
+    def reverse_cuthill_mckee(self, csr: sparse.csr_array) -> np.ndarray:
+        """Order the rows of a pattern, one connected part after another, as their first rows follow each other.
+
+        Each part is searched from the first of its shortest rows.
+        """
+
+    def sorted_rows(self, csr: sparse.csr_array, numbers: np.ndarray) -> sparse.csr_array:
+        """Copy the rows with these numbers, and sort their columns, which are distinct."""
+
     def absolute_sums(self, rows: LocalRows, weights: np.ndarray) -> np.ndarray:
         """Return |rows| @ weights, for rows of single entries."""
 

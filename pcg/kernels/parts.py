@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 # Handing a part over takes about a tenth of the time that a loop needs for so many values.
 LEAST_VALUES_PER_THREAD = 250_000
+_PLACES_AT_ONCE = 1 << 16
 
 
 class Part(NamedTuple):
@@ -45,6 +46,19 @@ def by_spans(length: int, values: int, function: Callable[[slice], T]) -> list[T
     if (count := part_count(values)) == 1:
         return [function(slice(0, length))]
     return on_threads(function, [slice(length * i // count, length * (i + 1) // count) for i in range(count)])
+
+
+def looked_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return table[places]. NumPy makes a wider copy of the places, so this takes few at a time."""
+    found = np.empty((len(places), *table.shape[1:]), table.dtype)
+
+    def look_up(span: slice) -> None:
+        for first in range(span.start, span.stop, _PLACES_AT_ONCE):
+            some = slice(first, min(first + _PLACES_AT_ONCE, span.stop))
+            table.take(places[some], 0, found[some], "clip")
+
+    by_spans(len(places), found.size, look_up)
+    return found
 
 
 def by_rows(matrix: LocalRows, function: Callable[[Part], T], values: int = 0, together: int = 1) -> list[T]:

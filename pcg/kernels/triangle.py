@@ -8,6 +8,7 @@ from pcg.kernels.forms import Triangle
 from pcg.kernels.layout import TILE, Layout, aligned_zeros
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.parts import by_spans
 
 
 def pattern_changes(rows: LocalRows, layout: Layout) -> np.ndarray:
@@ -25,15 +26,26 @@ def plan_triangle(rows: LocalRows, layout: Layout, size: int, changes: np.ndarra
     tile_rows = np.arange(0, layout.padded + 1, TILE, dtype=np.int32)
     tile_nodes = np.searchsorted(first_rows[:-1], tile_rows).astype(np.int32)
     plan = Triangle(size, nodes, first_rows, tile_nodes, np.zeros(nodes + 1, np.int32))
-    return plan._replace(ring=C.pack_blocks(rows.for_c(layout.first), plan))
+    ring = _pack(plan, rows, layout)
+    np.cumsum(plan.starts, out=plan.starts)
+    return plan._replace(ring=ring)
 
 
 def filled(plan: Triangle, rows: LocalRows, layout: Layout) -> Triangle:
     # The product loads four values where it needs three.
     values = aligned_zeros(plan.blocks * plan.size**2, after=2)
     triangle = plan._replace(neighbours=np.empty(plan.blocks, np.int32), values=values)
-    C.pack_blocks(rows.for_c(layout.first), triangle)
+    _pack(triangle, rows, layout)
     return triangle
+
+
+def _pack(triangle: Triangle, rows: LocalRows, layout: Layout) -> int:
+    """Count the blocks, or fill them in if the triangle has room for values. Returns the length of its ring."""
+    csr, nodes = rows.for_c(layout.first), triangle.nodes
+    node_of = np.arange(nodes, dtype=np.int32).repeat(np.diff(triangle.first_rows)) if triangle.size > 1 else None
+    return max(
+        by_spans(nodes, len(rows.values), lambda span: C.pack_blocks(csr, triangle, node_of, span.start, span.stop))
+    )
 
 
 class Border(NamedTuple):

@@ -12,6 +12,7 @@ from pcg.base.arrays import distinct
 from pcg.kernels import block_loops, coarsening_loops
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.parts import looked_up
 from pcg.matrices.kept_patterns import Replay, Sources, ValueNumbers
 from pcg.parallel.comm import Comm
 from pcg.parallel.ghosts import GhostMap, Selection
@@ -268,7 +269,7 @@ def _table(size: int, places: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _relabelled(rows: LocalRows, table: np.ndarray, width: int) -> LocalRows:
-    return rows._replace(columns=table[rows.columns], width=width)
+    return rows._replace(columns=looked_up(table, rows.columns), width=width)
 
 
 def _around(own: LocalRows, ghosts: LocalRows, row_map: GhostMap) -> LocalRows:

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from pcg.base.arrays import inverse
 from pcg.base.hashing import spread_sample
+from pcg.kernels import fastest_kernels
 
 # A smaller matrix keeps its vectors in cache in any order. The paper's matrices all lie below.
 LEAST_ROWS = 20_000
@@ -47,29 +48,10 @@ def sampled_rows(csr: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
 def _with_hubs_last(csr: sparse.csr_array, is_hub: np.ndarray) -> np.ndarray:
     """Order the rows that are not far longer than most, and put the others after them.
 
-    SciPy sorts each row's neighbours in quadratic time. And through a hub, every row is near every other.
+    A row's neighbours are sorted in quadratic time. And through a hub, every row is near every other.
     """
+    reverse_cuthill_mckee = fastest_kernels().reverse_cuthill_mckee
     if not is_hub.any():
-        return _reverse_cuthill_mckee(csr)
+        return reverse_cuthill_mckee(csr)
     others = np.flatnonzero(~is_hub).astype(csr.indices.dtype)
-    return np.append(
-        others[_reverse_cuthill_mckee(csr[others][:, others])], np.flatnonzero(is_hub).astype(others.dtype)
-    )
-
-
-def _reverse_cuthill_mckee(csr: sparse.csr_array) -> np.ndarray:
-    """SciPy starts each connected part at a row of least degree, and breaks ties by a sort whose result depends on
-    the processor. So the first such row is made the only one: SciPy counts a diagonal entry twice, and it loses that.
-    """
-    from scipy.sparse import csgraph
-
-    starts, lengths = csr.indptr, np.diff(csr.indptr)
-    graph = sparse.csr_matrix((np.broadcast_to(1.0, csr.nnz), csr.indices.copy(), starts), csr.shape)
-    _, parts = csgraph.connected_components(graph, connection="strong")
-    by_length = np.lexsort((lengths, parts))
-    seeds = by_length[np.flatnonzero(np.diff(parts[by_length], prepend=-1))]
-    for seed in seeds[lengths[seeds] > 1]:
-        columns = graph.indices[starts[seed] : starts[seed + 1]]
-        columns[columns == seed] = columns[columns != seed][0]
-    order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
-    return order[np.argsort(parts[order], kind="stable")]
+    return np.append(others[reverse_cuthill_mckee(csr[others][:, others])], np.flatnonzero(is_hub).astype(others.dtype))

@@ -13,6 +13,7 @@ from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import Survey
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.parts import by_rows, looked_up
 from pcg.kernels.survey import chunks
 from pcg.matrices.compact import PARTITIONS, metis_order, starts_along
 from pcg.matrices.kept_patterns import KeptPatterns, Replay, Sources, ValueNumbers
@@ -156,7 +157,8 @@ class RowBlock:
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Multiply a real vector by SciPy, for a matrix that is not worth the kernels' storage."""
-        return self.local_rows().as_csr() @ self.ghost_map.spread(x)
+        x = self.ghost_map.spread(x)
+        return np.concatenate(by_rows(self.local_rows(), lambda part: part.matrix.as_csr() @ x))
 
     def scaled(self, factors: np.ndarray) -> "RowBlock":
         """Multiply entry (i, j) by (factors[i] * factors[j]), which keeps the symmetry exact."""
@@ -230,12 +232,8 @@ class RowBlock:
         if self.renumbering is None:
             return self
         csr, numbers = self.csr, self.renumbering.numbers
-        of_columns, columns = self.at_columns(numbers), np.empty(csr.nnz, numbers.dtype)
-        for _, span in self.chunks():
-            columns[span] = of_columns(span)
-        del of_columns
+        columns = looked_up(self.ghost_map.spread(numbers), self.local_rows().columns)
         moved = self.renumbering.moved_rows(sparse.csr_array((csr.data, columns, csr.indptr), csr.shape))
-        moved.sort_indices()
         return RowBlock(self.comm, self.starts, moved)
 
     def as_real(self) -> "RowBlock":

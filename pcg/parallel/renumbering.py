@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pcg.base.arrays import inverse
+from pcg.kernels import fastest_kernels
 from pcg.parallel.comm import Comm
 from pcg.parallel.neighbours import deliver
 
@@ -48,7 +49,7 @@ class Renumbering:
         return inverse(self._arrived)
 
     def moved_rows(self, csr: sparse.csr_array) -> sparse.csr_array:
-        """Exchange the rows, so that each rank has its rows in the new order. The columns stay as they are."""
+        """Exchange the rows, so that each rank has its rows in the new order. Their columns are sorted."""
         if self._comm.size > 1:
             csr = csr[self._sent]
             sent = np.diff(csr.indptr[np.append(0, np.cumsum(self._sent_counts))])
@@ -61,7 +62,7 @@ class Renumbering:
             values = deliver(self._comm, values, sent)
             columns = deliver(self._comm, columns, sent)
             csr = sparse.csr_array((values, columns, starts.astype(index)), shape)
-        return csr[self._places_among_arrived]
+        return fastest_kernels().sorted_rows(csr, self._places_among_arrived)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
         return deliver(self._comm, values, self._sent_counts, self._arrived_counts.tolist())

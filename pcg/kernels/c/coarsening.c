@@ -253,6 +253,38 @@ WIDEST int fill_smoothed_blocks(const Blocks *matrix, int32_t first, const int32
     return failed;
 }
 
+static double product_over_members(const double *members, int64_t count, int vectors, int size, int left, int right)
+{
+    double sum = 0;
+    for (int64_t k = 0; k < count; k++)
+        for (int i = 0; i < size; i++) sum += members[(k * vectors + left) * size + i] * members[(k * vectors + right) * size + i];
+    return sum;
+}
+
+void orthonormalize_members(const Blocks *aggregates, double dependent, double *triangles, double *inverses)
+{
+    const int vectors = aggregates->tall, size = aggregates->wide;
+#define EACH_VALUE for (int64_t k = 0; k < count; k++) for (int l = 0; l < size; l++)
+#define VALUE(j) members[(k * vectors + (j)) * size + l]
+    for (int64_t row = 0; row < aggregates->height; row++, triangles += vectors * vectors, inverses += vectors * vectors) {
+        double *members = aggregates->values + (int64_t)aggregates->starts[row] * vectors * size;
+        int64_t count = aggregates->starts[row + 1] - aggregates->starts[row];
+        for (int j = 0; j < vectors; j++) {
+            double before = sqrt(product_over_members(members, count, vectors, size, j, j));
+            inverses[j * vectors + j] = 1;
+            for (int i = 0; i < j; i++) {
+                double share = triangles[j * vectors + i] = product_over_members(members, count, vectors, size, i, j);
+                EACH_VALUE VALUE(j) -= share * VALUE(i);
+                for (int m = 0; m < vectors; m++) inverses[m * vectors + j] -= share * inverses[m * vectors + i];
+            }
+            double norm = sqrt(product_over_members(members, count, vectors, size, j, j));
+            double divisor = norm > dependent * before ? triangles[j * vectors + j] = norm : INFINITY;
+            EACH_VALUE VALUE(j) /= divisor;
+            for (int m = 0; m < vectors; m++) inverses[m * vectors + j] /= divisor;
+        }
+    }
+}
+
 void fill_direct_weights(const Blocks *filtered, int32_t first, const int32_t *targets, const Blocks *weights, double *totals,
                          double *shares)
 {

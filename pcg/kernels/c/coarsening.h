@@ -21,6 +21,8 @@ int fill_smoothed_entries(const Blocks *couplings, int32_t first, const double *
                           const double *diagonal, double damping, const Blocks *prolongator);
 int fill_smoothed_blocks(const Blocks *matrix, int32_t first, const int32_t *targets, const uint8_t *is_strong,
                          const double *vectors, const double *weights, const double *bases, const Blocks *result);
+/* Both arrays are zeros, with a square for each aggregate. */
+void orthonormalize_members(const Blocks *aggregates, double dependent, double *triangles, double *inverses);
 void fill_direct_weights(const Blocks *filtered, int32_t first, const int32_t *targets, const Blocks *weights, double *totals,
                          double *shares);
 void fill_fine_weights(const Blocks *filtered, int32_t first, const uint8_t *is_coarse, const Blocks *weights,

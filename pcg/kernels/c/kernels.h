@@ -109,8 +109,9 @@ static inline int sums_per_node(int size) { return size < 3 ? size : size / 3 * 
 /* These return nonzero if memory ran out. */
 int measure_pattern_changes(const Csr *csr, float *changes);
 int group_rows(const float *changes, int32_t rows, int size, int32_t *first_rows, int32_t *nodes);
-/* Without values it only fills in `starts` and `ring`. */
-int pack_triangle(const Csr *csr, Triangle *triangle);
+
+/* Packs these nodes. Without values it only finds `ring`, and puts each node's number of blocks at the next one's start. */
+void pack_triangle(const Csr *csr, Triangle *triangle, const int32_t *node_of, int32_t first, int32_t last);
 
 /* The doubles that a node takes in the ring of a product with `width` columns. */
 static inline int ring_stride(int size, int width) { return width == 1 ? sums_per_node(size) : size * width; }

@@ -65,8 +65,11 @@ static PyObject *pack_blocks(PyObject *self, PyObject *args)
 {
     Csr csr;
     Triangle triangle;
-    if (!PyArg_ParseTuple(args, "O&O&", csr_rows, &csr, triangle_blocks, &triangle)) return NULL;
-    return pack_triangle(&csr, &triangle) ? PyErr_NoMemory() : PyLong_FromLong(triangle.ring);
+    int32_t *node_of, first, last;
+    if (!PyArg_ParseTuple(args, "O&O&O&ii", csr_rows, &csr, triangle_blocks, &triangle, address, &node_of, &first, &last))
+        return NULL;
+    WITHOUT_GIL(pack_triangle(&csr, &triangle, node_of, first, last));
+    return PyLong_FromLong(triangle.ring);
 }
 
 static PyObject *unpack(PyObject *self, PyObject *args)

@@ -105,7 +105,7 @@ PyMethodDef block_functions[] = {
     {"fill_transpose", transpose, METH_VARARGS, NULL},
     {"fill_sum", add, METH_VARARGS, NULL},
     {"fill_groups", group, METH_VARARGS, NULL},
-    {"fill_single_columns", single_columns, METH_VARARGS, NULL},
+    {"single_columns", single_columns, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
     {"diagonal", diagonal, METH_VARARGS, NULL},
     {"upper_half", upper_half, METH_VARARGS, NULL},

@@ -136,6 +136,16 @@ static PyObject *smoothed_blocks(PyObject *self, PyObject *args)
     return none_unless_out_of_memory(failed);
 }
 
+static PyObject *orthonormalize(PyObject *self, PyObject *args)
+{
+    Blocks aggregates;
+    double dependent, *triangles, *inverses;
+    if (!PyArg_ParseTuple(args, "O&dO&O&", block_rows, &aggregates, &dependent, address, &triangles, address, &inverses))
+        return NULL;
+    WITHOUT_GIL(orthonormalize_members(&aggregates, dependent, triangles, inverses));
+    Py_RETURN_NONE;
+}
+
 static PyObject *direct_weights(PyObject *self, PyObject *args)
 {
     Blocks filtered, result;
@@ -183,6 +193,7 @@ PyMethodDef coarsening_functions[] = {
     {"strongest_labels", strongest_labels, METH_VARARGS, NULL},
     {"smoothed_entries", smoothed_entries, METH_VARARGS, NULL},
     {"smoothed_blocks", smoothed_blocks, METH_VARARGS, NULL},
+    {"orthonormalize", orthonormalize, METH_VARARGS, NULL},
     {"direct_weights", direct_weights, METH_VARARGS, NULL},
     {"fine_weights", fine_weights, METH_VARARGS, NULL},
     {"keep_largest", truncate_rows, METH_VARARGS, NULL},

@@ -2,6 +2,28 @@
 #include "module.h"
 #include "graphs.h"
 
+static PyObject *cuthill_mckee(PyObject *self, PyObject *args)
+{
+    Blocks graph;
+    int32_t *seeds, *order, *firsts, parts;
+    uint8_t *is_seen;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&", block_rows, &graph, address, &seeds, address, &is_seen, address, &order, address,
+                          &firsts))
+        return NULL;
+    WITHOUT_GIL(parts = fill_cuthill_mckee(&graph, seeds, is_seen, order, firsts));
+    return PyLong_FromLong(parts);
+}
+
+static PyObject *sorted_rows(PyObject *self, PyObject *args)
+{
+    Blocks matrix, result;
+    int32_t *rows;
+    if (!PyArg_ParseTuple(args, "O&O&O&", block_rows, &matrix, address, &rows, block_rows, &result)) return NULL;
+    int failed;
+    WITHOUT_GIL(failed = fill_sorted_rows(&matrix, rows, &result));
+    return none_unless_out_of_memory(failed);
+}
+
 static PyObject *visit_levels(PyObject *self, PyObject *args)
 {
     Blocks graph;
@@ -25,6 +47,8 @@ static PyObject *count_columns(PyObject *self, PyObject *args)
 }
 
 PyMethodDef graph_functions[] = {
+    {"cuthill_mckee", cuthill_mckee, METH_VARARGS, NULL},
+    {"sorted_rows", sorted_rows, METH_VARARGS, NULL},
     {"visit_levels", visit_levels, METH_VARARGS, NULL},
     {"count_columns", count_columns, METH_VARARGS, NULL},
     {0},

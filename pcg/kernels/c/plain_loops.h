@@ -95,10 +95,10 @@ INLINE void multiply_tall_tile(const Csr csr, int tall, int64_t row, const doubl
     int64_t node = row / tall, place = node * tall;
     for (x -= csr.first; node < csr.rows && place < row + TILE; node++) {
         vec4 sums[TALLEST / 4] = {{0}};
+#pragma GCC unroll 2
         for (int64_t k = csr.starts[node], end = csr.starts[node + 1]; k < end; k++) {
             /* The lanes beyond `tall` hold the next entry, and reach no result. */
             const float *floats = (const float *)csr.values + tall * k;
-            __builtin_prefetch(floats + 4 * VALUES_AHEAD), __builtin_prefetch(csr.columns + k + VALUES_AHEAD);
             for (int i = 0; i < fours; i++) sums[i] += four_singles(floats + 4 * i) * x[csr.columns[k]];
         }
         double found[TALLEST];

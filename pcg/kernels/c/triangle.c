@@ -65,12 +65,13 @@ static inline int32_t first_entry_from(const Csr *csr, int32_t row, int32_t colu
     return entry;
 }
 
-static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t *node_of, const int size)
+static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t *node_of, int32_t node, int32_t last,
+                              const int size)
 {
     const int32_t *first_rows = triangle->first_rows, *columns = csr->columns;
     const int32_t shift = (int32_t)csr->first;
-    int64_t block = 0;
-    for (int32_t node = 0; node < triangle->nodes; node++) {
+    for (; node < last; node++) {
+        int64_t block = triangle->values ? triangle->starts[node] : 0;
         int32_t first = first_rows[node], next[LARGEST_NODE] = {0}, end[LARGEST_NODE] = {0};
         for (int i = 0; i < size && first + i < first_rows[node + 1]; i++) {
             next[i] = first_entry_from(csr, first + i, first + shift);
@@ -88,25 +89,16 @@ static inline void pack_nodes(const Csr *csr, Triangle *triangle, const int32_t 
                 if (next[i] < end[i] && columns[next[i]] - shift < column) column = columns[next[i]] - shift;
             }
         }
-        triangle->starts[node + 1] = (int32_t)block;
+        if (!triangle->values) triangle->starts[node + 1] = (int32_t)block;
     }
 }
 
-int pack_triangle(const Csr *csr, Triangle *triangle)
+void pack_triangle(const Csr *csr, Triangle *triangle, const int32_t *node_of, int32_t first, int32_t last)
 {
-    if (triangle->size == 1) {
-        pack_nodes(csr, triangle, NULL, 1);
-        return 0;
-    }
-    int32_t *node_of = malloc((csr->rows + 1) * sizeof *node_of);
-    if (!node_of) return -1;
-    for (int32_t node = 0; node < triangle->nodes; node++)
-        for (int32_t row = triangle->first_rows[node]; row < triangle->first_rows[node + 1]; row++) node_of[row] = node;
-    if (triangle->size == 2) pack_nodes(csr, triangle, node_of, 2);
-    else if (triangle->size == 3) pack_nodes(csr, triangle, node_of, 3);
-    else pack_nodes(csr, triangle, node_of, 6);
-    free(node_of);
-    return 0;
+    if (triangle->size == 1) pack_nodes(csr, triangle, node_of, first, last, 1);
+    else if (triangle->size == 2) pack_nodes(csr, triangle, node_of, first, last, 2);
+    else if (triangle->size == 3) pack_nodes(csr, triangle, node_of, first, last, 3);
+    else pack_nodes(csr, triangle, node_of, first, last, 6);
 }
 
 static inline void pass_on_from_before(const Triangle t, int32_t first, const double *restrict x, double *restrict ring,

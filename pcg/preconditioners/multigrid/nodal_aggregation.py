@@ -47,7 +47,7 @@ def nodal_prolongation(level: LevelMatrix, strength: Strength, aggregates: Coars
     matrix, own = level.matrix, level.matrix.columns.own
     vectors = level.near_null_blocks
     columns, targets = aggregates
-    coarse_near_null, bases = _triangular_factors(_members(level, aggregates))
+    coarse_near_null, bases = coarsening_loops.triangular_factors(_members(level, aggregates), _DEPENDENT)
     bases, weights = columns.spread(bases), _DAMPING * level.weights
     is_strong = strength.couplings.rows.values.ravel() <= np.repeat(strength.own_limits, matrix.rows.lengths)
     strength.release()
@@ -65,33 +65,3 @@ def _members(level: LevelMatrix, aggregates: CoarseNodes) -> LocalRows:
     """Bring each aggregate's near-null vectors, weighted by their mass, to its rank and into their global order."""
     vectors = level.near_null_blocks[level.matrix.columns.own]
     return aggregates.matrix(level, vectors * np.sqrt(level.mass).reshape(-1, level.node_size, 1)).transposed().rows
-
-
-def _triangular_factors(aggregates: LocalRows) -> tuple[np.ndarray, np.ndarray]:
-    """Run Gram-Schmidt on the vectors of all aggregates.
-
-    It returns the vectors in the orthonormal bases, a row each, and the blocks whose columns combine them to those
-    bases. A dependent vector gets a column of zeros.
-    """
-    count, size = aggregates.shape
-    vectors = np.ascontiguousarray(aggregates.values.transpose(1, 0, 2)).reshape(count, -1)
-    lengths = size * aggregates.lengths
-    owners = np.repeat(np.arange(len(lengths)), lengths)
-    triangles, inverses = np.zeros((count, len(lengths), count)), np.tile(np.eye(count), (len(lengths), 1, 1))
-
-    def dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        # Unlike a sum of NumPy's, this one promises its order.
-        return np.bincount(owners, left * right, len(lengths))
-
-    for j, vector in enumerate(vectors):
-        before = np.sqrt(dots(vector, vector))
-        for i in range(j):
-            shares = triangles[j, :, i] = dots(vectors[i], vector)
-            vector -= np.repeat(shares, lengths) * vectors[i]
-            inverses[:, :, j] -= shares[:, None] * inverses[:, :, i]
-        norms = np.sqrt(dots(vector, vector)) if j else before
-        triangles[j, :, j] = np.where(norms > _DEPENDENT * before, norms, 0)
-        divisors = np.where(norms > _DEPENDENT * before, norms, np.inf)
-        vector /= np.repeat(divisors, lengths)
-        inverses[:, :, j] /= divisors[:, None]
-    return triangles.reshape(count, -1), inverses
