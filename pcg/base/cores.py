@@ -68,7 +68,12 @@ def own_cores() -> int:
 
 def leading_number(variable: str) -> int:
     """Read the first number of a variable that may hold a list, such as "4,2". Returns 0 if there is none."""
-    found = re.match(r"\s*\+?([0-9]{1,9})", os.environ.get(variable, ""))
+    return _leading_number_in(os.environ.get(variable, ""))
+
+
+@cache
+def _leading_number_in(text: str) -> int:
+    found = re.match(r"\s*\+?([0-9]{1,9})", text)
     return int(found[1]) if found else 0
 
 

@@ -52,7 +52,7 @@ class Multigrid(LinearOperator):
             On several ranks it may also be this rank's rows as a sparse matrix, or the whole matrix on rank 0 and None
             on the others.
         """
-        with ExitStack() as scope:
+        with ExitStack() as scope, self._sequence.borrowing():
             self._become(self._updatable.updated(next_system(A, self._updatable.reduced, self._sequence, scope)))
 
     def matvec(self, r: Any) -> np.ndarray:

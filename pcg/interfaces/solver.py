@@ -250,7 +250,7 @@ class Solver:
             On several ranks it may also be this rank's rows as a sparse matrix, or the whole matrix on rank 0 and None
             on the others. Those two are faster than a new DistributedMatrix.
         """
-        with self._in_use() as old, ExitStack() as scope:
+        with self._in_use() as old, ExitStack() as scope, self._sequence.borrowing():
             A, M, old_engine = _copy_if_dense(A), self._workload.M, old.engine
             reduced, preconditioner = self._next_system(A, old.reduced, scope), old_engine.method.preconditioner
             users = None if getattr(M, "_follows_a_solver", False) else updatable_in(M)

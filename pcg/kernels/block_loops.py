@@ -79,17 +79,16 @@ def add(first: LocalRows, second: LocalRows) -> LocalRows:
     return stacked(by_rows(first, sum_of, room.values.size), room)
 
 
-def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int]) -> LocalRows:
+def grouped(
+    single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int], starts: np.ndarray | None = None
+) -> LocalRows:
     """Group single entries into sorted rows of `width` blocks. Column j becomes the single column columns[j].
 
-    It may release `single`.
+    It may release `single`. It saves a pass to give the result's `starts`, as `starts_of_groups` finds them.
     """
+    starts = starts_of_groups(single, columns, width, shape) if starts is None else starts
     tall, tables = shape[0], np.divmod(columns, shape[1])
-
-    def lengths_in(part: Part) -> np.ndarray:
-        counted = LocalRows.empty(part.matrix.height // tall, width, shape)
-        C.fill_groups(for_c(part.matrix), *tables, (*for_c(counted)[:-2], None, None))
-        return counted.lengths
+    result = LocalRows.empty(0, width, shape)._replace(starts=starts).with_room(0, int(starts[-1]), zeros)
 
     def fill(part: Part) -> None:
         row = part.rows.start // tall
@@ -99,11 +98,20 @@ def grouped(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int
             C.fill_groups(for_c(piece), *tables, for_c(result.between(first, row)))
             piece.release()
 
-    result = LocalRows.empty(single.height // tall, width, shape)
-    np.cumsum(np.concatenate(by_rows(single, lengths_in, together=tall)), out=result.starts[1:])
-    result = result.with_room(0, int(result.starts[-1]), zeros)
     by_rows(single, fill, together=tall)
     return result
+
+
+def starts_of_groups(single: LocalRows, columns: np.ndarray, width: int, shape: tuple[int, int]) -> np.ndarray:
+    """Count the blocks that `grouped` makes."""
+    tables = np.divmod(columns, shape[1])
+
+    def lengths_in(part: Part) -> np.ndarray:
+        counted = LocalRows.empty(part.matrix.height // shape[0], width, shape)
+        C.fill_groups(for_c(part.matrix), *tables, (*for_c(counted)[:-2], None, None))
+        return counted.lengths
+
+    return np.concatenate([[0], *by_rows(single, lengths_in, together=shape[0])]).cumsum(dtype=np.int32)
 
 
 def in_singles(matrix: LocalRows) -> LocalRows | None:
@@ -121,6 +129,13 @@ def in_singles(matrix: LocalRows) -> LocalRows | None:
     return LocalRows(wide * matrix.starts, columns, singles.reshape(-1, tall, 1), width)
 
 
+def squares_times(matrix: LocalRows, weights: np.ndarray) -> np.ndarray:
+    """Multiply a vector, which has a row for each column of blocks, by the squares of the entries."""
+    sums = np.zeros((matrix.height, matrix.shape[0]))
+    by_rows(matrix, lambda part: C.square_sums(for_c(part.matrix), weights, sums[part.rows]))
+    return sums.ravel()
+
+
 def diagonal(matrix: LocalRows, first: int) -> np.ndarray:
     """Return the diagonal blocks of a sorted matrix that has them all."""
     blocks = np.empty((matrix.height, *matrix.shape))
@@ -130,7 +145,10 @@ def diagonal(matrix: LocalRows, first: int) -> np.ndarray:
 
 def upper_half(matrix: LocalRows, first: int) -> LocalRows:
     """Keep the blocks right of the diagonal, and half of those on it. It overwrites the sorted matrix, unless lent."""
-    room = with_room_for(matrix, matrix.width, matrix.shape) if matrix.is_lent else matrix
+    columns, values = (
+        each if each.flags.writeable else unset(each.size, each.dtype.type).reshape(each.shape) for each in matrix[1:3]
+    )
+    room = LocalRows(matrix.starts, columns, values, matrix.width)
     return filled_by_rows(
         matrix, room, lambda part, half: C.upper_half(for_c(part.matrix), first + part.rows.start, for_c(half))
     )

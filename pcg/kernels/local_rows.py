@@ -60,7 +60,7 @@ class LocalRows(NamedTuple):
 
     @property
     def lengths(self) -> np.ndarray:
-        return np.diff(self.starts)
+        return self.starts[1:] - self.starts[:-1]
 
     @property
     def nbytes(self) -> int:
@@ -82,8 +82,8 @@ class LocalRows(NamedTuple):
         return LocalRows(self.starts, self.columns[:used], self.values[:used], self.width)
 
     def pattern(self) -> "LocalRows":
-        """A copy of the indices, which `release` leaves alone, with no values."""
-        return LocalRows(self.starts.copy(), self.columns.copy(), np.empty((0, *self.shape)), self.width)
+        """A copy of the indices, which a set-up will not use up, with no values."""
+        return LocalRows(self.starts.copy(), read_only(self.columns.copy()), np.empty((0, *self.shape)), self.width)
 
     def lent(self) -> "LocalRows":
         """The same memory, for a set-up that must neither overwrite nor release it."""

@@ -46,6 +46,19 @@ def _only_moves_values(
     return moved
 
 
+def _only_moves_ghosts(
+    step: "Callable[Concatenate[BlockMatrix, P], BlockMatrix]",
+) -> "Callable[Concatenate[BlockMatrix, P], BlockMatrix]":
+    """Mark a step that only moves values, and that has nothing to do on one process."""
+    moved = _only_moves_values(step)
+
+    @wraps(step)
+    def moved_if_spread(matrix: "BlockMatrix", /, *arguments: P.args, **keywords: P.kwargs) -> "BlockMatrix":
+        return matrix if matrix.comm.size == 1 else moved(matrix, *arguments, **keywords)
+
+    return moved_if_spread
+
+
 @dataclass(frozen=True)
 class BlockMatrix:
     """A rank holds the block rows from starts[rank] to before starts[rank + 1]. All methods are collective.
@@ -112,8 +125,7 @@ class BlockMatrix:
 
     def upper_half(self) -> "BlockMatrix":
         """Return the U for which this symmetric matrix is U + Uᵀ. It overwrites this matrix, unless that is lent."""
-        rows = self.rows.lent() if self.replay else self.rows
-        return replace(self, rows=block_loops.upper_half(rows, self.columns.own.start))
+        return replace(self, rows=block_loops.upper_half(self.rows, self.columns.own.start))
 
     def plus_transpose(self) -> "BlockMatrix":
         """Add a square matrix and its transpose. The sum is symmetric to the last bit."""
@@ -127,6 +139,9 @@ class BlockMatrix:
     @_only_moves_values
     def transposed(self) -> "BlockMatrix":
         comm, rows, columns = self.comm, self.rows, self.columns
+        if comm.size == 1:
+            flipped = block_loops.transposed(rows, range(columns.size))
+            return BlockMatrix(columns.starts, flipped, GhostMap(comm, self.starts, _NUMBERS), self.kernels)
         # The owner of a column gets its remote blocks as ghost rows, and then has all that it needs.
         remote = np.flatnonzero(columns.are_ghosts(rows.columns)) if columns.receives else _NUMBERS
         row_numbers = rows.rows_at(remote) + self.starts[comm.rank]
@@ -144,7 +159,7 @@ class BlockMatrix:
         flipped = block_loops.transposed(_around(rows, ghost_rows, row_map), own)
         return BlockMatrix(columns.starts, flipped, row_map, self.kernels)
 
-    @_only_moves_values
+    @_only_moves_ghosts
     def in_columns(self, wider: GhostMap) -> "BlockMatrix":
         """Move the column indices to places in a ghost map that has more ghosts."""
         columns = self.columns
@@ -154,7 +169,7 @@ class BlockMatrix:
         table = _table(columns.size, used, wider.places(columns.numbers(used)))
         return replace(self, rows=_relabelled(self.rows, table, wider.size), columns=wider)
 
-    @_only_moves_values
+    @_only_moves_ghosts
     def rows_in(self, row_map: GhostMap) -> "BlockMatrix":
         """Fetch the row for each place of `row_map`. Only the rows and the columns of the result have a meaning."""
         sent = {rank: self.rows.picked(rows) for rank, rows in row_map.sends.items()}
@@ -193,7 +208,7 @@ class BlockMatrix:
         table = _table(self.columns.size, self.columns.occupied(), columns.places(numbers))
         return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
-    @_only_moves_values
+    @_only_moves_ghosts
     def trimmed(self) -> "BlockMatrix":
         """Drop the ghosts that no row uses. Products leave some, and each would cost a message."""
         old, indices = self.columns, self.rows.columns
@@ -204,17 +219,24 @@ class BlockMatrix:
         table = _table(old.size, np.append(used, np.r_[old.own]), columns.occupied())
         return replace(self, rows=_relabelled(self.rows, table, columns.size), columns=columns)
 
-    @_only_moves_values
     def grouped(self, tall: int, wide: int) -> "BlockMatrix":
-        """Group single entries into sorted blocks that no rank's share cuts. It releases this matrix."""
+        """Group single entries into sorted blocks that no rank's share cuts. It releases this matrix.
+
+        In a replay, a gather would be hardly faster, and take half as much memory as the values do.
+        """
         if tall == wide == 1:
             return self
-        nodes = GhostMap(self.comm, self.columns.starts // wide, self.columns.ghosts // wide)
-        used = self.columns.occupied()
-        node, component = np.divmod(self.columns.numbers(used), wide)
-        table = _table(self.columns.size, used, wide * nodes.places(node) + component)
-        rows = block_loops.grouped(self.rows, table, nodes.size, (tall, wide))
-        return BlockMatrix(self.starts // tall, rows, nodes, self.kernels)
+
+        def nodes_and_table() -> tuple[GhostMap, np.ndarray]:
+            nodes = GhostMap(self.comm, self.columns.starts // wide, self.columns.ghosts // wide)
+            used = self.columns.occupied()
+            node, component = np.divmod(self.columns.numbers(used), wide)
+            return nodes, _table(self.columns.size, used, wide * nodes.places(node) + component)
+
+        nodes, table = self.kept(nodes_and_table)
+        grouping = self.rows, table, nodes.size, (tall, wide)
+        rows = block_loops.grouped(*grouping, self.kept(lambda: block_loops.starts_of_groups(*grouping)))
+        return replace(self, starts=self.starts // tall, rows=rows, columns=nodes)
 
     @_only_moves_values
     def ungrouped(self) -> "BlockMatrix":

@@ -29,11 +29,10 @@ _Findings = list[tuple[CodeType, object]]
 class KeptPatterns:
     """The findings of one piece of set-up, in the order in which it asked for them.
 
-    It copies the arrays of a pattern, since a set-up may use them up, unless it is told that they `never_change`.
+    It copies the arrays of a pattern, since a set-up may use them up. Those that cannot be written must never change.
     """
 
-    def __init__(self, never_change: bool = False) -> None:
-        self._never_change = never_change
+    def __init__(self) -> None:
         self._pattern: tuple[np.ndarray, ...] = ()
         self._findings: _Findings = []
 
@@ -41,12 +40,12 @@ class KeptPatterns:
         """Begin a run for the pattern that these arrays describe. Another pattern's findings go. Collective."""
         is_same = len(pattern) == len(self._pattern) and all(map(_are_equal, pattern, self._pattern))
         if not comm.allreduce(is_same, op=min):
-            self._pattern, self._findings = pattern if self._never_change else tuple(map(np.copy, pattern)), []
+            self._pattern, self._findings = tuple(each.copy() if each.flags.writeable else each for each in pattern), []
         return Replay(self._findings)
 
 
 def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
-    return first is second or np.array_equal(first, second)
+    return first.__array_interface__ == second.__array_interface__ or np.array_equal(first, second)
 
 
 class Replay:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pcg.base.arrays import as_csr, inverse, require_size, require_square
+from pcg.base.arrays import as_csr, inverse, read_only, require_size, require_square
 from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import Survey
@@ -180,8 +180,8 @@ class RowBlock:
         """Begin the piece of set-up of that name, if patterns are kept. Only real values can be gathered."""
         if self.kept is None or self.csr.dtype.kind == "c":
             return None
-        kept = self.kept.setdefault(name, KeptPatterns(never_change=True))
-        return kept.replay(self.comm, self.csr.indptr, self.csr.indices)
+        kept = self.kept.setdefault(name, KeptPatterns())
+        return kept.replay(self.comm, read_only(self.csr.indptr), read_only(self.csr.indices))
 
     def moved(self, step: "Callable[[RowBlock], RowBlock]", replay: Replay | None) -> "RowBlock":
         """Take a step that does no arithmetic. In a replay that is one gather."""

@@ -1,5 +1,6 @@
 """A distributed matrix in the form in which the kernels multiply it fastest."""
 
+from copy import deepcopy
 from dataclasses import replace
 from enum import Enum, auto
 from functools import cached_property
@@ -10,6 +11,7 @@ from pcg.base.arrays import as_csr
 from pcg.kernels.forms import Storage
 from pcg.kernels.layout import Kernels
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.parts import by_rows
 from pcg.kernels.sliced import is_mostly_irregular
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.kept_patterns import Sources, ValueNumbers
@@ -69,19 +71,14 @@ class StoredMatrix:
     def of_rows(cls, block: RowBlock, plain: bool = False, lends: bool = False) -> "StoredMatrix":
         """Store a user's matrix, in its better order if it has one. A complex one becomes real, of twice the order.
 
-        If the block `lends` its arrays, a set-up must ask for the `entries` before the user can change them.
+        If the block `lends` its arrays, `entries_at_hand` must be used or dropped before the user can change them.
         """
         structure, replay = Structure.SYMMETRIC if block.is_symmetric() else Structure.SQUARE, block.replay("storage")
         real = (block.moved(RowBlock.renumbered, replay) if block.renumbering else block).as_real()
-        parts = real.starts, real.local_rows(), real.ghost_map, kernels_of(block.comm)
-        if replay:
-            matrix = BlockMatrix(*parts)
-            stored = cls.of_blocks(replace(matrix, replay=replay), structure)
-            stored.entries_at_hand = matrix.with_values(matrix.rows.values.copy())
-        else:
-            stored = cls(*parts, structure, plain)
-            if lends:
-                stored.entries_at_hand = BlockMatrix(parts[0], parts[1].lent(), *parts[2:])
+        matrix = BlockMatrix(real.starts, real.local_rows().lent(), real.ghost_map, kernels_of(block.comm))
+        stored = cls.of_blocks(replace(matrix, replay=replay), structure, plain)
+        if lends:
+            stored.entries_at_hand = matrix
         stored.domain = stored.domain._replace(
             starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
         )
@@ -145,16 +142,16 @@ class StoredMatrix:
         assert self.domain == other.domain
         self.storage, self.schedule, self.nnz = other.storage, other.schedule, other.nnz
 
-    def entries(self, with_zeros: bool = False) -> BlockMatrix:
+    def entries(self, with_zeros: bool = False, may_be_lent: bool = False) -> BlockMatrix:
         """Copy the matrix as the kernels see it: real, and in the order that is solved in.
 
-        Multigrid's set-up reads A back in this way, since keeping the CSR arrays would take more memory than the
-        storage does.
+        A set-up reads A back in this way, since keeping the CSR arrays would take more memory than the storage does.
+        If the entries `may_be_lent`, they may be the user's own, and must not be kept.
         """
         # Threads may share this matrix, and only one may get the copy.
         entries = vars(self).pop("entries_at_hand", None)
-        if entries and (with_zeros or entries.rows.values.all()):
-            return entries
+        if entries and (with_zeros or all(by_rows(entries.rows, lambda part: part.matrix.values.all()))):
+            return entries if may_be_lent or not entries.rows.is_lent else replace(entries, rows=deepcopy(entries.rows))
         return BlockMatrix(self.starts, self._rows(with_zeros), self.columns, self.domain.kernels)
 
     def as_given(self) -> RowBlock:

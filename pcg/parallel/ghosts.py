@@ -26,14 +26,16 @@ class GhostMap:
         self._first, self._last = starts[comm.rank : comm.rank + 2].tolist()
         remote = self._find_ghosts(numbers)
         self.ghosts = distinct(numbers[remote]).astype(np.int64) if len(remote) else _NONE
-        below = int(self.ghosts.searchsorted(self._first))
+        below = int(self.ghosts.searchsorted(self._first)) if len(remote) else 0
         self.layout = layout = Layout(self._last - self._first, below, len(self.ghosts) - below)
         self.own, self.size = slice(layout.first, layout.first + layout.rows), layout.size
-        self.ghost_places = places = np.arange(len(self.ghosts))
-        places[below:] += layout.above_start - below
-        cuts = enumerate(pairwise(self.ghosts.searchsorted(starts).tolist()))
         # The places that each neighbour fills.
-        self.receives = {rank: slice(places[low], places[high - 1] + 1) for rank, (low, high) in cuts if low < high}
+        self.receives: dict[int, slice] = {}
+        self.ghost_places = places = np.arange(len(self.ghosts))
+        if len(remote):
+            places[below:] += layout.above_start - below
+            cuts = enumerate(pairwise(self.ghosts.searchsorted(starts).tolist()))
+            self.receives = {rank: slice(places[low], places[high - 1] + 1) for rank, (low, high) in cuts if low < high}
 
     @cached_property
     def sends(self) -> dict[int, np.ndarray]:

@@ -44,7 +44,7 @@ class Nodes(NamedTuple):
 
 def by_nodes(reduced: ReducedSystem, near_null: NearNull) -> Nodes:
     """Read the stored matrix back, and arrange it by nodes. Collective."""
-    domain, matrix = reduced.domain, reduced.operator.stored.entries()
+    domain, matrix = reduced.domain, reduced.operator.stored.entries(may_be_lent=True)
     block_size = near_null.block_size or found_block_size(matrix, reduced)
     numbering = Numbering(block_size)
     if near_null.coordinates is not None:

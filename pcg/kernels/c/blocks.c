@@ -128,6 +128,19 @@ void sum_absolute(const Blocks *entries, const double *weights, double *sums)
     }
 }
 
+void sum_squares(const Blocks *blocks, const double *weights, double *restrict sums)
+{
+    const Blocks matrix = *blocks;
+    const double *value = matrix.values;
+    for (int64_t row = 0, k = 0; row < matrix.height; row++, sums += matrix.tall)
+        for (; k < matrix.starts[row + 1]; k++)
+            for (int i = 0; i < matrix.tall; i++) {
+                double sum = sums[i];
+                for (int j = 0; j < matrix.wide; j++, value++) sum += *value * *value * weights[(int64_t)matrix.columns[k] * matrix.wide + j];
+                sums[i] = sum;
+            }
+}
+
 void copy_diagonal(const Blocks *whole, int32_t first, double *diagonal)
 {
     const Blocks matrix = *whole;

@@ -35,6 +35,8 @@ int fill_groups(const Blocks *single, const int32_t *nodes, const int32_t *compo
 int fill_single_columns(const Blocks *matrix, float *singles);
 
 void sum_absolute(const Blocks *matrix, const double *weights, double *sums);
+/* `sums` are zeros. */
+void sum_squares(const Blocks *matrix, const double *weights, double *sums);
 void copy_diagonal(const Blocks *matrix, int32_t first, double *diagonal);
 void gather_values(const double *values, const int32_t *positions, int64_t count, double *result);
 /* Each basis starts as the identity. */

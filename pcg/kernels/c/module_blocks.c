@@ -53,14 +53,17 @@ static PyObject *single_columns(PyObject *self, PyObject *args)
     return PyBool_FromLong(is_exact);
 }
 
-static PyObject *absolute_sums(PyObject *self, PyObject *args)
+static PyObject *weighted_sums(PyObject *args, void (*loop)(const Blocks *, const double *, double *))
 {
     Blocks matrix;
     double *weights, *sums;
     if (!PyArg_ParseTuple(args, "O&O&O&", block_rows, &matrix, address, &weights, address, &sums)) return NULL;
-    WITHOUT_GIL(sum_absolute(&matrix, weights, sums));
+    WITHOUT_GIL(loop(&matrix, weights, sums));
     Py_RETURN_NONE;
 }
+
+static PyObject *absolute_sums(PyObject *self, PyObject *args) { return weighted_sums(args, sum_absolute); }
+static PyObject *square_sums(PyObject *self, PyObject *args) { return weighted_sums(args, sum_squares); }
 
 static PyObject *diagonal(PyObject *self, PyObject *args)
 {
@@ -107,6 +110,7 @@ PyMethodDef block_functions[] = {
     {"fill_groups", group, METH_VARARGS, NULL},
     {"single_columns", single_columns, METH_VARARGS, NULL},
     {"absolute_sums", absolute_sums, METH_VARARGS, NULL},
+    {"square_sums", square_sums, METH_VARARGS, NULL},
     {"diagonal", diagonal, METH_VARARGS, NULL},
     {"upper_half", upper_half, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},

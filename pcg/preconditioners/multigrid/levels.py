@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from pcg.kernels import block_loops
 from pcg.kernels.memory import trim_heap
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix, Structure
@@ -77,22 +77,33 @@ def set_up_level_again(earlier: Level, matrix: StoredMatrix, level: LevelMatrix)
     starts = earlier.prolongator.columns.starts // len(level.near_null)
     has_moved = not np.array_equal(starts, earlier.found_starts)
 
-    def in_blocks() -> tuple[BlockMatrix, BlockMatrix, sparse.csr_array]:
+    def in_blocks() -> tuple[BlockMatrix, BlockMatrix]:
         P = earlier.prolongator.entries(with_zeros=True)
         P = (P.selected(level.order.to_nodes) if level.order else P).grouped(level.node_size, len(level.near_null))
         P = P.with_columns_at(earlier.found_starts).trimmed() if has_moved else P
-        R = P.transposed()
-        return P, R, R.rows._replace(values=R.rows.values**2).as_csr()
+        return _in_little_memory(P, earlier.prolongator), _in_little_memory(P.transposed(), earlier.restriction[0])
 
-    P, R, squares = level.matrix.kept(in_blocks)
-    mass = squares @ R.columns.spread(level.mass.reshape(-1, level.node_size)).ravel()
-    P, R = (replace(each, replay=level.matrix.replay) for each in (P, R))
+    P, R = (
+        replace(each.with_values(each.rows.values.astype(float, "C")), replay=level.matrix.replay)
+        for each in level.matrix.kept(in_blocks)
+    )
+    mass = block_loops.squares_times(R.rows, R.columns.spread(level.mass.reshape(-1, level.node_size)))
     C = R.times(level.matrix.upper_half(), P, most=sys.maxsize)
     assert C is not None
     # Only the number of near-null vectors is needed below, as the size of a node.
     near_null = np.broadcast_to(0.0, (len(level.near_null), len(mass)))
     coarse = LevelMatrix(C.plus_transpose(), near_null, level.depth + 1, coarse_mass=_made_positive(mass))
     return earlier._replace(matrix=matrix, smoother=smoother), coarse.moved_to(starts)
+
+
+def _in_little_memory(matrix: BlockMatrix, stored: StoredMatrix) -> BlockMatrix:
+    """Let a transfer share the arrays of its storage, where those hold the same. Its values are then singles."""
+    rows, plain = matrix.rows, stored.storage.plain
+    if plain and plain.values.size == rows.values.size:
+        shared = plain.values.reshape(-1, *rows.shape[::-1]).transpose(0, 2, 1)
+        rows = rows._replace(values=shared) if np.array_equal(shared, rows.values) else rows
+        rows = rows._replace(columns=plain.columns) if np.array_equal(plain.columns, rows.columns) else rows
+    return replace(matrix, rows=rows)
 
 
 def stored_coarse_matrix(level: LevelMatrix, sweeps: int) -> StoredMatrix:

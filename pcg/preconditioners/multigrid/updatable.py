@@ -104,10 +104,10 @@ class UpdatableMultigrid(Updatable):
         hierarchy = self.hierarchy
         may_keep = may_keep if hierarchy.levels else Kept.NOTHING
         if may_keep == Kept.COARSE_LEVELS and self._snapshot.is_near(reduced.operator):
-            entries = reduced.operator.stored.entries(with_zeros=True)
+            entries = reduced.operator.stored.entries(with_zeros=True, may_be_lent=True)
             self._use(hierarchy.with_new_finest_level(reduced, entries), Kept.COARSE_LEVELS)
         elif may_keep and not self.age.pause:
-            entries = reduced.operator.stored.entries(with_zeros=True)
+            entries = reduced.operator.stored.entries(with_zeros=True, may_be_lent=True)
             pattern = entries.rows.starts, entries.rows.columns, entries.columns.ghosts
             entries = replace(entries, replay=self._patterns.replay(entries.comm, *pattern))
             self._use(hierarchy.with_new_coarse_matrices(reduced, entries), Kept.PROLONGATORS)

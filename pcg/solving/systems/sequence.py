@@ -1,10 +1,13 @@
 """Setting up one matrix after another, without finding their common pattern's halo and storage again."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from scipy import sparse
 
 from pcg.matrices.rows import RowBlock
+from pcg.matrices.stored import StoredMatrix
 from pcg.solving.systems.reduced import ReducedSystem
 
 
@@ -13,6 +16,16 @@ class MatrixSequence:
 
     def __init__(self) -> None:
         self._pattern: RowBlock | None = None
+        self._borrower: StoredMatrix | None = None
+
+    @contextmanager
+    def borrowing(self) -> Iterator[None]:
+        """A user's arrays may go to `reduced` only in this block. An update of M within it reads them in place."""
+        try:
+            yield
+        finally:
+            if self._borrower:
+                self._borrower.entries_at_hand = self._borrower = None
 
     def reduced(self, given: RowBlock, last: ReducedSystem, may_symmetrize: bool = False) -> ReducedSystem:
         """Check, reduce and store the matrix that follows `last`. If the two are equal, it returns that. Collective."""
@@ -24,9 +37,9 @@ class MatrixSequence:
             reduced = last
         else:
             # Findings take time to keep, so that waits until a pattern has come twice.
-            reduced = ReducedSystem.of_rows(
-                block if block.pattern_hash() == last.pattern_hash else given, may_symmetrize=may_symmetrize
-            )
+            has_come = block.pattern_hash() == last.pattern_hash
+            reduced = ReducedSystem.of_rows(block if has_come else given, may_symmetrize=may_symmetrize, lends=has_come)
+            self._borrower = reduced.operator.stored
         self._pattern = pattern
         return reduced
 
