@@ -155,6 +155,8 @@ def solve_with(engine: Engine, A: Any, b: Any, x0: Any, callback: Any, record: A
 
 
 class _Callback(Observer):
+    reads_coefficients = False
+
     def __init__(self, callback: Callable[[np.ndarray], object], solve: Solve) -> None:
         self._solve = solve
         self._call = solve.alarm.guarded(callback)

@@ -72,7 +72,7 @@ def conclude(
     # In the caller's units x can overflow, or lose digits to underflow.
     if not size < math.inf or (size <= 1e-300 and solve.domain.largest(x.values)):
         reason, true_norm, estimates = Reason.NOT_FINITE, math.nan, Estimates(history)
-    norms = np.array([math.sqrt(rho) * solve.unit for rho in history.numbers[3::4]])
+    norms = np.array([math.sqrt(rho) * solve.unit for rho in history.squared_norms()])
     restarts = tuple(history.starts[1:])
     return Result(solution, reason, test.last.step, norms, true_norm / (rhs_norm or 1), seconds, restarts, estimates)
 

@@ -60,9 +60,8 @@ class Estimates:
         """The A-norm of the error that goes with the updated residual."""
         if not self.follows_coefficients:
             return 0.0
-        table = self.history.table()
         with np.errstate(all="ignore"):
-            return math.sqrt(delayed_estimate(table[:, 0] * table[:, 2]))
+            return math.sqrt(delayed_estimate(self.history.gains()))
 
     @cached_property
     def unexplained_error(self) -> float:

@@ -52,6 +52,8 @@ class History:
     # The least true residual of the present restart cycle, and ‖b - A x - r‖ at the latest check.
     lowest_true: float = np.inf
     last_gap: float = 0.0
+    # ρ of a last step that has no other numbers, since M was not applied to its residual.
+    final_rho: float | None = None
     fault: Fault | None = None
     # What the safeguard has said, if the solve went on past its tolerance.
     note: str = ""
@@ -66,6 +68,16 @@ class History:
     @property
     def last(self) -> Sequence[float]:
         return self.numbers[-4:]
+
+    def squared_norms(self) -> list[float]:
+        """Return ρ_k for every step."""
+        return self.numbers[3::4].tolist() + ([] if self.final_rho is None else [self.final_rho])
+
+    def gains(self) -> np.ndarray:
+        """Return a_k ν_k, by which each step lowers the squared error. An unknown last one is taken to fall with ρ."""
+        table = self.table()
+        gains = table[:, 0] * table[:, 2]
+        return gains if not self.final_rho else np.append(gains, gains[-1] * self.final_rho / table[-1, 3])
 
     def table(self, first: int = 0, end: int | None = None) -> np.ndarray:
         """Return a row of a_k, b_k, ν_k and ρ_k for each step from `first` to before `end`."""

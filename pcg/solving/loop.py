@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from time import perf_counter
 
+from pcg.solving.last_step import ends_with_next_x, gains_by_early_end
 from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.result import Reason, Result
@@ -17,6 +18,8 @@ class Observer:
 
     # If so, the solve begins again from x0 when M changes its kind.
     follows_one_m = False
+    # If not, a solve may end with a step whose coefficients are NaN, and only some ranks need have this observer.
+    reads_coefficients = True
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
         """Take in a_k, b_k, ν_k and ρ_k, at every step from 0. The last two are in the solve's units."""
@@ -48,6 +51,7 @@ def iterate(
     started = observing = 0.0
     first, next_look = test.history.steps, watch.next_look
     first_timed = solve.work.tape.first_live_step if solve.work.tape else first
+    may_end_early = gains_by_early_end(solve, test.goal) and not any(each.reads_coefficients for each in observers)
     for step in count(first):
         try:
             a, beta, nu, rho = next(steps)
@@ -87,6 +91,11 @@ def iterate(
                 steps = started_again(solve, variant, observers)
             if step == first:
                 started, observing = perf_counter(), 0.0
+        if may_end_early and ends_with_next_x(solve, test, step):
+            seconds = (perf_counter() - started - observing) / (step - first_timed or 1)
+            for observer in observers:
+                observer.observe(step + 1, math.nan, math.nan, math.nan, math.nan)
+            return Reason.CONVERGED, seconds
     raise AssertionError("the steps never run out")
 
 

@@ -32,6 +32,8 @@ class SetUp:
         rhs, self.true_residual = self.space.b, work.vector()
         self.squared_rhs = work.sweep(lambda: rhs @ rhs)
         self._measure: tuple[Map, Sweep] | None = None
+        # The sweeps of `last_step.py`, with the map and the vector that they were traced for.
+        self.last_step: tuple[object, tuple[Sweep, Sweep, Sweep]] | None = None
         self._diagonal: tuple[Vector, Map] | None = None
         self.serve(reduced, M)
         self.best_x = work.vector()

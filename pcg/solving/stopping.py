@@ -79,7 +79,7 @@ class ConvergenceTest:
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
         # The least true residual at the start of any restart cycle but the first.
         self._least_at_restart = math.inf
-        self._last_step = tolerances.last_step(0)
+        self.last_step = tolerances.last_step(0)
         self._begin_restart_cycle(0)
 
     def judge(self, step: int, is_interrupted: bool) -> Reason | Next:
@@ -89,7 +89,7 @@ class ConvergenceTest:
             return Reason.CONVERGED
         self.best.offer(check)
         reason = self._failure(check)
-        stopped = is_interrupted or self.goal.gives_up or step >= self._last_step
+        stopped = is_interrupted or self.goal.gives_up or step >= self.last_step
         # Steps do not project a null space out of r, so a restart must do that when it matters.
         needs_projection = self.history.fault == Fault.LOST_Z and self._solve.null_space and self.goal.has_tolerance
         may_restart = (self._refine or self.goal.is_past_tolerance or needs_projection) and not stopped
@@ -104,12 +104,17 @@ class ConvergenceTest:
         self._plan_next_check(check)
         return Next.STEP
 
+    def end_with(self, check: Check, rho: float) -> None:
+        """Take note that the goal is met at a step that the variant has not yielded."""
+        self.last, self.history.last_gap, self.history.final_rho = check, check.gap, rho
+        self.watch.note(check, is_past_tolerance=False)
+
     def restart(self, step: int) -> None:
         """Start again from the best x, which becomes the iterate of this step."""
         self._solve.move_to(self.best.x)
         self.history.starts.append(step)
         self._least_at_restart = min(self._least_at_restart, self._solve.at_start.true)
-        self._last_step = self.tolerances.last_step(step)
+        self.last_step = self.tolerances.last_step(step)
         self._begin_restart_cycle(step)
 
     def follow_restart(self, step: int) -> None:
@@ -218,4 +223,4 @@ class ConvergenceTest:
         if not (self._m_is_linear or check.at_floor or self.history.m_may_vary):
             _, _, nu, rho = self.history.last
             self.suspect_ratio = max(nu, 0) / rho / 100
-        self.next_check = int(min(check.step + self.goal.check_every, self._last_step, self.watch.deadline))
+        self.next_check = int(min(check.step + self.goal.check_every, self.last_step, self.watch.deadline))

@@ -113,6 +113,8 @@ class Space:
         self.x, self.r, self.p, self.b = work.vector(), work.vector(), work.vector(), work.vector()
         self.b.is_read_only = True
         self.z = self.twin(self.r)
+        # Not in the manual. With A p here, the solver may take the last step itself, and overwrite z after any yield.
+        self.image_of_p: Vector | None = None
         # For a KSP. It is not in the manual.
         self.z_norm = ZNorm(self.r, self.z, self._trace) if measures_z and is_preconditioned else None
 
@@ -168,6 +170,7 @@ class Space:
     def recycling(self) -> Iterator[None]:
         """The solver starts a variant in this block. So a restart, or a later solve, allocates and traces nothing."""
         self._work.reducer.finish()
+        self.image_of_p = None
         for _, vector in self._vectors.made.values():
             self._work.clear(vector)
         self._vectors.requests, self._sweeps.requests = count(), count()

@@ -8,7 +8,7 @@ from pcg.space import Dots, Scalar, Space, Steps
 
 def hscg(space: Space) -> Steps:
     A, M, x, r, z, p = space.A, space.M, space.x, space.r, space.z, space.p
-    s = space.vector()
+    s = space.image_of_p = space.vector()
 
     @space.sweep
     def set_up() -> Dots:
