@@ -17,7 +17,7 @@ from sample_systems import (
     with_conductivities,
     with_phases,
 )
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 from support import joined, mine, on_ranks, shared, shared_matrix, steps_to
 
@@ -69,6 +69,14 @@ def test_nodes_and_complex_values_are_aggregated_by_the_same_rule():
     A = patches(100, 1e6, 0)
     for matrix in (A * (1 + 0j), sparse.kron(A, np.eye(2) + 1, format="csr")):
         assert steps(matrix, pcg.multigrid(matrix, block_size=matrix.shape[0] // A.shape[0])) <= 25
+
+
+@pytest.mark.filterwarnings("ignore:.*went on")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_medium_that_is_smooth_over_a_few_cells_gets_aggregation(seed):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal((150, 150)), 3)
+    A = with_conductivities(10 ** (9 * field / np.ptp(field)))
+    assert "classical" not in str(M := pcg.multigrid(A)) and steps(A, M) <= 30
 
 
 def test_a_picture_gets_classical_coarsening():

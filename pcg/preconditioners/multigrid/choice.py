@@ -12,6 +12,9 @@ from pcg.preconditioners.settings import Settings
 
 # Meshes with jumps have a fifth of this share at most. Where aggregation took over 20 steps, it was twice this or more.
 _MOST_STRANDED = 0.0005
+# Classical coarsening costs half as much again where most nodes have all their connections, which its fewer steps do
+# not repay. From this share of nodes without a partner on, the two cost the same. drivers/coarsenings.py shows that.
+_MOST_ALONE = 0.1
 # A node's pushing connections over its pulling ones. Bricks reach this when one side is three times another, and
 # have under 0.1 as cubes. Quadratic tetrahedra have 0.23.
 _PUSHING = 0.28
@@ -26,7 +29,7 @@ def choose_coarsening(level: LevelMatrix, settings: Settings) -> Coarsening:
     if settings.coarsening == "auto":
         # Classical coarsening fails where positive entries are large.
         is_classical = (
-            _stranded_share(aggregation.strength(level)) > _MOST_STRANDED
+            _is_rough(aggregation.strength(level))
             and _pushing_share(level, level.matrix.columns.spread(level.near_null.reshape(-1, 1, 1))) < 1 / 4
         )
     else:
@@ -34,15 +37,17 @@ def choose_coarsening(level: LevelMatrix, settings: Settings) -> Coarsening:
     return ClassicalCoarsening(settings) if is_classical else aggregation
 
 
-def _stranded_share(strength: Strength) -> float:
-    """Measure the share of nodes that have no connection that is strong for both, nor a strong neighbour with one.
+def _is_rough(strength: Strength) -> bool:
+    """Tell whether many nodes have no connection that is strong for both, and some no strong neighbour with one either.
 
-    Two materials leave hardly any. They come with coefficients that vary over many decades from cell to cell.
+    Two materials leave hardly any such stranded nodes. They come with coefficients that vary over many decades.
     """
     couplings, has_partner = strength.couplings, strength.mutual.rows.lengths > 1
-    left = np.flatnonzero(strength.is_coupled & ~has_partner)
-    is_stranded = strength.strongest_labels(couplings.columns.spread(has_partner.astype(np.uint64)), left) == 0
-    return couplings.comm.allreduce(int(np.count_nonzero(is_stranded))) / max(couplings.unknowns, 1)
+    alone = np.flatnonzero(strength.is_coupled & ~has_partner)
+    if couplings.comm.allreduce(len(alone)) <= _MOST_ALONE * couplings.unknowns:
+        return False
+    is_stranded = strength.strongest_labels(couplings.columns.spread(has_partner.astype(np.uint64)), alone) == 0
+    return couplings.comm.allreduce(int(np.count_nonzero(is_stranded))) > _MOST_STRANDED * couplings.unknowns
 
 
 def _pushing_share(level: LevelMatrix, near_null_blocks: np.ndarray) -> float:
