@@ -18,6 +18,7 @@ from pools import call_on_ranks, run_test_body
 from processes import ROOT, execute, python_on, started, wait_until
 from scipy import sparse
 
+import pcg
 from pcg.files.formats.scipy_readers import mmread
 from pcg.files.problems.generators import generate
 from pcg.kernels.layout import PANEL_WIDTHS
@@ -230,3 +231,17 @@ def on_panels(fewest=2):
     for module in ("sharing", "many"):
         stack.enter_context(mock.patch(f"pcg.solving.{module}.fewest_for_panels", rule))
     return stack
+
+
+@contextmanager
+def on_threads(count):
+    """Share even small work among so many threads."""
+    earlier = pcg.set_threads(count)
+    with (
+        mock.patch("pcg.space.runner.LEAST_WORK_PER_THREAD", 1),
+        mock.patch("pcg.kernels.parts.LEAST_VALUES_PER_THREAD", 50),
+    ):
+        try:
+            yield
+        finally:
+            pcg.set_threads(earlier)

@@ -25,22 +25,54 @@ def succeed(command, **environment):
 
 
 def copy_of_the_source():
-    left_out = shutil.ignore_patterns(".*", "runs", "matrices", "build", "*.so", "*.egg-info", "__pycache__")
+    left_out = shutil.ignore_patterns(".*", "runs", "*.mtx", "*.mtx.gz", "build", "*.so", "*.egg-info", "__pycache__")
     return shutil.copytree(ROOT, Path("source").resolve(), ignore=left_out)
 
 
-def test_the_kernels_under_address_and_undefined_behaviour_sanitizers():
+def built_with(flags, runtimes=()):
+    """Compile a copy of the source. Returns its folder, and the environment in which Python uses it."""
     require_tools("gcc")
     source = copy_of_the_source()
-    sanitize = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     library = source / "pcg" / "kernels" / "_compiled.so"
-    succeed(["gcc", *FLAGS, *sanitize, "-I", sysconfig.get_path("include"), *SOURCES, "-o", library])
-    runtimes = [succeed(["gcc", f"-print-file-name={name}"]).strip() for name in ("libasan.so", "libstdc++.so.6")]
+    succeed(["gcc", *FLAGS, *flags, "-I", sysconfig.get_path("include"), *SOURCES, "-o", library])
+    runtimes = [succeed(["gcc", f"-print-file-name={name}"]).strip() for name in runtimes]
+    environment = {"LD_PRELOAD": " ".join(runtimes), "PYTHONPATH": str(source)}
+    return source, environment
+
+
+def assert_loads_from(source, python, **environment):
+    loaded = succeed([*python, "-c", "from pcg.kernels import _compiled as c; print(c.__file__)"], **environment)
+    assert Path(loaded.strip()).is_relative_to(source)
+
+
+def test_the_kernels_under_address_and_undefined_behaviour_sanitizers():
+    sanitize = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    source, environment = built_with(sanitize, ("libasan.so", "libstdc++.so.6"))
     # Python keeps memory until it exits, so leaks say nothing.
-    environment = {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0", "PYTHONPATH": str(source)}
-    loaded = succeed([sys.executable, "-c", "from pcg.kernels import _compiled as c; print(c.__file__)"], **environment)
-    assert loaded.strip() == str(library)
+    environment["ASAN_OPTIONS"] = "detect_leaks=0"
+    assert_loads_from(source, [sys.executable], **environment)
     succeed([sys.executable, "-m", "pytest", "-q", "-s", source / "tests" / "kernels"], **environment)
+
+
+def test_the_threads_under_thread_sanitizer():
+    source, environment = built_with(["-O1", "-g", "-fsanitize=thread"], ("libtsan.so", "libstdc++.so.6"))
+    # It cannot work with all of a newer kernel's random addresses.
+    python = ["setarch", "-R", "env", f"LD_PRELOAD={environment.pop('LD_PRELOAD')}", sys.executable]
+    environment |= {"TSAN_OPTIONS": "halt_on_error=1", "OPENBLAS_NUM_THREADS": "1"}
+    assert_loads_from(source, python, **environment)
+    tests = [*python, "-m", "pytest", "-q", "-s", source / "tests" / "kernels" / "test_threaded_passes.py"]
+    succeed(tests, **environment)
+    # It does find a thread that reads another's rows too soon.
+    schedule = source / "pcg" / "matrices" / "schedule.py"
+    schedule.write_text(schedule.read_text().replace("is_read |= ", "is_read &= "))
+    assert "ThreadSanitizer: data race" in execute(tests, 300, **environment).stderr
+
+
+def test_a_build_without_threads_solves_on_one():
+    source, environment = built_with(["-O0", "-DPCG_WITHOUT_THREADS"])
+    assert_loads_from(source, [sys.executable], **environment)
+    flags = "--matrix", "diffusion3d:50", "--precond", "amg", "--variants", "hscg", "--threads", 4, "--json"
+    assert as_object(run_as_job(*flags, ranks=1, **environment))["threads"] == 1
 
 
 def test_the_loops_build_for_aarch64():

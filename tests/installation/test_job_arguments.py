@@ -65,3 +65,10 @@ def test_only_a_run_that_this_job_has_stopped_is_requeued_with_all_its_flags():
     failed = execute(command, SLURM_RESTART_COUNT="1")
     assert failed.returncode == 1 and "scontrol" not in failed.stdout
     assert {"--json", "--resume=my run.h5", "--out=my run.h5"} <= set(arguments())
+
+
+def test_a_ranks_cores_become_its_threads():
+    command = ["bash", "-c", 'source jobs/site.sh; echo "$OMP_NUM_THREADS ${SRUN_CPUS_PER_TASK:-}"']
+    assert execute(command, OMP_NUM_THREADS="32").stdout.split() == ["1"]
+    assert execute(command, SLURM_CPUS_PER_TASK="8").stdout.split() == ["8", "8"]
+    assert execute(command, PCG_THREADS="4").stdout.split() == ["4"]

@@ -12,11 +12,11 @@ import pytest
 from processes import execute
 from sample_systems import elastic_body, laplacian, normal, rigid_motions_of, springs, with_phases
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lobpcg
 from support import VARIANTS, as_object, mine, on_ranks, run
 
 import pcg
+from pcg.kernels import fastest_kernels
 from pcg.matrices.rows import RowBlock
 from pcg.parallel import neighbours
 from pcg.parallel.comm import ALONE
@@ -152,11 +152,12 @@ def test_no_message_is_received_by_a_matched_probe(comm):
     assert {rank: len(values) for rank, values in arrived.items()} == {rank: rank for rank in others}
 
 
-def test_a_hub_is_kept_from_scipys_quadratic_sort():
+def test_a_hub_is_kept_from_the_quadratic_sort():
     n, order = 150**2, np.random.default_rng(0).permutation(150**2)
     links = sparse.csr_array((np.full(n, -1e-6), (np.full(n, 7), np.arange(n))), (n, n))
     whole = sparse.csr_array(laplacian(150)[order][:, order] + links + links.T + sparse.eye_array(n))
-    with mock.patch.object(csgraph, "reverse_cuthill_mckee", wraps=csgraph.reverse_cuthill_mckee) as ordering:
+    kernels = fastest_kernels()
+    with mock.patch.object(kernels, "reverse_cuthill_mckee", wraps=kernels.reverse_cuthill_mckee) as ordering:
         numbers = RowBlock.from_root(whole, ALONE).renumbering.numbers
     assert np.diff(ordering.call_args.args[0].indptr).max() == 5
     assert numbers[7] == n - 1 and np.array_equal(np.sort(numbers), np.arange(n))

@@ -139,3 +139,10 @@ def test_singles_are_used_only_if_they_hold_every_value(seed, scale):
         assert np.array_equal(singles.as_csr().toarray(), rows.as_csr().toarray())
     else:
         assert singles is None
+
+
+@given(seed=seeds, shape=st.tuples(sizes, sizes), density=densities)
+def test_the_product_with_the_squares(seed, shape, density):
+    rows = random_blocks(rng := np.random.default_rng(seed), 9, 14, shape, density)
+    weights = rng.random((14, shape[1]))
+    np.testing.assert_allclose(block_loops.squares_times(rows, weights), rows.as_csr().power(2) @ weights.ravel())

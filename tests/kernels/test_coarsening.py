@@ -152,3 +152,14 @@ def test_a_truncation_keeps_the_first_largest_entries_and_the_sums(seed, density
     for whole, found in zip(dense(matrix), dense(by_both("truncated", matrix, most)), strict=True):
         kept = whole * np.isin(np.arange(WIDTH), np.argsort(-whole, kind="stable")[:most])
         np.testing.assert_allclose(found, kept * whole.sum() / (kept.sum() or 1), rtol=1e-13)
+
+
+@given(seed=seeds, size=sizes, count=sizes, density=densities)
+def test_triangular_factors_are_those_of_a_qr(seed, size, count, density):
+    aggregates = random_blocks(np.random.default_rng(seed), HEIGHT, 12, (count, size), density, 0)
+    triangles, inverses = by_both("triangular_factors", aggregates, 1e-10)
+    for row, inverse in enumerate(inverses):
+        vectors = np.hstack([block for _, block in row_of(aggregates, row)]).T
+        basis, rank = vectors @ inverse, min(vectors.shape)
+        np.testing.assert_allclose(basis.T @ basis, np.diag(np.arange(count) < rank), atol=1e-6)
+        np.testing.assert_allclose(basis @ triangles[:, row * count : (row + 1) * count].T, vectors, atol=1e-6)

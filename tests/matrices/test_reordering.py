@@ -5,13 +5,17 @@ import warnings
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from sample_systems import distance, laplacian, normal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
-from support import as_object, generated, joined, mine, on_ranks, run, shared_matrix
+from support import as_object, generated, joined, mine, on_ranks, random_spd, run, shared_matrix
 
 import pcg
 from pcg.interfaces.distributed import reduced_of
+from pcg.kernels import fastest_kernels
+from pcg.kernels.fallback import NumpyKernels
 from pcg.matrices.ordering import better_order
 
 SIDE = 145
@@ -59,14 +63,31 @@ def test_the_papers_matrices_stay_as_they_are(name):
 
 def test_the_order_does_not_depend_on_how_a_sort_breaks_ties(monkeypatch):
     matrix = shuffled(sparse.block_diag([laplacian(110), sparse.identity(50), laplacian(100)]))
-    expected, argsort, asked = better_order(matrix), np.argsort, []
+    order, argsort, asked = NumpyKernels().reverse_cuthill_mckee, np.argsort, []
+    expected = order(matrix)
 
     def backwards(values, kind=None):
         asked.append(kind)
         return argsort(values, kind=kind) if kind else len(values) - 1 - argsort(values[::-1], kind="stable")
 
     monkeypatch.setattr(np, "argsort", backwards)
-    assert np.array_equal(better_order(matrix), expected) and None in asked
+    assert np.array_equal(order(matrix), expected) and None in asked
+
+
+@given(
+    n=st.integers(1, 300),
+    links=st.sampled_from([0, 0.5, 2, 20]),
+    dtype=st.sampled_from([float, complex]),
+    seed=st.integers(0, 2**32),
+)
+def test_the_compiled_order_and_its_rows_are_scipys(n, links, dtype, seed):
+    matrix = random_spd(n, seed, min(links / n, 1), dtype).sorted_indices()
+    order = fastest_kernels().reverse_cuthill_mckee(matrix)
+    assert np.array_equal(order, NumpyKernels().reverse_cuthill_mckee(matrix))
+    unsorted = sparse.csr_array((matrix.data, np.argsort(order)[matrix.indices], matrix.indptr), matrix.shape)
+    rows, expected = (kernels.sorted_rows(unsorted, order) for kernels in (fastest_kernels(), NumpyKernels()))
+    assert np.array_equal(rows.toarray(), matrix.toarray()[order][:, order])
+    assert np.array_equal(rows.indices, expected.indices) and np.array_equal(rows.data, expected.data)
 
 
 @on_ranks(1, 2, 3, 8)

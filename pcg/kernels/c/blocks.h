@@ -6,8 +6,9 @@
 
 /* Inlined with constant sizes, the loops over a block are unrolled. */
 #define INLINE static inline __attribute__((always_inline))
-/* Such a function is also compiled for wider vectors, which round alike. glibc's loader picks one of the two. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+/* Such a function is also compiled for wider vectors, which round alike. glibc's loader picks one of the two,
+ * which it does before ThreadSanitizer is ready. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && !defined(__SANITIZE_THREAD__)
 #define WIDEST __attribute__((target_clones("avx2", "default")))
 #else
 #define WIDEST
