@@ -17,7 +17,8 @@ from pcg.space.formulas import Vector
 # Below this, squares lose digits to underflow and the coefficients mean nothing.
 _UNDERFLOW = 1e-280
 _PLUNGE = 1e-6
-_NEAR = 1e7
+# Where steps are cheap, HSCG goes further without a check. Its true residual does not rise again at the accuracy limit.
+_NEAR, _NEAR_FOR_CHEAP_STEPS = 1e7, 2e8
 # One bad step before a breakdown can undo what a short restart cycle has gained.
 _IDLE_CYCLES = 4
 _EPSILON = float(np.finfo(float).eps)
@@ -216,7 +217,7 @@ class ConvergenceTest:
         lowest = self._lowest_updated = min(self._lowest_updated, check.updated)
         target = max(lowest / 1000, min(1000 * check.gap, lowest / 2)) if lowest > check.gap / 100 else 0
         # From so near the goal a solve is often short, and a check on the way would add a tenth to it.
-        if check.step == 0 and self.goal.threshold > (lowest / _NEAR) ** 2:
+        if check.step == 0 and self.goal.threshold > (lowest / self._near()) ** 2:
             target = 0
         self.threshold = max(target * target, self.goal.threshold, _UNDERFLOW)
         self.suspect = self.suspect_ratio = -math.inf if check.at_floor else 0.0
@@ -224,3 +225,9 @@ class ConvergenceTest:
             _, _, nu, rho = self.history.last
             self.suspect_ratio = max(nu, 0) / rho / 100
         self.next_check = int(min(check.step + self.goal.check_every, self.last_step, self.watch.deadline))
+
+    def _near(self) -> float:
+        """Return the fall of the residual that a solve may try without a check. A job makes all its checks."""
+        solve, M = self._solve, self._solve.preconditioner
+        is_cheap = solve.space.image_of_p and (M is None or M.is_diagonal) and not solve.work.tape
+        return _NEAR_FOR_CHEAP_STEPS if is_cheap else _NEAR
