@@ -38,7 +38,9 @@ def as_csr(matrix: Any, vector_type: Any = float) -> sparse.csr_array:
         raise InputError(f"the matrix must have two dimensions, and has shape {matrix.shape}")
     # The type comes first: duplicates of a narrow type could overflow or round as they add up.
     csr = sparse.csr_array(matrix.astype(working_type(matrix.dtype, vector_type), copy=False))
-    if csr.nnz and (csr.indices.min() < 0 or csr.indices.max() >= csr.shape[1] or np.diff(csr.indptr).min() < 0):
+    # Read without its sign, a negative index is huge.
+    columns = csr.indices.view(f"u{csr.indices.itemsize}")
+    if len(columns) and (columns.max() >= csr.shape[1] or (csr.indptr[1:] < csr.indptr[:-1]).any()):
         raise InputError(f"the matrix has an index out of range for its {csr.shape[1]} columns")
     if not csr.has_canonical_format:
         csr = csr.copy()

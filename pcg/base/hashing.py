@@ -1,8 +1,10 @@
 """A fixed 64-bit mixer, for results that must not depend on ranks or on NumPy's version."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from pcg.base.arrays import distinct
+from pcg.base.arrays import distinct, read_only
 
 
 def mix(keys: np.ndarray) -> np.ndarray:
@@ -22,12 +24,13 @@ def uniform(seed: int, stream: int, counters: np.ndarray) -> np.ndarray:
     return (bits >> np.uint64(11)) * 2.0**-53
 
 
+@lru_cache(64)
 def spread_sample(length: int, count: int) -> np.ndarray:
     """Pick up to `count` ascending indices by the golden ratio.
 
     Evenly spaced ones could all fall on the edge of a grid.
     """
-    return distinct((np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.intp))
+    return read_only(distinct((np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(np.intp)))
 
 
 def fingerprint(values: np.ndarray, first: int = 0) -> int:

@@ -23,7 +23,7 @@ from pcg.space.operators import function_operator
 # A reordering costs what this many steps gain by it.
 _STEPS_PER_REORDERING = 100
 # With fewer entries, a step's Python takes as long as its product, and a conversion as long as a whole short solve.
-_LEAST_ENTRIES_TO_CONVERT = 20_000
+_LEAST_ENTRIES_TO_CONVERT = 9000
 
 
 class Workload(NamedTuple):

@@ -42,7 +42,7 @@ class CompiledKernels:
             return C.survey(rows, csr.dtype.kind == "c", diagonal[part.rows], off_diagonal[part.rows])
 
         hashes = zip(*by_rows(LocalRows.from_scipy(csr), hashes_of), strict=True)
-        return Survey(diagonal, off_diagonal, *(sum(each) % 2**64 for each in hashes))
+        return Survey(diagonal, off_diagonal, *[sum(each) % 2**64 for each in hashes])
 
     def average_with_mirror(
         self, rows: LocalRows, mirrored: np.ndarray, scales: np.ndarray, first: int

@@ -16,6 +16,8 @@ ENTRY_WORDS = np.array([2, 2, 8, 10])
 # The relative time of one entry of each kind. Only AVX-512 permutes a window in one instruction.
 ENTRY_COSTS = {"avx512": (1.2, 0.95, 2.6, 3.0), "avx2": (1.0, 0.9, 10.0, 2.5), "generic": (1.0, 0.9, 8.0, 1.8)}
 MOST_BANDS = 16
+# A smaller matrix stays in cache without them.
+_LEAST_BANDED_ROWS = 8192
 _WORDS_READ_AHEAD = 256
 
 
@@ -26,7 +28,8 @@ def slice_rows(rows: LocalRows, first: int, instruction_set: str) -> SlicedRows:
     C.plan(csr, ENTRY_COSTS[instruction_set], slices, len(slices))
     entries, kinds = np.divmod(slices[:, 0], len(KINDS))
 
-    bands = _bands(rows, first) if _is_mostly_diagonals(kinds) else np.zeros(0, np.int32)
+    may_have_bands = rows.height >= _LEAST_BANDED_ROWS and _is_mostly_diagonals(kinds)
+    bands = _bands(rows, first) if may_have_bands else np.zeros(0, np.int32)
     # The odd number of cache lines keeps the bands out of each other's cache sets.
     band_length = result.padded + 9 * SLICE
     most_words = int(entries @ ENTRY_WORDS[kinds])

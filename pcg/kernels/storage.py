@@ -58,8 +58,8 @@ def rows_of(storage: Storage, count: int, layout: Layout, with_zeros: bool = Fal
 def products_before_storing(rows: LocalRows) -> int:
     """Return the number of products on plain CSR after which a solve is likely to earn back `store`."""
     entries = len(rows.values)
-    if entries > _ENTRIES_PER_CALL / 25 and is_stencil(rows):
-        # It is repaid within a dozen products, which few solves stay under.
+    if entries > _ENTRIES_PER_CALL / 120 and is_stencil(rows):
+        # It is repaid within one or two dozen products, which few solves stay under.
         return 0
     return _PRODUCTS_PER_CONVERSION + _ENTRIES_PER_CALL // (entries + 1)
 

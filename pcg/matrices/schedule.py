@@ -20,6 +20,8 @@ _POLLS = 32
 _LEAST_ENTRIES_PER_POLL = 16_000
 # A row's vectors take as long as this many of its entries.
 _ENTRIES_PER_ROW = 4
+# Vectors of so many rows stay in cache through a whole pass, so that its order is not worth finding.
+_CACHED_ROWS = 16_384
 _TASKS_PER_CHUNK = STAGES * CHUNK // TILE
 
 
@@ -54,12 +56,15 @@ class Schedule:
     @classmethod
     def around_product(cls, rows: LocalRows, columns: GhostMap, has_border: bool) -> "Schedule":
         layout = columns.layout
+        # No row is empty, since each has its diagonal.
+        firsts = rows.starts[: layout.rows : TILE].copy()
+        if layout.rows <= _CACHED_ROWS and columns.comm.size == 1:
+            tasks, reach = _updates_before_products(layout.rows)
+            return cls(tasks, 0, tasks.size, len(rows.columns), firsts, reach)
         tiles = np.arange(layout.tiles)
         sent, remote = np.zeros(layout.tiles, bool), np.zeros(layout.tiles, bool)
         for sent_rows in columns.sends.values():
             sent[sent_rows // TILE] = True
-        # No row is empty, since each has its diagonal.
-        firsts = rows.starts[: layout.rows : TILE].copy()
         lowest, highest = np.minimum.reduceat(rows.columns, firsts), np.maximum.reduceat(rows.columns, firsts)
         if columns.receives:
             remote = columns.are_ghosts(lowest) | columns.are_ghosts(highest)
@@ -123,6 +128,13 @@ class Schedule:
             for owner, low, high in zip(np.unique(owners), *reaches, strict=True):
                 is_read |= (low <= chunks) & (chunks <= high) & (owners != owner)
         return is_read
+
+
+@lru_cache(32)
+def _updates_before_products(rows: int) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Return the tasks and the reach that suit any matrix on one process."""
+    leads = Schedule.in_order(rows).tasks
+    return np.hstack([leads, leads + Stage.TRAIL.value]), (np.zeros(leads.size, int), np.full(leads.size, rows))
 
 
 def _shared_out(work: np.ndarray, threads: int) -> np.ndarray:

@@ -75,10 +75,10 @@ class StoredMatrix:
         """
         structure, replay = Structure.SYMMETRIC if block.is_symmetric() else Structure.SQUARE, block.replay("storage")
         real = (block.moved(RowBlock.renumbered, replay) if block.renumbering else block).as_real()
-        matrix = BlockMatrix(real.starts, real.local_rows().lent(), real.ghost_map, kernels_of(block.comm))
-        stored = cls.of_blocks(replace(matrix, replay=replay), structure, plain)
+        parts = real.starts, real.local_rows().lent(), real.ghost_map, kernels_of(block.comm)
+        stored = cls.of_blocks(BlockMatrix(*parts, replay), structure, plain)
         if lends:
-            stored.entries_at_hand = matrix
+            stored.entries_at_hand = BlockMatrix(*parts)
         stored.domain = stored.domain._replace(
             starts=tuple(block.starts.tolist()), dtype=block.csr.dtype, renumbering=block.renumbering
         )

@@ -70,8 +70,8 @@ class PassRunner:
         if matrix is None or not matrix.has_neighbours:
             # Threads must wait for each other's updates, if there are any.
             if not (lead and schedule.sendable):
-                return [self._polling(run, 0, end, schedule.stride, [])]
-            return [partial(run, 0, schedule.sendable), self._polling(run, schedule.sendable, end, schedule.stride, [])]
+                return [self._polling(run, 0, end, schedule, [])]
+            return [partial(run, 0, schedule.sendable), self._polling(run, schedule.sendable, end, schedule, [])]
 
         sources = {id(source): source for source in one_pass.multiplied}
         exchanges = [self._exchange(matrix, source) for source in sources.values()]
@@ -79,9 +79,9 @@ class PassRunner:
         return [
             partial(run, 0, schedule.sendable),
             *(self._timed("halo", exchange.start) for exchange in exchanges),
-            self._polling(run, schedule.sendable, schedule.interior, schedule.stride, tests),
+            self._polling(run, schedule.sendable, schedule.interior, schedule, tests),
             *(self._timed("halo", call) for exchange in exchanges for call in exchange.waits),
-            self._polling(run, schedule.interior, end, schedule.stride, []),
+            self._polling(run, schedule.interior, end, schedule, []),
         ]
 
     @staticmethod
@@ -93,9 +93,11 @@ class PassRunner:
         exchange = self._exchanges[key] = self._exchanges.get(key) or HaloExchange(matrix.columns, vector, outbox)
         return exchange
 
-    def _polling(self, run: _Run, first: int, last: int, stride: int, halo_tests: list[Callable[[], bool]]) -> Action:
+    def _polling(
+        self, run: _Run, first: int, last: int, schedule: Schedule, halo_tests: list[Callable[[], bool]]
+    ) -> Action:
         """Return an action that runs the tasks in slices, with a call of MPI between them until every message is in."""
-        if not self._polls or last - first <= stride:
+        if not self._polls or last - first <= (stride := schedule.stride):
             return partial(run, first, last)
         reducer, poll, outbox = self._reducer, self._timed("reduction poll", self._reducer.poll), self.outbox
         test_sends = self._timed("halo", outbox.test)

@@ -34,7 +34,8 @@ static int operand(PyObject *array, void *result)
 
 typedef struct {
     PyObject_HEAD
-    PyObject *arguments, *memory; /* these keep every array alive */
+    PyObject *arguments; /* keeps every array alive */
+    void **memory;       /* the latest block of `new_zeros`, which begins with the address of the one before */
     RunTasks *loops;
     Op **ops; /* of each part, which has its own scratch tiles, rings and bins */
     int parts, lead, count;
@@ -48,17 +49,17 @@ typedef struct {
 static void sweep_free(Sweep *self)
 {
     Py_XDECREF(self->arguments);
-    Py_XDECREF(self->memory);
+    for (void **block; (block = self->memory); PyMem_Free(block)) self->memory = *block;
     Py_TYPE(self)->tp_free(self);
 }
 
 /* Zeros that last as long as the sweep, on cache lines of their own. NULL if memory ran out. */
 static void *new_zeros(Sweep *self, size_t bytes)
 {
-    PyObject *zeros = PyObject_CallFunction((PyObject *)&PyBytes_Type, "n", (Py_ssize_t)bytes + 128);
-    int failed = !zeros || PyList_Append(self->memory, zeros);
-    Py_XDECREF(zeros);
-    return failed ? NULL : (void *)(((uintptr_t)PyBytes_AS_STRING(zeros) + 63) / 64 * 64);
+    void **block = PyMem_Calloc(bytes + 128, 1);
+    if (!block) return PyErr_NoMemory();
+    *block = self->memory, self->memory = block;
+    return (void *)((uintptr_t)block / 64 * 64 + 64);
 }
 
 /* Asking ahead costs instructions, which only pays for what cannot stay in cache. */
@@ -154,9 +155,7 @@ static PyObject *sweep_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     self->chunks = last_task / STAGES / (CHUNK / TILE) + 1;
     self->count = (int)PyTuple_GET_SIZE(ops);
     matrix->fetched = matrix_bytes > CACHED_MATRIX_BYTES;
-    if (!(self->memory = PyList_New(0)) || !(self->ops = new_zeros(self, self->parts * sizeof(Op *))) ||
-        !parse_first_part(self, ops))
-        goto fail;
+    if (!(self->ops = new_zeros(self, self->parts * sizeof(Op *))) || !parse_first_part(self, ops)) goto fail;
     for (int part = 1; part < self->parts; part++)
         if (!copy_first_part(self, part)) goto fail;
     return (PyObject *)self;

@@ -55,13 +55,13 @@ INLINE void multiply_by_terms(const Csr csr, int64_t row, int64_t end, const dou
     for (; row < end; row += 4) sum_four_rows(terms - first, csr.starts + row, y + row);
 }
 
-INLINE double multiply_row(const Csr csr, int64_t row, const double *x, int singles)
+INLINE double multiply_row(const Csr csr, int64_t row, const double *x, int singles, int fetched)
 {
     int64_t k = csr.starts[row], end = csr.starts[row + 1];
     double sum = 0;
 #define ENTRY(k) (value_at(csr, k, singles) * x[csr.columns[k]])
     for (; k + 4 <= end; k += 4) {
-        fetch_entries(csr, k, singles);
+        if (fetched) fetch_entries(csr, k, singles);
         sum = sum + ENTRY(k) + ENTRY(k + 1) + ENTRY(k + 2) + ENTRY(k + 3);
         /* This keeps the compiler from vectorizing, which only slows so short a loop. */
         __asm__("" : "+r"(k));
@@ -74,10 +74,12 @@ INLINE double multiply_row(const Csr csr, int64_t row, const double *x, int sing
 INLINE void multiply_tile(const Csr csr, int64_t row, const double *x, double *y, int singles, int fetched)
 {
     x -= csr.first;
+    /* The compiler would otherwise subtract that from each column. */
+    __asm__("" : "+r"(x));
     int64_t last = row + TILE < csr.rows ? row + TILE : csr.rows, fours = last - (last - row) % 4;
     int64_t readable = csr.starts[csr.rows] - csr.starts[last];
     for (int64_t padding = last; padding < row + TILE; padding++) y[padding] = 0;
-    if (WIDTH >= 4 && csr.starts[last] - csr.starts[row] <= SHORT_TILE && readable >= 4)
+    if (WIDTH >= 4 && (singles || fetched) && csr.starts[last] - csr.starts[row] <= SHORT_TILE && readable >= 4)
         multiply_by_terms(csr, row, fours, x, y, singles, 0), row = fours;
     /* A restriction's rows jump about in a long x, so that the processor does not foresee what they need. */
     while (WIDTH >= 4 && fetched && row < fours && readable >= 4 + COLUMNS_AHEAD) {
@@ -86,7 +88,8 @@ INLINE void multiply_tile(const Csr csr, int64_t row, const double *x, double *y
         if (end == row) break;
         multiply_by_terms(csr, row, end, x, y, singles, COLUMNS_AHEAD), row = end;
     }
-    for (; row < last; row++) y[row] = multiply_row(csr, row, x, singles);
+    for (; fetched && row < last; row++) y[row] = multiply_row(csr, row, x, singles, 1);
+    for (; row < last; row++) y[row] = multiply_row(csr, row, x, singles, 0);
 }
 
 /* Each entry is a column of `tall` singles, and the rows of `csr` are nodes. One that lies in two tiles is summed twice. */
