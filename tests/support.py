@@ -238,7 +238,7 @@ def on_threads(count):
     """Share even small work among so many threads."""
     earlier = pcg.set_threads(count)
     with (
-        mock.patch("pcg.space.runner.LEAST_WORK_PER_THREAD", 1),
+        mock.patch("pcg.space.runner.LEAST_ROWS_PER_THREAD", 1),
         mock.patch("pcg.kernels.parts.LEAST_VALUES_PER_THREAD", 50),
     ):
         try:

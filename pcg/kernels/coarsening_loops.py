@@ -14,10 +14,11 @@ from pcg.kernels.block_loops import for_c, with_room_for
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import unset
-from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows
+from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows, joined
 
 # The keys of a node that has become a root, and of one that cannot.
 ROOT, NO_ROOT = np.uint64(2**64 - 1), np.uint64(0)
+_ENTRIES_PER_FETCH = 16
 
 
 class StrongFor(IntEnum):
@@ -210,7 +211,7 @@ def _for_each(
     keys, rows = np.empty(len(rows), np.uint64), np.ascontiguousarray(rows, np.int32)
     by_spans(
         len(rows),
-        _entries_in(graph, rows),
+        _work_on(graph, rows),
         lambda span: loop(for_c(graph), *read, rows[span], len(rows[span]), keys[span]),
     )
     return keys
@@ -225,9 +226,9 @@ def _left_open(
     def left_in(span: slice) -> np.ndarray:
         return rows[span][: loop(for_c(graph), read, rows[span], span.stop - span.start, written)]
 
-    parts = by_spans(len(rows), _entries_in(graph, rows), left_in)
-    return np.concatenate(parts) if len(parts) > 1 else parts[0]
+    return joined(by_spans(len(rows), _work_on(graph, rows), left_in))
 
 
-def _entries_in(graph: LocalRows, rows: np.ndarray) -> int:
-    return len(rows) * len(graph.columns) // len(graph.starts)
+def _work_on(graph: LocalRows, rows: np.ndarray) -> int:
+    """Count the work on scattered rows, each of which must be fetched."""
+    return len(rows) * (len(graph.columns) // len(graph.starts) + _ENTRIES_PER_FETCH)

@@ -12,6 +12,7 @@ from scipy import sparse
 from pcg.kernels.forms import Storage
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import zeros
+from pcg.kernels.parts import by_spans
 
 SLICE = 8
 TILE = 64
@@ -117,7 +118,7 @@ class Layout(NamedTuple):
         """Allocate zeros for the own rows, in whole tiles, with room for the halo around them."""
         vector = self.untouched_vector()
         # The system hands out pages when they are first written, which belongs to set-up and not to a step.
-        vector[::_PAGE] = 0
+        by_spans(len(vector), len(vector), lambda span: np.positive(0.0, out=vector[span][::_PAGE]))
         return vector
 
     def untouched_vector(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Sharing a set-up's loop over rows among threads. Each row's result is the same in whichever part it lies."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from pcg.kernels.threads import on_threads, thread_count
 T = TypeVar("T")
 
 # Handing a part over takes about a tenth of the time that a loop needs for so many values.
-LEAST_VALUES_PER_THREAD = 250_000
+LEAST_VALUES_PER_THREAD = 400_000
 _PLACES_AT_ONCE = 1 << 16
 
 
@@ -61,6 +61,19 @@ def looked_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
     return found
 
 
+def reduced_runs(function: np.ufunc, values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """Return function.reduceat(values, firsts), for runs that are not empty."""
+
+    def of_runs(span: slice) -> np.ndarray:
+        return function.reduceat(values[: firsts[span.stop] if span.stop < len(firsts) else None], firsts[span])
+
+    return joined(by_spans(len(firsts), len(values), of_runs))
+
+
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+
 def by_rows(matrix: LocalRows, function: Callable[[Part], T], values: int = 0, together: int = 1) -> list[T]:
     """Call a function for parts with about as many blocks, side by side. `together` divides their heights.
 
@@ -89,21 +102,27 @@ def filled_by_rows(matrix: LocalRows, room: LocalRows, fill: Callable[[Part, Loc
 
 def stacked(parts: Sequence[LocalRows], room: LocalRows | None = None) -> LocalRows:
     """Join parts whose rows follow each other. If they lie in that order in a `room`, they close up there."""
-    result = parts[0]
-    if len(parts) > 1:
-        ends = np.cumsum([0, *(len(part.columns) for part in parts)]).tolist()
-        starts = np.concatenate(
-            [[0], *(part.starts[1:] + end for part, end in zip(parts, ends, strict=False))], dtype=np.int32
-        )
-        result = (room or parts[0].with_room(0, ends[-1]))._replace(starts=starts).without_room()
-        size = result.shape[0] * result.shape[1]
-        for part, (first, last) in zip(parts, pairwise(ends), strict=True):
-            # NumPy moves overlapping arrays without a copy only if they have one dimension.
-            result.columns[first:last], result.values.ravel()[size * first : size * last] = (
-                part.columns,
-                part.values.ravel(),
-            )
+    result = parts[0] if len(parts) == 1 else _copied_together(parts, room)
     if room:
         release(room.columns[len(result.columns) :])
         release(room.values[len(result.columns) :])
+    return result
+
+
+def _copied_together(parts: Sequence[LocalRows], room: LocalRows | None) -> LocalRows:
+    places = list(accumulate((len(part.columns) for part in parts), initial=0))
+    starts = [parts[0].starts, *(part.starts[1:] + place for part, place in zip(parts[1:], places[1:], strict=False))]
+    result = (room or parts[0].with_room(0, places[-1]))._replace(starts=np.concatenate(starts)).without_room()
+
+    def copy(number: int) -> None:
+        span = slice(places[number], places[number + 1])
+        # NumPy moves overlapping arrays without a copy only if they have one dimension.
+        result.columns[span], result.values[span].ravel()[:] = parts[number].columns, parts[number].values.ravel()
+
+    if room:
+        # A part may move to where the one before it lay.
+        for number in range(len(parts)):
+            copy(number)
+    else:
+        on_threads(copy, range(len(parts)))
     return result

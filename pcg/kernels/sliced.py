@@ -9,6 +9,7 @@ from pcg.kernels.forms import SlicedRows
 from pcg.kernels.layout import SLICE, TILE, Layout, aligned_zeros
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.parts import by_spans
 
 KINDS = ("diagonals", "columns", "windows", "scattered")
 ENTRY_TERMS = np.array([1, 1, 3, 1])
@@ -25,7 +26,8 @@ def slice_rows(rows: LocalRows, first: int, instruction_set: str) -> SlicedRows:
     """Pack the rows into slices. `first` is the column of the rank's first own entry."""
     result, csr = Layout(rows.height), rows.for_c(first)
     slices = np.zeros((result.padded // SLICE, 3), np.int32)
-    C.plan(csr, ENTRY_COSTS[instruction_set], slices, len(slices))
+    costs = ENTRY_COSTS[instruction_set]
+    by_spans(len(slices), len(rows.values), lambda span: C.plan(csr, costs, slices, span.start, span.stop))
     entries, kinds = np.divmod(slices[:, 0], len(KINDS))
 
     may_have_bands = rows.height >= _LEAST_BANDED_ROWS and _is_mostly_diagonals(kinds)

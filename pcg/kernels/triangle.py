@@ -14,7 +14,8 @@ from pcg.kernels.parts import by_spans
 def pattern_changes(rows: LocalRows, layout: Layout) -> np.ndarray:
     """Measure how much each row's pattern differs from that of the row before, from 0 to 1."""
     changes = np.empty(rows.height, np.float32)
-    C.pattern_changes(rows.for_c(layout.first), changes)
+    csr = rows.for_c(layout.first)
+    by_spans(rows.height, len(rows.values), lambda span: C.pattern_changes(csr, span.start, span.stop, changes))
     return changes
 
 

@@ -13,7 +13,7 @@ from pcg.base.errors import InputError
 from pcg.kernels import fastest_kernels
 from pcg.kernels.layout import Survey
 from pcg.kernels.local_rows import LocalRows
-from pcg.kernels.parts import by_rows, looked_up
+from pcg.kernels.parts import by_rows, joined, looked_up
 from pcg.kernels.survey import chunks
 from pcg.matrices.compact import PARTITIONS, metis_order, starts_along
 from pcg.matrices.kept_patterns import KeptPatterns, Replay, Sources, ValueNumbers
@@ -158,7 +158,7 @@ class RowBlock:
     def times(self, x: np.ndarray) -> np.ndarray:
         """Multiply a real vector by SciPy, for a matrix that is not worth the kernels' storage."""
         x = self.ghost_map.spread(x)
-        return np.concatenate(by_rows(self.local_rows(), lambda part: part.matrix.as_csr() @ x))
+        return joined(by_rows(self.local_rows(), lambda part: part.matrix.as_csr() @ x))
 
     def scaled(self, factors: np.ndarray) -> "RowBlock":
         """Multiply entry (i, j) by (factors[i] * factors[j]), which keeps the symmetry exact."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from pcg.kernels.layout import CHUNK, MARGIN, NO_TASK, STAGES, TILE, Layout, Stage
 from pcg.kernels.local_rows import LocalRows
+from pcg.kernels.parts import reduced_runs
 from pcg.parallel.ghosts import GhostMap
 
 # The product stays this many tiles behind the updates, whose stores then have left the pipeline.
@@ -65,7 +66,7 @@ class Schedule:
         sent, remote = np.zeros(layout.tiles, bool), np.zeros(layout.tiles, bool)
         for sent_rows in columns.sends.values():
             sent[sent_rows // TILE] = True
-        lowest, highest = np.minimum.reduceat(rows.columns, firsts), np.maximum.reduceat(rows.columns, firsts)
+        lowest, highest = (reduced_runs(end, rows.columns, firsts) for end in (np.minimum, np.maximum))
         if columns.receives:
             remote = columns.are_ghosts(lowest) | columns.are_ghosts(highest)
         if columns.receives and has_border:

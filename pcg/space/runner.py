@@ -21,8 +21,10 @@ from pcg.space.reduction import Reducer
 
 Action = Callable[[], object]
 _Run = Callable[[int, int], None]
-# In entries of the matrix, and rows of an update. With less, moving the data between the cores costs what they gain.
-LEAST_WORK_PER_THREAD = 250_000
+# A thread needs so many rows, or ten times as many entries. So all passes on a grid have the same threads, and its
+# vectors stay in their caches. With less work, moving the data between the cores costs what they gain.
+LEAST_ROWS_PER_THREAD = 40_000
+_ENTRIES_PER_ROW = 10
 
 
 class PassRunner:
@@ -58,8 +60,8 @@ class PassRunner:
 
     def _most_threads(self, one_pass: Pass) -> int:
         rows, entries = one_pass.domain.layout.rows, one_pass.matrix.schedule.entries if one_pass.matrix else 0
-        work = self._columns * (entries + rows * (len(one_pass.lead) + len(one_pass.trail)))
-        return max(min(work // LEAST_WORK_PER_THREAD, rows // CHUNK), 1) if self._reducer.kernels.uses_threads else 1
+        most = self._columns * max(rows, entries // _ENTRIES_PER_ROW) // LEAST_ROWS_PER_THREAD
+        return max(min(most, rows // CHUNK), 1) if self._reducer.kernels.uses_threads else 1
 
     def _actions(self, one_pass: Pass, threads: int) -> list[Action]:
         matrix, lead = one_pass.matrix, len(one_pass.lead)

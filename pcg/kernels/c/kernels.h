@@ -69,7 +69,7 @@ typedef struct {
 
 /* Of the slices that look like those inside a grid, from a sample. */
 double regular_share(const Csr *csr);
-void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_t count);
+void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_t first, int64_t last);
 /* Returns nonzero if memory ran out. used[0] and used[1] are the words and values written. */
 int pack_slices(const Csr *csr, const int32_t *bands, int band_count, int64_t band_length,
                 Slice *slices, int64_t count, int32_t *patterns, double *values, int64_t used[2]);
@@ -107,7 +107,7 @@ static inline int is_restarted(const Triangle *t, int64_t row)
 static inline int sums_per_node(int size) { return size < 3 ? size : size / 3 * 4; }
 
 /* These return nonzero if memory ran out. */
-int measure_pattern_changes(const Csr *csr, float *changes);
+int measure_pattern_changes(const Csr *csr, int32_t first, int32_t last, float *changes);
 int group_rows(const float *changes, int32_t rows, int size, int32_t *first_rows, int32_t *nodes);
 
 /* Packs these nodes. Without values it only finds `ring`, and puts each node's number of blocks at the next one's start. */

@@ -18,11 +18,11 @@ static PyObject *plan(PyObject *self, PyObject *args)
     Csr csr;
     double cost[KINDS];
     Slice *slices;
-    long long count;
-    if (!PyArg_ParseTuple(args, "O&(dddd)O&L", csr_rows, &csr, cost, cost + 1, cost + 2, cost + 3, address,
-                          &slices, &count))
+    long long first, last;
+    if (!PyArg_ParseTuple(args, "O&(dddd)O&LL", csr_rows, &csr, cost, cost + 1, cost + 2, cost + 3, address,
+                          &slices, &first, &last))
         return NULL;
-    WITHOUT_GIL(plan_slices(&csr, cost, slices, count));
+    WITHOUT_GIL(plan_slices(&csr, cost, slices, first, last));
     Py_RETURN_NONE;
 }
 
@@ -47,9 +47,10 @@ static PyObject *pattern_changes(PyObject *self, PyObject *args)
 {
     Csr csr;
     float *shares;
-    if (!PyArg_ParseTuple(args, "O&O&", csr_rows, &csr, address, &shares)) return NULL;
+    int32_t first, last;
+    if (!PyArg_ParseTuple(args, "O&iiO&", csr_rows, &csr, &first, &last, address, &shares)) return NULL;
     int failed;
-    WITHOUT_GIL(failed = measure_pattern_changes(&csr, shares));
+    WITHOUT_GIL(failed = measure_pattern_changes(&csr, first, last, shares));
     return none_unless_out_of_memory(failed);
 }
 

@@ -100,11 +100,11 @@ static inline int take_diagonal(Cursor *cursor, Entry *entry)
 }
 
 /* Gives each slice its cheapest kind. */
-void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_t count)
+void plan_slices(const Csr *csr, const double cost[KINDS], Slice *slices, int64_t first, int64_t last)
 {
     Cursor cursor;
     int kind = DIAGONALS;
-    for (int64_t i = 0; i < count; i++) {
+    for (int64_t i = first; i < last; i++) {
         if (is_regular(csr, i * SLICE)) {
             slices[i].shape = (csr->starts[i * SLICE + 1] - csr->starts[i * SLICE]) * KINDS + DIAGONALS;
             continue;

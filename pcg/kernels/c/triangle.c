@@ -5,16 +5,18 @@
 #include "kernels.h"
 
 /* For each row, the share of its columns that the row before lacks, or the reverse if that is less. */
-int measure_pattern_changes(const Csr *csr, float *changes)
+int measure_pattern_changes(const Csr *csr, int32_t first, int32_t last, float *changes)
 {
     int32_t *last_user = calloc(csr->rows + 1, sizeof *last_user);
     if (!last_user) return -1;
     int32_t length_before = 0, own_before = 0, marked = 0;
-    for (int32_t row = 0; row < csr->rows; row++) {
+    for (int32_t row = first - (first > 0); row < last; row++) {
         const int32_t *columns = csr->columns + csr->starts[row];
         int32_t length = csr->starts[row + 1] - csr->starts[row], own = 0, shared = 0;
-        changes[row] = 0;
-        if (row && length == length_before && !memcmp(columns, columns - length, length * sizeof *columns)) continue;
+        if (marked && length == length_before && !memcmp(columns, columns - length, length * sizeof *columns)) {
+            changes[row] = 0;
+            continue;
+        }
         for (int32_t k = 0; k < length; k++) {
             int64_t column = columns[k] - csr->first;
             if (column < 0 || column >= csr->rows) continue;
@@ -23,7 +25,7 @@ int measure_pattern_changes(const Csr *csr, float *changes)
             last_user[column] = marked + 1;
         }
         int32_t fewer = own < own_before ? own : own_before;
-        changes[row] = fewer ? 1 - (float)shared / fewer : 1;
+        if (row >= first) changes[row] = fewer ? 1 - (float)shared / fewer : 1;
         marked++, length_before = length, own_before = own;
     }
     free(last_user);

@@ -8,6 +8,7 @@ import numpy as np
 
 from pcg.kernels import block_loops
 from pcg.kernels.memory import trim_heap
+from pcg.kernels.parts import by_rows
 from pcg.matrices.block_matrix import BlockMatrix
 from pcg.matrices.stored import StoredMatrix, Structure
 from pcg.preconditioners.multigrid.coarsening import Coarsening
@@ -141,7 +142,7 @@ def _galerkin_product(U: BlockMatrix, P: BlockMatrix, most: int) -> tuple[BlockM
     With A = U + Uᵀ, it is C + Cᵀ for C = Pᵀ U P. That takes less work and memory, and is exactly symmetric.
     """
     # The cycle then reads a third less of P. Rounding it first keeps the coarse matrix true to what is read.
-    P.rows.round_to_singles()
+    by_rows(P.rows, lambda part: part.matrix.round_to_singles())
     R = P.transposed()
     C = R.times(U, P, most=most)
     if C and 2 * C.block_count() <= most:

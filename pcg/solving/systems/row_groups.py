@@ -10,6 +10,7 @@ graded medium no link is weak beside its neighbours.
 import numpy as np
 
 from pcg.kernels import fastest_kernels
+from pcg.kernels.parts import reduced_runs
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import Comm, largest_of
 from pcg.parallel.ghosts import GhostMap
@@ -39,13 +40,13 @@ class Grouping:
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Sum the rows' values over each group whose label is one of this rank's rows."""
-        sums = np.bincount(self._places, np.add.reduceat(values, self._runs), self._owners.size)
+        sums = np.bincount(self._places, reduced_runs(np.add, values, self._runs), self._owners.size)
         return self._owners.collect(sums.astype(float, copy=False))[self._labels]
 
     def each_has(self, marked: np.ndarray) -> bool:
         """Tell whether every group has a marked row."""
         has_marked = np.zeros(self._owners.size, bool)
-        has_marked[self._places[np.logical_or.reduceat(marked, self._runs)]] = True
+        has_marked[self._places[reduced_runs(np.logical_or, marked, self._runs)]] = True
         return self._owners.comm.allreduce(bool(self._owners.collect(has_marked)[self._labels].all()), op=min)
 
 
