@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 HAS_PETSC = find_spec("petsc4py") is not None
 PETSC_TYPES = {"hscg": "cg", "cgcg": "cg", "gvcg": "pipecg", "pipeprcg": "pipeprcg", "groppcg": "groppcg"}
+# The options that an earlier problem has left in PETSc's database.
+_SET_HERE: set[str] = set()
 
 
 class Contender(Protocol):
@@ -149,8 +151,9 @@ class Petsc:
         solver, database = self._petsc.KSP().create(self._comm), self._petsc.Options(prefix)
         for name, value in options.items():
             # PETSC_OPTIONS may tune a peer.
-            if name not in database:
+            if name not in database or prefix + name in _SET_HERE:
                 database[name] = value
+                _SET_HERE.add(prefix + name)
         solver.setOptionsPrefix(prefix)
         solver.setOperators(self.matrix)
         solver.setType("cg")
