@@ -21,6 +21,7 @@ WEAK = 100
 _LINKS_PER_ROW = 10
 # Large rows hide the others if such a share of all rows is so many times smaller. The corners of a mesh are fewer.
 _HIDDEN_ROWS = (0.5, 20), (0.01, WEAK)
+_LONG_RUN = 6
 # How far rounding may move a row's product, over the sum of its terms' magnitudes.
 PRODUCT_ROUNDING = 2 * np.finfo(float).eps
 
@@ -29,10 +30,12 @@ class Grouping:
     """A division of the rows into groups, each labelled with the number of one of its rows. It is collective."""
 
     def __init__(self, comm: Comm, starts: np.ndarray, labels: np.ndarray) -> None:
-        # Neighbouring rows are mostly in one group, and a run of them is summed far faster than scattered rows.
-        self._runs = np.flatnonzero(np.append([True], labels[1:] != labels[:-1])[: len(labels)])
-        self._owners = GhostMap(comm, starts, labels[self._runs])
-        self._places = self._owners.places(labels[self._runs])
+        # Neighbouring rows are mostly in one group, and a long run of them is summed far faster than scattered rows.
+        runs = np.flatnonzero(np.append([True], labels[1:] != labels[:-1])[: len(labels)])
+        self._runs = runs if _LONG_RUN * len(runs) < len(labels) else None
+        labels = labels if self._runs is None else labels[runs]
+        self._owners = GhostMap(comm, starts, labels)
+        self._places = self._owners.places(labels).astype(np.intp, copy=False)
         is_label = np.zeros(self._owners.size, bool)
         is_label[self._places] = True
         # This rank's rows that label a group, on whichever rank.
@@ -40,14 +43,17 @@ class Grouping:
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Sum the rows' values over each group whose label is one of this rank's rows."""
-        sums = np.bincount(self._places, reduced_runs(np.add, values, self._runs), self._owners.size)
+        sums = np.bincount(self._places, self._of_runs(np.add, values), self._owners.size)
         return self._owners.collect(sums.astype(float, copy=False))[self._labels]
 
     def each_has(self, marked: np.ndarray) -> bool:
         """Tell whether every group has a marked row."""
         has_marked = np.zeros(self._owners.size, bool)
-        has_marked[self._places[reduced_runs(np.logical_or, marked, self._runs)]] = True
+        has_marked[self._places[self._of_runs(np.logical_or, marked)]] = True
         return self._owners.comm.allreduce(bool(self._owners.collect(has_marked)[self._labels].all()), op=min)
+
+    def _of_runs(self, function: np.ufunc, values: np.ndarray) -> np.ndarray:
+        return values if self._runs is None else reduced_runs(function, values, self._runs)
 
 
 class RowGroups:
