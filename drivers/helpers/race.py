@@ -1,4 +1,4 @@
-"""Whole solves by pcg, PETSc, PyAMG and direct solvers, each from the same CSR rows."""
+"""Whole solves by pcg, PETSc, PyAMG, AMGCL and direct solvers, each from the same CSR rows."""
 
 from importlib.util import find_spec
 from itertools import count
@@ -22,7 +22,7 @@ STRUCTURES_RTOL = 1e-5
 OURS = ("amg", "jacobi", "auto", "cholesky", "plain-amg")
 DIRECT = ("mumps", "cholmod", "splu")
 # Those between ours and PyAMG run in PETSc's cg.
-CONTENDERS = (*OURS, "pcg-pc", "gamg", "gamg-0.02", "icc", "boomeramg", "pyamg", *DIRECT)
+CONTENDERS = (*OURS, "pcg-pc", "gamg", "gamg-0.02", "icc", "boomeramg", "pyamg", "amgcl", *DIRECT)
 # Of a factor, by pcg's guess. More would take many minutes, or all the memory.
 _MOST_OPERATIONS = {"mumps": 1e12, "cholmod": 1e12, "cholesky": 1e11, "splu": 2e10}
 # A contender that has not converged by then has lost, and need not hold the others up.
@@ -44,7 +44,7 @@ def is_available(name: str) -> bool:
         from petsc4py import PETSc
 
         return bool(PETSc.Sys.hasExternalPackage("hypre" if name == "boomeramg" else name))
-    module = {"pyamg": "pyamg", "cholmod": "sksparse", "splu": "scipy"}.get(name)
+    module = {"pyamg": "pyamg", "amgcl": "pyamgcl", "cholmod": "sksparse", "splu": "scipy"}.get(name)
     return find_spec(module) is not None if module else name in OURS or HAS_PETSC
 
 
@@ -67,12 +67,13 @@ class Race:
 
     def admits(self, name: str) -> bool:
         """Some need one process, and the peers get rigid motions only for a solid in space."""
-        if name in ("pyamg", "cholmod", "splu") and self.comm.size > 1:
+        if name in ("pyamg", "amgcl", "cholmod", "splu") and self.comm.size > 1:
             return False
         if name in _MOST_OPERATIONS:
             return self.operations < _MOST_OPERATIONS[name]
-        if name == "plain-amg":
-            return self.coordinates is not None
+        if name in ("plain-amg", "amgcl"):
+            # AMGCL's Python package takes no rigid motions.
+            return (self.coordinates is None) == (name == "amgcl")
         return name in OURS or self.coordinates is None or self.block_size == 3
 
     def run(self, name: str) -> None:
@@ -82,6 +83,8 @@ class Race:
             self.x, self.steps = self._direct(name), 0
         elif name == "pyamg":
             self.x, self.steps = self._pyamg()
+        elif name == "amgcl":
+            self.x, self.steps = self._amgcl()
         else:
             self.x, self.steps = self._petsc(name)
 
@@ -140,3 +143,11 @@ class Race:
         M = smoothed_aggregation_solver(matrix, modes).aspreconditioner()
         x, _ = cg(matrix, self.b, rtol=self.rtol, M=M, callback=lambda x: next(steps))
         return x, next(steps)
+
+    def _amgcl(self) -> tuple[np.ndarray, int]:
+        """Its defaults are smoothed aggregation and SPAI-0."""
+        import pyamgcl
+
+        M = pyamgcl.amg(sparse.csr_matrix(self.rows))
+        solve = pyamgcl.solver(M, {"type": "cg", "tol": self.rtol, "maxiter": _MOST_CYCLES})
+        return solve(self.b), solve.iters
