@@ -35,7 +35,7 @@ OLDEST_TESTS = tests/parallel/test_overlap.py tests/drivers/test_signals.py test
     tests/files/test_files.py
 NEWEST_TESTS = tests/interfaces/test_fenicsx.py tests/interfaces/test_slepc.py
 
-.PHONY: run test test-slow test-petsc test-newest matrices lint paper laboratory bench answers answers-hypre sequences loads clean
+.PHONY: run test test-slow test-petsc test-newest matrices lint paper laboratory bench answers answers-hypre sequences loads threads clean
 
 run: $(VENV)/installed
 	$(MPIEXEC) -n $(RANKS) $(VENV)/bin/python -m pcg.drivers.run $(ARGS)
@@ -85,6 +85,9 @@ sequences: $(VENV)/bench-installed
 
 loads: $(VENV)/bench-installed
 	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/loads.py $(ARGS)
+
+threads: $(VENV)/bench-installed
+	$(MPIEXEC) -n 2 $(VENV)/bin/python drivers/threads.py $(ARGS)
 
 # Debian's PETSc has hypre.
 answers-hypre: $(PETSC_VENV)/installed

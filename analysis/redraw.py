@@ -17,8 +17,8 @@ from pieces import STAGES
 
 from pcg.analysis.reports.style import save_figure
 from pcg.base.command_line import DONE, serial_command
+from pcg.base.cores import usable_cores
 from pcg.base.outputs import prepare_output, write_text, written_whole
-from pcg.base.resources import usable_cores
 
 # The largest pieces take about half a gigabyte each.
 _MOST_WORKERS = 4

@@ -1,7 +1,7 @@
-"""What threads gain and cost: mpiexec -n 2 python drivers/threads.py.
+"""What threads gain and cost: OMP_NUM_THREADS=1 mpiexec -n 2 python drivers/threads.py.
 
 The first table has whole solves with multigrid on one thread, on as many threads as there are ranks, and on the ranks.
-The second has the default number of threads on small problems, and the third has several processes at once.
+The others have a step's use of the memory's bandwidth, small problems, and several processes at once.
 """
 
 import subprocess
@@ -16,14 +16,18 @@ from typing import TypeVar
 import numpy as np
 from helpers.benchmark_tables import Row, print_heading, print_table, spread
 from helpers.matrices import whole_problem
-from helpers.probes import seconds_and_peak
+from helpers.probes import seconds_and_peak, triad_rate
 from helpers.race import Race
 
 import pcg
+from pcg.analysis.step_profile import profile_steps
 from pcg.base.command_line import DONE, Parser, number
 from pcg.base.cores import usable_cores
+from pcg.base.words import counted
 from pcg.drivers.launch import on_all_ranks
+from pcg.interfaces.preconditioner_argument import updatable_in
 from pcg.parallel.comm import ALONE, Comm, meet
+from pcg.variants.hscg import hscg
 
 T = TypeVar("T")
 LARGE = ["elastic:42", "tetrahedra:80", "porous:100", "plane:1000"]
@@ -58,6 +62,22 @@ def large_row(spec: str, world: Comm, repeats: int) -> Row:
     return {"matrix": spec, **times, **ratios}
 
 
+def bandwidth_row(spec: str, world: Comm) -> Row:
+    """Compare the bytes that a step with multigrid must move with what y += a x moves in that time."""
+    from mpi4py import MPI
+
+    matrix, nodes = whole_problem(spec, world)
+    rates, row = {world.size: triad_rate(world)}, dict[str, object](matrix=spec)
+    if world.rank == 0:
+        rates[1], M = triad_rate(MPI.COMM_SELF), updatable_in(pcg.multigrid(matrix, nodes if len(nodes) else None))
+        assert M
+        for count, rate in sorted(rates.items()):
+            step = on(count, partial(profile_steps, M.reduced.operator, hscg, 12, M))
+            row[counted(count, "thread")] = f"{step['bytes'] / step['seconds'] / rate:.0%} of {rate / 1e9:.0f} GB/s"
+    meet(world)
+    return row
+
+
 def small_rows(specs: Sequence[str], repeats: int) -> Iterator[Row]:
     for spec in specs:
         matrix, nodes = whole_problem(spec, ALONE)
@@ -83,13 +103,13 @@ def crowded_row(spec: str, repeats: int) -> Row:
 
     def seconds_on(threads: int) -> float:
         command = [sys.executable, "-W", "ignore", "-c", script, str(threads)]
-        start = partial(subprocess.Popen, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+        start = partial(subprocess.Popen, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         processes = [start() for _ in range(2 * usable_cores())]
         pipes = [(each.stdin, each.stdout) for each in processes if each.stdin and each.stdout]
         assert all(out.readline() for _, out in pipes)
         started = perf_counter()
         for into, _ in pipes:
-            into.write(b"\n")
+            print(file=into, flush=True)
         assert all(out.readline() for _, out in pipes)
         seconds = perf_counter() - started
         for process in processes:
@@ -110,9 +130,11 @@ def main(world: Comm) -> int:
     warnings.simplefilter("ignore", RuntimeWarning)
 
     large = [large_row(spec, world, options.repeats) for spec in options.large]
+    shares = [bandwidth_row(spec, world) for spec in options.large]
     if world.rank == 0:
         print_heading()
         print_table(f"Whole solves on {world.size} cores", large)
+        print_table("A step's share of the memory's bandwidth", shares)
         print_table("The time on all cores over that on one", list(small_rows(options.small, 3 * options.repeats)))
         print_table("Two processes a core", [crowded_row(spec, options.repeats) for spec in options.crowded])
     meet(world)

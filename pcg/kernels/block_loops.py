@@ -15,7 +15,7 @@ from pcg.kernels.layout import TALLEST
 from pcg.kernels.library import C
 from pcg.kernels.local_rows import LocalRows
 from pcg.kernels.memory import unset, zeros
-from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows, looked_up, stacked
+from pcg.kernels.parts import Part, by_rows, by_spans, filled_by_rows, looked_up, part_count, stacked
 
 # Smaller pieces would give back only parts of huge pages, which the result cannot reuse.
 _PIECES_PER_GROUPING = 16
@@ -29,26 +29,26 @@ def product(factors: Sequence[LocalRows], most: int) -> LocalRows | None:
     Its rows are sorted. Of three, the rows of the first two's product have their columns as they were met.
     """
     (left, *others), most = factors, min(most, 2**31 - 1)
-    work = _COST_OF_PRODUCT * sum(factor.values.size for factor in factors)
-    parts = by_rows(left, lambda part: _product(part.matrix, others, most), work)
-    fitting = [part for part in parts if part]
-    return (
-        stacked(fitting) if len(fitting) == len(parts) and sum(len(part.columns) for part in fitting) <= most else None
-    )
+    values = sum(factor.values.size for factor in factors)
+    # Each thread has a sum for every column, and all those must not outweigh the factors.
+    count = min(part_count(_COST_OF_PRODUCT * values), 1 + 2 * values // (1 + max(each.width for each in others)))
+    found: dict[int, int] = {}
 
+    def rows_of(part: Part) -> LocalRows:
+        height, arguments = part.matrix.height, [*map(for_c, (part.matrix, *others))]
+        result = LocalRows.empty(height, others[-1].width, (left.shape[0], others[-1].shape[1]))
+        # Counting first would take a third more time. Most products fit at once; else the rows so far show the size.
+        row, room = 0, min(3 * len(part.matrix.columns) + 100, most)
+        while row < height and sum(found.copy().values()) <= most:
+            result = result.with_room(result.starts[row], room)
+            row = C.fill_product(for_c(result), row, room, *arguments)
+            found[part.rows.start] = int(result.starts[row]) if row == height else room + 1
+            # The parts grow in steps, so that together they stop soon after `most`.
+            room = min(int(1.5 * room * height / (row + 1)) + 1, 256 * room, room + most // count + 1, most)
+        return result.without_room()
 
-def _product(left: LocalRows, others: Sequence[LocalRows], most: int) -> LocalRows | None:
-    result = LocalRows.empty(left.height, others[-1].width, (left.shape[0], others[-1].shape[1]))
-    # Counting first would take a third more time. Most products fit at once; else the rows so far show the size.
-    row, room = 0, min(3 * len(left.columns) + 100, most)
-    while True:
-        result = result.with_room(result.starts[row], room)
-        row = C.fill_product(for_c(result), row, room, for_c(left), *map(for_c, others))
-        if row == left.height:
-            return result.without_room()
-        if room == most:
-            return None
-        room = min(int(1.5 * room * left.height / (row + 1)), 256 * room, most)
+    parts = by_rows(left, rows_of, count)
+    return stacked(parts) if sum(found.values()) <= most else None
 
 
 def transposed(matrix: LocalRows, columns: range) -> LocalRows:
@@ -76,7 +76,7 @@ def add(first: LocalRows, second: LocalRows) -> LocalRows:
         C.fill_sum(for_c(part.matrix), for_c(other.matrix), for_c(rows))
         return rows.without_room()
 
-    return stacked(by_rows(first, sum_of, room.values.size), room)
+    return stacked(by_rows(first, sum_of, part_count(room.values.size)), room)
 
 
 def grouped(
@@ -117,8 +117,7 @@ def starts_of_groups(single: LocalRows, columns: np.ndarray, width: int, shape: 
 def in_singles(matrix: LocalRows) -> LocalRows | None:
     """Cut the blocks into single columns, in single precision. Returns None if that would change a value."""
     tall, wide = matrix.shape
-    # The product reads a little too far.
-    singles = zeros(matrix.values.size + TALLEST, np.float32)[: matrix.values.size].reshape(-1, wide, tall)
+    singles = unset(matrix.values.size, np.float32).reshape(-1, wide, tall)
     if tall > TALLEST or not all(
         by_rows(matrix, lambda part: C.single_columns(for_c(part.matrix), singles[part.blocks]))
     ):

@@ -74,13 +74,13 @@ def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
 
-def by_rows(matrix: LocalRows, function: Callable[[Part], T], values: int = 0, together: int = 1) -> list[T]:
+def by_rows(matrix: LocalRows, function: Callable[[Part], T], count: int = 0, together: int = 1) -> list[T]:
     """Call a function for parts with about as many blocks, side by side. `together` divides their heights.
 
-    The work is taken to be that on the matrix's own values, or on `values` if those are more.
+    Unless their `count` is given, it suits a loop over the matrix's values.
     """
     blocks = len(matrix.columns)
-    if (count := part_count(max(matrix.values.size, blocks, values))) == 1:
+    if (count := count or part_count(max(matrix.values.size, blocks))) == 1:
         return [function(Part(matrix, slice(0, len(matrix.starts) - 1), slice(0, blocks)))]
     cuts = matrix.starts.searchsorted((blocks * np.arange(count) // count).astype(np.int32)) // together * together
     spans = list(pairwise([*cuts.tolist(), matrix.height]))

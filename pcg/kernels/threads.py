@@ -1,5 +1,6 @@
 """How many threads a process uses, and sharing work among them. No result depends on their number."""
 
+import gc
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import TypeVar
@@ -55,4 +56,12 @@ def on_threads(function: Callable[[S], T], parts: Sequence[S]) -> list[T]:
         with np.errstate(**handling):
             return function(parts[number])
 
-    return C.call_in_parts(call, len(parts))
+    # A collection on a worker could free an object of MPI's there.
+    collects = gc.isenabled()
+    try:
+        if collects:
+            gc.disable()
+        return C.call_in_parts(call, len(parts))
+    finally:
+        if collects:
+            gc.enable()

@@ -157,3 +157,14 @@ def test_parts_run_side_by_side_and_the_first_error_comes_back():
     with pytest.raises(ZeroDivisionError):
         threads.on_threads(lambda part: 1 / part, [1, 2, 0, 3])
     assert threads.on_threads(lambda part: sum(threads.on_threads(abs, [part, -1])), [1, 2]) == [2, 3]
+
+
+@given(seed=seeds, density=st.sampled_from([0.02, 0.3]), spare=st.sampled_from([-1000, -1, 0, 1000]))
+def test_a_product_stops_at_the_same_size_on_any_threads(seed, density, spare):
+    rng = np.random.default_rng(seed)
+    factors = random_blocks(rng, 200, 30, (1, 1), density), random_blocks(rng, 30, 100, (1, 1), density)
+    whole = block_loops.product(factors, 10**9)
+    most = max(len(whole.columns) + spare, 0)
+    with on_threads(7):
+        product = block_loops.product(factors, most)
+    assert product is None if most < len(whole.columns) else all(map(np.array_equal, product, whole))

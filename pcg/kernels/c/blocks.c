@@ -135,8 +135,9 @@ void sum_squares(const Blocks *blocks, const double *weights, double *restrict s
     for (int64_t row = 0, k = 0; row < matrix.height; row++, sums += matrix.tall)
         for (; k < matrix.starts[row + 1]; k++)
             for (int i = 0; i < matrix.tall; i++) {
+                const double *weight = weights + (int64_t)matrix.columns[k] * matrix.wide;
                 double sum = sums[i];
-                for (int j = 0; j < matrix.wide; j++, value++) sum += *value * *value * weights[(int64_t)matrix.columns[k] * matrix.wide + j];
+                for (int j = 0; j < matrix.wide; j++, value++) sum += *value * *value * weight[j];
                 sums[i] = sum;
             }
 }

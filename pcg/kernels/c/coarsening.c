@@ -257,7 +257,8 @@ static double product_over_members(const double *members, int64_t count, int vec
 {
     double sum = 0;
     for (int64_t k = 0; k < count; k++)
-        for (int i = 0; i < size; i++) sum += members[(k * vectors + left) * size + i] * members[(k * vectors + right) * size + i];
+        for (int i = 0; i < size; i++)
+            sum += members[(k * vectors + left) * size + i] * members[(k * vectors + right) * size + i];
     return sum;
 }
 

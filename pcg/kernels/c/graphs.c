@@ -52,7 +52,8 @@ INLINE void copy_sorted(const Blocks matrix, const int32_t *rows, const Blocks r
 
 WIDEST int fill_sorted_rows(const Blocks *matrix, const int32_t *rows, const Blocks *result)
 {
-    int32_t *places = malloc((matrix->width + 1UL) * sizeof *places), *met = malloc((matrix->width + (size_t)LANES) * sizeof *met);
+    int32_t *places = malloc((matrix->width + 1UL) * sizeof *places);
+    int32_t *met = malloc((matrix->width + (size_t)LANES) * sizeof *met);
     int failed = !places || !met;
     if (!failed && matrix->wide == 1) copy_sorted(*matrix, rows, *result, places, met, 1);
     else if (!failed) copy_sorted(*matrix, rows, *result, places, met, 2);

@@ -98,12 +98,17 @@ INLINE void multiply_tall_tile(const Csr csr, int tall, int64_t row, const doubl
     int64_t node = row / tall, place = node * tall;
     for (x -= csr.first; node < csr.rows && place < row + TILE; node++) {
         vec4 sums[TALLEST / 4] = {{0}};
+        /* The lanes beyond `tall` hold the next entry, and reach no result. The matrix's last entry has none. */
+        int64_t k = csr.starts[node], end = csr.starts[node + 1], safe_end = end - (end == csr.starts[csr.rows]);
+#define ADD(floats) for (int i = 0; i < fours; i++) sums[i] += four_singles((floats) + 4 * i) * x[csr.columns[k]]
 #pragma GCC unroll 2
-        for (int64_t k = csr.starts[node], end = csr.starts[node + 1]; k < end; k++) {
-            /* The lanes beyond `tall` hold the next entry, and reach no result. */
-            const float *floats = (const float *)csr.values + tall * k;
-            for (int i = 0; i < fours; i++) sums[i] += four_singles(floats + 4 * i) * x[csr.columns[k]];
+        for (; k < safe_end; k++) ADD((const float *)csr.values + tall * k);
+        if (k < end) {
+            float last[TALLEST] = {0};
+            memcpy(last, (const float *)csr.values + tall * k, tall * sizeof *last);
+            ADD(last);
         }
+#undef ADD
         double found[TALLEST];
         for (int i = 0; i < fours; i++) AT4(found + 4 * i) = sums[i];
         for (int i = 0; i < tall; i++, place++)

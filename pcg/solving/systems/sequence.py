@@ -25,7 +25,8 @@ class MatrixSequence:
             yield
         finally:
             if self._borrower:
-                self._borrower.entries_at_hand = self._borrower = None
+                self._borrower.entries_at_hand = None
+            self._borrower = None
 
     def reduced(self, given: RowBlock, last: ReducedSystem, may_symmetrize: bool = False) -> ReducedSystem:
         """Check, reduce and store the matrix that follows `last`. If the two are equal, it returns that. Collective."""
