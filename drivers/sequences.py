@@ -22,11 +22,12 @@ from helpers.sequence_problems import (
     thickening_roof,
     topology,
 )
-from helpers.sequence_race import OurSetUps, OurSolver, PetscKsp, Start, Turn, take_turn
+from helpers.sequence_race import OurSetUps, OurSolver, PetscKsp, Start, Turn, memory_of, take_turn
 from helpers.turns import one_rank_then_all, start_petsc
 
 from pcg.base.command_line import DONE, Parser, number
 from pcg.base.errors import InputError
+from pcg.base.resources import in_bytes
 from pcg.base.words import in_seconds
 from pcg.drivers.launch import on_all_ranks
 from pcg.parallel.comm import Comm, together
@@ -109,6 +110,7 @@ def main(world: Comm) -> int:
 
     start_petsc()
     rows: list[Row] = []
+    memories: list[Row] = []
     for spec, case in {spec: _parsed(spec) for spec in options.sequences}.items():
         with together(world):
             made = case.make(case.size) if world.rank == 0 else None
@@ -117,9 +119,13 @@ def main(world: Comm) -> int:
         for comm in one_rank_then_all(spec):
             heading: Row = {"sequence": spec, "rows": len(sequence.loads[0]), "ranks": comm.size}
             rows += [heading | row for row in rows_of(case, sequence, comm, options.repeats or case.turns)]
+            if len(sequence.matrices) > 1:
+                new, updated = memory_of(contenders(case, sequence)[_OURS], sequence, comm)
+                memories.append(heading | {"new": in_bytes(new), "updated": in_bytes(updated)})
     if world.rank == 0:
         print_heading()
         print_table("Whole sequences, from CSR rows to the answers; under 1, pcg's Solver loses", rows)
+        print_table("The memory that the Solver holds between solves", memories)
     return DONE
 
 

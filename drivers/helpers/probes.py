@@ -36,16 +36,20 @@ def triad_rate(comm: Comm) -> float:
 
 def seconds_and_peak(comm: Comm, work: Callable[[], object]) -> tuple[float, float]:
     """The slowest rank's time, and the memory that the work added at its peak, over all ranks. Needs Linux."""
-    gc.collect()
-    # Freed memory that the process still holds would hide part of the peak.
-    ctypes.CDLL(None).malloc_trim(0)
+    before = bytes_in_use()
     Path("/proc/self/clear_refs").write_text("5")
-    before = _resident("VmRSS")
     as_mpi(comm).Barrier()
     started = perf_counter()
     work()
     seconds = perf_counter() - started
     return comm.allreduce(seconds, op=max), comm.allreduce(_resident("VmHWM") - before)
+
+
+def bytes_in_use() -> int:
+    """This process's resident memory, without what it has freed and still holds."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    return _resident("VmRSS")
 
 
 def _resident(field: str) -> int:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 import pcg
 from helpers.contenders import Petsc, Storage
+from helpers.probes import bytes_in_use
 from helpers.sequence_problems import Sequence
 from helpers.turns import own_rows
 from pcg.parallel.comm import Comm, as_mpi
@@ -132,10 +133,7 @@ class Turn(NamedTuple):
 
 
 def take_turn(start: Start, sequence: Sequence, comm: Comm) -> Turn:
-    own, nodes = own_rows(sequence.matrices[0], comm), sequence.coordinates
-    if nodes is not None:
-        size = len(sequence.loads[0]) // len(nodes)
-        nodes = nodes[own.start // size : own.stop // size]
+    own, nodes = _share_of(sequence, comm)
 
     def timed(call: Callable[..., T], *arguments: object) -> tuple[T, float]:
         as_mpi(comm).Barrier()
@@ -158,3 +156,25 @@ def take_turn(start: Start, sequence: Sequence, comm: Comm) -> Turn:
         residual = max(residual, float(np.linalg.norm(b - matrix @ x) / np.linalg.norm(b)))
     contender.free()
     return Turn(set_up, updates, solves, steps, residual)
+
+
+def memory_of(start: Start, sequence: Sequence, comm: Comm) -> tuple[int, int]:
+    """Return the bytes that a contender holds on all ranks after its first solve, and the most after a later one."""
+    (own, nodes), before, held = _share_of(sequence, comm), bytes_in_use(), []
+    contender = start(sequence.matrices[0][own], nodes, sequence.rtol, comm)
+    for index, matrix in enumerate(sequence.matrices):
+        if index:
+            contender.update(matrix[own])
+        contender.solve(sequence.loads[index][own])
+        held.append(comm.allreduce(bytes_in_use() - before))
+    contender.free()
+    return held[0], max(held[1:])
+
+
+def _share_of(sequence: Sequence, comm: Comm) -> tuple[slice, np.ndarray | None]:
+    """Return this rank's rows, and the coordinates of its nodes."""
+    own, nodes = own_rows(sequence.matrices[0], comm), sequence.coordinates
+    if nodes is None:
+        return own, None
+    size = len(sequence.loads[0]) // len(nodes)
+    return own, nodes[own.start // size : own.stop // size]

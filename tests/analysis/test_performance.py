@@ -131,6 +131,15 @@ def test_the_race_of_sequences_runs():
 
 
 @pytest.mark.slow
+def test_the_races_of_threads_and_coarsenings_run():
+    flags = "--large", "elastic:5", "--small", "plane:10", "--crowded", "--repeats", 1
+    finished = execute(python_on(2, ROOT / "drivers" / "threads.py", *flags))
+    assert finished.returncode == 0 and finished.stdout.count("| elastic:5") == 2, finished.stderr
+    finished = execute(python_on(1, ROOT / "drivers" / "coarsenings.py", "--cells", 1000, "--repeats", 1))
+    assert finished.returncode == 0 and finished.stdout.count("decades") == 32, finished.stderr
+
+
+@pytest.mark.slow
 def test_the_race_of_choices_runs():
     finished = execute(python_on(1, ROOT / "drivers" / "choices.py", "plate:6", "penalty:6"))
     assert finished.returncode == 0 and "in the median" in finished.stdout, finished.stderr

@@ -1,6 +1,7 @@
 """A multigrid's updates: what is kept, what step counts renew, and that nothing depends on the ranks."""
 
 import pickle
+import weakref
 from unittest import mock
 
 import numpy as np
@@ -260,3 +261,25 @@ def test_a_whole_sequence_has_the_same_bits_on_any_ranks(comm):
 @on_ranks(5, 8)
 def test_a_whole_sequence_has_the_same_bits_on_many_ranks(comm):
     assert_same_bits(comm)
+
+
+@pytest.mark.filterwarnings("ignore:multigrid found 3 unknowns")
+@pytest.mark.parametrize("M", ["amg", "jacobi", "cholesky", "auto"])
+@pytest.mark.parametrize("is_elastic", [False, True])
+def test_the_users_arrays_are_neither_changed_nor_kept(M, is_elastic):
+    first = elastic_body(10, 4, 4)[0] if is_elastic else conducting(40)
+    b, solver = normal(first.shape[0]), None
+    for turn in range(4):
+        expected = sparse.csr_array(scaled(first, turn, 0.3)).sorted_indices()
+        given = expected.copy()
+        if solver:
+            solver.update(given)
+        solver = solver or pcg.Solver(given, M)
+        assert all(
+            np.array_equal(getattr(given, name), getattr(expected, name)) for name in ("data", "indices", "indptr")
+        )
+        arrays = [weakref.ref(each if each.base is None else each.base) for each in (given.data, given.indices)]
+        given.data[:], given.indices[:] = np.nan, 0
+        del given
+        assert [each() for each in arrays] == [None, None]
+        assert distance(solver.solve(b).x, spsolve(expected.tocsc(), b)) < 1e-5
