@@ -18,6 +18,7 @@ from helpers.benchmark_tables import Row, print_heading, print_table, spread
 from helpers.matrices import whole_problem
 from helpers.probes import seconds_and_peak, triad_rate
 from helpers.race import Race
+from helpers.turns import start_petsc
 
 import pcg
 from pcg.analysis.step_profile import profile_steps
@@ -127,6 +128,7 @@ def main(world: Comm) -> int:
     parser.add_argument("--crowded", metavar="SPEC", nargs="*", default=["plane:300", "porous:100", "elastic:42"])
     parser.add_argument("--repeats", type=number(int, 1), default=7)
     options = parser.parse_args()
+    start_petsc()
     warnings.simplefilter("ignore", RuntimeWarning)
 
     large = [large_row(spec, world, options.repeats) for spec in options.large]
