@@ -109,7 +109,7 @@ def test_the_race_to_an_answer_runs():
     finished = execute(python_on(2, ROOT / "drivers" / "answers.py", "elastic:5", "--repeats", 1))
     assert (
         finished.returncode == 0
-        and "Not installed here: pcg-pc, gamg, gamg-0.02, icc, boomeramg, mumps, cholmod" in finished.stdout
+        and "Not installed here: pcg-pc, gamg, gamg-0.02, icc, boomeramg, amgcl, mumps, cholmod" in finished.stdout
     ), finished.stderr
     rows = [line.replace("|", " ").split() for line in finished.stdout.splitlines() if line.startswith("| elastic")]
     assert [" ".join(row[2:4]) for row in rows] == [
