@@ -250,7 +250,10 @@ class BlockMatrix:
 
         Where single precision changes no value, each block becomes its columns in that precision.
         """
-        return self._in_single_columns(block_loops.in_singles(self.rows) or LocalRows.from_scipy(self.rows.as_csr()))
+        if singles := block_loops.in_singles(self.rows):
+            return self._in_single_columns(singles)
+        doubles = self.ungrouped()
+        return doubles.starts, doubles.rows, doubles.columns
 
     def _in_single_columns(self, rows: LocalRows) -> tuple[np.ndarray, LocalRows, GhostMap]:
         """Find the places for rows in which block column j has become the columns from j times its width on."""
