@@ -62,6 +62,6 @@ def _sweeps(solve: Solve, s: Vector) -> tuple[Sweep, Sweep, Sweep]:
         x[:] = next_x
         r[:] = r - a * s
 
-    if not set_up.last_step or set_up.last_step[0] != (A, s):
-        set_up.last_step = (A, s), (solve.work.sweep(next_norm), solve.work.sweep(measure), solve.work.sweep(take))
-    return set_up.last_step[1]
+    if not set_up.last_sweeps or set_up.last_sweeps[0] != (A, s):
+        set_up.last_sweeps = (A, s), (solve.work.sweep(next_norm), solve.work.sweep(measure), solve.work.sweep(take))
+    return set_up.last_sweeps[1]

@@ -33,7 +33,7 @@ class SetUp:
         self.squared_rhs = work.sweep(lambda: rhs @ rhs)
         self._measure: tuple[Map, Sweep] | None = None
         # The sweeps of `last_step.py`, with the map and the vector that they were traced for.
-        self.last_step: tuple[object, tuple[Sweep, Sweep, Sweep]] | None = None
+        self.last_sweeps: tuple[object, tuple[Sweep, Sweep, Sweep]] | None = None
         self._diagonal: tuple[Vector, Map] | None = None
         self.serve(reduced, M)
         self.best_x = work.vector()

@@ -24,7 +24,7 @@ _Run = Callable[[int, int], None]
 # A thread needs so many rows, or ten times as many entries. So all passes on a grid have the same threads, and its
 # vectors stay in their caches. With less work, moving the data between the cores costs what they gain.
 LEAST_ROWS_PER_THREAD = 40_000
-_ENTRIES_PER_ROW = 10
+_ENTRIES_FOR_A_ROW = 10
 
 
 class PassRunner:
@@ -60,7 +60,7 @@ class PassRunner:
 
     def _most_threads(self, one_pass: Pass) -> int:
         rows, entries = one_pass.domain.layout.rows, one_pass.matrix.schedule.entries if one_pass.matrix else 0
-        most = self._columns * max(rows, entries // _ENTRIES_PER_ROW) // LEAST_ROWS_PER_THREAD
+        most = self._columns * max(rows, entries // _ENTRIES_FOR_A_ROW) // LEAST_ROWS_PER_THREAD
         return max(min(most, rows // CHUNK), 1) if self._reducer.kernels.uses_threads else 1
 
     def _actions(self, one_pass: Pass, threads: int) -> list[Action]:
