@@ -30,11 +30,12 @@ class GapEstimate:
     """Follows how far r, s, w and u are from b - A x, A p, A z and A q.
 
     The authors take ε times the root of a bound for each new error, which depends on the units of A, b and M. Here the
-    units are those in which ‖b‖ and ‖M A‖ are 1.
+    units are those in which ‖M A‖ and the root mean square of b are 1.
     """
 
     def __init__(self, rhs_norm: float, n: int, roundoff: float) -> None:
         self._rhs_norm, self._in_product, self._epsilon = rhs_norm, _ENTRIES_PER_ROW * math.sqrt(n), 2 * roundoff
+        self._unit = rhs_norm / math.sqrt(n)
         # Estimates from below of ‖A‖ and of ‖M A‖.
         self._norm = self._preconditioned_norm = 0.0
         self._of_r = self._of_s = self._of_w = self._of_u = 0.0
@@ -43,8 +44,8 @@ class GapEstimate:
     def start_again(self) -> None:
         """Take note that the vectors have been computed from their definitions."""
         self._is_fresh, self._is_small = True, False
-        # Whether the latest step has taken the gap past √ε ‖r‖.
-        self.has_just_passed = False
+        # Whether the latest step has taken the gap past √ε ‖r‖, and whether it has gone on by half of the digits left.
+        self.has_just_passed = self.is_large = False
 
     def follow(self, a: float, b: float, norms: Norms) -> None:
         """Take in a step with these coefficients."""
@@ -52,7 +53,7 @@ class GapEstimate:
         a, b, product, epsilon = abs(a), abs(b), self._in_product, self._epsilon
         A = self._norm = max(self._norm, s / p, u / q)
         MA = self._preconditioned_norm = max(self._preconditioned_norm, 1 / a)
-        unit_of_r, unit_of_s, unit_of_u = self._rhs_norm, MA * self._rhs_norm, MA * MA * self._rhs_norm
+        unit_of_r, unit_of_s, unit_of_u = self._unit, MA * self._unit, MA * MA * self._unit
 
         def error(bound: float, unit: float) -> float:
             return epsilon * unit * math.sqrt(bound / unit)
@@ -68,3 +69,4 @@ class GapEstimate:
             self._of_w += a * self._of_u + error(A * z + w + 2 * a * (A * q + u), unit_of_s)
         was_small, self._is_small = self._is_small, self._of_r <= math.sqrt(epsilon) * r
         self._is_fresh, self.has_just_passed = False, was_small and not self._is_small
+        self.is_large = self._of_r > math.sqrt(math.sqrt(epsilon)) * r

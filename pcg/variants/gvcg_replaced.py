@@ -55,6 +55,9 @@ def gvcg_replaced(space: Space) -> Steps:
         yield a, b, nu, rho
         nu_before, sums = nu, advance(a, b)
         if gap.has_just_passed:
+            # After a sudden fall of r, the true residual is no longer orthogonal to p, and the steps would stall.
+            if gap.is_large:
+                space.restart()
             sums = replace()
             gap.start_again()
         sums.start()
