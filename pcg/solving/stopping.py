@@ -19,7 +19,7 @@ _UNDERFLOW = 1e-280
 _PLUNGE = 1e-6
 # Where steps are cheap, HSCG goes further without a check. Its true residual does not rise again at the accuracy limit.
 _NEAR, _NEAR_FOR_CHEAP_STEPS = 1e7, 2e8
-# One bad step before a breakdown can undo what a short restart cycle has gained.
+# One bad step before a breakdown can undo what many restart cycles have gained.
 _IDLE_CYCLES = 4
 _EPSILON = float(np.finfo(float).eps)
 
@@ -173,13 +173,15 @@ class ConvergenceTest:
         return Reason.ACCURACY_LIMIT if is_stuck else None
 
     def _restarts_in_vain(self, check: Check) -> bool:
-        """Tell whether the variant has just started again, and its last few restart cycles found no better x.
+        """Tell whether the variant has just started again, and has long found no better x.
 
         A restart closes the gap, which would otherwise have shown the accuracy limit.
         """
         declared, best = self.history.declared, self.best.check
         assert best
-        return len(declared) >= _IDLE_CYCLES and declared[-1] == check.step and declared[-_IDLE_CYCLES] > best.step
+        if len(declared) < _IDLE_CYCLES or declared[-1] != check.step:
+            return False
+        return declared[-_IDLE_CYCLES] > best.step and check.step > 2 * best.step
 
     def _doubts_z(self, check: Check) -> bool:
         """Tell whether z is worth comparing with M r, which costs an application of M.
