@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 import scipy
 
-# The largest Ritz value is then within a few percent. Later steps may meet a null space, or the underflow of M.
-_STEPS_FOR_ENDS = 12
+# The largest Ritz value is then within a few thousandths. A deep pipeline feels an error of 3%.
+_STEPS_FOR_ENDS = 40
+# Once ν has fallen this far, a trial may meet a null space, or the underflow of M.
+_LEAST_NU = 1e-16
 
 
 def tridiagonal(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,6 +34,14 @@ def eigenvalues_at(alpha: np.ndarray, beta: np.ndarray, places: Sequence[int]) -
     return [float(size * solve((place, place))[0]) for place in places]
 
 
+def steps_before_breakdown(steps: int) -> int:
+    """Tell how many steps to trust, of a variant that starts again by itself after so many.
+
+    Its errors grow by about the same factor at each step, from 1e-16 to 1. Before the last sixth they are under 1e-2.
+    """
+    return max(5 * steps // 6, min(steps, 1))
+
+
 def ritz_ends_of(coefficients: np.ndarray) -> tuple[float, float]:
     """Return T's smallest and largest eigenvalue for these rows (a_k, b_k). With no row, both are 1."""
     return extreme_eigenvalues(*tridiagonal(*coefficients.T)) if len(coefficients) else (1.0, 1.0)
@@ -39,4 +49,6 @@ def ritz_ends_of(coefficients: np.ndarray) -> tuple[float, float]:
 
 def spectrum_ends(coefficients: np.ndarray) -> tuple[float, float]:
     """Do as `ritz_ends_of` does, for the first steps of a trial solve."""
-    return ritz_ends_of(coefficients[:_STEPS_FOR_ENDS])
+    first = coefficients[:_STEPS_FOR_ENDS]
+    nu = np.cumprod([1, *first[1:, 1], 0])
+    return ritz_ends_of(first[: np.argmax(nu < _LEAST_NU)])

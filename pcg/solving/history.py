@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
+from pcg.base.coefficients import extreme_eigenvalues, steps_before_breakdown, tridiagonal
 
 _LEAST_A = 1e-300
 
@@ -104,7 +104,8 @@ class History:
 
     def ritz_ends(self) -> tuple[float, float]:
         """Estimate M A's extreme eigenvalues from inside. They are NaN if no step was sound."""
-        ends = [_ends_of_t(table[:, 0], table[:, 2]) for table in self.trusted() if len(table)]
+        cycles = [table[: steps_before_breakdown(len(table))] if self.declared else table for table in self.trusted()]
+        ends = [_ends_of_t(table[:, 0], table[:, 2]) for table in cycles if len(table)]
         return min((low for low, _ in ends), default=np.nan), max((high for _, high in ends), default=np.nan)
 
 

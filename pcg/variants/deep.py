@@ -8,18 +8,17 @@ A reduction of r itself would arrive l steps late, so <r, r> comes from the Gram
 combination of. The vectors move by copying, so that each sweep keeps those that it was traced with.
 """
 
-import math
 from collections import deque
 from collections.abc import Sequence
 
 from pcg.space import Dots, Scalar, Space, Steps
 from pcg.space.reduction import Reduction
-from pcg.variants.deep_scalars import Factor, Update, squared_norms
-from pcg.variants.shifts import pipeline_shifts
+from pcg.variants.deep_scalars import Factor, Update, squared_norm
+from pcg.variants.shifts import chebyshev_shifts, scale_for
 
 
-def deep(space: Space, depth: int = 2) -> Steps:
-    A, M, x, r, z, p = space.A, space.M, space.x, space.r, space.z, space.p
+def deep(space: Space, depth: int = 2, shifts: Sequence[float] | None = None) -> Steps:
+    A, M, rhs, x, r, z, p = space.A, space.M, space.b, space.x, space.r, space.z, space.p
     # The levels 0 to l of u_k and v_k, followed by the product of level l.
     u, u_before = [space.vector() for _ in range(depth + 2)], [space.vector() for _ in range(depth + 1)]
     v, v_before = [space.twin(each) for each in u], [space.twin(each) for each in u_before]
@@ -27,11 +26,10 @@ def deep(space: Space, depth: int = 2) -> Steps:
     bases = (u, u_before, scratch), (v, v_before, space.twin(scratch))
     latest_z = [*(space.vector() for _ in range(depth - 1)), v[depth]]
 
-    # The inner products for G, and then those for the norms of u_k.
+    # The inner products for G, and then those for the norm of u_k.
+    lower = u[:depth] + u_before[: depth - 1]
     pairs = [(u[depth], each) for each in (v[0], *latest_z)]
-    lower_u, lower_v = u[:depth] + u_before[: depth - 1], v[:depth] + v_before[: depth - 1]
-    for lower in (lower_u, lower_v):
-        pairs += [(left, right) for i, left in enumerate(lower_u) for right in lower[: i + 1]]
+    pairs += [(left, right) for i, left in enumerate(lower) for right in lower[: i + 1]]
 
     @space.sweep
     def set_up() -> Dots:
@@ -64,7 +62,7 @@ def deep(space: Space, depth: int = 2) -> Steps:
     def last_direction(b: Scalar) -> Dots:
         p[:] = z + b * p
         scratch[:] = A @ p
-        return p @ r, p @ scratch
+        return p @ rhs, x @ scratch, p @ scratch
 
     @space.sweep
     def last_step(a: Scalar) -> None:
@@ -79,7 +77,9 @@ def deep(space: Space, depth: int = 2) -> Steps:
         in_flight.append((sweeps[0](a, b, zeta, *update).start(), update))
         multiply(scale)
 
-    scale, shifts = space.from_trial(pipeline_shifts, depth)
+    shifts = shifts or chebyshev_shifts(*space.spectrum_ends(), depth)
+    scale = scale_for(max(shifts) or space.spectrum_ends()[1])
+    shifts = [scale * shift for shift in shifts]
     first_nu, G = set_up().reduce(), Factor(shifts)
     multiply(scale)
     # The pipeline fills: each level is handed down, and the top one gains a root.
@@ -89,27 +89,24 @@ def deep(space: Space, depth: int = 2) -> Steps:
     zeta, delta, ratio = 1.0, 0.0, 0.0
     while True:
         sums = in_flight.popleft()[0].finish()
-        square, size = squared_norms(sums[depth + 1 :], [update for _, update in in_flight])
-        # The steps just before a breakdown would spoil x. They show in a v_k that has lost its norm.
-        defect = abs(size / first_nu - 1)
-        if defect > space.roundoff**0.125 or square <= 0:
+        square = squared_norm(sums[depth + 1 :], [update for _, update in in_flight])
+        if square <= 0:
             space.restart()
         delta_before, (gamma, delta) = delta, G.extend([each / first_nu for each in sums[: depth + 1]])
         # T = L D Lᵀ turns Lanczos into CG.
         pivot, b = gamma - ratio * delta_before, ratio * ratio
         nu, rho = zeta * zeta * first_nu, zeta * zeta * square
-        # γ can err by far more than the defect, so a pivot that cancels down to the defect's root counts as zero.
-        if not delta or pivot <= math.sqrt(defect) * gamma:
+        if not delta or pivot <= 0:
             break
         a, ratio = scale / pivot, delta / pivot
         yield a, b, nu, rho
         zeta *= -ratio
         step(Update([shift - gamma for shift in (*shifts, 0.0)], delta_before, 1 / delta), a, b, zeta)
 
-    # At a breakdown the pivot may be far off, so a real product gives the last step's length. A direction that rounding
-    # has turned uphill gets no step, so a negative length shows an indefinite A.
-    slope, curvature = last_direction(b).reduce()
-    if slope / nu > 0:
+    # The authors start again at once. One more step gains a few percent, and a negative length shows an indefinite A.
+    # The pivot and r may be far off, so that length is <p, b - A x> / <p, A p>. A direction uphill gets no step.
+    along_rhs, along_image, curvature = last_direction(b).reduce()
+    if (slope := along_rhs - along_image) / nu > 0:
         a = slope / curvature
         yield a, b, nu, rho
         last_step(a)

@@ -48,11 +48,10 @@ class Factor:
         return gamma, self._delta
 
 
-def squared_norms(grams: Sequence[float], updates: Sequence[Update]) -> tuple[float, float]:
-    """Compute <u_k, u_k> and <u_k, v_k> from the levels as they were before these l - 1 updates.
+def squared_norm(gram: Sequence[float], updates: Sequence[Update]) -> float:
+    """Compute <u_k, u_k> from the levels as they were before these l - 1 updates, so that it needs no later reduction.
 
-    So neither needs a later reduction. `grams` has the lower triangles of the two Gram matrices of levels 0 to l - 1
-    and the last values of levels 0 to l - 2.
+    `gram` is the lower triangle of the Gram matrix of levels 0 to l - 1 and the last values of levels 0 to l - 2.
     """
     # u_k is a combination of those vectors, whose weights come from undoing the updates one by one.
     now, before = [1.0], list[float]()
@@ -64,7 +63,7 @@ def squared_norms(grams: Sequence[float], updates: Sequence[Update]) -> tuple[fl
         before = [-delta * weight for weight in weights]
     weights = now + before
     factors = [(1 if i == j else 2) * weights[i] * weights[j] for i in range(len(weights)) for j in range(i + 1)]
-    return _dot(factors, grams), _dot(factors, grams[len(factors) :])
+    return _dot(factors, gram)
 
 
 def _dot(left: Sequence[float], right: Sequence[float]) -> float:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pcg.base.coefficients import ritz_ends_of, spectrum_ends
+from pcg.base.coefficients import ritz_ends_of
 
 _MOST_GROWTH = 2
 
@@ -19,19 +19,16 @@ def stable_shift(coefficients: np.ndarray) -> float:
     return float(shifts[_growth(coefficients, shifts) <= _MOST_GROWTH].max(initial=0))
 
 
-def pipeline_shifts(coefficients: np.ndarray, depth: int) -> tuple[float, list[float]]:
-    """Return a power of two that scales M A to a norm of about 1, and the shifts of p(l)-CG for that scaled matrix.
-
-    They are Chebyshev's roots for the spectrum, lowered by up to half to get out of its gaps. Any lower, and the
-    basis would lose more than that gains.
-    """
-    smallest, largest = spectrum_ends(coefficients)
+def chebyshev_shifts(smallest: float, largest: float, depth: int) -> list[float]:
+    """Return the shifts of p(l)-CG, which are the roots of Chebyshev's polynomial for this interval."""
     # The cosine's last bit depends on the C library.
-    cosines = np.array([round(math.cos(math.pi * (j + 0.5) / depth), 8) for j in range(depth)])
-    candidates = np.outer(np.linspace(1, 0.5, 51), (largest + smallest) / 2 + (largest - smallest) / 2 * cosines)
-    growth = np.maximum(_growth(coefficients, candidates).max(axis=1), _MOST_GROWTH)
-    scale = 2.0 ** -max(math.frexp(largest)[1], -1000)
-    return scale, (scale * candidates[growth.argmin()]).tolist()
+    cosines = [round(math.cos(math.pi * (j + 0.5) / depth), 8) for j in range(depth)]
+    return [(largest + smallest) / 2 + (largest - smallest) / 2 * cosine for cosine in cosines]
+
+
+def scale_for(size: float) -> float:
+    """Return a power of two that takes this size to about 1. It keeps high powers of M A in range."""
+    return 2.0 ** -max(math.frexp(size)[1], -1000)
 
 
 def _growth(coefficients: np.ndarray, shifts: np.ndarray) -> np.ndarray:

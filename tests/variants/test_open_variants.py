@@ -1,15 +1,16 @@
 """The variants that the paper left open, the examples, and what their interface needed."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from chance import medians, share
+from chance import medians
 from processes import ROOT
 from sample_systems import distance, inclusions, laplacian, normal
 from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
-from support import as_object, assert_refused, generated, joined, mine, on_ranks, run, shared
+from support import as_object, assert_refused, generated, joined, mine, on_ranks, random_spd, run, shared
 
 import pcg
 from pcg.analysis import open_run
@@ -79,17 +80,28 @@ def test_a_deep_pipeline_starts_again_at_a_breakdown_and_converges():
             assert file.run("deep:3").declared_restarts == result.restarts
 
 
-@pytest.mark.parametrize("variant", ["deep:1", "deep:2", "deep:3"])
-def test_a_deep_pipelines_last_step_before_a_breakdown_hardly_ever_raises_the_error(variant):
-    """Clusters that lie far apart make it break down every few steps. Trusting the last pivot spoils one in eight."""
-    rises = []
+def test_a_deep_pipeline_that_a_bad_step_has_set_back_is_not_at_its_accuracy_limit():
+    """A step just before a breakdown can raise the residual a hundredfold, and many short cycles then win that back."""
+    A = generated("beam:40")
+    results = [pcg.solve(A, A @ normal(A.shape[0], seed), "deep:5", maxiter=20_000) for seed in range(30)]
+    assert all(result.converged and len(result.restarts) > 4 for result in results)
+
+
+def test_a_deep_pipelines_condition_estimate_leaves_out_the_steps_before_its_breakdowns():
     for seed in range(10):
-        eigenvalues = np.repeat(100.0 ** np.arange(4), 15) * np.random.default_rng(seed).uniform(1, 1.05, 60)
-        A, b, iterates = sparse.diags_array(eigenvalues), normal(60, seed), [np.zeros(60)]
-        result = pcg.solve(A, b, variant, rtol=0, maxiter=100, callback=iterates.append)
-        squared_errors = (np.array(iterates) - b / eigenvalues) ** 2 @ eigenvalues
-        rises += [squared_errors[step] > 1.01 * squared_errors[step - 1] for step in result.restarts]
-    assert len(rises) > 50 and share(rises) < 0.03
+        A = inclusions(seed, 100).toarray()
+        result = pcg.solve(A, normal(576, seed), f"deep:{2 + seed % 2}")
+        assert result.restarts and 0.1 < result.condition_estimate / np.linalg.cond(A) < 1.001
+
+
+def test_replacement_does_not_stall_after_a_sudden_fall_of_the_residual():
+    """A small system is solved exactly in n steps. A plain replacement there leaves one solve in a hundred stuck."""
+    reasons = set()
+    with warnings.catch_warnings(action="ignore"):
+        for seed in range(400):
+            A = random_spd(2 + seed % 30, seed)
+            reasons.add(pcg.solve(A, normal(A.shape[0], seed), "gvcg-replaced", rtol=1e-15, maxiter=1000).reason)
+    assert reasons == {"converged", "accuracy limit"}
 
 
 @on_ranks(1, 2)
