@@ -75,9 +75,9 @@ class Reduction:
                 self._alarm.seen = True
         return self._pick(self._decode())
 
-    def last_sum(self) -> float:
-        """Return the inner product that was written down last, once the sums have arrived."""
-        return self._decode()[len(self.slots) - 1]
+    def sum_in(self, slot: int) -> float:
+        """Return an inner product that the sweep need not have returned, once the sums have arrived."""
+        return self._decode()[slot]
 
     def start(self) -> "Reduction":
         """Start the sum over all ranks without waiting, and return this reduction."""

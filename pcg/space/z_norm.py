@@ -1,6 +1,5 @@
 """Measuring ‖z‖ at every step, for a KSP's preconditioned norm, with no reduction of its own."""
 
-import math
 from collections.abc import Callable
 from functools import wraps
 
@@ -11,33 +10,33 @@ from pcg.space.workspace import Formulas, Sweep
 
 
 class ZNorm:
-    """Adds <z, z> to every sweep that ends with <r, r>. In the variants that are KSPs, z is M r by then."""
+    """Adds <z, z> to every sweep that ends with <r, r>. In the built-in variants, z is M r by then."""
 
-    def __init__(self, r: Vector, z: Vector, trace: Callable[[Formulas], Sweep]) -> None:
+    def __init__(self, r: Vector, z: Vector, trace: Callable[..., Sweep]) -> None:
         self._r, self._z, self._trace = r, z, trace
         # The sweeps hold only this list, so they and this object form no cycle.
-        self._latest: list[Reduction] = []
+        self._latest: list[tuple[Reduction, int]] = []
 
     @property
-    def value(self) -> float:
-        """The norm at the step that the variant has just yielded."""
-        return math.sqrt(self._latest[0].last_sum())
+    def square(self) -> float | None:
+        """<z, z> at the step that the variant has just yielded. A deep pipeline has no such sweep, and gets None."""
+        return next((sums.sum_in(slot) for sums, slot in self._latest), None)
 
-    def trace(self, formulas: Formulas) -> Sweep:
-        r, z, latest, is_measured = self._r, self._z, self._latest, False
+    def trace(self, formulas: Formulas, scalars: int | None = None) -> Sweep:
+        r, z, latest, slots = self._r, self._z, self._latest, list[int]()
 
         @wraps(formulas)
         def with_norm(*scalars: Scalar) -> Dots | None:
-            nonlocal is_measured
             dots = formulas(*scalars)
-            if is_measured := r.trace().ends_with_dot_of(r.padded, r.padded):
-                _ = z @ z
+            if r.trace().ends_with_dot_of(r.padded, r.padded):
+                slots.append((z @ z).slot)
             return dots
 
-        sweep = self._trace(with_norm)
+        sweep = self._trace(with_norm, scalars=scalars)
 
         def run(*scalars: float) -> Reduction:
-            latest[:] = [sweep(*scalars)]
-            return latest[0]
+            sums = sweep(*scalars)
+            latest[:] = [(sums, slots[0])]
+            return sums
 
-        return run if is_measured else sweep
+        return run if slots else sweep
