@@ -4,7 +4,19 @@ The variants are KSPs, as with -ksp_type python -ksp_python_type pcg.petsc.GVCG.
 with -pc_type python -pc_python_type pcg.petsc.Auto.
 """
 
-from pcg.interfaces.ksp import CGCG, GVCG, HSCG, GroppCG, GVCGShifted, PipePRCG
+from pcg.interfaces.ksp import CGCG, GVCG, HSCG, Deep, Flexible, GroppCG, GVCGReplaced, GVCGShifted, PipePRCG
 from pcg.interfaces.pc import Auto, Multigrid
 
-__all__ = ["CGCG", "GVCG", "HSCG", "Auto", "GVCGShifted", "GroppCG", "Multigrid", "PipePRCG"]
+__all__ = [
+    "CGCG",
+    "GVCG",
+    "HSCG",
+    "Auto",
+    "Deep",
+    "Flexible",
+    "GVCGReplaced",
+    "GVCGShifted",
+    "GroppCG",
+    "Multigrid",
+    "PipePRCG",
+]

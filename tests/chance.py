@@ -12,6 +12,7 @@ from pcg.files.problems.recipe import Recipe
 from pcg.files.record.experiment import record_runs
 from pcg.parallel.comm import ALONE
 from pcg.solving.method import Method, Tolerances
+from pcg.variants.given_shifts import GivenShifts
 
 
 def share(truths):
@@ -26,7 +27,7 @@ def medians(rows):
 @contextmanager
 def recorded(spec, seed, steps, scale="none", variants=PAPER_VARIANTS, level="errors", shift=None, comm=ALONE):
     """The open file of the run command with --steps, without the time that its plot takes."""
-    methods = {name: Method(name, Tolerances(0, 0, steps), shift=shift) for name in variants}
+    methods = {name: Method(name, Tolerances(0, 0, steps), shifts=GivenShifts(shift)) for name in variants}
     record_runs(Path("seeded.h5"), load_problem(Recipe(str(spec), scale, seed), comm), methods, level, {})
     with open_run("seeded.h5") as file:
         yield file

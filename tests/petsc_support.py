@@ -11,6 +11,9 @@ CONTEXTS = {
     "GVCGShifted": "pipecg",
     "PipePRCG": "pipeprcg",
     "GroppCG": "groppcg",
+    "GVCGReplaced": "pipecgrr",
+    "Deep": "cg",
+    "Flexible": "fcg",
 }
 
 

@@ -17,7 +17,7 @@ import pcg
 SIGNATURES = {
     "pcg:solve": "A, b, variant='hscg', x0=None, rtol=1e-8, atol=0.0, maxiter=None, M=None, callback=None, "
     "reproducible=False, *, shift=None, stop='residual', refine=False, null_space=None, record=None, bits=53, "
-    "coordinates=None, near_null=None, block_size=None",
+    "coordinates=None, near_null=None, block_size=None, shifts=None, interval=None",
     "pcg:cg": "A, b, x0=None, rtol=1e-5, atol=0.0, maxiter=None, M=None, callback=None, *, variant='hscg', "
     "null_space=None",
     "pcg:multigrid": "A, coordinates=None, near_null=None, block_size=None, *, coarsening='auto', threshold=None, "
@@ -25,7 +25,8 @@ SIGNATURES = {
     "pcg:set_threads": "n",
     "pcg:Multigrid.update": "self, A",
     "pcg:Solver": "A, M=None, variant='hscg', *, rtol=1e-8, atol=0.0, maxiter=None, stop='residual', refine=True, "
-    "null_space=None, reproducible=False, shift=None, remember=None, coordinates=None, near_null=None, block_size=None",
+    "null_space=None, reproducible=False, shift=None, remember=None, coordinates=None, near_null=None, "
+    "block_size=None, shifts=None, interval=None",
     "pcg:Solver.solve": "self, b, x0=None, *, rtol=None, atol=None, maxiter=None, callback=None, record=None",
     "pcg:Solver.solve_many": "self, B, X0=None, *, rtol=None, atol=None, maxiter=None",
     "pcg:Solver.update": "self, A",
@@ -62,7 +63,7 @@ FLAGS = {
     "--record=summary,errors,rounding,vectors --out --save-solution --force --json --stop=residual,error --refine "
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
     "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats "
-    "--partition=rows,compact --parallel-read --resume --checkpoint-every --threads",
+    "--partition=rows,compact --parallel-read --resume --checkpoint-every --threads --shifts --interval",
     "-m pcg report": "--out --json --figures",
     "-m pcg.analysis forecast": "--variants --rtol --out --json --figures",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json --figures",

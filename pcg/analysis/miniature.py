@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.operators import stored_operator
 from pcg.space.space import Trial, Variant
 from pcg.space.workspace import Execution
-from pcg.variants.gvcg_shifted import gvcg_shifted
 
 # M's entries lie within a factor of two of this. It is far from 1, to show a variant that mixes up r and M r.
 _SIZE_OF_M = 2.0**-10
@@ -41,24 +39,17 @@ class Miniature:
 
     def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, bits: int, seed: int) -> None:
         random, self._bits = np.random.default_rng(seed), bits
-        self._scale = random.uniform(1, 2) / nodes[-1]
+        # Its M A over diag(θ).
+        self.scale = random.uniform(1, 2) / nodes[-1]
         m = _SIZE_OF_M * 2 ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
-        diagonal = sparse.csr_array(sparse.diags_array(self._scale * nodes / m))
+        diagonal = sparse.csr_array(sparse.diags_array(self.scale * nodes / m))
         self._A = ReducedSystem(stored_operator(RowBlock.from_whole(diagonal, reorder=False)))
         self._M = DiagonalPreconditioner(m) if with_m else None
         self._rhs = random.uniform(1, 2) * weights / np.sqrt(m)
 
-    def run(
-        self, variant: Variant, tolerances: Tolerances, for_shifts: Callable[[], np.ndarray], shift: float | None
-    ) -> MiniatureRun:
-        """Solve it with one variant.
-
-        Shifts are chosen from the coefficients that `for_shifts` gives, unless the shifted GVCG has a `shift`. Both are
-        on the scale of θ.
-        """
-        if variant is gvcg_shifted and shift is not None:
-            variant = partial(gvcg_shifted, sigma=shift * self._scale)
-        shifts = Trial(lambda: for_shifts() / [self._scale, 1])
+    def run(self, variant: Variant, tolerances: Tolerances, for_shifts: Callable[[], np.ndarray]) -> MiniatureRun:
+        """Solve it with one variant. Its shifts are chosen from the coefficients that `for_shifts` gives, for θ."""
+        shifts = Trial(lambda: for_shifts() / [self.scale, 1])
         method = Method(variant, tolerances, self._M, execution=Execution(bits=self._bits), trial=shifts)
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

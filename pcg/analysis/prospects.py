@@ -20,7 +20,8 @@ from pcg.files.record import FIXED_PRECONDITIONERS
 from pcg.files.record.reader import Run, RunFile
 from pcg.solving.method import Tolerances
 from pcg.space.space import Variant
-from pcg.variants import BUILT_IN
+from pcg.variants import BUILT_IN, name_of
+from pcg.variants.given_shifts import GivenShifts
 
 DEFAULT_RTOL = 1e-8
 # A rehearsal's work grows as the square of the run's steps.
@@ -63,6 +64,7 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
     nodes, weights = nodes_and_weights(a, b)
     count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_REHEARSALS, _MOST_REHEARSALS))
     miniatures = [Miniature(nodes, weights, file.preconditioner != "none", file.bits, seed) for seed in range(count)]
+    given_shifts = GivenShifts._make(map(file.options.get, GivenShifts._fields))
     known_trial = cache(partial(solvers_trial, file, run))
     to_the_limit = Tolerances(_UNREACHABLE, 0, MOST_DELAY * len(a) + 50)
 
@@ -71,7 +73,8 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
 
     @cache
     def rehearsals(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[MiniatureRun]:
-        return [each.run(variant, tolerances, for_shifts, file.options.get("shift")) for each in miniatures]
+        shifted = partial(given_shifts.applied_to, name_of(variant), variant)
+        return [each.run(shifted(each.scale), tolerances, for_shifts) for each in miniatures]
 
     own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])

@@ -21,7 +21,8 @@ from pcg.preconditioners import KINDS, Kind, kind_of
 from pcg.preconditioners.settings import COARSENINGS, MOST_SWEEPS, Settings
 from pcg.solving.method import STOPS
 from pcg.space.space import Variant
-from pcg.variants import CHOICES, PAPER_VARIANTS, find_variant
+from pcg.variants import CHOICES, PAPER_VARIANTS
+from pcg.variants.given_shifts import GivenShifts
 from pcg.variants.loading import load_variants
 
 _EXAMPLES = """\
@@ -70,11 +71,8 @@ def completed(options: Namespace) -> Namespace:
 
 def variants_from(options: Namespace) -> dict[str, Variant]:
     variants = load_variants(options.variants)
-    if options.shift is not None:
-        if "gvcg-shifted" not in variants:
-            raise InputError("--shift is only for --variants gvcg-shifted")
-        variants["gvcg-shifted"] = find_variant("gvcg-shifted", options.shift)
-    return variants
+    shifts = GivenShifts.checked(options.shift, options.shifts, options.interval, variants)
+    return {name: shifts.applied_to(name, variant) for name, variant in variants.items()}
 
 
 def settings_from(options: Namespace) -> Settings:
@@ -199,6 +197,16 @@ def _parser() -> Parser:
         metavar="SIGMA",
         type=number(float, 0),
         help="of gvcg-shifted, for the scaled and preconditioned matrix (default: estimated)",
+    )
+    method.add_argument(
+        "--shifts", metavar="SIGMA", nargs="+", type=number(float, 0), help="the L shifts of deep:L, on the same scale"
+    )
+    method.add_argument(
+        "--interval",
+        metavar=("LOW", "HIGH"),
+        nargs=2,
+        type=number(float, 0),
+        help="deep:L takes its Chebyshev points as shifts (default: an estimate of the spectrum)",
     )
     method.add_argument("--reproducible", action="store_true", help="the same bits on any number of ranks")
     add_bits_flag(method.add_argument)

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from pcg.base.errors import IndefiniteError, InputError, NotFiniteError
 from pcg.interfaces.ksp_convergence import REASONS, KspConvergenceTest, skips_test, why_not_finite
 from pcg.interfaces.ksp_solver import KspSolver
-from pcg.interfaces.petsc_library import is_reused, support_norms_of_cg
+from pcg.interfaces.petsc_library import is_reused, support_all_norms
 from pcg.interfaces.petsc_null_space import null_space_of
 from pcg.interfaces.petsc_objects import as_function, local_part, probed_once, system_of_mat
 from pcg.interfaces.preconditioner_argument import as_preconditioner
@@ -22,6 +22,7 @@ from pcg.solving.method import Method, Tolerances
 from pcg.solving.one_solve import Solve
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.space.workspace import Execution
+from pcg.variants.given_shifts import GivenShifts
 
 _NORMS = PETSc.KSP.NormType
 
@@ -33,6 +34,9 @@ class KspOptions(NamedTuple):
     shift: float | None = None
     record: str | None = None
     accept_accuracy_limit: bool = False
+    depth: int = 2
+    shifts: list[float] | None = None
+    interval: list[float] | None = None
 
     def updated(self, ksp: PETSc.KSP) -> "KspOptions":
         """Read the options. Programs such as FEniCSx delete theirs once they are used, so the earlier values stay."""
@@ -42,7 +46,21 @@ class KspOptions(NamedTuple):
             database.getReal("pcg_shift") if database.hasName("pcg_shift") else self.shift,
             database.getString("pcg_record", "") if database.hasName("pcg_record") else self.record,
             database.getBool("pcg_accept_accuracy_limit", self.accept_accuracy_limit),
+            database.getInt("pcg_depth", self.depth),
+            _numbers(database, "pcg_shifts") or self.shifts,
+            _numbers(database, "pcg_interval") or self.interval,
         )
+
+
+def _numbers(database: PETSc.Options, name: str) -> list[float] | None:
+    """Read a list with commas. petsc4py 3.18 has no call for that."""
+    if not database.hasName(name):
+        return None
+    text = database.getString(name, "")
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise InputError(f"-{name} takes numbers with commas between them, such as 0,2.5, not {text!r}") from None
 
 
 @dataclass
@@ -59,6 +77,7 @@ class _Context:
     """What petsc4py calls for a KSP of type python."""
 
     _variant: str
+    _default_norm = _NORMS.PRECONDITIONED
     _state: _KspState
     _test: KspConvergenceTest | None = None
 
@@ -72,7 +91,7 @@ class _Context:
             self._test.show_iterate()
 
     def create(self, ksp: PETSc.KSP) -> None:
-        support_norms_of_cg(ksp)
+        support_all_norms(ksp, self._default_norm)
         ksp.setPCSide(PETSc.PC.Side.LEFT)
         self._state = ksp.getAttr("pcg") or _KspState()
         ksp.setAttr("pcg", self._state)
@@ -157,7 +176,7 @@ class _Context:
             self._variant,
             Tolerances(rtol, atol, maxiter),
             M,
-            options.shift,
+            GivenShifts.checked(options.shift, options.shifts, options.interval, [self._variant]),
             Execution(options.reproducible, measures_z=norm == _NORMS.PRECONDITIONED),
             refine=True,
             may_change_m=not is_reused(pc),
@@ -197,3 +216,20 @@ class PipePRCG(_Context):
 
 class GroppCG(_Context):
     _variant = "groppcg"
+
+
+class GVCGReplaced(_Context):
+    _variant = "gvcg-replaced"
+
+
+class Deep(_Context):
+    # As in PETSc's pipelcg. The preconditioned norm costs a blocking reduction a step.
+    _default_norm = _NORMS.NATURAL
+
+    def setFromOptions(self, ksp: PETSc.KSP) -> None:
+        super().setFromOptions(ksp)
+        self._variant = f"deep:{self._state.options.depth}"
+
+
+class Flexible(_Context):
+    _variant = "flexible"

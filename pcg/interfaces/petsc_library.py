@@ -11,11 +11,11 @@ _NO_ERROR, _SETUP_ERROR = 0, -1
 _DEFAULT_PRIORITY, _OTHER_PRIORITY = 5, 4
 
 
-def support_norms_of_cg(ksp: PETSc.KSP) -> None:
-    """Let a KSP of type python take every norm type, with left preconditioning and the default of PETSc's cg."""
+def support_all_norms(ksp: PETSc.KSP, default: int) -> None:
+    """Let a KSP of type python take every norm type, with left preconditioning and this default."""
     norms = PETSc.KSP.NormType
     for norm in (norms.NONE, norms.PRECONDITIONED, norms.UNPRECONDITIONED, norms.NATURAL):
-        priority = _DEFAULT_PRIORITY if norm == norms.PRECONDITIONED else _OTHER_PRIORITY
+        priority = _DEFAULT_PRIORITY if norm == default else _OTHER_PRIORITY
         call_petsc("KSPSetSupportedNorm", ksp, norm, PETSc.PC.Side.LEFT, ctypes.c_int64(priority))
 
 

@@ -45,7 +45,7 @@ def _options(method: Method) -> dict[str, object]:
         "precond": M.name if M else "none",
         "record": "rounding",
         **{name: getattr(tolerances, name) for name in ("rtol", "atol", "maxiter", "stop")},
-        "shift": method.shift,
+        **method.shifts._asdict(),
         "refine": method.refine,
         "reproducible": method.execution.reproducible,
         "bits": method.execution.bits,

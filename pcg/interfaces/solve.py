@@ -1,6 +1,6 @@
 """`solve`, the Python interface."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -24,6 +24,7 @@ from pcg.solving.result import Result
 from pcg.solving.spares import engine_for_one_solve
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
+from pcg.variants.given_shifts import GivenShifts
 
 
 def solve(
@@ -47,6 +48,8 @@ def solve(
     coordinates: Any = None,
     near_null: Any = None,
     block_size: int | None = None,
+    shifts: Sequence[float] | None = None,
+    interval: Sequence[float] | None = None,
 ) -> Result:
     """Solve A x = b for a symmetric or Hermitian A that is positive or negative definite.
 
@@ -89,6 +92,9 @@ def solve(
         24, and half has 11. It is for experiments, and saves no time; see docs/precision.md.
     coordinates, near_null, block_size : as for `multigrid`
         What multigrid should know of the problem, if M is a name.
+    shifts, interval : list of float, optional
+        The L shifts of "deep:L"; or the two ends of an interval, whose Chebyshev points they then are. By default the
+        interval is an estimate of M A's spectrum.
 
     Raises
     ------
@@ -97,8 +103,8 @@ def solve(
     """
     workload = Workload(rtol, atol, maxiter, M, bool(reproducible))
     with ExitStack() as scope:
-        geometry = Geometry(coordinates, near_null, block_size)
-        engine = engine_for(A, b, x0, variant, workload, scope, shift, stop, refine, null_space, bits, geometry)
+        geometry, given = Geometry(coordinates, near_null, block_size), (shift, shifts, interval)
+        engine = engine_for(A, b, x0, variant, workload, scope, given, stop, refine, null_space, bits, geometry)
         return solve_with(engine, A, b, x0, callback, record)
 
 
@@ -109,7 +115,7 @@ def engine_for(
     variant: str | Variant,
     workload: Workload,
     scope: ExitStack,
-    shift: float | None = None,
+    given_shifts: tuple[object, object, object] = (None, None, None),
     stop: str = "residual",
     refine: bool = False,
     null_space: Any = None,
@@ -121,9 +127,10 @@ def engine_for(
     null_vectors = as_null_vectors(null_space, A, reduced.domain)
     with together(reduced.domain.comm):
         tolerances = Tolerances.checked(workload.rtol, workload.atol, workload.maxiter, reduced.domain.n, stop)
+        shifts = GivenShifts.checked(*given_shifts, [variant])
         execution = Execution(workload.reproducible, bits=checked_bits(bits))
     preconditioner = as_preconditioner(workload.M, A, reduced, scope, null_vectors, geometry, workload.reproducible)
-    method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine))
+    method = Method(variant, tolerances, preconditioner, shifts, execution, bool(refine))
     reduced = reduced.with_null_space(null_vectors)
     return Engine(reduced, method) if is_spread(A) else scope.enter_context(engine_for_one_solve(reduced, method))
 

@@ -36,6 +36,7 @@ from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.systems.sequence import MatrixSequence
 from pcg.space.space import Variant
 from pcg.space.workspace import Execution
+from pcg.variants.given_shifts import GivenShifts
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -71,7 +72,7 @@ class Solver:
         The matrix, the preconditioner and the variant of CG.
     rtol, atol, maxiter : as for `solve`
         They hold for each solve that does not give its own.
-    stop, refine, null_space, reproducible, shift : as for `solve`
+    stop, refine, null_space, reproducible, shift, shifts, interval : as for `solve`
         They hold for all solves. Unlike in `solve`, `refine` is on.
     remember : int, optional
         Start each solve from the best combination of so many earlier solutions. Each takes a vector's memory. The
@@ -110,6 +111,8 @@ class Solver:
         coordinates: Any = None,
         near_null: Any = None,
         block_size: int | None = None,
+        shifts: Sequence[float] | None = None,
+        interval: Sequence[float] | None = None,
     ) -> None:
         self._sequence, self._lock = MatrixSequence(), Lock()
         self._workload = Workload(rtol, atol, maxiter, M, bool(reproducible), is_lasting=True)
@@ -121,6 +124,7 @@ class Solver:
             reduced = as_reduced(A, self._workload, scope, system_in(M))
             with together(reduced.domain.comm):
                 tolerances = Tolerances.checked(rtol, atol, maxiter, reduced.domain.n, stop)
+                given_shifts = GivenShifts.checked(shift, shifts, interval, [variant])
                 if not isinstance(remember, Integral) or not 0 <= int(remember) <= _MOST_REMEMBERED:
                     raise InputError(f"remember must be a whole number from 0 to {_MOST_REMEMBERED}, not {remember!r}")
             null_vectors = as_null_vectors(null_space, A, reduced.domain)
@@ -131,7 +135,7 @@ class Solver:
                 # Other Solvers may share M, on other threads too.
                 preconditioner = preconditioner.fork()
             execution, count = Execution(bool(reproducible)), min(int(remember), reduced.domain.n)
-            method = Method(variant, tolerances, preconditioner, shift, execution, bool(refine), count)
+            method = Method(variant, tolerances, preconditioner, given_shifts, execution, bool(refine), count)
             engine = Engine(reduced.with_null_space(null_vectors), method)
             self._held: _Held | None = _Held(
                 reduced, engine, ManySolves(engine), null_vectors, _if_dense(A, reduced), scope.pop_all()

@@ -12,6 +12,7 @@ from pcg.solving.preconditioner import Preconditioner
 from pcg.space.space import Trial, Variant
 from pcg.space.workspace import Execution
 from pcg.variants.flexible import flexible
+from pcg.variants.given_shifts import GivenShifts
 
 STOPS = ("residual", "error")
 _RENEWALS = 9
@@ -54,7 +55,7 @@ class Method:
     variant: str | Variant
     tolerances: Tolerances
     preconditioner: Preconditioner | None = None
-    shift: float | None = None
+    shifts: GivenShifts = field(default_factory=GivenShifts)
     execution: Execution = field(default_factory=Execution)
     refine: bool = False
     # How many earlier solutions improve the first guess.
@@ -76,7 +77,7 @@ class Method:
         M = self.preconditioner.name if self.preconditioner else None
         return {
             "variant": variant,
-            "shift": self.shift,
+            **self.shifts._asdict(),
             "M": M,
             "reproducible": self.execution.reproducible,
             "bits": self.execution.bits,

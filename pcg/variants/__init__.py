@@ -6,9 +6,7 @@ themselves, the lines that assign to them drop out, and the paper's algorithm bo
 The last lines of a box open the next step's sweep. That changes no rounding, and saves a pass over memory.
 """
 
-import math
 from functools import partial
-from numbers import Real
 
 from pcg.base.errors import InputError
 from pcg.space.space import Variant
@@ -24,7 +22,8 @@ from pcg.variants.pipeprcg import pipeprcg
 
 # Rounding spoils a pipeline long before this.
 MOST_DEPTH = 10
-DEEP: dict[str, Variant] = {f"deep:{depth}": partial(deep, depth=depth) for depth in range(1, MOST_DEPTH + 1)}
+DEPTHS = {f"deep:{depth}": depth for depth in range(1, MOST_DEPTH + 1)}
+DEEP: dict[str, Variant] = {name: partial(deep, depth=depth) for name, depth in DEPTHS.items()}
 # One of each kind.
 VARIANTS: dict[str, Variant] = {
     "hscg": hscg,
@@ -52,14 +51,8 @@ def name_of(variant: str | Variant) -> str:
     return built_in[0] if built_in else f"own-{name}" if name in BUILT_IN else name
 
 
-def find_variant(variant: str | Variant, shift: float | None = None) -> Variant:
+def find_variant(variant: str | Variant) -> Variant:
     if not callable(variant) and not (isinstance(variant, str) and variant in BUILT_IN):
         depths = f", with a depth L from 1 to {MOST_DEPTH}" if str(variant).startswith("deep") else ""
         raise InputError(f"unknown variant {variant!r}; choose from {CHOICES}{depths}")
-    if shift is None:
-        return variant if callable(variant) else BUILT_IN[variant]
-    if variant != "gvcg-shifted":
-        raise InputError("a shift is only for the variant gvcg-shifted")
-    if not isinstance(shift, Real) or not 0 <= float(shift) < math.inf:
-        raise InputError(f"the shift must be a finite number that is not negative, not {shift!r}")
-    return partial(gvcg_shifted, sigma=float(shift))
+    return variant if callable(variant) else BUILT_IN[variant]

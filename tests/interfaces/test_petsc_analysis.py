@@ -71,3 +71,22 @@ def test_the_open_variants_take_the_steps_of_their_counterparts(variant, options
     assert result.converged and ksp.getConvergedReason() > 0
     assert result.iterations == pytest.approx(ksp.getIterationNumber(), rel=0.1)
     ksp.destroy()
+
+
+@on_ranks(1, 2)
+def test_the_deep_ksp_takes_its_depth_and_shifts_and_has_pipelcgs_norms(comm):
+    A, histories = as_mat(generated("diffusion3d:8"), comm), []
+    for options in (
+        {"ksp_type": "pipelcg", "ksp_pipelcg_pipel": 3, "ksp_pipelcg_lmax": 2, "pc_type": "jacobi"},
+        ours("Deep", pcg_depth=3, pcg_interval="0,2"),
+        ours("Deep", pcg_depth=3, pcg_shifts="1.9,1,0.1", pcg_record="run.h5"),
+    ):
+        ksp = solver(A, options)
+        ksp.setConvergenceHistory()
+        ksp.solve(as_vec(np.ones(512), A), A.createVecRight())
+        assert ksp.getConvergedReason() > 0
+        histories.append(ksp.getConvergenceHistory()[:15])
+        ksp.destroy()
+    np.testing.assert_allclose(histories[1:], [histories[0]] * 2, rtol=1e-8)
+    with open_run("run.h5") as file:
+        assert (list(file.runs), file.options["shifts"]) == (["deep:3"], [1.9, 1, 0.1])

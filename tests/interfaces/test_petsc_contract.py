@@ -347,7 +347,8 @@ def test_the_norm_type_and_its_default_are_those_of_petscs_cg(comm):
         for norm in (None, "preconditioned", "unpreconditioned", "natural"):
             options = {"pc_type": pc} | ({"ksp_norm_type": norm} if norm else {})
             expected = norms_of({"ksp_type": "cg", **options})
-            for context in CONTEXTS:
+            # Deep's default is that of pipelcg.
+            for context in (name for name in CONTEXTS if norm or name != "Deep"):
                 np.testing.assert_allclose(norms_of(ours(context, **options)), expected, rtol=1e-4, err_msg=context)
             np.testing.assert_allclose(norms_of(ours("HSCG", pc_type=pc), norm), expected, rtol=1e-4)
 

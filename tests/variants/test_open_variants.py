@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from pcg.files.problems.problem import load_problem
 from pcg.files.problems.recipe import Recipe
 from pcg.interfaces.distributed import Distributed
 from pcg.parallel.comm import ALONE
+from pcg.solving import trials
 from pcg.variants import hscg
 from pcg.variants.loading import load_variant
 
@@ -102,6 +104,40 @@ def test_replacement_does_not_stall_after_a_sudden_fall_of_the_residual():
             A = random_spd(2 + seed % 30, seed)
             reasons.add(pcg.solve(A, normal(A.shape[0], seed), "gvcg-replaced", rtol=1e-15, maxiter=1000).reason)
     assert reasons == {"converged", "accuracy limit"}
+
+
+def test_a_deep_pipeline_takes_its_shifts_or_their_interval_and_then_needs_no_trial():
+    def solved(**given):
+        with mock.patch.object(trials, "_trial_solve", side_effect=AssertionError):
+            return pcg.solve(L, B, "deep:3", **given)
+
+    # Chebyshev's points for the interval from 0 to 8, whose cosines pcg rounds to 8 digits.
+    from_interval, listed = solved(interval=(0, 8)), solved(shifts=4 + 4 * np.array([0.8660254, 0, -0.8660254]))
+    assert from_interval.converged and not from_interval.restarts and np.array_equal(from_interval.x, listed.x)
+    assert solved(shifts=[0, 0, 1e-3]).restarts
+    assert np.array_equal(pcg.Solver(L, variant="deep:3", interval=[0, 8]).solve(B).x, listed.x)
+
+    flags = ["--matrix", "poisson2d:20", "--variants", "hscg", "deep:3", "--json"]
+    good, bad = (as_object(run(*flags, *more))["runs"][1] for more in (["--interval", 0, 8], ["--shifts", 0, 0, 0]))
+    assert bad["restarts"] and not good["restarts"]
+
+
+@pytest.mark.parametrize(
+    ("variant", "given", "cause"),
+    [
+        ("deep:2", {"shift": 1}, "deep:L takes shifts"),
+        ("deep:2", {"shifts": [1]}, "deep:2 takes 2 shifts, not 1"),
+        ("deep:1", {"shifts": 1}, "must be a list"),
+        ("deep:2", {"shifts": [1, np.nan]}, "finite number"),
+        ("deep:2", {"interval": (2, 1)}, "lower end and then"),
+        ("deep:2", {"interval": [2]}, "lower end and then"),
+        ("deep:2", {"interval": (0, 2), "shifts": [1, 2]}, "not both"),
+        ("gvcg", {"interval": (0, 2)}, "only for the variant deep:L"),
+    ],
+)
+def test_shifts_that_do_not_suit_are_refused(variant, given, cause):
+    with pytest.raises(pcg.InputError, match=cause):
+        pcg.solve(L, B, variant, **given)
 
 
 @on_ranks(1, 2)
