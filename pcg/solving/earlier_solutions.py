@@ -94,7 +94,7 @@ class EarlierSolutions:
         # A solve that runs side by side with others has other vectors, and is not the one that is added next.
         if is_elsewhere := solve.space.x is not self._x:
             self._x.local[:], self._r.local[:] = solve.space.x.values, solve.true_residual.values
-        shares = self._sign * np.atleast_1d(self._shares_of_error().reduce())
+        shares = self._sign * np.array(self._shares_of_error().reduce())
         if shares.any() and np.isfinite(shares).all():
             self._add_to_x(*shares)
             if is_elsewhere:

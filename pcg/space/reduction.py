@@ -3,7 +3,7 @@
 A started sum is always an MPI_Iallreduce, which sites tune, offload and profile, and never MPI 4's persistent form.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from operator import itemgetter, methodcaller
 from typing import Any, Protocol, TypeAlias
@@ -14,10 +14,11 @@ from pcg.base.precision import rounded
 from pcg.kernels.layout import BINS, Kernels
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import as_message, as_mpi
+from pcg.space.lines import Dot, Dots
 from pcg.space.stopwatch import Stopwatch
 from pcg.space.tape import Tape
 
-# A float or a tuple of them, as the user's sweep returns one inner product or several.
+# A float, or a tuple or list of them, as the user's sweep returns its inner products.
 Sums: TypeAlias = Any
 
 
@@ -35,17 +36,17 @@ class Reduction:
     """The inner products that one sweep returns.
 
     `reduce()` sums them over the ranks. `start()` begins the same sum, which progresses during
-    later sweeps, and `finish()` waits for it. The result is a float, or a tuple of them.
+    later sweeps, and `finish()` waits for it. The result is a float, or a tuple or list of them, as in the sweep.
     """
 
-    def __init__(self, reducer: "Reducer", count: int, wanted: Sequence[int], exact: bool) -> None:
+    def __init__(self, reducer: "Reducer", count: int, wanted: Dots | None, exact: bool) -> None:
         width = BINS if exact else 1
         # The number after the sums is the alarm.
         local = np.zeros(count * width + 1, np.int64 if exact else float)
         total = local if reducer.alarm.comm.size == 1 else np.zeros_like(local)
         # The kernels leave this rank's share of each sum here.
         self.slots = local[:-1].reshape(count, width)
-        self._pick: Callable[[list[float]], Sums] = itemgetter(*wanted) if wanted else lambda sums: None
+        self._pick = _picker(wanted)
         self._decode: Callable[[], list[float]]
         self._decode = partial(reducer.kernels.round_sums, total[:-1]) if exact else total.tolist
         self._alarm, self._in_flight = reducer.alarm, reducer.in_flight
@@ -91,6 +92,19 @@ class Reduction:
         if self._total[-1]:
             self._alarm.seen = True
         return self._pick(self._decode())
+
+
+def _picker(wanted: Dots | None) -> Callable[[list[float]], Sums]:
+    """Return the function that puts sums into the form in which the sweep has returned its inner products."""
+    if wanted is None:
+        return lambda sums: None
+    if isinstance(wanted, Dot):
+        return itemgetter(wanted.slot)
+    slots, form = [dot.slot for dot in wanted], list if isinstance(wanted, list) else tuple
+    # Measured to pay: most steps of a small solve pick a tuple, and this takes a fifth of the time.
+    if form is tuple and len(slots) > 1:
+        return itemgetter(*slots)
+    return lambda sums: form([sums[slot] for slot in slots])
 
 
 class Reducer:

@@ -16,7 +16,7 @@ from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import largest_of
 from pcg.parallel.domain import Domain
 from pcg.space.formulas import Scalar, Vector
-from pcg.space.lines import ArrayFunction, Call, Dot, Dots, Line, Trace
+from pcg.space.lines import ArrayFunction, Call, Dots, Line, Trace
 from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
 from pcg.space.runner import Action, PassRunner
@@ -151,9 +151,7 @@ class Workspace:
 
     def _reduction(self, trace: Trace, returned: Dots | None, exact: bool) -> Reduction:
         """Point each inner product of the trace at its place in a new reduction."""
-        if isinstance(returned, Dot):
-            returned = (returned,)
-        sums = Reduction(self.reducer, trace.dot_count, [dot.slot for dot in returned or ()], exact)
+        sums = Reduction(self.reducer, trace.dot_count, returned, exact)
         code = Code.EXACT_DOT if exact else Code.DOT
         dots = [line for line in trace.lines if isinstance(line, Line) and line.target is None]
         for line, slot in zip(dots, sums.slots, strict=True):

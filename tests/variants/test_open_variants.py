@@ -188,6 +188,18 @@ def test_a_users_variant_may_read_b_and_declare_restarts(comm):
         assert pcg.solve(A, mine(A, B), restarted, rtol=1e-30).reason == "accuracy limit"
 
 
+def test_sums_come_back_in_the_form_in_which_the_sweep_returned_them():
+    def variant(space):
+        r, square = space.r, space.r.local @ space.r.local
+        assert space.sweep(lambda: [r @ r])().reduce() == [square]
+        assert space.sweep(lambda: (r @ r,))().start().finish() == (square,)
+        assert space.sweep(lambda: [r @ r, r @ r])().reduce() == [square, square]
+        assert space.sweep(lambda: r @ r)().reduce() == square
+        yield 1.0, 0.0, 1.0, 1.0
+
+    assert pcg.solve(L, np.ones(400), variant, maxiter=0).reason == "step limit"
+
+
 def test_a_restart_before_any_step_is_a_breakdown():
     def idle(space):
         yield space.restart()
