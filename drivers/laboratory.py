@@ -16,6 +16,7 @@ from pcg.analysis.reports.curves import plot_variant
 from pcg.analysis.reports.style import ERROR_LABEL, label, legend_below, new_figure, save_figure, share_axes
 from pcg.base.command_line import DONE, Parser, number, serial_command
 from pcg.base.outputs import prepare_output, write_text
+from pcg.base.precision import Precision
 from pcg.base.words import spread
 from pcg.files.problems.problem import load_problem
 from pcg.files.problems.recipe import Recipe
@@ -63,7 +64,10 @@ Vectors and coefficients are [rounded](precision.md) to 53, 32 and 24 bits. The 
 
 @contextmanager
 def recorded(variants: Sequence[str], bits: int, repeats: int) -> Iterator[RunFile]:
-    methods = {name: Method(name, Tolerances(0, 0, STEPS), execution=Execution(bits=bits)) for name in variants}
+    methods = {
+        name: Method(name, Tolerances(0, 0, STEPS), execution=Execution(precision=Precision.checked(bits)))
+        for name in variants
+    }
     with tempfile.TemporaryDirectory() as folder:
         path, problem = Path(folder, "run.h5"), load_problem(Recipe(MATRIX, "norm"), ALONE)
         record_runs(path, problem, methods, "vectors", {"bits": bits}, repeats=repeats)

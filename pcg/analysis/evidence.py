@@ -24,6 +24,7 @@ from pcg.solving.result import Reason
 from pcg.solving.systems.reduced import ReducedSystem
 from pcg.solving.trials import trial_for_shifts
 from pcg.space.operators import stored_operator
+from pcg.variants.shifts import STEPS_FOR_GAPS
 
 # A report should take seconds, and a few hundred megabytes.
 _MOST_NONZEROS = 5_000_000
@@ -66,9 +67,9 @@ def solvers_trial(file: RunFile, run: Run) -> np.ndarray | None:
     reduced = ReducedSystem(stored_operator(RowBlock.from_whole(file.matrix, reorder=True)), null_vectors=null_vectors)
     if file.preconditioner != "amg":
         jacobi = built_in("jacobi", reduced) if file.preconditioner == "jacobi" else None
-        return trial_for_shifts(reduced, jacobi).solve()
+        return trial_for_shifts(reduced, jacobi).solve(STEPS_FOR_GAPS)
     M = _same_multigrid(file, run, reduced)
-    return trial_for_shifts(reduced, M).solve() if M else None
+    return trial_for_shifts(reduced, M).solve(STEPS_FOR_GAPS) if M else None
 
 
 def _same_multigrid(file: RunFile, run: Run, reduced: ReducedSystem) -> Preconditioner | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pcg.base.precision import Precision
 from pcg.matrices.rows import RowBlock
 from pcg.preconditioners.users import DiagonalPreconditioner
 from pcg.solving.engine import Engine
@@ -37,8 +38,8 @@ class Miniature:
     With `with_m`, θ is split into A and M, so that a variant's lines with M round too.
     """
 
-    def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, bits: int, seed: int) -> None:
-        random, self._bits = np.random.default_rng(seed), bits
+    def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, precision: Precision, seed: int) -> None:
+        random, self._precision = np.random.default_rng(seed), precision
         # Its M A over diag(θ).
         self.scale = random.uniform(1, 2) / nodes[-1]
         m = _SIZE_OF_M * 2 ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
@@ -49,8 +50,8 @@ class Miniature:
 
     def run(self, variant: Variant, tolerances: Tolerances, for_shifts: Callable[[], np.ndarray]) -> MiniatureRun:
         """Solve it with one variant. Its shifts are chosen from the coefficients that `for_shifts` gives, for θ."""
-        shifts = Trial(lambda: for_shifts() / [self.scale, 1])
-        method = Method(variant, tolerances, self._M, execution=Execution(bits=self._bits), trial=shifts)
+        shifts = Trial(lambda steps: for_shifts() / [self.scale, 1])
+        method = Method(variant, tolerances, self._M, execution=Execution(precision=self._precision), trial=shifts)
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             result = Engine(self._A, method).solve(self._rhs)

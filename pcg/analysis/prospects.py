@@ -63,7 +63,9 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
     a, b = _coefficients(file, run)
     nodes, weights = nodes_and_weights(a, b)
     count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_REHEARSALS, _MOST_REHEARSALS))
-    miniatures = [Miniature(nodes, weights, file.preconditioner != "none", file.bits, seed) for seed in range(count)]
+    miniatures = [
+        Miniature(nodes, weights, file.preconditioner != "none", file.precision, seed) for seed in range(count)
+    ]
     given_shifts = GivenShifts._make(map(file.options.get, GivenShifts._fields))
     known_trial = cache(partial(solvers_trial, file, run))
     to_the_limit = Tolerances(_UNREACHABLE, 0, MOST_DELAY * len(a) + 50)

@@ -15,7 +15,7 @@ from pcg.analysis.eigenvalues import Spectrum, spectrum_of
 from pcg.analysis.preconditioning import symmetric_form
 from pcg.analysis.step_profile import profile_steps
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS, at_precision, unit_roundoff
+from pcg.base.precision import DOUBLE_BITS, Precision, at_precision, unit_roundoff
 from pcg.files.problems.problem import load_problem
 from pcg.files.problems.recipe import Recipe
 from pcg.files.record.experiment import record_runs
@@ -113,7 +113,7 @@ def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
     M = built_in("jacobi", problem.reduced) if case.jacobi else None
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
-    execution = Execution(bits=bits)
+    execution = Execution(precision=Precision.checked(bits))
     to_the_limit = Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M, execution=execution)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*the tolerance is out of reach")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 # The largest Ritz value is then within a few thousandths. A deep pipeline feels an error of 3%.
-_STEPS_FOR_ENDS = 40
+STEPS_FOR_ENDS = 40
 # Once ν has fallen this far, a trial may meet a null space, or the underflow of M.
 _LEAST_NU = 1e-16
 
@@ -49,6 +49,6 @@ def ritz_ends_of(coefficients: np.ndarray) -> tuple[float, float]:
 
 def spectrum_ends(coefficients: np.ndarray) -> tuple[float, float]:
     """Do as `ritz_ends_of` does, for the first steps of a trial solve."""
-    first = coefficients[:_STEPS_FOR_ENDS]
+    first = coefficients[:STEPS_FOR_ENDS]
     nu = np.cumprod([1, *first[1:, 1], 0])
     return ritz_ends_of(first[: np.argmax(nu < _LEAST_NU)])

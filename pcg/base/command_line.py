@@ -12,7 +12,8 @@ from functools import wraps
 from typing import NoReturn
 
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS, LEAST_BITS
+from pcg.base.precision import DOUBLE_BITS, Bits, Precision
+from pcg.base.words import listed
 
 DONE, NOT_MET, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -101,9 +102,23 @@ def serial_command(command: Callable[[Sequence[str]], int]) -> Callable[[Sequenc
 def add_bits_flag(add_argument: Callable[..., object]) -> None:
     add_argument(
         "--bits",
-        metavar="N",
-        type=number(int, LEAST_BITS, DOUBLE_BITS),
+        metavar="N|PART=N,...",
+        type=_bits,
         default=DOUBLE_BITS,
-        help="round the variants' vectors and coefficients to N significant bits: 24 is single precision, and 11 is "
-        f"half (default: {DOUBLE_BITS})",
+        help="round the variants' arithmetic to N significant bits: 24 is single precision, and 11 is half. Or round "
+        f"only some of {listed(Precision._fields)}, as in preconditioner=11,product=24 (default: {DOUBLE_BITS})",
     )
+
+
+def _bits(text: str) -> Bits:
+    def whole(digits: str) -> int | str:
+        return int(digits) if digits.strip().isdecimal() else digits
+
+    pairs = [each.partition("=") for each in text.split(",")]
+    parts = {part.strip(): whole(digits) for part, _, digits in pairs}
+    if len(parts) < len(pairs):
+        raise argparse.ArgumentTypeError(f"names a part twice in {text!r}")
+    try:
+        return Precision.checked(parts if "=" in text else whole(text)).as_bits()
+    except InputError as error:
+        raise argparse.ArgumentTypeError(error) from None

@@ -9,7 +9,7 @@ import numpy as np
 from tabulate import tabulate
 
 from pcg.base.outputs import as_json
-from pcg.base.precision import DOUBLE_BITS, unit_roundoff
+from pcg.base.precision import DOUBLE, DOUBLE_BITS, Precision, unit_roundoff
 from pcg.base.words import counted, in_seconds, spread, tallied
 from pcg.files.problems.generators import GRID_DIMENSIONS, is_grid
 from pcg.files.problems.problem import Problem
@@ -35,7 +35,8 @@ def describe_problem(problem: Problem, options: Namespace, halo: tuple[int, int]
     measure = "an estimated relative error" if options.stop == "error" else "a relative residual"
     goal = f"to {measure} of {options.rtol:g}" if options.rtol else "for a fixed number of steps"
     preconditioner = "" if options.precond == "none" else f"{kind_of(options.precond).title} preconditioner, "
-    bits = f"rounded to {options.bits} bits, " if options.bits < DOUBLE_BITS else ""
+    precision = Precision.checked(options.bits)
+    bits = "" if precision == DOUBLE else f"rounded to {precision.in_words()}, "
     loads = f"; {len(problem.loads):,} right-hand sides" if problem.loads else ""
     threads = counted(thread_count(), "thread") + (" each" if ranks > 1 else "")
     size = f"n = {matrix.domain.n:,}, {matrix.stored.nnz:,} nonzeros"
@@ -168,9 +169,10 @@ def advice_by_reason(options: Namespace) -> dict[Reason, str]:
         advice[Reason.ACCURACY_LIMIT] = (
             "starting again from the true residual gains no more, so more steps would not help"
         )
-    if 0 < options.rtol < unit_roundoff(options.bits) and options.bits < DOUBLE_BITS:
+    bits = Precision.checked(options.bits).of_gap
+    if 0 < options.rtol < unit_roundoff(bits) and bits < DOUBLE_BITS:
         advice[Reason.ACCURACY_LIMIT] = (
-            f"the tolerance is below the unit roundoff of {options.bits} bits, {unit_roundoff(options.bits):.0e}"
+            f"the tolerance is below the unit roundoff of {bits} bits, {unit_roundoff(bits):.0e}"
         )
     if options.null_space:
         advice[Reason.BREAKDOWN] = "a coefficient has a zero denominator; the null space may have more vectors"
@@ -188,7 +190,7 @@ def outcome_as_json(file: RunFile, plot: Path | None, halo: tuple[int, int]) -> 
             "neighbours": halo[1],
             "interrupted": file.interrupted,
             "kernels": file.kernels,
-            "bits": file.bits,
+            **file.precision.summary(),
             "problem": {"name": file.name, "n": file.n, "nnz": file.nnz},
             "multigrid": file.multigrid,
             "cholesky": file.cholesky,

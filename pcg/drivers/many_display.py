@@ -9,6 +9,7 @@ import numpy as np
 from tabulate import tabulate
 
 from pcg.base.outputs import as_json
+from pcg.base.precision import Precision
 from pcg.base.words import as_ranges, in_seconds, spread, tallied
 from pcg.drivers.display import advice_by_reason, as_argument
 from pcg.files.problems.problem import Problem
@@ -91,7 +92,7 @@ def outcomes_as_json(
             "neighbours": halo[1],
             "interrupted": bool(outcomes[-1].columns_with(Reason.INTERRUPTED)),
             "kernels": domain.kernels.name,
-            "bits": options.bits,
+            **Precision.checked(options.bits).summary(),
             "problem": {"name": problem.name, "n": domain.n, "nnz": problem.matrix.stored.nnz},
             "columns": len(outcomes[0].results),
             "preconditioner": M.name if M else "none",

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from time import perf_counter
 
+from pcg.base.precision import Precision
 from pcg.base.progress import ticking
 from pcg.drivers.display import describe_change, describe_set_up
 from pcg.drivers.launchers import is_meant_serial
@@ -51,7 +52,7 @@ def methods_for(
 ) -> dict[str, Method]:
     tolerances = Tolerances.checked(options.rtol, 0.0, options.maxiter, problem.matrix.domain.n, options.stop)
     tolerances = tolerances._replace(identity_load=problem.identity_load)
-    execution = Execution(options.reproducible, alarm=alarm, bits=options.bits)
+    execution = Execution(options.reproducible, alarm=alarm, precision=Precision.checked(options.bits))
     method = Method(
         "hscg", tolerances, M, execution=execution, refine=options.refine, may_change_m=bool(M and M.may_change)
     )

@@ -119,4 +119,6 @@ def _as_flag(name: str, value: object) -> str:
     flag = f"--{name.replace('_', '-')}"
     if value is None or isinstance(value, bool):
         return flag if value else f"no {flag}"
+    if isinstance(value, dict):
+        value = ",".join(f"{key}={each}" for key, each in value.items())
     return " ".join([flag, *map(str, value if isinstance(value, list) else [value])])

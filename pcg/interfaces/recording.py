@@ -48,7 +48,7 @@ def _options(method: Method) -> dict[str, object]:
         **method.shifts._asdict(),
         "refine": method.refine,
         "reproducible": method.execution.reproducible,
-        "bits": method.execution.bits,
+        "bits": method.execution.precision.as_bits(),
     }
 
 

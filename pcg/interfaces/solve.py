@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS, checked_bits
+from pcg.base.precision import DOUBLE_BITS, Bits, Precision
 from pcg.interfaces.matrix_argument import Workload, as_reduced, is_spread
 from pcg.interfaces.petsc_objects import is_a, like, local_part
 from pcg.interfaces.preconditioner_argument import Geometry, as_preconditioner, system_in
@@ -44,7 +44,7 @@ def solve(
     refine: bool = False,
     null_space: Any = None,
     record: str | PathLike[str] | None = None,
-    bits: int = DOUBLE_BITS,
+    bits: Bits = DOUBLE_BITS,
     coordinates: Any = None,
     near_null: Any = None,
     block_size: int | None = None,
@@ -87,9 +87,10 @@ def solve(
         and x has none. By default it is a PETSc Mat's own.
     record : path, optional
         The run file to write, for `pcg report` and `pcg forecast`. It replaces an earlier one.
-    bits : int
-        Round the variant's vectors and coefficients to so many significant bits, from 8 to 53. Single precision has
-        24, and half has 11. It is for experiments, and saves no time; see docs/precision.md.
+    bits : int or dict
+        Round the variant's arithmetic to so many significant bits, from 8 to 53. Single precision has 24, and half has
+        11. A dict rounds only the parts that it names, of "vectors", "product", "preconditioner" and "scalars". It is
+        for experiments, and saves no time; see docs/precision.md.
     coordinates, near_null, block_size : as for `multigrid`
         What multigrid should know of the problem, if M is a name.
     shifts, interval : list of float, optional
@@ -119,7 +120,7 @@ def engine_for(
     stop: str = "residual",
     refine: bool = False,
     null_space: Any = None,
-    bits: int = DOUBLE_BITS,
+    bits: Bits = DOUBLE_BITS,
     geometry: Geometry | None = None,
 ) -> Engine:
     """Set up for one solve, with the arguments of `solve`. The engine serves until `scope` closes."""
@@ -128,7 +129,7 @@ def engine_for(
     with together(reduced.domain.comm):
         tolerances = Tolerances.checked(workload.rtol, workload.atol, workload.maxiter, reduced.domain.n, stop)
         shifts = GivenShifts.checked(*given_shifts, [variant])
-        execution = Execution(workload.reproducible, bits=checked_bits(bits))
+        execution = Execution(workload.reproducible, precision=Precision.checked(bits))
     preconditioner = as_preconditioner(workload.M, A, reduced, scope, null_vectors, geometry, workload.reproducible)
     method = Method(variant, tolerances, preconditioner, shifts, execution, bool(refine))
     reduced = reduced.with_null_space(null_vectors)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcg.base.arrays import magnitude
 from pcg.base.errors import note
-from pcg.base.precision import DOUBLE_BITS
+from pcg.base.precision import DOUBLE
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import estimates_for
@@ -97,7 +97,7 @@ def _tell_of_check(solve: Solve, safeguard: Safeguard, reason: Reason, variant: 
 
 def _tell_of_floor(solve: Solve, test: ConvergenceTest, x: np.ndarray, check: Check, variant: str) -> None:
     rtol, atol, _, stop, *_ = test.tolerances
-    if test.tolerances.are_given and stop == "residual" and solve.set_up.execution.bits == DOUBLE_BITS:
+    if test.tolerances.are_given and stop == "residual" and solve.precision == DOUBLE:
         target = max(rtol * solve.rhs_norm, atol / solve.unit)
         if text := floor_note(solve, x, check.true, target, variant):
             test.goal.tell_of_floor(text)

@@ -39,6 +39,13 @@ class Check(NamedTuple):
         return self.gap > 0.1 * self.updated
 
 
+class Doubt(NamedTuple):
+    """What the check of the answer holds against an x. Both are errors over its largest entry."""
+
+    bound: float  # from the residual
+    estimate: float  # from M r, if M is close to A's inverse
+
+
 @dataclass
 class History:
     """The record of one solve. Each restart begins a new restart cycle, which is a run of CG by itself."""
@@ -57,6 +64,8 @@ class History:
     fault: Fault | None = None
     # What the safeguard has said, if the solve went on past its tolerance.
     note: str = ""
+    # By the step, wherever the safeguard or the recorder has looked.
+    doubts: dict[int, Doubt] = field(default_factory=dict)
     # If so, there is no one M A that the coefficients describe.
     m_may_vary: bool = False
 

@@ -2,7 +2,7 @@
 
 import math
 
-from pcg.base.precision import DOUBLE_BITS
+from pcg.base.precision import DOUBLE
 from pcg.solving.goals import Goal, SmallResidual
 from pcg.solving.history import Check
 from pcg.solving.one_solve import Solve
@@ -17,7 +17,7 @@ _LEAST_STEPS = 2
 
 def gains_by_early_end(solve: Solve, goal: Goal) -> bool:
     """Tell whether M is dear, and nothing needs its last application. The check of the answer and any other goal do."""
-    M, is_plain = solve.preconditioner, not solve.null_space and solve.set_up.execution.bits == DOUBLE_BITS
+    M, is_plain = solve.preconditioner, not solve.null_space and solve.precision == DOUBLE
     return bool(M and not M.is_diagonal) and isinstance(goal, SmallResidual) and is_plain and not solve.work.tape
 
 

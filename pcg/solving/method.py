@@ -80,7 +80,7 @@ class Method:
             **self.shifts._asdict(),
             "M": M,
             "reproducible": self.execution.reproducible,
-            "bits": self.execution.bits,
+            "bits": self.execution.precision.as_bits(),
             "refine": self.refine,
             "remember": self.remember,
         }

@@ -38,6 +38,8 @@ class Solve:
         self.set_up, self.space, self.work, self.probes = set_up, set_up.space, set_up.work, set_up.probes
         self.domain, self.alarm, self.null_space = set_up.work.domain, set_up.work.alarm, set_up.null_space
         self.rhs, self.true_residual, self.history = set_up.space.b, set_up.true_residual, History()
+        self.precision = set_up.execution.precision
+        self.work.tally.set_to()
         if to_tolerance and set_up.reduced.needs_probing:
             set_up.probe_rows()
         # The last solve may have negated a function for A or M.
@@ -156,7 +158,7 @@ class Solve:
                 steps = iter(variant(space))
                 first = _first_step(steps)
             steps = chain([first] if first else [], steps)
-            if self.set_up.execution.bits < DOUBLE_BITS:
+            if self.precision.scalars < DOUBLE_BITS:
                 steps = map(self._rounded_step, steps)
             for coefficients in steps:
                 nu = coefficients[2]
@@ -172,11 +174,11 @@ class Solve:
         def store() -> None:
             vector[:] = vector
 
-        if self.set_up.execution.bits < DOUBLE_BITS:
-            self.work.sweep(store, bits=self.set_up.execution.bits)()
+        if self.precision.vectors < DOUBLE_BITS:
+            self.work.sweep(store, precision=self.precision)()
 
     def _rounded_step(self, coefficients: tuple[float, ...]) -> tuple[float, float, float, float]:
-        a, beta, nu, rho = (rounded(value, self.set_up.execution.bits) for value in coefficients)
+        a, beta, nu, rho = (rounded(value, self.precision.scalars) for value in coefficients)
         return a, beta, nu, rho
 
     def _use(self, reduced: ReducedSystem) -> None:

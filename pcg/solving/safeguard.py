@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Goal
-from pcg.solving.history import Check
+from pcg.solving.history import Check, Doubt
 from pcg.solving.one_solve import Solve
 from pcg.solving.systems.row_scales import RowScales
 from pcg.space.formulas import Vector
@@ -61,15 +61,16 @@ class Safeguard(Goal):
             return False
         bound, true = ErrorBound(solve, self.scales), solve.true_residual.values
         proved, suspected, estimated = bound.proved(true), bound.suspected(true), bound.estimated()
+        held = solve.history.doubts[check.step] = Doubt(max(proved, suspected), estimated)
         if not self.is_past_tolerance:
             asked = max(goal.relative_tolerance(check), bound.in_typical_row(goal.atol))
-            self._tolerance = max(asked, _FEIGNED * solve.space.roundoff)
-            self.first_doubt = max(proved, suspected, estimated / _ESTIMATE_OVER_BOUND)
+            self._tolerance = tolerance_of_check(asked, solve.space.roundoff)
+            self.first_doubt = first_doubt(held)
             if self.first_doubt <= far_above(self._tolerance):
                 return True
             self.threshold, self.is_past_tolerance = 0.0, True
 
-        doubt, gap = max(proved, suspected, estimated), true - solve.space.r.values
+        doubt, gap = max(held), true - solve.space.r.values
         lowest = math.inf if check.step == solve.history.starts[-1] else self._lowest
         # While the doubt falls fast, the gap cannot be what holds it up.
         self._gap = 0.0 if doubt < lowest / 2 else max(bound.proved(gap), bound.suspected(gap))
@@ -92,6 +93,15 @@ class Safeguard(Goal):
 
     def tell_of_floor(self, message: str) -> None:
         self._goal.tell_of_floor(message)
+
+
+def first_doubt(doubt: Doubt) -> float:
+    """Return the error that decides whether a solve goes on. Once it does, both measures must meet the tolerance."""
+    return max(doubt.bound, doubt.estimate / _ESTIMATE_OVER_BOUND)
+
+
+def tolerance_of_check(rtol: float, roundoff: float) -> float:
+    return max(rtol, _FEIGNED * roundoff)
 
 
 def far_above(tolerance: float) -> float:

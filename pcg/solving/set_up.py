@@ -28,7 +28,7 @@ class SetUp:
     ) -> None:
         self.work = work = work or Workspace(reduced.domain, execution)
         self.execution, self.probes = execution, Probes(work)
-        self.space = Space(work, M is not None, execution.bits, execution.measures_z)
+        self.space = Space(work, M is not None, execution.precision, execution.measures_z)
         rhs, self.true_residual = self.space.b, work.vector()
         self.squared_rhs = work.sweep(lambda: rhs @ rhs)
         self._measure: tuple[Map, Sweep] | None = None
@@ -98,8 +98,8 @@ class SetUp:
         inverse = negated(self._map_of(M)) if negate else self._map_of(M)
         inverse = inverse if M.is_for_reduced_system else self.reduced.reduced_inverse(self.work, inverse)
         if M.may_magnify_null_space and self.null_space:
-            return off_null_space(self.work, inverse, self.null_space)
-        return inverse
+            inverse = off_null_space(self.work, inverse, self.null_space)
+        return inverse.as_preconditioner
 
     def _use(self, M: Preconditioner | None) -> None:
         self.preconditioner, self._key = M, M and M.key

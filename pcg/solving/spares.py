@@ -40,7 +40,15 @@ def engine_for_one_solve(reduced: ReducedSystem, method: Method) -> Iterator[Eng
         yield Engine(reduced, method)
         return
     domain, execution, M = reduced.domain, method.execution, method.preconditioner
-    key = domain.n, domain.dtype, domain.kernels.name, method.variant, not M, execution.reproducible, execution.bits
+    key = (
+        domain.n,
+        domain.dtype,
+        domain.kernels.name,
+        method.variant,
+        not M,
+        execution.reproducible,
+        execution.precision,
+    )
     if spare := _spares.pop(key, None):
         spare.operator.stored.take_entries_of(reduced.operator.stored)
         reduced = replace(reduced, operator=spare.operator._replace(diagonal=reduced.operator.diagonal))

@@ -76,7 +76,8 @@ class ConvergenceTest:
         self._solve, self.goal, self.history = solve, goal, solve.history
         self.tolerances, self._refine, self.watch = tolerances, refine, watch
         self.best = BestIterate(solve, solve.set_up.best_x)
-        self._m_is_linear = solve.preconditioner is None or solve.preconditioner.is_linear_to_rounding
+        M, precision = solve.preconditioner, solve.precision
+        self._m_is_linear = M is None or (M.is_linear_to_rounding and precision.preconditioner >= precision.vectors)
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
         # The least true residual at the start of any restart cycle but the first.
         self._least_at_restart = math.inf

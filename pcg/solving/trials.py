@@ -1,12 +1,12 @@
 """What a short trial solve says about the spectrum."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from pcg.base.coefficients import ritz_ends_of
+from pcg.base.coefficients import STEPS_FOR_ENDS, ritz_ends_of
 from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
 from pcg.solving.set_up import SetUp
@@ -49,8 +49,9 @@ def ritz_ends(
 
 def trial_for_shifts(reduced: ReducedSystem, preconditioner: Preconditioner | None) -> Trial:
     """Return the trial from which variants choose their shifts. One of a stored matrix and a built-in M is kept."""
-    # A small matrix has narrow gaps that show late, and its trial is cheap.
-    trial = Trial(partial(_trial_solve, reduced, preconditioner, 320 if reduced.domain.n < 20_000 else 40))
+    # Only a small matrix has narrow gaps, and only its trial is cheap.
+    limit = math.inf if reduced.domain.n < 20_000 else STEPS_FOR_ENDS
+    trial = Trial(lambda steps: _trial_solve(reduced, preconditioner, int(min(steps, limit))))
     key = preconditioner.key if preconditioner else "none"
     # A function may change from one solve to the next.
     if key is not None and reduced.operator.matrix:

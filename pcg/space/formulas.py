@@ -143,9 +143,12 @@ class Vector(Combination):
         if self._is_shadow:
             return
         value.assign_to(self)
-        if trace.bits < DOUBLE_BITS:
-            scaled = splitter(trace.bits) * self
-            (scaled - (scaled - self)).assign_to(self)
+        if trace.precision.vectors < DOUBLE_BITS and not trace.is_inside_map:
+            self.rounded(trace.precision.vectors).assign_to(self)
+
+    def rounded(self, bits: int) -> Combination:
+        scaled = splitter(bits) * self
+        return scaled - (scaled - self)
 
     @cached_property
     def shadow(self) -> "Vector":
@@ -158,11 +161,17 @@ class Vector(Combination):
 class Map:
     """A or M in a formula. `write(target, source)` writes down the lines of target = map @ source.
 
-    It may do so with formulas and other maps, as a multigrid cycle would.
+    It may do so with formulas and other maps, as a multigrid cycle would. Its `part` is the field of `Precision` that
+    rounds it, and the kind of work that it counts as. The identity has none.
     """
 
-    def __init__(self, write: Callable[[Vector, Vector], None]) -> None:
-        self.write = write
+    def __init__(self, write: Callable[[Vector, Vector], None], part: str | None = "product") -> None:
+        self.write, self.part = write, part
+
+    @cached_property
+    def as_preconditioner(self) -> "Map":
+        """The same map as M. It is always the same object, so that its sweeps need not be traced again."""
+        return Map(self.write, "preconditioner")
 
     def __matmul__(self, source: Combination) -> "Image":
         if not isinstance(source, Combination):
@@ -183,11 +192,19 @@ class Image(Combination):
         return self._source.first_vector()
 
     def assign_to(self, target: Vector) -> None:
-        # A and M work in double precision, whatever their result is rounded to.
-        trace = target.trace()
-        bits, trace.bits = trace.bits, DOUBLE_BITS
-        self._operator.write(target, self._source.stored())
-        trace.bits = bits
+        trace, source, part = target.trace(), self._source.stored(), self._operator.part
+        if trace.is_inside_map or part is None:
+            self._operator.write(target, source)
+            return
+        trace.applied[part] += 1
+        # A map works in double precision. If it has fewer bits than the vectors, its argument and result are rounded.
+        bits = getattr(trace.precision, part)
+        is_rounded = bits < trace.precision.vectors
+        trace.is_inside_map = True
+        self._operator.write(target, source.rounded(bits).stored() if is_rounded else source)
+        trace.is_inside_map = False
+        if is_rounded:
+            target.rounded(bits).assign_to(target)
 
 
 def make_op(code: Code, z: np.ndarray, x: np.ndarray, y: np.ndarray, scalar: Scalar | None = None) -> Op:

@@ -1,12 +1,13 @@
 """What a sweep leaves behind when it has run on symbols: a list of lines for the kernels."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.precision import DOUBLE_BITS
+from pcg.base.precision import DOUBLE, Precision
 from pcg.kernels.layout import Op
 from pcg.matrices.stored import StoredMatrix
 from pcg.parallel.domain import Domain
@@ -46,8 +47,11 @@ class Trace:
     dot_count: int = 0
     # The vectors that the formulas make and drop. They must last until the passes have taken them.
     temporaries: list[object] = field(default_factory=list)
-    # To which an assignment rounds what it stores.
-    bits: int = DOUBLE_BITS
+    precision: Precision = DOUBLE
+    # The lines that a map writes are not rounded, and the maps that it is made of are not `applied`.
+    is_inside_map: bool = False
+    # How often the sweep applies a map, by the map's `part`.
+    applied: Counter[str] = field(default_factory=Counter)
     # Inner products since the last assignment. Without a preconditioner <r, z> and <r, r> are one.
     _fresh_dots: dict[frozenset[int], Dot] = field(default_factory=dict)
 

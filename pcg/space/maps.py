@@ -14,7 +14,7 @@ from pcg.space.lines import ArrayFunction, Call, Line
 # From this rank's part of a vector to its part of the image. What it returns is checked.
 LocalFunction = Callable[[np.ndarray], object]
 
-IDENTITY = Map(lambda target, source: source.assign_to(target))
+IDENTITY = Map(lambda target, source: source.assign_to(target), part=None)
 
 
 def negated(inner: Map) -> Map:

@@ -16,6 +16,7 @@ from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import as_message, as_mpi
 from pcg.space.lines import Dot, Dots
 from pcg.space.stopwatch import Stopwatch
+from pcg.space.tally import Tally
 from pcg.space.tape import Tape
 
 # A float, or a tuple or list of them, as the user's sweep returns its inner products.
@@ -49,7 +50,7 @@ class Reduction:
         self._pick = _picker(wanted)
         self._decode: Callable[[], list[float]]
         self._decode = partial(reducer.kernels.round_sums, total[:-1]) if exact else total.tolist
-        self._alarm, self._in_flight = reducer.alarm, reducer.in_flight
+        self._alarm, self._in_flight, self._tally = reducer.alarm, reducer.in_flight, reducer.tally
         # Measured to pay: a memory view is indexed in two thirds of the time of an array.
         self._local, self._total = local.data, total.data
         self._sum, self._start, self._wait = reducer.calls(local, total)
@@ -69,6 +70,7 @@ class Reduction:
     # Measured to pay: reduce and finish repeat their last lines, since a call costs a fiftieth of a tiny step.
     def reduce(self) -> Sums:
         """Sum the inner products over all ranks, and return them."""
+        self._tally.reductions += 1
         if self._calls_matter:
             self._local[-1] = self._alarm.raised
             self._sum()
@@ -82,6 +84,7 @@ class Reduction:
 
     def start(self) -> "Reduction":
         """Start the sum over all ranks without waiting, and return this reduction."""
+        self._tally.reductions += 1
         self._local[-1] = self._alarm.raised
         self._in_flight[self] = self._start()
         return self
@@ -115,7 +118,7 @@ class Reducer:
         self.kernels = kernels
         # By whatever has started them, and holds their buffers.
         self.in_flight: dict[object, _Request] = {}
-        self.stopwatch = stopwatch
+        self.stopwatch, self.tally = stopwatch, Tally()
         # One rank has nothing to sum, but a profile counts its reductions too.
         self.calls_matter = alarm.comm.size > 1 or stopwatch.running
 
@@ -138,9 +141,10 @@ class Reducer:
 
     def start_again(self) -> None:
         """Start anew the reductions that a tape has left in flight."""
-        for reduction in list(self.in_flight):
-            assert isinstance(reduction, Reduction)
-            reduction.start()
+        with self.tally.paused():
+            for reduction in list(self.in_flight):
+                assert isinstance(reduction, Reduction)
+                reduction.start()
 
     def finish(self) -> None:
         """Wait for every reduction that is still in flight. Collective."""

@@ -10,8 +10,8 @@ from typing import Generic, NoReturn, TypeVar, cast
 
 import numpy as np
 
-from pcg.base.coefficients import spectrum_ends
-from pcg.base.precision import DOUBLE_BITS, unit_roundoff
+from pcg.base.coefficients import STEPS_FOR_ENDS, spectrum_ends
+from pcg.base.precision import DOUBLE, Precision, unit_roundoff
 from pcg.space.formulas import Map, Vector
 from pcg.space.list_arguments import VariantSweep, allowing_lists
 from pcg.space.maps import IDENTITY
@@ -32,10 +32,12 @@ class Restart(Exception):
 class Trial:
     """A short solve by HSCG, from which a variant learns of M A before its first step. It runs only if one asks."""
 
-    # It returns a row (a_k, b_k) for each step.
-    solve: Callable[[], np.ndarray]
-    # What the variants have made of those, so that a restart repeats no trial.
-    found: dict[Hashable, object] = field(default_factory=dict)
+    # It takes at most so many steps, and returns a row (a_k, b_k) for each.
+    solve: Callable[[int], np.ndarray]
+    # What the variants have made of those, with the steps taken, so that a restart repeats no trial.
+    found: dict[Hashable, tuple[object, int]] = field(default_factory=dict)
+    # The steps behind what this solve's variant has asked for, even if an earlier solve took them.
+    steps: int = 0
 
 
 class Recycler(Generic[T]):
@@ -98,15 +100,15 @@ class Space:
     p : Vector
         For the search direction.
     roundoff : float
-        The unit roundoff of the sweeps: 2⁻⁵³, or more with `bits`.
+        The unit roundoff of the vectors and the product: 2⁻⁵³, or more with `bits`.
     """
 
     def __init__(
-        self, work: Workspace, is_preconditioned: bool, bits: int = DOUBLE_BITS, measures_z: bool = False
+        self, work: Workspace, is_preconditioned: bool, precision: Precision = DOUBLE, measures_z: bool = False
     ) -> None:
         self._work, self._vectors, self._sweeps = work, Recycler[Vector](), Recycler[VariantSweep]()
-        self._preconditioned, self._trace = is_preconditioned, partial(work.sweep, bits=bits)
-        self.roundoff = unit_roundoff(bits)
+        self._preconditioned, self._trace = is_preconditioned, partial(work.sweep, precision=precision)
+        self.roundoff = unit_roundoff(precision.of_gap)
         # The solver sets these for each system.
         self.A = self.M = IDENTITY
         self.trial: Trial | None = None
@@ -151,16 +153,26 @@ class Space:
 
     def spectrum_ends(self) -> tuple[float, float]:
         """Estimate the smallest and the largest eigenvalue of M A from inside, by a short trial solve."""
-        return self.from_trial(spectrum_ends)
+        return self.from_trial(spectrum_ends, STEPS_FOR_ENDS)
 
-    def from_trial(self, estimate: Callable[..., T], *arguments: Hashable) -> T:
+    def from_trial(self, estimate: Callable[[np.ndarray], T], most_steps: int) -> T:
         """Return what `estimate` makes of the trial's coefficients. The built-in variants choose their shifts so."""
-        trial, key = self.trial, (estimate, arguments)
+        trial = self.trial
         assert trial
-        if key not in trial.found:
+
+        def find() -> None:
+            coefficients = trial.solve(most_steps)
+            trial.found[estimate] = estimate(coefficients), len(coefficients)
+
+        if estimate not in trial.found:
             # An error of the trial's must not pass for one of the variant that asks.
-            self._work.alarm.guarded(lambda: trial.found.setdefault(key, estimate(trial.solve(), *arguments)))()
-        return cast(T, trial.found[key]) if key in trial.found else estimate(np.zeros((0, 2)), *arguments)
+            self._work.alarm.guarded(find)()
+        found, trial.steps = trial.found.get(estimate) or (estimate(np.zeros((0, 2))), 0)
+        return cast(T, found)
+
+    def count_replacement(self) -> None:
+        """Tell the run file that the variant has replaced r by b - A x. It changes nothing else."""
+        self._work.tally.replacements += 1
 
     def restart(self) -> NoReturn:
         """End this run of the variant. The solver sets r to b - A x, and calls the variant anew for the next step."""

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from pcg.base.arrays import magnitude
-from pcg.base.precision import DOUBLE_BITS, rounded
+from pcg.base.precision import DOUBLE, DOUBLE_BITS, Precision, rounded
 from pcg.kernels.layout import Code
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import largest_of
@@ -21,6 +21,7 @@ from pcg.space.passes import Pass, group_into_passes
 from pcg.space.reduction import Reducer, Reduction
 from pcg.space.runner import Action, PassRunner
 from pcg.space.stopwatch import Stopwatch
+from pcg.space.tally import Tally
 from pcg.space.tape import Tape
 
 # Takes any number of Scalars, assigns vectors, and returns inner products.
@@ -33,7 +34,7 @@ class Sweep(Protocol):
 
 @dataclass(frozen=True)
 class Execution:
-    """How sweeps run. Only `reproducible`, `bits` and `repeat` are meant to change what they compute."""
+    """How sweeps run. Only `reproducible`, `precision` and `repeat` are meant to change what they compute."""
 
     reproducible: bool = False
     poll: bool = True
@@ -41,7 +42,7 @@ class Execution:
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     alarm: Alarm | None = None
     # Of the variant's own sweeps. The solver checks and measures in double precision.
-    bits: int = DOUBLE_BITS
+    precision: Precision = DOUBLE
     # Solves that differ in this number differ in their rounding, and in nothing else.
     repeat: int = 0
     # With one, the workspace serves a single solve, which can then be resumed.
@@ -80,6 +81,10 @@ class Workspace:
             self.runner.outbox.finish()
         self.alarm.watchdog.cancel()
 
+    @property
+    def tally(self) -> Tally:
+        return self.reducer.tally
+
     def vector(self, values: np.ndarray | None = None, domain: Domain | None = None) -> Vector:
         """Make a vector of zeros, or a copy of `values`. It may lie on another domain, such as a coarser level's.
 
@@ -110,44 +115,47 @@ class Workspace:
         """Return the largest of each number over the ranks. It does not go on the tape."""
         return largest_of(self.domain.comm, *numbers)
 
-    def trace(self, formulas: Callable[[], Dots | None], bits: int = DOUBLE_BITS) -> tuple[Trace, Dots | None]:
+    def trace(self, formulas: Callable[[], Dots | None], precision: Precision = DOUBLE) -> tuple[Trace, Dots | None]:
         """Run formulas on symbols. Returns what they write down, and what they return."""
-        self._traces.append(trace := Trace(self._jointly, bits=bits))
+        self._traces.append(trace := Trace(self._jointly, precision=precision))
         try:
             return trace, formulas()
         finally:
             self._traces.pop()
 
     def sweep(
-        self, formulas: Formulas, exact: bool = False, scalars: int | None = None, bits: int = DOUBLE_BITS
+        self, formulas: Formulas, exact: bool = False, scalars: int | None = None, precision: Precision = DOUBLE
     ) -> Sweep:
         """Turn a function of scalars into kernel calls; see docs/writing-a-variant.md.
 
         With `exact`, its inner products are summed exactly even if the solve's are not. A function that takes any
-        number of scalars needs to be told how many. Its scalars, its sums and what it stores are rounded to `bits`.
+        number of scalars needs to be told how many. It rounds each part of its arithmetic to the `precision`.
         """
         values = np.zeros(_parameter_count(formulas) if scalars is None else scalars)
         symbols = [Scalar(values[index : index + 1]) for index in range(len(values))]
-        trace, returned = self.trace(partial(formulas, *symbols), bits)
+        trace, returned = self.trace(partial(formulas, *symbols), precision)
         sums = self._reduction(trace, returned, exact or self._execution.reproducible)
         actions = self._actions(group_into_passes(trace.lines, self._execution.fuse))
         # Measured to pay: this takes under a third of the time of values[:] = scalars.
         bind = partial(struct.Struct(f"{len(values)}d").pack_into, values.data, 0)
 
+        tally, products, m_applications = self.tally, trace.applied["product"], trace.applied["preconditioner"]
+        if self.tape:
+            sums.record_on(self.tape)
+            actions = [self.tape.unless_playing(action, None) for action in actions]
+
         def run(*scalars: float) -> Reduction:
             bind(*scalars)
             for action in actions:
                 action()
+            tally.products += products
+            tally.m_applications += m_applications
             return sums
 
-        sweep: Sweep = run
-        if self.tape:
-            sums.record_on(self.tape)
-            sweep = self.tape.unless_playing(run, sums)
-        if bits == DOUBLE_BITS:
-            return sweep
+        if (bits := precision.scalars) == DOUBLE_BITS:
+            return run
         sums.round_to(bits)
-        return lambda *scalars: sweep(*(rounded(scalar, bits) for scalar in scalars))
+        return lambda *scalars: run(*(rounded(scalar, bits) for scalar in scalars))
 
     def _reduction(self, trace: Trace, returned: Dots | None, exact: bool) -> Reduction:
         """Point each inner product of the trace at its place in a new reduction."""

@@ -60,6 +60,7 @@ def gvcg_replaced(space: Space) -> Steps:
                 space.restart()
             sums = replace()
             gap.start_again()
+            space.count_replacement()
         sums.start()
         multiply()
         nu, eta, *squares = sums.finish()

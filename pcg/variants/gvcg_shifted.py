@@ -5,14 +5,14 @@ below half of ‖M A‖ and out of the spectrum's gaps; shifts.py finds one.
 """
 
 from pcg.space import Dots, Scalar, Space, Steps
-from pcg.variants.shifts import stable_shift
+from pcg.variants.shifts import STEPS_FOR_GAPS, stable_shift
 
 
 def gvcg_shifted(space: Space, sigma: float | None = None) -> Steps:
     A, M, x, r, z, p = space.A, space.M, space.x, space.r, space.z, space.p
     s, w, u, t = space.vector(), space.vector(), space.vector(), space.vector()
     q, m, d = space.twin(s), space.twin(w), space.twin(p)  # p = M d
-    shift = space.from_trial(stable_shift) if sigma is None else sigma
+    shift = space.from_trial(stable_shift, STEPS_FOR_GAPS) if sigma is None else sigma
 
     @space.sweep
     def set_up() -> Dots:

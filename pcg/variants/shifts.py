@@ -11,6 +11,8 @@ import numpy as np
 from pcg.base.coefficients import ritz_ends_of
 
 _MOST_GROWTH = 2
+# Of the trial. Narrow gaps show late.
+STEPS_FOR_GAPS = 320
 
 
 def stable_shift(coefficients: np.ndarray) -> float:

@@ -21,7 +21,7 @@ from pcg.analysis.reports.sensitivity_text import sensitivity_page, sensitivity_
 from pcg.analysis.scores import Case, audit_on, offline_cases, reductions_per_step
 from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS, checked_bits
+from pcg.base.precision import DOUBLE_BITS, Precision
 from pcg.files.problems import scaling
 from pcg.files.problems.problem import load_rows, matrix_name
 from pcg.files.problems.recipe import Recipe
@@ -96,7 +96,7 @@ def audit(
     bits : int
         The significant bits of both variants' vectors and coefficients, from 8 to 53.
     """
-    bits = checked_bits(bits)
+    bits = Precision.checked(bits).least
     named = [Case(_recipe(matrix, scale, seed), "named") for matrix in _as_list(matrices)]
     name, function = _audited(variant, bits)
     cards = [audit_on(case, name, function, bits) for case in [*offline_cases(_checked_seed(seed)), *named]]

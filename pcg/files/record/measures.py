@@ -1,4 +1,4 @@
-"""What is measured on the ranks at every step. It has its own vectors and reductions, so it changes nothing.
+"""What is measured on the ranks beside a solve. It has its own vectors and reductions, so it changes nothing.
 
 It takes nothing from a variant but x, r and the coefficients, so it serves a user's variant too.
 """
@@ -37,6 +37,18 @@ def error_sweep(solve: Solve, solution: np.ndarray | None) -> Sweep:
         return *residuals, error @ image
 
     return measure
+
+
+def variation_of_m(solve: Solve) -> float:
+    """Measure how far M is from linear: the A-norm of M (u + v) - M u - M v, over that of M (u + v). Collective."""
+    if solve.preconditioner is None or solve.preconditioner.is_linear_to_rounding:
+        return 0.0
+    probes, A, M, u = solve.probes, solve.space.A, solve.space.M, solve.rhs.values.copy()
+    v = probes.scrambled(u)
+    with np.errstate(all="ignore"):
+        whole = probes.image(M, u + v)
+        defect = whole - probes.image(M, u) - probes.image(M, v)
+        return math.sqrt(abs(np.float64(probes.energy(A, defect)) / probes.energy(A, whole)))
 
 
 class RoundingMeter:

@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.linalg import norm
 
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS
+from pcg.base.precision import DOUBLE_BITS, Precision
 from pcg.files.problems.generators import generate
 from pcg.files.problems.scaling import scale
-from pcg.files.record import FORMAT_NAME, FORMAT_VERSION
+from pcg.files.record import FORMAT_NAME, FORMAT_VERSION, WORK
 from pcg.parallel.comm import ALONE
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -42,6 +42,13 @@ class Run:
         # Formats 1 and 3 have neither of these.
         self.declared_restarts: tuple[int, ...] = tuple(np.asarray(group.get("declared_restarts", [])).tolist())
         self.m_may_vary = bool(group.attrs.get("m_may_vary", False))
+        # Only format 7 has these.
+        self.m_variation = float(group.attrs.get("m_variation", np.nan))
+        self.trial_steps = int(group.attrs.get("trial_steps", 0))
+        self.products, self.m_applications, self.reductions, self.replacements = (
+            _optional(group, name) for name in WORK
+        )
+        self.doubt_by_residual, self.doubt_by_m = _optional(group, "doubt_by_residual"), _optional(group, "doubt_by_m")
         self.recurrence_error, self.overlap, self.norm_defect = (
             _optional(group, name) for name in ("recurrence_error", "overlap", "norm_defect")
         )
@@ -74,6 +81,14 @@ class Run:
         """‖b - A x - r‖ at the last step. It is NaN for an old file that recorded no errors."""
         return self.last_gap if self.residual_gap is None else float(self.residual_gap[-1])
 
+    @property
+    def work(self) -> dict[str, int] | None:
+        """The counts of the whole run, or None for an old file. Those of a trial solve are not in the first four."""
+        if self.products is None:
+            return None
+        counts = {name: int(getattr(self, name)[-1]) for name in WORK}
+        return {**counts, "restarts": len(self.restarts), "trial_steps": self.trial_steps}
+
     def summary(self) -> dict[str, object]:
         return {
             "variant": self.variant,
@@ -84,6 +99,7 @@ class Run:
             "relative_residual": self.relative_residual,
             "seconds_per_iteration": self.seconds_per_iteration,
             "restarts": list(self.restarts),
+            "work": self.work,
             "error_estimate": self.error_estimate,
             "condition_estimate": self.condition_estimate,
             **({} if self.error_a is None else {"error_a": self.error_a}),
@@ -106,7 +122,9 @@ class RunFile:
         self.interrupted = bool(file.attrs["interrupted"])
         self.options, self.versions = json.loads(file.attrs["options"]), json.loads(file.attrs["versions"])
         self.preconditioner = str(self.options.get("precond", "none"))
-        self.bits = int(self.options.get("bits", DOUBLE_BITS))
+        given = Precision.checked(self.options.get("bits", DOUBLE_BITS))
+        self.precision = given.without_preconditioner() if self.preconditioner == "none" else given
+        self.bits = self.precision.least
         self.multigrid, self.cholesky = _attributes_of(file, "multigrid"), _attributes_of(file, "cholesky")
         self.runs = {name: Run(name, group) for name, group in file["runs"].items()}
         for name, groups in file.get("repeats", {}).items():

@@ -1,24 +1,29 @@
 """Watching one variant, and writing what it did."""
 
+import math
 from array import array
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pcg.files.record import LEVELS
-from pcg.files.record.measures import RoundingMeter, error_sweep
+from pcg.files.record import LEVELS, WORK
+from pcg.files.record.measures import RoundingMeter, error_sweep, variation_of_m
 from pcg.files.record.writer import RunWriter
 from pcg.parallel.network import reduction_seconds
+from pcg.solving.error_bound import ErrorBound
+from pcg.solving.history import Doubt
 from pcg.solving.loop import Observer
 from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
-from pcg.solving.result import Result
+from pcg.solving.result import Reason, Result
 
 # Steps are gathered in batches of about this many values, so that small problems send few messages.
 _VALUES_PER_BATCH = 1 << 18
 _NORMS = ("residual_norm", "true_residual_norm", "residual_gap", "error_norm")
 _ROUNDING = ("recurrence_error", "overlap", "norm_defect")
+# The check of the answer is measured whenever a solve has taken this share more steps.
+STEPS_PER_DOUBT = 1 / 20
 
 
 class BeginAgain(Exception):
@@ -50,16 +55,31 @@ class Series(Observer):
         self._errors = error_sweep(solve, solution) if "errors" in included else None
         # The meter applies M too, which would disturb an M that varies, and would not give the variant's z.
         self._meter = RoundingMeter(solve) if "rounding" in included and not solve.history.m_may_vary else None
-        self._numbers, self._rounding = array("d"), array("d")
+        self._numbers, self._rounding, self._work = array("d"), array("d"), array("q")
+        self._next_doubt = 0 if self._errors and solve.reduced.scales else math.inf
 
     def observe(self, step: int, a: float, beta: float, nu: float, rho: float) -> None:
+        tally = self._solve.work.tally
         self._numbers.extend((a, beta, nu, rho))
-        # All these reductions travel together.
-        errors = self._errors().start() if self._errors else None
-        if self._meter:
-            self._rounding.extend(self._meter.measure(a, nu))
-        if errors:
+        self._work.extend(tally.counts())
+        if not self._errors:
+            return
+        with tally.paused():
+            # All these reductions travel together.
+            errors = self._errors().start()
+            if self._meter:
+                self._rounding.extend(self._meter.measure(a, nu))
             self._numbers.extend(errors.finish())
+        if step >= self._next_doubt:
+            self._measure_doubt(step)
+
+    def _measure_doubt(self, step: int) -> None:
+        """Note what the check of the answer would find, from which a forecast tells its steps at any tolerance."""
+        solve, scales = self._solve, self._solve.reduced.scales
+        assert scales
+        bound, r = ErrorBound(solve, scales), solve.space.r.values
+        solve.history.doubts[step] = Doubt(max(bound.proved(r), bound.suspected(r)), bound.estimated())
+        self._next_doubt = step + 1 + int(step * STEPS_PER_DOUBT)
 
     def restart(self) -> None:
         if self._meter:
@@ -67,15 +87,23 @@ class Series(Observer):
 
     def write(self, destination: Destination, result: Result) -> None:
         """Write the series and the result to the run file. Collective."""
-        writer, group, unit, steps = destination.writer, destination.group, self._solve.unit, result.iterations + 1
+        solve, history, trial = self._solve, self._solve.history, self._solve.space.trial
+        writer, group, unit, steps = destination.writer, destination.group, solve.unit, result.iterations + 1
         a, beta, nu, *squares = np.reshape(self._numbers, (steps, -1)).T
         with np.errstate(all="ignore"):
             series = {"a": a, "b": beta, "nu": nu * unit * unit, "restarts": np.array(result.restarts, np.int64)}
-            series["declared_restarts"] = np.array(self._solve.history.declared, np.int64)
+            series["declared_restarts"] = np.array(history.declared, np.int64)
             # Rounding can leave <e, A e> a little below zero.
             series.update(zip(_NORMS, np.sqrt(np.abs(squares)) * unit, strict=False))
         if self._meter:
             series.update(zip(_ROUNDING, np.reshape(self._rounding, (steps, -1)).T, strict=True))
+        work = np.reshape(self._work, (steps, -1)).copy()
+        # The last step also has the work of the last checks.
+        work[-1] = solve.work.tally.counts()
+        series.update(zip(WORK, work.T, strict=True))
+        if solve.reduced.scales:
+            doubts = [history.doubts.get(step, (math.nan, math.nan)) for step in range(steps)]
+            series.update(zip(("doubt_by_residual", "doubt_by_m"), np.transpose(doubts), strict=True))
         for name, values in series.items():
             writer.shared(f"{group}/{name}", values)
         if not destination.repeat:
@@ -85,12 +113,15 @@ class Series(Observer):
             record=self._level,
             iterations=result.iterations,
             reason=str(result.reason),
-            m_may_vary=self._solve.history.m_may_vary,
-            note=self._solve.history.note,
+            m_may_vary=history.m_may_vary,
+            # A solve that may go on must not be disturbed.
+            m_variation=math.nan if result.reason == Reason.INTERRUPTED else variation_of_m(solve),
+            trial_steps=trial.steps if trial else 0,
+            note=history.note,
             relative_residual=result.relative_residual,
-            last_gap=self._solve.history.last_gap * unit,
+            last_gap=history.last_gap * unit,
             seconds_per_iteration=result.seconds_per_iteration,
-            reduction_seconds=reduction_seconds(self._solve.domain.comm),
+            reduction_seconds=reduction_seconds(solve.domain.comm),
             error_estimate=result.error_estimate,
             condition_estimate=result.condition_estimate,
         )

@@ -46,7 +46,9 @@ class NullSpace:
     def remove_from(self, vector: Vector) -> None:
         """Project the null space out of a vector in place, with one reduction."""
         if self._basis:
-            shares = self._shares(vector)().reduce()
+            # It is often a part of M.
+            with self._work.tally.paused():
+                shares = self._shares(vector)().reduce()
             with np.errstate(all="ignore"):
                 for share, q in zip(shares, self._basis, strict=True):
                     vector.local[:] -= share * q.values

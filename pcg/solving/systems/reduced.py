@@ -61,7 +61,7 @@ class ReducedSystem:
     # Whether it is only the symmetric part of the given matrix. It then serves a preconditioner, and never a solve.
     is_symmetrized: bool = False
     # What trial solves have found for the variants with shifts, by the preconditioner's `key`.
-    found_by_trials: dict[Hashable, dict[Hashable, object]] = field(default_factory=dict, init=False)
+    found_by_trials: dict[Hashable, dict[Hashable, tuple[object, int]]] = field(default_factory=dict, init=False)
     # It keeps the panels for products with several columns.
     _products: ColumnMap = field(default_factory=ColumnMap, init=False)
 
