@@ -16,12 +16,20 @@ _LONGER_ROWS = 1.5
 class StepScale:
     """Scales a miniature's steps to the run's.
 
-    The tolerance is on ‖r‖, but a miniature repeats only √ν. `repeated` holds rehearsals of the run's own variant.
+    The tolerance is on ‖r‖, but a miniature repeats only √ν. `repeated` holds rehearsals of the run's own variant. A
+    solve that goes on past its tolerance `ends_at` a later step.
     """
 
-    def __init__(self, residuals: np.ndarray, norms: np.ndarray, rtol: float, repeated: Sequence[MiniatureRun]) -> None:
+    def __init__(
+        self,
+        residuals: np.ndarray,
+        norms: np.ndarray,
+        rtol: float,
+        ends_at: int | None,
+        repeated: Sequence[MiniatureRun],
+    ) -> None:
         least, lowest = np.minimum.accumulate(residuals), np.minimum.accumulate(norms)
-        steps = _first_below(least, rtol)
+        steps = ends_at or _first_below(least, rtol)
         reached = lowest[int(min(steps, len(norms) - 1))]
         # Halfway to the level before, so that rounding alone cannot move the step at which it is passed.
         self._level = math.sqrt(reached * lowest[lowest > reached].min(initial=2))
@@ -42,7 +50,7 @@ class FloorScale:
     def __init__(
         self, file: RunFile, run: Run, nodes: np.ndarray, weights: np.ndarray, repeated: Sequence[MiniatureRun]
     ):
-        self._start, self._roundoff = run.residual_norm[0] / file.b_norm, unit_roundoff(file.bits)
+        self._start, self._roundoff = run.residual_norm[0] / file.b_norm, unit_roundoff(file.precision.of_gap)
         # A product with a full matrix errs by about u ‖A‖ ‖x‖, and one with a diagonal matrix only by u ‖A x‖.
         full = self._roundoff * np.linalg.norm(weights * (nodes[-1] / nodes))
         gap = run.final_gap / run.residual_norm[0]

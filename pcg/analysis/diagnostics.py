@@ -82,7 +82,7 @@ class Diagnosis:
         spectrum : Spectrum
             That of the run, from `spectrum_of_run`.
         """
-        lowest, highest = spectrum.enclosure_at(self.bits)
+        lowest, highest = spectrum.enclosure()
 
         def is_outside(step: int) -> bool:
             smallest, largest = self.ends_of_t(step)
@@ -91,7 +91,11 @@ class Diagnosis:
         # T's ends only move outwards.
         steps = range(1, len(self.alpha) + 1)
         first = bisect_left(steps, True, key=is_outside)
-        return self.first_step + steps[first] if first < len(steps) else None
+        found = [self.first_step + steps[first]] if first < len(steps) else []
+        # A pivot shows a negative eigenvalue that is too small for bisection.
+        if self.indefinite_at is not None and spectrum.kappa > 0:
+            found.append(self.indefinite_at)
+        return min(found, default=None)
 
     @property
     def restart_cycles(self) -> tuple["Diagnosis", ...]:

@@ -1,5 +1,6 @@
 """The spectrum of A, or of M A: all of it where that is cheap, and otherwise its two ends."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,18 +8,19 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from pcg.analysis.linearity import linearity_of
 from pcg.analysis.preconditioning import has_entries, symmetric_form
 from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
-from pcg.base.coefficients import extreme_eigenvalues, tridiagonal
+from pcg.base.coefficients import extreme_eigenvalues, steps_before_breakdown, steps_before_lost_z, tridiagonal
 from pcg.base.errors import INDEFINITE_CURE, IndefiniteError, SingularError
-from pcg.base.precision import at_precision
 from pcg.files.problems.reference import factorize, is_refinable
-from pcg.files.record.reader import RunFile
+from pcg.files.record.reader import Run, RunFile
 from pcg.matrices.rows import RowBlock
 from pcg.parallel.comm import ALONE
 from pcg.solving.trials import largest_eigenvalue, ritz_ends
 from pcg.space.operators import stored_operator
 from pcg.space.probes import NULL_FLATNESS
+from pcg.variants import WITH_FRESH_Z
 
 MOST_ROWS_IN_FULL = 5000
 # A report should take seconds. A dense eigensolver is cubic, and a trial solve takes thousands of products.
@@ -29,6 +31,10 @@ _RITZ_TOLERANCES = (1e-2, 1e-3)
 # Of ‖A‖. A dense solver cannot tell a smaller eigenvalue from zero.
 _DENSE_ERROR = 1e-14
 _SLACK = 1e-3
+# An error in the Lanczos recurrence can move T's eigenvalues by its own size. The least must be this much larger.
+_ABOVE_ERRORS = 10
+# Of that error, from one step to the next.
+_MOST_GROWTH = 100
 _BY_FACTORIZATION = "estimates of the spectrum's ends, by Lanczos and a sparse factorization"
 
 
@@ -42,15 +48,15 @@ class Spectrum(NamedTuple):
     def kappa(self) -> float:
         return self.largest / self.smallest
 
-    def enclosure_at(self, bits: int) -> tuple[float, float]:
+    def enclosure(self) -> tuple[float, float]:
         """Move the ends outwards by their own error and T's. A Ritz value is only a bound from inside."""
-        error = at_precision(_DENSE_ERROR, bits) * self.largest
+        error = _DENSE_ERROR * self.largest
         if self.values is not None or self.method == _BY_FACTORIZATION:
             return (1 - _SLACK) * self.smallest - error, (1 + _SLACK) * self.largest + error
         return -error, np.inf
 
 
-_UNKNOWN = Spectrum(np.nan, np.nan, None, "nothing, since A or M is not positive definite")
+_UNKNOWN = Spectrum(np.nan, np.nan, None, "nothing, since M varies, or A or M is not positive definite")
 
 
 def spectrum_of(matrix: object, most_rows_in_full: int = MOST_ROWS_IN_FULL) -> Spectrum:
@@ -78,7 +84,7 @@ def spectrum_of_run(file: RunFile) -> Spectrum:
         An open run file. The spectrum comes from the entries of A and M if they are known and few, and otherwise from
         the run's coefficients.
     """
-    if is_indefinite(file):
+    if is_indefinite(file) or linearity_of(file).varies:
         return _UNKNOWN
     if not has_entries(file) or file.nnz > _MOST_NONZEROS_IN_A_REPORT:
         return ritz_spectrum(file)
@@ -95,11 +101,31 @@ def spectrum_of_run(file: RunFile) -> Spectrum:
 def ritz_spectrum(file: RunFile) -> Spectrum:
     """Estimate the spectrum's ends from a run's coefficients. They are NaN if no step was sound."""
     run = steadiest_run(file)
-    a, b = trusted_coefficients(run)
+    a, b = _lanczos_coefficients(file, run)
     smallest, largest = extreme_eigenvalues(*tridiagonal(a, b)) if len(a) else (np.nan, np.nan)
     method = f"the coefficients of {run.variant.upper()}'s run, so κ may be too small"
     # Bisection resolves no less.
     return Spectrum(max(smallest, np.finfo(float).eps * largest), largest, None, method)
+
+
+def _lanczos_coefficients(file: RunFile, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Return a_k and b_k for as long as T's eigenvalues must lie close to the spectrum of M A."""
+    a, b = trusted_coefficients(run)
+    steps = len(a)
+    if run.recurrence_error is not None and steps:
+        errors = np.fmax.accumulate(run.recurrence_error)
+        # The last coefficient has no next residual by which to measure it.
+        errors = np.append(errors, _MOST_GROWTH * errors[-1])
+
+        def has_left(order: int) -> bool:
+            return bool(_ABOVE_ERRORS * errors[order] > extreme_eigenvalues(*tridiagonal(a[:order], b[:order]))[0])
+
+        steps = max(bisect_left(range(1, steps + 1), True, key=has_left), 1)
+    elif file.run(run.variant).declared_restarts:
+        steps = steps_before_breakdown(steps)
+    elif run.variant not in WITH_FRESH_Z and (linearity_of(file).is_inexact or file.precision.has_coarse_m):
+        steps = steps_before_lost_z(run.residual_norm[:steps])
+    return a[:steps], b[:steps]
 
 
 def nonzero_spectrum(matrix: object, null_vectors: Sequence[np.ndarray], most_rows_in_full: int) -> Spectrum:

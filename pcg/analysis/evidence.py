@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.analysis.comparison import has_stalled, steps_to
+from pcg.analysis.ending import ending_of
 from pcg.analysis.restart_cycles import attempts
 from pcg.base.errors import InputError
 from pcg.base.precision import at_precision
@@ -29,8 +30,6 @@ from pcg.variants.shifts import STEPS_FOR_GAPS
 # A report should take seconds, and a few hundred megabytes.
 _MOST_NONZEROS = 5_000_000
 _CONFIRMING_STEPS = 3
-# A sound ε₂ is a thousand times less, and that of an M in single precision a thousand times more.
-_MOST_OVERLAP = 1e-11
 
 
 class Shown(NamedTuple):
@@ -39,22 +38,22 @@ class Shown(NamedTuple):
     least: float  # the true residual of its best x
     stalled: bool  # whether that is its floor
     gap: float  # ‖b - A x - r‖ at its end
-    steps: int | None  # to the forecast's tolerance
+    steps: int | None  # until a solve to the forecast's tolerance would end
     last_step: int
 
 
 def shown_by(file: RunFile, variant: str, rtol: float) -> list[Shown]:
     """Return what each run of the variant in the file has shown, if there is any."""
     runs = file.runs[variant].with_repeats if variant in file.runs else ()
-    return [_shown(run, file.b_norm, rtol) for run in runs if run.iterations and run.reason != Reason.INTERRUPTED]
+    return [_shown(file, run, rtol) for run in runs if run.iterations and run.reason != Reason.INTERRUPTED]
 
 
-def _shown(run: Run, b_norm: float, rtol: float) -> Shown:
-    first = attempts(run)[0]
+def _shown(file: RunFile, run: Run, rtol: float) -> Shown:
+    first, b_norm = attempts(run)[0], file.b_norm
     # A restart cycle starts with the true residual as its updated one.
     least = run.residual_norm[run.solvers_restarts[0]] / b_norm if run.solvers_restarts else run.relative_residual
     norms = (first.residual_norm if first.true_residual_norm is None else first.true_residual_norm) / b_norm
-    steps = steps_to(np.append(norms[:-1], 0), rtol) if least <= rtol else None
+    steps = ending_of(file, run, rtol, steps_to(np.append(norms[:-1], 0), rtol) if least <= rtol else None).step
     stalled = bool(run.solvers_restarts) or has_stalled(run) or run.reason in (Reason.BREAKDOWN, Reason.NOT_FINITE)
     return Shown(float(np.nan_to_num(least, nan=1)), stalled, first.final_gap / b_norm, steps, first.iterations)
 
@@ -84,10 +83,3 @@ def _same_multigrid(file: RunFile, run: Run, reduced: ReducedSystem) -> Precondi
         if len(norms) == len(recorded) and np.allclose(norms, recorded, precision, precision * norms[0] / 1e4):
             return M
     return None
-
-
-def has_inexact_m(file: RunFile, run: Run, norm: float) -> bool:
-    """Tell whether the run's ε₂ shows that M is not linear to rounding. `norm` is that of M A."""
-    if file.preconditioner in FIXED_PRECONDITIONERS or run.overlap is None or run.iterations < 1:
-        return False
-    return bool(np.median(run.overlap[1:]) > at_precision(_MOST_OVERLAP, file.bits) * norm)

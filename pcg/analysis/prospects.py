@@ -7,20 +7,23 @@ from functools import cache, partial
 import numpy as np
 
 from pcg.analysis.calibration import FloorScale, StepScale
+from pcg.analysis.comparison import steps_to
 from pcg.analysis.costs import Choice, fastest_by_reduction_time
-from pcg.analysis.evidence import has_inexact_m, shown_by, solvers_trial
+from pcg.analysis.ending import Ending, ending_of
+from pcg.analysis.evidence import shown_by, solvers_trial
+from pcg.analysis.linearity import Linearity, linearity_of
 from pcg.analysis.miniature import Miniature, MiniatureRun
 from pcg.analysis.quadrature import nodes_and_weights
 from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
-from pcg.analysis.verdicts import Doubt, Expected, Prospect, prospect_of
+from pcg.analysis.verdicts import Doubt, Expected, Prospect, Target, prospect_of, prospect_with_varying_m
 from pcg.base.errors import InputError
-from pcg.base.precision import at_precision
+from pcg.base.precision import Precision, at_precision
 from pcg.base.progress import progress
 from pcg.files.record import FIXED_PRECONDITIONERS
 from pcg.files.record.reader import Run, RunFile
 from pcg.solving.method import Tolerances
 from pcg.space.space import Variant
-from pcg.variants import BUILT_IN, name_of
+from pcg.variants import BUILT_IN, WITH_FRESH_Z, name_of
 from pcg.variants.given_shifts import GivenShifts
 
 DEFAULT_RTOL = 1e-8
@@ -28,8 +31,6 @@ DEFAULT_RTOL = 1e-8
 _LEAST_REHEARSALS, _MOST_REHEARSALS, _MOST_WORK = 2, 7, 5e7
 # A rehearsal ends at its accuracy limit, or after this many times the run's steps.
 _UNREACHABLE, MOST_DELAY = 1e-30, 5
-# These apply M to r at every step, and so need no M that is linear.
-_WITH_FRESH_Z = ("hscg", "cgcg", "flexible")
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,11 @@ class Forecast:
     explored: float  # the least relative residual of those steps
     rtol: float
     rehearsals: int
-    m_is_users: bool
+    # None for one of pcg's own M.
+    linearity: Linearity | None
+    ending: Ending  # of the run, at this tolerance
     step_limit: int
-    bits: int
+    precision: Precision
     prospects: list[Prospect]
     # Of the safe variants; or, with none, of those that reach the tolerance.
     choices: list[Choice]
@@ -49,6 +52,10 @@ class Forecast:
     @property
     def beyond_the_run(self) -> bool:
         return self.rtol < self.explored
+
+    @property
+    def m_varies(self) -> bool:
+        return self.linearity is not None and self.linearity.varies
 
     @property
     def recommended(self) -> str | None:
@@ -59,7 +66,7 @@ class Forecast:
 
 def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None = None) -> Forecast:
     run = steadiest_run(file)
-    rtol = rtol or file.tolerance or float(f"{at_precision(DEFAULT_RTOL, file.bits, 0.5):.0e}")
+    rtol = rtol or file.tolerance or float(f"{at_precision(DEFAULT_RTOL, file.precision.of_gap, 0.5):.0e}")
     a, b = _coefficients(file, run)
     nodes, weights = nodes_and_weights(a, b)
     count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_REHEARSALS, _MOST_REHEARSALS))
@@ -80,31 +87,48 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
 
     own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])
-    step_scale = StepScale(residuals, norms, rtol, rehearsals(own))
+    ending, needed = _ending(file, file.run(run.variant), residuals, rtol)
+    step_scale = StepScale(residuals, norms, rtol, ending.step if ending.goes_on else None, rehearsals(own))
     floor_scale = FloorScale(file, run, nodes, weights, rehearsals(own, Tolerances(0, 0, len(a) - 1)))
-    # A run that has stalled has explored all that there is.
-    is_explored = residuals.min() <= rtol or any(each.stalled for each in shown_by(file, "hscg", rtol))
-    is_m_inexact, step_limit = has_inexact_m(file, run, nodes[-1]), max(10 * file.n, file.options.get("maxiter") or 0)
+    linearity, target = linearity_of(file), Target(rtol, needed, max(10 * file.n, file.options.get("maxiter") or 0))
+    # A run that has stalled has explored all that there is, unless M has stalled it.
+    has_stalled = any(each.stalled for each in shown_by(file, "hscg", rtol)) and not linearity.varies
     prospects = []
     for name, variant in progress(variants.items(), desc="forecast", unit=" variants"):
+        shown = shown_by(file, name, rtol)
+        if linearity.varies and name != "flexible":
+            prospects.append(prospect_with_varying_m(name, shown))
+            continue
         found = rehearsals(variant)
         floors, doubt = floor_scale.floors(found), None
-        if not is_explored:
+        if residuals.min() > rtol and not has_stalled:
             doubt = Doubt.UNEXPLORED
+        elif ending.goes_on and ending.step is None:
+            doubt = Doubt.CHECK
         elif found[0].has_shifts and known_trial() is None:
             doubt = Doubt.SHIFTS
-        elif is_m_inexact and name not in _WITH_FRESH_Z:
+        elif linearity.is_inexact and name not in WITH_FRESH_Z:
             doubt = Doubt.INEXACT_M
         elif np.median(floors) > rtol and any(each.is_cut_short for each in found):
             doubt = Doubt.SLOW
-        expected = Expected(step_scale.steps(found), floors, doubt)
-        prospects.append(prospect_of(name, expected, shown_by(file, name, rtol), found, rtol, step_limit))
+        prospects.append(prospect_of(name, Expected(step_scale.steps(found), floors, doubt), shown, found, target))
 
-    candidates = [each for each in prospects if each.safe] or prospects
+    suited = [each for each in prospects if each.variant == "flexible" or not linearity.varies]
+    candidates = [each for each in suited if each.safe] or suited
     contenders = {each.variant: (variants[each.variant], each.steps) for each in candidates if each.steps is not None}
     choices = fastest_by_reduction_time(file, run, own, contenders)
-    users_m, explored = file.preconditioner not in FIXED_PRECONDITIONERS, float(residuals.min())
-    return Forecast(run, norms, explored, rtol, count, users_m, step_limit, file.bits, prospects, choices)
+    of_users_m, explored = None if file.preconditioner in FIXED_PRECONDITIONERS else linearity, float(residuals.min())
+    return Forecast(
+        run, norms, explored, rtol, count, of_users_m, ending, target.step_limit, file.precision, prospects, choices
+    )
+
+
+def _ending(file: RunFile, run: Run, residuals: np.ndarray, rtol: float) -> tuple[Ending, float]:
+    """Return how the run would end at this tolerance, and the relative residual that it needs for that."""
+    ending = ending_of(file, run, rtol, steps_to(residuals, rtol) if residuals.min() <= rtol else None)
+    if not (ending.goes_on and ending.step):
+        return ending, rtol
+    return ending, min(rtol, np.fmin.reduce(run.residual_norm[: ending.step + 1]) / file.b_norm)
 
 
 def _coefficients(file: RunFile, run: Run) -> tuple[np.ndarray, np.ndarray]:

@@ -31,6 +31,8 @@ class Doubt(StrEnum):
     UNEXPLORED = "unexplored"
     SHIFTS = "shifts"
     INEXACT_M = "inexact M"
+    VARYING_M = "varying M"
+    CHECK = "check of the answer"
     SLOW = "slow"
     STEP_LIMIT = "step limit"
 
@@ -59,6 +61,13 @@ class Expected(NamedTuple):
     doubt: Doubt | None
 
 
+class Target(NamedTuple):
+    rtol: float
+    # The relative residual at which the check of the answer lets the solve end. It is rtol, or less.
+    needed: float
+    step_limit: int
+
+
 def _outranked(expected: Expected, shown: Sequence[Shown]) -> Expected:
     """Correct the rehearsals' figures by the variant's real runs."""
     steps, floors, doubt = expected
@@ -73,13 +82,9 @@ def _outranked(expected: Expected, shown: Sequence[Shown]) -> Expected:
 
 
 def prospect_of(
-    name: str,
-    expected: Expected,
-    shown: Sequence[Shown],
-    rehearsals: Sequence[MiniatureRun],
-    rtol: float,
-    step_limit: int,
+    name: str, expected: Expected, shown: Sequence[Shown], rehearsals: Sequence[MiniatureRun], target: Target
 ) -> Prospect:
+    rtol, needed, step_limit = target
     steps, floors, doubt = _outranked(expected, shown) if shown else expected
     floor, floor_range = float(np.median(floors)), (float(floors.min()), float(floors.max()))
     median, reached = np.median(steps), steps[np.isfinite(steps)]
@@ -87,7 +92,7 @@ def prospect_of(
     is_proved = bool(shown) and all(
         each.steps is not None and MARGIN * min(each.gap, each.least) <= rtol for each in shown
     )
-    has_room = len(reached) == len(steps) and (is_proved or max(MARGIN * floor, floors.max()) <= rtol)
+    has_room = len(reached) == len(steps) and (is_proved or max(MARGIN * floor, floors.max()) <= needed)
     if doubt:
         verdict = Verdict.UNKNOWN
     elif not is_in_reach:
@@ -99,3 +104,13 @@ def prospect_of(
         verdict = Verdict.SAFE if has_room else Verdict.AT_RISK
     count, ends = (round(median), (round(reached.min()), round(reached.max()))) if is_in_reach else (None, None)
     return Prospect(name, count, ends, floor, floor_range, verdict, doubt, bool(shown), rehearsals[0].norms)
+
+
+def prospect_with_varying_m(name: str, shown: Sequence[Shown]) -> Prospect:
+    """Judge a variant that is made for a fixed M. Rehearsals say nothing of it, and a good run may have been luck."""
+    steps = [each.steps for each in shown if each.steps is not None]
+    floors = [each.least for each in shown if each.stalled and each.steps is None] or [math.nan]
+    count, ends = (round(np.median(steps)), (min(steps), max(steps))) if 2 * len(steps) > len(shown) else (None, None)
+    verdict, doubt = (Verdict.UNKNOWN, Doubt.VARYING_M) if math.isnan(floors[0]) else (Verdict.OUT_OF_REACH, None)
+    floor_range = min(floors), max(floors)
+    return Prospect(name, count, ends, float(np.median(floors)), floor_range, verdict, doubt, bool(shown), np.zeros(0))

@@ -42,6 +42,14 @@ def steps_before_breakdown(steps: int) -> int:
     return max(5 * steps // 6, min(steps, 1))
 
 
+def steps_before_lost_z(norms: np.ndarray) -> int:
+    """Tell how many steps to trust, of a variant whose updated z has drifted from M r and stalled these residuals.
+
+    The drift is about as large as the least of them, so three digits higher it is still small.
+    """
+    return max(int(np.argmax(norms <= 1000 * norms.min())), 1) if len(norms) else 0
+
+
 def ritz_ends_of(coefficients: np.ndarray) -> tuple[float, float]:
     """Return T's smallest and largest eigenvalue for these rows (a_k, b_k). With no row, both are 1."""
     return extreme_eigenvalues(*tridiagonal(*coefficients.T)) if len(coefficients) else (1.0, 1.0)

@@ -40,6 +40,11 @@ class Precision(NamedTuple):
         return min(self.vectors, self.product)
 
     @property
+    def has_coarse_m(self) -> bool:
+        """Whether M errs by more than the vectors' own rounding, so that an updated z drifts from M r."""
+        return self.preconditioner < self.vectors
+
+    @property
     def is_mixed(self) -> bool:
         return len(set(self)) > 1
 

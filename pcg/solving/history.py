@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.base.coefficients import extreme_eigenvalues, steps_before_breakdown, tridiagonal
+from pcg.base.coefficients import extreme_eigenvalues, steps_before_breakdown, steps_before_lost_z, tridiagonal
 
 _LEAST_A = 1e-300
 
@@ -56,6 +56,8 @@ class History:
     declared: list[int] = field(default_factory=list)
     # By a restart cycle's start: the first check at which the updated residual had drifted from the true one.
     drifted: dict[int, int] = field(default_factory=dict)
+    # The starts of the restart cycles in which z was lost.
+    lost_z: set[int] = field(default_factory=set)
     # The least true residual of the present restart cycle, and ‖b - A x - r‖ at the latest check.
     lowest_true: float = np.inf
     last_gap: float = 0.0
@@ -113,8 +115,11 @@ class History:
 
     def ritz_ends(self) -> tuple[float, float]:
         """Estimate M A's extreme eigenvalues from inside. They are NaN if no step was sound."""
-        cycles = [table[: steps_before_breakdown(len(table))] if self.declared else table for table in self.trusted()]
-        ends = [_ends_of_t(table[:, 0], table[:, 2]) for table in cycles if len(table)]
+        ends = []
+        for start, table in zip(self.starts, self.trusted(), strict=True):
+            table = table[: steps_before_breakdown(len(table))] if self.declared else table
+            table = table[: steps_before_lost_z(np.sqrt(table[:, 3]))] if start in self.lost_z else table
+            ends += [_ends_of_t(table[:, 0], table[:, 2])] if len(table) else []
         return min((low for low, _ in ends), default=np.nan), max((high for _, high in ends), default=np.nan)
 
 

@@ -76,8 +76,8 @@ class ConvergenceTest:
         self._solve, self.goal, self.history = solve, goal, solve.history
         self.tolerances, self._refine, self.watch = tolerances, refine, watch
         self.best = BestIterate(solve, solve.set_up.best_x)
-        M, precision = solve.preconditioner, solve.precision
-        self._m_is_linear = M is None or (M.is_linear_to_rounding and precision.preconditioner >= precision.vectors)
+        M = solve.preconditioner
+        self._m_is_linear = M is None or (M.is_linear_to_rounding and not solve.precision.has_coarse_m)
         self.last = Check(0, math.inf, math.inf, 0.0, 0.0, False)
         # The least true residual at the start of any restart cycle but the first.
         self._least_at_restart = math.inf
@@ -163,8 +163,10 @@ class ConvergenceTest:
                 return Reason.NOT_POSITIVE_DEFINITE
         elif self._doubts_z(check) and has_lost_z(self._solve, nu):
             self.history.fault = Fault.LOST_Z
-        if self.history.fault == Fault.LOST_Z and self.goal.has_tolerance:
-            return Reason.ACCURACY_LIMIT
+        if self.history.fault == Fault.LOST_Z:
+            self.history.lost_z.add(self.history.starts[-1])
+            if self.goal.has_tolerance:
+                return Reason.ACCURACY_LIMIT
         if not 0 < abs(a) < math.inf:
             if check.at_floor:
                 return Reason.ACCURACY_LIMIT

@@ -40,6 +40,8 @@ BUILT_IN = VARIANTS | DEEP
 # For messages and help.
 CHOICES = ", ".join(VARIANTS).replace("deep:2", "deep:L")
 PAPER_VARIANTS = ("hscg", "cgcg", "gvcg")
+# These apply M to r at every step. The others update z, and so need an M that is linear to rounding.
+WITH_FRESH_Z = ("hscg", "cgcg", "flexible")
 
 
 def name_of(variant: str | Variant) -> str:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pcg.analysis.comparison import steps_to
 from pcg.analysis.costs import LEAST_GAIN
+from pcg.analysis.linearity import Linearity
 from pcg.analysis.prospects import MOST_DELAY, Forecast
 from pcg.analysis.reports.curves import plot_steps, plot_variant
 from pcg.analysis.reports.page import Page, Table, as_paragraphs, as_table
@@ -18,6 +19,7 @@ _CAUSES = {
     Doubt.UNEXPLORED: "the run has not explored the tolerance",
     Doubt.SHIFTS: "the shifts come from a trial solve with A and M, which this file cannot repeat",
     Doubt.INEXACT_M: "the run shows that M is not linear to rounding, which stalls a variant that updates z",
+    Doubt.CHECK: "the check of the answer would not pass any x that the run has reached",
     Doubt.SLOW: f"rehearsals of {MOST_DELAY} times the run's steps came neither to the tolerance nor to a floor",
 }
 
@@ -44,7 +46,9 @@ def forecast_summary(forecast: Forecast) -> dict[str, object]:
         "choices": [choice._asdict() for choice in forecast.choices],
         "findings": advice(forecast),
         "notes": list(_notes(forecast)),
-        "bits": forecast.bits,
+        "goes_on": forecast.ending.goes_on,
+        "m_varies": forecast.m_varies,
+        **forecast.precision.summary(),
         "runs": [_summary_of(forecast, each) for each in forecast.prospects],
     }
 
@@ -58,7 +62,9 @@ def _summary_of(forecast: Forecast, prospect: Prospect) -> dict[str, object]:
 
 def _settling_run(forecast: Forecast, doubt: Doubt | None, variants: list[str]) -> str:
     """Name the run that would turn these variants' unknown verdicts into known ones."""
-    if doubt == Doubt.UNEXPLORED:
+    if doubt == Doubt.VARYING_M or (forecast.m_varies and variants == ["flexible"]):
+        return f"a run with --variants hscg flexible --rtol {forecast.rtol:.3g}"
+    if doubt in (Doubt.UNEXPLORED, Doubt.CHECK):
         return f"a run with --variants hscg --rtol {forecast.rtol / 100:.3g}"
     return f"a run with --variants hscg {' '.join(variants)} --rtol {forecast.rtol:.3g}"
 
@@ -71,8 +77,11 @@ def _doubts(forecast: Forecast) -> Iterator[str]:
         names = listed(map(str.upper, variants))
         if doubt == Doubt.STEP_LIMIT:
             yield f"{names} may need more than the {forecast.step_limit} steps that are allowed, so raise maxiter."
+            continue
+        subject = f"The verdicts on {names} are" if len(variants) > 1 else f"The verdict on {names} is"
+        if doubt == Doubt.VARYING_M:
+            yield f"{subject} unknown, since a variant for a fixed M can stall anywhere with one that varies."
         else:
-            subject = f"The verdicts on {names} are" if len(variants) > 1 else f"The verdict on {names} is"
             settling = _settling_run(forecast, doubt, variants)
             yield f"{subject} unknown, since {_CAUSES[doubt]}; {settling} would settle that."
 
@@ -84,6 +93,15 @@ def advice(forecast: Forecast) -> list[str]:
         if any(each.steps for each in forecast.prospects):
             beyond += " The steps from there on are extrapolated, and may be far off."
         sentences.append(beyond)
+    if forecast.ending.goes_on:
+        counted = "The steps here include that." if forecast.ending.step else "That will add to the steps here."
+        sentences.append(
+            f"At this tolerance x is still wrong, so the check of the answer makes a solve go on. {counted}"
+        )
+    elif forecast.ending.may_go_on:
+        sentences.append(
+            "The check of the answer may make a solve go on past this tolerance, and add to the steps here."
+        )
     sentences += _doubts(forecast)
     if forecast.run.variant != "hscg":
         sentences.append(
@@ -96,6 +114,9 @@ def advice(forecast: Forecast) -> list[str]:
 def _recommendation(forecast: Forecast) -> Iterator[str]:
     goal = f"a relative residual of {forecast.rtol:.3g}"
     choices, measured = forecast.choices, forecast.run.reduction_seconds
+    if forecast.linearity and forecast.m_varies:
+        yield f"M varies: {forecast.linearity.in_words()}. So choose FLEXIBLE, the only variant that is made for that."
+        return
     if forecast.recommended is None:
         yield f"None of these variants is expected to reach {goal}."
         best = min(forecast.prospects, key=lambda each: each.floor)
@@ -133,20 +154,25 @@ def _notes(forecast: Forecast) -> Iterator[str]:
     )
     if real := [each.variant.upper() for each in forecast.prospects if each.has_run]:
         yield f"For {listed(real)}, what the runs in this file have shown takes the place of the rehearsals."
-    if forecast.run.note:
-        yield (
-            "That run went on past its tolerance, since the residual proved x wrong. The forecast is of the "
-            "residual alone: expect more steps, and a safe variant may still leave x wrong."
-        )
     if any(each.floor < forecast.explored for each in forecast.prospects):
         yield (
             f"The run explored residuals down to {forecast.explored:.1e}. Small eigenvalues that it has not met can "
             "raise a floor that is below that."
         )
-    if forecast.m_is_users:
-        yield "M is taken to be linear to rounding. In single precision, all that update z stall far earlier."
-    if any(each.variant.startswith("deep:") and not each.has_run for each in forecast.prospects):
+    if linearity := forecast.linearity:
+        yield _of_users_m(linearity, run)
+    if any(each.variant.startswith("deep:") and each.steps and not each.has_run for each in forecast.prospects):
         yield "A deep pipeline's steps are the least sure, since its restarts come by chance."
+
+
+def _of_users_m(linearity: Linearity, run: str) -> str:
+    if linearity.varies:
+        return f"Unless it has run, FLEXIBLE's steps come from those of {run.upper()}, and it may take far fewer."
+    if linearity.is_inexact:
+        return f"M is not linear to rounding: {linearity.in_words()}."
+    if linearity.is_measured:
+        return "M was measured to be linear to rounding."
+    return "M is taken to be linear to rounding. In single precision, all that update z stall far earlier."
 
 
 def _table(forecast: Forecast) -> Table:
@@ -164,7 +190,7 @@ def _row(prospect: Prospect) -> list[str]:
         prospect.variant.upper(),
         str(prospect.steps) if reached else "-",
         spread(prospect.steps_range, "d"),
-        f"{prospect.floor:.0e}",
+        "-" if np.isnan(prospect.floor) else f"{prospect.floor:.0e}",
         spread(prospect.floor_range, ".0e"),
         prospect.verdict,
     ]
@@ -178,7 +204,8 @@ def _figure(forecast: Forecast) -> Figure:
     lengths = [steps_to(np.append(each.norms, 0), lowest) for each in forecast.prospects]
     for row, each in enumerate(forecast.prospects):
         style = variant_style(each.variant)
-        plot_variant(curves, each.variant, [each.norms[: lengths[row] + 1]])
+        if len(each.norms):
+            plot_variant(curves, each.variant, [each.norms[: lengths[row] + 1]])
         floors.plot(each.floor_range, [row, row], color=style["color"], linewidth=3, gid=f"{style['label']}, range")
         floors.plot(each.floor, row, "o", color=style["color"], gid=style["label"])
     curves.set(ylim=(lowest / 2, 3 * forecast.norms.max()), xlim=(0, 1.03 * max(*lengths, len(forecast.norms))))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pcg.analysis.diagnostics import Diagnosis, diagnose, eps1_limit
 from pcg.analysis.eigenvalues import Spectrum, spectrum_of_run
+from pcg.analysis.linearity import linearity_of
 from pcg.analysis.preconditioning import operator_name
 from pcg.analysis.prospects import Forecast, forecast
 from pcg.analysis.reports.findings import findings
@@ -118,7 +119,8 @@ def build_report(file: RunFile) -> Report:
     notes, steps = limits_of_record(file, diagnoses), len(trusted_coefficients(steadiest_run(file))[0]) - 1
     if steps > _MOST_STEPS_OF_A_FORECAST:
         notes.append("The forecast is left out, since for so long a run it takes a while; pcg forecast gives it.")
-    expected = forecast(file, VARIANTS) if 0 < steps <= _MOST_STEPS_OF_A_FORECAST and spectrum.kappa > 0 else None
+    has_forecast = 0 < steps <= _MOST_STEPS_OF_A_FORECAST and (spectrum.kappa > 0 or linearity_of(file).varies)
+    expected = forecast(file, VARIANTS) if has_forecast else None
     return Report(file, spectrum, diagnoses, findings(file, diagnoses, spectrum), notes, expected)
 
 

@@ -10,3 +10,5 @@ DIAGONAL_PRECONDITIONERS = ("none", "jacobi")
 FIXED_PRECONDITIONERS = (*DIAGONAL_PRECONDITIONERS, "amg")
 # The series that count a run's work, in the order of a `Tally`.
 WORK = ("products", "m_applications", "reductions", "replacements")
+# The check of the answer is measured whenever a solve has taken this share more steps.
+STEPS_PER_DOUBT = 1 / 20

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcg.files.record import LEVELS, WORK
+from pcg.files.record import LEVELS, STEPS_PER_DOUBT, WORK
 from pcg.files.record.measures import RoundingMeter, error_sweep, variation_of_m
 from pcg.files.record.writer import RunWriter
 from pcg.parallel.network import reduction_seconds
@@ -22,8 +22,6 @@ from pcg.solving.result import Reason, Result
 _VALUES_PER_BATCH = 1 << 18
 _NORMS = ("residual_norm", "true_residual_norm", "residual_gap", "error_norm")
 _ROUNDING = ("recurrence_error", "overlap", "norm_defect")
-# The check of the answer is measured whenever a solve has taken this share more steps.
-STEPS_PER_DOUBT = 1 / 20
 
 
 class BeginAgain(Exception):
