@@ -38,8 +38,8 @@ class Miniature:
     With `with_m`, θ is split into A and M, so that a variant's lines with M round too.
     """
 
-    def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, precision: Precision, seed: int) -> None:
-        random, self._precision = np.random.default_rng(seed), precision
+    def __init__(self, nodes: np.ndarray, weights: np.ndarray, with_m: bool, seed: int) -> None:
+        random = np.random.default_rng(seed)
         # Its M A over diag(θ).
         self.scale = random.uniform(1, 2) / nodes[-1]
         m = _SIZE_OF_M * 2 ** random.uniform(-1, 1, len(nodes)) if with_m else np.ones(len(nodes))
@@ -48,10 +48,12 @@ class Miniature:
         self._M = DiagonalPreconditioner(m) if with_m else None
         self._rhs = random.uniform(1, 2) * weights / np.sqrt(m)
 
-    def run(self, variant: Variant, tolerances: Tolerances, for_shifts: Callable[[], np.ndarray]) -> MiniatureRun:
+    def run(
+        self, variant: Variant, tolerances: Tolerances, precision: Precision, for_shifts: Callable[[], np.ndarray]
+    ) -> MiniatureRun:
         """Solve it with one variant. Its shifts are chosen from the coefficients that `for_shifts` gives, for θ."""
         shifts = Trial(lambda steps: for_shifts() / [self.scale, 1])
-        method = Method(variant, tolerances, self._M, execution=Execution(precision=self._precision), trial=shifts)
+        method = Method(variant, tolerances, self._M, execution=Execution(precision=precision), trial=shifts)
         # Notes on the miniature, as that it looks singular, are not about the user's system.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             result = Engine(self._A, method).solve(self._rhs)

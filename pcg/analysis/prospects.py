@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, partial
 
 import numpy as np
 
@@ -10,27 +9,18 @@ from pcg.analysis.calibration import FloorScale, StepScale
 from pcg.analysis.comparison import steps_to
 from pcg.analysis.costs import Choice, fastest_by_reduction_time
 from pcg.analysis.ending import Ending, ending_of
-from pcg.analysis.evidence import shown_by, solvers_trial
+from pcg.analysis.evidence import shown_by
 from pcg.analysis.linearity import Linearity, linearity_of
-from pcg.analysis.miniature import Miniature, MiniatureRun
-from pcg.analysis.quadrature import nodes_and_weights
-from pcg.analysis.trusted import is_indefinite, steadiest_run, trusted_coefficients
+from pcg.analysis.rehearsals import Rehearsals
 from pcg.analysis.verdicts import Doubt, Expected, Prospect, Target, prospect_of, prospect_with_varying_m
-from pcg.base.errors import InputError
 from pcg.base.precision import Precision, at_precision
 from pcg.base.progress import progress
 from pcg.files.record import FIXED_PRECONDITIONERS
 from pcg.files.record.reader import Run, RunFile
-from pcg.solving.method import Tolerances
 from pcg.space.space import Variant
-from pcg.variants import BUILT_IN, WITH_FRESH_Z, name_of
-from pcg.variants.given_shifts import GivenShifts
+from pcg.variants import BUILT_IN, WITH_FRESH_Z
 
 DEFAULT_RTOL = 1e-8
-# A rehearsal's work grows as the square of the run's steps.
-_LEAST_REHEARSALS, _MOST_REHEARSALS, _MOST_WORK = 2, 7, 5e7
-# A rehearsal ends at its accuracy limit, or after this many times the run's steps.
-_UNREACHABLE, MOST_DELAY = 1e-30, 5
 
 
 @dataclass(frozen=True)
@@ -65,31 +55,14 @@ class Forecast:
 
 
 def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None = None) -> Forecast:
-    run = steadiest_run(file)
+    rehearsals = Rehearsals(file)
+    run, a, b = rehearsals.run, rehearsals.a, rehearsals.b
     rtol = rtol or file.tolerance or float(f"{at_precision(DEFAULT_RTOL, file.precision.of_gap, 0.5):.0e}")
-    a, b = _coefficients(file, run)
-    nodes, weights = nodes_and_weights(a, b)
-    count = int(np.clip(_MOST_WORK / len(a) ** 2, _LEAST_REHEARSALS, _MOST_REHEARSALS))
-    miniatures = [
-        Miniature(nodes, weights, file.preconditioner != "none", file.precision, seed) for seed in range(count)
-    ]
-    given_shifts = GivenShifts._make(map(file.options.get, GivenShifts._fields))
-    known_trial = cache(partial(solvers_trial, file, run))
-    to_the_limit = Tolerances(_UNREACHABLE, 0, MOST_DELAY * len(a) + 50)
-
-    def for_shifts() -> np.ndarray:
-        return np.column_stack([a, b]) if (known := known_trial()) is None else known
-
-    @cache
-    def rehearsals(variant: Variant, tolerances: Tolerances = to_the_limit) -> list[MiniatureRun]:
-        shifted = partial(given_shifts.applied_to, name_of(variant), variant)
-        return [each.run(shifted(each.scale), tolerances, for_shifts) for each in miniatures]
-
     own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])
     ending, needed = _ending(file, file.run(run.variant), residuals, rtol)
-    step_scale = StepScale(residuals, norms, rtol, ending.step if ending.goes_on else None, rehearsals(own))
-    floor_scale = FloorScale(file, run, nodes, weights, rehearsals(own, Tolerances(0, 0, len(a) - 1)))
+    step_scale = StepScale(residuals, norms, rtol, ending.step if ending.goes_on else None, rehearsals.of(own))
+    floor_scale = FloorScale(file, run, rehearsals.nodes, rehearsals.weights, rehearsals.of(own, len(a) - 1))
     linearity, target = linearity_of(file), Target(rtol, needed, max(10 * file.n, file.options.get("maxiter") or 0))
     # A run that has stalled has explored all that there is, unless M has stalled it.
     has_stalled = any(each.stalled for each in shown_by(file, "hscg", rtol)) and not linearity.varies
@@ -99,13 +72,13 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
         if linearity.varies and name != "flexible":
             prospects.append(prospect_with_varying_m(name, shown))
             continue
-        found = rehearsals(variant)
+        found = rehearsals.of(variant)
         floors, doubt = floor_scale.floors(found), None
         if residuals.min() > rtol and not has_stalled:
             doubt = Doubt.UNEXPLORED
         elif ending.goes_on and ending.step is None:
             doubt = Doubt.CHECK
-        elif found[0].has_shifts and known_trial() is None:
+        elif found[0].has_shifts and rehearsals.solvers_trial is None:
             doubt = Doubt.SHIFTS
         elif linearity.is_inexact and name not in WITH_FRESH_Z:
             doubt = Doubt.INEXACT_M
@@ -119,7 +92,17 @@ def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None 
     choices = fastest_by_reduction_time(file, run, own, contenders)
     of_users_m, explored = None if file.preconditioner in FIXED_PRECONDITIONERS else linearity, float(residuals.min())
     return Forecast(
-        run, norms, explored, rtol, count, of_users_m, ending, target.step_limit, file.precision, prospects, choices
+        run,
+        norms,
+        explored,
+        rtol,
+        rehearsals.count,
+        of_users_m,
+        ending,
+        target.step_limit,
+        file.precision,
+        prospects,
+        choices,
     )
 
 
@@ -129,14 +112,3 @@ def _ending(file: RunFile, run: Run, residuals: np.ndarray, rtol: float) -> tupl
     if not (ending.goes_on and ending.step):
         return ending, rtol
     return ending, min(rtol, np.fmin.reduce(run.residual_norm[: ending.step + 1]) / file.b_norm)
-
-
-def _coefficients(file: RunFile, run: Run) -> tuple[np.ndarray, np.ndarray]:
-    a, b = trusted_coefficients(run)
-    if is_indefinite(file):
-        raise InputError(f"{file.path} gives no forecast, since its matrix or preconditioner is not positive definite")
-    if run.m_may_vary:
-        raise InputError(f"{file.path} gives no forecast, since its M may vary; if M is fixed, record a run of hscg")
-    if not (len(a) and run.iterations):
-        raise InputError(f"{file.path} gives no forecast, since {run.variant} took no sound step in it ({run.reason})")
-    return a, b

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from pcg.analysis.comparison import steps_to
 from pcg.analysis.costs import LEAST_GAIN
 from pcg.analysis.linearity import Linearity
-from pcg.analysis.prospects import MOST_DELAY, Forecast
+from pcg.analysis.prospects import Forecast
+from pcg.analysis.rehearsals import MOST_DELAY
 from pcg.analysis.reports.curves import plot_steps, plot_variant
 from pcg.analysis.reports.page import Page, Table, as_paragraphs, as_table
 from pcg.analysis.reports.style import BOUND_STYLE, label, legend_below, new_figure, variant_style
