@@ -54,8 +54,10 @@ class Forecast:
         return reached[-1].variant if reached else None
 
 
-def forecast(file: RunFile, variants: Mapping[str, Variant], rtol: float | None = None) -> Forecast:
-    rehearsals = Rehearsals(file)
+def forecast(
+    file: RunFile, variants: Mapping[str, Variant], rtol: float | None = None, rehearsals: Rehearsals | None = None
+) -> Forecast:
+    rehearsals = rehearsals or Rehearsals(file)
     run, a, b = rehearsals.run, rehearsals.a, rehearsals.b
     rtol = rtol or file.tolerance or float(f"{at_precision(DEFAULT_RTOL, file.precision.of_gap, 0.5):.0e}")
     own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])

@@ -44,6 +44,8 @@ def describe_problem(problem: Problem, options: Namespace, halo: tuple[int, int]
         f"{problem.name}: {size}{negated}{scaled[options.scale]}{loads}",
         f"{counted(ranks, 'rank')}, {threads}, {matrix.domain.kernels.name} kernels, {bits}{preconditioner}{goal}",
     ]
+    if options.precond == "none" and precision.has_coarse_m:
+        lines.append("There is no --precond, so the preconditioner's bits change nothing.")
     if ranks > 1:
         lines.append(_describe_halo(problem, *halo))
     if options.record != "summary" and not options.rhs and not problem.refined:
@@ -169,7 +171,13 @@ def advice_by_reason(options: Namespace) -> dict[Reason, str]:
         advice[Reason.ACCURACY_LIMIT] = (
             "starting again from the true residual gains no more, so more steps would not help"
         )
-    bits = Precision.checked(options.bits).of_gap
+    precision = Precision.checked(options.bits)
+    bits = precision.of_gap
+    if precision.has_coarse_m and options.precond != "none" and not options.refine:
+        advice[Reason.ACCURACY_LIMIT] = (
+            f"M's {precision.preconditioner} bits stall a variant that updates z, as hscg and cgcg do not; --refine "
+            "starts again from the true residual"
+        )
     if 0 < options.rtol < unit_roundoff(bits) and bits < DOUBLE_BITS:
         advice[Reason.ACCURACY_LIMIT] = (
             f"the tolerance is below the unit roundoff of {bits} bits, {unit_roundoff(bits):.0e}"

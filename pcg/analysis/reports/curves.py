@@ -11,17 +11,17 @@ from pcg.analysis.reports.style import Style, place_of, variant_style
 # One for each `place_of`.
 _MARKERS = "os^vDPX*p<>dhH84"
 _MARKS_PER_CURVE = 5
-# A longer curve that oscillates would fill an area, and hide those behind it.
+# A longer curve that oscillates would fill an area, and hide those behind it. It is drawn faintly, under its peaks.
 _MOST_POINTS, _BINS = 300, 80
 
 
-def plot_steps(axes: Axes, values: np.ndarray, first: int = 0, **style: Unpack[Style]) -> None:
-    """Plot a series on a log scale, on which a zero leaves a gap."""
-    _plot_line(axes, first + np.arange(len(values)), _positive(values), style)
+def plot_steps(axes: Axes, values: np.ndarray, places: np.ndarray | None = None, **style: Unpack[Style]) -> None:
+    """Plot a series on a log scale, on which a zero leaves a gap. Its `places` on the x-axis are 0, 1 and so on."""
+    _plot_line(axes, np.arange(len(values)) if places is None else places[: len(values)], _positive(values), style)
 
 
 def plot_variant(
-    axes: Axes, variant: str, curves: Sequence[np.ndarray], first: int = 0, **changes: Unpack[Style]
+    axes: Axes, variant: str, curves: Sequence[np.ndarray], places: np.ndarray | None = None, **changes: Unpack[Style]
 ) -> None:
     """Plot a variant's series; or the median of its repeats, in a band that holds them all.
 
@@ -31,7 +31,7 @@ def plot_variant(
     # A run that has ended counts with its last value.
     longest = max(map(len, curves))
     table = np.sort([np.pad(_positive(curve), (0, longest - len(curve)), "edge") for curve in curves], axis=0)
-    steps, values = first + np.arange(longest), table[len(table) // 2]
+    steps, values = np.arange(longest) if places is None else places[:longest], table[len(table) // 2]
     if len(curves) > 1:
         axes.fill_between(steps, table[0], table[-1], color=style["color"], alpha=0.18, linewidth=0)
         for edge, name in ((table[0], "least"), (table[-1], "greatest")):
@@ -40,8 +40,8 @@ def plot_variant(
         steps, values = steps[:last], values[:last]
     if _oscillates(values):
         axes.plot(steps, values, color=style["color"], alpha=0.2, linewidth=0.4, gid=style["label"])
-        steps, values = _binned(steps, values)
-        gid = f"{style['label']}, median of nearby steps"
+        steps, values = _peaks(steps, values)
+        gid = f"{style['label']}, peaks"
     else:
         gid = style["label"]
     place, gap = place_of(variant), max(1, len(steps) // _MARKS_PER_CURVE)
@@ -59,11 +59,11 @@ def _oscillates(values: np.ndarray) -> bool:
     return len(digits) > _MOST_POINTS and np.abs(np.diff(digits)).sum() > 3 * np.ptp(digits) + 10
 
 
-def _binned(steps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the medians of short stretches, between the curve's own ends."""
-    steps, values = steps[values > 0], values[values > 0]
-    middles, medians = ([np.median(part) for part in np.array_split(each[1:-1], _BINS)] for each in (steps, values))
-    return np.array([steps[0], *middles, steps[-1]]), np.array([values[0], *medians, values[-1]])
+def _peaks(steps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the highest point of each short stretch, between the curve's own ends."""
+    first, *inner, last = np.flatnonzero(values > 0)
+    kept = [first, *(part[values[part].argmax()] for part in np.array_split(inner, _BINS)), last]
+    return steps[kept], values[kept]
 
 
 def _plot_line(axes: Axes, steps: np.ndarray, values: np.ndarray, style: Style, gid: str | None = None) -> None:

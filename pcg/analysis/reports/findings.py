@@ -8,25 +8,42 @@ import numpy as np
 from pcg.analysis.comparison import Comparison, compare, falls_behind
 from pcg.analysis.diagnostics import Diagnosis, eps1_limit
 from pcg.analysis.eigenvalues import Spectrum
+from pcg.analysis.linearity import linearity_of
 from pcg.analysis.preconditioning import operator_name
+from pcg.analysis.rehearsals import Rehearsals
+from pcg.analysis.reports.causes import of_rounded_parts, of_varying_m
+from pcg.analysis.reports.kappa_bounds import bounded_curves
 from pcg.analysis.reports.rates import in_steps, rates
-from pcg.base.precision import at_precision, unit_roundoff
+from pcg.analysis.reports.work import work_sentences
+from pcg.base.precision import unit_roundoff
 from pcg.base.words import counted, spread, tallied
 from pcg.files.record.reader import Run, RunFile
 from pcg.solving.result import Reason
+from pcg.variants import WITH_FRESH_Z
 
 # A variant that comes within this factor of the best one's accuracy has matched it.
 _SAME_ACCURACY = 100
+# A small system can be solved exactly.
+_LEAST_ERROR = 1e-16
 
 
-def findings(file: RunFile, diagnoses: Sequence[Diagnosis], spectrum: Spectrum) -> list[str]:
+def findings(
+    file: RunFile, diagnoses: Sequence[Diagnosis], spectrum: Spectrum, rehearsals: Rehearsals | None
+) -> list[str]:
     """Say how each run ended, whether the rates differ, and what went wrong, the worst first."""
-    comparison = compare(list(file.runs.values()), file.b_norm, file.bits)
-    paragraphs = [_outcomes(file), rates(file, comparison)]
+    comparison = compare(list(file.runs.values()), file.b_norm, file.precision.of_gap)
+    paragraphs = [
+        _outcomes(file),
+        of_varying_m(file),
+        rates(file, comparison),
+        work_sentences(file, comparison),
+        of_rounded_parts(file, rehearsals),
+    ]
     for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
         parts = (
             _parting(file, diagnosis, comparison),
             _recurrence(file, diagnosis, spectrum, comparison),
+            _above_bound(file, diagnosis, spectrum),
             _restarts(file, diagnosis),
         )
         paragraphs.append(sentence for part in parts for sentence in part)
@@ -70,8 +87,7 @@ def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Ite
     name, leader = run.variant.upper(), min(best, key=best.__getitem__)
     if diagnosis.parted_at is not None:
         until = " before a restart" if diagnosis.later else ""
-        least = at_precision(1e-16, file.bits)
-        digits = math.log10(max(best[run.variant], least) / max(best[leader], least))
+        digits = math.log10(max(best[run.variant], _LEAST_ERROR) / max(best[leader], _LEAST_ERROR))
         yield (
             f"{name}'s updated residual parted from the true one at step {diagnosis.parted_at}, and its best "
             f"{comparison.measure}{until} was {best[run.variant]:.1e}"
@@ -86,9 +102,11 @@ def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Ite
 def _is_unharmed(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> bool:
     """Tell whether a preconditioned run did as well as any, so that a large ε₁ shows only the drift of its z."""
     run, best = file.run(diagnosis.run.variant), comparison.best
-    if file.preconditioner == "none" or run.restarts or any(falls_behind(run, other) for other in file.runs.values()):
+    if file.preconditioner == "none" or run.variant in WITH_FRESH_Z or linearity_of(file).varies:
         return False
-    is_accurate = best[run.variant] <= _SAME_ACCURACY * max(min(best.values()), unit_roundoff(file.bits))
+    if run.restarts or any(falls_behind(run, other) for other in file.runs.values()):
+        return False
+    is_accurate = best[run.variant] <= _SAME_ACCURACY * max(min(best.values()), unit_roundoff(file.precision.of_gap))
     return run.reason == Reason.CONVERGED or (len(best) > 1 and is_accurate and not _goal(file))
 
 
@@ -110,6 +128,17 @@ def _recurrence(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum, compari
         )
     if diagnosis.indefinite_at is not None:
         yield f"{name}'s T became indefinite at step {diagnosis.indefinite_at}."
+
+
+def _above_bound(file: RunFile, diagnosis: Diagnosis, spectrum: Spectrum) -> Iterator[str]:
+    run = file.run(diagnosis.run.variant)
+    for curve in bounded_curves(file, run, spectrum.kappa) if spectrum.kappa > 0 else ():
+        if (step := curve.above_from) is not None:
+            cause = "" if spectrum.values is not None else ", but that κ is an estimate"
+            if diagnosis.parted_at is not None and diagnosis.parted_at <= step:
+                cause = ", as is usual once the residuals have parted"
+            yield f"{run.variant.upper()}'s {curve.measure} ended above its bound in κ, from step {step} on{cause}."
+            return
 
 
 def _restarts(file: RunFile, diagnosis: Diagnosis) -> Iterator[str]:

@@ -18,6 +18,7 @@ from pcg.analysis.reports.report import build_report
 from pcg.analysis.reports.report_page import report_page
 from pcg.analysis.reports.scorecard import Scorecard
 from pcg.analysis.reports.sensitivity_text import sensitivity_page, sensitivity_summary, sensitivity_text
+from pcg.analysis.reports.work import Axis
 from pcg.analysis.scores import Case, audit_on, offline_cases, reductions_per_step
 from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError
@@ -39,17 +40,19 @@ T = TypeVar("T")
 RunSource = str | os.PathLike[str] | RunFile
 
 
-def report(run: RunSource) -> Outcome:
+def report(run: RunSource, axis: str = "steps") -> Outcome:
     """Explain a run, as `pcg report` does.
 
     Parameters
     ----------
     run : path or RunFile
         A run file, or one that `open_run` has opened.
+    axis : "steps", "products", "preconditioner" or "reductions"
+        What the plots count along their x-axis.
     """
     with _opened(run) as file:
-        found = build_report(file)
-        return Outcome(found.summary(), found.text(), report_page(found))
+        along, found = Axis.checked(axis, file), build_report(file)
+        return Outcome(found.summary(), found.text(), report_page(found, along))
 
 
 def forecast(run: RunSource, variants: Sequence[VariantSpec] | None = None, rtol: float | None = None) -> Outcome:

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pcg.analysis.diagnostics import Diagnosis
+from pcg.analysis.linearity import linearity_of
 from pcg.analysis.preconditioning import has_entries
-from pcg.base.precision import DOUBLE_BITS, unit_roundoff
+from pcg.base.precision import DOUBLE, unit_roundoff
 from pcg.base.words import counted, listed
 from pcg.files.record.reader import RunFile
 
@@ -25,10 +26,10 @@ def _changes_to_the_system(file: RunFile) -> Iterator[str]:
 def _meaning(file: RunFile) -> Iterator[str]:
     for note in dict.fromkeys(run.note for run in file.runs.values() if run.note):
         yield f"{note[0].upper()}{note[1:]}."
-    if file.bits < DOUBLE_BITS:
+    if file.precision != DOUBLE:
         yield (
-            f"Vectors and coefficients were rounded to {file.bits} bits, whose unit roundoff is "
-            f"{unit_roundoff(file.bits):.0e}. The thresholds here follow that."
+            f"The variants were rounded to {file.precision.in_words()}. The thresholds for the ε values follow the "
+            f"unit roundoff of {file.bits} bits, which is {unit_roundoff(file.bits):.0e}."
         )
     if repeats := max(len(run.repeats) for run in file.runs.values()):
         yield (
@@ -42,7 +43,7 @@ def _meaning(file: RunFile) -> Iterator[str]:
         )
     elif "flexible" in file.runs:
         yield "M is fixed in this run, so nothing that assumes a fixed M is left out for FLEXIBLE."
-    if file.preconditioner != "none" and len(varying) < len(file.runs):
+    if file.preconditioner != "none" and len(varying) < len(file.runs) and not linearity_of(file).varies:
         yield (
             "This run is preconditioned, so κ, T and the ε values are those of MA, in the inner product that M gives. "
             "A variant that updates z in place of computing M r lets the two drift apart, which raises its ε values."

@@ -8,19 +8,21 @@ from pcg.analysis.eigenvalues import Spectrum, spectrum_of_run
 from pcg.analysis.linearity import linearity_of
 from pcg.analysis.preconditioning import operator_name
 from pcg.analysis.prospects import Forecast, forecast
+from pcg.analysis.rehearsals import Rehearsals
 from pcg.analysis.reports.findings import findings
 from pcg.analysis.reports.forecast import forecast_summary, forecast_text
 from pcg.analysis.reports.limits import limits_of_record
 from pcg.analysis.reports.page import Table, as_paragraphs, as_table, narrowed
+from pcg.analysis.reports.work import shown_work, work_cells
 from pcg.analysis.trusted import steadiest_run, trusted_coefficients
-from pcg.base.precision import DOUBLE_BITS
+from pcg.base.precision import DOUBLE
 from pcg.base.words import counted, spread, tallied
 from pcg.files.record.reader import RunFile
 from pcg.variants import VARIANTS
 
 # A report should take seconds, and a forecast's work grows as the square of the steps.
 _MOST_STEPS_OF_A_FORECAST = 10_000
-_NO_KAPPA = "there is no κ, since M may vary, A or M is not positive definite, or no step was sound"
+_NO_KAPPA = "there is no κ, since M varies or may do so, A or M is not positive definite, or no step was sound"
 _OF_A_RUN = {
     "reason": "reason",
     "iterations": "steps",
@@ -57,7 +59,7 @@ class Report:
             f"scaling {file.scale}",
             f"preconditioner {file.preconditioner}",
             counted(file.ranks, "rank"),
-            *[f"{file.bits} bits"] * (file.bits < DOUBLE_BITS),
+            *[file.precision.in_words()] * (file.precision != DOUBLE),
         ]
         kappa = f"κ = {spectrum.kappa:.3g}, from {spectrum.method}" if spectrum.kappa > 0 else _NO_KAPPA
         return f"{file.name}: {', '.join(facts)}; {'' if plain else 'for MA, '}{kappa}"
@@ -70,7 +72,7 @@ class Report:
         columns = [_cells(diagnosis) | _outcome(self.file, diagnosis.run.variant) for diagnosis in self.diagnoses]
         ends = {"t_smallest": self.spectrum.smallest, "t_largest": self.spectrum.largest}
         columns.append({key: _cell(key, value) for key, value in ends.items()})
-        meanings = _OF_A_RUN | _meanings(self.file.bits)
+        meanings = _OF_A_RUN | shown_work(self.file) | _meanings(self.file.bits)
         rows = [[meaning, *(column.get(key, "") for column in columns)] for key, meaning in meanings.items()]
         estimated = ", estimated" if self.spectrum.values is None else ""
         return rows, ["", *(name.upper() for name in self.file.runs), operator_name(self.file) + estimated]
@@ -95,7 +97,8 @@ class Report:
             "largest_eigenvalue": self.spectrum.largest,
             "findings": self.findings,
             "notes": self.notes,
-            "bits": self.file.bits,
+            "m_variation": linearity_of(self.file).variation,
+            **self.file.precision.summary(),
             "runs": [self._summary_of(each) for each in self.diagnoses],
             "forecast": self.forecast and forecast_summary(self.forecast),
         }
@@ -107,6 +110,7 @@ class Report:
                 "iterations": run.iterations,
                 "relative_residual": run.relative_residual,
                 "true_error": self.file.true_error(run),
+                "work": run.work,
             }
             for run in self.file.run(diagnosis.run.variant).with_repeats
         )
@@ -120,8 +124,9 @@ def build_report(file: RunFile) -> Report:
     if steps > _MOST_STEPS_OF_A_FORECAST:
         notes.append("The forecast is left out, since for so long a run it takes a while; pcg forecast gives it.")
     has_forecast = 0 < steps <= _MOST_STEPS_OF_A_FORECAST and (spectrum.kappa > 0 or linearity_of(file).varies)
-    expected = forecast(file, VARIANTS) if has_forecast else None
-    return Report(file, spectrum, diagnoses, findings(file, diagnoses, spectrum), notes, expected)
+    rehearsals = Rehearsals(file) if has_forecast else None
+    expected = forecast(file, VARIANTS, rehearsals=rehearsals) if rehearsals else None
+    return Report(file, spectrum, diagnoses, findings(file, diagnoses, spectrum, rehearsals), notes, expected)
 
 
 def _table_of_restart_cycles(diagnosis: Diagnosis) -> Table:
@@ -144,6 +149,7 @@ def _outcome(file: RunFile, variant: str) -> dict[str, str]:
         "iterations": spread([run.iterations for run in runs], "d"),
         "relative_residual": spread([run.relative_residual for run in runs], ".1e"),
         "true_error": "-" if math.isnan(errors[0]) else spread(errors, ".1e"),
+        **work_cells(runs[0]),
     }
 
 

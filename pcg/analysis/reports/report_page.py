@@ -4,16 +4,17 @@ from pcg.analysis.reports.forecast import add_forecast
 from pcg.analysis.reports.page import Page
 from pcg.analysis.reports.report import Report
 from pcg.analysis.reports.report_plots import report_figures
+from pcg.analysis.reports.work import Axis
 
 
-def report_page(report: Report) -> Page:
+def report_page(report: Report, axis: Axis) -> Page:
     file = report.file
     page = Page("report", f"CG on {file.name}")
     page.paragraphs(report.findings, "finding")
     page.paragraphs([report.heading() + ".", *report.notes], "note")
     for table in report.tables():
         page.table(*table)
-    for name, heading, guide, figure in report_figures(report):
+    for name, heading, guide, figure in report_figures(report, axis):
         page.heading(heading)
         page.paragraphs([guide], "note")
         page.figure(name, figure, heading)

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.linalg import eigvalsh_tridiagonal
 
-from pcg.analysis.bounds import error_bound, residual_bound
 from pcg.analysis.delays import NARROW, WIDE
 from pcg.analysis.diagnostics import Diagnosis, eps1_limit
 from pcg.analysis.lanczos import lanczos_baseline
@@ -17,6 +16,7 @@ from pcg.analysis.preconditioning import has_entries, operator_name
 from pcg.analysis.remez import minimax_certificate
 from pcg.analysis.reports.convergence import convergence_figure
 from pcg.analysis.reports.curves import plot_steps, plot_variant
+from pcg.analysis.reports.kappa_bounds import ERROR, bounded_curves
 from pcg.analysis.reports.report import Report
 from pcg.analysis.reports.style import (
     BOUND_STYLE,
@@ -28,7 +28,8 @@ from pcg.analysis.reports.style import (
     share_axes,
     variant_style,
 )
-from pcg.base.precision import DOUBLE_BITS, unit_roundoff
+from pcg.analysis.reports.work import STEPS, Axis
+from pcg.base.precision import DOUBLE, unit_roundoff
 
 # Beyond these sizes a curve costs more than a few seconds, and is left out.
 _MOST_MINIMAX_DEGREE = 100
@@ -44,36 +45,35 @@ class Section(NamedTuple):
     figure: Figure
 
 
-def report_figures(report: Report) -> Iterator[Section]:
-    yield _convergence(report)
+def report_figures(report: Report, axis: Axis) -> Iterator[Section]:
+    yield _convergence(report, axis)
     if any(diagnosis.rounding for diagnosis in report.diagnoses):
-        yield _rounding(report)
+        yield _rounding(report, axis)
     if all(diagnosis.run.residual_gap is not None for diagnosis in report.diagnoses):
         guide = "The gap is ‖b − Ax − r‖. Once the updated residual r falls to it, the true residual stops falling."
-        yield Section("gap", "The residual gap", guide, _gaps(report))
+        yield Section("gap", "The residual gap", guide, _gaps(report, axis))
     if report.spectrum.kappa > 0:
-        yield _spectra(report)
+        yield _spectra(report, axis)
 
 
-def _convergence(report: Report) -> Section:
+def _convergence(report: Report, axis: Axis) -> Section:
     file, kappa = report.file, report.spectrum.kappa
     with_errors = all(run.error_a is not None for run in file.runs.values())
-    # With a preconditioner, the bound on the residual is in the norm that M gives.
-    figure = convergence_figure(file, with_nu=file.preconditioner != "none")
-    steps, guide = max(run.iterations for run in file.runs.values()), []
+    figure = convergence_figure(file, file.preconditioner != "none", axis)
+    longest, guide = max(file.runs.values(), key=lambda run: run.iterations), []
     if any(run.true_residual_norm is None for run in file.runs.values()):
         guide.append("A cross is the true residual of the x that a variant returned.")
-    if kappa > 0:
-        bounds = {figure.axes[-1]: residual_bound(kappa, steps)}
-        if with_errors:
-            bounds[figure.axes[0]] = error_bound(kappa, steps)
+    # The bounds and the references count steps.
+    if kappa > 0 and axis == STEPS:
+        curves = bounded_curves(file, longest, kappa)
+        bounds = {figure.axes[0 if curve.measure == ERROR else -1]: curve.bound for curve in curves}
         limits = {axes: axes.get_ylim() for axes in bounds}
         for axes, bound in bounds.items():
             plot_steps(axes, bound, label="bound in κ", **BOUND_STYLE)
         estimated = "" if report.spectrum.values is not None else ", which are estimates here"
         guide.append(f"The bound in κ holds for exact CG on any spectrum with these ends{estimated}.")
-        if with_errors and file.bits == DOUBLE_BITS:
-            guide += _add_references(figure.axes[0], report, steps)
+        if with_errors and file.precision == DOUBLE:
+            guide += _add_references(figure.axes[0], report, longest.iterations)
         for axes, (bottom, top) in limits.items():
             axes.set_ylim(bottom, max(top, 3 * bounds[axes][0]))
     legend_below(figure)
@@ -105,15 +105,15 @@ def _add_references(errors: Axes, report: Report, steps: int) -> Iterator[str]:
         )
 
 
-def _rounding(report: Report) -> Section:
+def _rounding(report: Report, axis: Axis) -> Section:
     cycles = [(each, each.rounding) for run in report.diagnoses for each in run.restart_cycles if each.rounding]
     names = enumerate(("ε₁", "ε₂", "ε₃", "distance of ‖q‖ from 1"))
     measured = {index: name for index, name in names if any(np.isfinite(each[index]).any() for _, each in cycles)}
     figure, panels = new_figure(2, 2, (5.2, 3.2)) if len(measured) == 4 else new_figure(1, 3, (3.6, 3.8))
     for axes, (index, name) in zip(panels, measured.items(), strict=False):
         for cycle, rounding in cycles:
-            plot_variant(axes, cycle.run.variant, [rounding[index]], cycle.first_step + 1, linewidth=1)
-        label(axes, name, legend=False)
+            plot_variant(axes, cycle.run.variant, [rounding[index]], _places(report, axis, cycle)[1:], linewidth=1)
+        label(axes, name, x=axis.label, legend=False)
     limit, roundoff = eps1_limit(report.file.bits), unit_roundoff(report.file.bits)
     panels[0].axhline(limit, label=f"ε₁ = {limit:.0e}", **BOUND_STYLE)
     share_axes(panels)
@@ -126,21 +126,28 @@ def _rounding(report: Report) -> Section:
     return Section("rounding", "Rounding errors at each step", guide, figure)
 
 
-def _gaps(report: Report) -> Figure:
+def _places(report: Report, axis: Axis, cycle: Diagnosis) -> np.ndarray:
+    """Return where the steps of a restart cycle lie on the axis, from its first on."""
+    return axis.places(report.file.run(cycle.run.variant))[cycle.first_step :]
+
+
+def _gaps(report: Report, axis: Axis) -> Figure:
     count = len(report.diagnoses)
     figure, panels = new_figure(math.ceil(count / 3), min(count, 3), (3.6 if count > 2 else 5.2, 3.4))
     for axes, diagnosis in zip(panels, report.diagnoses, strict=False):
         run = report.file.run(diagnosis.run.variant)
         assert run.true_residual_norm is not None and run.residual_gap is not None
-        first = run.residual_norm[0] or 1
-        plot_steps(axes, run.residual_norm / first, color="gray", linewidth=0.8, label="updated")
-        plot_variant(axes, run.variant, [run.true_residual_norm / first], label=as_text(f"true, {run.variant.upper()}"))
-        plot_steps(axes, run.residual_gap / first, color="black", linestyle=":", label="gap")
+        first, places = run.residual_norm[0] or 1, axis.places(run)
+        plot_steps(axes, run.residual_norm / first, places, color="gray", linewidth=0.8, label="updated")
+        plot_variant(
+            axes, run.variant, [run.true_residual_norm / first], places, label=as_text(f"true, {run.variant.upper()}")
+        )
+        plot_steps(axes, run.residual_gap / first, places, color="black", linestyle=":", label="gap")
         if diagnosis.parted_at is not None:
-            axes.axvline(diagnosis.parted_at, label="residuals part", **BOUND_STYLE)
+            axes.axvline(places[diagnosis.parted_at], label="residuals part", **BOUND_STYLE)
         for step in run.solvers_restarts:
-            axes.axvline(step, color="gray", linestyle="--", linewidth=0.8, label="restart")
-        label(axes, "norm over that of step 0", run.variant.upper(), legend=False)
+            axes.axvline(places[step], color="gray", linestyle="--", linewidth=0.8, label="restart")
+        label(axes, "norm over that of step 0", run.variant.upper(), axis.label, legend=False)
     share_axes(panels[:count])
     # Below its gap an updated residual goes on falling, and would take up most of each panel.
     gaps = np.concatenate([line.get_ydata() for axes in panels for line in axes.lines if line.get_label() == "gap"])
@@ -152,7 +159,7 @@ def _gaps(report: Report) -> Figure:
     return figure
 
 
-def _spectra(report: Report) -> Section:
+def _spectra(report: Report, axis: Axis) -> Section:
     figure, (rows, ends) = new_figure(1, 2)
     spectrum, operator = report.spectrum, operator_name(report.file)
     its_ends = f"{operator}'s {'estimated ' if spectrum.values is None else ''}ends"
@@ -170,14 +177,14 @@ def _spectra(report: Report) -> Section:
         names.append(as_text(f"T of {diagnosis.run.variant.upper()}"))
         _plot_row(rows, names, values, style["color"])
         for cycle in diagnosis.restart_cycles:
-            _plot_ends(ends, cycle)
+            _plot_ends(ends, cycle, _places(report, axis, cycle))
     for end in (spectrum.smallest, spectrum.largest):
         ends.axhline(end, label=its_ends, **BOUND_STYLE)
     rows.set(xscale="log", ylim=(len(names) - 0.5, -0.5))
     rows.set_yticks(range(len(names)), names)
     ends.set_yscale("log")
     label(rows, "", x="eigenvalue")
-    label(ends, "T's smallest and largest eigenvalue", legend=False)
+    label(ends, "T's smallest and largest eigenvalue", x=axis.label, legend=False)
     legend_below(figure)
     guide = "Large, well-separated eigenvalues make a problem sensitive to rounding. "
     guide += f"T's should stay between {operator}'s ends."
@@ -188,16 +195,14 @@ def _spectra(report: Report) -> Section:
     return Section("spectrum", "The spectrum, and T's eigenvalues", guide, figure)
 
 
-def _plot_ends(axes: Axes, cycle: Diagnosis) -> None:
+def _plot_ends(axes: Axes, cycle: Diagnosis, places: np.ndarray) -> None:
     if not len(cycle.alpha):
         return
     steps = np.unique(np.linspace(1, len(cycle.alpha), 80).astype(int))
     smallest, largest = np.transpose([cycle.ends_of_t(step) for step in steps])
     style = variant_style(cycle.run.variant)
-    axes.plot(
-        cycle.first_step + steps, np.where(smallest > 0, smallest, np.nan), gid=f"{style['label']}, smallest", **style
-    )
-    axes.plot(cycle.first_step + steps, largest, gid=f"{style['label']}, largest", **style)
+    axes.plot(places[steps], np.where(smallest > 0, smallest, np.nan), gid=f"{style['label']}, smallest", **style)
+    axes.plot(places[steps], largest, gid=f"{style['label']}, largest", **style)
 
 
 def _plot_row(axes: Axes, names: list[str], values: object, color: str) -> None:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.figure import Figure
 from tabulate import tabulate
 
@@ -151,7 +152,9 @@ def _figure(card: Card) -> Figure:
     figure, panels = new_figure(math.ceil(len(shown) / columns), columns, (11.1 / columns, 3.2))
     for axes, score in zip(panels, shown, strict=False):
         for variant, curves in card.curves[score].items():
-            plot_variant(axes, variant, curves, 0 if score in ("best_error", "floor") else 1)
+            plot_variant(
+                axes, variant, curves, None if score in ("best_error", "floor") else 1 + np.arange(len(curves[0]))
+            )
         if score in flags:
             axes.axhline(card.limit(score, baseline[score]), label="the most that passes", **BOUND_STYLE)
         flagged = [_TITLES[flag] for flag in flags if flag == score or (flag, score) == ("steps", "best_error")]
