@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcg.analysis.rehearsals import Rehearsals
-from pcg.base.precision import DOUBLE, Precision, unit_roundoff
+from pcg.base.precision import DOUBLE, Precision
 from pcg.files.record.reader import RunFile
 from pcg.space.space import Variant
 
@@ -18,11 +18,8 @@ def limiting_parts(file: RunFile, variant: Variant, rehearsals: Rehearsals) -> l
 
     def floor(precision: Precision) -> float:
         runs = rehearsals.of(variant, precision=precision)
-        # A variant that restarts itself refines a miniature's x, where a real solve would end at its gap.
-        return max(
-            float(np.median(np.nan_to_num([run.residual for run in runs], nan=1))), unit_roundoff(precision.of_gap)
-        )
+        return float(np.median(np.nan_to_num([run.residual for run in runs], nan=1)))
 
     floors = {part: floor(Precision(**{part: bits})) for part, bits in file.precision.rounded_parts().items()}
-    least = max(max(floors.values()) / _AS_HIGH, _HARMLESS * floor(DOUBLE))
+    least = max(max(floors.values()) / _AS_HIGH, _HARMLESS * max(floor(DOUBLE), np.finfo(float).eps))
     return [part for part, each in floors.items() if each > least]

@@ -10,7 +10,7 @@ from pcg.base.precision import DOUBLE
 from pcg.base.words import listed
 from pcg.files.record.reader import Run, RunFile
 from pcg.solving.result import Reason
-from pcg.variants import BUILT_IN
+from pcg.variants import BUILT_IN, DEEP
 
 # A run that stalls above this has more than double precision to blame, or else a problem that its miniature lacks.
 _FLOOR_OF_DOUBLES = 1e-12
@@ -33,11 +33,12 @@ def of_rounded_parts(file: RunFile, rehearsals: Rehearsals | None) -> Iterator[s
         causes = "; ".join(f"for {listed(names)}, {cause}" for cause, names in by_cause.items())
         yield f"Rehearsals that round one part at a time show what limits the accuracy: {causes}."
     if untold:
-        yield f"Which part limits the accuracy of {listed(untold)} cannot be told; round one part at a time to see."
+        yield f"Which part limits the accuracy of {listed(untold)} cannot be told from this file."
 
 
 def _cause(file: RunFile, run: Run, rehearsals: Rehearsals | None) -> str | None:
-    if rehearsals is None or run.variant not in BUILT_IN or linearity_of(file).varies:
+    # A deep pipeline's restarts refine a miniature's x, where a real solve would end at its gap.
+    if rehearsals is None or run.variant not in BUILT_IN.keys() - DEEP or linearity_of(file).varies:
         return None
     if parts := limiting_parts(file, BUILT_IN[run.variant], rehearsals):
         return listed(f"the {getattr(file.precision, part)} bits of the {part}" for part in parts)
