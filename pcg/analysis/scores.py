@@ -15,12 +15,12 @@ from pcg.analysis.eigenvalues import Spectrum, spectrum_of
 from pcg.analysis.preconditioning import symmetric_form
 from pcg.analysis.step_profile import profile_steps
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS, Precision, at_precision, unit_roundoff
+from pcg.base.precision import DOUBLE, Precision, at_precision, unit_roundoff
 from pcg.files.problems.problem import load_problem
 from pcg.files.problems.recipe import Recipe
 from pcg.files.record.experiment import record_runs
 from pcg.files.record.reader import Run, open_run
-from pcg.interfaces.petsc_methods import played_back
+from pcg.interfaces.petsc_methods import played_back, shows_residuals
 from pcg.parallel.comm import ALONE
 from pcg.preconditioners import built_in
 from pcg.solving.engine import Engine
@@ -51,21 +51,25 @@ PRECONDITIONED_FALL = 100
 _MOST_STEPS = 5000
 _MOST_ROUNDING = 1e-12
 # Of the steps, which chance alone moves by several percent.
-REPEATS = 3
+REPEATS = 5
 MOST_LOST_ACCURACY = 100
 # Where HSCG itself rounds badly, a variant may be this many times worse.
 ABOVE_HSCG = 10
 # A residual that oscillates magnifies the ε values of sound variants too, HSCG's own by up to this much.
 MAGNIFIED = 1000
 _SAMPLES_OF_T = 40
+# With fewer bits, HSCG's own errors leave too little room above them, and the three-term recurrence can pass.
+LEAST_BITS_TO_TELL = 24
 
 
 class Scores(NamedTuple):
-    eps1: float
-    eps2: float
-    eps3: float | None  # None for a method of PETSc's, which does not show the coefficients that it needs
-    norm_defect: float
-    outside_spectrum: float
+    """The first five are None where a method of PETSc's does not show what they need."""
+
+    eps1: float | None
+    eps2: float | None
+    eps3: float | None
+    norm_defect: float | None
+    outside_spectrum: float | None
     steps: int | None  # to an error that both variants passed; None if there is none
     best_error: float
     floor: float  # the least true residual, over that of step 0
@@ -78,7 +82,7 @@ class Card(NamedTuple):
     scores: Scores
     baseline: Scores
     is_slower: bool
-    bits: int
+    precision: Precision
     # For each score but the steps, each variant's curves: one, or one for each repeat.
     curves: dict[str, dict[str, list[np.ndarray]]]
 
@@ -93,9 +97,9 @@ class Card(NamedTuple):
     def limit(self, name: str, baseline: float | None) -> float:
         """Return the most that passes, given HSCG's score."""
         if name in ("best_error", "floor"):
-            return MOST_LOST_ACCURACY * max(baseline or 0, unit_roundoff(self.bits))
+            return MOST_LOST_ACCURACY * max(baseline or 0, unit_roundoff(self.precision.of_gap))
         magnified = MAGNIFIED if self.kind == "oscillating" else 1
-        return max(magnified * most_rounding(self.bits), ABOVE_HSCG * (baseline or 0))
+        return max(magnified * most_rounding(self.precision.least), ABOVE_HSCG * (baseline or 0))
 
 
 def most_rounding(bits: int) -> float:
@@ -106,14 +110,15 @@ def offline_cases(seed: int) -> list[Case]:
     return [case._replace(recipe=replace(case.recipe, seed=seed)) for case in _OFFLINE_CASES]
 
 
-def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_BITS) -> Card:
+def audit_on(case: Case, name: str, variant: Variant | None, precision: Precision = DOUBLE) -> Card:
     """Score a variant beside HSCG on one problem. Without a variant, `name` names one of PETSc's methods."""
     problem = load_problem(case.recipe, ALONE)
     if problem.solution is None:
         raise InputError(f"{problem.name} is singular, and the audit needs a positive definite matrix")
     M = built_in("jacobi", problem.reduced) if case.jacobi else None
+    precision = precision if M else precision.without_preconditioner()
+    execution = Execution(precision=precision)
     # Twice the steps after which HSCG can do no better leave room for a slower variant.
-    execution = Execution(precision=Precision.checked(bits))
     to_the_limit = Method(hscg, Tolerances(1e-30, 0, _MOST_STEPS // 2), M, execution=execution)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*the tolerance is out of reach")
@@ -122,7 +127,7 @@ def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_
     variants = {"hscg": hscg, name: variant or played_back(name, problem.matrix, case.jacobi, tolerances.maxiter)}
     methods = {key: Method(each, tolerances, M, execution=execution) for key, each in variants.items()}
     with tempfile.TemporaryDirectory() as folder:
-        path, options = Path(folder, "audit.h5"), {"precond": M.name if M else "none", "bits": bits}
+        path, options = Path(folder, "audit.h5"), {"precond": M.name if M else "none", "bits": precision.as_bits()}
         record_runs(path, problem, methods, "vectors", options, repeats=REPEATS)
         with open_run(path) as file:
             spectrum = spectrum_of(symmetric_form(file, file.matrix)[0], 2500)
@@ -130,16 +135,17 @@ def audit_on(case: Case, name: str, variant: Variant | None, bits: int = DOUBLE_
                 key: _curves(diagnose(file, key, spectrum), run, spectrum, case.jacobi)
                 for key, run in file.runs.items()
             }
-            comparison = compare(list(file.runs.values()), bits=bits)
+            comparison = compare(list(file.runs.values()), bits=precision.of_gap)
     if variant is None:
-        del curves[name]["eps3"]
+        for score in ("eps3",) if shows_residuals(name) else Scores._fields[:5]:
+            del curves[name][score]
     ours, baseline = (_scores(curves[key], comparison.steps.get(key)) for key in (name, "hscg"))
     if comparison.level:
         is_slower = is_delayed_beyond_chance(*(comparison.repeated_steps[key] for key in (name, "hscg")))
     else:
         is_slower = not ours.best_error <= 10 * baseline.best_error
     by_score = {score: {key: own[score] for key, own in curves.items()} for score in curves[name]}
-    return Card(problem.name, case.kind, comparison.level, ours, baseline, is_slower, bits, by_score)
+    return Card(problem.name, case.kind, comparison.level, ours, baseline, is_slower, precision, by_score)
 
 
 def reductions_per_step(variant: Variant) -> dict[str, float]:

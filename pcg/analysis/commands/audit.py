@@ -13,7 +13,7 @@ from pcg.base.outputs import prepare_output
 from pcg.files.problems.flags import add_reading_flags, hints_from
 from pcg.files.problems.recipe import Recipe
 from pcg.files.problems.scaling import SCALINGS
-from pcg.interfaces.petsc_methods import PETSC_METHODS
+from pcg.interfaces.petsc_methods import PETSC_CHOICES
 
 
 def _parser() -> Parser:
@@ -25,7 +25,7 @@ def _parser() -> Parser:
         ),
     )
     parser.add_argument(
-        "variant", metavar="VARIANT", help=f"a built-in name, FILE.py, FILE.py:FUNCTION, or {', '.join(PETSC_METHODS)}"
+        "variant", metavar="VARIANT", help=f"a built-in name, FILE.py, FILE.py:FUNCTION, or {PETSC_CHOICES}"
     )
     parser.add_argument("--matrix", metavar="SPEC", nargs="+", action="extend", default=[], help="more matrices")
     parser.add_argument("--scale", choices=SCALINGS, default="norm", help="of those matrices (default: norm)")

@@ -22,7 +22,7 @@ from pcg.analysis.reports.work import Axis
 from pcg.analysis.scores import Case, audit_on, offline_cases, reductions_per_step
 from pcg.base.arrays import as_csr
 from pcg.base.errors import InputError
-from pcg.base.precision import DOUBLE_BITS, Precision
+from pcg.base.precision import DOUBLE, DOUBLE_BITS, Bits, Precision
 from pcg.files.problems import scaling
 from pcg.files.problems.problem import load_rows, matrix_name
 from pcg.files.problems.recipe import Recipe
@@ -82,7 +82,7 @@ def audit(
     *,
     scale: str = "norm",
     seed: int = 0,
-    bits: int = DOUBLE_BITS,
+    bits: Bits = DOUBLE_BITS,
 ) -> Outcome:
     """Test a variant's rounding beside HSCG's, as `pcg audit` does.
 
@@ -96,14 +96,14 @@ def audit(
         The scaling of those matrices.
     seed : int
         That of all that is random.
-    bits : int
-        The significant bits of both variants' vectors and coefficients, from 8 to 53.
+    bits : int or dict
+        The significant bits of both variants, as for `pcg.solve`.
     """
-    bits = Precision.checked(bits).least
+    precision = Precision.checked(bits)
     named = [Case(_recipe(matrix, scale, seed), "named") for matrix in _as_list(matrices)]
-    name, function = _audited(variant, bits)
-    cards = [audit_on(case, name, function, bits) for case in [*offline_cases(_checked_seed(seed)), *named]]
-    scorecard = Scorecard(name, cards, function and reductions_per_step(function), reductions_per_step(hscg))
+    name, function = _audited(variant, precision)
+    cards = [audit_on(case, name, function, precision) for case in [*offline_cases(_checked_seed(seed)), *named]]
+    scorecard = Scorecard(name, precision, cards, function and reductions_per_step(function), reductions_per_step(hscg))
     return Outcome(scorecard.summary(), scorecard.text(), scorecard.page())
 
 
@@ -147,11 +147,11 @@ def _as_list(given: Sequence[T]) -> list[T]:
     return list(given) if isinstance(given, list | tuple) else [cast(T, given)]
 
 
-def _audited(variant: VariantSpec, bits: int) -> tuple[str, Variant | None]:
+def _audited(variant: VariantSpec, precision: Precision) -> tuple[str, Variant | None]:
     if not (isinstance(variant, str) and variant.startswith(PREFIX)):
         return load_variant(variant)
-    if bits < DOUBLE_BITS:
-        raise InputError(f"{variant} runs inside PETSc, where pcg cannot round it to {bits} bits")
+    if precision != DOUBLE:
+        raise InputError(f"{variant} runs inside PETSc, where pcg cannot round it to {precision.in_words()}")
     require_petsc_method(variant)
     return variant, None
 

@@ -15,6 +15,7 @@ from pcg.analysis.reports.page import Page, as_paragraphs
 from pcg.analysis.reports.style import BOUND_STYLE, ERROR_LABEL, label, legend_below, new_figure, share_axes
 from pcg.analysis.scores import (
     ABOVE_HSCG,
+    LEAST_BITS_TO_TELL,
     MAGNIFIED,
     MOST_LOST_ACCURACY,
     PRECONDITIONED_FALL,
@@ -23,7 +24,7 @@ from pcg.analysis.scores import (
     Scores,
     most_rounding,
 )
-from pcg.base.precision import DOUBLE_BITS
+from pcg.base.precision import DOUBLE, DOUBLE_BITS, Precision
 from pcg.base.words import listed
 
 
@@ -44,6 +45,11 @@ _OF_PETSC = (
     "larger. ε₃ and the count of reductions are left out."
 )
 
+_OF_ITERATES_ALONE = (
+    "This method of PETSc's shows its iterates, but no residuals. So only its steps, its best error and its floor are "
+    "judged. Its shifts come from the interval that deep:L would take."
+)
+
 _TITLES = dict(
     zip(Scores._fields, ("ε₁", "ε₂", "ε₃", "‖q‖ - 1", "T outside A", "steps", "best error", "floor"), strict=True)
 )
@@ -60,27 +66,40 @@ _HEADERS = ["problem", "variant", *_TITLES.values()]
 @dataclass(frozen=True)
 class Scorecard:
     variant: str
+    precision: Precision
     cards: list[Card]
     # From `reductions_per_step`, for the variant and for HSCG. A method of PETSc's has none.
     counts: dict[str, float] | None
     baseline_counts: dict[str, float]
 
     @property
-    def bits(self) -> int:
-        return self.cards[0].bits
+    def verdict(self) -> str:
+        """A variant passes only where a bad one would not have."""
+        if self._flags():
+            return "flagged"
+        return "passes" if self._is_precise_enough and self._sees_residuals else "cannot tell"
+
+    @property
+    def _is_precise_enough(self) -> bool:
+        return self.precision.least >= LEAST_BITS_TO_TELL
+
+    @property
+    def _sees_residuals(self) -> bool:
+        return self.cards[0].scores.eps1 is not None
 
     def text(self) -> str:
         table = tabulate(self._rows(), _HEADERS, disable_numparse=True)
-        return "\n\n".join([as_paragraphs(self._verdict()), table, as_paragraphs([rules(self.bits)])])
+        return "\n\n".join([as_paragraphs(self._verdict()), table, as_paragraphs([rules(self.precision.least)])])
 
     def summary(self) -> dict[str, object]:
         flags, problems = self._flags(), [_summary(card) for card in self.cards]
         counts = self.counts or dict.fromkeys(self.baseline_counts)
         return {
             "variant": self.variant,
-            "passed": not flags,
+            "verdict": self.verdict,
+            "passed": self.verdict == "passes",
             "flags": flags,
-            "bits": self.bits,
+            **self.precision.summary(),
             **counts,
             "problems": problems,
         }
@@ -90,11 +109,11 @@ class Scorecard:
         page.paragraphs(self._verdict(), "finding")
         page.heading("Scorecard")
         page.table(self._rows(), _HEADERS)
-        page.paragraphs([rules(self.bits)], "note")
+        page.paragraphs([rules(self.precision.least)], "note")
         for number, card in enumerate(self.cards, 1):
             page.heading(_title(card))
             name = re.sub(r"[^\w.]+", "-", f"{number} {card.problem}")
-            page.figure(name, _figure(card), f"The error, the residual, ε₁ and all that is flagged on {card.problem}")
+            page.figure(name, _figure(card), f"The curves behind the scores on {card.problem}")
         return page
 
     def _flags(self) -> list[str]:
@@ -106,10 +125,18 @@ class Scorecard:
         if flagged:
             where = listed(_title(card) for card in self.cards if any(card.flags()))
             verdict = f"{self.variant} is flagged on: {flagged}. That is on {where}."
-        if self.bits < DOUBLE_BITS:
-            verdict += f" Both it and HSCG were rounded to {self.bits} bits."
+        elif self.verdict == "cannot tell":
+            verdict = f"The audit cannot tell whether {self.variant} is sound, though nothing is flagged."
+        if self.precision != DOUBLE:
+            verdict += f" Both it and HSCG were rounded to {self.precision.in_words()}."
+        if not self._is_precise_enough:
+            verdict += (
+                f" Under {LEAST_BITS_TO_TELL} bits, HSCG's own errors are so large that variants with known flaws go "
+                "unflagged too."
+            )
         if self.counts is None:
-            return [verdict, _OF_PETSC]
+            verdict += " It keeps one direction, as with -ksp_fcg_mmax 1." * (self.variant == "petsc:fcg")
+            return [verdict, _OF_PETSC if self._sees_residuals else _OF_ITERATES_ALONE]
         return [
             verdict,
             f"Reductions a step: {self.counts['reductions']:g}, of which {self.counts['non_blocking']:g} "
@@ -148,7 +175,8 @@ def _summary(card: Card) -> dict[str, object]:
 def _figure(card: Card) -> Figure:
     flags, baseline = list(card.flags()), card.baseline._asdict()
     shown = list(dict.fromkeys(["best_error", "floor", "eps1", *(flag for flag in flags if flag != "steps")]))
-    columns = 2 if len(shown) == 4 else 3
+    shown = [score for score in shown if score in card.curves]
+    columns = 2 if len(shown) in (2, 4) else 3
     figure, panels = new_figure(math.ceil(len(shown) / columns), columns, (11.1 / columns, 3.2))
     for axes, score in zip(panels, shown, strict=False):
         for variant, curves in card.curves[score].items():
@@ -160,7 +188,8 @@ def _figure(card: Card) -> Figure:
         flagged = [_TITLES[flag] for flag in flags if flag == score or (flag, score) == ("steps", "best_error")]
         label(axes, _QUANTITIES[score], f"flagged: {listed(flagged)}" if flagged else "", legend=False)
     share_axes(panels[:2])
-    share_axes(panels[2 : len(shown)])
+    if len(shown) > 2:
+        share_axes(panels[2 : len(shown)])
     for axes in panels[len(shown) :]:
         axes.set_visible(False)
     legend_below(figure)
