@@ -35,7 +35,7 @@ SIGNATURES = {
     "pcg:DistributedOperator": "apply, local_rows, comm=None, dtype=float",
     "pcg:analysis.audit": "variant, matrices=(), *, scale='norm', seed=0, bits=53",
     "pcg:analysis.forecast": "run, variants=None, rtol=None",
-    "pcg:analysis.report": "run",
+    "pcg:analysis.report": "run, axis='steps'",
     "pcg:analysis.sensitivity": "matrix, *, scale='none', seed=0, digits=None",
     "pcg:analysis.diagnose": "file, variant, spectrum",
     "pcg:analysis.error_bound": "kappa, steps",
@@ -48,6 +48,7 @@ SIGNATURES = {
     "pcg:analysis.spectrum_of": "matrix, most_rows_in_full=5000",
     "pcg:analysis.spectrum_of_run": "file",
     "pcg:analysis.widened_cg": "eigenvalues, width, steps, digits=None, seed=0, until=0",
+    "pcg.space:Space.count_replacement": "self",
     "pcg.space:Space.restart": "self",
     "pcg.space:Space.spectrum_ends": "self",
     "pcg.space:Space.sweep": "self, formulas",
@@ -64,7 +65,7 @@ FLAGS = {
     "--null-space --null-space-variable --coordinates --coordinates-variable --block-size "
     "--amg-coarsening=auto,aggregation,classical --amg-threshold --amg-sweeps --bits --repeats "
     "--partition=rows,compact --parallel-read --resume --checkpoint-every --threads --shifts --interval",
-    "-m pcg report": "--out --json --figures",
+    "-m pcg report": "--out --json --figures --axis=steps,products,preconditioner,reductions",
     "-m pcg.analysis forecast": "--variants --rtol --out --json --figures",
     "-m pcg extend": "--variant --steps --digits --cluster-width --conv-tol --out --json --figures",
     "-m pcg.analysis sensitivity": f"{MATRIX} --digits --json --figures",

@@ -23,13 +23,16 @@ class Ending(NamedTuple):
 
 def ending_of(file: RunFile, run: Run, rtol: float, met_at: int | None) -> Ending:
     """Tell how the whole `run` would have ended at this tolerance, which its residual has first `met_at` that step."""
-    if rtol == file.tolerance and file.options.get("stop") == "residual" and run.reason == Reason.CONVERGED:
-        return Ending(run.iterations, goes_on=bool(run.note)) if run.note or met_at is not None else Ending(None)
+    is_its_own = rtol == file.tolerance and file.options.get("stop") == "residual" and run.reason == Reason.CONVERGED
+    if is_its_own and (run.note or met_at is not None):
+        return Ending(run.iterations, goes_on=bool(run.note))
+    if met_at is None:
+        return Ending(None)
     if run.doubt_by_residual is None or run.doubt_by_m is None:
         # Either the system is never checked, or the file is an old one.
         return Ending(met_at, may_go_on=bool(run.note))
     measured = np.flatnonzero(np.isfinite(run.doubt_by_residual))
-    if met_at is None or not len(measured):
+    if not len(measured):
         return Ending(met_at, may_go_on=True)
     nearest = measured[np.abs(measured - met_at).argmin()]
     if abs(nearest - met_at) > 1 + STEPS_PER_DOUBT * met_at:

@@ -52,6 +52,9 @@ def _shown(file: RunFile, run: Run, rtol: float) -> Shown:
     first, b_norm = attempts(run)[0], file.b_norm
     # A restart cycle starts with the true residual as its updated one.
     least = run.residual_norm[run.solvers_restarts[0]] / b_norm if run.solvers_restarts else run.relative_residual
+    if run.note and file.tolerance:
+        # It went on because it had met its tolerance, and it restarts from the least error, not the least residual.
+        least = min(least, file.tolerance)
     norms = (first.residual_norm if first.true_residual_norm is None else first.true_residual_norm) / b_norm
     steps = ending_of(file, run, rtol, steps_to(np.append(norms[:-1], 0), rtol) if least <= rtol else None).step
     stalled = bool(run.solvers_restarts) or has_stalled(run) or run.reason in (Reason.BREAKDOWN, Reason.NOT_FINITE)

@@ -40,7 +40,7 @@ class Linearity(NamedTuple):
 
     def in_words(self) -> str:
         """Say what was measured."""
-        if self.variation >= self.overlap * self.has_fresh_z and self.variation > _MOST_OF_ROUNDING:
+        if self.variation > (_MOST_OF_FIXED if self.varies else _MOST_OF_ROUNDING):
             return f"M(u + v) differs from Mu + Mv by {self.variation:.1e} of its A-norm"
         return f"successive residuals overlap by {self.overlap:.1e} in its inner product"
 

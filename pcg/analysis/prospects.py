@@ -50,6 +50,8 @@ class Forecast:
     @property
     def recommended(self) -> str | None:
         """The variant to choose, at the time that a reduction took in the run."""
+        if self.m_varies:
+            return next((each.variant for each in self.prospects if each.variant == "flexible"), None)
         reached = [choice for choice in self.choices if choice.reduction_seconds <= self.run.reduction_seconds]
         return reached[-1].variant if reached else None
 
@@ -68,15 +70,17 @@ def forecast(
     linearity, target = linearity_of(file), Target(rtol, needed, max(10 * file.n, file.options.get("maxiter") or 0))
     # A run that has stalled has explored all that there is, unless M has stalled it.
     has_stalled = any(each.stalled for each in shown_by(file, "hscg", rtol)) and not linearity.varies
+    is_explored = residuals.min() <= rtol or has_stalled
     prospects = []
     for name, variant in progress(variants.items(), desc="forecast", unit=" variants"):
         shown = shown_by(file, name, rtol)
-        if linearity.varies and name != "flexible":
+        # Flexible does no worse than the run, whose steps are therefore an estimate from above.
+        if linearity.varies and not (name == "flexible" and (is_explored or any(each.steps for each in shown))):
             prospects.append(prospect_with_varying_m(name, shown))
             continue
         found = rehearsals.of(variant)
         floors, doubt = floor_scale.floors(found), None
-        if residuals.min() > rtol and not has_stalled:
+        if not is_explored:
             doubt = Doubt.UNEXPLORED
         elif ending.goes_on and ending.step is None:
             doubt = Doubt.CHECK

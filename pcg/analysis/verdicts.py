@@ -107,10 +107,11 @@ def prospect_of(
 
 
 def prospect_with_varying_m(name: str, shown: Sequence[Shown]) -> Prospect:
-    """Judge a variant that is made for a fixed M. Rehearsals say nothing of it, and a good run may have been luck."""
+    """Judge a variant without rehearsals, which say nothing of such an M. A good run of it may have been luck."""
     steps = [each.steps for each in shown if each.steps is not None]
     floors = [each.least for each in shown if each.stalled and each.steps is None] or [math.nan]
     count, ends = (round(np.median(steps)), (min(steps), max(steps))) if 2 * len(steps) > len(shown) else (None, None)
-    verdict, doubt = (Verdict.UNKNOWN, Doubt.VARYING_M) if math.isnan(floors[0]) else (Verdict.OUT_OF_REACH, None)
+    cause = Doubt.UNEXPLORED if name == "flexible" else Doubt.VARYING_M
+    verdict, doubt = (Verdict.UNKNOWN, cause) if math.isnan(floors[0]) else (Verdict.OUT_OF_REACH, None)
     floor_range = min(floors), max(floors)
     return Prospect(name, count, ends, float(np.median(floors)), floor_range, verdict, doubt, bool(shown), np.zeros(0))

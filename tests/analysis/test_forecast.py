@@ -11,12 +11,15 @@ import h5py
 import mpmath
 import numpy as np
 import pytest
+import scipy.io
 from chance import share
+from hidden_errors import cooled_plate, ringed_pocket, two_layers
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
 from processes import ROOT, execute
-from scipy.sparse.linalg import aslinearoperator
+from sample_systems import inclusions, normal
+from scipy.sparse.linalg import aslinearoperator, cg
 from support import analyse, as_object, assert_refused, generated, run, shared_matrix
 
 import pcg
@@ -55,7 +58,7 @@ def test_nodes_and_weights_against_mpmath(order, seed):
 def test_steps_and_floors_against_real_runs(spec, M, smooth):
     matrix = shared_matrix(spec) if spec.startswith("bcs") else generated(spec)
     A, steps_hold, floors_hold = pcg.DistributedMatrix.from_root(matrix, MPI.COMM_SELF), [], []
-    # The forecast is of the residual alone, so no solve may go on past its tolerance.
+    # This is about the residual alone, so no solve may go on past its tolerance.
     A._reduced = replace(A._reduced, scales=None)
     for seed in range(5):
         draws = np.random.default_rng(seed).standard_normal(A.shape[0])
@@ -195,6 +198,76 @@ def test_an_m_in_single_precision_is_noticed():
     for kind, expected in ((np.float64, "safe"), (np.float32, "unknown")):
         pcg.solve(matrix, np.ones(512), M=lambda r, kind=kind: (r / matrix.diagonal()).astype(kind), record="run.h5")
         assert verdicts("--variants", "cgcg", "pipeprcg") == {"cgcg": "safe", "pipeprcg": expected}
+
+
+def inner_solve(A, rtol=0.0, steps=None):
+    return lambda r: cg(A, r, rtol=rtol, maxiter=steps)[0]
+
+
+def test_an_m_that_varies_is_measured_and_only_flexible_is_trusted():
+    A, b = inclusions(0, contrast=10), normal(576)
+    M = inner_solve(A, 0.1)
+    pcg.solve(A, b, M=M, rtol=1e-10, record="run.h5")
+    found = pcg.analysis.report("run.h5")
+    verdicts = {each["variant"]: each["verdict"] for each in found.forecast["runs"]}
+    assert verdicts.pop("flexible") == "safe" and set(verdicts.values()) == {"unknown"}
+    assert found.forecast["recommended"] == "flexible" and found.kappa is None
+    assert "M varies" in found.findings[1] and "taken to be linear" not in str(found)
+
+    def energy(v):
+        return v @ A @ v
+
+    other = normal(576, 1)
+    expected = np.sqrt(energy(M(b + other) - M(b) - M(other)) / energy(M(b + other)))
+    assert 1 / 3 < found.m_variation / expected < 3 and f"by {found.m_variation:.1e}" in found.findings[1]
+
+
+def test_a_pilot_that_a_varying_m_has_held_up_gives_no_figures_but_names_flexible():
+    A = inclusions(0, contrast=10)
+    assert not pcg.solve(A, normal(576), M=inner_solve(A, 0.5), maxiter=20, record="run.h5").converged
+    found = pcg.analysis.forecast("run.h5")
+    assert {(each["verdict"], each["steps"], each["floor"]) for each in found.runs} == {("unknown", None, None)}
+    assert found.recommended == "flexible" and "flexible" in found.runs[-1]["settled_by"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_with_an_inner_solve_as_m_no_variant_that_is_called_safe_fails():
+    called_safe = []
+    for seed in range(36):
+        A = [generated("poisson2d:20"), generated("diffusion3d:7", seed), inclusions(seed, contrast=10)][seed % 3]
+        inner = [{"rtol": 0.5}, {"rtol": 0.1}, {"rtol": 1e-3}, {"rtol": 1e-6}, {"steps": 2}, {"steps": 6}][seed // 6]
+        b, M = normal(A.shape[0], seed), inner_solve(A, **inner)
+        pcg.solve(A, b, M=M, rtol=1e-10, maxiter=1000, record="run.h5")
+        safe = [each["variant"] for each in pcg.analysis.forecast("run.h5", rtol=1e-8).runs if each["safe"]]
+        assert all(pcg.solve(A, b, variant, M=M).converged for variant in safe), (seed, safe)
+        assert set(safe) <= {"flexible"} or inner == {"rtol": 1e-6}
+        called_safe.append("flexible" in safe)
+    assert share(called_safe) > 0.7
+
+
+@pytest.mark.filterwarnings("ignore:.*the solve went on")
+@pytest.mark.parametrize("system", [two_layers, ringed_pocket, cooled_plate])
+def test_the_steps_include_those_that_the_check_of_the_answer_adds(system):
+    A, b = system()[:2]
+    for pilot, rtol in ((1e-8, 1e-8), (1e-10, 1e-8), (1e-8, 1e-5)):
+        pcg.solve(A, b, M="jacobi", rtol=pilot, record="run.h5")
+        found = pcg.analysis.forecast("run.h5", ["hscg", "flexible"], rtol)
+        assert found.goes_on and "The steps here include that" in str(found).replace("\n", " ")
+        for each in found.runs:
+            real = pcg.solve(A, b, each["variant"], M="jacobi", rtol=rtol)
+            assert each["steps"] == pytest.approx(real.iterations, rel=0.15)
+
+
+def test_a_summary_that_cannot_tell_what_the_check_adds_says_so():
+    A, b = two_layers()[:2]
+    scipy.io.mmwrite("A.mtx", A, precision=17)
+    np.save("b.npy", b)
+    flags = "--matrix", "A.mtx", "--rhs", "b.npy", "--precond", "jacobi", "--variants", "hscg", "--out", "run.h5"
+    steps = as_object(run(*flags, "--json"))["runs"][0]["iterations"]
+    found, runs = told("--variants", "hscg")
+    assert found["goes_on"] and runs["hscg"]["steps"] == steps
+    assert "may make a solve go on" in " ".join(told("--variants", "hscg", "--rtol", 1e-3)[0]["findings"])
 
 
 def test_steps_beyond_the_step_limit_are_not_safe():

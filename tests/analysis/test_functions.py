@@ -103,6 +103,15 @@ def test_long_and_coinciding_curves_stay_legible_and_keep_their_data():
     assert curves_in(as_csv(figure))[1, "CGCG"] == values.tolist()
 
 
+def test_the_line_of_a_long_curve_passes_through_its_peaks():
+    values = 1e-15 * 10 ** np.random.default_rng(0).uniform(-1, 1, 5000)
+    values[[700, 3333]] = 1e-6, 1e-9
+    _, (axes,) = new_figure()
+    plot_variant(axes, "gvcg", [values])
+    (line,), _ = axes.get_legend_handles_labels()
+    assert {(700, 1e-6), (3333, 1e-9)} < set(map(tuple, line.get_xydata())) and len(line.get_xdata()) < 100
+
+
 @pytest.mark.slow
 def test_the_laboratory_page_is_made_by_one_command():
     folder = str(shared("bcsstk03").parent)

@@ -124,7 +124,7 @@ class Reader:
         assert all(abs(100 * int(count) / int(fewest) - 100 - int(more)) <= 0.501 for _, count, more in told)
 
     def says_steps(self, level, counts):
-        r"""To reduce the A-norm error to #, (.*)\."""
+        r"""To reduce the A-norm error to #, ([A-Z].*)\."""
         self.steps = {name: int(count) for name, count in re.findall(rf"{NAME} took (\d+)", counts)}
         assert self.steps == self.steps_to(level)
 
@@ -157,6 +157,29 @@ class Reader:
     def says_indefinite(self, truth, step):
         r"""NAME's T became indefinite at step (\d+)\."""
         assert truth.ends_of_t(int(step))[0] < 0 < truth.ends_of_t(int(step) - 1)[0]
+
+    def says_above_bound(self, truth, measure, step, cause):
+        r"""NAME's (.*) ended above its bound in κ, from step (\d+) on(, as is usual once .*)?\."""
+        root = np.sqrt(truth.ends[1] / truth.ends[0])
+        is_above = truth.errors > 2 * ((root - 1) / (root + 1)) ** np.arange(len(truth.errors))
+        assert is_above[-1] == (measure == "A-norm error") and bool(cause) == (truth.gaps[: int(step) + 1] > 1).any()
+        assert not is_above[-1] or int(step) == 1 + np.flatnonzero(~is_above)[-1]
+
+    def says_work(self, level, costs):
+        r"""(?:To converge|Among the variants that converged|To reduce the A-norm error to #), (the products .*)\."""
+        steps = self.steps_to(level) if level else self.converged
+        for cost, series in (("products with A", "products"), ("reductions", "reductions")):
+            counts = [getattr(self.truths[name].record, series)[step] for name, step in steps.items()]
+            told = re.search(rf"{cost} (?:ranged from (\d+) for .*? to|were) (\d+)", costs)
+            assert (int(told[1] or told[2]), int(told[2])) == (min(counts), max(counts))
+
+    def says_trials(self):
+        r"""A trial solve for shifts took further steps: \d+ for GVCG-SHIFTED\."""
+        assert "GVCG-SHIFTED" in self.truths
+
+    def says_restart(self, truth, step):
+        r"""NAME started again by itself at step (\d+)\."""
+        assert truth.record.restarts == (int(step),)
 
     def says_agreed(self):
         r"""The updated residual agreed with the true one, to within 10%, at every step\."""

@@ -103,3 +103,17 @@ def test_the_thresholds_follow_the_bits_and_span_a_variants_restarts(variant, bi
     card = as_object(analyse("audit", variant, "--bits", bits, "--json"))
     assert card["bits"] == bits and (flag in card["flags"] if flag else "eps1" not in card["flags"])
     assert 1 / 30 < card["problems"][0]["hscg"]["eps1"] * 2**bits < 30
+
+
+def test_with_too_few_bits_the_audit_says_that_it_cannot_tell():
+    finished = analyse("audit", "gvcg", "--bits", 8)
+    assert finished.stdout.startswith("The audit cannot tell whether gvcg is sound") and "passes" not in finished.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bits", [8, 11, 16, 20, 23, 24, 25, 32, {"preconditioner": 24}])
+def test_at_any_precision_hscg_is_not_flagged_and_no_flawed_variant_passes(bits):
+    hscg = pcg.analysis.audit("hscg", bits=bits)
+    assert hscg.verdict == ("passes" if hscg.bits >= 24 else "cannot tell")
+    for flawed in ("gvcg", ROOT / "examples" / "three_term.py"):
+        assert not pcg.analysis.audit(flawed, bits=bits).passed

@@ -86,6 +86,8 @@ def test_format_5_keeps_repeats():
         run = file.run("deep:2")
         assert (file.bits, len(run.repeats), run.m_may_vary, file.threads) == (30, 1, False, 1)
         assert run.declared_restarts == run.restarts != () and len(run.repeats[0].error_a) == 13
+        assert run.work is None and np.isnan(run.m_variation) and set(file.precision) == {30}
+    assert_refused(analyse("report", "old.h5", "--axis", "products"), "its only axis is steps")
     assert len(as_object(analyse("report", "old.h5", "--json"))["runs"][0]["repeats"]) == 1
 
 

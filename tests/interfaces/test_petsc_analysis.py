@@ -90,3 +90,23 @@ def test_the_deep_ksp_takes_its_depth_and_shifts_and_has_pipelcgs_norms(comm):
     np.testing.assert_allclose(histories[1:], [histories[0]] * 2, rtol=1e-8)
     with open_run("run.h5") as file:
         assert (list(file.runs), file.options["shifts"]) == (["deep:3"], [1.9, 1, 0.1])
+
+
+def test_the_audit_takes_fcg_and_judges_pipelcg_by_its_iterates():
+    def audited(method):
+        return as_object(execute([sys.executable, "-m", "pcg", "audit", method, "--json"]))
+
+    assert audited("petsc:fcg")["passed"]
+    theirs, own = audited("petsc:pipelcg:3"), as_object(analyse("audit", "deep:3", "--json"))
+    assert "steps" in theirs["flags"] and {card["eps1"] for card in theirs["problems"]} == {None}
+    for card, own_card in zip(theirs["problems"], own["problems"], strict=True):
+        assert ("steps" in card["flags"]) == ("steps" in own_card["flags"])
+
+
+def test_a_run_whose_m_is_an_inner_ksp_calls_only_flexible_safe():
+    flags = "--matrix", "poisson2d:30", "--precond", "petsc:ksp", "--variants", "hscg", "--out", "run.h5"
+    inner = "-ksp_ksp_type cg -ksp_pc_type none -ksp_ksp_rtol 0.1"
+    assert execute([sys.executable, "-m", "pcg", "run", *flags], PETSC_OPTIONS=inner).returncode == 0
+    found = as_object(analyse("forecast", "run.h5", "--json"))
+    assert {each["variant"]: each["verdict"] for each in found["runs"]}["cgcg"] == "unknown"
+    assert [each["variant"] for each in found["runs"] if each["safe"]] == [found["recommended"]] == ["flexible"]

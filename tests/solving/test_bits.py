@@ -1,5 +1,6 @@
 """Solving with fewer bits, against NumPy's single and half precision and mpmath."""
 
+from itertools import islice
 from unittest import mock
 
 import mpmath
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 from sample_systems import laplacian, normal
 from scipy import sparse
-from support import VARIANTS, as_object, assert_refused, generated, joined, mine, on_ranks, random_spd, run
+from support import VARIANTS, as_object, assert_refused, generated, joined, mine, on_ranks, random_spd, run, steps_to
 
 import pcg
 from pcg.analysis import diagnose, open_run, spectrum_of
@@ -142,11 +143,113 @@ def test_the_flag_is_recorded_and_recording_changes_no_bit():
     assert finished.returncode == 1 and "below the unit roundoff of 16 bits" in finished.stdout
 
 
-@pytest.mark.parametrize("bits", [7, 54, 24.0, "24", None])
+PARTS = ("vectors", "product", "preconditioner", "scalars")
+
+
+@given(seed=st.integers(0, 99), bits=st.integers(8, 53), variant=st.sampled_from(VARIANTS))
+def test_equal_parts_are_one_number_for_all(seed, bits, variant):
+    options = {"M": [None, "jacobi"][seed % 2], "rtol": 0, "maxiter": 12}
+    A, b = random_spd(30, seed), normal(30, seed)
+    whole, by_part = (pcg.solve(A, b, variant, bits=each, **options) for each in (bits, dict.fromkeys(PARTS, bits)))
+    assert whole.x.tobytes() == by_part.x.tobytes()
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_a_part_rounds_what_the_manual_says_and_nothing_else(part):
+    matrix, weights = abs(L), np.random.default_rng(1).uniform(1, 2, 400)
+
+    def single(values, own_part):
+        return np.asarray(values, np.float32).astype(float) if own_part == part else values
+
+    def variant(space):
+        s = space.vector()
+
+        @space.sweep
+        def advance(a):
+            space.z[:] = space.M @ space.r
+            s[:] = space.r + a * (space.A @ space.z)
+            return s @ space.r
+
+        r, product = space.r.local, advance(0.1).reduce()
+        z = single(single(weights * single(r, "preconditioner"), "preconditioner"), "vectors")
+        expected = single(r + single(0.1, "scalars") * single(matrix @ single(z, "product"), "product"), "vectors")
+        assert np.array_equal(space.z.local, z) and np.array_equal(s.local, expected)
+        assert fits_single(r) == (part == "vectors") and fits_single(product) == (part == "scalars")
+        yield 1.0, 0.0, 1.0, 1.0
+
+    assert pcg.solve(matrix, B, variant, maxiter=0, M=lambda r: weights * r, bits={part: 24}).reason == "step limit"
+
+
+def plain_hscg(A, b, M):
+    x, r, p, nu_before = 0 * b, b, 0 * b, 1.0
+    while True:
+        yield x
+        nu = r @ (z := M(r))
+        p = z + nu / nu_before * p
+        a = nu / (p @ (s := A @ p))
+        x, r, nu_before = x + a * p, r - a * s, nu
+
+
+def plain_gvcg(A, b, M):
+    x, r, z = 0 * b, b, M(b)
+    w, p, s, q, u, a, nu_before = A @ z, 0, 0, 0, 0, 1.0, np.inf
+    while True:
+        yield x
+        nu, m = r @ z, M(w)
+        beta = nu / nu_before
+        a, nu_before = nu / (z @ w - beta / a * nu), nu
+        p, s, q, u = z + beta * p, w + beta * s, m + beta * q, A @ m + beta * u
+        x, r, z, w = x + a * p, r - a * s, z - a * q, w - a * u
+
+
+@pytest.mark.parametrize(("variant", "plain", "rtol"), [("hscg", plain_hscg, 1e-10), ("gvcg", plain_gvcg, 1e-3)])
+@pytest.mark.parametrize("kind", ["diagonal", "dense"])
+def test_an_m_of_24_bits_does_what_one_in_numpys_float32_does(variant, plain, rtol, kind):
+    A = generated("diffusion3d:7")
+    inverse = np.diag(1 / A.diagonal()) if kind == "diagonal" else np.linalg.inv(A + np.diag(A.diagonal()) / 5)
+    single = inverse.astype(np.float32)
+
+    def ratios(seed):
+        b, ours = normal(343, seed), [np.zeros(343)]
+        pcg.solve(A, b, variant, M=inverse, bits={"preconditioner": 24}, rtol=0, maxiter=80, callback=ours.append)
+        with np.errstate(all="ignore"):
+            theirs = list(islice(plain(A, b, lambda r: (single @ r.astype(np.float32)).astype(float)), 81))
+            norms = [np.linalg.norm(b - np.array(each) @ A, axis=1) / np.linalg.norm(b) for each in (ours, theirs)]
+        return steps_to(norms[0], rtol) / steps_to(norms[1], rtol), np.nanmin(norms[0]) / np.nanmin(norms[1])
+
+    steps, floor = medians(map(ratios, range(5)))
+    assert 0.9 <= steps <= 1.1 and 0.1 < floor < 10
+
+
+def test_the_flag_takes_parts_and_the_report_names_the_one_that_limits():
+    flags = "--matrix", "diffusion3d:9", "--precond", "jacobi", "--variants", "hscg", "gvcg", "--rtol", 1e-14
+    told = as_object(run(*flags, "--bits", "preconditioner=11, product=32", "--out", "run.h5", "--json", ranks=2), 1)
+    assert (told["bits"], list(told["bits_by_part"].values())) == (11, [53, 32, 11, 53])
+    hscg, gvcg = (each["relative_residual"] for each in told["runs"])
+    assert 2.0**-34 < hscg < 2.0**-28 and gvcg > 2.0**-14
+    assert "for HSCG, the 32 bits of the product; for GVCG, the 11 bits of the preconditioner." in " ".join(
+        pcg.analysis.report("run.h5").findings
+    )
+    run(*flags[:-3], "--bits", "preconditioner=11", "--out", "run.h5", "--force")
+    assert "for HSCG, none of the rounded parts" in " ".join(pcg.analysis.report("run.h5").findings)
+    assert "bits change nothing" in run("--steps", 1, "--bits", "preconditioner=11").stdout
+
+
+@pytest.mark.parametrize("bits", [7, 54, 24.0, "24", None, {"product": 7}, {"scalars": "24"}])
 def test_bad_bits(bits):
     with pytest.raises(pcg.InputError, match="from 8 to 53"):
         pcg.solve(L, B, bits=bits)
 
 
-def test_a_bad_flag():
-    assert_refused(run("--bits", 64), "--bits", "from 8 to 53")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (64, "from 8 to 53"),
+        ("product=", "from 8 to 53"),
+        ("24,11", "from 8 to 53"),
+        ("M=11", "the parts are vectors, product, preconditioner and scalars"),
+        ("product=24,product=11", "twice"),
+    ],
+)
+def test_a_bad_flag(text, cause):
+    assert_refused(run("--bits", text), "--bits", cause)

@@ -32,13 +32,7 @@ def findings(
 ) -> list[str]:
     """Say how each run ended, whether the rates differ, and what went wrong, the worst first."""
     comparison = compare(list(file.runs.values()), file.b_norm, file.precision.of_gap)
-    paragraphs = [
-        _outcomes(file),
-        of_varying_m(file),
-        rates(file, comparison),
-        work_sentences(file, comparison),
-        of_rounded_parts(file, rehearsals),
-    ]
+    paragraphs = [_outcomes(file), of_varying_m(file), rates(file, comparison), of_rounded_parts(file, rehearsals)]
     for diagnosis in sorted(diagnoses, key=lambda diagnosis: -comparison.best[diagnosis.run.variant]):
         parts = (
             _parting(file, diagnosis, comparison),
@@ -47,7 +41,7 @@ def findings(
             _restarts(file, diagnosis),
         )
         paragraphs.append(sentence for part in parts for sentence in part)
-    paragraphs.append(_of_all_runs(file))
+    paragraphs += [work_sentences(file, comparison), _of_all_runs(file)]
     return [text for text in map(" ".join, paragraphs) if text]
 
 
@@ -88,10 +82,11 @@ def _parting(file: RunFile, diagnosis: Diagnosis, comparison: Comparison) -> Ite
     if diagnosis.parted_at is not None:
         until = " before a restart" if diagnosis.later else ""
         digits = math.log10(max(best[run.variant], _LEAST_ERROR) / max(best[leader], _LEAST_ERROR))
+        leaders = f"{leader.upper()}'s" + " before its restart" * bool(file.run(leader).solvers_restarts)
         yield (
             f"{name}'s updated residual parted from the true one at step {diagnosis.parted_at}, and its best "
             f"{comparison.measure}{until} was {best[run.variant]:.1e}"
-            + (f", {digits:.1f} digits short of {leader.upper()}'s." if digits >= 1 else ".")
+            + (f", {digits:.1f} digits short of {leaders}." if digits >= 1 else ".")
         )
     elif run.residual_gap is None and not diagnosis.later and run.reason != Reason.CONVERGED:
         updated = np.fmin.reduce(run.residual_norm) / (file.b_norm or 1)

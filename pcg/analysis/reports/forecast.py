@@ -23,6 +23,9 @@ _CAUSES = {
     Doubt.CHECK: "the check of the answer would not pass any x that the run has reached",
     Doubt.SLOW: f"rehearsals of {MOST_DELAY} times the run's steps came neither to the tolerance nor to a floor",
 }
+_INCLUDED = (
+    "The steps here include that. A variant that is not safe may need restarts for it, and many times the steps."
+)
 
 
 def forecast_text(forecast: Forecast) -> str:
@@ -95,7 +98,7 @@ def advice(forecast: Forecast) -> list[str]:
             beyond += " The steps from there on are extrapolated, and may be far off."
         sentences.append(beyond)
     if forecast.ending.goes_on:
-        counted = "The steps here include that." if forecast.ending.step else "That will add to the steps here."
+        counted = _INCLUDED if forecast.ending.step else "That will add to the steps here."
         sentences.append(
             f"At this tolerance x is still wrong, so the check of the answer makes a solve go on. {counted}"
         )
@@ -168,7 +171,7 @@ def _notes(forecast: Forecast) -> Iterator[str]:
 
 def _of_users_m(linearity: Linearity, run: str) -> str:
     if linearity.varies:
-        return f"Unless it has run, FLEXIBLE's steps come from those of {run.upper()}, and it may take far fewer."
+        return f"Unless it has run, any steps of FLEXIBLE come from those of {run.upper()}, and it may take far fewer."
     if linearity.is_inexact:
         return f"M is not linear to rounding: {linearity.in_words()}."
     if linearity.is_measured:

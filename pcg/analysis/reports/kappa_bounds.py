@@ -30,7 +30,7 @@ def bounded_curves(file: RunFile, run: Run, kappa: float) -> Iterator[Bounded]:
         yield Bounded(ERROR, run.error_a, error_bound(kappa, run.iterations))
     # With a preconditioner, the bound on the residual is in the norm that M gives.
     if file.preconditioner != "none":
-        measure, norms = "√⟨r, Mr⟩", np.sqrt(np.where(run.nu >= 0, run.nu, np.nan))
+        measure, norms = "√⟨r, Mr⟩", np.sqrt(np.where((run.nu >= 0) & np.isfinite(run.nu), run.nu, np.nan))
     elif run.true_residual_norm is not None and all(each.true_residual_norm is not None for each in runs):
         measure, norms = "true residual", run.true_residual_norm
     else:

@@ -45,7 +45,7 @@ class Section(NamedTuple):
     figure: Figure
 
 
-def report_figures(report: Report, axis: Axis) -> Iterator[Section]:
+def report_figures(report: Report, axis: Axis = STEPS) -> Iterator[Section]:
     yield _convergence(report, axis)
     if any(diagnosis.rounding for diagnosis in report.diagnoses):
         yield _rounding(report, axis)
