@@ -56,7 +56,7 @@ class Case(NamedTuple):
     rtol: float
     expected: Prospect
     steps: int | None  # None if the real run failed
-    went_on: bool  # past its tolerance, which the forecast does not count
+    went_on: bool  # past its tolerance
     floor: float
 
     @property
@@ -129,13 +129,21 @@ def figure_table(cases: Sequence[Case]) -> str:
     rows = []
     for variant in list(VARIANTS)[1:]:
         own = [case for case in cases if case.expected.variant == variant and (case.pilot, case.rtol) == TIGHTER[-1]]
-        factors, plain = np.array([case.floor_factor for case in own]), [case for case in own if not case.went_on]
-        steps = f"{sum(case.steps_hold for case in plain)} of {len(plain)}"
+        factors = np.array([case.floor_factor for case in own])
+        by_ending = ([case for case in own if case.went_on == went_on] for went_on in (False, True))
+        steps = [f"{sum(case.steps_hold for case in some)} of {len(some)}" for some in by_ending]
         floors = f"{np.count_nonzero(factors <= MARGIN)} of {len(own)}"
         converged = [case for case in own if case.steps is not None]
         safe = f"{sum(case.expected.safe for case in converged)} of {len(converged)}"
-        rows.append([variant, safe, steps, floors, f"{np.median(factors):.2g}"])
-    headers = ["variant", "converged, and called safe", "steps within 10%", f"floor within {MARGIN}", "median factor"]
+        rows.append([variant, safe, *steps, floors, f"{np.median(factors):.2g}"])
+    headers = [
+        "variant",
+        "converged, and called safe",
+        "steps within 10%",
+        "if it went on",
+        f"floor within {MARGIN}",
+        "median factor",
+    ]
     return tabulate(rows, headers, "github", disable_numparse=True)
 
 

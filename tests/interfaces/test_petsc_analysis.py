@@ -1,12 +1,13 @@
 """-pcg_record, and the audit of PETSc's own methods. `make test-petsc` runs these."""
 
+import re
 import sys
 
 import numpy as np
 import pytest
 from petsc_support import as_mat, as_vec, ours, petsc, solver
-from processes import execute
-from support import analyse, as_object, generated, joined, on_ranks
+from processes import ROOT, execute
+from support import analyse, as_object, generated, joined, on_ranks, shared
 
 import pcg
 from pcg.analysis import open_run
@@ -110,3 +111,16 @@ def test_a_run_whose_m_is_an_inner_ksp_calls_only_flexible_safe():
     found = as_object(analyse("forecast", "run.h5", "--json"))
     assert {each["variant"]: each["verdict"] for each in found["runs"]}["cgcg"] == "unknown"
     assert [each["variant"] for each in found["runs"] if each["safe"]] == [found["recommended"]] == ["flexible"]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "variants", "converging"),
+    [("bcsstk27", ["deep:2", "deep:3", "deep:5"], 6), ("bcsstk03", ["gvcg-replaced", "deep:3"], 3)],
+)
+def test_the_published_variants_are_as_good_as_petscs_on_sensitive_matrices(matrix, variants, converging):
+    driver = ROOT / "drivers" / "published.py"
+    finished = execute([sys.executable, driver, shared(matrix), "--sides", "15", "--variants", *variants])
+    assert finished.returncode == 0, finished.stderr
+    # Wherever PETSc's median is a number.
+    pairs = re.findall(r"([\d-]+) / (\d+)", finished.stdout.replace(",", ""))
+    assert len(pairs) == converging and all(int(ours) <= 1.15 * int(theirs) for ours, theirs in pairs)
