@@ -96,7 +96,10 @@ def forecast(
     candidates = [each for each in suited if each.safe] or suited
     contenders = {each.variant: (variants[each.variant], each.steps) for each in candidates if each.steps is not None}
     choices = fastest_by_reduction_time(file, run, own, contenders)
-    of_users_m, explored = None if file.preconditioner in FIXED_PRECONDITIONERS else linearity, float(residuals.min())
+    of_users_m, explored = (
+        None if file.preconditioner in (*FIXED_PRECONDITIONERS, "cholesky") else linearity,
+        float(residuals.min()),
+    )
     return Forecast(
         run,
         norms,

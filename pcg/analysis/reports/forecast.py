@@ -175,7 +175,7 @@ def _of_users_m(linearity: Linearity, run: str) -> str:
     if linearity.is_inexact:
         return f"M is not linear to rounding: {linearity.in_words()}."
     if linearity.is_measured:
-        return "M was measured to be linear to rounding."
+        return "M is linear to rounding, as measured after the solve."
     return "M is taken to be linear to rounding. In single precision, all that update z stall far earlier."
 
 

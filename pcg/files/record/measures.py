@@ -41,7 +41,7 @@ def error_sweep(solve: Solve, solution: np.ndarray | None) -> Sweep:
 
 def variation_of_m(solve: Solve) -> float:
     """Measure how far M is from linear: the A-norm of M (u + v) - M u - M v, over that of M (u + v). Collective."""
-    if solve.preconditioner is None or solve.preconditioner.is_linear_to_rounding:
+    if solve.preconditioner is None or not solve.preconditioner.may_vary:
         return 0.0
     probes, A, M, u = solve.probes, solve.space.A, solve.space.M, solve.rhs.values.copy()
     v = probes.scrambled(u)
