@@ -72,6 +72,7 @@ paper: $(VENV)/installed
 
 laboratory: $(VENV)/installed
 	$(VENV)/bin/python drivers/laboratory.py docs
+	$(VENV)/bin/python drivers/mixed_precision.py docs
 
 # PETSc takes part if the environment has petsc4py; docs/performance.md says how to build it.
 bench: $(VENV)/bench-installed
