@@ -44,8 +44,8 @@ class GapEstimate:
     def start_again(self) -> None:
         """Take note that the vectors have been computed from their definitions."""
         self._is_fresh, self._is_small = True, False
-        # Whether the latest step has taken the gap past √ε ‖r‖, and whether it has gone on by half of the digits left.
-        self.has_just_passed = self.is_large = False
+        # Whether the latest step has taken the gap past √ε ‖r‖.
+        self.has_just_passed = False
 
     def follow(self, a: float, b: float, norms: Norms) -> None:
         """Take in a step with these coefficients."""
@@ -69,4 +69,3 @@ class GapEstimate:
             self._of_w += a * self._of_u + error(A * z + w + 2 * a * (A * q + u), unit_of_s)
         was_small, self._is_small = self._is_small, self._of_r <= math.sqrt(epsilon) * r
         self._is_fresh, self.has_just_passed = False, was_small and not self._is_small
-        self.is_large = self._of_r > math.sqrt(math.sqrt(epsilon)) * r

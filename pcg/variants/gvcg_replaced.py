@@ -7,12 +7,15 @@ after that has grown past √ε ‖r‖, the vectors are computed anew, with fou
 from pcg.space import Dots, Scalar, Space, Steps
 from pcg.variants.gap_estimate import GapEstimate, Norms
 
+# Any share from 0.001 to 0.3 does as well.
+_MOST_CHANGE = 0.1
+
 
 def gvcg_replaced(space: Space) -> Steps:
     A, M, rhs, x, r, z, p = space.A, space.M, space.b, space.x, space.r, space.z, space.p
     s, w, u, t = space.vector(), space.vector(), space.vector(), space.vector()
     q, m = space.twin(s), space.twin(w)
-    pairs = [(r, z), (z, w), *((each, each) for each in (r, x, z, p, s, q, u, w, m))]
+    pairs = [(r, z), (z, w), (z, s), *((each, each) for each in (r, x, z, p, s, q, u, w, m))]
 
     @space.sweep
     def set_up() -> Dots:
@@ -53,17 +56,17 @@ def gvcg_replaced(space: Space) -> Steps:
     a, b, gap = nu / eta, 0.0, GapEstimate(rhs_square**0.5, x.domain.n, space.roundoff)
     while True:
         yield a, b, nu, rho
-        nu_before, sums = nu, advance(a, b)
-        if gap.has_just_passed:
-            # After a sudden fall of r, the true residual is no longer orthogonal to p, and the steps would stall.
-            if gap.is_large:
-                space.restart()
+        nu_before, sums, replaces = nu, advance(a, b), gap.has_just_passed
+        if replaces:
             sums = replace()
             gap.start_again()
             space.count_replacement()
         sums.start()
         multiply()
-        nu, eta, *squares = sums.finish()
+        nu, eta, overlap, *squares = sums.finish()
+        # The formula for a needs <z, s> = -ν / a. A replacement that has changed r or z by much would stall the steps.
+        if replaces and abs(a * overlap + nu) > _MOST_CHANGE * nu:
+            space.restart()
         rho = squares[0]
         gap.follow(a, b, Norms.of(squares))
         b = nu / nu_before

@@ -106,6 +106,14 @@ def test_replacement_does_not_stall_after_a_sudden_fall_of_the_residual():
     assert reasons == {"converged", "accuracy limit"}
 
 
+def test_replacement_gets_past_the_floor_of_an_m_in_single_precision():
+    A = generated("diffusion3d:14")
+    for seed in range(5):
+        options = {"M": "amg", "bits": {"preconditioner": 24}, "rtol": 1e-10, "maxiter": 40}
+        plain, replaced = (pcg.solve(A, A @ normal(14**3, seed), name, **options) for name in ("gvcg", "gvcg-replaced"))
+        assert replaced.converged and not plain.converged
+
+
 def test_a_deep_pipeline_takes_its_shifts_or_their_interval_and_then_needs_no_trial():
     def solved(**given):
         with mock.patch.object(trials, "_trial_solve", side_effect=AssertionError):
