@@ -5,6 +5,7 @@ from typing import Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from pcg.analysis.reports.style import Style, place_of, variant_style
 
@@ -13,6 +14,7 @@ _MARKERS = "os^vDPX*p<>dhH84"
 _MARKS_PER_CURVE = 5
 # A longer curve that oscillates would fill an area, and hide those behind it. It is drawn faintly, under its peaks.
 _MOST_POINTS, _BINS = 300, 80
+_PEAKS = ", peaks"
 
 
 def plot_steps(axes: Axes, values: np.ndarray, places: np.ndarray | None = None, **style: Unpack[Style]) -> None:
@@ -41,13 +43,17 @@ def plot_variant(
     if _oscillates(values):
         axes.plot(steps, values, color=style["color"], alpha=0.2, linewidth=0.4, gid=style["label"])
         steps, values = _peaks(steps, values)
-        gid = f"{style['label']}, peaks"
+        gid = style["label"] + _PEAKS
     else:
         gid = style["label"]
     place, gap = place_of(variant), max(1, len(steps) // _MARKS_PER_CURVE)
     marks: Style = {"marker": _MARKERS[place], "markersize": 5, "fillstyle": "none"}
     marks["markevery"] = slice(int((0.1 + place * 0.618) % 1 * gap), None, gap)
     _plot_line(axes, steps, values, {**marks, **style}, gid)
+
+
+def has_peak_lines(figure: Figure) -> bool:
+    return any(str(line.get_gid()).endswith(_PEAKS) for axes in figure.axes for line in axes.lines)
 
 
 def _positive(values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from pcg.analysis.lanczos import lanczos_baseline
 from pcg.analysis.preconditioning import has_entries, operator_name
 from pcg.analysis.remez import minimax_certificate
 from pcg.analysis.reports.convergence import convergence_figure
-from pcg.analysis.reports.curves import plot_steps, plot_variant
+from pcg.analysis.reports.curves import has_peak_lines, plot_steps, plot_variant
 from pcg.analysis.reports.kappa_bounds import ERROR, bounded_curves
 from pcg.analysis.reports.report import Report
 from pcg.analysis.reports.style import (
@@ -36,6 +36,7 @@ _MOST_MINIMAX_DEGREE = 100
 _MOST_BASELINE_WORK = 2e9
 _MOST_RITZ_VALUES = 10_000
 _MINIMAX_MARKERS = dict(zip((WIDE, NARROW), MINIMAX_MARKERS, strict=True))
+_OF_PEAKS = "A long curve that oscillates is drawn faintly, under a line through its peaks."
 
 
 class Section(NamedTuple):
@@ -46,6 +47,13 @@ class Section(NamedTuple):
 
 
 def report_figures(report: Report, axis: Axis = STEPS) -> Iterator[Section]:
+    for section in _sections(report, axis):
+        if has_peak_lines(section.figure):
+            section = section._replace(guide=f"{section.guide} {_OF_PEAKS}".strip())
+        yield section
+
+
+def _sections(report: Report, axis: Axis) -> Iterator[Section]:
     yield _convergence(report, axis)
     if any(diagnosis.rounding for diagnosis in report.diagnoses):
         yield _rounding(report, axis)
