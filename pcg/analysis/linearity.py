@@ -39,19 +39,25 @@ class Linearity(NamedTuple):
         return self.variation > _MOST_OF_ROUNDING or self.overlap > 0
 
     def in_words(self) -> str:
-        """Say what was measured."""
-        if self.variation > (_MOST_OF_FIXED if self.varies else _MOST_OF_ROUNDING):
-            return f"M(u + v) differs from Mu + Mv by {self.variation:.1e} of its A-norm"
-        return f"successive residuals overlap by {self.overlap:.1e} in its inner product"
+        """Say what is wrong with an M that `is_inexact`, and what shows that."""
+        variation = f"M(u + v) differs from Mu + Mv by {self.variation:.1e} of its A-norm"
+        overlap = f"successive residuals overlap by {self.overlap:.1e} in its inner product"
+        if self.varies:
+            return (
+                f"M varies: {variation}"
+                if self.variation > _MOST_OF_FIXED
+                else f"M varies or is not symmetric: {overlap}"
+            )
+        return f"M is not linear to rounding: {variation if self.variation > _MOST_OF_ROUNDING else overlap}"
 
 
 def linearity_of(file: RunFile) -> Linearity:
     run = steadiest_run(file)
     variations, overlap = [each.m_variation for each in file.runs.values() if each.m_variation >= 0], 0.0
     a, _ = trusted_coefficients(run)
-    if file.preconditioner not in FIXED_PRECONDITIONERS and run.overlap is not None and run.iterations and len(a):
+    if file.preconditioner not in FIXED_PRECONDITIONERS and run.overlap is not None and len(a) > 1:
         # T's largest pivot stands for ‖M A‖.
-        overlap = float(np.median(run.overlap[1:]) * a.min())
+        overlap = float(np.median(run.overlap[1 : len(a)]) * a.min())
     is_unexplained = overlap > at_precision(_MOST_OVERLAP, file.bits)
     return Linearity(
         max(variations, default=0.0), overlap if is_unexplained else 0.0, run.variant in WITH_FRESH_Z, bool(variations)

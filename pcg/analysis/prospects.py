@@ -30,7 +30,7 @@ class Forecast:
     explored: float  # the least relative residual of those steps
     rtol: float
     rehearsals: int
-    # None for one of pcg's own M.
+    # None for an M that the analysis can set up again.
     linearity: Linearity | None
     ending: Ending  # of the run, at this tolerance
     step_limit: int
@@ -96,10 +96,7 @@ def forecast(
     candidates = [each for each in suited if each.safe] or suited
     contenders = {each.variant: (variants[each.variant], each.steps) for each in candidates if each.steps is not None}
     choices = fastest_by_reduction_time(file, run, own, contenders)
-    of_users_m, explored = (
-        None if file.preconditioner in (*FIXED_PRECONDITIONERS, "cholesky") else linearity,
-        float(residuals.min()),
-    )
+    of_users_m, explored = (None if file.preconditioner in FIXED_PRECONDITIONERS else linearity, float(residuals.min()))
     return Forecast(
         run,
         norms,

@@ -53,7 +53,7 @@ class GapEstimate:
         a, b, product, epsilon = abs(a), abs(b), self._in_product, self._epsilon
         A = self._norm = max(self._norm, s / p, u / q)
         MA = self._preconditioned_norm = max(self._preconditioned_norm, 1 / a)
-        unit_of_r, unit_of_s, unit_of_u = self._unit, MA * self._unit, MA * MA * self._unit
+        unit_of_r, unit_of_s, unit_of_u = self._unit, MA * self._unit, MA * (MA * self._unit)
 
         def error(bound: float, unit: float) -> float:
             return epsilon * unit * math.sqrt(bound / unit)

@@ -222,6 +222,13 @@ def test_an_m_that_varies_is_measured_and_only_flexible_is_trusted():
     assert 1 / 3 < found.m_variation / expected < 3 and f"by {found.m_variation:.1e}" in found.findings[1]
 
 
+def test_an_m_that_is_linear_but_not_symmetric_shows_in_the_steps():
+    A = generated("poisson2d:12")
+    pcg.solve(A, normal(144), M=np.linalg.inv(np.tril(A.toarray())), maxiter=40, record="run.h5")
+    found = pcg.analysis.forecast("run.h5")
+    assert found.findings[0].startswith("M varies or is not symmetric") and found.recommended == "flexible"
+
+
 def test_a_pilot_that_a_varying_m_has_held_up_gives_no_figures_but_names_flexible():
     A = inclusions(0, contrast=10)
     assert not pcg.solve(A, normal(576), M=inner_solve(A, 0.5), maxiter=20, record="run.h5").converged

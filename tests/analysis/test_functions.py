@@ -119,3 +119,14 @@ def test_the_laboratory_page_is_made_by_one_command():
     assert finished.returncode == 0, finished.stderr
     made, kept = (path.read_text() for path in (Path("made/laboratory.md"), ROOT / "docs" / "laboratory.md"))
     assert made.count("\n| ") == kept.count("\n| ") == 2 + 9 + 9 and len(list(Path("made/figures").glob("*.png"))) == 2
+
+
+@pytest.mark.slow
+def test_the_manuals_answers_on_mixed_precision_hold():
+    driver, folder = ROOT / "drivers" / "mixed_precision.py", str(shared("bcsstk14").parent)
+    finished = execute(python_on(1, driver, "made", "--sides", 3), PCG_MATRIX_DIR=folder)
+    assert finished.returncode == 0 and Path("made/figures/mixed-precision.png").exists(), finished.stderr
+    rows = [line.split("|") for line in finished.stdout.splitlines()[2:8]]
+    # Whether HSCG and GVCG converge with nothing rounded, with M in half precision, and with the product in single.
+    expected = [(True, True), (True, False), (False, False)] * 2
+    assert [("never" not in row[4], "never" not in row[7]) for row in rows] == expected

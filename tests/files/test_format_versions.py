@@ -101,3 +101,13 @@ def test_format_5_opens_whole():
     with h5py.File("old.h5") as file:
         assert dict(file["checkpoint"].attrs) == {"run": "runs/gvcg", "step": 3}
     assert len(as_object(analyse("report", "old.h5", "--json"))["runs"]) == 2
+
+
+def test_format_7_keeps_the_work_and_a_precision_for_each_part():
+    """From solve, with diag(1, ..., 12) as a function, the product in 40 bits, and an M in single precision."""
+    with open_run(stored("format7-mixed")) as file:
+        run = file.run("gvcg-replaced")
+        assert (file.precision.product, file.precision.vectors, file.bits) == (40, 53, 40)
+        assert run.work["m_applications"] > run.iterations and run.work["replacements"] == run.replacements[-1] > 0
+        assert 1e-9 < run.m_variation < 1e-6
+    assert as_object(analyse("report", "old.h5", "--json", "--axis", "products"))["bits_by_part"]["product"] == 40

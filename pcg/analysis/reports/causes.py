@@ -18,7 +18,7 @@ _FLOOR_OF_DOUBLES = 1e-12
 
 def of_varying_m(file: RunFile) -> Iterator[str]:
     if (linearity := linearity_of(file)).varies:
-        yield f"M varies: {linearity.in_words()}. Of the built-in variants, only FLEXIBLE is made for that."
+        yield f"{linearity.in_words()}. Of the built-in variants, only FLEXIBLE is made for that."
 
 
 def of_rounded_parts(file: RunFile, rehearsals: Rehearsals | None) -> Iterator[str]:

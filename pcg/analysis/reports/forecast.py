@@ -119,7 +119,7 @@ def _recommendation(forecast: Forecast) -> Iterator[str]:
     goal = f"a relative residual of {forecast.rtol:.3g}"
     choices, measured = forecast.choices, forecast.run.reduction_seconds
     if forecast.linearity and forecast.m_varies:
-        yield f"M varies: {forecast.linearity.in_words()}. So choose FLEXIBLE, the only variant that is made for that."
+        yield f"{forecast.linearity.in_words()}. So choose FLEXIBLE, the only variant that is made for that."
         return
     if forecast.recommended is None:
         yield f"None of these variants is expected to reach {goal}."
@@ -173,9 +173,9 @@ def _of_users_m(linearity: Linearity, run: str) -> str:
     if linearity.varies:
         return f"Unless it has run, any steps of FLEXIBLE come from those of {run.upper()}, and it may take far fewer."
     if linearity.is_inexact:
-        return f"M is not linear to rounding: {linearity.in_words()}."
+        return f"{linearity.in_words()}."
     if linearity.is_measured:
-        return "M is linear to rounding, as measured after the solve."
+        return "M is linear to rounding."
     return "M is taken to be linear to rounding. In single precision, all that update z stall far earlier."
 
 

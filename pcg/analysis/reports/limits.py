@@ -33,8 +33,9 @@ def _meaning(file: RunFile) -> Iterator[str]:
         )
     if repeats := max(len(run.repeats) for run in file.runs.values()):
         yield (
-            f"Each variant ran {'up to ' * file.interrupted}{repeats + 1} times, with other rounding. Steps, residuals "
-            "and errors are medians, with their ranges in brackets or as a band. All else is of the first run."
+            f"Each variant ran {'up to ' * file.interrupted}{repeats + 1} times, with other rounding. Steps, work, "
+            "residuals and errors are medians, with their ranges in brackets or as a band. All else is of the first "
+            "run."
         )
     if varying := [name.upper() for name, run in file.runs.items() if run.m_may_vary]:
         yield (

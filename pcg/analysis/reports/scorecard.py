@@ -131,8 +131,8 @@ class Scorecard:
             verdict += f" Both it and HSCG were rounded to {self.precision.in_words()}."
         if not self._is_precise_enough:
             verdict += (
-                f" Under {LEAST_BITS_TO_TELL} bits, HSCG's own errors are so large that variants with known flaws go "
-                "unflagged too."
+                f" With under {LEAST_BITS_TO_TELL} bits in any part, HSCG's own errors are so large that a flaw can go "
+                "unflagged."
             )
         if self.counts is None:
             verdict += " It keeps one direction, as with -ksp_fcg_mmax 1." * (self.variant == "petsc:fcg")

@@ -48,7 +48,9 @@ def variation_of_m(solve: Solve) -> float:
     with np.errstate(all="ignore"):
         whole = probes.image(M, u + v)
         defect = whole - probes.image(M, u) - probes.image(M, v)
-        return math.sqrt(abs(np.float64(probes.energy(A, defect)) / probes.energy(A, whole)))
+        square = np.float64(probes.energy(A, defect)) / probes.energy(A, whole)
+    solve.alarm.raise_held_error()
+    return math.sqrt(abs(square))
 
 
 class RoundingMeter:
