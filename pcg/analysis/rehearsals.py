@@ -13,7 +13,6 @@ from pcg.base.precision import Precision
 from pcg.files.record.reader import Run, RunFile
 from pcg.solving.method import Tolerances
 from pcg.space.space import Variant
-from pcg.variants import name_of
 from pcg.variants.given_shifts import GivenShifts
 
 # A rehearsal's work grows as the square of the run's steps.
@@ -50,7 +49,7 @@ class Rehearsals:
     def _run(self, each: Miniature, variant: Variant, steps: int | None, precision: Precision | None) -> MiniatureRun:
         to_the_limit = Tolerances(_UNREACHABLE, 0, MOST_DELAY * len(self.a) + 50)
         tolerances = to_the_limit if steps is None else Tolerances(0, 0, steps)
-        shifted = self._given_shifts.applied_to(name_of(variant), variant, each.scale)
+        shifted = self._given_shifts.applied_to(variant, each.scale)
         return each.run(shifted, tolerances, precision or self._file.precision, self._for_shifts)
 
     def _for_shifts(self) -> np.ndarray:

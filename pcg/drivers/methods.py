@@ -12,7 +12,7 @@ from pcg.base.precision import Precision
 from pcg.base.progress import ticking
 from pcg.drivers.display import describe_change, describe_set_up
 from pcg.drivers.launchers import is_meant_serial
-from pcg.drivers.options import settings_from
+from pcg.drivers.options import settings_from, shifts_from
 from pcg.files.problems.problem import Problem
 from pcg.parallel.alarm import Alarm
 from pcg.parallel.comm import Comm
@@ -54,7 +54,7 @@ def methods_for(
     tolerances = tolerances._replace(identity_load=problem.identity_load)
     execution = Execution(options.reproducible, alarm=alarm, precision=Precision.checked(options.bits))
     method = Method(
-        "hscg", tolerances, M, execution=execution, refine=options.refine, may_change_m=bool(M and M.may_change)
+        "hscg", tolerances, M, shifts_from(options), execution, options.refine, may_change_m=bool(M and M.may_change)
     )
     return {name: replace(method, variant=variant) for name, variant in variants.items()}
 

@@ -71,8 +71,13 @@ def completed(options: Namespace) -> Namespace:
 
 def variants_from(options: Namespace) -> dict[str, Variant]:
     variants = load_variants(options.variants)
-    shifts = GivenShifts.checked(options.shift, options.shifts, options.interval, variants)
-    return {name: shifts.applied_to(name, variant) for name, variant in variants.items()}
+    # Bad shifts are refused before the matrix is read.
+    shifts_from(options)
+    return variants
+
+
+def shifts_from(options: Namespace) -> GivenShifts:
+    return GivenShifts.checked(options.shift, options.shifts, options.interval, options.variants)
 
 
 def settings_from(options: Namespace) -> Settings:

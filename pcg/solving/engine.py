@@ -52,7 +52,7 @@ class Engine:
         self, reduced: ReducedSystem, method: Method, inherited: Sequence[np.ndarray] = (), spare: SetUp | None = None
     ) -> None:
         with together(reduced.domain.comm) as settings:
-            self.method, self.variant = method, method.shifts.applied_to(method.variant, find_variant(method.variant))
+            self.method, self.variant = method, method.shifts.applied_to(find_variant(method.variant))
             settings.update(method.settings())
         if spare:
             spare.serve(reduced, method.preconditioner)

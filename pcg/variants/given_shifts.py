@@ -11,7 +11,7 @@ import numpy as np
 from pcg.base.errors import InputError
 from pcg.base.words import counted
 from pcg.space.space import Variant
-from pcg.variants import DEPTHS
+from pcg.variants import DEPTHS, name_of
 from pcg.variants.deep import deep
 from pcg.variants.gvcg_shifted import gvcg_shifted
 from pcg.variants.shifts import chebyshev_shifts
@@ -47,11 +47,11 @@ class GivenShifts(NamedTuple):
             raise InputError(f"the interval must be its lower end and then its upper one, not {interval!r}")
         return given
 
-    def applied_to(self, name: object, variant: Variant, scale: float = 1.0) -> Variant:
-        """Give the variant of that name what it takes of these, for an M A that is `scale` times the user's."""
-        if name == "gvcg-shifted" and self.shift is not None:
+    def applied_to(self, variant: Variant, scale: float = 1.0) -> Variant:
+        """Give a built-in variant what it takes of these, for an M A that is `scale` times the user's."""
+        if variant is gvcg_shifted and self.shift is not None:
             return partial(gvcg_shifted, sigma=scale * self.shift)
-        if not (isinstance(name, str) and name in DEPTHS):
+        if not (self.shifts or self.interval) or (name := name_of(variant)) not in DEPTHS:
             return variant
         shifts = chebyshev_shifts(self.interval[0], self.interval[1], DEPTHS[name]) if self.interval else self.shifts
         if shifts is None or len(shifts) != DEPTHS[name]:

@@ -68,6 +68,11 @@ CASES = {
     "multigrid": ("--matrix diffusion3d:12 --precond amg --variants gvcg deep:2 --record vectors", [4, 12]),
     "refine": ("--matrix rod:60 --variants gvcg --refine --rtol 1e-15 --record rounding", [150, 400]),
     "repeats": ("--matrix model --steps 12 --repeats 2 --bits 30", [0, 20, 30]),
+    "parts and shifts": (
+        "--matrix diffusion3d:7 --precond jacobi --variants deep:2 gvcg-replaced --interval 0 2 "
+        "--bits preconditioner=30,product=45",
+        [10, 50],
+    ),
     "null space": ("--matrix neumann.mtx --null-space constant --precond amg --variants hscg --rtol 1e-12", [5]),
     "safeguard": ("--matrix ties.mtx --precond jacobi --variants hscg", [60, 150]),
     "error": ("--matrix complex.mtx --x0 x0.txt --scale diagonal --stop error --variants cgcg", [30]),
