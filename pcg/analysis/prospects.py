@@ -65,7 +65,9 @@ def forecast(
     own = BUILT_IN.get(run.variant, BUILT_IN["hscg"])
     residuals, norms = run.residual_norm[: len(a) + 1] / file.b_norm, np.cumprod([1, *np.sqrt(b[1:])])
     ending, needed = _ending(file, file.run(run.variant), residuals, rtol)
-    step_scale = StepScale(residuals, norms, rtol, ending.step if ending.goes_on else None, rehearsals.of(own))
+    # If the check has passed no x, a solve takes at least all the steps of the run.
+    ends_at = (ending.step or file.run(run.variant).iterations) if ending.goes_on else None
+    step_scale = StepScale(residuals, norms, rtol, ends_at, rehearsals.of(own))
     floor_scale = FloorScale(file, run, rehearsals.nodes, rehearsals.weights, rehearsals.of(own, len(a) - 1))
     linearity, target = linearity_of(file), Target(rtol, needed, max(10 * file.n, file.options.get("maxiter") or 0))
     # A run that has stalled has explored all that there is, unless M has stalled it.

@@ -171,3 +171,5 @@ def test_the_run_file_the_report_and_the_forecast_keep_the_warning():
         assert file.runs["hscg"].note == file.runs["hscg"].summary()["note"] == note
     assert "is wrong by at least" in " ".join(analyse("report", "run.h5").stdout.split())
     assert "went on past its tolerance" in " ".join(analyse("forecast", "run.h5").stdout.split())
+    # The residual has met the tolerance after one step.
+    assert min(each["steps"] for each in pcg.analysis.forecast("run.h5", ["hscg", "cgcg"]).runs) >= 18

@@ -158,6 +158,8 @@ def _notes(forecast: Forecast) -> Iterator[str]:
     )
     if real := [each.variant.upper() for each in forecast.prospects if each.has_run]:
         yield f"For {listed(real)}, what the runs in this file have shown takes the place of the rehearsals."
+    if forecast.run.note:
+        yield f"{run.upper()}'s run went on past its tolerance, since the residual proved x wrong."
     if any(each.floor < forecast.explored for each in forecast.prospects):
         yield (
             f"The run explored residuals down to {forecast.explored:.1e}. Small eigenvalues that it has not met can "
