@@ -1,5 +1,6 @@
 """Systems as people write them, and their right answers."""
 
+import re
 import warnings
 from dataclasses import replace
 from itertools import combinations
@@ -98,14 +99,17 @@ def assembled(kind):
     return basis, A, 0.01 * normal(basis.N), boundary, 1 + np.sin(3 * basis.doflocs.sum(axis=0))
 
 
-def solved_by_all(comm, A, b, x0=None, notes=(), null_space=None, variants=VARIANTS, **options):
-    """Each variant's result, with its whole x. `notes` are parts of the only warnings that may come."""
+def solved_by_all(comm, A, b, x0=None, notes=(), null_space=None, variants=VARIANTS, allowed=None, **options):
+    """Each variant's result, with its whole x. `notes` are parts of the warnings that must come.
+
+    No other may, but for those that match the pattern `allowed`.
+    """
     with warnings.catch_warnings(record=True, action="always") as caught:
         matrix = pcg.DistributedMatrix.from_root(A, comm)
         parts = {"x0": x0, "null_space": null_space}
         parts = {name: mine(matrix, value) if isinstance(value, np.ndarray) else value for name, value in parts.items()}
         results = [pcg.solve(matrix, mine(matrix, b), variant, **parts, **options) for variant in variants]
-    told = {str(each.message) for each in caught}
+    told = {str(each.message) for each in caught if not (allowed and re.match(allowed, str(each.message)))}
     assert len(told) == len(notes) and all(any(note in text for text in told) for note in notes), told
     return [replace(result, x=joined(comm, result.x)) for result in results]
 

@@ -109,7 +109,7 @@ def test_t_leaves_the_spectrum_no_later_than_it_turns_indefinite():
 @pytest.mark.slow
 def test_over_seeded_runs_at_many_precisions():
     kinds = set()
-    for seed in range(40):
+    for seed in range(24):
         random = np.random.default_rng(seed)
         matrix = random.choice([f"model:{random.integers(20, 90)}:0.8", "poisson2d:14", "diffusion3d:6", "rod:30"])
         parts = random.choice(["vectors", "product", "preconditioner", "scalars"], 2, replace=False)

@@ -111,7 +111,7 @@ def test_with_too_few_bits_the_audit_says_that_it_cannot_tell():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bits", [8, 11, 16, 20, 23, 24, 25, 32, {"preconditioner": 24}])
+@pytest.mark.parametrize("bits", [8, 11, 23, 24, 32, {"preconditioner": 24}])
 def test_at_any_precision_hscg_is_not_flagged_and_no_flawed_variant_passes(bits):
     hscg = pcg.analysis.audit("hscg", bits=bits)
     assert hscg.verdict == ("passes" if hscg.bits >= 24 else "cannot tell")

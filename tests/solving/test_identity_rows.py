@@ -67,7 +67,8 @@ def test_steel_and_groundwater(comm):
         assert_solved(solved_by_all(comm, A, b, M=M), spsolve(A, b), 1e-6)
     A, b = shared_system("identity-soft")
     for M in (None, "jacobi", "amg"):
-        first, *others = solved_by_all(comm, A, b, M=M)
+        # A variant that stalls may by chance do so at the floor of double precision, and then says that.
+        first, *others = solved_by_all(comm, A, b, M=M, allowed="the x of (?!hscg).* as good as double precision")
         assert first.converged and first.x[50] == pytest.approx(7.5, rel=1e-5) and first.relative_residual <= 1e-8
         assert all(result.x[50] == pytest.approx(7.5, rel=1e-4) for result in others if result.converged)
 
