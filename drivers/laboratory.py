@@ -43,7 +43,7 @@ writes all of it. The problem is that figure's: {matrix}, scaled to ‖A‖ = 1,
 sensitive to rounding, so it sets the variants far apart; [choosing a variant](variants.md) has a milder one too.
 
 Each variant runs {repeats} times, [differing only in rounding](analysing.md#is-a-difference-real). A curve is the
-median, and its band holds all runs. The tables give medians, and ranges in brackets. The
+median, or its peaks where that oscillates, and its band holds all runs. The tables give medians and ranges. The
 [ε values](analysing.md#reading-a-report) are the largest of the first run.
 
 ## All nine variants
