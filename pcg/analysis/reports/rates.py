@@ -14,11 +14,7 @@ Steps = Mapping[str, list[int]]
 
 def rates(file: RunFile, comparison: Comparison) -> Iterator[str]:
     """Compare the steps to the tolerance if the runs got there, and else to a level that all of them passed."""
-    converged = {
-        name: [each.iterations for each in run.with_repeats]
-        for name, run in file.runs.items()
-        if all(each.reason == Reason.CONVERGED for each in run.with_repeats)
-    }
+    converged = steps_to_converge(file)
 
     def is_confirmed(name: str, fastest: str) -> bool:
         return falls_behind(file.run(name), file.run(fastest))
@@ -46,6 +42,15 @@ def rates(file: RunFile, comparison: Comparison) -> Iterator[str]:
         yield f"To reduce the {measure} to {level:.0e}, {counts}."
         if len(steps) > 1:
             yield _chance(steps) or "Down to there, the variants kept the same rate."
+
+
+def steps_to_converge(file: RunFile) -> Steps:
+    """Return the steps of the variants that converged in all their repeats."""
+    return {
+        name: [each.iterations for each in run.with_repeats]
+        for name, run in file.runs.items()
+        if all(each.reason == Reason.CONVERGED for each in run.with_repeats)
+    }
 
 
 def _delays(steps: Steps, goal: str, is_confirmed: Callable[[str, str], bool]) -> str | None:

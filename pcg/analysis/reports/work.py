@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcg.analysis.comparison import Comparison
+from pcg.analysis.reports.rates import steps_to_converge
 from pcg.base.errors import InputError
 from pcg.base.words import listed, spread
 from pcg.files.record.reader import Run, RunFile
-from pcg.solving.result import Reason
 
 # By the names of a run's `work`.
 MEANINGS = {
@@ -75,11 +75,7 @@ def work_sentences(file: RunFile, comparison: Comparison) -> Iterator[str]:
     """Compare the work up to the tolerance if several variants met it, and else up to a level that all passed."""
     if not has_work(file):
         return
-    steps = {
-        name: [each.iterations for each in run.with_repeats]
-        for name, run in file.runs.items()
-        if all(each.reason == Reason.CONVERGED for each in run.with_repeats)
-    }
+    steps = steps_to_converge(file)
     goal = "To converge" if len(steps) == len(file.runs) else "Among the variants that converged"
     if len(steps) < 2 and comparison.level:
         steps, goal = comparison.repeated_steps, f"To reduce the {comparison.steady_measure} to {comparison.level:.0e}"
