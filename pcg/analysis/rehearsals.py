@@ -41,16 +41,16 @@ class Rehearsals:
 
     def of(self, variant: Variant, steps: int | None = None, precision: Precision | None = None) -> list[MiniatureRun]:
         """Run a variant on each miniature: to its accuracy limit and at the file's precision, unless told otherwise."""
-        key = variant, steps, precision
+        key = variant, steps, precision or self._file.precision
         if key not in self._made:
             self._made[key] = [self._run(each, *key) for each in self._miniatures]
         return self._made[key]
 
-    def _run(self, each: Miniature, variant: Variant, steps: int | None, precision: Precision | None) -> MiniatureRun:
+    def _run(self, each: Miniature, variant: Variant, steps: int | None, precision: Precision) -> MiniatureRun:
         to_the_limit = Tolerances(_UNREACHABLE, 0, MOST_DELAY * len(self.a) + 50)
         tolerances = to_the_limit if steps is None else Tolerances(0, 0, steps)
         shifted = self._given_shifts.applied_to(variant, each.scale)
-        return each.run(shifted, tolerances, precision or self._file.precision, self._for_shifts)
+        return each.run(shifted, tolerances, precision, self._for_shifts)
 
     def _for_shifts(self) -> np.ndarray:
         return np.column_stack([self.a, self.b]) if self.solvers_trial is None else self.solvers_trial
