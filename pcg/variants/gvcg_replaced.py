@@ -7,7 +7,7 @@ after that has grown past √ε ‖r‖, the vectors are computed anew, with fou
 from pcg.space import Dots, Scalar, Space, Steps
 from pcg.variants.gap_estimate import GapEstimate, Norms
 
-# Any share from 0.001 to 0.3 does as well.
+# The share by which a replacement may spoil the formula for a. Any from 0.001 to 0.3 does as well.
 _MOST_CHANGE = 0.1
 
 
@@ -53,10 +53,12 @@ def gvcg_replaced(space: Space) -> Steps:
 
     nu, eta, rho, rhs_square = set_up().reduce()
     multiply()
-    a, b, gap = nu / eta, 0.0, GapEstimate(rhs_square**0.5, x.domain.n, space.roundoff)
+    a, b = nu / eta, 0.0
+    gap = GapEstimate(rhs_square**0.5, x.domain.n, space.roundoff)
     while True:
         yield a, b, nu, rho
-        nu_before, sums, replaces = nu, advance(a, b), gap.has_just_passed
+        nu_before, replaces = nu, gap.has_just_passed
+        sums = advance(a, b)
         if replaces:
             sums = replace()
             gap.start_again()
