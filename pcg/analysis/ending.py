@@ -7,7 +7,7 @@ import numpy as np
 from pcg.base.precision import unit_roundoff
 from pcg.files.record import STEPS_PER_DOUBT
 from pcg.files.record.reader import Run, RunFile
-from pcg.solving.history import Doubt
+from pcg.solving.history import FoundError
 from pcg.solving.result import Reason
 from pcg.solving.safeguard import far_above, first_doubt, tolerance_of_check
 
@@ -39,7 +39,7 @@ def ending_of(file: RunFile, run: Run, rtol: float, met_at: int | None) -> Endin
         return Ending(met_at, may_go_on=True)
 
     tolerance = tolerance_of_check(rtol, unit_roundoff(file.precision.of_gap))
-    doubt = first_doubt(Doubt(run.doubt_by_residual[nearest], run.doubt_by_m[nearest]))
+    doubt = first_doubt(FoundError(run.doubt_by_residual[nearest], run.doubt_by_m[nearest]))
     if doubt <= far_above(tolerance):
         return Ending(met_at, may_go_on=_CLOSE * doubt > far_above(tolerance))
     is_mended = np.maximum(run.doubt_by_residual, run.doubt_by_m) <= tolerance

@@ -39,7 +39,7 @@ class Check(NamedTuple):
         return self.gap > 0.1 * self.updated
 
 
-class Doubt(NamedTuple):
+class FoundError(NamedTuple):
     """What the check of the answer holds against an x. Both are errors over its largest entry."""
 
     bound: float  # from the residual
@@ -67,7 +67,7 @@ class History:
     # What the safeguard has said, if the solve went on past its tolerance.
     note: str = ""
     # By the step, wherever the safeguard or the recorder has looked.
-    doubts: dict[int, Doubt] = field(default_factory=dict)
+    doubts: dict[int, FoundError] = field(default_factory=dict)
     # If so, there is no one M A that the coefficients describe.
     m_may_vary: bool = False
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pcg.solving.error_bound import ErrorBound
 from pcg.solving.estimates import Estimates
 from pcg.solving.goals import Goal
-from pcg.solving.history import Check, Doubt
+from pcg.solving.history import Check, FoundError
 from pcg.solving.one_solve import Solve
 from pcg.solving.systems.row_scales import RowScales
 from pcg.space.formulas import Vector
@@ -61,7 +61,7 @@ class Safeguard(Goal):
             return False
         bound, true = ErrorBound(solve, self.scales), solve.true_residual.values
         proved, suspected, estimated = bound.proved(true), bound.suspected(true), bound.estimated()
-        held = solve.history.doubts[check.step] = Doubt(max(proved, suspected), estimated)
+        held = solve.history.doubts[check.step] = FoundError(max(proved, suspected), estimated)
         if not self.is_past_tolerance:
             asked = max(goal.relative_tolerance(check), bound.in_typical_row(goal.atol))
             self._tolerance = tolerance_of_check(asked, solve.space.roundoff)
@@ -95,7 +95,7 @@ class Safeguard(Goal):
         self._goal.tell_of_floor(message)
 
 
-def first_doubt(doubt: Doubt) -> float:
+def first_doubt(doubt: FoundError) -> float:
     """Return the error that decides whether a solve goes on. Once it does, both measures must meet the tolerance."""
     return max(doubt.bound, doubt.estimate / _ESTIMATE_OVER_BOUND)
 

@@ -12,7 +12,7 @@ from pcg.files.record.measures import RoundingMeter, error_sweep, variation_of_m
 from pcg.files.record.writer import RunWriter
 from pcg.parallel.network import reduction_seconds
 from pcg.solving.error_bound import ErrorBound
-from pcg.solving.history import Doubt
+from pcg.solving.history import FoundError
 from pcg.solving.loop import Observer
 from pcg.solving.one_solve import Solve
 from pcg.solving.preconditioner import Preconditioner
@@ -76,7 +76,7 @@ class Series(Observer):
         solve, scales = self._solve, self._solve.reduced.scales
         assert scales
         bound, r = ErrorBound(solve, scales), solve.space.r.values
-        solve.history.doubts[step] = Doubt(max(bound.proved(r), bound.suspected(r)), bound.estimated())
+        solve.history.doubts[step] = FoundError(max(bound.proved(r), bound.suspected(r)), bound.estimated())
         self._next_doubt = step + 1 + int(step * STEPS_PER_DOUBT)
 
     def restart(self) -> None:
